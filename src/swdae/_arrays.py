@@ -1,0 +1,59 @@
+"""Array types, and the checks that turn users' numbers into arrays."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swdae._errors import SwdaeError
+
+Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
+EPS = float(np.finfo(float).eps)
+
+_A = TypeVar("_A", bound=NDArray[Any])
+
+
+def frozen(array: _A) -> _A:
+    """Make an array that we own read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def freeze_fields(instance: object, **values: object) -> None:
+    """Set fields of a frozen dataclass, then make all its arrays read-only."""
+    vars(instance).update(values)
+    for value in vars(instance).values():
+        if isinstance(value, np.ndarray):
+            frozen(value)
+
+
+def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
+    """Convert to floats, without a copy where possible. With `missing`, NaN is allowed."""
+    try:
+        given = value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        if given.dtype.kind in "cSUMm":
+            raise TypeError
+        array = np.asarray(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise SwdaeError(f"{name} must hold real numbers, in rows of equal length.") from None
+    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    if bad.any():
+        index = [int(i) for i in np.argwhere(bad)[0]]
+        raise SwdaeError(f"{name}{index or ''} is {array[tuple(index)]}; it must be a finite number.".replace("nan;", "NaN;"))
+    return array
+
+
+def real_number(value: Any, name: str) -> float:
+    """Convert to one finite float."""
+    array = real_array(value, name)
+    if array.size != 1:
+        raise SwdaeError(f"{name} must be one number, but has shape {array.shape}.")
+    return float(array.item())
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """Check for an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise SwdaeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,41 @@
+"""The error and the warning that users meet."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from sys import _getframe
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class SwdaeError(ValueError):
+    """Bad input. The message gives the cause and the place."""
+
+
+class SwdaeWarning(UserWarning):
+    """A result was computed, but some of it should not be trusted."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SwdaeWarning` that points at the caller's own code."""
+    frame, level = _getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SwdaeWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Join names with commas, cutting a long list short."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest if words else "none"
+
+
+def unknown(kind: str, name: object, known: Iterable[object], place: str = "") -> SwdaeError:
+    """Make the error for a name that does not exist, listing those that do."""
+    words = [str(word) for word in known]
+    close = difflib.get_close_matches(str(name), words, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    prefix = f"{place}: " if place else ""
+    return SwdaeError(f"{prefix}unknown {kind} {str(name)!r}. Known: {listing(words)}.{hint}")

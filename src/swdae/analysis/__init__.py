@@ -1,0 +1,1 @@
+"""What the outputs reveal of the state."""

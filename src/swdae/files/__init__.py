@@ -1,0 +1,1 @@
+"""Model files, captures and result tables."""

@@ -1,0 +1,1 @@
+"""Modes, switched systems, schedules, inputs and impulses."""

@@ -1,0 +1,1 @@
+"""The structure of a matrix pencil (E, A): balancing, rank decisions and Wong sequences."""

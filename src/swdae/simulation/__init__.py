@@ -1,0 +1,1 @@
+"""Exact trajectories, with their jumps and impulses."""
