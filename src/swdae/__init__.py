@@ -1,5 +1,102 @@
-"""State estimation for switched linear differential-algebraic systems."""
+"""State estimation for switched linear differential-algebraic systems.
 
-from swdae._errors import SwdaeError, SwdaeWarning
+    E_σ x' = A_σ x + B_σ u,    y = C_σ x + D_σ u
 
-__all__ = ["SwdaeError", "SwdaeWarning"]
+`__all__` is the public interface. Its names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from swdae._errors import SwdaeError, SwdaeWarning
+    from swdae.analysis.budget import Budget, accuracy_budget
+    from swdae.analysis.detectability import detectability
+    from swdae.analysis.interval import IntervalReport, analyze_interval
+    from swdae.analysis.sensors import choose_sensors
+    from swdae.analysis.verdict import Verdict
+    from swdae.model.impulses import Impulses
+    from swdae.model.mode import Mode
+    from swdae.model.sources import PiecewiseLinear, Sine
+    from swdae.model.statespace import from_statespace, to_statespace
+    from swdae.model.switching import Switching
+    from swdae.model.system import SwitchedSystem
+    from swdae.model.unknowns import with_unknowns
+    from swdae.observers.estimate import estimate
+    from swdae.observers.interval import IntervalObserver
+    from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+    from swdae.observers.live import LiveEstimator
+    from swdae.observers.local import BackAndForth, LeastSquares, Luenberger
+    from swdae.observers.result import Estimate
+    from swdae.simulation.simulate import simulate
+    from swdae.simulation.trajectory import Trajectory
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackAndForth",
+    "Budget",
+    "Estimate",
+    "Impulses",
+    "IntervalObserver",
+    "IntervalReport",
+    "KalmanFilter",
+    "KalmanSmoother",
+    "LeastSquares",
+    "LiveEstimator",
+    "Luenberger",
+    "Mode",
+    "PiecewiseLinear",
+    "Sine",
+    "SwdaeError",
+    "SwdaeWarning",
+    "SwitchedSystem",
+    "Switching",
+    "Trajectory",
+    "Verdict",
+    "accuracy_budget",
+    "analyze_interval",
+    "choose_sensors",
+    "detectability",
+    "estimate",
+    "from_statespace",
+    "simulate",
+    "to_statespace",
+    "with_unknowns",
+]
+
+_HOMES = {
+    "_errors": ("SwdaeError", "SwdaeWarning"),
+    "analysis.budget": ("Budget", "accuracy_budget"),
+    "analysis.detectability": ("detectability",),
+    "analysis.interval": ("IntervalReport", "analyze_interval"),
+    "analysis.sensors": ("choose_sensors",),
+    "analysis.verdict": ("Verdict",),
+    "model.impulses": ("Impulses",),
+    "model.mode": ("Mode",),
+    "model.sources": ("PiecewiseLinear", "Sine"),
+    "model.statespace": ("from_statespace", "to_statespace"),
+    "model.switching": ("Switching",),
+    "model.system": ("SwitchedSystem",),
+    "model.unknowns": ("with_unknowns",),
+    "observers.estimate": ("estimate",),
+    "observers.interval": ("IntervalObserver",),
+    "observers.kalman": ("KalmanFilter", "KalmanSmoother"),
+    "observers.live": ("LiveEstimator",),
+    "observers.local": ("BackAndForth", "LeastSquares", "Luenberger"),
+    "observers.result": ("Estimate",),
+    "simulation.simulate": ("simulate",),
+    "simulation.trajectory": ("Trajectory",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(import_module(f"swdae.{home}"), name)
+            return value
+    raise AttributeError(f"module 'swdae' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -31,7 +31,7 @@ def freeze_fields(instance: object, **values: object) -> None:
 def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
     """Convert to floats, without a copy where possible. With `missing`, NaN is allowed."""
     try:
-        given = value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        given = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
         if given.dtype.kind in "cSUMm":
             raise TypeError
         array = np.asarray(given, dtype=float)
@@ -40,7 +40,9 @@ def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         index = [int(i) for i in np.argwhere(bad)[0]]
-        raise SwdaeError(f"{name}{index or ''} is {array[tuple(index)]}; it must be a finite number.".replace("nan;", "NaN;"))
+        raise SwdaeError(
+            f"{name}{index or ''} is {array[tuple(index)]}; it must be a finite number.".replace("nan;", "NaN;")
+        )
     return array
 
 

@@ -14,7 +14,7 @@ class SwdaeError(ValueError):
 
 
 class SwdaeWarning(UserWarning):
-    """A result was computed, but some of it should not be trusted."""
+    """A result was computed, but it rests on an assumption, or some of it should not be trusted."""
 
 
 def warn(message: str) -> None:

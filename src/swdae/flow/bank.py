@@ -1,0 +1,107 @@
+"""The modes that a run has reached, laid out for kernels."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.flow.compiled import padded
+from swdae.flow.exponentials import FlowTable, grown
+from swdae.flow.layout import Maps
+from swdae.model.inputs import Drive
+from swdae.model.reduction import Reduction
+from swdae.model.system import SwitchedSystem
+
+
+class Bank:
+    """Numbers the modes, and holds their flows and maps.
+
+    A scheduled mode is called a gate here. With diodes, a gate and a set of closed diodes make a mode.
+    `process_std` gives a mode's noise intensity on each state, if the run needs covariances.
+    """
+
+    def __init__(
+        self, system: SwitchedSystem, drive: Drive, process_std: Callable[[Hashable], Array] | None = None
+    ) -> None:
+        self.system = system
+        self._omega, self._gamma = drive.generator
+        self._process_std = process_std
+        self._commutation = system._physics.commutation
+        n, guards = len(system.states), len(self._commutation.names) if self._commutation else 0
+        self.first_guard = n + len(system.outputs)
+        self.size = n + len(self._omega)
+        width = padded(self.first_guard + guards)
+        self.table = FlowTable(self.size, n if process_std else 0)
+        self.table.add(np.zeros((self.size, self.size)))
+        self.labels: list[Hashable] = [None]
+        self.gate_labels: list[Hashable] = []
+        self._gates: dict[Hashable, int] = {}
+        self._closed = {(False,) * guards: 0}
+        self.maps = Maps(
+            enter=np.zeros((1, n, padded(n))),
+            readout=np.zeros((1, self.size, width)),
+            impulse=np.zeros((1, 0, n, width)),
+            kicked=np.zeros(1, np.int64),
+            modes=np.full((1, 1), -1),
+            flips=np.full((1, guards), -1),
+            tolerance=np.zeros((1, guards)),
+            strides=np.zeros((1, self.size + 2 if guards else 0, 2)),
+        )
+        self.maps.readout[0, :n, :n] = np.eye(n)
+
+    def gate(self, label: Hashable) -> int:
+        """Give a scheduled mode's number."""
+        if label not in self._gates:
+            self.system._check_modes([label])
+            self._gates[label] = len(self._gates)
+            self.gate_labels.append(label)
+            self.maps = self.maps._replace(modes=grown(self.maps.modes, (1, len(self._gates)), -1))
+        return self._gates[label]
+
+    def flip(self, closed: int, diode: int) -> None:
+        """Number the set of closed diodes that differs from `closed` in one."""
+        states = list(list(self._closed)[closed])
+        states[diode] = not states[diode]
+        other = self._closed.setdefault(tuple(states), len(self._closed))
+        modes, flips = (grown(array, (other + 1,), -1) for array in (self.maps.modes, self.maps.flips))
+        flips[closed, diode] = other
+        self.maps = self.maps._replace(modes=modes, flips=flips)
+
+    def build(self, closed: int, gate: int) -> None:
+        """Reduce a mode and add it."""
+        label, states = self.gate_labels[gate], list(self._closed)[closed]
+        if self._commutation:
+            label = self._commutation.label(label, states)
+        reduction = self.system._reduction(label)
+        n, r = reduction.size, reduction.order
+        generator = np.zeros((self.size, self.size))
+        generator[:r, :r], generator[:r, n:], generator[n:, n:] = reduction.J, reduction.G @ self._gamma, self._omega
+        spread = reduction.P * self._process_std(label) if self._process_std else None
+        mode = self.table.add(generator, None if spread is None else spread @ spread.T, driven=n)
+        self.labels.append(label)
+        names = ("enter", "readout", "kicked", "tolerance", "strides")
+        maps = self.maps._replace(**{name: grown(getattr(self.maps, name), (mode + 1,)) for name in names})
+        self.maps = maps = maps._replace(impulse=grown(maps.impulse, (mode + 1, len(reduction.K))))
+        rows = self.first_guard + maps.tolerance.shape[1]
+        forced = sum(F @ self._gamma @ np.linalg.matrix_power(self._omega, i) for i, F in enumerate(reduction.F))
+        maps.enter[mode, :, :r] = reduction.P.T
+        maps.readout[mode, :r, :rows], maps.readout[mode, n:, :rows] = (
+            reduction.R[:rows].T,
+            np.transpose(forced)[:, :rows],
+        )
+        maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
+        maps.kicked[mode] = (reduction.F[1:] @ self._gamma[:, 1:]).any()
+        if self._commutation:
+            maps.tolerance[mode] = self._commutation.tolerance(states)
+            maps.strides[mode] = self._strides(reduction, maps.strides.shape[1])
+        maps.modes[closed, gate] = mode
+
+    def _strides(self, reduction: Reduction, rows: int) -> Array:
+        poles = np.append(np.linalg.eigvals(reduction.J), np.linalg.eigvals(self._omega))
+        ringing = poles[poles.imag > 0.2 * np.abs(poles.real)]
+        ringing = ringing[np.argsort(-ringing.imag)]
+        strides = np.full((rows, 2), np.inf)
+        strides[0, 1] = 0.25 / max(np.abs(poles).max(), 1e3)
+        strides[1 : len(ringing) + 1, 0] = 20 / np.maximum(-ringing.real, 1e-300)
+        strides[1 : len(ringing) + 1, 1] = np.exp2(np.floor(np.log2(0.125 / ringing.imag)))
+        return strides

@@ -1,0 +1,198 @@
+"""Matrix exponentials exp(A τ) for any τ, and the covariance that white noise builds up over τ.
+
+The Taylor coefficients Aᵏ/k! are stored, so a short step costs one polynomial in τ and no matrix product. A long step
+is halved until it is short, and doubled back as M ← 2M + M² on M = exp(A τ) − I. Leaving the identity out keeps a
+slow pole accurate beside one that is 1e16 times faster. Results are kept in a table of fixed size under the bits of
+τ, so a result never depends on what the table holds.
+
+Every matrix is stored transposed, to act on row vectors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.flow.compiled import LANES, bits, fma, inlined, kernel, load, padded, routine, splat, store
+from swdae.flow.dense import add_scaled, cholesky, copy, multiply
+from swdae.pencil.balance import balance_similar
+
+_TERMS = 14
+_SHORT = 0.25
+_TABLE_BYTES = 2**24
+# The largest ‖A τ‖ at which k + 1 terms reach rounding.
+_REACH = np.array([(1e-17 * math.factorial(k + 2)) ** (1 / (k + 2)) for k in range(_TERMS)])
+
+
+class Flows(NamedTuple):
+    """The arrays behind `exponential`."""
+
+    series: Array  # (generators, terms, size, width): (A / rate)ᵏ / k! for k = 1, 2, …
+    noise: Array  # (generators, terms or 0, states, width): the same for the covariance
+    pace: Array  # (generators, 2): the rate, and the further terms that the longest chain of states needs
+    keys: Array  # (slots, 2): generator and τ
+    table: Array  # (slots + 2, size, width): the last two are scratch
+    roots: Array  # (slots + 2, states or 0, width): U with UᵀU the covariance
+
+
+@inlined
+def exponential(flows: Flows, generator: int, step: float) -> int:
+    """Give the slot of `flows.table` and `flows.roots` for this step. It holds until the next call."""
+    mixed = (bits(step) + np.uint64(generator) * np.uint64(0x632BE59BD9B4E019)) * np.uint64(0x9E3779B97F4A7C15)
+    slot = np.int64(mixed >> np.uint64(44)) & (len(flows.keys) - 1)
+    if flows.keys[slot, 1] != step or flows.keys[slot, 0] != generator:
+        flows.keys[slot, 0], flows.keys[slot, 1] = generator, step
+        _compute(
+            flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
+        )
+    return int(slot)
+
+
+@inlined
+def _polynomial(out: Array, series: Array, terms: int, x: float) -> None:
+    """out = Σ series[k] xᵏ⁺¹, with four independent chains to keep the processor busy."""
+    rows, width = out.shape
+    flat = rows * width
+    lanes = splat(x)
+    whole = flat & -(4 * LANES)
+    for j in range(0, whole, 4 * LANES):
+        a = b = c = d = zero = splat(0.0)
+        for k in range(terms - 1, -1, -1):
+            a = fma(a, lanes, load(series, (k, 0, j)))
+            b = fma(b, lanes, load(series, (k, 0, j + LANES)))
+            c = fma(c, lanes, load(series, (k, 0, j + 2 * LANES)))
+            d = fma(d, lanes, load(series, (k, 0, j + 3 * LANES)))
+        store(out, (0, j), fma(a, lanes, zero))
+        store(out, (0, j + LANES), fma(b, lanes, zero))
+        store(out, (0, j + 2 * LANES), fma(c, lanes, zero))
+        store(out, (0, j + 3 * LANES), fma(d, lanes, zero))
+    for j in range(whole, flat, LANES):
+        a = splat(0.0)
+        for k in range(terms - 1, -1, -1):
+            a = fma(a, lanes, load(series, (k, 0, j)))
+        store(out, (0, j), fma(a, lanes, splat(0.0)))
+
+
+@routine
+def _compute(series: Array, noise: Array, pace: Array, table: Array, roots: Array, slot: int, step: float) -> None:
+    flow, square = table[slot], table[len(table) - 1]
+    covariance, half = roots[len(roots) - 1], roots[len(roots) - 2]
+    size, width = flow.shape
+    states, narrow = covariance.shape
+    x, doublings = pace[0] * step, 0
+    while x > _SHORT and doublings < 2100:
+        x, doublings = 0.5 * x, doublings + 1
+    terms = 1
+    while terms < _TERMS and _REACH[terms - 1] < (2 * x if states else x):
+        terms += 1
+    terms = min(_TERMS, terms + int(pace[1]))
+    _polynomial(flow, series, terms, x)
+    if states:
+        _polynomial(covariance, noise, terms, x)
+    for _ in range(doublings):
+        if states:  # Q ← Q + Φ Q Φᵀ
+            multiply(half, covariance, flow, states, states, narrow)
+            for i in range(states):
+                add_scaled(half[i], 1.0, covariance[i], narrow)
+            for i in range(states):
+                add_scaled(covariance[i], 1.0, half[i], narrow)
+                for k in range(states):
+                    add_scaled(covariance[i], flow[k, i], half[k], narrow)
+        multiply(square, flow, flow, size, size, width)
+        for i in range(size):
+            add_scaled(square[i], 2.0, flow[i], width)
+            copy(flow[i], square[i], width)
+    for i in range(size):
+        flow[i, i] += 1.0
+    if states:
+        cholesky(roots[slot], covariance, states)
+
+
+@kernel
+def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> None:
+    for k in range(len(steps)):
+        flow = flows.table[exponential(flows, generator, steps[k])]
+        for i in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                out[k, i, j] = flow[j, i]
+
+
+def grown(array: np.ndarray, shape: tuple[int, ...], fill: float = 0) -> np.ndarray:
+    """Give an array whose leading axes are at least `shape`, keeping the entries. The first axis grows by doubling."""
+    if all(wanted <= size for wanted, size in zip(shape, array.shape, strict=False)):
+        return array
+    sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
+    if shape[0] > len(array):
+        sizes[0] = max(shape[0], 2 * len(array))
+    larger = np.full(sizes, fill, array.dtype) if fill else np.zeros(sizes, array.dtype)
+    larger[tuple(slice(size) for size in array.shape)] = array
+    return larger
+
+
+class FlowTable:
+    """Generators of one size, prepared for `exponential`. The leading `noisy` states may be driven by noise."""
+
+    def __init__(self, size: int, noisy: int = 0, slots: int = 1024) -> None:
+        width, narrow = padded(size), padded(noisy)
+        while slots > 4 and slots * size * width * 8 > _TABLE_BYTES:
+            slots //= 2
+        self.count = 0
+        self.flows = Flows(
+            series=np.zeros((1, _TERMS, size, width)),
+            noise=np.zeros((1, _TERMS if noisy else 0, noisy, narrow)),
+            pace=np.zeros((1, 2)),
+            keys=np.full((slots, 2), -1.0),
+            table=np.zeros((slots + 2, size, width)),
+            roots=np.zeros((slots + 2, noisy, narrow)),
+        )
+
+    def add(self, generator: Array, intensity: Array | None = None, driven: int | None = None) -> int:
+        """Add A, padded with zeros, and give its number.
+
+        The states from `driven` on generate inputs. Their coupling into the others does not limit the step.
+        """
+        number, self.count = self.count, self.count + 1
+        series, noise, pace = (grown(array, (self.count,)) for array in self.flows[:3])
+        self.flows = Flows(series, noise, pace, *self.flows[3:])
+        size = len(generator)
+        blocks = generator[:driven, :driven], generator[size if driven is None else driven :, driven:]
+        rate = max(1e-30, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
+        pace[number] = rate, _longest_chain(generator)
+        scaled, term = generator.T / rate, np.eye(size)
+        for k in range(_TERMS):
+            series[number, k, :size, :size] = term = term @ scaled / (k + 1)
+        if intensity is not None:
+            size, term = len(intensity), intensity / rate
+            for k in range(noise.shape[1]):
+                noise[number, k, :size, :size] = term
+                term = term @ scaled[:size, :size]
+                term = (term + term.T) / (k + 2)
+        return number
+
+
+def _longest_chain(generator: Array) -> int:
+    """The power of A in which the last of its exponential's entries appears."""
+    links = (generator != 0).astype(np.float32)
+    reached = np.eye(len(links), dtype=np.float32)
+    for power in range(_TERMS):
+        wider = np.sign(reached + reached @ links)
+        if np.array_equal(wider, reached):
+            return power
+        reached = wider
+    return _TERMS
+
+
+class Exponential:
+    """exp(A τ) as a function of τ, for use from Python."""
+
+    def __init__(self, generator: Array) -> None:
+        self._size = len(generator)
+        self._table = FlowTable(self._size, slots=1)
+        self._table.add(generator)
+
+    def __call__(self, steps: Array | float) -> Array:
+        times = np.array(steps, dtype=float, ndmin=1)
+        out = np.empty((len(times), self._size, self._size))
+        _tabulate(self._table.flows, 0, times, out)
+        return out if np.ndim(steps) else out[0]

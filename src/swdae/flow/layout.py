@@ -1,0 +1,60 @@
+"""The flat arrays that kernels work on.
+
+The propagated vector is s = [z, w]: a mode's slow coordinates, padded to the number of states, then the input
+generator's state. Mode 0 stands for the time before the start, and holds x(t₀⁻) unchanged.
+"""
+
+from typing import NamedTuple
+
+from swdae._arrays import Array, Integers
+
+# Why a kernel returned.
+DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING = 0, -1, -2, -3, -4, -5
+# What happens at a stop. SWITCH and RESET can coincide.
+SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
+# The entries of `Walker.at`.
+NEXT_SAMPLE, NEXT_SWITCH, NEXT_RESET, MODE, GATE, CLOSED, LOGGED, WANT_CLOSED, WANT_GATE, WANT_FLIP, BURST = range(11)
+# The entries of `Walker.clock`.
+NOW, ORIGIN, ENTERED, BURST_START = range(4)
+# The rows of `Walker.vectors`.
+STATE, TRIAL, BEFORE, AFTER, WORK = range(5)
+
+
+class Maps(NamedTuple):
+    """Each mode's maps, transposed. The columns of a readout are the states, the outputs, then the guards."""
+
+    enter: Array  # (modes, states, width): z from x(t⁻)
+    readout: Array  # (modes, size of s, width): from s
+    impulse: Array  # (modes, orders, states, width): from x(t⁺) − x(t⁻)
+    kicked: Integers  # (modes,): whether a reset of the inputs can cause an impulse
+    modes: Integers  # (sets of closed diodes, scheduled modes): the mode, or −1 if not built yet
+    flips: Integers  # (sets of closed diodes, guards): the set with one diode changed, or −1
+    tolerance: Array  # (modes, guards)
+    strides: Array  # (modes, size of s + 2, 2): the first step between guard checks; then each ringing's life and step
+
+
+class Course(NamedTuple):
+    """What lies ahead. The times of switches and resets end with infinity."""
+
+    time: Array
+    switch_time: Array
+    switch_gate: Integers
+    reset_time: Array
+    reset_value: Array  # (resets, size of w)
+
+
+class Walker(NamedTuple):
+    """Where a run stands."""
+
+    at: Integers
+    clock: Array
+    vectors: Array
+
+
+class Log(NamedTuple):
+    """Events as they happen. With no room at all, none are kept."""
+
+    time: Array
+    what: Integers  # (events, 2): the new mode, and the kind of stop
+    before: Array  # (events, states or 0)
+    after: Array

@@ -1,0 +1,120 @@
+"""All of a system's inputs as one signal generator."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import Array, freeze_fields, real_array
+from swdae._errors import SwdaeError, unknown
+from swdae.model.sources import PiecewiseLinear, Sine, Source
+from swdae.model.switching import slack
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """The generator w' = Ω w, u = Γ w. Its leading state is the constant 1, which carries every constant input."""
+
+    sources: tuple[Source, ...]
+
+    @cached_property
+    def varying(self) -> dict[int, Sine | PiecewiseLinear]:
+        """The sources that are not constant, by input number."""
+        return {k: source for k, source in enumerate(self.sources) if isinstance(source, Sine | PiecewiseLinear)}
+
+    @cached_property
+    def generator(self) -> tuple[Array, Array]:
+        """Ω and Γ."""
+        parts = {k: source._generator() for k, source in self.varying.items()}
+        omega = scipy.linalg.block_diag([[0.0]], *(part[0] for part in parts.values()))
+        gamma = np.zeros((len(self.sources), len(omega)))
+        column = 1
+        for k, source in enumerate(self.sources):
+            if not isinstance(source, float):
+                gamma[k, column : column + len(parts[k][1])] = parts[k][1]
+                column += len(parts[k][1])
+            else:
+                gamma[k, 0] = source
+        return omega, gamma
+
+    def state(self, time: Array, origin: float) -> Array:
+        """Give w just after each time."""
+        return np.column_stack([np.ones(len(time)), *(source._state(time, origin) for source in self.varying.values())])
+
+    def breaks(self, after: float, until: float, origin: float) -> Array:
+        """Give the instants in (after, until] at which w must be reset."""
+        low, high = after + slack(after, origin), until + slack(until, origin)
+        times = np.sort(
+            np.concatenate([[], *(source._breaks(low, high) for source in self.varying.values())]), kind="stable"
+        )
+        return times[np.diff(times, prepend=-np.inf) > slack(times, origin)]
+
+
+def by_name(values: Any, names: Sequence[str], kind: str) -> dict[str, Any] | None:
+    """Give a mapping's entries, or a data frame's columns, after checking their names. None means neither."""
+    if isinstance(values, Mapping):
+        found = dict(values)
+    elif hasattr(values, "columns") and all(name in list(values.columns) for name in names):
+        found = {name: values[name] for name in names}
+    else:
+        return None
+    for name in found:
+        if name not in names:
+            raise unknown(kind, name, names)
+    return found
+
+
+def split_inputs(inputs: Any, names: Sequence[str], samples: int) -> dict[str, Any]:
+    """Turn every accepted form of `inputs` into one entry for each input that is given."""
+    if inputs is None:
+        return {}
+    if (named := by_name(inputs, names, "input")) is not None:
+        return named
+    if isinstance(inputs, Sine | PiecewiseLinear):
+        inputs = [inputs]
+    if isinstance(inputs, list | tuple) and any(isinstance(entry, Sine | PiecewiseLinear) for entry in inputs):
+        if len(inputs) != len(names):
+            raise SwdaeError(f"The system has {len(names)} inputs, but {len(inputs)} were given.")
+        return dict(zip(names, inputs, strict=True))
+    array = real_array(inputs, "inputs")
+    if not array.size and not names:
+        return {}
+    if array.ndim == 0 and names:
+        return dict.fromkeys(names, array)
+    if array.shape in ((len(names),), (samples, len(names))):
+        return dict(zip(names, array.T, strict=True))
+    if array.shape == (samples,) and len(names) == 1:
+        return {names[0]: array}
+    raise SwdaeError(
+        f"inputs has shape {array.shape}, but must have shape ({len(names)},) for constants or "
+        f"({samples}, {len(names)}) for samples."
+    )
+
+
+def make_drive(inputs: Any, names: Sequence[str], defaults: Mapping[str, Source], time: Array, hold: bool) -> Drive:
+    """Combine the given inputs with the system's own. An input that has neither is zero."""
+    given = {**defaults, **split_inputs(inputs, names, len(time))}
+    return Drive(tuple(as_source(given.get(name, 0.0), name, time, hold) for name in names))
+
+
+def as_source(value: Any, name: str, time: Array | None = None, hold: bool = False) -> Source:
+    """Make a source from a constant, a source, or samples at `time`."""
+    if isinstance(value, Sine | PiecewiseLinear):
+        return value
+    array = real_array(value, f"Input {name}")
+    if array.ndim == 0:
+        return float(array)
+    if time is None or array.shape != time.shape:
+        wanted = "" if time is None else f", or {len(time)} samples"
+        raise SwdaeError(
+            f"Input {name} has shape {array.shape}, but must be a number, a Sine or a PiecewiseLinear{wanted}."
+        )
+    if array.min() == array.max():
+        return float(array[0])
+    source = PiecewiseLinear(time, array, hold=hold)
+    # The record stops at its last sample. That is no kink of the signal, so the last slope runs on.
+    freeze_fields(source, _slopes=np.append(source._slopes[:-1], source._slopes[-2]))
+    return source

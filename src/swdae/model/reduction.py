@@ -1,0 +1,91 @@
+"""A mode as an ODE on its slow coordinates z, with the maps for jumps, impulses and outputs.
+
+z(t⁺) = P x(t⁻),    z' = J z + G u,    [x; y] = R z + Σᵢ Fᵢ u⁽ⁱ⁾,    [x; y][t] = Σⱼ Kⱼ (x(t⁺) − x(t⁻)) δ⁽ʲ⁾.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from swdae._arrays import Array, freeze_fields
+from swdae.pencil.rational import Matrix, Rational, product
+from swdae.pencil.subspaces import exact_staircase
+from swdae.pencil.wong import Weierstrass, separated
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """All that the algorithms know of a mode. The rows of R, F and K are the states, then the outputs."""
+
+    J: Array
+    G: Array
+    P: Array
+    R: Array
+    F: Array
+    K: Array
+    noise: float
+    """The absolute error of J, beyond the rounding of its own entries."""
+    certain: tuple[Weierstrass, Rational] | None
+    """The exact form and C, if the data is exact."""
+
+    def __post_init__(self) -> None:
+        freeze_fields(self)
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return self.P.shape[1]
+
+    @property
+    def order(self) -> int:
+        return len(self.J)
+
+    @property
+    def V(self) -> Array:
+        """The states' rows of R, so that Π = V P."""
+        return self.R[: self.size]
+
+    def exact_seen(self, outputs: Sequence[int]) -> tuple[Rational, Rational] | None:
+        """Rows that span O_diff Π and O_imp (`eq:Odiff_Oimp`) for these outputs, if the data is exact."""
+        if self.certain is None:
+            return None
+        form, C = self.certain[0], self.certain[1][outputs, :]
+        smooth = exact_staircase(C @ form.V, form.J) @ form.P
+        impulsive = exact_staircase(C @ form.W @ form.N, form.N) @ form.Q
+        return smooth[:, : self.size], impulsive[:, : self.size]
+
+
+def reduce(form: Weierstrass, B: Matrix, C: Matrix, D: Matrix, size: int, certain: bool) -> Reduction:
+    """Form the maps in the arithmetic of `form`, and round them last.
+
+    The leading `size` variables are the states; the rest must not occur in E x'. `certain` says that the data is exact.
+    """
+    exact = (form, C) if certain else None
+    readout: Matrix
+    direct: Matrix
+    if form.exact:
+        form = separated(form)
+        readout = Rational.stack([Rational.identity(size, B.shape[0]), C])
+        direct = Rational.stack([Rational.from_entries((size, B.shape[1]), ()), D])
+    else:
+        readout = np.vstack([np.eye(size, len(B)), C])
+        direct = np.vstack([np.zeros((size, B.shape[1])), D])
+    fast, forcing, memory = product(readout, form.W), product(form.S_fast, B), form.Q[:, :size]
+    F, K = [np.asarray(direct + -product(fast, forcing))], []
+    for _ in range(form.index - 1):
+        fast = product(fast, form.N)
+        F.append(np.asarray(-product(fast, forcing)))
+        K.append(np.asarray(product(fast, memory)))
+    while K and not K[-1].any():
+        K.pop()
+    return Reduction(
+        J=np.array(form.J),
+        G=np.asarray(product(form.S_slow, B)),
+        P=np.array(form.P[:, :size]),
+        R=np.asarray(product(readout, form.V)),
+        F=np.array(F),
+        K=np.array(K).reshape(len(K), readout.shape[0], size),
+        noise=form.noise,
+        certain=exact,
+    )

@@ -1,0 +1,83 @@
+"""Unknown inputs and sensor offsets as further states."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from swdae._errors import SwdaeError, unknown
+from swdae.model.mode import Mode
+from swdae.model.system import LazyModes, SwitchedSystem, as_system
+from swdae.pencil.rational import Rational
+
+
+def with_unknowns(
+    system: SwitchedSystem | Mode, *, inputs: Iterable[str] = (), offsets: Iterable[str] = ()
+) -> SwitchedSystem:
+    """Make constant states of unknown inputs and sensor offsets, so that they are judged and estimated with the rest.
+
+    An input's state keeps its name, and an output's offset is named ``offset(NAME)``. To let one drift, give it a
+    `process_std` in the filter.
+    """
+    system = as_system(system)
+    inputs, offsets = ([names] if isinstance(names, str) else list(dict.fromkeys(names)) for names in (inputs, offsets))
+    for kind, names, known in (("input", inputs, system.inputs), ("output", offsets, system.outputs)):
+        for name in names:
+            if name not in known:
+                raise unknown(kind, name, known)
+    added = [*inputs, *(f"offset({name})" for name in offsets)]
+    if clash := set(added) & set(system.states):
+        raise SwdaeError(f"There is a state named {clash.pop()!r} already.")
+    build = partial(
+        _widened,
+        system,
+        [system.inputs.index(name) for name in inputs],
+        [system.outputs.index(name) for name in offsets],
+    )
+    modes = LazyModes(build) if isinstance(system.modes, LazyModes) else {name: build(name) for name in system.modes}
+    physics = system._physics
+    units = {
+        **physics.units,
+        **{new: physics.units.get(old, "") for new, old in zip(added, [*inputs, *offsets], strict=True)},
+    }
+    weight = physics.weight
+    if weight is not None:
+        alike = [
+            [w for w, state in zip(weight, system.states, strict=True) if units[state] == units[name]] for name in added
+        ]
+        weight = np.append(weight, [max(weights or weight) for weights in alike])
+    kept = [name for name in system.inputs if name not in inputs]
+    values = {name: value for name, value in system.input_values.items() if name in kept}
+    signals = ([*system.states, *added], kept, system.outputs)
+    return SwitchedSystem._assemble(modes, signals, values, replace(physics, units=units, weight=weight))
+
+
+def _widened(system: SwitchedSystem, inputs: list[int], offsets: list[int], name: Hashable) -> Mode:
+    """Insert the new states after the old, ahead of any algebraic variables, and keep exact entries exact."""
+    mode, n, count = system.modes[name], len(system.states), len(inputs) + len(offsets)
+    size, (p, m) = len(mode.A), mode.D.shape
+    kept = [k for k in range(m) if k not in inputs]
+    rows = np.eye(size + count, size)
+    old = np.eye(size + count)[[*range(n), *range(n + count, size + count)]]
+    new = np.eye(size + count)[n : n + count]
+    unknown_inputs = np.eye(m)[:, inputs] @ new[: len(inputs)]
+    constants = (
+        rows,
+        old,
+        unknown_inputs,
+        np.eye(m)[:, kept],
+        np.eye(size + count)[:, size:] @ new,
+        np.eye(p)[:, offsets] @ new[len(inputs) :],
+    )
+    exact = bool(mode._fractions) and mode._is_exact("EABCD")
+    down, spread, absorbed, known, still, shifted = map(Rational.from_binary, constants) if exact else constants
+    E, A, B, C, D = (mode._rational(letter) if exact else getattr(mode, letter) for letter in "EABCD")
+    return Mode(
+        E=down @ E @ spread + still,
+        A=down @ (A @ spread + B @ absorbed),
+        B=down @ B @ known,
+        C=C @ spread + D @ absorbed + shifted,
+        D=D @ known,
+        tolerance=mode.tolerance,
+    )

@@ -1,0 +1,71 @@
+"""Scale equations, variables and time so that a pencil's entries are near one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import Array
+
+_NEGLIGIBLE_BITS = 24
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Powers of two, so that scaling adds no rounding."""
+
+    rows: Array
+    columns: Array
+    rate: float
+
+    def apply(self, E: Array, A: Array) -> tuple[Array, Array]:
+        """Give the balanced pencil. Its variables are x / columns, and its time is t × rate."""
+        grid = np.outer(self.rows, self.columns)
+        return E * grid * self.rate, A * grid
+
+
+def balance(E: Array, A: Array, rate: float | None = None, suspect: np.ndarray | None = None) -> Scaling:
+    """Minimise the squared logarithms of the scaled nonzero entries.
+
+    Entries that come out far below the rest are then left out of the fit, so that rounding residue and leakage do not
+    pull the scales. `E` and `A` may have more rows than columns. A given `rate` fixes the unit of time.
+    The entries of [E, A] that are `suspect` settle only those scales that the others leave free.
+    """
+    present = np.stack([E, A]) != 0
+    logs = np.log2(np.abs(np.stack([E, A])), out=np.zeros(present.shape), where=present)
+    if rate is not None:
+        logs[0] += np.log2(rate)
+    used = present * (1.0 if suspect is None else np.where(suspect, 1e-3, 1.0))
+    for _ in range(4):
+        rows, columns, time = _fit(logs, used, free_time=rate is None)
+        residual = logs + rows[:, None] + columns + np.array([time, 0.0])[:, None, None]
+        kept = used * (residual > -_NEGLIGIBLE_BITS)
+        if np.array_equal(kept, used):
+            break
+        used = kept
+    return Scaling(np.exp2(np.round(rows)), np.exp2(np.round(columns)), rate or float(np.exp2(np.round(time))))
+
+
+def _fit(logs: Array, used: Array, free_time: bool) -> tuple[Array, Array, float]:
+    """Solve the normal equations for the columns and time, with the rows eliminated."""
+    values = used * logs
+    timed = used[0] * float(free_time)
+    coupling = np.column_stack([used.sum(0), timed.sum(1)])
+    count = np.maximum(used.sum((0, 2)), 1e-30)
+    row_sums = values.sum((0, 2))
+    normal = np.diag(coupling.sum(0))
+    normal[-1, :-1] = normal[:-1, -1] = timed.sum(0)
+    normal -= coupling.T @ (coupling / count[:, None])
+    right = coupling.T @ (row_sums / count) - np.append(values.sum((0, 1)), values[0].sum() * free_time)
+    eigenvalues, vectors = np.linalg.eigh(normal)
+    kept = eigenvalues > 1e-9 * max(1.0, eigenvalues[-1])
+    solution = vectors[:, kept] @ (right @ vectors[:, kept] / eigenvalues[kept])
+    return -(row_sums + coupling @ solution) / count, solution[:-1], float(solution[-1])
+
+
+def balance_similar(matrix: Array) -> tuple[Array, Array]:
+    """Give diag(d)⁻¹ M diag(d) with rows and columns of like size, and d."""
+    if not matrix.size:
+        return matrix, np.ones(0)
+    balanced, _, _, scales, _ = scipy.linalg.lapack.dgebal(matrix, scale=1, permute=0)
+    return balanced, scales

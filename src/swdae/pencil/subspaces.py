@@ -1,0 +1,136 @@
+"""Rank decisions and bases in floating point. A subspace is held as the rows of a matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import EPS, Array
+from swdae.pencil.rational import Matrix, Rational
+
+
+def norm(matrix: Array) -> float:
+    """The spectral norm, which is zero for an empty matrix and infinite for one that overflowed."""
+    if not np.isfinite(matrix).all():
+        return np.inf
+    return float(np.linalg.svd(matrix, compute_uv=False)[0]) if matrix.size else 0.0
+
+
+def spectral_radius(matrix: Array) -> float:
+    """The largest modulus of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0)) if np.isfinite(matrix).all() else np.inf
+
+
+@dataclass
+class RankRule:
+    """One threshold for singular values, and the closest calls made with it."""
+
+    tolerance: float
+    smallest_kept: float = np.inf
+    largest_dropped: float = 0.0
+
+    def kernel(self, matrix: Array) -> Array:
+        """Give orthonormal columns that span the null space."""
+        _, values, right = np.linalg.svd(matrix)
+        kept = values > self.tolerance
+        self.smallest_kept = min(self.smallest_kept, values[kept].min(initial=np.inf))
+        self.largest_dropped = max(self.largest_dropped, values[~kept].max(initial=0.0))
+        return right[int(kept.sum()) :].T
+
+
+def row_space(matrix: Array, tolerance: float) -> Array:
+    """Give orthonormal rows for the singular values above `tolerance`."""
+    _, values, right = np.linalg.svd(matrix, full_matrices=False)
+    return right[values > tolerance]
+
+
+def compressed(rows: Array) -> Array:
+    """Give at most as many rows as columns, with the same rowsᵀ rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def complement(rows: Array) -> Array:
+    """Give orthonormal rows that span the orthogonal complement of independent rows."""
+    return np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :]
+
+
+def echelon(rows: Array, negligible: float = 1e-12) -> Array:
+    """Give the basis that is the identity on well-chosen columns, with rounding residue set to zero."""
+    if not len(rows):
+        return rows
+    preference = 1.0 - 1e-6 * np.arange(rows.shape[1]) / rows.shape[1]  # a tie goes to the earlier column
+    pivots = np.sort(scipy.linalg.qr(rows * preference, mode="r", pivoting=True)[1][: len(rows)])
+    basis: Array = np.asarray(np.linalg.solve(rows[:, pivots], rows), dtype=float)
+    basis[np.abs(basis) < negligible] = 0.0
+    basis[:, pivots] = np.eye(len(rows))
+    return basis
+
+
+def orthonormal(rows: Matrix, scales: Array | float = 1.0) -> Array:
+    """Give orthonormal rows that span independent `rows` once their columns are multiplied by `scales`."""
+    if isinstance(rows, Rational):
+        rows = _well_pivoted(rows, np.broadcast_to(scales, rows.shape[1]))
+    scaled = rows * scales
+    if not len(scaled):
+        return scaled
+    scaled = scaled / np.abs(scaled).max(1, keepdims=True)
+    order = np.argsort(-np.abs(scaled).max(0), kind="stable")  # Householder QR needs its large entries on top
+    basis = np.empty_like(scaled)
+    basis[:, order] = scipy.linalg.qr(scaled[:, order].T, mode="economic", pivoting=True)[0].T
+    return basis
+
+
+def _well_pivoted(rows: Rational, scales: Array) -> Array:
+    """Exchange pivots exactly until no entry dwarfs its pivot, so that rounding keeps the subspace."""
+    rows, pivots = rows.echelon()
+    while True:
+        values = np.asarray(rows)
+        size = np.abs(values) * scales / scales[pivots][:, None]
+        if size.max(initial=0.0) <= 4:
+            return values
+        row, column = np.unravel_index(size.argmax(), size.shape)
+        pivots[row] = int(column)
+        rows = rows[:, pivots].inverse() @ rows
+
+
+def staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Array, float]:
+    """Span rows, rows M, rows M², … without forming powers. Give orthonormal rows and a bound on their error.
+
+    `noise` is the absolute error of M, and `tolerance` the size below which `rows` count as zero. Strong rows go in
+    before weak ones, and the threshold follows the error that each step passes on to the next.
+    """
+    size, scale = norm(matrix), norm(rows)
+    noise = max(noise, EPS * size)
+    basis, error = rows[:0], 0.0
+    while len(basis) < len(matrix):
+        values, right = _beyond(rows, basis)
+        kept = values > max(tolerance, min(100 * error, 1e-6) * scale, 1e-4 * values.max(initial=0.0))
+        spoiled = 1e-4 * tolerance + error * scale
+        if not kept.any():
+            break
+        while kept.any() and len(basis) < len(matrix):
+            error = min(1.0, max(error, spoiled / values[kept].min()))
+            newest = right[kept][: len(matrix) - len(basis)]
+            basis = np.vstack([basis, newest])
+            values, right = _beyond(newest @ matrix, basis)
+            spoiled = noise + error * size
+            kept = values > max(1e3 * noise, min(100 * spoiled, 1e-6 * size))
+    return basis, error
+
+
+def _beyond(rows: Array, basis: Array) -> tuple[Array, Array]:
+    """The singular values and right vectors of what `rows` add to an orthonormal basis."""
+    for _ in range(2):
+        rows = rows - rows @ basis.T @ basis
+    return np.linalg.svd(rows, full_matrices=False)[1:]
+
+
+def exact_staircase(rows: Rational, matrix: Rational) -> Rational:
+    """Span rows, rows M, rows M², … exactly."""
+    basis = rows.echelon()[0]
+    while 0 < basis.shape[0] < basis.shape[1]:
+        grown = Rational.stack([basis, basis @ matrix]).echelon()[0]
+        if grown.shape == basis.shape:
+            break
+        basis = grown
+    return basis

@@ -1,0 +1,40 @@
+"""Coordinates in which fast and slow motions do not mix."""
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import Array
+from swdae.pencil.subspaces import norm
+
+
+def split_spectrum(matrix: Array, inside: object) -> tuple[Array, int] | None:
+    """Find T with T⁻¹ M T block diagonal, the eigenvalues for which `inside(re, im)` holds coming first.
+
+    Returns T and the size of the leading block, or None if the two parts are too close to be told apart.
+    """
+    try:
+        form, basis, count = scipy.linalg.schur(matrix, sort=inside)
+    except np.linalg.LinAlgError:
+        return None
+    if 0 < count < len(matrix):
+        shear = scipy.linalg.solve_sylvester(form[:count, :count], -form[count:, count:], -form[:count, count:])
+        if not norm(shear) < 1e3:
+            return None
+        basis[:, count:] += basis[:, :count] @ shear
+    return basis, int(count)
+
+
+def split_fastest(J: Array) -> tuple[Array, int] | None:
+    """Split off the fastest cluster of eigenvalues as the trailing block, if the balanced matrix J is stiff."""
+    if len(J) < 2:
+        return None
+    size = norm(J)
+    moduli = np.sort(np.abs(np.linalg.eigvals(J)))
+    if moduli[0] >= 1e-3 * size:
+        return None
+    gaps = np.where(moduli[1:] >= 1e-3 * size, moduli[1:] / np.maximum(moduli[:-1], 1e-16 * size), 0.0)
+    if gaps.max() < 8:
+        return None
+    border = moduli[gaps.argmax() + 1] / 3
+    found = split_spectrum(J, lambda real, imaginary: np.hypot(real, imaginary) < border)
+    return found if found and 0 < found[1] < len(J) else None

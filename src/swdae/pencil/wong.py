@@ -1,0 +1,131 @@
+"""The Wong sequences and the quasi-Weierstrass form, exactly and in floating point.
+
+    V₀ = ℝⁿ,  Vᵢ₊₁ = A⁻¹(E Vᵢ),        W₀ = {0},  Wᵢ₊₁ = E⁻¹(A Wᵢ).
+
+With bases V and W of the limits, T = [V, W] and S = [E V, A W]⁻¹ give S E T = diag(I, N) and S A T = diag(J, I).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import EPS, Array
+from swdae.pencil.balance import Scaling, balance_similar
+from swdae.pencil.rational import Matrix, Rational, product
+from swdae.pencil.subspaces import RankRule, echelon
+from swdae.pencil.timescales import split_fastest
+
+_LARGEST_SEPARATED = 80
+
+
+@dataclass(frozen=True)
+class Weierstrass:
+    """The quasi-Weierstrass form, with T = [V, W], T⁻¹ = [P; Q] and S = [S_slow; S_fast]."""
+
+    index: int
+    V: Matrix
+    W: Matrix
+    P: Matrix
+    Q: Matrix
+    S_slow: Matrix
+    S_fast: Matrix
+    J: Matrix
+    N: Matrix
+    noise: float = 0.0
+    """The absolute error of J, beyond the rounding of its own entries."""
+
+    @property
+    def order(self) -> int:
+        return int(self.V.shape[1])
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.V, Rational)
+
+
+def _limits(E: Matrix, A: Matrix, identity: Matrix, kernel: Callable[[Matrix], Matrix]) -> tuple[Matrix, Matrix, int]:
+    """Run both sequences. For a regular pencil they stop at the same step, the index."""
+    V, W, index = identity, identity[:, :0], 0
+    while True:
+        wider = kernel(kernel((A @ W).T).T @ E)
+        if wider.shape[1] <= W.shape[1]:
+            return V, W, index
+        V, W, index = kernel(kernel((E @ V).T).T @ A), wider, index + 1
+
+
+def _form(E: Matrix, A: Matrix, V: Matrix, W: Matrix, S: Matrix, index: int) -> Weierstrass:
+    slow, fast = S[: V.shape[1], :], S[V.shape[1] :, :]
+    N = product(fast, E, W)
+    return Weierstrass(index, V, W, product(slow, E), product(fast, A), slow, fast, product(slow, A, V), N)
+
+
+def exact_form(E: Rational, A: Rational) -> Weierstrass | None:
+    """Compute the form in rational arithmetic. None means that the pencil is irregular."""
+    V, W, index = _limits(E, A, Rational.identity(E.shape[0]), Rational.kernel)
+    if V.shape[1] + W.shape[1] != E.shape[0]:
+        return None
+    V = V.T.echelon()[0].T
+    try:
+        S = Rational.stack([(E @ V).T, (A @ W).T]).T.inverse()
+    except ZeroDivisionError:
+        return None
+    return _form(E, A, V, W, S, index)
+
+
+def separated(form: Weierstrass) -> Weierstrass:
+    """Change an exact form's slow coordinates so that each time scale has its own block of J.
+
+    A pole at 1e16 that is mixed with a pole at 100 would wipe it out when J is rounded. The change of basis is found
+    in floating point but applied exactly, so that its own errors stay in the rounded J, where they belong.
+    """
+    V, P, S, J = form.V, form.P, form.S_slow, form.J
+    balanced, scales = balance_similar(np.asarray(J))
+    size = form.order
+    while size <= _LARGEST_SEPARATED and (found := split_fastest(balanced[:size, :size])):
+        T = Rational.from_binary(scales[:, None] * scipy.linalg.block_diag(found[0], np.eye(form.order - size)))
+        inverse = T.inverse()
+        V, P, S, J = V @ T, inverse @ P, inverse @ S, inverse @ J @ T
+        size, balanced, scales = found[1], np.asarray(J), np.ones(form.order)
+    return Weierstrass(form.index, V, form.W, P, form.Q, S, form.S_fast, J, form.N)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A floating-point form, or None for an irregular pencil, with the evidence on its quality."""
+
+    form: Weierstrass | None
+    rule: RankRule
+    residual: float = 0.0
+
+
+def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attempt:
+    """Compute the form on the balanced pencil, and return it in the original units."""
+    n = len(E)
+    E, A = scaling.apply(E, A)
+    sizes = [np.exp2(np.round(np.log2(np.linalg.norm(M, axis=1).max()))) if M.any() else 1.0 for M in (E, A)]
+    E, A = E / sizes[0], A / sizes[1]
+    rule = RankRule(tolerance)
+    V, W, index = _limits(E, A, np.eye(n), rule.kernel)
+    if V.shape[1] + W.shape[1] != n or rule.kernel(np.hstack([E @ V, A @ W])).size:
+        return Attempt(None, rule)
+    V, W = echelon(V.T, 2e-13).T, echelon(W.T, 2e-13).T
+    form = _form(E, A, V, W, np.linalg.inv(np.hstack([product(E, V), product(A, W)])), index)
+    residual = max(float(np.abs(block).max(initial=0.0)) for block in (form.P @ W, form.Q @ V))
+    spread = np.abs(form.S_slow) @ np.abs(A) @ np.abs(V)
+    rows, columns = scaling.rows / sizes[1], scaling.columns
+    rate = scaling.rate * sizes[1] / sizes[0]
+    unscaled = Weierstrass(
+        index,
+        V * columns[:, None],
+        W * columns[:, None],
+        form.P / columns,
+        form.Q / columns,
+        form.S_slow * rows * rate,
+        form.S_fast * rows,
+        form.J * rate,
+        form.N / rate,
+        noise=max(EPS, rule.largest_dropped) * rate * float(spread.max(initial=0.0)),
+    )
+    return Attempt(unscaled, rule, residual)

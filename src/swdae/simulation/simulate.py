@@ -1,0 +1,88 @@
+"""Exact simulation."""
+
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.flow.bank import Bank
+from swdae.flow.layout import DONE
+from swdae.flow.runner import Runner
+from swdae.model.inputs import Drive, make_drive
+from swdae.model.mode import Mode
+from swdae.model.switching import Switching, check_times
+from swdae.model.system import SwitchedSystem, as_system
+from swdae.simulation.signals import check_finite
+from swdae.simulation.simulate_kernel import simulate_course
+from swdae.simulation.trajectory import Trajectory, describe_events
+
+CHUNK = 2**18
+"""How many samples a kernel takes at a time, which bounds its memory and its delay in answering an interrupt."""
+
+
+def simulate(
+    system: SwitchedSystem | Mode,
+    switching: Switching | None,
+    time: Any,
+    *,
+    inputs: Any = None,
+    initial_state: Any = None,
+    hold: bool = False,
+) -> Trajectory:
+    """Solve E_σ x' = A_σ x + B_σ u, y = C_σ x + D_σ u in the sense of distributions, with no time-stepping error.
+
+    Parameters
+    ----------
+    switching
+        The schedule. None serves for a system with one mode, which then starts at ``time[0]``.
+    time
+        Where to sample. A sample at a switch is the value after it; a time given twice gives the left limit, then the
+        right.
+    inputs
+        Constants of shape (m,), samples of shape (samples, m), or a list or mapping of constants, samples, `Sine` and
+        `PiecewiseLinear`. An input that is left out takes the system's `input_values`, or else zero.
+    initial_state
+        x(t₀⁻), as a vector or by name. It need not be consistent, and defaults to zero.
+    hold
+        Keep each input sample until the next, in place of joining them with straight lines.
+    """
+    system, time = as_system(system), check_times(time, "time")
+    switching = resolve_switching(system, switching, time)
+    drive = make_drive(inputs, system.inputs, system.input_values, time, hold)
+    return run_simulation(system, switching, time, drive, system._state_vector(initial_state, "initial_state"))
+
+
+def run_simulation(
+    system: SwitchedSystem, switching: Switching, time: Array, drive: Drive, initial: Array
+) -> Trajectory:
+    """Simulate, given checked arguments."""
+    n = len(system.states)
+    runner = Runner(Bank(system, drive), drive, switching.start, initial)
+    runner.keep_events(switching._count(time[-1]) + 16, n)
+    states, outputs = np.empty((len(time), n)), np.empty((len(time), len(system.outputs)))
+    for rows, _, course in runner.courses(switching, time, CHUNK):
+        while runner.run(simulate_course, course, states[rows], outputs[rows]) != DONE:
+            pass
+    check_finite(time, states)
+    return Trajectory(system, time.copy(), states, outputs, *describe_events(runner.bank, runner.events()))
+
+
+def resolve_switching(system: SwitchedSystem, switching: Any, time: Array, pieces: int = 1) -> Switching:
+    """Check a schedule against the system and the samples, or make one of equal `pieces` for a system with one mode."""
+    if switching is None:
+        if len(system.modes) != 1:
+            raise SwdaeError("This system switches, so it needs a Switching.")
+        span = (time[-1] - time[0]) or 1.0
+        durations = [span / pieces] * (pieces + 1) if pieces > 1 else [2 * span]  # the last sample is no left limit
+        switching = Switching([*system.modes] * len(durations), durations, start=time[0])
+    check_switching(system, switching)._check_covers(time)
+    return switching
+
+
+def check_switching(system: SwitchedSystem, switching: Any) -> Switching:
+    """Check that a schedule names only the system's modes."""
+    if not isinstance(switching, Switching):
+        raise SwdaeError(f"switching must be a swdae.Switching, not {type(switching).__name__}.")
+    system._check_modes(switching._labels)
+    return switching

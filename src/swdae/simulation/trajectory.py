@@ -1,0 +1,75 @@
+"""The result of a simulation."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swdae._arrays import Array, Integers, freeze_fields
+from swdae.flow.bank import Bank
+from swdae.flow.layout import RESET, Log
+from swdae.model.impulses import Impulses
+from swdae.model.switching import Switching
+from swdae.simulation.signals import Signals
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """A row for the start, each switch, each commutation, and each corner of an input that causes an impulse.
+
+    Attributes
+    ----------
+    before, after
+        x(t⁻) and x(t⁺).
+    impulses
+        Of shape (events, derivative order, n): x[tₖ] = Σⱼ impulses[k, j] δ⁽ʲ⁾ (`eq:impSol`).
+    """
+
+    time: Array
+    before: Array
+    after: Array
+    impulses: Array
+    _labels: Sequence[Hashable]
+    _codes: Integers
+
+    def __post_init__(self) -> None:
+        freeze_fields(self)
+
+    @cached_property
+    def modes(self) -> tuple[Hashable, ...]:
+        """The mode after each event."""
+        return tuple(self._labels[code] for code in self._codes.tolist())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Signals):
+    """A solution: its smooth part at the samples, its `events`, and the outputs' `impulses`."""
+
+    events: Events
+    impulses: Impulses
+
+    @cached_property
+    def switching(self) -> Switching:
+        """The modes that the run went through, commutations included, up to its last sample."""
+        events = self.events
+        return Switching._from_codes(events.time, events._labels, events._codes, float(self.time[-1]))
+
+
+def describe_events(bank: Bank, log: Log) -> tuple[Events, Impulses]:
+    """Work out the impulses of the logged jumps."""
+    n, maps = log.before.shape[1], bank.maps.impulse[..., : bank.first_guard]
+    codes = log.what[:, 0]
+    shape = (len(codes), max(1, maps.shape[1]))
+    in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, bank.first_guard - n))
+    kept = log.what[:, 1] != RESET
+    for mode in np.flatnonzero(maps.any((1, 2, 3))):
+        rows = np.flatnonzero(codes == mode)
+        weights = np.tensordot(log.after[rows] - log.before[rows], maps[mode], (1, 1))
+        in_state[rows], in_output[rows] = weights[..., :n], weights[..., n:]
+        if not kept.all():
+            rounding = np.tensordot(np.abs(log.after).max(0), np.abs(maps[mode]), (0, 1))
+            kept[rows] |= (np.abs(weights) > 1e-9 * rounding).any((1, 2))
+    part = slice(None) if kept.all() else kept
+    events = Events(log.time[part], log.before[part], log.after[part], in_state[part], tuple(bank.labels), codes[part])
+    return events, Impulses._trusted(events.time, in_output[part])
