@@ -1,0 +1,200 @@
+"""Detectability verdicts."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, listing
+from swdae._quantities import format_quantity
+from swdae.analysis import visibility
+from swdae.analysis.directions import name_directions
+from swdae.analysis.frame import Frame
+from swdae.analysis.interval import check_known_switching, time_scale
+from swdae.analysis.partition import Windows
+from swdae.analysis.periodic import Pattern, survivors
+from swdae.analysis.verdict import Verdict
+from swdae.analysis.window import CONTRACTS, Window
+from swdae.model.mode import Mode
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system
+from swdae.pencil.subspaces import norm, row_space
+
+_LASTS = 1e-3
+
+
+def detectability(
+    system: SwitchedSystem | Mode, switching: Switching | None = None, *, weight: Any = None, impulses: bool = True
+) -> Verdict:
+    """Decide whether the outputs suffice to estimate the state (`def:globalDet`, `ass:uniform_localdetec`).
+
+    A periodic schedule is judged on its repeating pattern, whatever the units. A finite one is judged on its own span.
+
+    Parameters
+    ----------
+    switching
+        None serves for a system with one mode, which then holds for ever.
+    weight
+        Measure α and M by |W x|, where W is a matrix or one number for each state.
+    impulses
+        Whether the outputs' impulses are measured.
+    """
+    system = as_system(system)
+    switching = known_switching(system, switching)
+    return judge(Frame(system, time_scale(system, switching.durations[switching.lead :]), weight, impulses), switching)
+
+
+def known_switching(system: SwitchedSystem, switching: Switching | None) -> Switching:
+    """Check a schedule, or make one that repeats a system's one mode at its slowest time scale."""
+    if switching is None:
+        if len(system.modes) != 1:
+            raise SwdaeError("This system switches, so it needs a Switching.")
+        poles = np.linalg.eigvals(system._reduction(next(iter(system.modes))).J)
+        rates = np.abs(poles)[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0.0)]
+        rate = max(rates.min() if len(rates) else 1.0, poles.real.max(initial=0.0))
+        switching = Switching(list(system.modes), [1 / rate], periodic=True)
+    check_known_switching(system, switching)
+    return switching
+
+
+def judge(frame: Frame, switching: Switching) -> Verdict:
+    """Give the verdict for a frame's outputs."""
+    lookup = Windows(frame, switching)
+    fields, spans = _periodic(frame, switching, lookup) if switching.periodic else _finite(frame, switching, lookup)
+    windows = [lookup(*span) for span in spans]
+    times = [switching._segments(first, stop) for first, stop in spans]
+    return Verdict(
+        **fields,
+        period=switching.period,
+        windows=tuple((float(starts[0]), float(starts[-1] + durations[-1])) for starts, _, durations in times),
+        contraction=max((window.contraction for window in windows), default=math.inf),
+        overshoot=max((window.overshoot for window in windows), default=math.inf),
+        norm=frame.norm_name,
+        outputs=tuple(frame.system.outputs[k] for k in frame.outputs),
+    )
+
+
+def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[str, Any], list[tuple[int, int]]]:
+    pattern = Pattern(frame, switching)
+    window, notes = pattern.window, []
+    period = visibility.joined(visibility.segment_blocks(window))
+    rate = math.inf if pattern.determinable or not pattern.radius else -math.log(pattern.radius) / window.duration
+    left = _unknown(visibility.patient_uncertainty(period)) if pattern.detectable else pattern.hidden[:0]
+    if len(left):
+        names = listing(name_directions(left, frame, 1e-3))
+        if rate * window.duration * visibility.PATIENCE < 1:
+            constant = format_quantity(1 / rate, "s")
+            why = (
+                f"is hidden and decays too slowly, with a time constant of {constant} or "
+                f"{1 / rate / window.duration:.2g} periods"
+            )
+        else:
+            why = f"is seen too weakly: real sensors would not find it in {visibility.PATIENCE} periods"
+        notes.append(f"{names} {why}. Treat it as not detectable.")
+    if (blind := _without_impulses(frame, window)) is not None:
+        without = Pattern(blind, switching)
+        notes += _impulse_notes(frame, pattern.hidden, without.hidden, pattern.detectable and not without.detectable)
+    if switching.lead and _lead_in_shows_more(frame, switching, pattern):
+        notes.append(
+            f"The lead-in reveals some of {listing(name_directions(pattern.part(_LASTS)[0], frame))}, but only once. "
+            "No observer can rely on that under noise, so the verdict is on the repeating pattern."
+        )
+    lasting = pattern.hidden[:0] if pattern.detectable else pattern.part(min(1.0, pattern.radius) - 1e-6)[0]
+    fields = {
+        "detectable": pattern.detectable,
+        "determinable": pattern.determinable,
+        "observable": not len(pattern.hidden),
+        "practical": pattern.detectable and not len(left),
+        "hidden": name_directions(pattern.hidden, frame),
+        "undetectable": name_directions(lasting, frame),
+        "decay_rate": rate if pattern.detectable or pattern.radius > 1 + 1e-6 else 0.0,
+        "margin": _margin(window, 10),
+        "stretch": None,
+        "notes": tuple(notes),
+    }
+    return fields, lookup.closed(None) if pattern.detectable else []
+
+
+def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[str, Any], list[tuple[int, int]]]:
+    count = len(switching.durations)
+    spans, reached = lookup.contracting()
+    whole, notes = lookup(0, count), []
+    detectable = bool(spans) and spans[-1][1] == count
+    stretch = (float(switching._edges[reached]), switching.end) if reached < count else None
+    remaining = visibility.uncertainty(visibility.segment_blocks(whole), whole.size)
+    left = _unknown(remaining) if detectable else whole.hidden[:0]
+    if stretch and (not detectable or count - reached > 2 * max((b - a for a, b in spans[:-1]), default=count)):
+        where = f"from {format_quantity(stretch[0], 's', 6)} to the end at {format_quantity(stretch[1], 's', 6)}"
+        remedy = " The last window covers that stretch only by what was seen before it." if detectable else ""
+        notes.append(f"No window contracts {where}.{remedy}")
+    if len(left):
+        notes.append(
+            f"{listing(name_directions(left, frame, 1e-3))} is seen too weakly, or decays too slowly, to be "
+            "known by the end."
+        )
+    if (blind := _without_impulses(frame, whole)) is not None:
+        without = Window.of(blind, switching, 0, count)
+        notes += _impulse_notes(frame, whole.hidden, without.hidden, detectable and without.contraction >= CONTRACTS)
+    notes.append(
+        f"The verdict covers the schedule up to {format_quantity(switching.end, 's', 6)}, and nothing after it."
+    )
+    determinable = whole.contraction < 1e-3 and not len(survivors(whole, whole.hidden))
+    rate = math.inf if determinable or not whole.contraction else -math.log(whole.contraction) / whole.duration
+    fields = {
+        "detectable": detectable,
+        "determinable": determinable,
+        "observable": not len(whole.hidden),
+        "practical": detectable and not len(left),
+        "hidden": name_directions(whole.hidden, frame),
+        "undetectable": () if detectable else name_directions(_not_shrinking(whole), frame),
+        "decay_rate": rate + 0.0,
+        "margin": _margin(whole, 1),
+        "stretch": None if detectable else stretch,
+        "notes": tuple(notes),
+    }
+    return fields, spans
+
+
+def _unknown(factor: Array) -> Array:
+    """The directions of which more than half the prior uncertainty is left."""
+    return row_space(factor.T, max(0.5, 1e-12 * norm(factor)))
+
+
+def _margin(window: Window, repeats: int) -> float:
+    blocks = visibility.segment_blocks(window, in_norm=True)
+    return 1 / max(norm(visibility.uncertainty(blocks * repeats, window.size)), 1e-12)
+
+
+def _not_shrinking(window: Window) -> Array:
+    if not np.isfinite(window.contraction):
+        return window.hidden
+    images = window.hidden_images
+    return row_space(window.frame.to_norm @ images[-1], min(1.0, window.contraction) * (1 - 1e-6)) @ images[0].T
+
+
+def _without_impulses(frame: Frame, window: Window) -> Frame | None:
+    """Give the same frame with impulses not measured, if they show anything."""
+    if not any(len(segment.view.impulsive) for segment in window.segments):
+        return None
+    return Frame(frame.system, frame.duration, frame.weight, False, frame.outputs)
+
+
+def _impulse_notes(frame: Frame, hidden: Array, without: Array, needed: bool) -> list[str]:
+    if len(without) <= len(hidden):
+        return []
+    names, known = name_directions(without, frame), name_directions(hidden, frame)
+    lost = " Without them the system is not detectable." if needed else ""
+    shown = [name for name in names if name not in known]
+    some = "part of " if len(shown) > len(without) - len(hidden) else ""
+    return [f"Seen only through impulses: {some}{listing(shown)}.{lost}"]
+
+
+def _lead_in_shows_more(frame: Frame, switching: Switching, pattern: Pattern) -> bool:
+    directions, coordinates = pattern.part(_LASTS)
+    if not len(directions):
+        return False
+    lead = Window.of(frame, switching, 0, switching.lead)
+    seen = lead.look_back(pattern.seen)
+    unseen = np.eye(lead.size) - seen[0][1].T @ seen[0][1]
+    return len(row_space(coordinates @ lead.carry(unseen, seen)[-1], 1e-8)) < len(directions)

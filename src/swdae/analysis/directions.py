@@ -1,0 +1,41 @@
+"""Subspaces in words."""
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.analysis.frame import Frame
+from swdae.pencil.subspaces import echelon, orthonormal
+
+
+def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tuple[str, ...]:
+    """Write a sparse basis of directions, given as rows in scaled coordinates.
+
+    ``a + 2 b`` is the direction in which b moves twice as far as a, in the user's units.
+    """
+    names = []
+    for row in sorted(
+        _thinned(echelon(orthonormal(rows), negligible), negligible), key=lambda row: tuple(np.flatnonzero(row))
+    ):
+        used = np.flatnonzero(row)
+        values = row[used] * frame.scales[used]
+        terms = []
+        for state, value in zip(used, values / values[0], strict=True):
+            size = f"{abs(value):.4g} "
+            terms.append(f"{'-' if value < 0 else '+'} {'' if size == '1 ' else size}{frame.system.states[state]}")
+        names.append(" ".join(terms)[2:])
+    return tuple(names)
+
+
+def _thinned(basis: Array, negligible: float) -> list[Array]:
+    """Subtract one direction from another for as long as that leaves fewer terms."""
+    rows = list(basis)
+    improved = len(rows) <= 40
+    while improved:
+        improved = False
+        for i, j in np.argwhere(~np.eye(len(rows), dtype=bool)):
+            for shared in np.flatnonzero(rows[i] * rows[j])[:8]:
+                trial = rows[i] - rows[j] * (rows[i][shared] / rows[j][shared])
+                trial[np.abs(trial) < negligible * np.abs(trial).max()] = 0.0
+                if np.count_nonzero(trial) < np.count_nonzero(rows[i]):
+                    rows[i], improved = trial, True
+    return rows

@@ -1,0 +1,147 @@
+"""The coordinates in which ranks are decided, and the norm in which contraction is measured."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, real_array
+from swdae._errors import SwdaeError
+from swdae._memo import remember
+from swdae.analysis.local import LocalView, local_view
+from swdae.model.system import SwitchedSystem, named_vector
+from swdae.pencil.balance import balance
+from swdae.pencil.subspaces import echelon, norm, orthonormal
+
+_WIDEST_EUCLIDEAN = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A mode that holds for a `duration`, of which the leading part is `measured`."""
+
+    view: LocalView
+    duration: float
+    measured: float
+
+    @cached_property
+    def transition(self) -> Array:
+        """exp(A_diff τ) Π."""
+        with np.errstate(all="ignore"):
+            transition = self.view.V @ self.view.flow(self.duration) @ self.view.P
+        if not np.isfinite(transition).all():
+            raise SwdaeError(f"A mode overflows within its duration of {self.duration:g}. Check its signs and units.")
+        return transition
+
+    @cached_property
+    def growth(self) -> float:
+        return max(1.0, norm(self.transition))
+
+    @property
+    def seen(self) -> Array:
+        return self.view.seen[: None if self.measured > 0 else 0]
+
+    @property
+    def error(self) -> float:
+        """The relative error of the transition and of the seen rows."""
+        return min(1e-9, 1e-15 + self.view.noise * self.duration) if self.view.noise else 1e-15
+
+    @cached_property
+    def response(self) -> Array:
+        """The outputs at Gauss points, of shape (outputs, points, n), weighted so that squares sum to the integral."""
+        nodes, weights = _gauss(min(len(self.view.V) + 1, 16))
+        rows = self.view.H @ self.view.flow(nodes * self.measured) @ self.view.P
+        return rows.transpose(1, 0, 2) * np.sqrt(weights * self.measured)[:, None]
+
+
+@cache
+def _gauss(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+class Frame:
+    """A system in coordinates x / scales in which the states are of like size, whatever their units.
+
+    `duration` is the time scale of interest. The norm is |W x| for the given `weight`. Without one it is the energy
+    norm for a circuit, Euclidean if the scales are alike, and |x / scales| if they are not.
+    """
+
+    def __init__(
+        self,
+        system: SwitchedSystem,
+        duration: float,
+        weight: Any = None,
+        impulses: bool = True,
+        outputs: Sequence[int] | None = None,
+    ) -> None:
+        self.system, self.duration, self.impulses = system, duration, impulses
+        self.outputs = tuple(range(len(system.outputs)) if outputs is None else outputs)
+        self.scales = _state_scales(system, duration)
+        if weight is not None:
+            self.norm_name, self.weight = "given", check_weight(system, weight)
+        elif system._physics.weight is not None:
+            self.norm_name, self.weight = "energy", np.diag(system._physics.weight)
+        elif self.scales.max() > _WIDEST_EUCLIDEAN * self.scales.min():
+            self.norm_name, self.weight = "balanced", np.diag(1 / self.scales)
+        else:
+            self.norm_name, self.weight = "Euclidean", np.eye(len(self.scales))
+        self.to_norm = self.weight * self.scales
+        self.from_norm = np.linalg.inv(self.weight) / self.scales[:, None]
+        self._views: dict[Hashable, LocalView] = {}
+        self._segments: dict[tuple[Hashable, str], Segment] = {}
+
+    def view(self, mode: Hashable) -> LocalView:
+        """Give a mode's local subspaces."""
+
+        def build(_: Hashable) -> LocalView:
+            reduction = self.system._reduction(mode)
+            return local_view(reduction, self.system.modes[mode].C, self.scales, self.outputs, self.impulses)
+
+        return remember(self._views, mode, build)
+
+    def segment(self, mode: Hashable, duration: float, measured: float) -> Segment:
+        """Give a segment, reusing one whose duration differs only by rounding."""
+        key = mode, f"{duration:.13e} {measured:.13e}"
+        return remember(self._segments, key, lambda _: Segment(self.view(mode), duration, measured))
+
+    def unit_directions(self, directions: Array) -> Array:
+        """Give columns in scaled coordinates that span the rows `directions` and are orthonormal in the norm."""
+        return self.from_norm @ orthonormal(echelon(directions) @ self.to_norm.T).T
+
+    def unit_functionals(self, rows: Array) -> Array:
+        """Give rows in scaled coordinates that span `rows` and are orthonormal in the norm."""
+        return orthonormal(echelon(rows) @ self.from_norm) @ self.to_norm
+
+    def unscaled(self, matrix: Array) -> Array:
+        """Take a map of the state back to the user's units."""
+        return matrix * self.scales[:, None] / self.scales
+
+
+def _state_scales(system: SwitchedSystem, duration: float) -> Array:
+    """Balance the equations and outputs of all modes together."""
+    if system._physics.weight is not None:
+        return 1 / system._physics.weight
+    modes = list(islice(system.modes.values(), 256))
+    E = np.vstack([block for mode in modes for block in (mode.E, np.zeros_like(mode.C))])
+    A = np.vstack([block for mode in modes for block in (mode.A, mode.C)])
+    return balance(E, A, rate=1 / duration).columns
+
+
+def check_weight(system: SwitchedSystem, weight: Any) -> Array:
+    """Read the W of the norm |W x|: a positive number for each state, or an invertible matrix."""
+    n = len(system.states)
+    if not isinstance(weight, dict) and real_array(weight, "weight").ndim == 2:
+        matrix = real_array(weight, "weight")
+        if matrix.shape != (n, n) or not np.linalg.slogdet(matrix)[0]:
+            raise SwdaeError(
+                f"A weight matrix must be invertible and of shape {(n, n)}; this one has shape {matrix.shape}."
+            )
+        return matrix
+    vector = named_vector(weight, system.states, "weight", "state", 1.0, spread=True)
+    if vector.min() <= 0:
+        raise SwdaeError(f"The weight of {system.states[vector.argmin()]} must be positive.")
+    return np.diag(vector)

@@ -1,0 +1,131 @@
+"""Cut a schedule into windows."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from swdae._arrays import Array, Integers
+from swdae._memo import remember
+from swdae.analysis.frame import Frame
+from swdae.analysis.visibility import faint_directions
+from swdae.analysis.window import CONTRACTS, Window
+from swdae.model.switching import Switching
+from swdae.pencil.subspaces import norm
+
+LONGEST = 1024
+_WELL = 0.95
+
+
+class WindowRule:
+    """Decides where a window ends from the past alone, so that it also serves live.
+
+    A window ends once it contracts, counting only what real sensors show, and its first mode comes round again. Whole
+    cycles average noise best. It ends without a cycle when it has long contracted, and without contracting when it has
+    long stopped revealing more. A sequence of modes is judged once, at the durations that it first had.
+    """
+
+    def __init__(self, frame: Frame, labels: Sequence[Hashable], delay: float = 0.0) -> None:
+        self._frame, self._labels, self._delay = frame, labels, delay
+        self._judged: dict[tuple[bytes, int], tuple[float, int]] = {}
+
+    def length(self, codes: Integers, durations: Array, least: int = 1) -> int | None:
+        """Give the window's number of segments, or None if it is still open. `codes` ends with the next mode."""
+        n = len(self._frame.scales)
+        fewest, improved, contracted = n + 1, least, 0
+        for size in range(least, len(durations) + 1):
+            alpha, hidden = self._judge(codes[:size], durations[:size])
+            if hidden < fewest:
+                fewest, improved = hidden, size
+            cycle = codes[size] == codes[0]
+            if alpha <= _WELL or (alpha < CONTRACTS and size >= 2 * improved + 2):
+                contracted = contracted or size
+                if cycle or size >= max(3 * contracted, contracted + 8):
+                    return size
+            if size >= min(LONGEST, max(3 * improved, 4 * n, 24) * (1 if cycle else 2)):
+                return size
+        return None
+
+    def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
+        def judge(_: object) -> tuple[float, int]:
+            window = Window(self._frame, [self._labels[code] for code in codes], durations, self._delay)
+            faint = faint_directions(window)
+            if len(faint) <= len(window.hidden):
+                return window.contraction, len(window.hidden)
+            with np.errstate(all="ignore"):
+                image = self._frame.to_norm @ window.transitions[-1] @ self._frame.unit_directions(faint)
+            return max(window.contraction, norm(image)), len(faint)
+
+        return remember(self._judged, (codes.tobytes(), int(np.log2(durations.sum()) // 2)), judge)
+
+
+def spans(frame: Frame, switching: Switching, size: int | None = None, delay: float = 0.0) -> Iterator[tuple[int, int]]:
+    """Give each window's first segment and the one after its last. The end of a finite schedule cuts the last short."""
+    rule = WindowRule(frame, switching._labels, delay)
+    first, count = 0, np.inf if switching.periodic else len(switching.durations)
+    while first < count:
+        _, codes, durations = switching._segments(first, first + (size or LONGEST) + 1)
+        length = min(size or rule.length(codes, durations[:-1]) or len(codes), len(codes))
+        yield first, first + length
+        first += length
+
+
+def lasting_spans(
+    frame: Frame, switching: Switching, size: int | None = None, delay: float = 0.0
+) -> list[tuple[int, int]]:
+    """Give the cycle of windows that a periodic schedule settles into, or the windows of a finite one."""
+    found: list[tuple[int, int]] = []
+    phases: dict[int, int] = {}
+    for first, stop in spans(frame, switching, size, delay):
+        if switching.periodic and first >= switching.lead:
+            phase = (first - switching.lead) % (len(switching.durations) - switching.lead)
+            if phase in phases:
+                return found[phases[phase] :]
+            phases[phase] = len(found)
+        found.append((first, stop))
+    return found
+
+
+class Windows:
+    """A schedule's windows. Those with the same modes and durations are analysed once."""
+
+    def __init__(self, frame: Frame, switching: Switching, delay: float = 0.0) -> None:
+        self._frame, self._switching, self._delay = frame, switching, delay
+        self._known: dict[bytes, Window] = {}
+
+    def __call__(self, first: int, stop: int) -> Window:
+        _, codes, durations = self._switching._segments(first, stop)
+        key = codes.tobytes() + np.round(np.log(durations), 10).tobytes()
+        return remember(self._known, key, lambda _: Window.of(self._frame, self._switching, first, stop, self._delay))
+
+    def closed(self, size: int | None) -> list[tuple[int, int]]:
+        """Give `lasting_spans`, less a last window that the end of the schedule cut short of its purpose."""
+        found = lasting_spans(self._frame, self._switching, size, self._delay)
+        first, stop = found[-1]
+        if self._switching.periodic or len(found) == 1:
+            return found
+        return found if (stop - first == size if size else self(first, stop).contraction < CONTRACTS) else found[:-1]
+
+    def contracting(self) -> tuple[list[tuple[int, int]], int]:
+        """Cut a finite schedule into contracting windows. Give them, and the segment from which none can be found.
+
+        Such a partition exists just when the schedule contracts as a whole, so merging windows that fail finds one.
+        """
+        edges = [stop for _, stop in spans(self._frame, self._switching)]
+        found: list[tuple[int, int]] = []
+        first, index, jump = 0, 0, 1
+        while first < edges[-1]:
+            if self(first, edges[index]).contraction < CONTRACTS:
+                found.append((first, edges[index]))
+                first, index, jump = edges[index], index + 1, 1
+            elif index + 1 < len(edges):
+                index, jump = min(index + jump, len(edges) - 1), 2 * jump
+            else:
+                break
+        kept, jump = len(found), 1
+        while first < edges[-1] and kept:
+            kept, jump = max(0, kept - jump), 2 * jump
+            if self(found[kept][0], edges[-1]).contraction < CONTRACTS:
+                return [*found[:kept], (found[kept][0], edges[-1])], first
+        stops = range(first + 1, min(first + 64, edges[-1]))
+        last = max((stop for stop in stops if self(first, stop).contraction < CONTRACTS), default=first)
+        return found + [(first, last)] * (last > first), last

@@ -1,0 +1,75 @@
+"""What a repeating pattern never shows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.analysis.frame import Frame
+from swdae.analysis.window import Window
+from swdae.model.switching import Switching
+from swdae.pencil.subspaces import complement, norm, orthonormal, row_space, spectral_radius, staircase
+from swdae.pencil.timescales import split_spectrum
+
+
+class Pattern:
+    """The largest Φ-invariant subspace inside one period's unobservable subspace, and Φ on it."""
+
+    def __init__(self, frame: Frame, switching: Switching) -> None:
+        self.window = window = Window.of(frame, switching, switching.lead, len(switching.durations))
+        transition, (strengths, rows) = window.transitions[-1], window.seen[0]
+        if not np.isfinite(transition).all():
+            raise SwdaeError(
+                "The state overflows within one period. Check the signs in the model and the unit of time."
+            )
+        noise = sum(segment.error for segment in window.segments)
+        size = max(norm(product) for product in window.transitions)
+        if size < 1e4:
+            # Φ − I has the same invariant subspaces, and keeps its information when the switching is fast.
+            change = transition - np.eye(window.size)
+            self.seen, error = staircase(strengths[:, None] * rows, change, noise * size, window.tolerance)
+            noise = 30 * noise * size + min(1e-7, 10 * error) * norm(change)
+        else:
+            while len(more := window.look_back(rows)[0][1]) > len(rows):
+                rows = more
+            self.seen, noise = rows, window.tolerance
+        self.hidden = complement(self.seen)
+        self.restricted = self.hidden @ window.carry(self.hidden.T, window.look_back(self.seen))[-1]
+        self.radius = spectral_radius(self.restricted)
+        self.detectable = self.radius < 1 - max(1e-12, noise)
+
+    def part(self, least: float) -> tuple[Array, Array]:
+        """Give rows that span the hidden motions whose multiplier is at least `least`, and their coordinates."""
+        if not len(self.hidden):
+            return self.hidden, self.hidden
+        found = split_spectrum(self.restricted, lambda real, imaginary: np.hypot(real, imaginary) >= least)
+        basis, count = found or (np.eye(len(self.hidden)), len(self.hidden))
+        return orthonormal(basis[:, :count].T @ self.hidden), np.linalg.inv(basis)[:count] @ self.hidden
+
+    @cached_property
+    def determinable(self) -> bool:
+        """Whether Φ is nilpotent on what is hidden."""
+        if self.radius > 0.05:
+            return False
+        rows, count = self.hidden, len(self.hidden) + 1
+        while 0 < len(rows) < count:
+            count, rows = len(rows), survivors(self.window, rows)
+            rows = row_space(rows @ self.hidden.T @ self.hidden, 0.5) if len(rows) else rows
+        return not len(rows)
+
+
+def survivors(window: Window, rows: Array) -> Array:
+    """Give the image of a subspace, which only jumps can shrink.
+
+    A flow is invertible however fast it decays, so it is cut short before it could pass for a jump to zero.
+    """
+    for segment in window.segments:
+        view = segment.view
+        if not len(rows) or not len(view.J):
+            return rows[:0]
+        slow = row_space(rows @ view.P.T, 100 * window.tolerance * max(1.0, norm(view.P)))
+        fastest = float(np.abs(np.linalg.eigvals(view.J).real).max())
+        duration = segment.duration if fastest * segment.duration <= 8 else 8 / fastest
+        rows = orthonormal(slow @ (view.V @ view.flow(duration)).T)
+    return rows

@@ -1,0 +1,68 @@
+"""Which sensors are needed."""
+
+from collections.abc import Iterable
+from itertools import combinations
+from math import comb
+from typing import Any
+
+from swdae._errors import SwdaeError, unknown
+from swdae.analysis.detectability import judge, known_switching
+from swdae.analysis.frame import Frame
+from swdae.analysis.interval import time_scale
+from swdae.analysis.verdict import Verdict
+from swdae.model.mode import Mode
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system
+
+_MOST_SETS = 5000
+_GOALS = ("detectable", "determinable", "observable")
+
+
+def choose_sensors(
+    system: SwitchedSystem | Mode,
+    switching: Switching | None = None,
+    candidates: Iterable[str] | None = None,
+    *,
+    goal: str = "detectable",
+    weight: Any = None,
+    impulses: bool = True,
+) -> tuple[Verdict, ...]:
+    """Find the smallest sets of outputs that reach a goal. Give their verdicts, the widest margin first.
+
+    A set that suffices only in theory counts only if all the candidates together do no better. The result is empty if
+    no set suffices. If the state decays by itself, the one smallest set is the empty set.
+
+    Parameters
+    ----------
+    candidates
+        Names of outputs; all of them by default.
+    goal
+        "detectable", "determinable" or "observable".
+    """
+    system = as_system(system)
+    switching = known_switching(system, switching)
+    if goal not in _GOALS:
+        raise unknown("goal", goal, _GOALS)
+    names = list(dict.fromkeys(system.outputs if candidates is None else candidates))
+    for name in names:
+        if name not in system.outputs:
+            raise unknown("output", name, system.outputs)
+    numbers = [system.outputs.index(name) for name in names]
+    duration = time_scale(system, switching.durations[switching.lead :])
+
+    def verdict(outputs: Iterable[int]) -> Verdict:
+        return judge(Frame(system, duration, weight, impulses, list(outputs)), switching)
+
+    best = verdict(numbers)
+    if not getattr(best, goal):
+        return ()
+    for size in range(len(numbers)):
+        if comb(len(numbers), size) > _MOST_SETS:
+            raise SwdaeError(
+                f"No set of fewer than {size} sensors suffices, and there are too many larger ones. "
+                "Name fewer candidates."
+            )
+        verdicts = map(verdict, combinations(numbers, size))
+        if found := [each for each in verdicts if getattr(each, goal) and each.practical >= best.practical]:
+            return tuple(sorted(found, key=lambda each: -each.margin))
+    return (best,)

@@ -1,0 +1,95 @@
+"""The answer to: do these sensors suffice?"""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from swdae._errors import listing
+from swdae._quantities import format_quantity
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A verdict with its evidence. Printing it gives a report.
+
+    Attributes
+    ----------
+    detectable
+        What the outputs do not show decays. On a finite schedule: it shrinks in every window of a partition.
+    determinable
+        The outputs give the present state exactly, after finitely many periods or by the end of the schedule.
+    observable
+        They give the whole state before the start too. An algebraic variable's past value is never observable.
+    practical
+        It is detectable, and nothing is seen so weakly or decays so slowly that a real sensor would not do.
+    hidden, undetectable
+        Sparse bases of what the outputs never show, and of the part of it that does not decay.
+    decay_rate
+        What is hidden shrinks like exp(−decay_rate × t). Infinite if nothing hidden lasts.
+    margin
+        The factor by which realistic sensors shrink the worst uncertainty in ten periods, or over a finite schedule.
+    windows
+        Start and end times. For a periodic schedule, the windows that repeat.
+    contraction, overshoot
+        The largest α and M of those windows (`ass:uniform_localdetec`), in the norm that `norm` names.
+    stretch
+        The part of a finite schedule in which no contracting window was found.
+    """
+
+    detectable: bool
+    determinable: bool
+    observable: bool
+    practical: bool
+    hidden: tuple[str, ...]
+    undetectable: tuple[str, ...]
+    decay_rate: float
+    margin: float
+    period: float | None
+    windows: tuple[tuple[float, float], ...]
+    contraction: float
+    overshoot: float
+    norm: str
+    stretch: tuple[float, float] | None
+    outputs: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def summary(self) -> str:
+        """The verdict in a sentence or two."""
+        sensors = listing(self.outputs) if self.outputs else "no sensor"
+        scope = "" if self.period else " on this finite schedule"
+        if not self.detectable:
+            return (
+                f"Not detectable from {sensors}{scope}: {listing(self.undetectable)} cannot be seen and does not decay."
+            )
+        if not self.practical:
+            return f"Detectable from {sensors}{scope} in theory, but not in practice."
+        if self.determinable:
+            return f"Detectable from {sensors}{scope}: the whole present state can be recovered."
+        return f"Detectable from {sensors}{scope}: what cannot be seen decays by itself."
+
+    def _facts(self) -> list[tuple[str, str]]:
+        words = {True: "yes", False: "no"}
+        facts = [
+            (name, words[getattr(self, name)]) for name in ("detectable", "determinable", "observable", "practical")
+        ]
+        facts.append(("hidden", listing(self.hidden)))
+        if self.detectable and 0 < self.decay_rate < math.inf:
+            facts.append(("its time constant", format_quantity(1 / self.decay_rate, "s")))
+        if self.period:
+            facts.append(("period", format_quantity(self.period, "s", 4)))
+        if self.windows:
+            longest = format_quantity(max(end - start for start, end in self.windows), "s", 4)
+            count = f"{len(self.windows)} {'repeating' if self.period else 'in all'}"
+            facts.append(("windows", f"{count}, up to {longest} long"))
+            facts.append(("per window", f"α = {self.contraction:.6g}, M = {self.overshoot:.6g} ({self.norm} norm)"))
+        return [*facts, ("margin", f"{self.margin:.3g}")]
+
+    def __str__(self) -> str:
+        facts = [f"  {name:<18} {value}" for name, value in self._facts()]
+        return "\n".join([self.summary, "", *facts, *([""] if self.notes else []), *(f"Note: {n}" for n in self.notes)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain values that JSON can hold. An infinite number becomes None."""
+        fields = {"summary": self.summary, **asdict(self)}
+        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in fields.items()}

@@ -1,0 +1,154 @@
+"""Consecutive segments [t_p, t_q), and what their outputs reveal together. All is in a frame's scaled coordinates."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.optimize
+
+from swdae._arrays import Array
+from swdae.analysis.frame import Frame, Segment
+from swdae.model.switching import Switching
+from swdae.pencil.subspaces import complement, norm
+
+CONTRACTS = 1 - 1e-9
+"""An α must be below this to count as less than one."""
+
+
+class Window:
+    """The quantities of interval detectability (`def:localDet`). The last `delay` of the window is not measured."""
+
+    def __init__(self, frame: Frame, modes: Sequence[Hashable], durations: Array, delay: float = 0.0) -> None:
+        self.frame, self.modes = frame, modes
+        left = np.cumsum(durations[::-1])[::-1]
+        measured = np.clip(left - delay, 0.0, durations) if delay else durations
+        measured = np.where(measured > 1e-12 * delay, measured, 0.0)
+        self.segments = [
+            frame.segment(*entry) for entry in zip(modes, durations.tolist(), measured.tolist(), strict=True)
+        ]
+        self.size = len(frame.scales)
+        self.duration = float(left[0])
+        self.tolerance = max(1e-11, 1e3 * max(segment.error for segment in self.segments))
+
+    @classmethod
+    def of(cls, frame: Frame, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
+        """Take segments `first` to `stop` − 1 of a schedule."""
+        _, codes, durations = switching._segments(first, stop)
+        return cls(frame, [switching._labels[code] for code in codes], durations, delay)
+
+    def look_back(self, later: Array) -> list[tuple[Array, Array]]:
+        """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.
+
+        Gives each Mₖᵀ as strengths and orthonormal rows. This is `eq:DAESeqUnobs` without its exp(−A_diff τ). A weakly
+        seen direction stays weak, so that its rounding error is never magnified into a false rank.
+        """
+        found = [(np.ones(len(later)), later)]
+        for segment in reversed(self.segments):
+            strengths, rows = found[-1]
+            carried = strengths[:, None] * rows @ segment.transition
+            if segment.growth > 100:
+                strengths, rows = _clipped(carried, self.tolerance * segment.growth / 100)
+                carried = strengths[:, None] * rows
+            found.append(_clipped(np.vstack([segment.seen, carried]), self.tolerance))
+        return found[::-1]
+
+    @cached_property
+    def seen(self) -> list[tuple[Array, Array]]:
+        """Mₖᵀ for k = p, …, q."""
+        return self.look_back(np.zeros((0, self.size)))
+
+    @cached_property
+    def hidden(self) -> Array:
+        """Orthonormal rows that span N_p^q."""
+        return complement(self.seen[0][1])
+
+    def carry(self, columns: Array, seen: list[tuple[Array, Array]]) -> list[Array]:
+        """Follow hidden columns to each tₖ⁻, removing rounding that strays into what is `seen` and may grow there."""
+        images = [columns]
+        with np.errstate(all="ignore"):
+            for segment, (strengths, rows) in zip(self.segments, seen[1:], strict=True):
+                image, strong = segment.transition @ images[-1], rows[strengths > 1e-3]
+                images.append(image - strong.T @ (strong @ image))
+        return images
+
+    @cached_property
+    def hidden_images(self) -> list[Array]:
+        """Φ_p^k N, for a basis N that is orthonormal in the norm."""
+        return self.carry(self.frame.unit_directions(self.hidden), self.seen)
+
+    @cached_property
+    def transitions(self) -> list[Array]:
+        """Φ_p^k for k = p, …, q (`eq:Phi_p^k`)."""
+        products = [np.eye(self.size)]
+        with np.errstate(all="ignore"):
+            for segment in self.segments:
+                products.append(segment.transition @ products[-1])
+        return products
+
+    @cached_property
+    def contraction(self) -> float:
+        """α = ‖Φ_p^q N‖ (`eq:betai_alpha`)."""
+        return self._norm(self.hidden_images[-1])
+
+    def _norm(self, columns: Array) -> float:
+        return norm(self.frame.to_norm @ columns) if np.isfinite(columns).all() else np.inf
+
+    @cached_property
+    def overshoot(self) -> float:
+        """M ≥ 1, the largest growth of a solution with zero output (`eq:betai_M`), by a grid and a local search."""
+        if not len(self.hidden) or not np.isfinite(self.contraction):
+            return max(1.0, self.contraction)
+        peak, best = 1.0, None
+        for segment, image in zip(self.segments, self.hidden_images, strict=False):
+            grid = _grid(segment)
+            flows = self.frame.to_norm @ segment.view.V @ segment.view.flow(grid) @ (segment.view.P @ image)
+            sizes = np.linalg.norm(flows, 2, axis=(1, 2))
+            if sizes.max() > peak:
+                k = int(sizes.argmax())
+                peak, best = (
+                    float(sizes[k]),
+                    (segment.view, image, grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]),
+                )
+        if best is None:
+            return peak
+        view, image, low, high = best
+        search = scipy.optimize.minimize_scalar(
+            lambda part: -self._norm(view.V @ view.flow(low + part * (high - low)) @ view.P @ image), bounds=(0, 1)
+        )
+        return max(peak, -float(search.fun))
+
+    @cached_property
+    def local_rows(self) -> list[Array]:
+        """Each Zₖᵀ, orthonormal in the norm."""
+        return [self.frame.unit_functionals(segment.seen) for segment in self.segments]
+
+    @cached_property
+    def local_stack(self) -> Array:
+        """The map from e(t_p⁻) to all the local components zₖ."""
+        return np.vstack([rows @ carried for rows, carried in zip(self.local_rows, self.transitions, strict=False)])
+
+    @cached_property
+    def combination(self) -> Array:
+        """𝒪_p^{q−1} (`eq:cO_p^q-1`), from the local components to ξ_left. Of the valid choices, this has least norm."""
+        basis = self.frame.from_norm @ (self.frame.unit_functionals(self.seen[0][1]) @ self.frame.from_norm).T
+        return basis @ np.linalg.pinv(self.local_stack @ basis, rcond=0.0)
+
+    @cached_property
+    def error_gain(self) -> float:
+        """The c of `eq:epsChoice`."""
+        if not np.isfinite(self.transitions[-1]).all():
+            return np.inf
+        return self._norm(self.transitions[-1] @ self.combination) * norm(self.local_stack @ self.frame.from_norm)
+
+
+def _clipped(rows: Array, tolerance: float) -> tuple[Array, Array]:
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    return np.minimum(values[values > tolerance], 1.0), right[values > tolerance]
+
+
+def _grid(segment: Segment) -> Array:
+    """Times that resolve a segment's oscillations and its fastest transient."""
+    poles = np.linalg.eigvals(segment.view.J) * segment.duration
+    even = np.linspace(0, 1, int(min(2000, 17 + 3 * np.abs(poles.imag).max(initial=0.0))))
+    octaves = np.log2(max(16.0, 8 * np.abs(poles).max(initial=0.0)))
+    return np.union1d(even, np.exp2(-np.arange(4, octaves, 0.5))) * segment.duration
