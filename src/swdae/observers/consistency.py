@@ -1,0 +1,108 @@
+"""Does the model fit the capture? If it does, the normalised innovations are independent and standard normal."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from swdae._arrays import Array
+from swdae._errors import listing
+
+_FALSE_ALARM = 1e-4
+# A long capture makes the smallest flaw significant, so a flaw must also be large enough to matter.
+_LEAST_RATIO, _LEAST_BIAS, _LEAST_CORRELATION, _MOST_DROPPED = 1.15, 0.2, 0.15, 0.1
+
+
+@dataclass(frozen=True)
+class ChannelFit:
+    """Statistics of one channel's normalised innovations, in one mode or, if `mode` is None, in all.
+
+    `ratio` is their root mean square, which should be 1. `bias` is their mean and `correlation` that between
+    neighbours; both should be 0. `dropped` counts the gated outliers, which the others leave out.
+    """
+
+    channel: str
+    mode: Hashable | None
+    count: int
+    ratio: float
+    bias: float
+    correlation: float
+    dropped: int
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """The test's outcome. Printing it says in plain words what does not fit."""
+
+    findings: tuple[str, ...]
+    channels: tuple[ChannelFit, ...]
+
+    @property
+    def consistent(self) -> bool:
+        """Whether nothing suggests that the error bars are too narrow."""
+        return not self.findings
+
+    def __str__(self) -> str:
+        if self.findings:
+            return "\n".join(self.findings)
+        overall = [fit for fit in self.channels if fit.mode is None and fit.count]
+        if not overall:
+            return "Nothing was measured, so the fit cannot be tested."
+        sizes = listing(f"{fit.ratio:.2f} for {fit.channel}" for fit in overall)
+        wide = (
+            " The error bars may be wider than they need be."
+            if any(f.ratio < 0.7 and f.count > 50 for f in overall)
+            else ""
+        )
+        return f"The model fits the capture. The prediction errors, relative to their expected size, are {sizes}.{wide}"
+
+
+def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence[str]) -> Consistency:
+    """Test the filter's running sums, of shape (modes, channels, 5)."""
+    level = _FALSE_ALARM / max(1, 3 * int(np.count_nonzero(sums[..., 0])))
+    fits, findings = [], []
+    for k, channel in enumerate(channels):
+        if not sums[:, k].any():
+            continue
+        overall = _fit(channel, None, sums[:, k].sum(0))
+        each = [_fit(channel, mode, row) for mode, row in zip(modes, sums[:, k], strict=True) if row.any()]
+        fits += [overall, *each]
+        flawed = sorted((fit for fit in each if _flaw(fit, level)), key=lambda fit: -fit.ratio)
+        worst = flawed[0] if flawed else overall
+        if flaw := _flaw(worst, level):
+            others = f" (less so in {listing((repr(fit.mode) for fit in flawed[1:]), 4)})" if flawed[1:] else ""
+            place = f"in mode {worst.mode!r}{others}" if flawed else "overall"
+            findings.append(f"The model does not fit {channel} {place}: {flaw} Do not trust the error bars.")
+    return Consistency(tuple(findings), tuple(fits))
+
+
+def _fit(channel: str, mode: Hashable | None, sums: Array) -> ChannelFit:
+    count, total, squares, products, dropped = sums.tolist()
+    size = max(count, 1)
+    return ChannelFit(
+        channel, mode, int(count), (squares / size) ** 0.5, total / size, products / (squares or 1), int(dropped)
+    )
+
+
+def _flaw(fit: ChannelFit, level: float) -> str:
+    limit = -scipy.special.ndtri(level / 2) / np.sqrt(max(fit.count, 1))
+    if fit.dropped > max(5, _MOST_DROPPED * (fit.count + fit.dropped)):
+        return f"{fit.dropped / (fit.count + fit.dropped):.0%} of the samples were dropped as outliers."
+    if fit.ratio > _LEAST_RATIO and scipy.special.chdtrc(fit.count, fit.count * fit.ratio**2) < level:
+        return (
+            f"the prediction errors are {fit.ratio:.3g} times their expected size. Check the model's values, the "
+            "switching times and the noise levels."
+        )
+    if abs(fit.bias) > max(_LEAST_BIAS, limit):
+        return (
+            f"the samples lie {abs(fit.bias):.2g} deviations {'above' if fit.bias > 0 else 'below'} their "
+            "predictions on average. Check for an offset."
+        )
+    if fit.correlation > max(_LEAST_CORRELATION, limit) and fit.ratio**2 * (1 + fit.correlation) > 1 - fit.correlation:
+        return (
+            f"each prediction error resembles the one before (correlation {fit.correlation:.2f}). "
+            "The model misses some "
+            "dynamics, or the noise is band-limited and fewer samples should be used."
+        )
+    return ""

@@ -1,0 +1,157 @@
+"""Estimate the state from a recording."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae.flow.runner import Runner
+from swdae.model.impulses import Impulses
+from swdae.model.mode import Mode
+from swdae.model.switching import Switching, slack
+from swdae.model.system import SwitchedSystem
+from swdae.observers.filter_run import FilterRun
+from swdae.observers.fitting import complete
+from swdae.observers.interval import IntervalObserver
+from swdae.observers.interval_run import IntervalRun
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother, Noise
+from swdae.observers.problem import Problem, allocate
+from swdae.observers.result import Estimate
+from swdae.simulation.signals import check_finite
+from swdae.simulation.simulate import CHUNK
+
+Observer = IntervalObserver | KalmanFilter
+
+
+def estimate(
+    system: SwitchedSystem | Mode,
+    switching: Switching | None,
+    time: Any,
+    outputs: Any,
+    *,
+    inputs: Any = None,
+    impulses: Impulses | None = None,
+    observer: Observer | None = None,
+    initial_state: Any = None,
+    hold: bool = False,
+) -> Estimate:
+    """Estimate the state at each sample time.
+
+    Parameters
+    ----------
+    system, switching, time, inputs, hold
+        As in `simulate`. With the interval observer, a system with no schedule is cut into up to 16 segments.
+    outputs
+        The measured values, of shape (samples, p) or by name. NaN means not measured.
+    impulses
+        The measured impulses of the outputs, such as ``run.impulses``. An absent one is not measured.
+    observer
+        An `IntervalObserver`, `KalmanFilter` or `KalmanSmoother`. The default is the filter with all noise fitted.
+    initial_state
+        The first guess at x(t₀⁻). The default is zero.
+    """
+    pieces = 16 if isinstance(observer, IntervalObserver) else 1
+    problem = Problem.read(system, switching, time, outputs, inputs, impulses, initial_state, hold, pieces)
+    return Estimation(problem, observer or KalmanFilter(process_std=None)).whole()
+
+
+class Estimation:
+    """A batch run, which gives its result whole or, to save memory, in parts."""
+
+    def __init__(
+        self, problem: Problem, observer: Observer, progress: Callable[[float], None] = lambda _: None
+    ) -> None:
+        if not isinstance(observer, Observer):
+            raise SwdaeError(f"observer must be an IntervalObserver, KalmanFilter or KalmanSmoother, not {observer!r}.")
+        self._progress = progress
+        self._run: IntervalRun | FilterRun
+        if isinstance(observer, IntervalObserver):
+            problem = _with_known_commutations(problem)
+            start, orders = problem.switching.start, problem.impulses.orders
+            self._run = IntervalRun(problem.system, observer, problem.drive, start, problem.guess, orders)
+        else:
+            noise = complete(Noise.read(observer, problem.system, problem.impulses.orders), problem)
+            observer = _with_noise(observer, noise, problem)
+            self._run = FilterRun(problem.system, noise, problem.drive, problem.switching.start, problem.guess)
+            if problem.system._physics.commutation:
+                self._run.runner.keep_events(1024, 0)
+        self.problem, self.observer = problem, observer
+
+    def whole(self) -> Estimate:
+        """Give the whole result."""
+        return next(self._parts(allocate(self.problem.system, self._run.fields, len(self.problem.time))))
+
+    def parts(self) -> Iterator[Estimate]:
+        """Give the result in consecutive parts. The last carries the warnings and totals. A smoother gives one part."""
+        return iter([self.whole()]) if isinstance(self.observer, KalmanSmoother) else self._parts(None)
+
+    def _parts(self, room: tuple[Array, ...] | None) -> Iterator[Estimate]:
+        problem, run = self.problem, self._run
+        total, smoothing = len(problem.time), isinstance(self.observer, KalmanSmoother)
+        extra: dict[str, Any] = {}
+        closed = []
+        for rows, course, readings in problem.courses(run.runner, total if smoothing else CHUNK):
+            out = (
+                tuple(array[rows] for array in room) if room else allocate(problem.system, run.fields, len(course.time))
+            )
+            if isinstance(run, IntervalRun):
+                run.process(course, readings, out)
+                closed.append(run.closed)
+            elif smoothing:
+                extra["initial_state"], extra["initial_std"] = run.smooth(course, readings, out, self._progress)
+            else:
+                run.process(course, readings, out)
+            check_finite(course.time, out[0])
+            self._progress(rows.stop / total)
+            if not room and rows.stop < total:
+                yield self._result(course.time, out)
+        end = problem.switching.end
+        if isinstance(run, IntervalRun):
+            if end - problem.time[-1] <= slack(problem.time[-1], problem.switching.start):
+                run.finish(problem.time[-1], out)
+                closed.append(run.closed)
+            extra["corrections"], extra["pooled"] = (np.concatenate(parts) for parts in zip(*closed, strict=True))
+        else:
+            extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
+        warnings = run.warnings()
+        for message in warnings:
+            warn(message)
+        switching = _followed(run.runner, problem) if problem.system._physics.commutation else problem.switching
+        yield self._result(
+            problem.time if room else course.time, room or out, switching=switching, warnings=tuple(warnings), **extra
+        )
+
+    def _result(self, time: Array, out: tuple[Array, ...], **extra: Any) -> Estimate:
+        arrays: dict[str, Any] = dict(zip(self._run.fields, out, strict=True))
+        return Estimate(self.problem.system, time.copy(), observer=self.observer, **arrays, **extra)
+
+
+def _followed(runner: Runner, problem: Problem) -> Switching:
+    log, end = runner.events(), problem.time[-1]
+    return Switching._from_codes(
+        log.time, runner.bank.labels, log.what[:, 0], end + 4 * slack(end, runner.start) + 1e-300
+    )
+
+
+def _with_known_commutations(problem: Problem) -> Problem:
+    """The interval observer needs known switching, so a filter's running estimate supplies the diodes' part."""
+    if not problem.system._physics.commutation:
+        return problem
+    *_, last = Estimation(problem, KalmanFilter(process_std=None)).parts()
+    assert last.switching is not None
+    impulses = problem.impulses.rematched(problem.system, last.switching)
+    return replace(problem, system=problem.system._scheduled(), switching=last.switching, impulses=impulses)
+
+
+def _with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:
+    system, modes = problem.system, problem.switching._labels
+    return replace(
+        observer,
+        measurement_std=noise.measurement.setting(system.outputs, modes),
+        process_std=noise.process.setting(system.states, modes),
+        initial_std=dict(zip(system.states, noise.initial.tolist(), strict=True)),
+        impulse_std=noise.impulse if noise.impulse.size else observer.impulse_std,
+    )

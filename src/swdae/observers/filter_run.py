@@ -1,0 +1,133 @@
+"""One run of the Kalman filter, fed course by course, and the smoother built on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import listing
+from swdae.flow import layout
+from swdae.flow.bank import Bank
+from swdae.flow.compiled import padded
+from swdae.flow.exponentials import grown
+from swdae.flow.layout import Course
+from swdae.flow.runner import Runner
+from swdae.model.inputs import Drive
+from swdae.model.system import SwitchedSystem
+from swdae.observers import filter_kernel as kernel
+from swdae.observers.consistency import Consistency, judge_innovations
+from swdae.observers.filter_kernel import Belief, Tape, filter_course
+from swdae.observers.kalman import Noise
+from swdae.observers.readings import Readings
+from swdae.observers.smoother_kernel import rewind
+
+_TAPE_BYTES = 2**22
+
+
+class FilterRun:
+    """The mean, the covariance and the innovations' statistics."""
+
+    fields = ("states", "outputs", "std", "output_std", "innovations", "innovation_std")
+
+    def __init__(self, system: SwitchedSystem, noise: Noise, drive: Drive, start: float, guess: Array) -> None:
+        self.system, self.noise, self._guess = system, noise, guess
+        self.runner = Runner(Bank(system, drive, None if noise.process.zero else noise.process), drive, start, guess)
+        n, p = len(system.states), len(system.outputs)
+        narrow, wide, channels = padded(n), padded(n + p), p + noise.impulse.size
+        self.belief = Belief(
+            factors=np.zeros((2, narrow, wide)),
+            stack=np.zeros((2 * narrow, 2 * narrow)),
+            rows=np.zeros((2, 2 * narrow)),
+            noise=np.ones((1, channels)),
+            sums=np.zeros((1, channels, 5)),
+            previous=np.zeros(channels),
+            tally=np.array([0.0, noise.gate**2]),
+        )
+        self.belief.factors[0, :n, :n] = np.diag(noise.initial)
+        self.tape = Tape(np.zeros(2, np.int64), np.zeros((0, 2), np.int64), np.zeros((1, 2 * narrow, wide)))
+        self._modes = 1
+
+    def process(self, course: Course, readings: Readings, out: tuple[Array, ...]) -> bool:
+        """Run a course, filling the arrays that `fields` names. False means that the tape filled up first."""
+        while True:
+            status = self.runner.run(filter_course, course, self.belief, self.tape, *readings, *out)
+            if status in (layout.DONE, layout.FULL):
+                return status == layout.DONE
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Give the bank's new modes their noise levels."""
+        labels, belief = self.runner.bank.labels, self.belief
+        self.belief = belief._replace(
+            noise=grown(belief.noise, (len(labels),)), sums=grown(belief.sums, (len(labels),))
+        )
+        for mode in range(self._modes, len(labels)):
+            self.belief.noise[mode] = np.append(self.noise.measurement(labels[mode]), self.noise.impulse)
+        self._modes = len(labels)
+
+    def smooth(
+        self, course: Course, readings: Readings, out: tuple[Array, ...], progress: Callable[[float], None]
+    ) -> tuple[Array, Array]:
+        """Smooth a whole run in place, and give the initial state and its deviation.
+
+        A forward pass saves its position each time the tape would be full. Each stretch is then filtered again onto the
+        tape, last stretch first, and rewound. So the memory beyond the result stays small.
+        """
+        n, (narrow, wide) = len(self._guess), self.belief.factors.shape[1:]
+        room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (16 * narrow * wide))
+        self.tape = tape = Tape(self.tape.marks, np.zeros((room, 2), np.int64), np.empty((room, 2 * narrow, wide)))
+        walker, saved, done = self.runner.walker, [], False
+        while not done:
+            saved.append(self.runner.snapshot([self.belief.factors]))
+            tape.marks[kernel.LENGTH] = 0
+            done = self.process(course, readings, out)
+            progress(0.3 * walker.at[layout.NEXT_SAMPLE] / len(course.time))
+        back_to_the_end = self.snapshot()
+        mean, factor, work = (
+            np.zeros(narrow),
+            np.diag(np.arange(narrow) < n).astype(float),
+            np.zeros((2 * narrow + 1, wide)),
+        )
+        for count, go_back in enumerate(reversed(saved)):
+            go_back()
+            tape.marks[:] = 0, 1
+            self.process(course, readings, out)
+            rewind(tape, mean, factor, work, *out[:4])
+            progress(0.3 + 0.7 * (count + 1) / len(saved))
+        back_to_the_end()
+        return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial
+
+    def snapshot(self) -> Callable[[], None]:
+        """Give a function that undoes all that is processed from now on."""
+        belief, modes, restore = self.belief, self._modes, self.runner.snapshot(self.belief)
+
+        def undo() -> None:
+            restore()
+            self.belief, self._modes = belief, modes
+            self._catch_up()
+
+        return undo
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.belief.tally[kernel.LIKELIHOOD])
+
+    def consistency(self) -> Consistency:
+        """Test the innovations so far."""
+        outputs, labels = self.system.outputs, self.runner.bank.labels
+        kinds = ["the impulses of "] + [f"the order-{k} impulses of " for k in range(1, len(self.noise.impulse))]
+        channels = [*outputs, *(kind + name for kind in kinds[: len(self.noise.impulse)] for name in outputs)]
+        return judge_innovations(self.belief.sums[: len(labels)], labels, channels)
+
+    def warnings(self) -> list[str]:
+        """Say if the model does not fit, and name the states of which the data told next to nothing."""
+        found = list(self.consistency().findings)
+        n, mode = len(self._guess), self.runner.walker.at[layout.MODE]
+        std = np.linalg.norm(self.belief.factors[0, :, :n] @ self.runner.bank.maps.readout[mode, :n, :n], axis=0)
+        elapsed = self.runner.walker.clock[layout.NOW] - self.runner.start
+        wandered = np.linalg.norm(self.noise.process.common) * np.sqrt(elapsed)
+        vague = (std > 0.2 * self.noise.initial) & (self.noise.initial > 10 * wandered)
+        if vague.any():
+            names = listing(np.array(self.system.states)[vague])
+            found.append(f"The measurements say little about {names}: much of the first guess's uncertainty is left.")
+        return found

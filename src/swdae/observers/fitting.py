@@ -1,0 +1,183 @@
+"""Choose the prior and the noise levels that the user left open."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.optimize
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.observers.filter_run import FilterRun
+from swdae.observers.kalman import Noise
+from swdae.observers.problem import Problem, allocate
+from swdae.simulation.simulate import run_simulation
+
+_SAMPLES = 12_000
+_SWITCHES = 300
+_PRIOR_WIDTH = 10.0
+_SIGNIFICANT = 4.0
+"""The gain in log-likelihood for which process noise is taken on. By chance it occurs about once in 400 fits."""
+_UNDETECTED = 0.5
+"""The log-likelihood given up for process noise that the capture does not show, but cannot rule out."""
+_MISFIT = 0.005
+"""The same for each measured value, where it does show. It makes the predictions half a percent worse."""
+_PROCESS_SPREAD = 1.5
+"""How far, in natural logarithms, a state's process noise is expected to lie from the common level."""
+
+
+def complete(noise: Noise, problem: Problem) -> Noise:
+    """Fill in every open level. Fitting maximises the likelihood of a bounded part of the capture."""
+    if not (np.isnan(noise.initial).any() or noise.measurement.open.any() or noise.process.open.any()):
+        if not np.isnan(noise.impulse).any():
+            return noise
+        if not _has_impulses(problem):
+            return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
+    part = _bounded(problem)
+    sizes = _state_sizes(part)
+    noise = replace(noise, initial=np.where(np.isnan(noise.initial), _PRIOR_WIDTH * sizes, noise.initial))
+    return _Fit(noise, part, sizes).best()
+
+
+def _has_impulses(problem: Problem) -> bool:
+    return bool(problem.impulses.sizes()[0].any())
+
+
+def _bounded(problem: Problem) -> Problem:
+    """Take the start of the capture, thinned if that is what it takes to span many switches."""
+    time, switching = problem.time, problem.switching
+    measured = ~np.isnan(problem.values)
+    starts = switching._segments(0, switching._count(time[0]) + _SWITCHES)[0]
+    first = int(measured.argmax(0).max(initial=0))
+    wanted = int(np.searchsorted(time, starts[-1]))
+    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.drive.varying else 200)) if measured.all() else 1
+    return problem.part(slice(0, min(first, 10 * _SAMPLES) + stride * _SAMPLES, stride))
+
+
+def _state_sizes(problem: Problem) -> Array:
+    """Guess how large each state may be: as large as the inputs make it, or as it takes to make the outputs."""
+    system, n = problem.system, len(problem.guess)
+    part = problem.part(slice(None, None, max(1, len(problem.time) // 2000)))
+    free = run_simulation(system, part.switching, part.time, part.drive, part.guess)
+    driven = np.maximum(np.abs(free.states).max(0), np.abs(part.guess))
+    outputs = np.nan_to_num(np.abs(problem.values)).max(0)
+    inputs = np.abs(part.drive.state(part.time, part.switching.start) @ part.drive.generator[1].T)
+    largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
+    if system._physics.weight is not None:
+        return np.full(n, largest)
+    sizes = np.empty(n)
+    for k, step in enumerate(largest * np.eye(n)):
+        moved = run_simulation(system, part.switching, part.time, part.drive, part.guess + step)
+        effects = np.nan_to_num(np.abs(moved.outputs - free.outputs)).max(0)[outputs > 0] / outputs[outputs > 0]
+        effect = effects.max(initial=0.0)
+        sizes[k] = max(driven[k], largest / effect if effect > 1e-9 else largest)
+    return sizes
+
+
+def _roughness(values: Array) -> float:
+    """Estimate white noise from third differences, which a smooth signal hardly has."""
+    values = values[~np.isnan(values)]
+    steps = np.abs(np.diff(values, 3))
+    return float((1.4826 * np.median(steps) or np.sqrt(np.mean(steps**2))) / np.sqrt(20)) if len(steps) else 0.0
+
+
+class _Fit:
+    """The open levels as logarithms: the outputs', the impulses', then the process noise of groups of states."""
+
+    def __init__(self, noise: Noise, problem: Problem, sizes: Array) -> None:
+        self._noise, self._problem = noise, problem
+        self._out = allocate(problem.system, FilterRun.fields, len(problem.time))
+        largest = np.nan_to_num(np.abs(problem.values)).max(0)
+        weights, unstated = problem.impulses.sizes()
+        self._outputs = noise.measurement.open & ~np.isnan(problem.values).all(0)
+        self._impulses = np.isnan(noise.impulse) & unstated & (weights > 0)
+        few = self._outputs & ((~np.isnan(problem.values)).sum(0) < len(sizes) + 5)
+        if few.any():
+            name = problem.system.outputs[few.argmax()]
+            raise SwdaeError(f"There are too few samples of {name} to fit its noise. Give its standard deviation.")
+        scale = np.append(np.where(largest > 0, largest, 1.0)[self._outputs], weights[self._impulses])
+        rough = [_roughness(column) for column in problem.values.T[self._outputs]]
+        self._bounds = [(np.log(1e-8 * size), np.log(10 * size)) for size in scale]
+        self._start = np.log(np.maximum(np.append(rough, 0.03 * weights[self._impulses]), 1e-7 * scale))
+        self._unit = sizes / np.sqrt((problem.time[-1] - problem.switching.start) or 1.0)
+
+    def _filled(self, logs: Array, process: Array) -> Noise:
+        noise, count = self._noise, int(self._outputs.sum())
+        outputs, impulse = np.ones(len(self._outputs)), np.nan_to_num(noise.impulse, nan=1.0)
+        outputs[self._outputs], impulse[self._impulses] = np.exp(logs[:count]), np.exp(logs[count : len(self._start)])
+        return replace(
+            noise, measurement=noise.measurement.filled(outputs), impulse=impulse, process=noise.process.filled(process)
+        )
+
+    def _cost(self, logs: Array, process: Array) -> float:
+        problem = self._problem
+        run = FilterRun(
+            problem.system, self._filled(logs, process), problem.drive, problem.switching.start, problem.guess
+        )
+        for _, course, readings in problem.courses(run.runner, len(problem.time)):
+            run.process(course, readings, self._out)
+        # A model that is far off costs astronomically. The logarithm keeps the search's steps sensible there.
+        cost = -run.log_likelihood if np.isfinite(run.log_likelihood) else 1e300
+        limit = 30.0 * problem.values.size + 100
+        return cost if cost < limit else limit * (1 + np.log(cost / limit))
+
+    def _search(self, start: Array, groups: Array | None) -> tuple[float, Array]:
+        """Minimise over the logarithms. The rows of `groups` say which states share a level of process noise."""
+        count, scale = len(self._start), np.sqrt(self._problem.values.size + 1)
+
+        def cost(logs: Array) -> float:
+            levels = logs[count:]
+            penalty = 0.5 * np.sum((levels - levels.mean()) ** 2) / _PROCESS_SPREAD**2 if len(levels) else 0.0
+            return self._cost(logs, self._process(levels, groups)) + penalty
+
+        if not len(start):
+            return cost(start), start
+        # The likelihood is far sharper in the sensors' levels than in the rest, which this evens out.
+        stretch = np.where(np.arange(len(start)) < self._outputs.sum(), scale / 10, 1.0).clip(1.0)
+        bounds = np.array(self._bounds + [(-25.0, 6.0)] * (len(start) - count)) * stretch[:, None]
+        options = {"eps": 1e-3, "gtol": 0.05, "ftol": 1e-7, "maxfun": 40 + 25 * len(start)}
+        found = scipy.optimize.minimize(
+            lambda x: cost(x / stretch), start * stretch, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return float(found.fun), found.x / stretch
+
+    def _process(self, levels: Array, groups: Array | None) -> Array:
+        return 0 * self._unit if groups is None else np.exp(levels) @ groups * self._unit
+
+    def best(self) -> Noise:
+        """Maximise the likelihood, then raise the process noise as far as the capture allows."""
+        plain, logs = self._search(self._start, None)
+        free = self._noise.process.open
+        if not free.any():
+            return self._filled(logs, 0 * self._unit)
+        groups, count = self._groups(free), len(logs)
+        sensors, grid = np.minimum(logs, self._start), np.log(10.0) * np.arange(-7.0, 2.0)
+        shared = min(grid, key=lambda level: self._cost(sensors, np.exp(level) * free * self._unit))
+        cost, found = self._search(np.append(sensors, np.full(len(groups), shared)), groups)
+        if cost > plain - _SIGNIFICANT:
+            return self._cautious(logs, np.full(len(groups), -25.0), groups, _UNDETECTED)
+        allowance = max(_SIGNIFICANT, _MISFIT * np.count_nonzero(~np.isnan(self._problem.values)))
+        return self._cautious(found[:count], found[count:], groups, allowance)
+
+    def _cautious(self, logs: Array, levels: Array, groups: Array, allowance: float) -> Noise:
+        """Raise the process noise until the log-likelihood has fallen by `allowance`. The lowest levels rise fastest.
+
+        A wrong part value gives errors that are coherent, not white. The likeliest white noise then makes error bars
+        too narrow, and where no misfit shows, it would let them shrink to nothing.
+        """
+
+        def raised(step: float) -> Array:
+            return self._process(levels + step + (levels.max() - levels) * min(1.0, step), groups)
+
+        limit, low, high = self._cost(logs, raised(0.0)) + allowance, 0.0, max(1.0, -levels.max())
+        while high - low > 0.03:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._cost(logs, raised(middle)) <= limit else (low, middle)
+        return self._filled(logs, raised(low))
+
+    def _groups(self, free: np.ndarray) -> Array:
+        """Give each of a few states its own level. Many share one level for each unit."""
+        if free.sum() <= 6:
+            return np.eye(len(free))[free]
+        system = self._problem.system
+        units = np.array([system._physics.units.get(name, "") for name in system.states])
+        return np.array([(units == unit) & free for unit in sorted(set(units[free]))], dtype=float)

@@ -1,0 +1,131 @@
+"""The paper's observer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, freeze_fields, real_number, whole_number
+from swdae._errors import SwdaeError
+from swdae.analysis.budget import largest_accuracy
+from swdae.analysis.frame import Frame
+from swdae.analysis.interval import check_known_switching, time_scale
+from swdae.analysis.partition import Windows
+from swdae.analysis.window import Window
+from swdae.model.mode import Mode
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system
+from swdae.observers.designs import Designs
+from swdae.observers.local import LocalEstimator, Luenberger
+from swdae.pencil.subspaces import spectral_radius
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Whether `thm:convergence` covers an observer. Its condition is sufficient, not necessary.
+
+    Attributes
+    ----------
+    accuracy, allowed
+        The largest ε of the local estimators, and the largest that `eq:epsChoice` allows in every window.
+    error_map, spectral_radius
+        For a periodic schedule: the map of the error over one cycle of windows, on exact data. The observer
+        converges just when its spectral radius is below 1.
+    """
+
+    certified: bool
+    accuracy: float
+    allowed: float
+    error_map: Array | None
+    spectral_radius: float | None
+
+    def __post_init__(self) -> None:
+        freeze_fields(self)
+
+    def __str__(self) -> str:
+        text = (
+            f"{'Certified' if self.certified else 'Not certified'}: "
+            f"ε = {self.accuracy:.6g}, and the theorem allows {self.allowed:.6g}."
+        )
+        if self.spectral_radius is None:
+            return text
+        fate = "converges" if self.spectral_radius < 1 - 1e-9 else "does not converge"
+        return f"{text} On exact data it {fate}: the error map has spectral radius {self.spectral_radius:.6g}."
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalObserver:
+    """Algorithm 1 of Tanwani and Trenn: a copy of the system, corrected at the end of each window.
+
+    Parameters
+    ----------
+    window
+        Segments in each window. By default a window lasts until it contracts and has enough samples.
+    local
+        The local estimator. The default is `Luenberger` with gains from the accuracy budget, where every segment has 32
+        samples for each local state.
+    delay
+        The time Δ that computing a correction takes. The last Δ of each window is not used, and the correction is
+        carried across it, so that it comes on time.
+    pool
+        Fit each window's samples all together. Windows whose segments have too few samples are pooled in any case.
+    weight
+        The norm |W x| in which windows must contract and corrections are least; see `detectability`.
+    """
+
+    window: int | None = None
+    local: LocalEstimator | None = None
+    delay: float = 0.0
+    pool: bool = False
+    weight: Any = None
+
+    def __post_init__(self) -> None:
+        if self.window is not None:
+            whole_number(self.window, "window", 1)
+        if self.local is not None and not isinstance(self.local, LocalEstimator):
+            raise SwdaeError(f"local must be a Luenberger, BackAndForth or LeastSquares, not {self.local!r}.")
+        if real_number(self.delay, "delay") < 0:
+            raise SwdaeError(f"delay must not be negative, but is {self.delay:g}.")
+        if self.pool and self.local is not None:
+            raise SwdaeError("A pooled window uses no local estimator, so give pool or local, not both.")
+
+    def certify(
+        self, system: SwitchedSystem | Mode, switching: Switching, *, impulses: bool = True, impulse_error: float = 0.0
+    ) -> Certificate:
+        """Check `eq:epsChoice` for this observer, given enough samples.
+
+        `impulse_error` bounds the relative error of the measured impulses.
+        """
+        system = as_system(system)
+        check_known_switching(system, switching)
+        frame = Frame(system, time_scale(system, switching.durations[switching.lead :]), self.weight, impulses)
+        lookup = Windows(frame, switching, self.delay)
+        windows = [lookup(*span) for span in lookup.closed(self.window)]
+        designs = Designs(len(system.states), self.local or Luenberger())
+        judged = {
+            window: self._judge(window, designs, real_number(impulse_error, "impulse_error")) for window in windows
+        }
+        certified = all(accuracy < largest_accuracy([window], 1.0) for window, (accuracy, _) in judged.items())
+        accuracy, allowed = max(accuracy for accuracy, _ in judged.values()), largest_accuracy(judged, 1.0)
+        if not switching.periodic:
+            return Certificate(certified, accuracy, allowed, None, None)
+        cycle = np.eye(len(system.states))
+        with np.errstate(all="ignore"):
+            for window in windows:
+                cycle = judged[window][1] @ cycle
+        return Certificate(certified, accuracy, allowed, frame.unscaled(cycle), spectral_radius(cycle))
+
+    def _judge(self, window: Window, designs: Designs, impulse_error: float) -> tuple[float, Array]:
+        """Give a window's ε and its error map."""
+        accuracy, missed = 0.0, [np.zeros((0, window.size))]
+        for number, segment, carried in zip(
+            designs.for_window(window), window.segments, window.transitions, strict=False
+        ):
+            if number >= 0:
+                local, miss = designs.made[number]
+                miss = local.miss(None) if self.pool else miss
+                accuracy = max(accuracy, local.accuracy(miss, segment.measured) + impulse_error * local.impulse_reach())
+                missed.append(local.error(miss, segment.measured) @ carried)
+        with np.errstate(all="ignore"):
+            estimated = window.combination @ (window.local_stack - np.vstack(missed))
+            return accuracy, window.transitions[-1] @ (np.eye(window.size) - estimated)

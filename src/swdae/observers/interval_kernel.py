@@ -1,0 +1,138 @@
+"""The interval observer's loop: the system copy (`eq:system_copies_with_xi_i`), and the mismatch of its outputs."""
+
+import math
+
+from swdae._arrays import Array, Integers
+from swdae.flow.compiled import inlined, kernel
+from swdae.flow.dense import clear, copy, dot
+from swdae.flow.exponentials import Flows
+from swdae.flow.layout import (
+    AFTER,
+    BEFORE,
+    DONE,
+    FULL,
+    MODE,
+    NEXT_SAMPLE,
+    NEXT_SWITCH,
+    NOW,
+    ORIGIN,
+    SAMPLE,
+    SWITCH,
+    Course,
+    Log,
+    Maps,
+    Walker,
+)
+from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle
+from swdae.model.switching import INSTANT
+from swdae.observers.designs import LocalMaps
+from swdae.observers.window_kernel import (
+    CORRECTION,
+    FIRST_ROW,
+    FIRST_SAMPLE,
+    FOLDED,
+    ROWS,
+    SCRATCH,
+    SEGMENT_MODE,
+    SEGMENTS,
+    Pool,
+    close_window,
+)
+from swdae.simulation.simulate_kernel import read_out, write_row
+
+
+@inlined
+def _add_row(pool: Pool, coefficients: Array, mismatch: float, time: float, channel: int) -> None:
+    row = pool.counts[ROWS]
+    copy(pool.rows[row], coefficients, pool.sensed.shape[1])
+    pool.rows[row, len(pool.order)] = mismatch
+    pool.tags[row, 0], pool.tags[row, 1] = time, channel
+    pool.counts[ROWS] = row + 1
+
+
+@inlined
+def _open_segment(maps: Maps, walker: Walker, pool: Pool, mode: int, weights: Array) -> None:
+    """Start a segment with the mismatch of its impulses, η = −O_imp e(tₖ⁻) (`eq:zkimp`)."""
+    k, n, now = pool.counts[SEGMENTS], len(pool.order), walker.clock[NOW]
+    outputs, narrow = pool.sensed.shape
+    pool.segments[k, SEGMENT_MODE], pool.segments[k, FIRST_ROW], pool.segments[k, FOLDED] = mode, pool.counts[ROWS], 0
+    pool.starts[k] = now
+    coefficients = pool.vectors[SCRATCH]
+    for level in range(min(len(weights), maps.impulse.shape[1])):
+        for c in range(outputs):
+            clear(coefficients, narrow)
+            predicted = size = 0.0
+            for i in range(n):
+                coefficients[i] = -maps.impulse[mode, level, i, n + c]
+                predicted -= coefficients[i] * (walker.vectors[AFTER, i] - walker.vectors[BEFORE, i])
+                size += abs(coefficients[i])
+            if size > 0 and not math.isnan(weights[level, c]):
+                _add_row(pool, coefficients, predicted - weights[level, c], now, c + outputs * (1 + level))
+    pool.segments[k, FIRST_SAMPLE] = pool.counts[ROWS]
+    pool.counts[SEGMENTS] = k + 1
+    for c in range(outputs):
+        for i in range(n):
+            pool.sensed[c, i] = maps.readout[mode, i, n + c]
+
+
+@kernel
+def observe_course(
+    flows: Flows,
+    maps: Maps,
+    course: Course,
+    walker: Walker,
+    log: Log,
+    pool: Pool,
+    local: LocalMaps,
+    local_flows: Flows,
+    delay: float,
+    plan: Integers,
+    designs: Integers,
+    measured: Array,
+    weights: Array,
+    states: Array,
+    outputs: Array,
+) -> int:
+    """Fill in the estimates at the course's samples.
+
+    A row of `plan` is nonzero in column 0 if a window ends at that switch, and gets how it was solved there. Columns 1
+    and 2 delimit the window's `designs`.
+    """
+    at, vectors = walker.at, walker.vectors
+    n, p = states.shape[1], outputs.shape[1]
+    narrow, scratch = pool.sensed.shape[1], pool.vectors[SCRATCH]
+    while at[NEXT_SAMPLE] < len(course.time):
+        if pool.counts[ROWS] + pool.gains.shape[1] > len(pool.rows):
+            return FULL
+        kind, slot = advance(flows, maps, course, walker, n + p)
+        for c in range(p if slot >= 0 else 0):
+            copy(scratch, pool.sensed[c], narrow)
+            for i in range(n):
+                pool.sensed[c, i] = dot(scratch, flows.table[slot, i], narrow)
+        now = walker.clock[NOW]
+        if kind == SAMPLE:
+            row = at[NEXT_SAMPLE]
+            read_out(maps, walker)
+            write_row(vectors[AFTER], states, outputs, row, at[MODE] > 0)
+            for c in range(p if at[MODE] > 0 else 0):
+                if not math.isnan(measured[row, c]):
+                    _add_row(pool, pool.sensed[c], vectors[AFTER, n + c] - measured[row, c], now, c)
+            at[NEXT_SAMPLE] += 1
+        elif not reset_quietly(maps, course, walker, kind):
+            mode = settle(maps, course, walker, log, kind, n + p)
+            if mode < 0:
+                return mode
+            k = at[NEXT_SWITCH]
+            if kind & SWITCH and plan[k, 0]:
+                pool.starts[pool.counts[SEGMENTS]] = now
+                limit = now - delay - INSTANT * max(abs(now), abs(walker.clock[ORIGIN])) if delay else math.inf
+                plan[k, 0] = close_window(
+                    flows, maps, pool, local, local_flows, designs[plan[k, 1] : plan[k, 2]], limit
+                )
+                for i in range(n):
+                    vectors[BEFORE, i] -= pool.vectors[CORRECTION, i]
+                enter(maps, walker, mode)
+            if kind & SWITCH:
+                _open_segment(maps, walker, pool, mode, weights[k])
+            commit(walker, log, kind, mode)
+    return DONE

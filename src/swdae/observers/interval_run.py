@@ -1,0 +1,180 @@
+"""One run of the interval observer, fed course by course."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import listing
+from swdae.analysis.frame import Frame
+from swdae.flow import layout
+from swdae.flow.bank import Bank
+from swdae.flow.compiled import padded
+from swdae.flow.exponentials import grown
+from swdae.flow.layout import Course
+from swdae.flow.runner import Runner, make_course
+from swdae.model.inputs import Drive
+from swdae.model.switching import slack
+from swdae.model.system import LazyModes, SwitchedSystem
+from swdae.observers import window_kernel as kernel
+from swdae.observers.interval import IntervalObserver
+from swdae.observers.interval_kernel import observe_course
+from swdae.observers.planner import Planner
+from swdae.observers.readings import Readings
+from swdae.observers.window_kernel import Pool
+
+_MOST_ROWS = 2**15
+
+
+class IntervalRun:
+    """The system copy, the open window, and the planner."""
+
+    fields = ("states", "outputs")
+
+    def __init__(
+        self, system: SwitchedSystem, observer: IntervalObserver, drive: Drive, start: float, guess: Array, orders: int
+    ) -> None:
+        self.system, self.observer = system, observer
+        self.runner = Runner(Bank(system, drive), drive, start, guess)
+        self.planner = Planner(system, observer, self.runner.bank.gate_labels, orders > 0)
+        n, p = len(system.states), len(system.outputs)
+        width, channels = padded(n + 2), p * (1 + orders)
+        self.pool = Pool(
+            counts=np.array([0, 0, self.planner.per_state]),
+            segments=np.zeros((2, 4), np.int64),
+            starts=np.zeros(2),
+            rows=np.zeros((256 + channels, width)),
+            tags=np.zeros((256 + channels, 2)),
+            stack=np.zeros((1, width)),
+            sensed=np.zeros((p, padded(n))),
+            squares=np.zeros((5, n, width)),
+            vectors=np.zeros((8, width)),
+            order=np.zeros(n, np.int64),
+            gains=np.zeros((2, channels)),
+            metric=np.zeros((n, n)),
+        )
+        self.measured = 0
+        self.windows = 0
+        self.closed: tuple[Array, Array] = np.zeros(0), np.zeros(0, bool)
+        """When the latest course's windows ended, and whether each was pooled."""
+
+    def process(self, course: Course, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
+        """Run a course, filling the arrays that `fields` names."""
+        times, values = course.switch_time[:-1], readings.values
+        before = np.searchsorted(course.time, times - slack(times, self.runner.start))
+        missing = np.isnan(values)
+        counts = np.append(0, np.cumsum((~missing).sum(1)))[before] if missing.any() else before * values.shape[1]
+        held, first = len(self.planner.open[0]), self.planner.frame is None
+        plan, designs = self.planner.plan(times, course.switch_gate, self.measured + counts, final)
+        self.measured += values.size - int(missing.sum())
+        if first and self.planner.frame:
+            self._adopt(self.planner.frame)
+        ends = np.flatnonzero(plan[:, 0])
+        self._make_room(segments=int(np.diff(ends, prepend=-held, append=len(plan)).max()) + 2)
+        while (
+            status := self.runner.run(observe_course, course, *self.arguments(plan, designs, readings, out))
+        ) != layout.DONE:
+            if status == layout.FULL:
+                self.free_rows()
+        self.closed = times[ends], plan[ends, 0] == kernel.POOLED
+        self.windows += len(ends)
+
+    def arguments(self, plan: Any, designs: Any, readings: Readings, out: tuple[Array, ...]) -> tuple[Any, ...]:
+        """Give the kernel's own arguments."""
+        local = self.planner.designs
+        return self.pool, local.maps, local.table.flows, float(self.observer.delay), plan, designs, *readings[:2], *out
+
+    def finish(self, end: float, out: tuple[Array, ...]) -> None:
+        """Close a window that ends with a finite schedule, and put its correction into the last row."""
+        at, p = self.runner.walker.at, len(self.system.outputs)
+        at[: layout.MODE] = 0
+        course = make_course(np.array([end]), [end], [at[layout.GATE]], np.zeros(0), np.zeros((0, 1)))
+        blank = np.zeros((1, 0, p))
+        self.process(course, Readings(np.full((1, p), np.nan), blank, blank), tuple(array[-1:] for array in out), True)
+
+    def snapshot(self) -> Callable[[], None]:
+        """Give a function that undoes all that is processed from now on."""
+        pool, used = self.pool, self.pool.counts[kernel.ROWS]
+        small = (pool.counts, pool.segments, pool.starts, pool.sensed, pool.vectors)
+        restore = self.runner.snapshot([*small, pool.rows[:used], pool.tags[:used]])
+        fields = {**vars(self), "planner": copy(self.planner)}
+
+        def undo() -> None:
+            restore()
+            vars(self).update(fields)
+
+        return undo
+
+    def _adopt(self, frame: Frame) -> None:
+        pool, n = self.pool, len(frame.scales)
+        pool.vectors[kernel.SCALES, :n] = frame.scales
+        pool.vectors[kernel.PROBE, :n] = frame.scales * self._probe()
+        pool.metric[:] = frame.weight.T @ frame.weight
+        # A window whose modes show only leakage or rounding must not be weighted up to full strength.
+        if isinstance(self.system.modes, LazyModes):
+            pool.gains[0, : len(pool.sensed)] = 1e-3 * frame.scales.min()
+        else:
+            sizes = [np.linalg.norm(mode.C * frame.scales, axis=1) for mode in self.system.modes.values()]
+            pool.gains[0, : len(pool.sensed)] = 1e-2 * np.max(sizes, axis=0)
+
+    def _probe(self) -> Array:
+        """An error in every state, in no special ratio."""
+        return 1 + np.sqrt(np.arange(1, len(self.system.states) + 1) * np.pi) % 1
+
+    def _make_room(self, rows: int = 0, segments: int = 0) -> None:
+        pool = self.pool
+        pool = pool._replace(rows=grown(pool.rows, (rows,)), tags=grown(pool.tags, (rows,)))
+        pool = pool._replace(segments=grown(pool.segments, (segments,)), starts=grown(pool.starts, (segments,)))
+        self.pool = pool._replace(stack=grown(pool.stack, (len(pool.rows) + len(pool.segments) * len(pool.order),)))
+
+    def free_rows(self) -> None:
+        """Make room for rows: up to a limit by growing, then by folding old rows into triangular factors."""
+        if len(self.pool.rows) >= _MOST_ROWS:
+            self._fold(self.runner.walker.clock[layout.NOW] - self.observer.delay * (1 + 1e-9))
+        self._make_room(rows=2 * int(self.pool.counts[kernel.ROWS]) + self.pool.gains.shape[1])
+
+    def _fold(self, before: float) -> None:
+        pool, n = self.pool, len(self.pool.order)
+        count = pool.counts[kernel.SEGMENTS]
+        pool.segments[count, kernel.FIRST_ROW] = pool.counts[kernel.ROWS]
+        table = np.hstack([pool.rows[:, : n + 1], pool.tags])
+        top = 0
+        for segment, stop in zip(pool.segments[:count], pool.segments[1:, kernel.FIRST_ROW].tolist(), strict=False):
+            _, first, middle, _ = segment
+            samples = table[middle:stop]
+            old = samples[:, -2] <= before
+            parts = [table[first:middle]]
+            for channel in range(len(pool.sensed)):
+                factor = np.linalg.qr(samples[old & (samples[:, -1] == channel), : n + 1], mode="r")[:n]
+                parts.append(np.hstack([factor, np.tile([-np.inf, channel], (len(factor), 1))]))
+            kept = np.vstack([*parts, samples[~old]])
+            pool.rows[top : top + len(kept), : n + 1], pool.tags[top : top + len(kept)] = kept[:, :-2], kept[:, -2:]
+            segment[kernel.FOLDED] += stop - first - len(kept)
+            segment[kernel.FIRST_ROW], segment[kernel.FIRST_SAMPLE] = top, top + middle - first
+            top += len(kept)
+        pool.counts[kernel.ROWS] = top
+
+    def warnings(self) -> list[str]:
+        """Name the states in which an initial error would have survived."""
+        if not self.windows or self.planner.frame is None:
+            return [
+                "No window ended within the samples, so nothing was corrected: "
+                f"{listing(self.system.states)} come from "
+                "the model and the first guess alone. Use a shorter window or a longer capture."
+            ]
+        n = len(self.system.states)
+        left = (
+            np.abs(np.nan_to_num(self.pool.vectors[kernel.PROBE, :n], nan=np.inf))
+            / self.planner.frame.scales
+            / self._probe()
+        )
+        stuck = left.max() >= 0.95 and (self.windows >= 3 or np.isclose(left, 1.0).any())
+        if not stuck and (left.max() < 0.02 or self.planner.contracts()):
+            return []
+        names = listing(name for name, part in zip(self.system.states, left, strict=True) if part >= 0.02)
+        return [
+            f"The windows do not contract, so do not trust {names}: an error in the first guess stays in them. "
+            "Check detectability, or use longer windows, more samples or more sensors."
+        ]

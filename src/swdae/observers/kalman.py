@@ -1,0 +1,149 @@
+"""The settings of the Kalman filter and smoother."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, freeze_fields, real_array, real_number
+from swdae._errors import SwdaeError, unknown
+from swdae.model.system import LazyModes, SwitchedSystem, named_vector
+
+
+@dataclass(frozen=True, eq=False)
+class KalmanFilter:
+    """The optimal estimate from the samples so far, for E x' = A x + B u + E w and y = C x + D u + v.
+
+    Each level is a number, a vector, or a mapping by name. `measurement_std` and `process_std` may also be mappings
+    from modes to such levels. A level that is None, or a name that `measurement_std` leaves out, is fitted by
+    likelihood.
+
+    Parameters
+    ----------
+    measurement_std
+        The deviation of one sample of each output.
+    initial_std
+        The deviation of the first guess in each state. None takes one much wider than the signals.
+    process_std
+        The intensity of w, in the state's units per √time. Only its differential part Π w acts.
+    impulse_std
+        The deviation of an impulse's weight, for impulses that carry none of their own.
+    gate
+        Drop a sample that lies more than this many deviations from its prediction.
+    """
+
+    measurement_std: Any = None
+    initial_std: Any = None
+    process_std: Any = 0.0
+    impulse_std: Any = None
+    gate: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("measurement_std", "initial_std", "process_std", "impulse_std"):
+            _check_levels(getattr(self, name), name, positive=name in ("measurement_std", "impulse_std"))
+        if self.gate is not None and real_number(self.gate, "gate") < 1:
+            raise SwdaeError(f"gate counts standard deviations and must be at least 1, not {self.gate:g}.")
+        freeze_fields(self, **{name: _owned(value) for name, value in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class KalmanSmoother(KalmanFilter):
+    """The optimal estimate from all samples, earlier and later, and of the initial state. See `KalmanFilter`."""
+
+
+def _owned(value: Any) -> Any:
+    return {key: _owned(entry) for key, entry in value.items()} if isinstance(value, Mapping) else deepcopy(value)
+
+
+def _check_levels(value: Any, name: str, positive: bool) -> None:
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            _check_levels(entry, f"{name} of {key}", positive)
+    elif value is not None and (least := real_array(value, name).min(initial=np.inf)) <= 0 and (positive or least < 0):
+        raise SwdaeError(f"{name} must be {'positive' if positive else 'zero or positive'}, not {least:g}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """One number for each signal, in every mode or in some. NaN marks a level that is still to be fitted."""
+
+    common: Array
+    by_mode: dict[Hashable, Array]
+
+    @classmethod
+    def read(cls, value: Any, system: SwitchedSystem, name: str, kind: str, absent: float) -> "Levels":
+        """Read a setting. `absent` serves for what a mapping leaves out."""
+        names: Sequence[str] = system.outputs if kind == "output" else system.states
+
+        def vector(entry: Any) -> Array:
+            if not isinstance(entry, Mapping):
+                return named_vector(entry, names, name, kind, np.nan, spread=True)
+            default = np.array([np.nan if key in entry else absent for key in names])
+            return named_vector(entry, names, name, kind, default)
+
+        if not isinstance(value, Mapping) or any(key in names for key in value) or not value:
+            return cls(vector(value), {})
+        for key in value:
+            if key not in system.modes and not (isinstance(system.modes, LazyModes) and system.modes.get(key)):
+                raise unknown(f"{kind} or mode", key, [*names, *system.modes], name)
+        by_mode = {key: vector(entry) for key, entry in value.items()}
+        covered = not isinstance(system.modes, LazyModes) and len(by_mode) == len(system.modes)
+        return cls(next(iter(by_mode.values())) if covered else np.full(len(names), absent), by_mode)
+
+    def __call__(self, mode: Hashable) -> Array:
+        return self.by_mode.get(mode, self.common)
+
+    def _all(self) -> Array:
+        return np.array([self.common, *self.by_mode.values()])
+
+    @property
+    def open(self) -> np.ndarray:
+        """Which signals lack a level in some mode."""
+        return np.isnan(self._all().sum(0))
+
+    @property
+    def zero(self) -> bool:
+        return not self._all().any()
+
+    def filled(self, values: Array) -> "Levels":
+        """Put `values` where levels are missing."""
+        common, *rest = np.where(np.isnan(self._all()), values, self._all())
+        return Levels(common, dict(zip(self.by_mode, rest, strict=True)))
+
+    def setting(self, names: Sequence[str], modes: Sequence[Hashable]) -> dict[Any, Any]:
+        """Write the levels back as a setting."""
+        if not self.by_mode:
+            return dict(zip(names, self.common.tolist(), strict=True))
+        return {mode: dict(zip(names, self(mode).tolist(), strict=True)) for mode in {*modes, *self.by_mode}}
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A filter's settings as arrays."""
+
+    measurement: Levels
+    process: Levels
+    initial: Array
+    impulse: Array
+    """Of shape (orders, outputs)."""
+    gate: float
+
+    @classmethod
+    def read(cls, observer: KalmanFilter, system: SwitchedSystem, orders: int) -> "Noise":
+        """Check the settings against a system."""
+        impulse, p = observer.impulse_std, len(system.outputs)
+        if np.ndim(impulse) == 2:
+            if np.shape(impulse)[1] != p or len(impulse) < orders:
+                raise SwdaeError(f"impulse_std has shape {np.shape(impulse)}, but must have shape {(orders, p)}.")
+            impulse = np.array(impulse, dtype=float)[:orders]
+        else:
+            impulse = np.tile(named_vector(impulse, system.outputs, "impulse_std", "output", np.nan, True), (orders, 1))
+        return cls(
+            Levels.read(observer.measurement_std, system, "measurement_std", "output", np.nan),
+            Levels.read(observer.process_std, system, "process_std", "state", 0.0),
+            named_vector(observer.initial_std, system.states, "initial_std", "state", np.nan, spread=True),
+            impulse,
+            np.inf if observer.gate is None else float(observer.gate),
+        )

@@ -1,0 +1,103 @@
+"""The short way for one live sample with no switch before it. It calls the same kernels on arrays that it keeps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.flow import layout
+from swdae.flow.runner import make_course
+from swdae.model.sources import Sine
+from swdae.observers.filter_kernel import filter_course
+from swdae.observers.filter_run import FilterRun
+from swdae.observers.interval_kernel import observe_course
+from swdae.observers.interval_run import IntervalRun
+from swdae.observers.problem import allocate
+from swdae.observers.readings import Readings
+from swdae.observers.window_kernel import ROWS
+
+
+class SampleFeed:
+    """Arguments for a course of one sample, made once."""
+
+    def __init__(self, run: FilterRun | IntervalRun, sampled: list[int], hold: bool, orders: int) -> None:
+        self._run = run
+        runner, system = run.runner, run.system
+        n, p = len(system.states), len(system.outputs)
+        self._course = make_course(np.zeros(1), [], [], np.zeros(0), np.zeros((0, 1)))
+        self._readings = Readings(np.zeros((1, p)), np.zeros((0, orders, p)), np.zeros((0, orders, p)))
+        self._out = allocate(system, run.fields, 1)
+        self._state, self._std = self._out[0][0], self._out[2][0] if isinstance(run, FilterRun) else None
+        self._values, self._at, self._vector = (
+            self._readings.values[0],
+            runner.walker.at,
+            runner.walker.vectors[layout.STATE],
+        )
+        self._columns = [n + int(runner.drive.generator[1][k].argmax()) for k in sampled]
+        # Diodes, held samples and sources with corners make events, so they take the long way.
+        others = [source for k, source in runner.drive.varying.items() if k not in sampled]
+        smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
+        self._simple = smooth and not system._physics.commutation and not (hold and sampled)
+        self._call: Any = None
+        self._arguments: tuple[Any, ...] = ()
+
+    def refresh(self) -> None:
+        """Forget the arguments, as the run may have replaced its arrays."""
+        self._arguments = ()
+
+    def _prepare(self) -> None:
+        run = self._run
+        runner = run.runner
+        if isinstance(run, FilterRun):
+            kernel, own = filter_course, (run.belief, run.tape, *self._readings, *self._out)
+        else:
+            kernel, own = (
+                observe_course,
+                run.arguments(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), self._readings, self._out),
+            )
+        self._arguments = (runner.bank.table.flows, runner.bank.maps, self._course, runner.walker, runner.log, *own)
+        # Calling the compiled entry point spares Numba's look at the types of some forty arrays.
+        self._call = self._call or kernel.compile(tuple(map(kernel.typeof_pyval, self._arguments)))
+
+    def step(
+        self, now: float, time: float, outputs: Any, inputs: Any, last: Any
+    ) -> tuple[Array, Array | None, Any] | None:
+        """Give the state, its deviation and the inputs' values. None means untouched: take the long way."""
+        run, values, columns = self._run, self._values, self._columns
+        if not self._simple or (inputs is None) != (not columns):
+            return None
+        if isinstance(outputs, float):
+            if len(values) != 1 or math.isinf(outputs):
+                return None
+            values[0], count = outputs, int(not math.isnan(outputs))
+        else:
+            given = _floats(outputs, len(values))
+            if given is None or any(map(math.isinf, given)):
+                return None
+            values[:], count = given, len(given) - sum(map(math.isnan, given))
+        if isinstance(run, IntervalRun) and run.pool.counts[ROWS] + 2 * run.pool.gains.shape[1] > len(run.pool.rows):
+            return None
+        if columns:
+            inputs = _floats(inputs, len(columns))
+            if inputs is None or not all(map(math.isfinite, inputs)):
+                return None
+        if not self._arguments:
+            self._prepare()
+        for k, column in enumerate(columns):
+            self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
+        self._course.time[0] = time
+        self._at[layout.NEXT_SAMPLE] = self._at[layout.NEXT_SWITCH] = self._at[layout.NEXT_RESET] = 0
+        self._call(*self._arguments)
+        if self._std is None:
+            run.measured += count  # type: ignore[union-attr]
+        return self._state.copy(), None if self._std is None else self._std.copy(), inputs if columns else last
+
+
+def _floats(values: Any, count: int) -> list[float] | None:
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, float):
+        values = [values]
+    plain = isinstance(values, list | tuple) and len(values) == count and all(isinstance(v, float) for v in values)
+    return list(values) if plain else None

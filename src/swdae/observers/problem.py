@@ -1,0 +1,70 @@
+"""An estimation problem, checked and ready to run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.flow.layout import Course
+from swdae.flow.runner import Runner
+from swdae.model.impulses import Impulses
+from swdae.model.inputs import Drive, make_drive
+from swdae.model.switching import Switching, check_times
+from swdae.model.system import SwitchedSystem, as_system
+from swdae.observers.readings import MatchedImpulses, Readings, check_outputs
+from swdae.simulation.simulate import resolve_switching
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model and what was recorded."""
+
+    system: SwitchedSystem
+    switching: Switching
+    time: Array
+    values: Array
+    drive: Drive
+    impulses: MatchedImpulses
+    guess: Array
+
+    @classmethod
+    def read(
+        cls,
+        system: Any,
+        switching: Switching | None,
+        time: Any,
+        outputs: Any,
+        inputs: Any = None,
+        impulses: Impulses | None = None,
+        initial_state: Any = None,
+        hold: bool = False,
+        pieces: int = 1,
+    ) -> "Problem":
+        """Check the arguments of `estimate`. A system that never switches is cut into at most `pieces` segments."""
+        system, time = as_system(system), check_times(time, "time")
+        pieces = max(1, min(pieces, len(time) // (4 * len(system.states))))
+        switching = resolve_switching(system, switching, time, pieces)
+        values = check_outputs(system, outputs, len(time))
+        drive = make_drive(inputs, system.inputs, system.input_values, time, hold)
+        matched = MatchedImpulses(impulses, system, switching, drive, time[-1])
+        return cls(
+            system, switching, time, values, drive, matched, system._state_vector(initial_state, "initial_state")
+        )
+
+    def part(self, rows: slice) -> "Problem":
+        """Keep some of the samples."""
+        return replace(self, time=np.array(self.time[rows]), values=np.array(self.values[rows]))
+
+    def courses(self, runner: Runner, size: int) -> Iterator[tuple[slice, Course, Readings]]:
+        """Cut the run into stretches of about `size` samples."""
+        for rows, segments, course in runner.courses(self.switching, self.time, size):
+            yield rows, course, self.impulses.readings(self.values[rows], segments)
+
+
+def allocate(system: SwitchedSystem, fields: tuple[str, ...], samples: int) -> tuple[Array, ...]:
+    """Make room for a run's results."""
+    return tuple(
+        np.empty((samples, len(system.states if name in ("states", "std") else system.outputs))) for name in fields
+    )

@@ -1,0 +1,60 @@
+"""The result of an estimation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy import bool_
+from numpy.typing import NDArray
+
+from swdae._arrays import Array
+from swdae.model.switching import Switching
+from swdae.observers.consistency import Consistency
+from swdae.simulation.signals import Signals
+
+if TYPE_CHECKING:
+    from swdae.observers.estimate import Observer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Signals):
+    """Estimated states and outputs at the sample times. Index by ``name`` or ``std(name)`` to get one signal.
+
+    Attributes
+    ----------
+    observer
+        The observer that ran, with any fitted noise levels filled in.
+    switching
+        The schedule that it followed, with the commutations of diodes. None in live use.
+    warnings
+        What should not be trusted. Each was also issued as a `SwdaeWarning`.
+    std, output_std
+        Standard deviations, from the filter and the smoother.
+    innovations, innovation_std
+        Each measured value less its prediction from all before it, and that difference's expected deviation.
+    log_likelihood, consistency
+        How well the model and its noise levels explain the measurements.
+    initial_state, initial_std
+        x(t₀⁻), from the smoother.
+    corrections, pooled
+        When the interval observer's windows ended, and whether each had its samples pooled.
+    """
+
+    observer: "Observer"
+    switching: Switching | None = None
+    warnings: tuple[str, ...] = ()
+    std: Array | None = None
+    output_std: Array | None = None
+    innovations: Array | None = None
+    innovation_std: Array | None = None
+    log_likelihood: float | None = None
+    consistency: Consistency | None = None
+    initial_state: Array | None = None
+    initial_std: Array | None = None
+    corrections: Array | None = None
+    pooled: NDArray[bool_] | None = None
+
+    def _columns(self) -> dict[str, Array]:
+        columns = super()._columns()
+        if self.std is None or self.output_std is None:
+            return columns
+        return columns | {f"std({name})": std for name, std in self._named(self.std, self.output_std).items()}
