@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from swdae.analysis.interval import IntervalReport, analyze_interval
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
+    from swdae.circuits.circuit import Circuit, read_netlist
+    from swdae.files.captures import Capture, read_capture
+    from swdae.files.models import read_model
+    from swdae.files.schedules import read_switching
     from swdae.model.impulses import Impulses
     from swdae.model.mode import Mode
     from swdae.model.sources import PiecewiseLinear, Sine
@@ -28,14 +32,18 @@ if TYPE_CHECKING:
     from swdae.observers.live import LiveEstimator
     from swdae.observers.local import BackAndForth, LeastSquares, Luenberger
     from swdae.observers.result import Estimate
+    from swdae.observers.spikes import measure_spikes
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
+    from swdae.studies.study import Study, study
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BackAndForth",
     "Budget",
+    "Capture",
+    "Circuit",
     "Estimate",
     "Impulses",
     "IntervalObserver",
@@ -48,6 +56,7 @@ __all__ = [
     "Mode",
     "PiecewiseLinear",
     "Sine",
+    "Study",
     "SwdaeError",
     "SwdaeWarning",
     "SwitchedSystem",
@@ -60,7 +69,13 @@ __all__ = [
     "detectability",
     "estimate",
     "from_statespace",
+    "measure_spikes",
+    "read_capture",
+    "read_model",
+    "read_netlist",
+    "read_switching",
     "simulate",
+    "study",
     "to_statespace",
     "with_unknowns",
 ]
@@ -72,6 +87,10 @@ _HOMES = {
     "analysis.interval": ("IntervalReport", "analyze_interval"),
     "analysis.sensors": ("choose_sensors",),
     "analysis.verdict": ("Verdict",),
+    "circuits.circuit": ("Circuit", "read_netlist"),
+    "files.captures": ("Capture", "read_capture"),
+    "files.models": ("read_model",),
+    "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),
     "model.mode": ("Mode",),
     "model.sources": ("PiecewiseLinear", "Sine"),
@@ -85,8 +104,10 @@ _HOMES = {
     "observers.live": ("LiveEstimator",),
     "observers.local": ("BackAndForth", "LeastSquares", "Luenberger"),
     "observers.result": ("Estimate",),
+    "observers.spikes": ("measure_spikes",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
+    "studies.study": ("Study", "study"),
 }
 
 

@@ -1,4 +1,4 @@
-"""Numbers with SI prefixes, as people type and read them."""
+"""Numbers with SI prefixes, and tables of them, as people type and read them."""
 
 import math
 import re
@@ -31,3 +31,9 @@ def format_quantity(value: float, unit: str = "", digits: int = 3) -> str:
         return f"{value:g} {unit}".rstrip()
     power = math.floor(math.log10(abs(value)) / 3)
     return f"{value / 1000.0**power:.{max(digits, 3)}g} {'fpnµm kMGT'[power + 5].strip()}{unit}"
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """Lay out a table in columns."""
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    return ["  " + "".join(map(str.ljust, row, widths)).rstrip() for row in rows]

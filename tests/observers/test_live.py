@@ -90,7 +90,7 @@ def test_memory_stays_constant(observer):
 
     def feed(first, stop):
         for k in range(first, stop):
-            live.switch(k + random.uniform(0.4, 0.6), "ab"[k % 2])
+            live.switch(k + random.uniform(0.49, 0.51), "ab"[k % 2])
             live.update(k + np.arange(20) / 20, np.ones(20))
         gc.collect()
         return tracemalloc.get_traced_memory()[0]

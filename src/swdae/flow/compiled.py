@@ -99,7 +99,7 @@ class _LaneModel(models.PrimitiveModel):
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, index = signature.args[:2]
     array = context.make_array(kind)(context, builder, arguments[0])
-    if isinstance(index, types.Tuple | types.UniTuple):
+    if hasattr(index, "types"):
         parts = zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True)
     else:
         parts = zip([arguments[1]], [index], strict=True)

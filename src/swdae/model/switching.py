@@ -1,6 +1,6 @@
 """Switching signals: which mode holds when."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -167,10 +167,10 @@ class Switching:
         first = self.lead + max(int(turns) - 1, 0) * size
         return first + int(np.searchsorted(self._segments(first, first + 3 * size)[0], time, side="right"))
 
-    def _shifted(self, delay: float) -> "Switching":
-        """Give the same schedule, `delay` later."""
-        parts = (self._labels, self._codes, self._edges + delay, self.durations, self.periodic, self.lead)
-        return Switching.__new__(Switching)._set(*parts)
+    def _renamed(self, rename: Callable[[Any], Hashable]) -> "Switching":
+        """Give the same schedule with other names for its modes."""
+        parts = self._codes, self._edges, self.durations, self.periodic, self.lead
+        return Switching.__new__(Switching)._set([rename(label) for label in self._labels], *parts)
 
     def _check_covers(self, time: Array) -> None:
         """Refuse samples that lie outside the schedule."""

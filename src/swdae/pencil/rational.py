@@ -80,6 +80,10 @@ class Rational:
         """Invert, or raise ZeroDivisionError."""
         return Rational(self.matrix.inv())
 
+    def solve(self, right: "Rational") -> "Rational":
+        """Solve self @ x = right, or raise ZeroDivisionError."""
+        return Rational(self.matrix.solve(right.matrix))
+
     def echelon(self) -> tuple["Rational", list[int]]:
         """Give the nonzero rows of the reduced row echelon form, and their pivot columns."""
         reduced, rank = self.matrix.rref()

@@ -76,9 +76,9 @@ def _residue(pencil: Array) -> np.ndarray:
     """Mark the entries of [E, A] that are mere rounding residue both as given and after balancing."""
 
     def below(part: float, values: Array) -> np.ndarray:
-        return np.abs(values) < part * np.abs(values).max((1, 2), keepdims=True)
+        return np.less(np.abs(values), part * np.abs(values).max((1, 2), keepdims=True))
 
-    tiny = (pencil != 0) & below(8 * EPS, pencil)
+    tiny: np.ndarray = (pencil != 0) & below(8 * EPS, pencil)
     tiny[tiny] = [intended(value) in (None, Fraction(value)) for value in pencil[tiny].tolist()]
     if not tiny.any():
         return tiny

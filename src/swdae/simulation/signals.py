@@ -46,17 +46,22 @@ class Signals:
 
     def to_pandas(self) -> Any:
         """Give a data frame with a column for each signal, indexed by time."""
-        try:
-            import pandas
-        except ImportError:
-            raise SwdaeError("to_pandas needs pandas. Install it with: pip install pandas") from None
-        return pandas.DataFrame(self._columns(), index=pandas.Index(self.time, name="time"))
+        return data_frame(self._columns(), "time", self.time)
 
     def plot(self, *names: str, truth: "Signals | None" = None) -> "Figure":
         """Draw the named signals, or all states, with impulses as arrows and `truth` behind them."""
         from swdae.report.plots import plot_signals
 
         return plot_signals(self, names or self.system.states, truth)
+
+
+def data_frame(columns: dict[str, Array], name: str, index: np.ndarray) -> Any:
+    """Make a pandas data frame, if pandas is there."""
+    try:
+        import pandas
+    except ImportError:
+        raise SwdaeError("to_pandas needs pandas. Install it with: pip install pandas") from None
+    return pandas.DataFrame(columns, index=pandas.Index(index, name=name))
 
 
 def check_finite(time: Array, states: Array) -> None:

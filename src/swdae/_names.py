@@ -1,0 +1,32 @@
+"""Match names as people type them."""
+
+from collections.abc import Iterable
+
+from swdae._errors import SwdaeError, listing, unknown
+
+
+def _plain(name: object) -> str:
+    return "".join(str(name).split()).casefold()
+
+
+def find_name(name: object, known: Iterable[str], place: str = "") -> str | None:
+    """Give the known name that equals `name`, or else the one that differs only in letter case and spaces."""
+    names = list(known)
+    if name in names:
+        return str(name)
+    alike = [each for each in names if _plain(each) == _plain(name)]
+    if len(alike) > 1:
+        raise SwdaeError(
+            f"{place}{': ' if place else ''}{name!r} could mean any of {listing(alike)}. "
+            "Write it in the same letter case."
+        )
+    return alike[0] if alike else None
+
+
+def match_name(name: object, known: Iterable[str], kind: str, place: str = "") -> str:
+    """Like `find_name`, but a name that matches nothing is an error."""
+    names = list(known)
+    found = find_name(name, names, place)
+    if found is None:
+        raise unknown(kind, name, names, place)
+    return found

@@ -1,0 +1,1 @@
+"""SPICE netlists as switched systems."""

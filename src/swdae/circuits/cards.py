@@ -1,0 +1,181 @@
+"""A netlist's logical lines, with comments removed and other files included."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+
+from swdae._errors import SwdaeError
+from swdae._text import read_text
+
+MOST_BYTES = 2**25
+MOST_FILES = 500
+MOST_DEPTH = 32
+
+_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?=\s|$)|//)")
+_WORD = re.compile(r"""\{[^{}]*(?:\{[^{}]*\}[^{}]*)*\}|'[^']*'|"[^"]*"|=|[^\s=(),{}'"]+|[{}'"]""")
+_LIBRARIES = {".lib", ".mod", ".sub", ".model", ".mos", ".dio", ".bjt", ".jft"}
+
+
+@dataclass(frozen=True)
+class Card:
+    """One logical line, and where it starts."""
+
+    text: str
+    file: str
+    line: int
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}, line {self.line}"
+
+    @property
+    def keyword(self) -> str:
+        return self.text.split(None, 1)[0].lower()
+
+    def error(self, message: str) -> SwdaeError:
+        """Make an error that points at this line."""
+        return SwdaeError(f"{self.place}: {message}")
+
+    def split(self) -> tuple[list[str], dict[str, str]]:
+        """Give the plain words, and the NAME=VALUE pairs by lower-case name. Brackets and commas count as spaces."""
+        words, plain, named = _WORD.findall(self.text), [], {}
+        k = 0
+        while k < len(words):
+            if words[k] in ("=", "{", "}", "'", '"'):
+                raise self.error(f"a stray {words[k]} stands here. Put an expression in braces, like {{2*R}}.")
+            if words[k + 1 : k + 2] == ["="] and k + 2 < len(words) and k:
+                named[words[k].lower()] = words[k + 2]
+                k += 2
+            else:
+                plain.append(words[k])
+            k += 1
+        if not plain:
+            raise self.error("this is not an element or a command.")
+        return plain, named
+
+
+@dataclass
+class Deck:
+    """All the cards of a netlist and of the files that it includes."""
+
+    title: str = ""
+    cards: list[Card] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    _bytes: int = 0
+
+    @classmethod
+    def read(cls, path: Path) -> "Deck":
+        """Read a netlist. Its first line is its title."""
+        deck = cls()
+        deck._add(path, None, ())
+        return deck
+
+    def _add(self, path: Path, section: str | None, within: tuple[tuple[Path, str | None], ...]) -> None:
+        lines = read_text(path, MOST_BYTES).split("\n")
+        self.files.append(path)
+        self._bytes += sum(map(len, lines))
+        if not within:
+            self.title, lines[0] = lines[0].strip(" *\t"), ""
+            if re.fullmatch(r"[RLCVI]\w* +\w+ +\w+ +(DC +)?[\d.]+\w*", self.title, re.IGNORECASE):
+                self.notices.append(f"{path}, line 1 looks like an element, but a netlist's first line is its title.")
+            if (
+                re.match(r"version\s+4", self.title, re.IGNORECASE)
+                and lines[1:2]
+                and lines[1].upper().startswith("SHEET")
+            ):
+                raise SwdaeError(f"{path}: this is an LTspice schematic. Export its netlist with View > SPICE Netlist.")
+        within = (*within, (path.resolve(), section))
+        current, found = None, section is None
+        for card in self._outside_control(_cards(lines, str(path))):
+            keyword = card.keyword
+            if keyword == ".end":
+                break
+            if keyword == ".endl":
+                current = None
+            elif (
+                keyword == ".lib"
+                and section is not None
+                and len(words := card.text.split()) == 2
+                and "." not in words[1]
+            ):
+                current = words[1].lower()
+                found |= current == section
+            elif current != section:
+                continue
+            elif keyword in (".lib", ".inc", ".incl", ".include"):
+                self._include(card, path, within)
+            else:
+                self.cards.append(card)
+        if not found:
+            raise SwdaeError(f"{path}: there is no library section {section!r}.")
+
+    def _outside_control(self, cards: Iterator[Card]) -> Iterator[Card]:
+        inside = False
+        for card in cards:
+            if card.keyword in (".control", ".endc"):
+                inside = card.keyword == ".control"
+            elif not inside:
+                yield card
+            elif card.keyword == "tran":
+                yield Card("." + card.text.replace(" ", "? ", 1), card.file, card.line)
+            elif card.keyword.startswith("alter"):
+                self.notices.append(
+                    f"{card.place}: .control lines are not run, so this change to the circuit is not made."
+                )
+
+    def _include(self, card: Card, parent: Path, within: tuple[tuple[Path, str | None], ...]) -> None:
+        rest = card.text[len(card.keyword) :].strip()
+        quoted = re.fullmatch(r"""(["'])(.+)\1\s*(\S*)""", rest)
+        name, section = quoted.groups()[1:] if quoted else (rest, "")
+        if not quoted and card.keyword == ".lib" and (pair := re.fullmatch(r"(\S+)\s+(\w+)", rest)):
+            name, section = pair.groups()
+        if not name:
+            raise card.error(f"{card.keyword} needs a file name.")
+        path = _locate(name, parent.parent)
+        if path is None:
+            if card.keyword != ".lib" and PureWindowsPath(name).suffix.lower() not in _LIBRARIES:
+                raise card.error(
+                    f"the included file {name} was not found. Put it beside the netlist, or remove this line."
+                )
+            self.missing.append(name)
+            self.notices.append(f"{card.place}: the library {name} was not found. Nothing needs it.")
+        elif (path.resolve(), section.lower() or None) in within:
+            raise card.error(f"{name} includes itself.")
+        elif len(within) >= MOST_DEPTH or len(self.files) >= MOST_FILES or self._bytes > 2 * MOST_BYTES:
+            raise card.error(
+                f"the includes pass the limits of {MOST_DEPTH} levels, {MOST_FILES} files or "
+                f"{2 * MOST_BYTES >> 20} MB in all."
+            )
+        else:
+            self._add(path, section.lower() or None, within)
+
+
+def _locate(name: str, folder: Path) -> Path | None:
+    """Find a file as written, or by its last part in any letter case, since the path may be another machine's."""
+    try:
+        if (path := folder / name.replace("\\", "/")).exists():
+            return path
+        wanted = PureWindowsPath(name).name.lower()
+        return next((path for path in sorted(folder.iterdir()) if path.name.lower() == wanted), None)
+    except (OSError, ValueError):
+        return None
+
+
+def _cards(lines: list[str], file: str) -> Iterator[Card]:
+    parts: list[str] = []
+    start, continued = 0, False
+    for number, line in enumerate(lines, 1):
+        text = "" if line.lstrip().startswith(("*", "#")) else _COMMENT.split(line, 1)[0].strip()
+        if not text:
+            continue
+        if not continued and not text.startswith("+"):
+            if joined := " ".join(parts).strip():
+                yield Card(joined, file, start)
+            parts, start = [], number
+        start, continued = start or number, text.endswith("\\\\")
+        parts.append(text.removeprefix("+").removesuffix("\\\\"))
+    if joined := " ".join(parts).strip():
+        yield Card(joined, file, start)

@@ -1,0 +1,118 @@
+"""A flattened netlist. Nodes are lower case, and ground is "0"."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from swdae.model.sources import PiecewiseLinear, Source
+
+GROUND = "0"
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """A source's signal. It repeats with `period` from `delay` on; a period of zero means constant, and None never."""
+
+    source: Source
+    period: Fraction | None = Fraction(0)
+    delay: Fraction = Fraction(0)
+
+    @property
+    def two_level(self) -> bool:
+        """Whether it spends most of its time at one of two levels, as a gate drive does and a carrier does not."""
+        source = self.source
+        if not isinstance(source, PiecewiseLinear) or len(set(source.values)) != 2:
+            return False
+        return bool(np.diff(source.time) @ (source._slopes[:-1] != 0) < 0.3 * np.ptp(source.time))
+
+
+@dataclass(frozen=True)
+class Junction:
+    """The diode law v = emission × Vt × ln(1 + i / saturation) + resistance × i."""
+
+    saturation: float
+    emission: float
+    resistance: float
+
+
+@dataclass(frozen=True)
+class SwitchModel:
+    """Closes above threshold + hysteresis and opens below threshold − hysteresis. Closed, v = drop + on × i."""
+
+    on: Fraction
+    off: Fraction
+    threshold: Fraction = Fraction(0)
+    hysteresis: Fraction = Fraction(0)
+    drop: Fraction = Fraction(0)
+    starts_closed: bool = False
+    junction: Junction | None = None
+    """The law that `drop` and `on` stand for, if they are fitted."""
+    channel: Fraction | None = None
+    """A MOSFET's KP × W / L, if its gate's swing is still to be added to `on`."""
+
+
+@dataclass(frozen=True)
+class Element:
+    """A branch from `plus` to `minus`. `kind` is one of R, L, C, V, I, E, F, G, H and S, which covers every switch."""
+
+    kind: str
+    name: str
+    plus: str
+    minus: str
+    place: str
+    value: Fraction = Fraction(0)
+    control: tuple[str, ...] = ()
+    """The controlling nodes, or for F and H the lower-case name of the sensing source."""
+    initial: Fraction | None = None
+    waveform: Waveform = field(default=Waveform(0.0))
+    switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))
+
+    @property
+    def nodes(self) -> tuple[str, str]:
+        return self.plus, self.minus
+
+    @property
+    def control_nodes(self) -> tuple[str, ...]:
+        return () if self.kind in "FH" else self.control
+
+    @property
+    def is_diode(self) -> bool:
+        """Whether this is a switch that senses its own terminals."""
+        return self.kind == "S" and set(self.control) == set(self.nodes)
+
+    @property
+    def state(self) -> str:
+        """The name of a capacitor's or inductor's state."""
+        return f"{'v' if self.kind == 'C' else 'i'}({self.name})"
+
+
+@dataclass(frozen=True)
+class Transient:
+    """The .tran line. Zero stands for a time that was not given."""
+
+    step: Fraction = Fraction(0)
+    stop: Fraction = Fraction(0)
+    start: Fraction = Fraction(0)
+    uic: bool = False
+
+
+@dataclass(frozen=True)
+class Netlist:
+    """All that a netlist says."""
+
+    title: str
+    files: tuple[Path, ...]
+    elements: tuple[Element, ...]
+    mutual: Mapping[tuple[str, str], Fraction]
+    """Mutual inductances by the inductors' names, in both orders."""
+    initial_nodes: Mapping[str, Fraction]
+    initial_currents: Mapping[str, Fraction]
+    transient: Transient
+    notices: tuple[str, ...]
+
+    def of(self, kinds: str) -> list[Element]:
+        """Give the elements of these kinds, kind by kind."""
+        return [element for kind in kinds for element in self.elements if element.kind == kind]

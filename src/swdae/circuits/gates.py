@@ -1,0 +1,165 @@
+"""The schedule that gate signals make."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from swdae._arrays import Array, Integers, freeze_fields
+from swdae._errors import SwdaeError
+from swdae.circuits.elements import Waveform
+from swdae.circuits.waveforms import common_period
+from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.switching import Switching, slack
+
+_MOST_PATTERN_CYCLES = 50_000
+_MOST_CYCLES = 10_000_000
+
+
+def label(closed: Sequence[str]) -> str:
+    """Name a mode by its closed switches."""
+    return " ".join(closed) or "none"
+
+
+def trigger(above: np.ndarray, below: np.ndarray, closed: bool) -> tuple[bool, Integers]:
+    """Run a Schmitt trigger. Give its first state, which is `closed` if nothing decides it, and where it changes."""
+    first = bool(above[0] or (closed and not below[0]))
+    decided = np.flatnonzero(above | below)
+    states = above[decided]
+    return first, decided[states != np.append(first, states[:-1])]
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A switch that is closed while offset + Σ factor × waveform is above the threshold, with hysteresis."""
+
+    terms: tuple[tuple[float, Waveform], ...]
+    offset: float = 0.0
+    threshold: float = 0.5
+    hysteresis: float = 0.0
+    starts_closed: bool = False
+    inverted: bool = False
+
+    def complement(self) -> "Gate":
+        """Give the switch that is closed when this one is open."""
+        return replace(self, inverted=not self.inverted)
+
+    def peak(self) -> float:
+        """The highest control voltage."""
+        return self.offset + sum(max(factor * level for level in levels(waveform)) for factor, waveform in self.terms)
+
+    def _control(self, time: Array, origin: float, ahead: Array | float = 0.0) -> Array:
+        """Give the control `ahead` of each time, with no corner between."""
+        total = np.full(len(time), self.offset)
+        for factor, waveform in self.terms:
+            source = waveform.source
+            if isinstance(source, PiecewiseLinear):
+                state = source._state(time, origin)
+                total += factor * (state[:, 0] + (0.0 if source.hold else state[:, 1] * ahead))
+            else:
+                total += factor * (
+                    source._state(time + ahead, origin) @ [1.0, 0.0, 1.0] if isinstance(source, Sine) else source
+                )
+        return total
+
+    def edges(self, start: float, stop: float) -> tuple[bool, Array]:
+        """Give the state at `start`, and the times until `stop` at which it changes."""
+        sources = [waveform.source for _, waveform in self.terms if not isinstance(waveform.source, float)]
+        sines = [source for source in sources if isinstance(source, Sine)]
+        grids = [np.linspace(start, stop, int(64 * abs(sine.frequency) * (stop - start)) + 2) for sine in sines]
+        corners = np.unique(
+            np.concatenate([[start, stop], *grids, *(source._breaks(start, stop) for source in sources)])
+        )
+        corners = corners[np.diff(corners, prepend=-np.inf) > slack(corners, start)]
+        begins, lengths = corners[:-1], np.diff(corners)
+        values = np.column_stack([self._control(begins, start), self._control(begins, start, lengths)]).ravel()
+        rounding = 1e-13 * max(np.abs(values).max(), abs(self.threshold))
+        high, low = self.threshold + self.hysteresis, self.threshold - self.hysteresis
+        above = values > high + rounding
+        first, changes = trigger(above, values < low - rounding if self.hysteresis else ~above, self.starts_closed)
+        piece, rising = changes // 2, above[changes]
+        level = np.where(rising, high, low)
+        with np.errstate(all="ignore"):
+            part = np.clip(np.nan_to_num((level - values[changes - 1]) / (values[changes] - values[changes - 1])), 0, 1)
+        begins, lengths = begins[piece], lengths[piece] * (changes % 2)
+        if sines:
+            part = np.full(len(piece), 0.5)
+            for halving in range(2, 56):
+                past = (self._control(begins, start, part * lengths) > level) == rising
+                part += np.where(past, -1.0, 1.0) * 0.5**halving
+        return first != self.inverted, begins + part * lengths
+
+
+def levels(waveform: Waveform) -> tuple[float, float]:
+    """Give a waveform's lowest and highest value."""
+    source = waveform.source
+    if isinstance(source, Sine):
+        return source.offset - abs(source.amplitude), source.offset + abs(source.amplitude)
+    return (source.values.min(), source.values.max()) if isinstance(source, PiecewiseLinear) else (source, source)
+
+
+def cycles(waveforms: Sequence[Waveform], span: float) -> float:
+    """Count the cycles of the fastest waveform."""
+    sources = [waveform.source for waveform in waveforms]
+    rates = [abs(s.frequency) for s in sources if isinstance(s, Sine)] + [
+        1 / float(w.period) for w in waveforms if w.period
+    ]
+    return span * max(rates, default=0.0)
+
+
+def repetition(waveforms: Sequence[Waveform]) -> tuple[float, float] | None:
+    """Give the time from which the waveforms repeat and their period, unless that takes too long to be of use."""
+    period = common_period(waveforms)
+    if period is None or period > 1e30:
+        return None
+    settled = float(max((waveform.delay for waveform in waveforms), default=Fraction(0)))
+    return (settled, float(period)) if cycles(waveforms, settled + float(period)) <= _MOST_PATTERN_CYCLES else None
+
+
+def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Switching:
+    """Merge the gates' edges. Those that differ only by rounding are one switch."""
+    waveforms = [waveform for gate in gates.values() for _, waveform in gate.terms]
+    if cycles(waveforms, stop - start) > _MOST_CYCLES:
+        raise SwdaeError(
+            f"The gates make more than {_MOST_CYCLES} cycles before t = {stop:g} and do not repeat. Stop earlier."
+        )
+    found = [gate.edges(start, stop) for gate in gates.values()]
+    times = np.sort(np.concatenate([[start], *(edges for _, edges in found)]))
+    fresh = np.diff(times, prepend=-np.inf) > 16 * slack(times, start)
+    times, lasts = times[fresh], times[np.append(fresh[1:], True)]
+    closed = np.zeros((len(times), len(gates) + 1), bool)
+    for k, (first, edges) in enumerate(found):
+        closed[:, k] = (np.searchsorted(edges, lasts, side="right") % 2 == 1) != first
+    packed = np.packbits(closed, axis=1)
+    _, rows, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    names = list(gates)
+    return Switching._from_codes(
+        times, [label([names[k] for k in np.flatnonzero(closed[row])]) for row in rows], codes, stop
+    )
+
+
+def periodic_schedule(gates: Mapping[str, Gate], settled: float, period: float) -> Switching:
+    """Give the repeating pattern, after the shortest lead-in. Hysteresis may take one more period to settle."""
+    table = finite_schedule(gates, 0.0, settled + 4 * period)
+    edges, codes = table._edges, table._codes
+    rounding = 16 * slack(edges[-1], 0.0)
+    first = int(np.searchsorted(edges, settled + 1.01 * period))
+    if first >= len(codes):
+        return _repeating(table, np.append(edges[:-1], edges[-2] + period), len(codes) - 1, period)
+    size = int(np.searchsorted(edges, edges[first] + period - rounding)) - first
+    while (
+        first
+        and codes[first - 1] == codes[first + size - 1]
+        and abs(edges[first + size - 1] - edges[first - 1] - period) <= rounding
+    ):
+        first -= 1
+    return _repeating(table, np.append(edges[: first + size], edges[first] + period), first, period)
+
+
+def _repeating(table: Switching, edges: Array, lead: int, period: float) -> Switching:
+    switching = Switching.__new__(Switching)._set(
+        table._labels, table._codes[: len(edges) - 1], edges, np.diff(edges), True, lead
+    )
+    freeze_fields(switching, period=period)
+    return switching

@@ -1,0 +1,89 @@
+"""Connectivity of a circuit."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from swdae.circuits.elements import GROUND, Element
+
+
+class Groups:
+    """Disjoint sets of names."""
+
+    def __init__(self, pairs: Iterable[tuple[str, str]] = ()) -> None:
+        self._parent: dict[str, str] = {}
+        for pair in pairs:
+            self.join(*pair)
+
+    def root(self, name: str) -> str:
+        """Give the name that stands for a name's set. Ground stands for its own."""
+        path = []
+        while name in self._parent:
+            path.append(name)
+            name = self._parent[name]
+        self._parent.update(dict.fromkeys(path, name))
+        return name
+
+    def join(self, first: str, second: str) -> bool:
+        """Merge two sets, and say whether they were apart."""
+        first, second = self.root(first), self.root(second)
+        if first != second:
+            self._parent.update({second: first} if first == GROUND else {first: second})
+        return first != second
+
+
+def attachments(elements: Iterable[Element]) -> dict[str, list[Element]]:
+    """Give the branches at each node."""
+    attached = defaultdict(list)
+    for element in elements:
+        for node in element.nodes:
+            attached[node].append(element)
+    return attached
+
+
+def path(tree: Sequence[Element], start: str, end: str) -> list[tuple[Element, int]]:
+    """Give the branches from `start` to `end`, each with +1 if it is passed from plus to minus."""
+    attached = attachments(tree)
+    routes: dict[str, list[tuple[Element, int]]] = {start: []}
+    queue = [start]
+    for node in queue:
+        for element in attached[node]:
+            other, sign = (element.minus, 1) if element.plus == node else (element.plus, -1)
+            if other not in routes:
+                routes[other] = [*routes[node], (element, sign)]
+                queue.append(other)
+    return routes[end]
+
+
+def without_gate_drives(elements: Sequence[Element], nodes: set[str], names: set[str]) -> list[Element]:
+    """Drop the islands of sources and resistors that hang on one node, unless they hold any of `nodes` or `names`.
+
+    No current leaves such an island, so it changes nothing else. Kept, its sources' corners would slow every run.
+    """
+    kept = {element.name: element for element in elements}
+    while True:
+        attached = attachments(kept.values())
+        needed = (
+            nodes | {node for element in kept.values() if element.kind in "EG" for node in element.control} | {GROUND}
+        )
+        sensed = names | {element.control[0] for element in kept.values() if element.kind in "FH"}
+        count = len(kept)
+        for source in [element for element in kept.values() if element.kind in "VE"]:
+            for start, anchor in (source.nodes, source.nodes[::-1]):
+                for name in _island(attached, start, anchor, needed, sensed):
+                    kept.pop(name, None)
+        if len(kept) == count:
+            return list(kept.values())
+
+
+def _island(
+    attached: dict[str, list[Element]], start: str, anchor: str, needed: set[str], sensed: set[str]
+) -> set[str]:
+    queue, seen, names = [start], {start, anchor}, set()
+    for node in queue:
+        if node in needed or any(e.kind not in "VRE" or e.name.lower() in sensed for e in attached[node]):
+            return set()
+        for element in attached[node]:
+            names.add(element.name)
+            queue += [other for other in element.nodes if other not in seen]
+            seen.update(element.nodes)
+    return names if start != anchor else set()

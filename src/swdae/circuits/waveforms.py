@@ -1,0 +1,128 @@
+"""The DC, PULSE, PWL and SIN specifications of independent sources."""
+
+import math
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from itertools import pairwise
+
+from swdae.circuits.cards import Card
+from swdae.circuits.elements import Transient, Waveform
+from swdae.model.sources import PiecewiseLinear, Sine
+
+_KEYWORDS = {"dc", "ac", "distof1", "distof2", "pulse", "pwl", "sin", "sine"}
+_UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "repeat", "external", "load", "table", "tbl"}
+_MOST_CORNERS = 400_000
+
+Points = list[tuple[Fraction, Fraction]]
+
+
+def read_waveform(
+    card: Card, words: list[str], named: dict[str, str], value: Callable[[str], Fraction], transient: Transient
+) -> Waveform:
+    """Read what follows a source's nodes. Entries of `named` that belong to it are removed."""
+    groups: dict[str, list[str]] = {"dc": [named.pop("dc")] if "dc" in named else []}
+    named.pop("ac", None)
+    current = "dc"
+    for word in words:
+        if word.lower() in _UNSUPPORTED:
+            raise card.error(f"{word} sources are not supported. Use DC, PULSE, PWL (with r=0 to repeat) or SIN.")
+        if word.lower() in _KEYWORDS:
+            groups.setdefault(current := word.lower().replace("sine", "sin"), [])
+        else:
+            groups[current].append(word)
+    shapes = [name for name in ("pulse", "pwl", "sin") if name in groups]
+    if len(shapes) > 1 or len(groups["dc"]) > 1:
+        raise card.error("a source takes one DC value, and one of PULSE, PWL and SIN.")
+    if not shapes:
+        return Waveform(float(value(groups["dc"][0])) if groups["dc"] else 0.0)
+    if shapes == ["pwl"]:
+        if "file" in named:
+            raise card.error("a PWL file is not supported. Write the points in the netlist, or in an included file.")
+        repeat, delay = (value(named.pop(key)) if key in named else None for key in ("r", "td"))
+        return _pwl(card, groups["pwl"], value, repeat, delay or Fraction(0))
+    numbers = [value(word) for word in groups[shapes[0]]]
+    return pulse(card, numbers, transient) if shapes == ["pulse"] else _sine(card, numbers, transient)
+
+
+def _padded(card: Card, name: str, numbers: list[Fraction], most: int) -> list[Fraction]:
+    if not 2 <= len(numbers) <= most:
+        raise card.error(f"{name} takes 2 to {most} values, not {len(numbers)}.")
+    return numbers + [Fraction(0)] * (most - len(numbers))
+
+
+def polyline(points: Points, period: Fraction | None = None) -> Waveform:
+    """Make a waveform of exact corners, whose last `period` repeats."""
+    times, values = ([float(point[k]) for point in points] for k in (0, 1))
+    if min(values) == max(values):
+        return Waveform(values[0])
+    source = PiecewiseLinear(times, values, period=float(period) if period else None)
+    return Waveform(source, period, max(Fraction(0), points[-1][0] - (period or 0)))
+
+
+def pulse(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform:
+    """Make PULSE(low high delay rise fall width period cycles). As in ngspice, an edge of zero takes one .tran step."""
+    low, high, delay, rise, fall, width, period, cycles = _padded(card, "PULSE", numbers, 8)
+    if min(rise, fall, width, period, cycles) < 0:
+        raise card.error("PULSE cannot have a negative rise, fall, width, period or count.")
+    rise, fall = rise or transient.step, fall or transient.step
+    shape = [(Fraction(0), low), (rise, high)]
+    if len(numbers) > 5:
+        shape += [(rise + width, high), (rise + width + fall, low)]
+    if not period:
+        return polyline([(delay + time, level) for time, level in shape])
+    shape = _cut([*shape, (max(period, shape[-1][0]), shape[-1][1])], period)
+    if not cycles:
+        return polyline([(delay + time, level) for time, level in shape], period)
+    if cycles * len(shape) > _MOST_CORNERS:
+        raise card.error(f"this PULSE has more than the limit of {_MOST_CORNERS} corners. Leave out its count.")
+    points = [(delay + k * period + time, level) for k in range(math.ceil(cycles)) for time, level in shape]
+    return polyline([*points, (points[-1][0], low)])
+
+
+def _cut(points: Points, end: Fraction) -> Points:
+    kept = [point for point in points if point[0] < end]
+    (t0, v0), (t1, v1) = kept[-1], points[len(kept)]
+    return [*kept, (end, v0 + (v1 - v0) * (end - t0) / (t1 - t0))]
+
+
+def _pwl(
+    card: Card, words: list[str], value: Callable[[str], Fraction], repeat: Fraction | None, delay: Fraction
+) -> Waveform:
+    if not words or len(words) % 2 or len(words) > 2 * _MOST_CORNERS:
+        raise card.error(f"PWL needs pairs of a time and a value, up to {_MOST_CORNERS}, but has {len(words)} numbers.")
+    points: Points = []
+    for time, level in zip(words[::2], words[1::2], strict=True):
+        base = points[-1][0] if points and time.startswith("+") else delay
+        points.append((base + value(time), value(level)))
+    for (earlier, _), (later, _) in pairwise(points):
+        if later < earlier:
+            raise card.error(f"the PWL times run backwards at {float(later - delay):g}.")
+    if repeat is None or repeat == -1:
+        return polyline(points)
+    if not points[0][0] <= repeat + delay < points[-1][0]:
+        raise card.error("the r= of a PWL must lie within its times, before the last.")
+    return polyline(points, points[-1][0] - repeat - delay)
+
+
+def _sine(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform:
+    offset, amplitude, frequency, delay, damping, phase, cycles = _padded(card, "SIN", numbers, 7)
+    if cycles:
+        raise card.error("a SIN with a number of cycles is not supported. Leave the count out.")
+    if not frequency and not transient.stop:
+        raise card.error("SIN needs a frequency.")
+    frequency = frequency or 1 / transient.stop
+    source = Sine(
+        float(amplitude), float(frequency), math.radians(phase), float(offset), float(delay) or None, float(damping)
+    )
+    return Waveform(source, None if damping else abs(1 / frequency), max(delay, Fraction(0)))
+
+
+def common_period(waveforms: Iterable[Waveform]) -> Fraction | None:
+    """The least time after which all repeat: zero if all are constant, and None if one never repeats."""
+    periods = [waveform.period for waveform in waveforms if waveform.period != 0]
+    if None in periods:
+        return None
+    exact = [period for period in periods if period]
+    if not exact:
+        return Fraction(0)
+    return Fraction(math.lcm(*(p.numerator for p in exact)), math.gcd(*(p.denominator for p in exact)))
