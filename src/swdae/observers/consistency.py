@@ -37,6 +37,8 @@ class Consistency:
 
     findings: tuple[str, ...]
     channels: tuple[ChannelFit, ...]
+    needs_process_noise: bool = False
+    """Whether the model alone was rejected, and fitted process noise makes up for it."""
 
     @property
     def consistent(self) -> bool:
@@ -50,15 +52,18 @@ class Consistency:
         if not overall:
             return "Nothing was measured, so the fit cannot be tested."
         sizes = listing(f"{fit.ratio:.2f} for {fit.channel}" for fit in overall)
-        wide = (
-            " The error bars may be wider than they need be."
-            if any(f.ratio < 0.7 and f.count > 50 for f in overall)
-            else ""
-        )
-        return f"The model fits the capture. The prediction errors, relative to their expected size, are {sizes}.{wide}"
+        errors = f"The prediction errors, relative to their expected size, are {sizes}."
+        if self.needs_process_noise:
+            return (
+                "The model alone does not fit the capture, but it does with the fitted process noise. "
+                "Some part value or "
+                f"switching time is probably off, which can bias an unmeasured state beyond its error bars. {errors}"
+            )
+        wide = any(fit.ratio < 0.7 and fit.count > 50 for fit in overall)
+        return f"The model fits the capture. {errors}{' The error bars may be wider than they need be.' * wide}"
 
 
-def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence[str]) -> Consistency:
+def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence[str], absorbed: bool) -> Consistency:
     """Test the filter's running sums, of shape (modes, channels, 5)."""
     level = _FALSE_ALARM / max(1, 3 * int(np.count_nonzero(sums[..., 0])))
     fits, findings = [], []
@@ -74,7 +79,7 @@ def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence
             others = f" (less so in {listing((repr(fit.mode) for fit in flawed[1:]), 4)})" if flawed[1:] else ""
             place = f"in mode {worst.mode!r}{others}" if flawed else "overall"
             findings.append(f"The model does not fit {channel} {place}: {flaw} Do not trust the error bars.")
-    return Consistency(tuple(findings), tuple(fits))
+    return Consistency(tuple(findings), tuple(fits), absorbed)
 
 
 def _fit(channel: str, mode: Hashable | None, sums: Array) -> ChannelFit:

@@ -117,7 +117,7 @@ class FilterRun:
         outputs, labels = self.system.outputs, self.runner.bank.labels
         kinds = ["the impulses of "] + [f"the order-{k} impulses of " for k in range(1, len(self.noise.impulse))]
         channels = [*outputs, *(kind + name for kind in kinds[: len(self.noise.impulse)] for name in outputs)]
-        return judge_innovations(self.belief.sums[: len(labels)], labels, channels)
+        return judge_innovations(self.belief.sums[: len(labels)], labels, channels, self.noise.absorbs)
 
     def warnings(self) -> list[str]:
         """Say if the model does not fit, and name the states of which the data told next to nothing."""

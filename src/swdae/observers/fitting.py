@@ -34,7 +34,9 @@ def complete(noise: Noise, problem: Problem) -> Noise:
             return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
     part = _bounded(problem)
     sizes = _state_sizes(part)
-    noise = replace(noise, initial=np.where(np.isnan(noise.initial), _PRIOR_WIDTH * sizes, noise.initial))
+    # A circuit's states share the SI, so none is taken to be much smaller than the largest.
+    prior = _PRIOR_WIDTH * (sizes if problem.system._physics.weight is None else sizes.max())
+    noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
     return _Fit(noise, part, sizes).best()
 
 
@@ -63,7 +65,10 @@ def _state_sizes(problem: Problem) -> Array:
     inputs = np.abs(part.drive.state(part.time, part.switching.start) @ part.drive.generator[1].T)
     largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
     if system._physics.weight is not None:
-        return np.full(n, largest)
+        units = np.array([system._physics.units[name] for name in (*system.states, *system.outputs)])
+        seen = np.append(driven, outputs)
+        sizes = np.array([max(seen[units == unit].max(), 1e-3 * largest) for unit in units[:n]])
+        return sizes * largest / sizes.max()
     sizes = np.empty(n)
     for k, step in enumerate(largest * np.eye(n)):
         moved = run_simulation(system, part.switching, part.time, part.drive, part.guess + step)
@@ -156,7 +161,7 @@ class _Fit:
         if cost > plain - _SIGNIFICANT:
             return self._cautious(logs, np.full(len(groups), -25.0), groups, _UNDETECTED)
         allowance = max(_SIGNIFICANT, _MISFIT * np.count_nonzero(~np.isnan(self._problem.values)))
-        return self._cautious(found[:count], found[count:], groups, allowance)
+        return replace(self._cautious(found[:count], found[count:], groups, allowance), absorbs=True)
 
     def _cautious(self, logs: Array, levels: Array, groups: Array, allowance: float) -> Noise:
         """Raise the process noise until the log-likelihood has fallen by `allowance`. The lowest levels rise fastest.

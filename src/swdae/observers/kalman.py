@@ -129,6 +129,8 @@ class Noise:
     impulse: Array
     """Of shape (orders, outputs)."""
     gate: float
+    absorbs: bool = False
+    """Whether process noise had to be fitted to make up for the model."""
 
     @classmethod
     def read(cls, observer: KalmanFilter, system: SwitchedSystem, orders: int) -> "Noise":

@@ -1,0 +1,131 @@
+"""`swdae check`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from swdae.cli import options
+from swdae.cli.options import Many, flag, option
+
+if TYPE_CHECKING:
+    from swdae.cli.subject import Subject
+    from swdae.model.switching import Switching
+    from swdae.model.system import SwitchedSystem
+    from swdae.report.drawing import Scene
+
+
+def check(
+    model: options.ModelPath,
+    measure: options.Measured = None,
+    ideal: options.Ideal = False,
+    as_json: Annotated[bool, flag("--json", "Print the verdict as JSON.")] = False,
+    choose: Annotated[
+        bool, flag("--choose", "Find the smallest sets of the measured signals, or of all states, that suffice.")
+    ] = False,
+    no_impulses: Annotated[bool, flag("--no-impulses", "Assume that impulses are not measured.")] = False,
+    weight: Annotated[Many, option("STATE=W", "A state's weight in the norm that α is measured in.")] = None,
+    unknown: options.Unknowns = None,
+    switching: options.Schedule = None,
+    stop: Annotated[str | None, option("T", "The end of a --switching table.")] = None,
+    gate: options.Gates = None,
+    report: options.Report = None,
+) -> None:
+    """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
+    import json
+
+    from swdae.analysis.detectability import detectability
+    from swdae.cli import console, verdicts
+    from swdae.cli.subject import Subject
+    from swdae.files.output import check_targets, staged
+
+    with console.notices() as notices:
+        subject = Subject(model, ideal)
+        check_targets([report], [*subject.files, switching])
+        subject.set_gates(gate)
+        circuit = subject.circuit
+        outputs = [options.pair(text)[0] for text in measure or ()] or subject.outputs
+        system = subject.system(
+            outputs or (list(circuit.states) if circuit and choose else []), unknown, commutate=False
+        )
+        if not system.outputs:
+            console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
+        schedule, simulated = _schedule(subject, switching, options.quantity(stop, "--stop"))
+        settings: dict[str, Any] = {
+            "weight": options.by_name(weight, system.states, "--weight", "state") or None,
+            "impulses": not no_impulses,
+        }
+        with console.progress("Checking"):
+            verdict = detectability(system, schedule, **settings)
+            sets = _sensor_sets(system, schedule, settings) if choose else {}
+        if simulated and schedule:
+            verdict = verdicts.with_note(verdict, verdicts.pattern_note(schedule))
+        for goal, found in sets.items():
+            listed = "; ".join(
+                f"{' and '.join(each['outputs']) or 'no sensor'} (margin {each['margin']:.3g})" for each in found[:12]
+            )
+            verdict = verdicts.with_note(verdict, f"Smallest sets that make it {goal}: {listed or 'there is none'}.")
+        if report:
+            from swdae.report.page import render_report
+
+            page = render_report(
+                f"Check of {model.name}", console.command_line(), verdict, _scene(subject, system, schedule), notices
+            )
+            with staged(report) as draft:
+                draft.write_text(page, "utf-8")
+    extra = {"notices": notices} | ({"sensor_sets": sets} if choose else {})
+    print(json.dumps(verdict.to_dict() | extra, indent=2) if as_json else verdict)
+    raise typer.Exit(0 if verdict.detectable else 1)
+
+
+def _schedule(subject: "Subject", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
+    """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
+    from swdae.simulation.simulate import simulate
+
+    circuit = subject.circuit
+    given = subject.table(table, stop) if table else None
+    if not circuit or not circuit._free or (given and not subject.commutates(given)):
+        return given or subject.own_switching(stop), False
+    if given:
+        return simulate(subject.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
+    return circuit.pattern(ideal=subject.ideal), True
+
+
+def _sensor_sets(
+    system: "SwitchedSystem", schedule: "Switching | None", settings: dict[str, Any]
+) -> dict[str, list[dict[str, Any]]]:
+    """A damped system is detectable with no sensor at all, so the sets that determine its state are given too."""
+    from swdae.analysis.sensors import choose_sensors
+
+    return {
+        goal: [
+            {"outputs": each.outputs, "margin": each.margin}
+            for each in choose_sensors(system, schedule, goal=goal, **settings)
+        ]
+        for goal in ("detectable", "determinable")
+    }
+
+
+def _scene(subject: "Subject", system: "SwitchedSystem", schedule: "Switching | None") -> "Scene | None":
+    """Simulate a few periods, to show the modes and the impulses."""
+    import numpy as np
+
+    from swdae._errors import SwdaeError
+    from swdae.report.drawing import Scene
+    from swdae.simulation.simulate import simulate
+
+    if schedule is None:
+        return None
+    end = schedule._edges[schedule.lead] + 3 * schedule.period if schedule.period else schedule._edges[:25][-1]
+    start = np.ones(len(system.states))
+    try:
+        if (circuit := subject.circuit) is not None:
+            start[: len(circuit.states)] = (
+                circuit.simulate([schedule.start], ideal=subject.ideal).states[0]
+                if schedule.start > 0
+                else circuit.initial_state
+            )
+        return Scene(
+            simulate(system, schedule, np.linspace(schedule.start, end, 2500), initial_state=start), switching=schedule
+        )
+    except SwdaeError:
+        return None  # an unstable model still gets its verdict

@@ -1,0 +1,79 @@
+"""Options that several commands share, and how their values are read."""
+
+from collections.abc import Iterable, Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from swdae._errors import SwdaeError
+from swdae._names import match_name
+from swdae._quantities import parse_quantity
+
+
+class Method(StrEnum):
+    interval = "interval"
+    kalman = "kalman"
+    smoother = "smoother"
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """Declare an option that takes a value."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    """Declare an option that takes none."""
+    return typer.Option(name, help=text)
+
+
+Many = list[str] | None
+ModelPath = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A netlist, or a .toml or .mat file.", show_default=False)
+]
+Output = Annotated[Path, option("FILE", "The result table: CSV, or Parquet if it ends in .parquet.", "--output", "-o")]
+Ideal = Annotated[bool, flag("--ideal", "Make RON a short and ROFF an open circuit.")]
+Report = Annotated[Path | None, option("FILE", "Write a self-contained HTML report.")]
+Schedule = Annotated[Path | None, option("FILE", "A time,mode table to take the schedule from.")]
+Gates = Annotated[
+    Many, option("SWITCH=TIMING", "on, off, PWM(period duty [delay]), PULSE(...), or !OTHER for a complement.")
+]
+Probes = Annotated[Many, option("SIGNAL", "A further signal for the result, like v(out).")]
+Measured = Annotated[Many, option("SIGNAL", "A measured signal, like i(L1). For matrices, all outputs by default.")]
+Unknowns = Annotated[Many, option("NAME", "An input, or offset(SIGNAL), to treat as an unknown constant.")]
+Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
+Step = Annotated[str | None, option("DT", "The time between samples.")]
+Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]
+Estimator = Annotated[Method, typer.Option(help="The paper's observer, the Kalman filter, or the smoother.")]
+Process = Annotated[Many, option("[STATE=]STD", "Process noise per square root of a second. Fitted by default.")]
+
+
+def quantity(text: str | None, name: str, positive: bool = False) -> float | None:
+    """Read an option's number, which may be a percentage."""
+    if text is None:
+        return None
+    value = parse_quantity(text[:-1], name) / 100 if text.endswith("%") else parse_quantity(text, name)
+    if positive and value <= 0:
+        raise SwdaeError(f"{name} must be positive, not {text}.")
+    return value
+
+
+def pair(text: str) -> tuple[str, str]:
+    """Split NAME=VALUE at its first equals sign. Without one, the value is empty."""
+    name, _, value = text.partition("=")
+    return name.strip(), value.strip()
+
+
+def by_name(texts: Many, names: Iterable[str] | Mapping[str, str], option: str, kind: str) -> dict[str, Any]:
+    """Read NAME=NUMBER options. A number alone serves for every name not given. A mapping gives names their meaning."""
+    meaning = names if isinstance(names, Mapping) else {name: name for name in names}
+    common: dict[str, Any] = {}
+    named = {}
+    for text in texts or ():
+        name, equals, value = text.rpartition("=")
+        if equals:
+            named[meaning[match_name(name.strip(), meaning, kind, option)]] = quantity(value, option)
+        else:
+            common = dict.fromkeys(meaning.values(), quantity(value, option))
+    return common | named

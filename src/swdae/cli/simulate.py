@@ -1,0 +1,65 @@
+"""`swdae simulate`."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from swdae.cli import options
+from swdae.cli.options import option
+
+_ROWS = 2**18
+
+
+def simulate(
+    model: options.ModelPath,
+    output: options.Output,
+    stop: options.Stop = None,
+    step: options.Step = None,
+    probe: options.Probes = None,
+    ideal: options.Ideal = False,
+    initial: options.Initial = None,
+    switching: options.Schedule = None,
+    gate: options.Gates = None,
+    impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
+) -> None:
+    """Simulate exactly, and write the states and outputs."""
+    from contextlib import ExitStack
+
+    from swdae._errors import listing, warn
+    from swdae.cli import console
+    from swdae.cli.subject import Subject
+    from swdae.files.output import check_targets, staged, write_table
+    from swdae.files.schedules import impulse_column
+    from swdae.simulation.simulate import simulate
+
+    with console.notices(), ExitStack() as drafts:
+        subject = Subject(model, ideal)
+        check_targets([output, impulses], [*subject.files, switching])
+        subject.set_gates(gate)
+        schedule, time = subject.run_times(switching, stop, step)
+        system = subject.system(
+            [*subject.outputs, *(probe or ())], commutate=not schedule or subject.commutates(schedule)
+        )
+        if unset := [name for name in system.inputs if name not in system.input_values]:
+            warn(f"The model gives no value for {listing(unset)}, so zero is used. Add it to [input_values].")
+        with console.progress("Simulating") as done:
+            run = simulate(system, schedule, time, initial_state=subject.initial_state(initial, system))
+            write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **run._columns()}, done))
+        weights = run.impulses.weights
+        if impulses:
+            table = {
+                impulse_column(name, j): weights[:, j, k]
+                for j in range(weights.shape[1])
+                for k, name in enumerate(system.outputs)
+            }
+            write_table(drafts.enter_context(staged(impulses)), [{"time": run.impulses.time, **table}])
+        elif weights.any():
+            warn("The outputs have Dirac impulses, which samples do not show. Write them with --impulses FILE.")
+    console.say(f"Wrote {len(time)} rows to {output}.")
+
+
+def _in_parts(columns: dict[str, Any], done: Callable[[float], None]) -> Iterator[dict[str, Any]]:
+    total = len(columns["time"])
+    for start in range(0, total, _ROWS):
+        done(start / total)
+        yield {name: values[start : start + _ROWS] for name, values in columns.items()}

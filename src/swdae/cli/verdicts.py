@@ -1,0 +1,45 @@
+"""Verdicts for the commands."""
+
+from dataclasses import replace
+
+from swdae._quantities import format_quantity
+from swdae.analysis.detectability import judge, known_switching
+from swdae.analysis.frame import Frame
+from swdae.analysis.interval import time_scale
+from swdae.analysis.verdict import Verdict
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem
+
+_MOST_SEGMENTS = 1500
+DIODES = (
+    "Diodes switch by themselves, but the theory assumes known switching: the verdict holds for the simulated pattern"
+)
+
+
+def with_note(verdict: Verdict, note: str) -> Verdict:
+    """Add a note to a verdict."""
+    return replace(verdict, notes=(*verdict.notes, note))
+
+
+def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: list[str], impulses: bool) -> Verdict:
+    """Judge the measured outputs on the schedule that an estimate followed, or on the start of a long one."""
+    diodes, system = system._physics.commutation, system._scheduled()
+    if not switching.periodic and len(switching.durations) > _MOST_SEGMENTS:
+        edges = switching._edges
+        switching = Switching._from_codes(
+            edges[:_MOST_SEGMENTS], switching._labels, switching._codes[:_MOST_SEGMENTS], edges[_MOST_SEGMENTS]
+        )
+    switching = known_switching(system, switching)
+    outputs = [system.outputs.index(name) for name in measured]
+    verdict = judge(
+        Frame(system, time_scale(system, switching.durations[switching.lead :]), None, impulses, outputs), switching
+    )
+    return with_note(verdict, f"{DIODES}.") if diodes else verdict
+
+
+def pattern_note(pattern: Switching) -> str:
+    """Say which simulated pattern a verdict is on."""
+    if not pattern.periodic:
+        return f"{DIODES}."
+    modes = ", then ".join(map(str, pattern.modes[:8])) + (", …" if len(pattern.modes) > 8 else "")
+    return f"{DIODES} at t = {format_quantity(pattern.start, 's')}: {modes}."

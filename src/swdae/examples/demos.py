@@ -1,0 +1,113 @@
+"""Each demo simulates a truth, spoils its measurements with seeded noise, and estimates from a zero guess."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from importlib.resources import as_file, files
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.circuits.circuit import read_netlist
+from swdae.examples import paper
+from swdae.model.impulses import Impulses
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem
+from swdae.observers.estimate import estimate
+from swdae.observers.interval import IntervalObserver
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.local import Luenberger
+from swdae.observers.spikes import measure_spikes
+from swdae.report.drawing import Scene
+from swdae.simulation.simulate import simulate
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What a demo computed. `netlist` is its circuit's text, and `capture` the columns that a scope would save."""
+
+    title: str
+    scene: Scene
+    netlist: str = ""
+    capture: Mapping[str, Array] = field(default_factory=dict)
+
+
+def _from_paper(
+    title: str,
+    system: SwitchedSystem,
+    switching: Switching,
+    state: list[float],
+    observer: IntervalObserver,
+    blur: float,
+) -> Demo:
+    time = np.linspace(0, 8 * (switching.period or 0), 961)
+    truth = simulate(system, switching, time, initial_state=state)
+    # As in the paper, the error is relative to the mismatch, so each impulse depends on the estimate before it.
+    weights, factors = (
+        truth.impulses.weights.copy(),
+        np.random.default_rng(1).uniform(-blur, blur, len(truth.events.time)),
+    )
+    for k in np.flatnonzero(weights.any((1, 2)) * factors):
+        found = estimate(
+            system, switching, time, truth.outputs, impulses=Impulses(truth.events.time, weights), observer=observer
+        )
+        previous = int(np.searchsorted(time, truth.events.time[k - 1] - 1e-9))
+        ahead = Switching([truth.events.modes[k - 1], truth.events.modes[k]], [1, 1])
+        predicted = simulate(system, ahead, [2], initial_state=found.states[previous]).impulses.weights[1]
+        weights[k] += factors[k] * (weights[k] - predicted)
+    impulses = Impulses(truth.events.time, weights)
+    found = estimate(system, switching, time, truth.outputs, impulses=impulses, observer=observer)
+    return Demo(title, Scene(found, truth, truth.outputs, impulses, switching))
+
+
+def _example_1() -> Demo:
+    observer = IntervalObserver(window=3, local=Luenberger(gain=1.0))
+    return _from_paper("Example 1 of Tanwani and Trenn, with gain 1", *paper.example_1(), [1, 0.5, -1], observer, 0.0)
+
+
+def _example_2() -> Demo:
+    title = "Example 2 of Tanwani and Trenn, seen through impulses with up to 10 % error"
+    return _from_paper(title, *paper.example_2(), [1, 1, 2, -1], IntervalObserver(window=2), 0.1)
+
+
+def _from_netlist(name: str, title: str, sensors: Mapping[str, tuple[str, float]], spike_width: float = 0.0) -> Demo:
+    """`sensors` gives each measured signal's column and noise. With a `spike_width`, the estimator's model is ideal."""
+    resource = files("swdae.examples") / f"{name}.cir"
+    with as_file(resource) as path:
+        circuit = read_netlist(path)
+    transient, noise = circuit._stated.transient, [std for _, std in sensors.values()]
+    time = np.arange(1, transient.stop // transient.step + 1, dtype=float) * float(transient.step)
+    truth, switching = circuit.simulate(time, sensors), circuit.switching()
+    measured = np.random.default_rng(1).normal(truth.outputs, noise)
+    system = circuit.system(sensors, ideal=bool(spike_width))
+    if spike_width:
+        impulses, smooth = measure_spikes(switching, time, measured, spike_width)
+        found = estimate(
+            system, switching, time, smooth, impulses=impulses, observer=KalmanSmoother(noise, process_std=None)
+        )
+        scene = Scene(found, replace(truth, outputs=np.nan * truth.outputs), smooth, impulses, switching)
+    else:
+        scene = Scene(
+            estimate(system, switching, time, measured, observer=KalmanFilter(noise)), truth, measured, None, switching
+        )
+    columns = {column: values for (column, _), values in zip(sensors.values(), measured.T, strict=True)}
+    return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns})
+
+
+DEMOS: dict[str, Callable[[], Demo]] = {
+    "flying-capacitor": lambda: _from_netlist(
+        "flying-capacitor", "A flying-capacitor converter's voltages from its load current", {"i(L1)": ("iload", 0.05)}
+    ),
+    "example-1": _example_1,
+    "example-2": _example_2,
+    "mmc-arm": lambda: _from_netlist(
+        "mmc-arm",
+        "Eight cell voltages of a multilevel arm from its voltage and its current",
+        {"v(arm)": ("varm", 2.0), "i(Larm)": ("iarm", 0.1)},
+    ),
+    "charge-sharing": lambda: _from_netlist(
+        "charge-sharing",
+        "Two capacitor voltages from the spikes of current between them",
+        {"i(Vsense)": ("ilink", 0.005)},
+        400e-9,
+    ),
+}

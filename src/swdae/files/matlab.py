@@ -1,0 +1,67 @@
+"""A MATLAB model, put in the shape of a TOML one."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from swdae._errors import SwdaeError, listing
+from swdae._text import PathLike
+from swdae.files.containers import read_mat
+
+
+def read_mat_model(path: PathLike) -> dict[str, Any]:
+    """Read E, A, B, C and D as cell arrays, as 3-D arrays with the mode last, or as one matrix for all modes."""
+    variables = read_mat(path)
+    if "A" not in variables:
+        raise SwdaeError(f"{path}: there is no variable A. The file has: {listing(variables)}.")
+    stacks = {letter: _pages(variables[letter]) for letter in "EABCD" if letter in variables}
+    count = max(map(len, stacks.values()))
+    names = _words(variables["modes"]) if "modes" in variables else [str(k + 1) for k in range(count)]
+    for letter, pages in stacks.items():
+        if len(pages) not in (1, len(names)):
+            raise SwdaeError(f"{path}: {letter} has {len(pages)} matrices, but there are {len(names)} modes.")
+    if len(set(names)) < len(names):
+        raise SwdaeError(
+            f"{path}: modes must name each mode once. Put the order of a schedule in the variable sequence."
+        )
+    modes = {
+        name: {
+            letter: pages[k % len(pages)]
+            for letter, pages in stacks.items()
+            if 0 not in np.shape(pages[k % len(pages)])
+        }
+        for k, name in enumerate(names)
+    }
+    document: dict[str, Any] = {"modes": modes}
+    document |= {key: _words(variables[key]) for key in ("states", "inputs", "outputs") if key in variables}
+    if "initial_state" in variables:
+        document["initial_state"] = np.ravel(variables["initial_state"])
+    if "input_values" in variables:
+        values = np.ravel(variables["input_values"])
+        inputs = document.get("inputs", [f"u{k + 1}" for k in range(len(values))])
+        if len(inputs) != len(values):
+            raise SwdaeError(f"{path}: there are {len(inputs)} inputs, but {len(values)} input_values.")
+        document["input_values"] = dict(zip(inputs, values, strict=True))
+    if "durations" in variables:
+        by_number = {str(k + 1): name for k, name in enumerate(names)} | {name: name for name in names}
+        sequence = (
+            [by_number.get(word, word) for word in _words(variables["sequence"])] if "sequence" in variables else names
+        )
+        periodic = _words(variables.get("periodic", 0)) not in (["0"], ["False"])
+        document["switching"] = {"modes": sequence, "durations": np.ravel(variables["durations"]), "periodic": periodic}
+    return document
+
+
+def _pages(value: Any) -> list[Any]:
+    if scipy.sparse.issparse(value):
+        return [value]
+    if value.dtype == object:
+        return list(value.ravel(order="F"))
+    return list(np.moveaxis(value, 2, 0)) if value.ndim == 3 else [value]
+
+
+def _words(value: Any) -> list[str]:
+    """Read a cell array of text, a character matrix, or whole numbers."""
+    cells = [cell.item() if np.size(cell) == 1 else cell for cell in map(np.asarray, np.ravel(value, order="F"))]
+    return [f"{cell:g}" if isinstance(cell, float) else str(cell).strip() for cell in cells]

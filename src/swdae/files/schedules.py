@@ -1,0 +1,70 @@
+"""Tables of switching times and of impulses."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from swdae._arrays import real_number
+from swdae._errors import SwdaeError, listing
+from swdae._names import find_name, match_name
+from swdae._text import PathLike
+from swdae.files.captures import read_capture
+from swdae.model.impulses import Impulses
+from swdae.model.switching import Switching
+from swdae.model.system import LazyModes, SwitchedSystem
+
+
+def read_switching(path: PathLike, end: float) -> Switching:
+    """Read a ``time,mode`` table. Each mode holds until the next row's time, and the last until `end`."""
+    table = read_capture(path)
+    if table._modes is None:
+        raise SwdaeError(
+            f"{path}: there is no column named mode. The columns are: {listing(['time', *table.channels])}."
+        )
+    return Switching.from_times(*table._modes, real_number(end, "end"))
+
+
+def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Switching:
+    """Spell a table's modes as the system does, whatever their letter case, and with 1.0 as 1."""
+    if isinstance(system.modes, LazyModes):
+        return switching
+    known = {str(name): name for name in system.modes}
+
+    def spelled(name: Hashable) -> Hashable:
+        first = switching._edges[int(np.argmax(switching._codes == switching._labels.index(name)))]
+        whole = find_name(str(name).removesuffix(".0"), known)
+        return known[find_name(name, known) or whole or match_name(name, known, "mode", f"{place}, at t = {first:.9g}")]
+
+    return switching._renamed(spelled)
+
+
+def impulse_column(output: str, order: int) -> str:
+    """Name the column of an output's impulses: one prime for each derivative of δ."""
+    return output + "'" * order
+
+
+def read_impulses(path: PathLike, outputs: Mapping[str, str]) -> Impulses:
+    """Read impulse weights. `outputs` gives each output's capture column, which may name it too.
+
+    A column named ``weight`` serves if there is one output. ``std(NAME)`` columns give the weights' deviations.
+    """
+    table = read_capture(path)
+    orders = 1 + max((len(name) - len(name.rstrip("'")) for name in table.channels), default=0)
+    weights, std = np.full((2, len(table.time), orders, len(outputs)), np.nan)
+    used = set()
+    for k, names in enumerate(outputs.items()):
+        for order in range(orders):
+            for name in (*names, *["weight"] * (len(outputs) == 1)):
+                for target, heading in (
+                    (weights, impulse_column(name, order)),
+                    (std, f"std({impulse_column(name, order)})"),
+                ):
+                    if column := find_name(heading, table.channels):
+                        target[:, order, k] = table[column]
+                        used.add(column)
+    if not used:
+        raise SwdaeError(
+            f"{path}: no column is named after an output ({listing(outputs)}). The columns are: "
+            f"{listing(table.channels)}."
+        )
+    return Impulses(table.time, weights, std)

@@ -1,0 +1,64 @@
+"""Units in column headings."""
+
+import re
+from dataclasses import dataclass
+
+from swdae._quantities import PREFIXES
+
+_BASES = {
+    "s": "s sec secs second seconds sekunde sekunden",
+    "V": "v volt volts",
+    "A": "a amp amps ampere amperes",
+    "W": "w watt watts",
+    "Ω": "ω ohm ohms",
+    "Hz": "hz",
+    "": "value values sequence % u div °c db dbv dbm",
+}
+_BASE = {word: base for base, words in _BASES.items() for word in words.split()}
+_WORDS = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3}
+_SHOUTED = {"U": -6, "Μ": -6, "N": -9, "P": -12}
+_BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
+_TIME = re.compile(r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|elapsed time|relative time")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`base` times ten to the `power`. An unknown unit has the base None."""
+
+    base: str | None
+    power: int = 0
+    text: str = ""
+
+
+def read_unit(text: str) -> Unit:
+    """Read a unit such as ``mV``, ``(µs)`` or ``Second``. There are no megaseconds: ``MS`` is milli."""
+    word = text.strip().strip("()[]").strip()
+    if word.lower() in _BASE:
+        return Unit(_BASE[word.lower()], 0, word)
+    for prefix, power in (*_WORDS.items(), *PREFIXES.items(), *_SHOUTED.items()):
+        head, rest = word[: len(prefix)], word[len(prefix) :].lower()
+        if (head.lower() if len(prefix) > 1 else head) == prefix and _BASE.get(rest):
+            return Unit(_BASE[rest], -3 if power == 6 and _BASE[rest] == "s" else power, word)
+    return Unit(None, 0, word)
+
+
+def split_heading(heading: str) -> tuple[str, Unit | None]:
+    """Split ``Zeit [µs]``, ``Time / s`` or ``CH1(V)`` into name and unit, but leave ``v(a)`` and ``std(A)`` whole."""
+    heading = re.sub(r"^'(?=[-=+@])", "", " ".join(heading.split()))
+    if match := _BRACKETED.fullmatch(heading):
+        name, space, square, curved = match.groups()
+        unit = read_unit(curved if square is None else square)
+        signal = name.lower() in ("v", "i", "std", "offset") and square is None and not space
+        if name and not signal and (unit.base is not None or time_rank(name)):
+            return name, unit
+    match = _TRAILING.fullmatch(heading) or re.fullmatch(r"(time|t|zeit)[_ ](\S*s)", heading, re.IGNORECASE)
+    if match and (unit := read_unit(match[2])).base:
+        return match[1], unit
+    return heading, None
+
+
+def time_rank(name: str) -> int:
+    """How surely a name means time: 2 for a word, 1 for a letter, 0 for neither."""
+    plain = name.lower().lstrip("#% ")
+    return 2 if _TIME.fullmatch(plain) else int(plain in ("t", "x", "x-axis", "x_value"))

@@ -1,0 +1,172 @@
+"""The HTML report: one file that needs no network."""
+
+import base64
+import io
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from PIL import Image
+
+from swdae import __version__
+from swdae._quantities import format_quantity
+from swdae.analysis.verdict import Verdict
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.result import Estimate
+from swdae.report.drawing import BLUE, GREY, STYLE, Scene, Span, close_up, draw_signal, shade_modes, whole_span
+from swdae.report.words import describe_noise
+
+_MOST_SIGNALS = 48
+_MOST_CLOSE_UPS = 6
+_MOST_ROWS = 200
+_IMAGE_BYTES = 1_900_000
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A picture, and the words that go with it."""
+
+    caption: str
+    draw: Callable[[Axes], object]
+    span: Span
+
+
+def render_report(
+    title: str, command: str, verdict: Verdict | None, scene: Scene | None, notices: Sequence[str]
+) -> str:
+    """Give the page. `scene` holds an estimate, or for a verdict alone a short simulation."""
+    estimate = scene.result if scene and isinstance(scene.result, Estimate) else None
+    tints: dict[Hashable, tuple[float, ...]] = {}
+    sections = _charts(scene, estimate, tints) if scene else {}
+    share = _IMAGE_BYTES // max(1, sum(map(len, sections.values())))
+    with matplotlib.rc_context(STYLE):
+        pictures = {
+            name: [(chart.caption, _picture(chart, share)) for chart in charts] for name, charts in sections.items()
+        }
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string((files("swdae.report") / "templates" / "report.html").read_text("utf-8"))
+    warnings = list(estimate.warnings) if estimate else []
+    return template.render(
+        title=title,
+        command=command,
+        version=__version__,
+        verdict=verdict,
+        warnings=warnings,
+        notices=[notice for notice in notices if notice not in warnings],
+        pictures=pictures,
+        tints=[(str(mode), to_hex(tint)) for mode, tint in tints.items()],  # type: ignore[arg-type]
+        estimate=estimate and _describe(estimate),
+    )
+
+
+def _charts(
+    scene: Scene, estimate: Estimate | None, tints: dict[Hashable, tuple[float, ...]]
+) -> dict[str, list[Chart]]:
+    result, system = scene.result, scene.result.system
+    whole, samples = whole_span(result), () if scene.measured is None else scene.measured.T
+    measured = [name for name, y in zip(system.outputs, samples, strict=False) if not np.isnan(y).all()]
+    signals = list(dict.fromkeys([*system.states, *(name for name in system.outputs if name not in measured)]))
+    sections: dict[str, list[Chart]] = {}
+    if estimate:
+        draw = partial(draw_signal, scene=scene, span=whole)
+        sections["estimates"] = [Chart(name, partial(draw, name=name), whole) for name in signals[:_MOST_SIGNALS]]
+        sections["fit"] = [
+            chart
+            for name in measured[:_MOST_CLOSE_UPS]
+            for chart in (
+                Chart(
+                    f"{name}: measured (grey) and predicted (blue)",
+                    partial(_draw_fit, scene, name, whole, False),
+                    whole,
+                ),
+                Chart(f"{name}: measured less predicted", partial(_draw_fit, scene, name, whole, True), whole),
+            )
+        ]
+    if (switching := scene.switching) is not None:
+        near = close_up(switching, result)
+
+        def draw_near(axes: Axes, name: str) -> None:
+            draw_signal(axes, scene, name, near, measured=name in measured)
+            tints.update(shade_modes(axes, switching, near))
+
+        names = list(dict.fromkeys([*system.outputs, *system.states]))[:_MOST_CLOSE_UPS]
+        sections["close_up"] = [Chart(name, partial(draw_near, name=name), near) for name in names]
+    return sections
+
+
+def _draw_fit(scene: Scene, name: str, span: Span, difference: bool, axes: Axes) -> None:
+    """Draw the samples against their predictions from the samples before them, or the difference with its band."""
+    result = scene.result
+    assert isinstance(result, Estimate) and scene.measured is not None
+    column = result.system.outputs.index(name)
+    samples = scene.measured[:, column]
+    errors = samples - result.outputs[:, column] if result.innovations is None else result.innovations[:, column]
+    rows = ~np.isnan(errors)
+    time, samples, errors = result.time[rows], samples[rows], errors[rows]
+    if len(time) and difference:
+        span.line(axes, time, errors, color=GREY, linewidth=0.7)
+        if result.innovation_std is not None:
+            std = result.innovation_std[rows, column]
+            for sign in (-3, 3):
+                span.line(axes, time, sign * std, color=BLUE, linewidth=1)
+            limit = max(4.5 * np.median(std), 1.1 * np.abs(errors[std < 2 * np.median(std)]).max())
+            axes.set_ylim(-limit, limit)
+    elif len(time):
+        span.line(axes, time, samples, color=GREY, linewidth=2.2)
+        low, high = axes.get_ylim()
+        span.line(axes, time, samples - errors, color=BLUE, linewidth=0.8)
+        axes.set_ylim(low, high)
+    span.frame(axes)
+    axes.set_ylabel(scene.label(name)[:40])
+
+
+def _picture(chart: Chart, most_bytes: int) -> str:
+    """Draw a chart as a PNG in base 64, as sharp as its share of the page allows."""
+    figure = Figure((5.2, 2.4))
+    axes = figure.add_axes((0.145, 0.2, 0.825, 0.72))
+    chart.draw(axes)
+    axes.set_xlabel(chart.span.unit[1])
+    for dpi in (190, 130, 90, 60):
+        drawn, packed = io.BytesIO(), io.BytesIO()
+        figure.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+        Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(packed, "png")
+        if packed.tell() <= most_bytes:
+            break
+    return base64.b64encode(packed.getvalue()).decode()
+
+
+def _describe(estimate: Estimate) -> dict[str, Any]:
+    observer, units, columns = estimate.observer, estimate.system._physics.units, estimate._columns()
+    names = list(dict.fromkeys([*estimate.system.states, *estimate.system.outputs]))
+    final = []
+    for name in names[:_MOST_ROWS]:
+        std, unit = columns.get(f"std({name})"), units.get(name, "")
+        final.append(
+            (
+                name,
+                format_quantity(columns[name][-1], unit, 5),
+                "" if std is None else format_quantity(3 * std[-1], unit, 2),
+            )
+        )
+    kinds = {KalmanSmoother: "Kalman smoother", KalmanFilter: "Kalman filter"}
+    fits = estimate.consistency.channels if estimate.consistency else ()
+    return {
+        "method": kinds.get(type(observer), "interval observer"),  # type: ignore[arg-type]
+        "samples": f"{len(estimate.time):,}",
+        "final": final,
+        "undrawn": max(0, len(estimate.system.states) - _MOST_SIGNALS),
+        "banded": estimate.std is not None,
+        "consistency": estimate.consistency,
+        "fits": sorted(fits, key=lambda fit: (fit.mode is not None, -fit.count))[:_MOST_ROWS],
+        "noise": describe_noise(estimate),
+    }
