@@ -69,7 +69,7 @@ def _rounded_structure(E: Array, A: Array, rounding: float) -> Structure:
 
 def _affordable(E: Array, A: Array, dense: int) -> bool:
     n = len(E)
-    return n <= dense or (n <= 200 and np.count_nonzero(E) + np.count_nonzero(A) <= 10 * n)
+    return n <= dense or (n <= 200 and int(np.count_nonzero([E, A])) <= 10 * n)
 
 
 def _residue(pencil: Array) -> np.ndarray:

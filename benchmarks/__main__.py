@@ -1,0 +1,142 @@
+"""Time the public calls beside their peers, after checking that the answers agree. Costs are per sample."""
+
+import platform
+import sys
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+import swdae
+from benchmarks import commands, peers
+from benchmarks.peers import STEP, Converter
+from benchmarks.timing import Table, agree, best, disagreement, nanoseconds
+
+CASES = Path(__file__).resolve().parents[1] / "tests" / "cases" / "flying-capacitor"
+SAMPLES = 1_000_000
+OBSERVERS = {
+    "Filter": swdae.KalmanFilter(0.05, 10.0),
+    "Filter with process noise": swdae.KalmanFilter(0.05, 10.0, 1.0),
+    "Smoother": swdae.KalmanSmoother(0.05, 10.0),
+    "Interval observer": swdae.IntervalObserver(),
+}
+
+
+def our_jobs(system: swdae.SwitchedSystem, switching: swdae.Switching, count: int) -> dict[str, Callable[[], swdae.Trajectory | swdae.Estimate]]:
+    time = np.arange(count) * STEP
+    outputs = np.random.default_rng(0).normal(swdae.simulate(system, switching, time).outputs, 0.05)
+    jobs = {name: lambda o=observer: swdae.estimate(system, switching, time, outputs, observer=o) for name, observer in OBSERVERS.items()}
+    return {"Simulate": lambda: swdae.simulate(system, switching, time), **jobs, "outputs": lambda: outputs}
+
+
+def against_peers(table: Table, converter: Converter) -> dict[str, float]:
+    jobs, size = our_jobs(converter.system, converter.switching, SAMPLES), f", {converter.n} states"
+    outputs = jobs.pop("outputs")()
+    timed = {name: best(job) for name, job in jobs.items()}
+    cost = {name: seconds / SAMPLES for name, (seconds, _) in timed.items()}
+    run, filtered = timed["Simulate"][1], timed["Filter"][1]
+    seconds, _, current = peers.pulsim_run(converter.path, 0.2, STEP)
+    # A fixed step moves the edges onto its grid, which in the nine-level converter changes the duty.
+    agree("pulsim", current[:, None], run.outputs, 0.05)
+    table.faster("Simulate" + size, cost["Simulate"], "pulsim", seconds / len(current), 15)
+    for name, (theirs, values), ours in (
+        ("ngspice", peers.ngspice(converter, 20_000), run.outputs),
+        ("python-control", peers.python_control(converter, 10_000), run.states),
+    ):
+        agree(name, values, ours, 0.005)
+        table.faster("Simulate" + size, cost["Simulate"], name, theirs, 300)
+    part = outputs[:100_000]
+    smoothed = swdae.estimate(converter.system, converter.switching, run.time[: len(part)], part, observer=OBSERVERS["Smoother"])
+    for job, ours, target in (("Filter", filtered, 10), ("Smoother", smoothed, 5)):
+        theirs, values = peers.statsmodels(converter, part, smooth=job == "Smoother")
+        agree("statsmodels", values[100:], np.hstack([ours.states, ours.std])[100:], 1e-3)
+        table.faster(job + size, cost[job], "statsmodels", theirs, target)
+    theirs, values = peers.filterpy(converter, outputs[:10_000])
+    agree("filterpy", values, filtered.states, 1e-3)
+    table.faster("Filter" + size, cost["Filter"], "filterpy", theirs, 100)
+    agree("The interval observer", timed["Interval observer"][1].outputs, run.outputs, 0.005)
+    table.at_most("Interval observer" + size, cost["Interval observer"], "the filter", cost["Filter"], 1)
+    noisy = cost["Filter with process noise"]
+    table.row("Filter with process noise" + size, nanoseconds(noisy), "the filter", f"{noisy / cost['Filter']:.2f}× the time")
+    for job, columns in (("Simulate", converter.n + 2), ("Filter", 2 * converter.n + 5)):
+        floor = best(lambda columns=columns: np.ones((SAMPLES, columns)))[0] / SAMPLES
+        table.row(job + size, nanoseconds(cost[job]), f"filling its result, {nanoseconds(floor)}", f"{cost[job] / floor:.1f}× the floor")
+    return cost
+
+
+def closed_loop(table: Table, converter: Converter, periodic: dict[str, float]) -> None:
+    """Move every edge at random, so that no two durations are equal and none ends on a sample."""
+    starts, _, modes = zip(*converter.segments(SAMPLES), strict=True)
+    edges = np.sort(starts + np.random.default_rng(1).uniform(0, 0.7 * STEP, len(starts)) * (np.arange(len(starts)) > 0))
+    jobs = our_jobs(converter.system, swdae.Switching.from_times(edges, modes, 1.001), SAMPLES)
+    for name, cost in periodic.items():
+        table.at_most(f"{name}, {converter.n} states, closed-loop PWM", best(jobs[name], 3)[0] / SAMPLES, "periodic", cost, 3)
+
+
+def scaling(table: Table, converter: Converter, costs: dict[str, float]) -> None:
+    jobs = our_jobs(converter.system, converter.switching, 10 * SAMPLES)
+    for name in ("Simulate", "Filter", "Smoother", "Interval observer"):
+        table.at_most(f"{name}, 1e7 samples", best(jobs[name], 2)[0] / 10 / SAMPLES, "1e6 samples", costs[name], 1.2)
+    pattern, lead = converter.switching, converter.switching.lead
+    faster = swdae.Switching(pattern.modes[lead:], pattern.durations[lead:] / 10, periodic=True)
+    jobs = our_jobs(converter.system, faster, SAMPLES)
+    for name in ("Simulate", "Filter"):
+        table.at_most(f"{name}, ten times the switches", best(jobs[name], 3)[0] / SAMPLES, "before", costs[name], 12)
+
+
+def diodes(table: Table) -> None:
+    """pulsim gets its quickest engine and step that come within 1 % of the exact current."""
+    path, time = Path(__file__).with_name("discontinuous-buck.cir"), np.arange(100_000) * STEP
+    circuit = swdae.read_netlist(path)
+    system, switching = circuit.system(), circuit.switching()
+    ours, _ = best(lambda: swdae.simulate(system, switching, time))
+    found = {}
+    for engine, step in [("pwl", STEP / k) for k in (1, 2, 5, 10, 20)] + [("trbdf2", None)]:
+        seconds, times, current = peers.pulsim_run(path, 0.02, step, engine)
+        if disagreement(current[:, None], swdae.simulate(system, switching, times)["i(L1)"][:, None]) < 0.01:
+            found[f"pulsim at {step * 1e9:.0f} ns" if step else "pulsim, variable step"] = seconds * STEP / 0.02
+    name = min(found, key=found.__getitem__)
+    table.faster("Simulate a buck with a diode", ours / len(time), name, found[name], 1)
+
+
+def live(table: Table, converter: Converter) -> None:
+    """Feed samples one at a time, announcing each switch as it happens."""
+    count, segments = 30_000, converter.segments(30_000)
+    run = swdae.simulate(converter.system, converter.switching, np.arange(count) * STEP)
+    samples = list(zip(run.time.tolist(), run.outputs[:, 0].tolist(), strict=True))
+    switches = [(float(start), mode) for start, _, mode in segments] + [(np.inf, "")]
+    for name in ("Filter", "Interval observer"):
+
+        def feed(name: str = name) -> np.ndarray:
+            estimator, k = swdae.LiveEstimator(converter.system, OBSERVERS[name], switches[0][1]), 1
+            for time, value in samples:
+                while switches[k][0] <= time:
+                    estimator.switch(*switches[k])
+                    k += 1
+                sample = estimator.step(time, value)
+            return sample.state
+
+        seconds, state = best(feed, 3)
+        agree("Live use", state[None], run.states[-1:], 1e-6)
+        table.row(f"{name}, live, switches included", f"{seconds / count * 1e6:.1f} µs", "", "", "≤ 10 µs", seconds / count <= 1e-5)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    names = ("numpy", "numba", "pulsim", "control", "statsmodels", "filterpy")
+    print(f"Python {platform.python_version()} on {platform.machine()}; " + ", ".join(f"{n} {version(n)}" for n in names) + "\n")
+    table, converters = Table(), [Converter(CASES / name) for name in ("converter.cir", "nine-level.cir")]
+    costs = [against_peers(table, converter) for converter in converters]
+    for converter, periodic in zip(converters, costs, strict=True):
+        closed_loop(table, converter, periodic)
+    scaling(table, converters[0], costs[0])
+    diodes(table)
+    live(table, converters[0])
+    commands.measure(table, converters[0].path)
+    sys.exit(f"Targets missed: {'; '.join(table.missed)}" if table.missed else 0)
+
+
+if __name__ == "__main__":
+    main()
