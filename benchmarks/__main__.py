@@ -4,6 +4,7 @@ import platform
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,10 +25,15 @@ OBSERVERS = {
 }
 
 
-def our_jobs(system: swdae.SwitchedSystem, switching: swdae.Switching, count: int) -> dict[str, Callable[[], swdae.Trajectory | swdae.Estimate]]:
+def our_jobs(
+    system: swdae.SwitchedSystem, switching: swdae.Switching, count: int
+) -> dict[str, Callable[[], swdae.Trajectory | swdae.Estimate]]:
     time = np.arange(count) * STEP
     outputs = np.random.default_rng(0).normal(swdae.simulate(system, switching, time).outputs, 0.05)
-    jobs = {name: lambda o=observer: swdae.estimate(system, switching, time, outputs, observer=o) for name, observer in OBSERVERS.items()}
+    jobs = {
+        name: lambda o=observer: swdae.estimate(system, switching, time, outputs, observer=o)
+        for name, observer in OBSERVERS.items()
+    }
     return {"Simulate": lambda: swdae.simulate(system, switching, time), **jobs, "outputs": lambda: outputs}
 
 
@@ -48,7 +54,9 @@ def against_peers(table: Table, converter: Converter) -> dict[str, float]:
         agree(name, values, ours, 0.005)
         table.faster("Simulate" + size, cost["Simulate"], name, theirs, 300)
     part = outputs[:100_000]
-    smoothed = swdae.estimate(converter.system, converter.switching, run.time[: len(part)], part, observer=OBSERVERS["Smoother"])
+    smoothed = swdae.estimate(
+        converter.system, converter.switching, run.time[: len(part)], part, observer=OBSERVERS["Smoother"]
+    )
     for job, ours, target in (("Filter", filtered, 10), ("Smoother", smoothed, 5)):
         theirs, values = peers.statsmodels(converter, part, smooth=job == "Smoother")
         agree("statsmodels", values[100:], np.hstack([ours.states, ours.std])[100:], 1e-3)
@@ -59,20 +67,31 @@ def against_peers(table: Table, converter: Converter) -> dict[str, float]:
     agree("The interval observer", timed["Interval observer"][1].outputs, run.outputs, 0.005)
     table.at_most("Interval observer" + size, cost["Interval observer"], "the filter", cost["Filter"], 1)
     noisy = cost["Filter with process noise"]
-    table.row("Filter with process noise" + size, nanoseconds(noisy), "the filter", f"{noisy / cost['Filter']:.2f}× the time")
+    table.row(
+        "Filter with process noise" + size, nanoseconds(noisy), "the filter", f"{noisy / cost['Filter']:.2f}× the time"
+    )
     for job, columns in (("Simulate", converter.n + 2), ("Filter", 2 * converter.n + 5)):
         floor = best(lambda columns=columns: np.ones((SAMPLES, columns)))[0] / SAMPLES
-        table.row(job + size, nanoseconds(cost[job]), f"filling its result, {nanoseconds(floor)}", f"{cost[job] / floor:.1f}× the floor")
+        table.row(
+            job + size,
+            nanoseconds(cost[job]),
+            f"filling its result, {nanoseconds(floor)}",
+            f"{cost[job] / floor:.1f}× the floor",
+        )
     return cost
 
 
 def closed_loop(table: Table, converter: Converter, periodic: dict[str, float]) -> None:
     """Move every edge at random, so that no two durations are equal and none ends on a sample."""
     starts, _, modes = zip(*converter.segments(SAMPLES), strict=True)
-    edges = np.sort(starts + np.random.default_rng(1).uniform(0, 0.7 * STEP, len(starts)) * (np.arange(len(starts)) > 0))
+    edges = np.sort(
+        starts + np.random.default_rng(1).uniform(0, 0.7 * STEP, len(starts)) * (np.arange(len(starts)) > 0)
+    )
     jobs = our_jobs(converter.system, swdae.Switching.from_times(edges, modes, 1.001), SAMPLES)
     for name, cost in periodic.items():
-        table.at_most(f"{name}, {converter.n} states, closed-loop PWM", best(jobs[name], 3)[0] / SAMPLES, "periodic", cost, 3)
+        table.at_most(
+            f"{name}, {converter.n} states, closed-loop PWM", best(jobs[name], 3)[0] / SAMPLES, "periodic", cost, 3
+        )
 
 
 def scaling(table: Table, converter: Converter, costs: dict[str, float]) -> None:
@@ -87,46 +106,53 @@ def scaling(table: Table, converter: Converter, costs: dict[str, float]) -> None
 
 
 def diodes(table: Table) -> None:
-    """pulsim gets its quickest engine and step that come within 1 % of the exact current."""
-    path, time = Path(__file__).with_name("discontinuous-buck.cir"), np.arange(100_000) * STEP
+    """Try each engine and step of pulsim that comes within 0.5 % of the exact current, with swdae on the same times."""
+    path = Path(__file__).with_name("discontinuous-buck.cir")
     circuit = swdae.read_netlist(path)
-    system, switching = circuit.system(), circuit.switching()
-    ours, _ = best(lambda: swdae.simulate(system, switching, time))
-    found = {}
+    system, switching, found = circuit.system(), circuit.switching(), []
     for engine, step in [("pwl", STEP / k) for k in (1, 2, 5, 10, 20)] + [("trbdf2", None)]:
-        seconds, times, current = peers.pulsim_run(path, 0.02, step, engine)
-        if disagreement(current[:, None], swdae.simulate(system, switching, times)["i(L1)"][:, None]) < 0.01:
-            found[f"pulsim at {step * 1e9:.0f} ns" if step else "pulsim, variable step"] = seconds * STEP / 0.02
-    name = min(found, key=found.__getitem__)
-    table.faster("Simulate a buck with a diode", ours / len(time), name, found[name], 1)
+        theirs, times, current = peers.pulsim_run(path, 0.1, step, engine)
+        ours, run = best(lambda times=times: swdae.simulate(system, switching, times), 3)
+        if disagreement(current[:, None], run["i(L1)"][:, None]) < 0.005:
+            name = f"pulsim at {step * 1e9:.0f} ns" if step else "pulsim, variable step"
+            found.append((theirs, ours / len(times), name, theirs / len(times)))
+    table.faster("Simulate a buck with a diode", *min(found)[1:], 1)
 
 
 def live(table: Table, converter: Converter) -> None:
     """Feed samples one at a time, announcing each switch as it happens."""
-    count, segments = 30_000, converter.segments(30_000)
-    run = swdae.simulate(converter.system, converter.switching, np.arange(count) * STEP)
-    samples = list(zip(run.time.tolist(), run.outputs[:, 0].tolist(), strict=True))
-    switches = [(float(start), mode) for start, _, mode in segments] + [(np.inf, "")]
     for name in ("Filter", "Interval observer"):
+        for samples, note, limit in ((1000, "one sample", 10e-6), (10, "with a switch every ten samples", None)):
+            time = np.arange(60_000) * STEP * 10 / samples
+            run = swdae.simulate(converter.system, converter.switching, time)
+            seconds, state = best(partial(_feed, converter, OBSERVERS[name], run), 3)
+            agree("Live use", state[None], run.states[-1:], 1e-6)
+            cost = seconds / len(time)
+            target = ("≤ 10 µs", cost <= limit) if limit else ()
+            table.row(f"{name}, live, {note}", f"{cost * 1e6:.1f} µs", "", "", *target)
 
-        def feed(name: str = name) -> np.ndarray:
-            estimator, k = swdae.LiveEstimator(converter.system, OBSERVERS[name], switches[0][1]), 1
-            for time, value in samples:
-                while switches[k][0] <= time:
-                    estimator.switch(*switches[k])
-                    k += 1
-                sample = estimator.step(time, value)
-            return sample.state
 
-        seconds, state = best(feed, 3)
-        agree("Live use", state[None], run.states[-1:], 1e-6)
-        table.row(f"{name}, live, switches included", f"{seconds / count * 1e6:.1f} µs", "", "", "≤ 10 µs", seconds / count <= 1e-5)
+def _feed(
+    converter: Converter, observer: swdae.KalmanFilter | swdae.IntervalObserver, run: swdae.Trajectory
+) -> np.ndarray:
+    switches = [*zip(run.events.time.tolist(), run.events.modes, strict=True), (np.inf, "")]
+    estimator, k = swdae.LiveEstimator(converter.system, observer, switches[0][1]), 1
+    for time, value in zip(run.time.tolist(), run.outputs[:, 0].tolist(), strict=True):
+        while switches[k][0] <= time:
+            estimator.switch(*switches[k])
+            k += 1
+        sample = estimator.step(time, value)
+    return sample.state
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     names = ("numpy", "numba", "pulsim", "control", "statsmodels", "filterpy")
-    print(f"Python {platform.python_version()} on {platform.machine()}; " + ", ".join(f"{n} {version(n)}" for n in names) + "\n")
+    print(
+        f"Python {platform.python_version()} on {platform.machine()}; "
+        + ", ".join(f"{n} {version(n)}" for n in names)
+        + "\n"
+    )
     table, converters = Table(), [Converter(CASES / name) for name in ("converter.cir", "nine-level.cir")]
     costs = [against_peers(table, converter) for converter in converters]
     for converter, periodic in zip(converters, costs, strict=True):

@@ -46,7 +46,10 @@ class Converter:
         maps = np.tile(np.eye(self.n + 1), (2 * period, 1, 1))
         for start, end, mode in self.segments(2 * period):
             for k in range(int(start / STEP), min(int(end / STEP) + 1, len(maps))):
-                maps[k] = scipy.linalg.expm(self.generator(mode) * max(0, min(end, (k + 1) * STEP) - max(start, k * STEP))) @ maps[k]
+                maps[k] = (
+                    scipy.linalg.expm(self.generator(mode) * max(0, min(end, (k + 1) * STEP) - max(start, k * STEP)))
+                    @ maps[k]
+                )
         rows = np.arange(count)
         return maps[np.where(rows < period, rows, period + rows % period)]
 
@@ -60,12 +63,19 @@ def pulsim_model(path: Path) -> tuple[pulsim.CircuitBuilder, list[str]]:
             (builder.add_diode if name[1] == "D" else builder.add_switch)(name, *nodes, 50.0, 1e-9)
             switches.append(name)
         elif "PULSE" not in rest[0]:
-            add = {"V": builder.add_voltage_source, "R": builder.add_resistor, "L": builder.add_inductor, "C": builder.add_capacitor}
+            add = {
+                "V": builder.add_voltage_source,
+                "R": builder.add_resistor,
+                "L": builder.add_inductor,
+                "C": builder.add_capacitor,
+            }
             add[name[0]](name, *nodes, pulsim.parse_spice_value(rest[-1]))
     return builder, switches
 
 
-def pulsim_run(path: Path, stop: float, step: float | None, engine: str = "pwl") -> tuple[float, np.ndarray, np.ndarray]:
+def pulsim_run(
+    path: Path, stop: float, step: float | None, engine: str = "pwl"
+) -> tuple[float, np.ndarray, np.ndarray]:
     """Give the total time, the sample times and the inductor current, with pulsim's native gate pattern."""
     (builder, switches), schedule = pulsim_model(path), swdae.read_netlist(path).switching()
     phases, masks = {}, []
@@ -86,7 +96,9 @@ def ngspice(converter: Converter, count: int) -> Timed:
     with tempfile.TemporaryDirectory() as folder:
         netlist, raw = Path(folder, "run.cir"), Path(folder, "run.raw")
         netlist.write_text(re.sub(r"\.tran.*", f".save i(L1)\n.tran 1u {count}u UIC", converter.path.read_text()))
-        cost, _ = best(lambda: subprocess.run(["ngspice", "-b", "-r", raw, netlist], capture_output=True, check=True), 2)
+        cost, _ = best(
+            lambda: subprocess.run(["ngspice", "-b", "-r", raw, netlist], capture_output=True, check=True), 2
+        )
         capture = swdae.read_capture(raw)
     return cost / count, np.interp(np.arange(count) * STEP, capture.time, capture["i(l1)"])[:, None]
 
@@ -106,7 +118,9 @@ def python_control(converter: Converter, count: int) -> Timed:
         return np.hstack(parts)
 
     cost, states = best(run, 2)
-    return cost / count, np.column_stack([np.interp(np.arange(count) * STEP, np.concatenate(grids), row) for row in states])
+    return cost / count, np.column_stack(
+        [np.interp(np.arange(count) * STEP, np.concatenate(grids), row) for row in states]
+    )
 
 
 def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool) -> Timed:
@@ -120,9 +134,15 @@ def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool) -> Time
     model.initialize_known(np.zeros(n), 100.0 * np.eye(n))
     model.set_smoother_output(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
     if not smooth:
-        model.set_conserve_memory(kalman_filter.MEMORY_NO_SMOOTHING | kalman_filter.MEMORY_NO_GAIN | kalman_filter.MEMORY_NO_STD_FORECAST)
+        model.set_conserve_memory(
+            kalman_filter.MEMORY_NO_SMOOTHING | kalman_filter.MEMORY_NO_GAIN | kalman_filter.MEMORY_NO_STD_FORECAST
+        )
     cost, result = best(model.smooth if smooth else model.filter, 3)
-    mean, covariance = (result.smoothed_state, result.smoothed_state_cov) if smooth else (result.filtered_state, result.filtered_state_cov)
+    mean, covariance = (
+        (result.smoothed_state, result.smoothed_state_cov)
+        if smooth
+        else (result.filtered_state, result.filtered_state_cov)
+    )
     return cost / count, np.hstack([mean.T, np.sqrt(np.abs(np.diagonal(covariance)))])
 
 

@@ -43,12 +43,26 @@ class Table:
     def faster(self, job: str, ours: float, peer: str, theirs: float, target: float) -> None:
         """Compare costs per sample."""
         ratio = theirs / ours
-        self.row(job, nanoseconds(ours), f"{peer}, {nanoseconds(theirs)}", f"{ratio:,.{int(ratio < 10)}f}× faster", f"{target:g}×", ratio >= target)
+        self.row(
+            job,
+            nanoseconds(ours),
+            f"{peer}, {nanoseconds(theirs)}",
+            f"{ratio:,.{int(ratio < 10)}f}× faster",
+            f"{target:g}×",
+            ratio >= target,
+        )
 
     def at_most(self, job: str, ours: float, base: str, theirs: float, limit: float) -> None:
         """Compare two of our own costs."""
         ratio = ours / theirs
-        self.row(job, nanoseconds(ours), f"{base}, {nanoseconds(theirs)}", f"{ratio:.2f}× the time", f"≤ {limit:g}×", ratio <= limit)
+        self.row(
+            job,
+            nanoseconds(ours),
+            f"{base}, {nanoseconds(theirs)}",
+            f"{ratio:.2f}× the time",
+            f"≤ {limit:g}×",
+            ratio <= limit,
+        )
 
 
 def nanoseconds(seconds: float) -> str:

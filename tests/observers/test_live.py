@@ -1,4 +1,5 @@
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -93,6 +94,7 @@ def test_memory_stays_constant(observer):
             live.switch(k + random.uniform(0.49, 0.51), "ab"[k % 2])
             live.update(k + np.arange(20) / 20, np.ones(20))
         gc.collect()
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     feed(0, 100)

@@ -1,6 +1,7 @@
 """Cut a schedule into windows."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,17 @@ LONGEST = 1024
 _WELL = 0.95
 
 
+def time_bracket(duration: Any) -> Any:
+    """Number durations by factors of four."""
+    return np.log2(np.maximum(duration, 1e-300)) // 2
+
+
 class WindowRule:
     """Decides where a window ends from the past alone, so that it also serves live.
 
-    A window ends once it contracts, counting only what real sensors show, and its first mode comes round again. Whole
-    cycles average noise best. It ends without a cycle when it has long contracted, and without contracting when it has
-    long stopped revealing more. A sequence of modes is judged once, at the durations that it first had.
+    A window ends when its first mode comes round again, if it contracts by what real sensors show. Whole cycles average
+    noise best. It is also judged after 4, 8, 16, … segments, and ends if it contracted twice running. It ends without
+    contracting when it has long stopped revealing more. A sequence of modes is judged once for each `time_bracket`.
     """
 
     def __init__(self, frame: Frame, labels: Sequence[Hashable], delay: float = 0.0) -> None:
@@ -31,18 +37,19 @@ class WindowRule:
     def length(self, codes: Integers, durations: Array, least: int = 1) -> int | None:
         """Give the window's number of segments, or None if it is still open. `codes` ends with the next mode."""
         n = len(self._frame.scales)
-        fewest, improved, contracted = n + 1, least, 0
-        for size in range(least, len(durations) + 1):
+        fewest, improved, contracted = n + 1, 0, False
+        for size, cycle in enumerate((codes[1 : len(durations) + 1] == codes[0]).tolist(), 1):
+            checkpoint = size >= 4 and not size & (size - 1)
+            if not cycle and not checkpoint:
+                continue
             alpha, hidden = self._judge(codes[:size], durations[:size])
             if hidden < fewest:
                 fewest, improved = hidden, size
-            cycle = codes[size] == codes[0]
-            if alpha <= _WELL or (alpha < CONTRACTS and size >= 2 * improved + 2):
-                contracted = contracted or size
-                if cycle or size >= max(3 * contracted, contracted + 8):
-                    return size
-            if size >= min(LONGEST, max(3 * improved, 4 * n, 24) * (1 if cycle else 2)):
+            contracts = alpha <= _WELL or (alpha < CONTRACTS and size >= 2 * improved)
+            hopeless = size >= min(LONGEST, max(3 * improved, 4 * n, 24) * (1 if cycle else 2))
+            if size >= least and (hopeless or (contracts and (cycle or contracted))):
                 return size
+            contracted = contracts if checkpoint else contracted
         return None
 
     def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
@@ -55,7 +62,7 @@ class WindowRule:
                 image = self._frame.to_norm @ window.transitions[-1] @ self._frame.unit_directions(faint)
             return max(window.contraction, norm(image)), len(faint)
 
-        return remember(self._judged, (codes.tobytes(), int(np.log2(durations.sum()) // 2)), judge)
+        return remember(self._judged, (codes.tobytes(), int(time_bracket(durations.sum()))), judge)
 
 
 def spans(frame: Frame, switching: Switching, size: int | None = None, delay: float = 0.0) -> Iterator[tuple[int, int]]:

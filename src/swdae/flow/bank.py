@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.compiled import padded
 from swdae.flow.exponentials import FlowTable, grown
+from swdae.flow.lanes import padded
 from swdae.flow.layout import Maps
 from swdae.model.inputs import Drive
 from swdae.model.reduction import Reduction
@@ -41,6 +41,8 @@ class Bank:
             enter=np.zeros((1, n, padded(n))),
             readout=np.zeros((1, self.size, width)),
             impulse=np.zeros((1, 0, n, width)),
+            direct=np.zeros(1, np.int64),
+            sensors=np.zeros((1, len(system.outputs), padded(self.size))),
             kicked=np.zeros(1, np.int64),
             modes=np.full((1, 1), -1),
             flips=np.full((1, guards), -1),
@@ -73,14 +75,16 @@ class Bank:
         if self._commutation:
             label = self._commutation.label(label, states)
         reduction = self.system._reduction(label)
+        reduction = (direct := reduction.in_states) or reduction
         n, r = reduction.size, reduction.order
         generator = np.zeros((self.size, self.size))
         generator[:r, :r], generator[:r, n:], generator[n:, n:] = reduction.J, reduction.G @ self._gamma, self._omega
         spread = reduction.P * self._process_std(label) if self._process_std else None
         mode = self.table.add(generator, None if spread is None else spread @ spread.T, driven=n)
         self.labels.append(label)
-        names = ("enter", "readout", "kicked", "tolerance", "strides")
-        maps = self.maps._replace(**{name: grown(getattr(self.maps, name), (mode + 1,)) for name in names})
+        names = ("enter", "readout", "direct", "sensors", "kicked", "tolerance", "strides")
+        room = mode + 4  # `project` reads up to three rows past a matrix
+        maps = self.maps._replace(**{name: grown(getattr(self.maps, name), (room,)) for name in names})
         self.maps = maps = maps._replace(impulse=grown(maps.impulse, (mode + 1, len(reduction.K))))
         rows = self.first_guard + maps.tolerance.shape[1]
         forced = sum(F @ self._gamma @ np.linalg.matrix_power(self._omega, i) for i, F in enumerate(reduction.F))
@@ -90,6 +94,10 @@ class Bank:
             np.transpose(forced)[:, :rows],
         )
         maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
+        maps.direct[mode], maps.sensors[mode, :, : self.size] = (
+            bool(direct),
+            maps.readout[mode, :, n : self.first_guard].T,
+        )
         maps.kicked[mode] = (reduction.F[1:] @ self._gamma[:, 1:]).any()
         if self._commutation:
             maps.tolerance[mode] = self._commutation.tolerance(states)

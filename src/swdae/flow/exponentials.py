@@ -14,8 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.compiled import LANES, bits, fma, inlined, kernel, load, padded, routine, splat, store
+from swdae.flow.compiled import inlined, kernel, routine
 from swdae.flow.dense import add_scaled, cholesky, copy, multiply
+from swdae.flow.lanes import (
+    LANES,
+    aligned,
+    bits,
+    fma,
+    load,
+    padded,
+    splat,
+    store,
+)
 from swdae.pencil.balance import balance_similar
 
 _TERMS = 14
@@ -31,7 +41,7 @@ class Flows(NamedTuple):
     series: Array  # (generators, terms, size, width): (A / rate)ᵏ / k! for k = 1, 2, …
     noise: Array  # (generators, terms or 0, states, width): the same for the covariance
     pace: Array  # (generators, 2): the rate, and the further terms that the longest chain of states needs
-    keys: Array  # (slots, 2): generator and τ
+    keys: Array  # (slots, 3): generator, τ, and which of a pair was filled later
     table: Array  # (slots + 2, size, width): the last two are scratch
     roots: Array  # (slots + 2, states or 0, width): U with UᵀU the covariance
 
@@ -40,13 +50,17 @@ class Flows(NamedTuple):
 def exponential(flows: Flows, generator: int, step: float) -> int:
     """Give the slot of `flows.table` and `flows.roots` for this step. It holds until the next call."""
     mixed = (bits(step) + np.uint64(generator) * np.uint64(0x632BE59BD9B4E019)) * np.uint64(0x9E3779B97F4A7C15)
-    slot = np.int64(mixed >> np.uint64(44)) & (len(flows.keys) - 1)
+    slot = (mixed >> np.uint64(44)) & np.uint64(len(flows.keys) - 1)
+    slot ^= np.uint64((flows.keys[slot, 1] != step) | (flows.keys[slot, 0] != generator))
     if flows.keys[slot, 1] != step or flows.keys[slot, 0] != generator:
+        # Each key may stand in either of two slots, so that two keys in steady use do not keep evicting each other.
+        slot ^= np.uint64(flows.keys[slot ^ np.uint64(1), 2] < flows.keys[slot, 2])
+        flows.keys[slot, 2] = max(flows.keys[slot, 2], flows.keys[slot ^ np.uint64(1), 2]) + 1
         flows.keys[slot, 0], flows.keys[slot, 1] = generator, step
         _compute(
             flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
         )
-    return int(slot)
+    return np.int64(slot) & 0xFFFFF  # the mask tells the compiler that it is not negative
 
 
 @inlined
@@ -118,14 +132,14 @@ def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> None:
                 out[k, i, j] = flow[j, i]
 
 
-def grown(array: np.ndarray, shape: tuple[int, ...], fill: float = 0) -> np.ndarray:
+def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
     """Give an array whose leading axes are at least `shape`, keeping the entries. The first axis grows by doubling."""
     if all(wanted <= size for wanted, size in zip(shape, array.shape, strict=False)):
         return array
     sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
     if shape[0] > len(array):
         sizes[0] = max(shape[0], 2 * len(array))
-    larger = np.full(sizes, fill, array.dtype) if fill else np.zeros(sizes, array.dtype)
+    larger = aligned(*sizes) if array.dtype == float else np.full(sizes, fill, array.dtype)
     larger[tuple(slice(size) for size in array.shape)] = array
     return larger
 
@@ -142,9 +156,9 @@ class FlowTable:
             series=np.zeros((1, _TERMS, size, width)),
             noise=np.zeros((1, _TERMS if noisy else 0, noisy, narrow)),
             pace=np.zeros((1, 2)),
-            keys=np.full((slots, 2), -1.0),
-            table=np.zeros((slots + 2, size, width)),
-            roots=np.zeros((slots + 2, noisy, narrow)),
+            keys=np.full((slots, 3), -1.0),
+            table=aligned(slots + 2, size, width),
+            roots=aligned(slots + 2, noisy, narrow),
         )
 
     def add(self, generator: Array, intensity: Array | None = None, driven: int | None = None) -> int:
@@ -188,7 +202,7 @@ class Exponential:
 
     def __init__(self, generator: Array) -> None:
         self._size = len(generator)
-        self._table = FlowTable(self._size, slots=1)
+        self._table = FlowTable(self._size, slots=2)
         self._table.add(generator)
 
     def __call__(self, steps: Array | float) -> Array:

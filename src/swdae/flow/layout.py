@@ -13,7 +13,9 @@ DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING = 0, -1, -2, -3,
 # What happens at a stop. SWITCH and RESET can coincide.
 SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
 # The entries of `Walker.at`.
-NEXT_SAMPLE, NEXT_SWITCH, NEXT_RESET, MODE, GATE, CLOSED, LOGGED, WANT_CLOSED, WANT_GATE, WANT_FLIP, BURST = range(11)
+NEXT_SAMPLE, NEXT_SWITCH, NEXT_RESET, MODE, GATE, CLOSED, LOGGED, WANT_CLOSED, WANT_GATE, WANT_FLIP, TURN, BURST = (
+    range(12)
+)
 # The entries of `Walker.clock`.
 NOW, ORIGIN, ENTERED, BURST_START = range(4)
 # The rows of `Walker.vectors`.
@@ -26,6 +28,8 @@ class Maps(NamedTuple):
     enter: Array  # (modes, states, width): z from x(t⁻)
     readout: Array  # (modes, size of s, width): from s
     impulse: Array  # (modes, orders, states, width): from x(t⁺) − x(t⁻)
+    direct: Integers  # (modes,): whether z is x itself, which spares most products
+    sensors: Array  # (modes, outputs, width): the outputs' columns of the readout, as rows
     kicked: Integers  # (modes,): whether a reset of the inputs can cause an impulse
     modes: Integers  # (sets of closed diodes, scheduled modes): the mode, or −1 if not built yet
     flips: Integers  # (sets of closed diodes, guards): the set with one diode changed, or −1

@@ -9,8 +9,8 @@ from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
 from swdae.flow.bank import Bank
-from swdae.flow.compiled import padded
 from swdae.flow.exponentials import grown
+from swdae.flow.lanes import aligned, padded
 from swdae.flow.layout import Course, Log, Walker
 from swdae.model.inputs import Drive
 from swdae.model.switching import Switching, slack
@@ -38,7 +38,7 @@ class Runner:
     def __init__(self, bank: Bank, drive: Drive, start: float, initial_state: Array) -> None:
         self.bank, self.drive, self.start = bank, drive, start
         n = len(initial_state)
-        vectors = np.zeros((layout.WORK + 1, max(padded(bank.size), bank.maps.readout.shape[2])))
+        vectors = aligned(layout.WORK + 2, max(padded(bank.size), bank.maps.readout.shape[2]))
         vectors[layout.STATE, : bank.size] = np.append(initial_state, drive.state(np.array([start]), start))
         self.walker = Walker(np.zeros(layout.BURST + 1, np.int64), np.full(layout.BURST_START + 1, start), vectors)
         self.log = Log(np.zeros(0), np.zeros((0, 2), np.int64), np.zeros((0, n)), np.zeros((0, n)))

@@ -5,11 +5,14 @@ A kernel loops over `advance`, which flows to the next stop. At a sample it does
 Python to build a mode or make room, and be called again.
 """
 
+import math
+
 from swdae._arrays import Array
 from swdae.flow.compiled import inlined
-from swdae.flow.dense import apply, copy
+from swdae.flow.dense import apply, blend, copy, dot, put
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
+from swdae.flow.lanes import LANES
 from swdae.flow.layout import (
     AFTER,
     BEFORE,
@@ -50,6 +53,12 @@ BURST_LENGTH = 2000
 
 
 @inlined
+def moving_width(flows: Flows, maps: Maps) -> int:
+    """How much of s a flow changes. Constant inputs stay as they are."""
+    return maps.enter.shape[2] if flows.table.shape[1] == maps.enter.shape[1] + 1 else flows.table.shape[2]
+
+
+@inlined
 def advance(flows: Flows, maps: Maps, course: Course, walker: Walker, first_guard: int) -> tuple[int, int]:
     """Flow to the next stop. Give its kind, and the slot of the exponential that was used, or −1 for no step."""
     at, clock, state, trial = walker.at, walker.clock, walker.vectors[STATE], walker.vectors[TRIAL]
@@ -80,6 +89,11 @@ def advance(flows: Flows, maps: Maps, course: Course, walker: Walker, first_guar
         return kind, -1
     size, width = flows.table.shape[1:]
     slot = exponential(flows, mode, step)
+    moving = moving_width(flows, maps)
+    if not guarded and moving <= 2 * LANES:
+        apply(state, state, flows.table[slot], size, moving)
+        clock[NOW] = until
+        return kind, slot
     apply(trial, state, flows.table[slot], size, width)
     if guarded and first_violated(maps.readout[mode], trial, maps.tolerance[mode], first_guard) >= 0:
         step = crossing(flows, mode, maps.readout[mode], maps.tolerance[mode], first_guard, state, trial, step)
@@ -107,14 +121,44 @@ def reset_quietly(maps: Maps, course: Course, walker: Walker, kind: int) -> bool
 
 
 @inlined
+def read_states(maps: Maps, mode: int, out: Array, state: Array) -> None:
+    """Put x at the start of `out`."""
+    if maps.direct[mode]:
+        copy(out, state, maps.enter.shape[2])
+    else:
+        apply(out, state, maps.readout[mode], maps.readout.shape[1], maps.enter.shape[2])
+
+
+@inlined
+def read_output(maps: Maps, mode: int, output: int, state: Array) -> float:
+    """Give one output. Before the start no mode holds, so there is none."""
+    return dot(maps.sensors[mode, output], state, maps.sensors.shape[2]) if mode else math.nan
+
+
+@inlined
+def write_sample(maps: Maps, walker: Walker, states: Array, outputs: Array) -> None:
+    """Store the states and outputs at this sample."""
+    mode, row, state = walker.at[MODE], walker.at[NEXT_SAMPLE], walker.vectors[STATE]
+    if maps.direct[mode]:
+        put(states, row, state)
+    else:
+        read_states(maps, mode, walker.vectors[AFTER], state)
+        put(states, row, walker.vectors[AFTER])
+    for c in range(outputs.shape[1]):
+        outputs[row, c] = read_output(maps, mode, c, state)
+
+
+@inlined
 def enter(maps: Maps, walker: Walker, mode: int) -> None:
     """Set the slow coordinates of TRIAL from BEFORE, and read AFTER from them (`lem:consProj`)."""
-    trial, after = walker.vectors[TRIAL], walker.vectors[AFTER]
-    states = maps.enter.shape[1]
-    apply(after, walker.vectors[BEFORE], maps.enter[mode], states, maps.enter.shape[2])
-    for k in range(states):
-        trial[k] = after[k]
-    apply(after, trial, maps.readout[mode], maps.readout.shape[1], maps.readout.shape[2])
+    trial, before, after = walker.vectors[TRIAL], walker.vectors[BEFORE], walker.vectors[AFTER]
+    states, narrow = maps.enter.shape[1:]
+    if maps.direct[mode]:
+        blend(trial, before, states)
+    else:
+        apply(after, before, maps.enter[mode], states, narrow)
+        blend(trial, after, states)
+    read_states(maps, mode, after, trial)
 
 
 @inlined
@@ -133,7 +177,7 @@ def settle(maps: Maps, course: Course, walker: Walker, log: Log, kind: int, firs
             return CHATTERING
         at[BURST], clock[BURST_START] = 0, clock[NOW]
     gate = course.switch_gate[at[NEXT_SWITCH]] if kind & SWITCH else at[GATE]
-    apply(vectors[BEFORE], state, maps.readout[old], maps.readout.shape[1], maps.readout.shape[2])
+    read_states(maps, old, vectors[BEFORE], state)
     copy(trial, state, vectors.shape[1])
     if kind & RESET:
         _reset_inputs(trial, course, at[NEXT_RESET], maps.enter.shape[1])
@@ -173,8 +217,8 @@ def commit(walker: Walker, log: Log, kind: int, mode: int) -> None:
     if len(log.time):
         row = at[LOGGED]
         log.time[row], log.what[row, 0], log.what[row, 1] = clock[NOW], mode, kind
-        for k in range(log.before.shape[1]):
-            log.before[row, k], log.after[row, k] = vectors[BEFORE, k], vectors[AFTER, k]
+        put(log.before, row, vectors[BEFORE])
+        put(log.after, row, vectors[AFTER])
         at[LOGGED] += 1
     copy(vectors[STATE], vectors[TRIAL], vectors.shape[1])
     at[MODE], at[GATE], at[CLOSED] = mode, at[WANT_GATE], at[WANT_CLOSED]

@@ -4,14 +4,18 @@ z(t⁺) = P x(t⁻),    z' = J z + G u,    [x; y] = R z + Σᵢ Fᵢ u⁽ⁱ⁾,
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields
+from swdae._memo import remember
 from swdae.pencil.rational import Matrix, Rational, product
 from swdae.pencil.subspaces import exact_staircase
 from swdae.pencil.wong import Weierstrass, separated
+
+_MILD_RATE, _MILD_SPREAD = 1e5, 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class Reduction:
     """The absolute error of J, beyond the rounding of its own entries."""
     certain: tuple[Weierstrass, Rational] | None
     """The exact form and C, if the data is exact."""
+    _seen: dict[tuple[int, ...], tuple[Rational, Rational]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         freeze_fields(self)
@@ -46,10 +51,26 @@ class Reduction:
         """The states' rows of R, so that Π = V P."""
         return self.R[: self.size]
 
+    @cached_property
+    def in_states(self) -> "Reduction | None":
+        """The same with z = x, if every state is slow and no pole is so fast that its rounding harms the others."""
+        if self.order < self.size:
+            return None
+        poles = np.abs(np.linalg.eigvals(self.J))
+        spread = poles.max() / poles[poles > 1e-15 * poles.max()].min(initial=np.inf)
+        if spread > _MILD_SPREAD or (poles.max() > _MILD_RATE and poles.min() < 1e-4 * poles.max()):
+            return None
+        R = np.vstack([np.eye(self.size), product(self.R[self.size :], self.P)])
+        return replace(self, J=product(self.V, self.J, self.P), G=product(self.V, self.G), P=np.eye(self.size), R=R)
+
     def exact_seen(self, outputs: Sequence[int]) -> tuple[Rational, Rational] | None:
         """Rows that span O_diff Π and O_imp (`eq:Odiff_Oimp`) for these outputs, if the data is exact."""
         if self.certain is None:
             return None
+        return remember(self._seen, tuple(outputs), self._find_seen)
+
+    def _find_seen(self, outputs: Sequence[int]) -> tuple[Rational, Rational]:
+        assert self.certain is not None
         form, C = self.certain[0], self.certain[1][outputs, :]
         smooth = exact_staircase(C @ form.V, form.J) @ form.P
         impulsive = exact_staircase(C @ form.W @ form.N, form.N) @ form.Q

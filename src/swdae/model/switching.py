@@ -142,14 +142,15 @@ class Switching:
         size = len(self._codes) - self.lead
         once = slice(min(first, self.lead), min(stop, self.lead))
         first, stop = max(first - self.lead, 0), max(stop - self.lead, 0)
-        turns = np.arange(first // size, -(-stop // size))
-        part = slice(first % size, first % size + stop - first)
-        starts = (turns[:, None] * self.period + self._edges[self.lead : -1]).ravel()
-        codes, durations = (np.tile(values[self.lead :], len(turns)) for values in (self._codes, self.durations))
+        turns, part = np.arange(first // size, -(-stop // size)), slice(first % size, first % size + stop - first)
+        starts = (turns[:, None] * self.period + self._edges[self.lead : -1]).ravel()[part]
+        codes, durations = (np.tile(each[self.lead :], len(turns))[part] for each in (self._codes, self.durations))
+        if once.start == once.stop:
+            return starts, codes, durations
         return (
-            np.append(self._edges[once], starts[part]),
-            np.append(self._codes[once], codes[part]),
-            np.append(self.durations[once], durations[part]),
+            np.append(self._edges[once], starts),
+            np.append(self._codes[once], codes),
+            np.append(self.durations[once], durations),
         )
 
     def _count(self, time: float) -> int:

@@ -11,8 +11,8 @@ from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.frame import Frame
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
-from swdae.flow.compiled import padded
 from swdae.flow.exponentials import FlowTable, grown
+from swdae.flow.lanes import padded
 from swdae.observers.local import LocalEstimator
 
 _STEPS_PER_OCTAVE = 4

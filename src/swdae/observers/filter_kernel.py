@@ -9,9 +9,22 @@ import math
 from typing import NamedTuple
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import LANES, fma, inlined, kernel, load, root, routine, splat, store
-from swdae.flow.dense import clear, copy, dot, multiply, triangularise
+from swdae.flow.compiled import inlined, kernel, routine
+from swdae.flow.dense import clear, copy, dot, multiply, project, triangularise
 from swdae.flow.exponentials import Flows
+from swdae.flow.lanes import (
+    LANES,
+    add,
+    choose,
+    entry,
+    fma,
+    load,
+    root,
+    splat,
+    store,
+    store_some,
+    times,
+)
 from swdae.flow.layout import (
     AFTER,
     BEFORE,
@@ -24,29 +37,29 @@ from swdae.flow.layout import (
     SAMPLE,
     STATE,
     SWITCH,
-    WORK,
+    TURN,
     Course,
     Log,
     Maps,
     Walker,
 )
-from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle
-from swdae.simulation.simulate_kernel import read_out, write_row
+from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
 
 # The entries of `Belief.tally`. The last axis of `Belief.sums` adds up these of the normalised innovations.
-LIKELIHOOD, GATE_SQUARED = range(2)
+LIKELIHOOD, DEVIATIONS, GATE_SQUARED = range(3)
 COUNT, SUM, SQUARES, PRODUCTS, DROPPED = range(5)
 # The entries of `Tape.marks`, and the kinds of step.
 LENGTH, RECORDING = range(2)
 MEASURED, DIFFUSED, READ = range(3)
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Belief(NamedTuple):
     """The filter's covariance, its scratch space and its running totals. Rows and widths are padded."""
 
-    factors: Array  # (2, narrow, width): U, and U in the readout's coordinates
+    factors: Array  # (2, narrow, narrow): U and scratch, which take turns
     stack: Array  # (2 narrow, 2 narrow)
-    rows: Array  # (3, width or 2 narrow)
+    slope: Array  # (narrow,): how a measured value depends on ξ
     noise: Array  # (modes, channels): deviations of the outputs, then each order of their impulses
     sums: Array  # (modes, channels, 5)
     previous: Array  # (channels,)
@@ -58,7 +71,7 @@ class Tape(NamedTuple):
 
     marks: Integers
     steps: Integers  # (room, 2): the kind, and the sample's row
-    data: Array  # (room, 2 narrow, width)
+    data: Array  # (room, narrow + max(narrow, outputs), narrow)
 
 
 @inlined
@@ -73,7 +86,7 @@ def _note(tape: Tape, kind: int, row: int) -> int:
 
 
 @routine
-def _diffuse(factor: Array, moved: Array, noise: Array, stack: Array, work: Array, record: Array) -> None:
+def _diffuse(factor: Array, moved: Array, noise: Array, stack: Array, record: Array) -> None:
     """Find U with UᵀU = movedᵀ moved + noiseᵀ noise. A `record` with rows gets the map from the new ξ to the old."""
     n, narrow = noise.shape
     width = 2 * narrow if len(record) else narrow
@@ -81,10 +94,10 @@ def _diffuse(factor: Array, moved: Array, noise: Array, stack: Array, work: Arra
         copy(stack[i], moved[i], narrow)
         copy(stack[n + i], noise[i], narrow)
     for i in range(2 * n if len(record) else 0):
-        clear(stack[i, narrow:], narrow)
-        if i < n:
-            stack[i, narrow + i] = 1.0
-    triangularise(stack, 2 * n, n, width, work)
+        for j in range(0, narrow, LANES):
+            unit = choose(i - j, splat(0.0), choose(i - j + 1, splat(1.0 if i < n else 0.0), splat(0.0)))
+            store(stack, (i, narrow + j), unit)
+    triangularise(stack, 2 * n, n, width, n)
     for i in range(n):
         copy(factor[i], stack[i], narrow)
     for i in range(2 * n if len(record) else 0):
@@ -92,25 +105,28 @@ def _diffuse(factor: Array, moved: Array, noise: Array, stack: Array, work: Arra
 
 
 @inlined
-def _potter(mean: Array, factor: Array, rows: Array, gain: float, shrink: float, width: int) -> None:
+def _potter(mean: Array, factor: Array, slope: Array, gain: float, shrink: float) -> None:
     narrow = len(factor)
-    for j in range(0, width, LANES):
-        spread = splat(0.0)
-        for i in range(narrow):
-            spread = fma(splat(rows[0, i]), load(factor, (i, j)), spread)
+    for j in range(0, narrow, LANES):
+        a = b = splat(0.0)
+        for i in range(0, narrow, 2):
+            a = fma(splat(entry(slope, i)), load(factor, (i, j)), a)
+            b = fma(splat(entry(slope, i + 1)), load(factor, (i + 1, j)), b)
+        spread = add(a, b)
         store(mean, j, fma(splat(gain), spread, load(mean, j)))
-        spread = fma(splat(-shrink), spread, splat(0.0))
-        for i in range(narrow):
-            store(factor, (i, j), fma(splat(rows[0, i]), spread, load(factor, (i, j))))
+        spread = times(splat(-shrink), spread)
+        for i in range(0, narrow, 2):
+            store(factor, (i, j), fma(splat(entry(slope, i)), spread, load(factor, (i, j))))
+            store(factor, (i + 1, j), fma(splat(entry(slope, i + 1)), spread, load(factor, (i + 1, j))))
 
 
 @inlined
 def _weigh(
     belief: Belief, tape: Tape, mode: int, channel: int, innovation: float, noise: float
 ) -> tuple[float, float, float]:
-    """Take in a value whose error is ξ · rows[0] plus noise. Give its deviation, and the two factors of its update."""
+    """Take in a value whose error is ξ · slope plus noise. Give its deviation, and the two factors of its update."""
     narrow = belief.factors.shape[1]
-    variance = dot(belief.rows[0], belief.rows[0], narrow) + noise * noise
+    variance = dot(belief.slope, belief.slope, narrow) + noise * noise
     deviation = math.sqrt(variance)
     ratio, sums = innovation / deviation, belief.sums[mode, channel]
     if ratio * ratio > belief.tally[GATE_SQUARED]:
@@ -119,7 +135,11 @@ def _weigh(
         belief.tally[LIKELIHOOD] -= 0.5 * (belief.tally[GATE_SQUARED] + math.log(2 * math.pi * variance)) + excess
         sums[DROPPED] += 1
         return deviation, 0.0, 0.0
-    belief.tally[LIKELIHOOD] -= 0.5 * (ratio * ratio + math.log(2 * math.pi * variance))
+    belief.tally[LIKELIHOOD] -= 0.5 * ratio * ratio + _LOG_ROOT_TWO_PI
+    belief.tally[DEVIATIONS] *= deviation  # so that a logarithm is needed only now and then
+    if not 1e-150 < belief.tally[DEVIATIONS] < 1e150:
+        belief.tally[LIKELIHOOD] -= math.log(belief.tally[DEVIATIONS])
+        belief.tally[DEVIATIONS] = 1.0
     sums[COUNT] += 1
     sums[SUM] += ratio
     sums[SQUARES] += ratio * ratio
@@ -128,19 +148,20 @@ def _weigh(
     gain, shrink = innovation / variance, 1 / (variance + noise * deviation)
     place = _note(tape, MEASURED, 0)
     if place >= 0:
-        copy(tape.data[place, 0], belief.rows[0], narrow)
+        copy(tape.data[place, 0], belief.slope, narrow)
         tape.data[place, 1, 0], tape.data[place, 1, 1] = gain, shrink
     return deviation, gain, shrink
 
 
 @inlined
-def column_lengths(out: Array, factor: Array, width: int) -> None:
-    """The deviation of each column of ξ @ factor."""
-    for j in range(0, width, LANES):
-        value = splat(0.0)
-        for i in range(len(factor)):
-            value = fma(load(factor, (i, j)), load(factor, (i, j)), value)
-        store(out, j, root(value))
+def write_lengths(out: Array, row: int, factor: Array) -> None:
+    """Store the deviation of each column of ξ @ factor."""
+    for j in range(0, out.shape[1], LANES):
+        a = b = splat(0.0)
+        for i in range(0, len(factor), 2):
+            a = fma(load(factor, (i, j)), load(factor, (i, j)), a)
+            b = fma(load(factor, (i + 1, j)), load(factor, (i + 1, j)), b)
+        store_some(out, (row, j), root(add(a, b)), out.shape[1] - j)
 
 
 @routine
@@ -148,23 +169,23 @@ def _take_impulses(
     maps: Maps, walker: Walker, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array
 ) -> None:
     """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
-    before, read, n = walker.vectors[BEFORE], belief.factors[1], maps.enter.shape[1]
+    before, read, n = walker.vectors[BEFORE], belief.factors[walker.at[TURN]], maps.enter.shape[1]
     p = weights.shape[1]
     for level in range(min(len(weights), maps.impulse.shape[1])):
         for c in range(p):
             predicted = size = 0.0
-            clear(belief.rows[0], len(read))
+            clear(belief.slope, len(read))
             for k in range(n):
-                entry = maps.impulse[mode, level, k, n + c]
-                predicted += entry * (walker.vectors[AFTER, k] - before[k])
-                size += abs(entry)
+                gain = maps.impulse[mode, level, k, n + c]
+                predicted += gain * (walker.vectors[AFTER, k] - before[k])
+                size += abs(gain)
                 for i in range(n):
-                    belief.rows[0, i] -= entry * read[i, k]
+                    belief.slope[i] -= gain * read[i, k]
             if size > 0 and not math.isnan(weights[level, c]):
                 channel = c + p * (1 + level)
                 noise = belief.noise[mode, channel] if math.isnan(stated[level, c]) else stated[level, c]
                 _, gain, shrink = _weigh(belief, tape, mode, channel, weights[level, c] - predicted, noise)
-                _potter(before, read, belief.rows, gain, shrink, len(read))
+                _potter(before, read, belief.slope, gain, shrink)
                 enter(maps, walker, mode)
 
 
@@ -189,55 +210,65 @@ def filter_course(
 ) -> int:
     """Fill in the estimates at the course's samples."""
     at, vectors = walker.at, walker.vectors
-    factor, read = belief.factors[0], belief.factors[1]
-    n, p, narrow = states.shape[1], outputs.shape[1], len(factor)
-    wide = (n + p + LANES - 1) & -LANES
+    n, p, narrow = states.shape[1], outputs.shape[1], belief.factors.shape[1]
     while at[NEXT_SAMPLE] < len(course.time):
         if 0 < len(tape.steps) < tape.marks[LENGTH] + len(belief.previous) + 2:
             return FULL
         kind, slot = advance(flows, maps, course, walker, n + p)
-        mode = at[MODE]
+        mode, factor, other = at[MODE], belief.factors[at[TURN]], belief.factors[1 - at[TURN]]
         if slot >= 0:
-            multiply(read, factor, flows.table[slot], narrow, n, narrow)
+            multiply(other, factor, flows.table[slot], narrow, n, narrow)
             if flows.roots.shape[1]:
                 place = _note(tape, DIFFUSED, 0)
                 record = tape.data[max(place, 0), : 2 * n * (place >= 0)]
-                _diffuse(factor, read, flows.roots[slot], belief.stack, belief.rows[1], record)
+                _diffuse(factor, other, flows.roots[slot], belief.stack, record)
             else:
-                for i in range(n):
-                    copy(factor[i], read[i], narrow)
+                factor, other, at[TURN] = other, factor, 1 - at[TURN]
         if kind == SAMPLE:
             row = at[NEXT_SAMPLE]
-            read_out(maps, walker)
-            multiply(read, factor, maps.readout[mode], narrow, n, wide)
             for c in range(p):
-                innovation, deviation = measured[row, c] - vectors[AFTER, n + c], math.nan
-                if mode > 0 and not math.isnan(innovation):
-                    for i in range(narrow):
-                        belief.rows[0, i] = read[i, n + c]
+                innovation, deviation = measured[row, c] - read_output(maps, mode, c, vectors[STATE]), math.nan
+                if not math.isnan(innovation):
+                    project(belief.slope, factor, maps.sensors[mode, c], n)
                     deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, belief.noise[mode, c])
-                    _potter(vectors[STATE], factor, belief.rows, gain, shrink, narrow)
-                    _potter(vectors[AFTER], read, belief.rows, gain, shrink, wide)
-                innovations[row, c], innovation_std[row, c] = innovation if mode > 0 else math.nan, deviation
-            write_row(vectors[AFTER], states, outputs, row, mode > 0)
-            column_lengths(vectors[WORK], read, wide)
-            write_row(vectors[WORK], std, output_std, row, mode > 0)
+                    _potter(vectors[STATE], factor, belief.slope, gain, shrink)
+                innovations[row, c], innovation_std[row, c] = innovation, deviation
+            write_sample(maps, walker, states, outputs)
             place = _note(tape, READ, row)
-            for i in range(narrow if place >= 0 else 0):
-                copy(tape.data[place, i], read[i], wide)
+            for c in range(p):
+                if p == 1 and place < 0 and deviation > 0 and shrink > 0:
+                    # The update multiplied the projection by noise / deviation.
+                    output_std[row, c] = (
+                        math.sqrt(dot(belief.slope, belief.slope, narrow)) * belief.noise[mode, c] / deviation
+                    )
+                else:
+                    project(belief.slope, factor, maps.sensors[mode, c], n)
+                    output_std[row, c] = math.sqrt(dot(belief.slope, belief.slope, narrow)) if mode else math.nan
+                    if place >= 0:
+                        copy(tape.data[place, narrow + c], belief.slope, narrow)
             if row & 63 == 0:
                 _flush(factor)
+            if not maps.direct[mode]:
+                multiply(other, factor, maps.readout[mode], narrow, n, narrow)
+                factor = other
+            write_lengths(std, row, factor)
+            for i in range(narrow if place >= 0 else 0):
+                copy(tape.data[place, i], factor[i], narrow)
             at[NEXT_SAMPLE] += 1
         elif kind != PAUSE and not reset_quietly(maps, course, walker, kind):
             entered = settle(maps, course, walker, log, kind, n + p)
             if entered < 0:
                 return entered
-            multiply(read, factor, maps.readout[mode], narrow, n, narrow)
+            if not maps.direct[mode]:
+                multiply(other, factor, maps.readout[mode], narrow, n, narrow)
+                factor, other, at[TURN] = other, factor, 1 - at[TURN]
             if kind & SWITCH and weights.shape[1] and maps.impulse.shape[1]:
                 _take_impulses(
                     maps, walker, belief, tape, entered, weights[at[NEXT_SWITCH]], weight_std[at[NEXT_SWITCH]]
                 )
-            multiply(factor, read, maps.enter[entered], narrow, n, narrow)
+            if not (maps.direct[mode] and maps.direct[entered]):  # this also clears the padding
+                multiply(other, factor, maps.enter[entered], narrow, n, narrow)
+                at[TURN] = 1 - at[TURN]
             commit(walker, log, kind, entered)
     return DONE
 

@@ -8,8 +8,8 @@ from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.flow import layout
 from swdae.flow.bank import Bank
-from swdae.flow.compiled import padded
 from swdae.flow.exponentials import grown
+from swdae.flow.lanes import aligned, padded
 from swdae.flow.layout import Course
 from swdae.flow.runner import Runner
 from swdae.model.inputs import Drive
@@ -33,18 +33,20 @@ class FilterRun:
         self.system, self.noise, self._guess = system, noise, guess
         self.runner = Runner(Bank(system, drive, None if noise.process.zero else noise.process), drive, start, guess)
         n, p = len(system.states), len(system.outputs)
-        narrow, wide, channels = padded(n), padded(n + p), p + noise.impulse.size
+        narrow, channels = padded(n), p + noise.impulse.size
         self.belief = Belief(
-            factors=np.zeros((2, narrow, wide)),
-            stack=np.zeros((2 * narrow, 2 * narrow)),
-            rows=np.zeros((2, 2 * narrow)),
+            factors=aligned(2, narrow, narrow),
+            stack=aligned(2 * narrow, 2 * narrow),
+            slope=aligned(narrow),
             noise=np.ones((1, channels)),
             sums=np.zeros((1, channels, 5)),
             previous=np.zeros(channels),
-            tally=np.array([0.0, noise.gate**2]),
+            tally=np.array([0.0, 1.0, noise.gate**2]),
         )
         self.belief.factors[0, :n, :n] = np.diag(noise.initial)
-        self.tape = Tape(np.zeros(2, np.int64), np.zeros((0, 2), np.int64), np.zeros((1, 2 * narrow, wide)))
+        self.tape = Tape(
+            np.zeros(2, np.int64), np.zeros((0, 2), np.int64), np.zeros((1, narrow + max(narrow, p), narrow))
+        )
         self._modes = 1
 
     def process(self, course: Course, readings: Readings, out: tuple[Array, ...]) -> bool:
@@ -73,9 +75,9 @@ class FilterRun:
         A forward pass saves its position each time the tape would be full. Each stretch is then filtered again onto the
         tape, last stretch first, and rewound. So the memory beyond the result stays small.
         """
-        n, (narrow, wide) = len(self._guess), self.belief.factors.shape[1:]
-        room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (16 * narrow * wide))
-        self.tape = tape = Tape(self.tape.marks, np.zeros((room, 2), np.int64), np.empty((room, 2 * narrow, wide)))
+        n, (height, narrow) = len(self._guess), self.tape.data.shape[1:]
+        room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (8 * height * narrow))
+        self.tape = tape = Tape(self.tape.marks, np.zeros((room, 2), np.int64), aligned(room, height, narrow))
         walker, saved, done = self.runner.walker, [], False
         while not done:
             saved.append(self.runner.snapshot([self.belief.factors]))
@@ -83,11 +85,8 @@ class FilterRun:
             done = self.process(course, readings, out)
             progress(0.3 * walker.at[layout.NEXT_SAMPLE] / len(course.time))
         back_to_the_end = self.snapshot()
-        mean, factor, work = (
-            np.zeros(narrow),
-            np.diag(np.arange(narrow) < n).astype(float),
-            np.zeros((2 * narrow + 1, wide)),
-        )
+        mean, factor, work = aligned(narrow), aligned(narrow, narrow), aligned(2 * narrow + 1, narrow)
+        factor[:n, :n] = np.eye(n)
         for count, go_back in enumerate(reversed(saved)):
             go_back()
             tape.marks[:] = 0, 1
@@ -110,7 +109,7 @@ class FilterRun:
 
     @property
     def log_likelihood(self) -> float:
-        return float(self.belief.tally[kernel.LIKELIHOOD])
+        return float(self.belief.tally[kernel.LIKELIHOOD] - np.log(self.belief.tally[kernel.DEVIATIONS]))
 
     def consistency(self) -> Consistency:
         """Test the innovations so far."""
@@ -122,8 +121,9 @@ class FilterRun:
     def warnings(self) -> list[str]:
         """Say if the model does not fit, and name the states of which the data told next to nothing."""
         found = list(self.consistency().findings)
-        n, mode = len(self._guess), self.runner.walker.at[layout.MODE]
-        std = np.linalg.norm(self.belief.factors[0, :, :n] @ self.runner.bank.maps.readout[mode, :n, :n], axis=0)
+        n, at = len(self._guess), self.runner.walker.at
+        factor = self.belief.factors[at[layout.TURN], :, :n]
+        std = np.linalg.norm(factor @ self.runner.bank.maps.readout[at[layout.MODE], :n, :n], axis=0)
         elapsed = self.runner.walker.clock[layout.NOW] - self.runner.start
         wandered = np.linalg.norm(self.noise.process.common) * np.sqrt(elapsed)
         vague = (std > 0.2 * self.noise.initial) & (self.noise.initial > 10 * wandered)

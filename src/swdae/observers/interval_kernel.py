@@ -4,7 +4,7 @@ import math
 
 from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, kernel
-from swdae.flow.dense import clear, copy, dot
+from swdae.flow.dense import blend, clear, copy, project
 from swdae.flow.exponentials import Flows
 from swdae.flow.layout import (
     AFTER,
@@ -23,7 +23,7 @@ from swdae.flow.layout import (
     Maps,
     Walker,
 )
-from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle
+from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle, write_sample
 from swdae.model.switching import INSTANT
 from swdae.observers.designs import LocalMaps
 from swdae.observers.window_kernel import (
@@ -38,15 +38,13 @@ from swdae.observers.window_kernel import (
     Pool,
     close_window,
 )
-from swdae.simulation.simulate_kernel import read_out, write_row
 
 
 @inlined
 def _add_row(pool: Pool, coefficients: Array, mismatch: float, time: float, channel: int) -> None:
     row = pool.counts[ROWS]
     copy(pool.rows[row], coefficients, pool.sensed.shape[1])
-    pool.rows[row, len(pool.order)] = mismatch
-    pool.tags[row, 0], pool.tags[row, 1] = time, channel
+    pool.tags[row, 0], pool.tags[row, 1], pool.tags[row, 2] = time, channel, mismatch
     pool.counts[ROWS] = row + 1
 
 
@@ -71,8 +69,7 @@ def _open_segment(maps: Maps, walker: Walker, pool: Pool, mode: int, weights: Ar
     pool.segments[k, FIRST_SAMPLE] = pool.counts[ROWS]
     pool.counts[SEGMENTS] = k + 1
     for c in range(outputs):
-        for i in range(n):
-            pool.sensed[c, i] = maps.readout[mode, i, n + c]
+        blend(pool.sensed[c], maps.sensors[mode, c], n)
 
 
 @kernel
@@ -105,18 +102,16 @@ def observe_course(
         if pool.counts[ROWS] + pool.gains.shape[1] > len(pool.rows):
             return FULL
         kind, slot = advance(flows, maps, course, walker, n + p)
-        for c in range(p if slot >= 0 else 0):
-            copy(scratch, pool.sensed[c], narrow)
-            for i in range(n):
-                pool.sensed[c, i] = dot(scratch, flows.table[slot, i], narrow)
+        for c in range(p if slot >= 0 and not kind & SWITCH else 0):
+            project(scratch, flows.table[slot], pool.sensed[c], n)
+            copy(pool.sensed[c], scratch, narrow)
         now = walker.clock[NOW]
         if kind == SAMPLE:
             row = at[NEXT_SAMPLE]
-            read_out(maps, walker)
-            write_row(vectors[AFTER], states, outputs, row, at[MODE] > 0)
+            write_sample(maps, walker, states, outputs)
             for c in range(p if at[MODE] > 0 else 0):
                 if not math.isnan(measured[row, c]):
-                    _add_row(pool, pool.sensed[c], vectors[AFTER, n + c] - measured[row, c], now, c)
+                    _add_row(pool, pool.sensed[c], outputs[row, c] - measured[row, c], now, c)
             at[NEXT_SAMPLE] += 1
         elif not reset_quietly(maps, course, walker, kind):
             mode = settle(maps, course, walker, log, kind, n + p)
@@ -136,3 +131,16 @@ def observe_course(
                 _open_segment(maps, walker, pool, mode, weights[k])
             commit(walker, log, kind, mode)
     return DONE
+
+
+@kernel
+def count_measured(course: Course, measured: Array, origin: float, counts: Integers) -> int:
+    """Count the values measured before each switch, and give the number in all."""
+    k = count = 0
+    for row in range(len(measured)):
+        limit = course.time[row] + INSTANT * max(abs(course.time[row]), abs(origin))
+        while course.switch_time[k] <= limit:
+            counts[k], k = count, k + 1
+        for c in range(measured.shape[1]):
+            count += not math.isnan(measured[row, c])
+    return count

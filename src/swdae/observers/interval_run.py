@@ -11,16 +11,15 @@ from swdae._errors import listing
 from swdae.analysis.frame import Frame
 from swdae.flow import layout
 from swdae.flow.bank import Bank
-from swdae.flow.compiled import padded
 from swdae.flow.exponentials import grown
+from swdae.flow.lanes import aligned, padded
 from swdae.flow.layout import Course
 from swdae.flow.runner import Runner, make_course
 from swdae.model.inputs import Drive
-from swdae.model.switching import slack
 from swdae.model.system import LazyModes, SwitchedSystem
 from swdae.observers import window_kernel as kernel
 from swdae.observers.interval import IntervalObserver
-from swdae.observers.interval_kernel import observe_course
+from swdae.observers.interval_kernel import count_measured, observe_course
 from swdae.observers.planner import Planner
 from swdae.observers.readings import Readings
 from swdae.observers.window_kernel import Pool
@@ -45,12 +44,12 @@ class IntervalRun:
             counts=np.array([0, 0, self.planner.per_state]),
             segments=np.zeros((2, 4), np.int64),
             starts=np.zeros(2),
-            rows=np.zeros((256 + channels, width)),
-            tags=np.zeros((256 + channels, 2)),
+            rows=aligned(256 + channels, padded(n)),
+            tags=np.zeros((256 + channels, 3)),
             stack=np.zeros((1, width)),
-            sensed=np.zeros((p, padded(n))),
-            squares=np.zeros((5, n, width)),
-            vectors=np.zeros((8, width)),
+            sensed=aligned(p, padded(n)),
+            squares=aligned(5, n, width),
+            vectors=aligned(8, width),
             order=np.zeros(n, np.int64),
             gains=np.zeros((2, channels)),
             metric=np.zeros((n, n)),
@@ -62,13 +61,11 @@ class IntervalRun:
 
     def process(self, course: Course, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
         """Run a course, filling the arrays that `fields` names."""
-        times, values = course.switch_time[:-1], readings.values
-        before = np.searchsorted(course.time, times - slack(times, self.runner.start))
-        missing = np.isnan(values)
-        counts = np.append(0, np.cumsum((~missing).sum(1)))[before] if missing.any() else before * values.shape[1]
+        times, counts = course.switch_time[:-1], np.zeros(len(course.switch_gate), np.int64)
+        measured = count_measured(course, readings.values, self.runner.start, counts)
         held, first = len(self.planner.open[0]), self.planner.frame is None
         plan, designs = self.planner.plan(times, course.switch_gate, self.measured + counts, final)
-        self.measured += values.size - int(missing.sum())
+        self.measured += measured
         if first and self.planner.frame:
             self._adopt(self.planner.frame)
         ends = np.flatnonzero(plan[:, 0])
@@ -139,7 +136,7 @@ class IntervalRun:
         pool, n = self.pool, len(self.pool.order)
         count = pool.counts[kernel.SEGMENTS]
         pool.segments[count, kernel.FIRST_ROW] = pool.counts[kernel.ROWS]
-        table = np.hstack([pool.rows[:, : n + 1], pool.tags])
+        table = np.hstack([pool.rows[:, :n], pool.tags[:, [2, 0, 1]]])
         top = 0
         for segment, stop in zip(pool.segments[:count], pool.segments[1:, kernel.FIRST_ROW].tolist(), strict=False):
             _, first, middle, _ = segment
@@ -150,7 +147,7 @@ class IntervalRun:
                 factor = np.linalg.qr(samples[old & (samples[:, -1] == channel), : n + 1], mode="r")[:n]
                 parts.append(np.hstack([factor, np.tile([-np.inf, channel], (len(factor), 1))]))
             kept = np.vstack([*parts, samples[~old]])
-            pool.rows[top : top + len(kept), : n + 1], pool.tags[top : top + len(kept)] = kept[:, :-2], kept[:, -2:]
+            pool.rows[top : top + len(kept), :n], pool.tags[top : top + len(kept)] = kept[:, :n], kept[:, [-2, -1, n]]
             segment[kernel.FOLDED] += stop - first - len(kept)
             segment[kernel.FIRST_ROW], segment[kernel.FIRST_SAMPLE] = top, top + middle - first
             top += len(kept)

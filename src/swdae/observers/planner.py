@@ -1,13 +1,14 @@
 """Where the interval observer's windows end, and which local estimators they use."""
 
 from collections.abc import Hashable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
 from swdae.analysis.frame import Frame
-from swdae.analysis.partition import LONGEST, WindowRule
+from swdae.analysis.partition import LONGEST, WindowRule, time_bracket
 from swdae.analysis.window import CONTRACTS, Window
 from swdae.model.system import SwitchedSystem
 from swdae.observers.designs import Designs
@@ -29,7 +30,6 @@ class Planner:
         self.frame: Frame | None = None
         self._rule: WindowRule | None = None
         self.open: tuple[Array, Integers, Integers] = np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64)
-        self._lengths: dict[tuple[int, bytes], int] = {}
         self._chosen: dict[bytes, list[int]] = {}
         self._smooth: dict[int, int] = {}
         self._seen: dict[bytes, tuple[Integers, Array]] = {}
@@ -43,7 +43,7 @@ class Planner:
         known = len(self.open[0])
         times, gates, counts = (np.append(*pair) for pair in zip(self.open, (times, gates, counts), strict=True))
         durations, size = np.diff(times), self._observer.window
-        ends = np.arange(0, len(times), size) if size else np.array(self._automatic(gates, durations, counts, final))
+        ends = np.arange(0, len(times), size) if size else self._automatic(times, gates, counts, final)
         plan = np.zeros((len(times), 3), np.int64)
         plan[ends[1:], 0] = 1
         designs: list[int] = []
@@ -53,7 +53,7 @@ class Planner:
                 part = slice(ends[k], ends[k + 1])
                 plan[part.stop, 1:] = len(designs), len(designs) + part.stop - part.start
                 designs += self._designs(frame, gates[part], durations[part])
-            for first, stop in list(zip(ends[-9:-1], ends[-9:][1:], strict=False)):
+            for first, stop in pairwise(ends[-9:]):
                 self._seen[gates[first:stop].tobytes()] = gates[first:stop], durations[first:stop]
             self._seen = dict(list(self._seen.items())[-8:])
         rest = ends[-1] if len(ends) else 0
@@ -65,25 +65,45 @@ class Planner:
             self.frame = Frame(self._system, float(durations.sum()) or 1.0, self._observer.weight, self._impulses)
         return self.frame
 
-    def _automatic(self, gates: Integers, durations: Array, counts: Integers, final: bool) -> list[int]:
-        enough = np.searchsorted(counts, counts + _VALUES_PER_STATE * len(self._system.states))
-        text, first, length, ends = gates.tobytes(), 0, 0, [0]
+    def _automatic(self, times: Array, gates: Integers, counts: Integers, final: bool) -> Integers:
+        wanted, durations = _VALUES_PER_STATE * len(self._system.states), np.diff(times)
+        ends, first = [np.zeros(1, np.int64)], 0
         while first < len(durations):
-            least = min(int(enough[first]) - first, LONGEST)
-            # Most windows repeat the one before, which a look-up shows.
-            if self._lengths.get((least, text[8 * first : 8 * (first + length + 1)])) != length:
-                ahead = durations[first : first + LONGEST]
-                length = self._length(gates[first : first + LONGEST + 1], ahead, least) if least <= len(ahead) else 0
-                if not length:
-                    return [*ends, len(durations)] if final and (not first or least <= len(ahead)) else ends
-            first += length
-            ends.append(first)
-        return ends
+            least = min(int(counts.searchsorted(counts[first] + wanted)) - first, LONGEST)
+            codes, ahead = gates[first : first + LONGEST + 1], durations[first : first + LONGEST]
+            natural = length = None
+            if least <= len(ahead):
+                self._rule = self._rule or WindowRule(self._frame(ahead[:least]), self._labels, self._observer.delay)
+                natural = self._rule.length(codes, ahead)
+                length = natural if not natural or natural >= least else self._rule.length(codes, ahead, least)
+            if not length:
+                ends += [np.array([len(durations)])] * (final and (not first or least <= len(ahead)))
+                break
+            ends.append(
+                first
+                + length * np.arange(1, 2 + self._repeats(times, gates, counts, first, length, length - (natural or 0)))
+            )
+            first = int(ends[-1][-1])
+        return np.concatenate(ends)
 
-    def _length(self, gates: Integers, durations: Array, least: int) -> int:
-        self._rule = self._rule or WindowRule(self._frame(durations[:least]), self._labels, self._observer.delay)
-        length = self._rule.length(gates, durations, least)
-        return remember(self._lengths, (least, gates[: length + 1].tobytes()), lambda _: length) if length else 0
+    def _repeats(self, times: Array, gates: Integers, counts: Integers, first: int, length: int, extended: int) -> int:
+        """Count the following windows that the rule would judge just as this one, so that it need not be asked."""
+        wanted, count, batch = _VALUES_PER_STATE * len(self._system.states), 0, 1
+        modes, bracket = gates[first : first + length + 1], time_bracket(times[first + length] - times[first])
+        while (batch := min(batch, (len(gates) - 1 - first) // length - 1 - count)) > 0:
+            start = first + (1 + count) * length
+            stop = start + batch * length
+            begins, finishes = slice(start, stop, length), slice(start + length, stop + 1, length)
+            same = (gates[start + 1 : stop + 1].reshape(batch, length) == modes[1:]).all(1) & (modes[0] == modes[-1])
+            same &= (time_bracket(times[finishes] - times[begins]) == bracket) & (
+                counts[finishes] - counts[begins] >= wanted
+            )
+            if extended:  # it was the want of samples that made it so long
+                same &= counts[start + length - 1 : stop : length] - counts[begins] < wanted
+            if not same.all():
+                return count + int(same.argmin())
+            count, batch = count + batch, 16 * batch
+        return count
 
     def _with_local_estimates(
         self, frame: Frame, gates: Integers, durations: Array, counts: Integers, ends: Integers

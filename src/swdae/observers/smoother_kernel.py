@@ -4,10 +4,12 @@ It carries the mean μ and a factor B of the covariance that the filter's ξ has
 changes to ξ takes no inverse, so singular jumps and stiff decay do no harm.
 """
 
+import math
+
 from swdae._arrays import Array
-from swdae.flow.compiled import LANES, kernel
-from swdae.flow.dense import add_scaled, apply, copy, dot, multiply, triangularise
-from swdae.observers.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, column_lengths
+from swdae.flow.compiled import kernel
+from swdae.flow.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
+from swdae.observers.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, write_lengths
 
 
 @kernel
@@ -16,33 +18,31 @@ def rewind(
 ) -> None:
     """Undo the tape's steps, turning the filtered rows into smoothed ones. `work` has 2 narrow + 1 rows."""
     n, p, narrow = states.shape[1], outputs.shape[1], len(factor)
-    wide = (n + p + LANES - 1) & -LANES
     spare = work[2 * narrow]
     for place in range(tape.marks[LENGTH] - 1, -1, -1):
         kind, row, data = tape.steps[place, 0], tape.steps[place, 1], tape.data[place]
         if kind == MEASURED:
             gain, shrink = data[1, 0], data[1, 1]
             add_scaled(mean, gain - shrink * dot(mean, data[0], narrow), data[0], narrow)
+            project(spare, factor, data[0], n)
             for i in range(n):
-                add_scaled(factor[i], -shrink * dot(factor[i], data[0], narrow), data[0], narrow)
+                add_scaled(factor[i], -shrink * spare[i], data[0], narrow)
         elif kind == DIFFUSED:
             apply(spare, mean, data, n, narrow)
             copy(mean, spare, narrow)
             multiply(work, factor, data, narrow, n, narrow)
             for i in range(n):
                 copy(work[n + i], data[n + i], narrow)
-            triangularise(work, 2 * n, n, narrow, spare)
+            triangularise(work, 2 * n, n, narrow, 2 * n)
             for i in range(n):
                 copy(factor[i], work[i], narrow)
         else:
-            apply(spare, mean, data, n, wide)
+            apply(spare, mean, data, n, narrow)
             for k in range(n):
                 states[row, k] += spare[k]
-            for k in range(p):
-                outputs[row, k] += spare[n + k]
-            multiply(work, factor, data, narrow, n, wide)
-            column_lengths(spare, work[:narrow], wide)
-            for k in range(n):
-                std[row, k] = spare[k]
-            for k in range(p):
-                output_std[row, k] = spare[n + k] + 0.0 * output_std[row, k]  # keeps a NaN from before the start
+            multiply(work, factor, data, narrow, n, narrow)
+            write_lengths(std, row, work[:narrow])
+            for c in range(p):
+                outputs[row, c] += dot(mean, data[narrow + c], narrow)
+                project(spare, factor, data[narrow + c], n)
+                output_std[row, c] = math.nan if math.isnan(outputs[row, c]) else math.sqrt(dot(spare, spare, narrow))

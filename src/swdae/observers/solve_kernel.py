@@ -3,24 +3,22 @@
 import math
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import routine
+from swdae.flow.compiled import inlined, routine
 from swdae.flow.dense import clear, reflect, triangularise
 
 
 @routine
-def solve(
-    rows: Array, count: int, unknowns: int, scales: Array, least: float, solution: Array, order: Integers, work: Array
-) -> int:
+def solve(rows: Array, count: int, unknowns: int, scales: Array, least: float, solution: Array, order: Integers) -> int:
     """Put basic solutions in rows 0 and 1 of `solution`, and give the rank.
 
     A column counts while its scaled length exceeds `least`, and 1e-10 of the longest.
     """
     n, width = len(order), rows.shape[1]
-    triangularise(rows, count, unknowns, width, work)
+    triangularise(rows, count, unknowns, width, count)
     count = min(count, unknowns)
     for j in range(unknowns):
         order[j] = j
-    rank = 0
+    rank = unknowns if count == unknowns and _is_plainly_regular(rows, unknowns, scales, least) else 0
     while rank < count:
         best, longest = rank, 0.0
         for j in range(rank, unknowns):
@@ -34,11 +32,20 @@ def solve(
             break
         least = max(least, 1e-10 * math.sqrt(longest))
         order[rank], order[best] = order[best], order[rank]
-        reflect(rows, rank, count, order[rank], width, work)
+        reflect(rows, rank, count, order[rank], 0, width)
         rank += 1
     for side in range(2):
         _substitute(rows, rank, n + side, order, solution[side])
     return rank
+
+
+@inlined
+def _is_plainly_regular(rows: Array, size: int, scales: Array, least: float) -> bool:
+    """Whether a triangle's diagonal is so far from zero that pivoting would change nothing."""
+    smallest, largest = math.inf, 0.0
+    for j in range(size):
+        smallest, largest = min(smallest, abs(rows[j, j]) * scales[j]), max(largest, abs(rows[j, j]) * scales[j])
+    return smallest > max(1e3 * least, 1e-4 * largest)
 
 
 @routine

@@ -7,10 +7,20 @@ the probe, rides along as a second right-hand side. What is left of it tells whi
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import fma, inlined, load, routine, splat, store
-from swdae.flow.dense import apply, clear, copy, multiply
+from swdae.flow.compiled import inlined, routine
+from swdae.flow.dense import apply, clear, copy, multiply, project
 from swdae.flow.exponentials import Flows, exponential
+from swdae.flow.lanes import (
+    LANES,
+    choose,
+    load,
+    splat,
+    store,
+    times,
+)
 from swdae.flow.layout import Maps
 from swdae.observers.designs import LocalMaps
 from swdae.observers.solve_kernel import shorten, solve
@@ -31,8 +41,8 @@ class Pool(NamedTuple):
     counts: Integers
     segments: Integers
     starts: Array  # (segments + 1,)
-    rows: Array  # (rows, width): coefficients, then the mismatch in column n
-    tags: Array  # (rows, 2): the time, and the channel: output + outputs × (1 + derivative order)
+    rows: Array  # (rows, narrow)
+    tags: Array  # (rows, 3): the time, the channel (output + outputs × (1 + derivative order)), the mismatch
     stack: Array  # (rows + segments × n, width): scratch
     sensed: Array  # (outputs, narrow): H exp(J (t − tₖ))
     squares: Array  # (5, n, width)
@@ -51,11 +61,12 @@ def _weigh_channels(maps: Maps, pool: Pool, outputs: int) -> None:
         level, column = channel // outputs - 1, n + channel % outputs
         for k in range(pool.counts[SEGMENTS] if level < maps.impulse.shape[1] else 0):
             mode, size = pool.segments[k, SEGMENT_MODE], 0.0
+            row = maps.sensors[mode, channel % outputs]
+            if level >= 0 or not maps.direct[mode]:
+                project(pool.vectors[SCRATCH], maps.enter[mode], row, n)
+                row = pool.vectors[SCRATCH]
             for i in range(n):
-                value = maps.impulse[mode, level, i, column] if level >= 0 else 0.0
-                for j in range(n if level < 0 else 0):
-                    value += maps.enter[mode, i, j] * maps.readout[mode, j, column]
-                size += (value * scales[i]) ** 2
+                size += ((maps.impulse[mode, level, i, column] if level >= 0 else row[i]) * scales[i]) ** 2
             strongest = max(strongest, size)
         pool.gains[1, channel] = 1 / math.sqrt(strongest) if strongest > 0 else 0.0
 
@@ -67,25 +78,26 @@ def _gather(pool: Pool, k: int, from_state: Array, from_slow: Array, limit: floa
     first, middle, stop = pool.segments[k, FIRST_ROW], pool.segments[k, FIRST_SAMPLE], pool.segments[k + 1, FIRST_ROW]
     while stop > first and pool.tags[stop - 1, 0] >= limit:
         stop -= 1
-    middle = min(middle, stop)
-    multiply(pool.stack[top:], pool.rows[first:], from_state, middle - first, n, width)
-    multiply(pool.stack[top + middle - first :], pool.rows[middle:], from_slow, stop - middle, n, width)
+    multiply(pool.stack[top:], pool.rows[first:], from_slow, stop - first, n, width)
     for row in range(first, stop):
-        weight = pool.gains[1, int(pool.tags[row, 1])]
-        for j in range(0, width, 4):
-            store(pool.stack, (top, j), fma(splat(weight), load(pool.stack, (top, j)), splat(0.0)))
-        pool.stack[top, n] = weight * pool.rows[row, n]
+        if row < middle:
+            apply(pool.stack[top], pool.rows[row], from_state, n, width)
+        weight = splat(pool.gains[1, int(pool.tags[row, 1])])
+        for j in range(0, width, LANES):
+            lanes = load(pool.stack, (top, j))
+            lanes = choose(n - j, lanes, choose(n - j + 1, splat(pool.tags[row, 2]), lanes))
+            store(pool.stack, (top, j), times(weight, lanes))
         top += 1
     return top
 
 
 @routine
 def _estimate_locally(
-    maps: Maps, pool: Pool, local: LocalMaps, flows: Flows, design: int, k: int, limit: float, top: int
+    maps: Maps, pool: Pool, carried: Array, local: LocalMaps, flows: Flows, design: int, k: int, limit: float, top: int
 ) -> int:
     """Append the rows Zₖᵀ Φ_p^k with ẑₖ (`eq:calculate_zhat`). Give the new height, or −1 if the samples fall short."""
     size, smooth, rounds = local.sizes[design, 0], local.sizes[design, 1], local.sizes[design, 2]
-    carried, into, vectors = pool.squares[CARRIED], pool.squares[INTO], pool.vectors
+    into, vectors = pool.squares[INTO], pool.vectors
     n, width = into.shape
     narrow = local.part.shape[2]
     for i in range(n):
@@ -97,7 +109,7 @@ def _estimate_locally(
     least = (1e-3 if pool.counts[PER_STATE] > 1 else 1e-8) * math.sqrt(max(samples, 1) if smooth else 1)
     if samples < smooth * pool.counts[PER_STATE]:
         return -1
-    if solve(pool.stack[top:], count, size, local.scales[design], least, vectors, pool.order, vectors[SCRATCH]) < size:
+    if solve(pool.stack[top:], count, size, local.scales[design], least, vectors, pool.order) < size:
         return -1
     duration = min(pool.starts[k + 1], limit) - pool.starts[k]
     multiply(pool.stack[top:], local.whole[design], carried, size, n, width)
@@ -128,20 +140,28 @@ def _combine(
     for i in range(n):
         clear(carried[i], width)
         carried[i, i], carried[i, n + 1] = 1.0, vectors[PROBE, i]
-    top = 0
+    top = np.int64(0)
     for k in range(pool.counts[SEGMENTS]):
         mode = pool.segments[k, SEGMENT_MODE]
-        multiply(slow, maps.enter[mode].T, carried, n, n, width)
+        direct = maps.direct[mode]
+        if not direct:
+            multiply(slow, maps.enter[mode].T, carried, n, n, width)
         if not len(designs):
-            top = _gather(pool, k, carried, slow, limit, top)
+            top = _gather(pool, k, carried, carried if direct else slow, limit, top)
         elif designs[k] >= 0 and local.sizes[designs[k], 0]:
-            top = _estimate_locally(maps, pool, local, local_flows, designs[k], k, limit, top)
+            top = _estimate_locally(maps, pool, carried, local, local_flows, designs[k], k, limit, top)
             if top < 0:
                 return False
-        multiply(moved, flows.table[exponential(flows, mode, pool.starts[k + 1] - pool.starts[k])].T, slow, n, n, width)
-        multiply(carried, maps.readout[mode].T, moved, n, n, width)
+        flow = flows.table[exponential(flows, mode, pool.starts[k + 1] - pool.starts[k])]
+        multiply(moved, flow.T, carried if direct else slow, n, n, width)
+        if direct:
+            carried, moved = moved, carried
+        else:
+            multiply(carried, maps.readout[mode].T, moved, n, n, width)
+    for i in range(n):
+        copy(pool.squares[CARRIED, i], carried[i], width)
     least = 1e-8 if len(designs) else 1e-7 * math.sqrt(top)
-    rank = solve(pool.stack, top, n, vectors[SCALES], least, vectors, pool.order, vectors[SCRATCH])
+    rank = solve(pool.stack, top, n, vectors[SCALES], least, vectors, pool.order)
     if rank < n:
         shorten(pool.stack, rank, pool.metric, vectors, pool.order, slow, vectors[SCRATCH])
     return True

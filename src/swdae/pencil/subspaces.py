@@ -68,6 +68,8 @@ def echelon(rows: Array, negligible: float = 1e-12) -> Array:
 
 def orthonormal(rows: Matrix, scales: Array | float = 1.0) -> Array:
     """Give orthonormal rows that span independent `rows` once their columns are multiplied by `scales`."""
+    if isinstance(rows, Rational) and rows.shape[0] == rows.shape[1]:
+        return np.eye(rows.shape[0])
     if isinstance(rows, Rational):
         rows = _well_pivoted(rows, np.broadcast_to(scales, rows.shape[1]))
     scaled = rows * scales

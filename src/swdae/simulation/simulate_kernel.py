@@ -1,30 +1,50 @@
 """The simulation loop."""
 
-import math
+import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.compiled import inlined, kernel
-from swdae.flow.dense import apply
-from swdae.flow.exponentials import Flows
-from swdae.flow.layout import AFTER, DONE, MODE, NEXT_SAMPLE, PAUSE, SAMPLE, STATE, Course, Log, Maps, Walker
-from swdae.flow.stepping import advance, commit, reset_quietly, settle
+from swdae.flow.dense import apply, dot, put
+from swdae.flow.exponentials import Flows, exponential
+from swdae.flow.lanes import (
+    LANES,
+)
+from swdae.flow.layout import (
+    DONE,
+    MODE,
+    NEXT_RESET,
+    NEXT_SAMPLE,
+    NEXT_SWITCH,
+    NOW,
+    ORIGIN,
+    PAUSE,
+    SAMPLE,
+    STATE,
+    Course,
+    Log,
+    Maps,
+    Walker,
+)
+from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
+from swdae.model.switching import INSTANT
 
 
 @inlined
-def read_out(maps: Maps, walker: Walker) -> None:
-    """Put the states and outputs at this instant in AFTER."""
-    values = walker.vectors[AFTER]
-    apply(values, walker.vectors[STATE], maps.readout[walker.at[MODE]], maps.readout.shape[1], maps.readout.shape[2])
-
-
-@inlined
-def write_row(values: Array, states: Array, outputs: Array, row: int, started: bool) -> None:
-    """Store a readout. Before the start no mode holds, so there are no outputs."""
-    n = states.shape[1]
-    for k in range(n):
-        states[row, k] = values[k]
-    for k in range(outputs.shape[1]):
-        outputs[row, k] = values[n + k] if started else math.nan
+def _coast(flows: Flows, maps: Maps, course: Course, walker: Walker, states: Array, outputs: Array) -> None:
+    """Do what `advance` and `write_sample` would, for the samples of a small ODE that come clearly before an event."""
+    at, state, mode = walker.at, walker.vectors[STATE], walker.at[MODE]
+    size, moving, sensors = flows.table.shape[1], moving_width(flows, maps), maps.sensors[mode]
+    event = min(course.switch_time[at[NEXT_SWITCH]], course.reset_time[at[NEXT_RESET]])
+    limit = min(event, 1e300) - 2 * INSTANT * max(abs(min(event, 1e300)), abs(walker.clock[ORIGIN]))
+    row, now, count = np.uint64(at[NEXT_SAMPLE]), walker.clock[NOW], np.uint64(len(course.time))
+    while row < count and now < course.time[row] < limit:
+        slot = np.uint64(exponential(flows, np.uint64(mode), course.time[row] - now))
+        apply(state, state, flows.table[slot], size, moving)
+        put(states, row, state)
+        for c in range(len(sensors)):
+            outputs[row, c] = dot(sensors[c], state, sensors.shape[1])
+        now, row = course.time[row], row + np.uint64(1)
+    at[NEXT_SAMPLE], walker.clock[NOW] = row, now
 
 
 @kernel
@@ -34,15 +54,17 @@ def simulate_course(
     """Fill in the states and outputs at the course's samples."""
     at = walker.at
     first_guard = states.shape[1] + outputs.shape[1]
+    small = not maps.tolerance.shape[1] and moving_width(flows, maps) <= 2 * LANES
     while at[NEXT_SAMPLE] < len(course.time):
         kind, _ = advance(flows, maps, course, walker, first_guard)
         if kind == SAMPLE:
-            read_out(maps, walker)
-            write_row(walker.vectors[AFTER], states, outputs, at[NEXT_SAMPLE], at[MODE] > 0)
+            write_sample(maps, walker, states, outputs)
             at[NEXT_SAMPLE] += 1
         elif kind != PAUSE and not reset_quietly(maps, course, walker, kind):
             mode = settle(maps, course, walker, log, kind, first_guard)
             if mode < 0:
                 return mode
             commit(walker, log, kind, mode)
+            if small and maps.direct[mode]:
+                _coast(flows, maps, course, walker, states, outputs)
     return DONE
