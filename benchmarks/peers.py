@@ -1,4 +1,4 @@
-"""The same jobs in other tools. Each gives its cost per sample and its states, with all set-up left out of the timing."""
+"""The same jobs in other tools. Each gives its cost per sample, without its set-up, and its states."""
 
 import re
 import subprocess

@@ -9,12 +9,13 @@ import numpy as np
 
 def best(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     """Give the shortest time of some calls after a warm-up, and the result."""
-    result, times = call(), []
-    for _ in range(repeats):
+    times = []
+    for _ in range(1 + repeats):
+        result = None  # freed before the clock starts
         start = time.perf_counter()
-        call()
+        result = call()
         times.append(time.perf_counter() - start)
-    return min(times), result
+    return min(times[1:]), result
 
 
 def disagreement(theirs: np.ndarray, ours: np.ndarray) -> float:

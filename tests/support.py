@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -126,3 +127,8 @@ def random_system(seed, inputs=0, outputs=1):
 
 def assemble(built, durations, periodic=True):
     return swdae.SwitchedSystem([each.mode for each in built]), swdae.Switching(range(len(built)), durations, periodic)
+
+
+def dies_on_two(number):
+    """A task for worker processes, which can import this file."""
+    return os._exit(1) if number == 2 else number * number

@@ -81,9 +81,7 @@ class Equations:
 
     def tolerance(self, states: tuple[bool, ...]) -> Array:
         """Allow a nanovolt, or a current that makes no more than a millivolt across ROFF."""
-        leak = (
-            1e-11 if self.ideal else 1e-3 / max(1e8, *(float(element.switch.off) for element in self.netlist.of("S")))
-        )
+        leak = 1e-11 if self.ideal else 1e-3 / max([1e8, *(float(each.switch.off) for each in self.netlist.of("S"))])
         return np.array(
             [leak if state and each.is_diode else 1e-9 for each, state in zip(self.free, states, strict=True)]
         )

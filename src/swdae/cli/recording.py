@@ -23,7 +23,8 @@ from swdae.model.system import SwitchedSystem
 def calibrated(capture: Capture, scale: Many, offset: Many, shift: float | None) -> Capture:
     """Apply --scale, --offset and --shift."""
     gains, offsets = (
-        by_name(texts, capture.channels, name, "column") for texts, name in ((scale, "--scale"), (offset, "--offset"))
+        by_name(texts, list(capture.channels), name, "column")
+        for texts, name in ((scale, "--scale"), (offset, "--offset"))
     )
     for name in gains | offsets:
         capture = capture.scaled(name, gains.get(name, 1.0), offsets.get(name, 0.0))

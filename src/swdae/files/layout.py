@@ -46,7 +46,7 @@ class Layout:
 def find_layout(lines: Sequence[str], place: str) -> Layout:
     """Work out the layout from the file's leading lines."""
     separator = find_separator(lines)
-    rows = [split(line, separator) for line in lines]
+    rows = [split(re.sub(r"^[#%] +", "#", line), separator) for line in lines]
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
     side = next((k for k, row in enumerate(rows) if _has_side_notes(row)), None)
@@ -108,7 +108,7 @@ def _below_notes(rows: list[Row], place: str) -> Found:
     names, units = _headings(rows, start, numeric, place)
     columns = []
     for j, (heading, stated) in enumerate(zip(names, units, strict=True)):
-        name, unit = split_heading(heading)
+        name, unit = split_heading(re.sub(r"^[#%](?=.)", "", heading))
         if j in numeric or (
             name and name.lower() not in ("start", "increment") and all(is_value(row[j]) for row in body)
         ):

@@ -6,7 +6,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.exponentials import FlowTable, grown
-from swdae.flow.lanes import padded
+from swdae.flow.lanes import LANES, padded
 from swdae.flow.layout import Maps
 from swdae.model.inputs import Drive
 from swdae.model.reduction import Reduction
@@ -29,7 +29,7 @@ class Bank:
         self._commutation = system._physics.commutation
         n, guards = len(system.states), len(self._commutation.names) if self._commutation else 0
         self.first_guard = n + len(system.outputs)
-        self.size = n + len(self._omega)
+        self.size = max(LANES, n + len(self._omega))
         width = padded(self.first_guard + guards)
         self.table = FlowTable(self.size, n if process_std else 0)
         self.table.add(np.zeros((self.size, self.size)))
@@ -77,8 +77,9 @@ class Bank:
         reduction = self.system._reduction(label)
         reduction = (direct := reduction.in_states) or reduction
         n, r = reduction.size, reduction.order
+        w = slice(n, n + len(self._omega))
         generator = np.zeros((self.size, self.size))
-        generator[:r, :r], generator[:r, n:], generator[n:, n:] = reduction.J, reduction.G @ self._gamma, self._omega
+        generator[:r, :r], generator[:r, w], generator[w, w] = reduction.J, reduction.G @ self._gamma, self._omega
         spread = reduction.P * self._process_std(label) if self._process_std else None
         mode = self.table.add(generator, None if spread is None else spread @ spread.T, driven=n)
         self.labels.append(label)
@@ -89,7 +90,7 @@ class Bank:
         rows = self.first_guard + maps.tolerance.shape[1]
         forced = sum(F @ self._gamma @ np.linalg.matrix_power(self._omega, i) for i, F in enumerate(reduction.F))
         maps.enter[mode, :, :r] = reduction.P.T
-        maps.readout[mode, :r, :rows], maps.readout[mode, n:, :rows] = (
+        maps.readout[mode, :r, :rows], maps.readout[mode, w, :rows] = (
             reduction.R[:rows].T,
             np.transpose(forced)[:, :rows],
         )

@@ -60,7 +60,7 @@ def exponential(flows: Flows, generator: int, step: float) -> int:
         _compute(
             flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
         )
-    return np.int64(slot) & 0xFFFFF  # the mask tells the compiler that it is not negative
+    return int(np.int64(slot)) & 0xFFFFF  # the mask tells the compiler that it is not negative
 
 
 @inlined

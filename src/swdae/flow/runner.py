@@ -39,7 +39,8 @@ class Runner:
         self.bank, self.drive, self.start = bank, drive, start
         n = len(initial_state)
         vectors = aligned(layout.WORK + 2, max(padded(bank.size), bank.maps.readout.shape[2]))
-        vectors[layout.STATE, : bank.size] = np.append(initial_state, drive.state(np.array([start]), start))
+        first = np.append(initial_state, drive.state(np.array([start]), start))
+        vectors[layout.STATE, : len(first)] = first
         self.walker = Walker(np.zeros(layout.BURST + 1, np.int64), np.full(layout.BURST_START + 1, start), vectors)
         self.log = Log(np.zeros(0), np.zeros((0, 2), np.int64), np.zeros((0, n)), np.zeros((0, n)))
 

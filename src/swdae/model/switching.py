@@ -144,7 +144,8 @@ class Switching:
         first, stop = max(first - self.lead, 0), max(stop - self.lead, 0)
         turns, part = np.arange(first // size, -(-stop // size)), slice(first % size, first % size + stop - first)
         starts = (turns[:, None] * self.period + self._edges[self.lead : -1]).ravel()[part]
-        codes, durations = (np.tile(each[self.lead :], len(turns))[part] for each in (self._codes, self.durations))
+        codes = np.tile(self._codes[self.lead :], len(turns))[part]
+        durations = np.tile(self.durations[self.lead :], len(turns))[part]
         if once.start == once.stop:
             return starts, codes, durations
         return (

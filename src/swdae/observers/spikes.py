@@ -51,7 +51,7 @@ def measure_spikes(
         if len(rows):
             channel, flaws = _Channel(time[rows], column[rows], width), defaultdict(list)
             for k in np.flatnonzero((starts > channel.time[0]) & (starts + 2 * width < channel.time[-1])):
-                weights[k, c], std[k, c], flaw = channel.measure(starts[k], ends[k])
+                weights[k, c], std[k, c], flaw = channel.measure(starts[k - 1] if k else -np.inf, starts[k], ends[k])
                 flaws[flaw].append(starts[k])
             for flaw in filter(None, flaws):
                 where = (
@@ -72,10 +72,15 @@ class _Channel:
         self.time, self._values, self._width = time, values, width
         self._limits = values.min(), values.max()
 
-    def measure(self, start: float, end: float) -> tuple[float, float, str]:
+    def measure(self, previous: float, start: float, end: float) -> tuple[float, float, str]:
         """Give one spike's weight, its deviation, and what is wrong with it."""
         width = self._width
-        marks = [start - 1.1 * width, start - width / 10, start + width, min(start + 5 * width, end - width / 10)]
+        marks = [
+            max(start - 1.1 * width, previous + width),
+            start - width / 10,
+            start + width,
+            min(start + 5 * width, end - width / 10),
+        ]
         earliest, first, stop, last = np.searchsorted(self.time, marks, side="right")
         first = max(first - 1, 0)
         if stop - first < 5 or last - stop < 4:
@@ -85,8 +90,10 @@ class _Channel:
         inverse = np.linalg.pinv(design)
         line = inverse @ self._values[stop:last]
         noise = np.sqrt(np.sum((self._values[stop:last] - design @ line) ** 2) / (last - stop - 2))
-        before = np.median(self._values[min(earliest, first) : first + 1])
-        excess = values - np.where(time < 0, before, line[0] + line[1] * time)
+        earlier = slice(min(earliest, first), first + 1)
+        degree = int(earlier.stop - earlier.start >= 6)
+        before = np.polynomial.polynomial.polyfit((self.time[earlier] - start) / width, self._values[earlier], degree)
+        excess = values - np.where(time < 0, np.polynomial.polynomial.polyval(time, before), line[0] + line[1] * time)
         rule = np.convolve(np.diff(time), [0.5, 0.5])
         area = float(rule @ excess)
         extrapolation = (rule * (time >= 0)) @ np.column_stack([np.ones(len(time)), time]) @ inverse
@@ -96,7 +103,7 @@ class _Channel:
             abs(halves[0] - halves[1]) / 4,
             _IDEALISATION * area,
         ]
-        flaw = self._flaw(time, values, excess, noise, abs(line[0] - before))
+        flaw = self._flaw(time, values, excess, noise, abs(line[0] - before[0]))
         if flaw == "clipped":
             return np.nan, np.nan, flaw
         rounding = 1e-9 * (self._limits[1] - self._limits[0] or 1.0)

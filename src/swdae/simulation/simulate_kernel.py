@@ -8,6 +8,15 @@ from swdae.flow.dense import apply, dot, put
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.lanes import (
     LANES,
+    add,
+    fma,
+    load,
+    pick,
+    splat,
+    store,
+    store_some,
+    times,
+    total,
 )
 from swdae.flow.layout import (
     DONE,
@@ -37,13 +46,24 @@ def _coast(flows: Flows, maps: Maps, course: Course, walker: Walker, states: Arr
     event = min(course.switch_time[at[NEXT_SWITCH]], course.reset_time[at[NEXT_RESET]])
     limit = min(event, 1e300) - 2 * INSTANT * max(abs(min(event, 1e300)), abs(walker.clock[ORIGIN]))
     row, now, count = np.uint64(at[NEXT_SAMPLE]), walker.clock[NOW], np.uint64(len(course.time))
+    lanes = load(state, 0)
     while row < count and now < course.time[row] < limit:
-        slot = np.uint64(exponential(flows, np.uint64(mode), course.time[row] - now))
-        apply(state, state, flows.table[slot], size, moving)
-        put(states, row, state)
-        for c in range(len(sensors)):
-            outputs[row, c] = dot(sensors[c], state, sensors.shape[1])
+        flow = flows.table[exponential(flows, np.uint64(mode), course.time[row] - now)]
+        if size == LANES:  # the whole of s stays in one register
+            low = fma(splat(pick(lanes, 0)), load(flow, (0, 0)), times(splat(pick(lanes, 1)), load(flow, (1, 0))))
+            high = fma(splat(pick(lanes, 2)), load(flow, (2, 0)), times(splat(pick(lanes, 3)), load(flow, (3, 0))))
+            lanes = add(low, high)
+            store_some(states, (row, 0), lanes, states.shape[1])
+            for c in range(len(sensors)):
+                outputs[row, c] = total(times(load(sensors, (c, 0)), lanes))
+        else:
+            apply(state, state, flow, size, moving)
+            put(states, row, state)
+            for c in range(len(sensors)):
+                outputs[row, c] = dot(sensors[c], state, sensors.shape[1])
         now, row = course.time[row], row + np.uint64(1)
+    if size == LANES:
+        store(state, 0, lanes)
     at[NEXT_SAMPLE], walker.clock[NOW] = row, now
 
 
