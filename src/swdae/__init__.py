@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swdae._errors import SwdaeError, SwdaeWarning
-    from swdae.analysis.budget import Budget, accuracy_budget
+    from swdae.analysis.budget import accuracy_budget
     from swdae.analysis.detectability import detectability
-    from swdae.analysis.interval import IntervalReport, analyze_interval
+    from swdae.analysis.interval import analyze_interval
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
     from swdae.circuits.circuit import Circuit, read_netlist
@@ -35,19 +35,17 @@ if TYPE_CHECKING:
     from swdae.observers.spikes import measure_spikes
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
-    from swdae.studies.study import Study, study
+    from swdae.studies.study import study
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BackAndForth",
-    "Budget",
     "Capture",
     "Circuit",
     "Estimate",
     "Impulses",
     "IntervalObserver",
-    "IntervalReport",
     "KalmanFilter",
     "KalmanSmoother",
     "LeastSquares",
@@ -56,7 +54,6 @@ __all__ = [
     "Mode",
     "PiecewiseLinear",
     "Sine",
-    "Study",
     "SwdaeError",
     "SwdaeWarning",
     "SwitchedSystem",
@@ -82,9 +79,9 @@ __all__ = [
 
 _HOMES = {
     "_errors": ("SwdaeError", "SwdaeWarning"),
-    "analysis.budget": ("Budget", "accuracy_budget"),
+    "analysis.budget": ("accuracy_budget",),
     "analysis.detectability": ("detectability",),
-    "analysis.interval": ("IntervalReport", "analyze_interval"),
+    "analysis.interval": ("analyze_interval",),
     "analysis.sensors": ("choose_sensors",),
     "analysis.verdict": ("Verdict",),
     "circuits.circuit": ("Circuit", "read_netlist"),
@@ -107,7 +104,7 @@ _HOMES = {
     "observers.spikes": ("measure_spikes",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
-    "studies.study": ("Study", "study"),
+    "studies.study": ("study",),
 }
 
 

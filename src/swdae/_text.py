@@ -3,12 +3,13 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -46,6 +47,8 @@ def _encoding(head: bytes, path: PathLike) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        if re.search(rb"[\x80-\xff]{3}", head):
+            warn(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
         return "cp1252"
     return "utf-8"
 

@@ -1,9 +1,13 @@
+import contextlib
+import random
+
 import numpy as np
 import polars as pl
 import pytest
 import scipy.io
+from hypothesis import given
 from numpy.testing import assert_allclose
-from support import CASES
+from support import CASES, seeds
 
 import swdae
 
@@ -68,6 +72,7 @@ def test_layouts(write, text, encoding):
         ("time;a\n0,5;1\n1.5;2\n", "line 3 has 1.5 but line 2 has 0,5"),
         ("time;a\n0;1.234\n1;2.345\n", "line 2: 1.234 could have a decimal mark or a thousands"),
         ("time [fortnight],a\n0,1\n1,2\n", "unit 'fortnight'"),
+        ("Время [мкс],a\n0,1\n1,2\n", "unit 'мкс'"),
         ("index,a\n0,1\n1,2\n", "counts samples"),
         ("\0\1\2\3" * 9, "not a text file"),
     ],
@@ -148,3 +153,24 @@ def test_gate_edges_fall_between_samples():
     assert_allclose(switching.durations[:2], [12.2, 40.3])
     with pytest.raises(swdae.SwdaeError, match="flat does not show two clear levels"):
         capture.gates("flat")
+
+
+@pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
+@given(seeds)
+def test_fuzzing_raises_only_our_own_error(tmp_path_factory, seed):
+    chance, path = random.Random(seed), tmp_path_factory.mktemp("fuzz") / "fuzz.csv"
+    for source in [*sorted((CASES / "exports").iterdir()), CASES / "charge-sharing" / "weights.csv"]:
+        text = source.read_bytes().decode("cp1252")[: chance.choice([60, 200, 2000])]
+        for _ in range(chance.randint(1, 4)):
+            start = chance.randrange(len(text))
+            word = chance.choice([*',;\t\n\r" .#-e[(²٣', "", "mode", "time", "1e999", "Start", "\n\n", ",,,"])
+            old = chance.choice([*",;0.\n"])
+            text = (
+                text.replace(old, word) or "x"
+                if chance.random() < 0.15
+                else text[:start] + word + text[start + chance.randrange(9) :] or "x"
+            )
+        path.write_text(text, "utf-8")
+        with contextlib.suppress(swdae.SwdaeError):
+            capture = swdae.read_capture(path)
+            assert all(len(values) == len(capture.time) for values in capture.channels.values())

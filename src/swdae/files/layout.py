@@ -56,7 +56,7 @@ def find_layout(lines: Sequence[str], place: str) -> Layout:
     decimal = find_decimal_mark(((k + 1, rows[k][j]) for k in sample for j in columns), separator, place)
     notes = rows[: start + 20 * (side is not None)]
     grid = _stated_grid(notes)
-    if grid and not time_rank(time.name) and (time.name or not _counts(rows[start:], time.index)):
+    if grid and not time_rank(time.name) and not _counts(rows[start:], time.index):
         time, channels = Column(-1, "time"), [time, *channels]
     elif not _counts(rows[start:], time.index) or (time.unit and time.unit.base == "s"):
         grid = None
@@ -153,8 +153,11 @@ def _headings(rows: list[Row], start: int, numeric: list[int], place: str) -> tu
 
     def is_units(row: Row) -> bool:
         cells = [row[j] for j in numeric if row[j]]
-        return bool(cells) and all(
-            read_unit(cell).base is not None or cell[0] + cell[-1] in ("()", "[]") for cell in cells
+        known = [read_unit(cell).base is not None or cell[0] + cell[-1] in ("()", "[]") for cell in cells]
+        return (
+            bool(cells)
+            and 2 * sum(known) >= len(known)
+            and not any(time_rank(cell) and not unit for cell, unit in zip(cells, known, strict=True))
         )
 
     def is_names(row: Row) -> bool:
@@ -184,10 +187,10 @@ def _note(rows: list[Row], key: str, index: int) -> str:
 
 
 def _counts(rows: list[Row], index: int) -> bool:
-    cells = [row[index] for row in rows[:5] if is_number(row[index])]
-    return all(cell.isdigit() for cell in cells) and [int(cell) for cell in cells] == list(
-        range(int(cells[0]), int(cells[0]) + len(cells))
-    )
+    numbers = [
+        int(row[index]) if row[index].isdecimal() and len(row[index]) < 20 else -1 for row in rows[:6] if row[index]
+    ]
+    return bool(numbers) and numbers[0] >= 0 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
 def _stated_grid(rows: list[Row]) -> tuple[float, float] | None:
@@ -209,6 +212,8 @@ def _checked_time(time: Column, stated: str, place: str) -> Column:
             f"{place}: the column {time.name!r} has the unit {unit.text!r}, but time must be in s, ms, µs, ns or ps."
         )
     if time.name and not time_rank(time.name) and time.unit is None:
+        if stated := "".join(re.findall(r"[\[(,/]\s*([^\])]+)[\])]?$", time.name)):
+            return _checked_time(replace(time, unit=read_unit(stated)), "", place)
         if time.name.lower() in _COUNTERS:
             raise SwdaeError(f"{place}: the column {time.name!r} counts samples, and there is no column named time.")
         warn(f"{place}: no column is named time, so {time.name!r} is taken as the time in seconds.")

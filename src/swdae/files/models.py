@@ -89,7 +89,7 @@ def _numbers(value: Any, name: str) -> Any:
 
 def _model(document: Mapping[str, Any]) -> Model:
     version = next((value for key, value in document.items() if key.lower() == "format"), FORMAT)
-    if version != FORMAT:
+    if str(version).strip() not in (str(FORMAT), f"{FORMAT}.0"):
         raise SwdaeError(f"format is {version!r}, but this version of swdae reads format {FORMAT}.")
     document, modes = _table(document, _KEYS, ("modes",)), {}
     for name, entry in _table(document["modes"], None).items():
