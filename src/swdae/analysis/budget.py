@@ -11,7 +11,7 @@ from swdae._arrays import Array, frozen, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.frame import Frame
 from swdae.analysis.gains import LocalSystem
-from swdae.analysis.interval import check_known_switching, time_scale
+from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
 from swdae.analysis.window import CONTRACTS, Window
 from swdae.model.mode import Mode
@@ -65,7 +65,7 @@ def accuracy_budget(
     check_known_switching(system, switching)
     if not 0 < (rate := real_number(rate, "rate")) <= 1:
         raise SwdaeError(f"rate must lie in (0, 1], not {rate:g}.")
-    frame = Frame(system, time_scale(system, switching.durations[switching.lead :]), weight, impulses)
+    frame = Frame.on(system, switching, weight, impulses)
     lookup = Windows(frame, switching)
     spans = lookup.closed(None if window is None else whole_number(window, "window", 1))
     windows = list(dict.fromkeys(lookup(*span) for span in spans))

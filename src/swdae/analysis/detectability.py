@@ -11,7 +11,7 @@ from swdae._quantities import format_quantity
 from swdae.analysis import visibility
 from swdae.analysis.directions import name_directions
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import check_known_switching, time_scale
+from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
 from swdae.analysis.verdict import Verdict
@@ -42,7 +42,7 @@ def detectability(
     """
     system = as_system(system)
     switching = known_switching(system, switching)
-    return judge(Frame(system, time_scale(system, switching.durations[switching.lead :]), weight, impulses), switching)
+    return judge(Frame.on(system, switching, weight, impulses), switching)
 
 
 def known_switching(system: SwitchedSystem, switching: Switching | None) -> Switching:

@@ -12,6 +12,7 @@ from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError
 from swdae._memo import remember
 from swdae.analysis.local import LocalView, local_view
+from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.pencil.balance import balance
 from swdae.pencil.subspaces import echelon, norm, orthonormal
@@ -94,6 +95,18 @@ class Frame:
         self._views: dict[Hashable, LocalView] = {}
         self._segments: dict[tuple[Hashable, str], Segment] = {}
 
+    @classmethod
+    def on(
+        cls,
+        system: SwitchedSystem,
+        switching: Switching,
+        weight: Any,
+        impulses: bool,
+        outputs: Sequence[int] | None = None,
+    ) -> "Frame":
+        """Make the frame for a schedule's typical window."""
+        return cls(system, time_scale(system, switching.durations[switching.lead :]), weight, impulses, outputs)
+
     def view(self, mode: Hashable) -> LocalView:
         """Give a mode's local subspaces."""
 
@@ -119,6 +132,11 @@ class Frame:
     def unscaled(self, matrix: Array) -> Array:
         """Take a map of the state back to the user's units."""
         return matrix * self.scales[:, None] / self.scales
+
+
+def time_scale(system: SwitchedSystem, durations: Array) -> float:
+    """The length of a typical window."""
+    return float(min(durations.sum(), max(8, 2 * len(system.states)) * durations.mean()))
 
 
 def _state_scales(system: SwitchedSystem, duration: float) -> Array:

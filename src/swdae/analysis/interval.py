@@ -8,7 +8,7 @@ import numpy as np
 from swdae._arrays import Array, freeze_fields, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.directions import name_directions
-from swdae.analysis.frame import Frame
+from swdae.analysis.frame import Frame, time_scale
 from swdae.analysis.window import CONTRACTS, Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
@@ -132,11 +132,6 @@ def check_known_switching(system: SwitchedSystem, switching: Any) -> None:
             "This circuit's diodes switch by themselves, but the analysis needs known switching. Use "
             "circuit.system(..., commutate=False) with circuit.pattern(), which takes the pattern from a simulation."
         )
-
-
-def time_scale(system: SwitchedSystem, durations: Array) -> float:
-    """The length of a typical window."""
-    return float(min(durations.sum(), max(8, 2 * len(system.states)) * durations.mean()))
 
 
 def _local_spaces(frame: Frame, mode: Any) -> LocalSpaces:

@@ -8,7 +8,6 @@ from typing import Any
 from swdae._errors import SwdaeError, unknown
 from swdae.analysis.detectability import judge, known_switching
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import time_scale
 from swdae.analysis.verdict import Verdict
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
@@ -48,10 +47,9 @@ def choose_sensors(
         if name not in system.outputs:
             raise unknown("output", name, system.outputs)
     numbers = [system.outputs.index(name) for name in names]
-    duration = time_scale(system, switching.durations[switching.lead :])
 
     def verdict(outputs: Iterable[int]) -> Verdict:
-        return judge(Frame(system, duration, weight, impulses, list(outputs)), switching)
+        return judge(Frame.on(system, switching, weight, impulses, list(outputs)), switching)
 
     best = verdict(numbers)
     if not getattr(best, goal):

@@ -5,7 +5,6 @@ from dataclasses import replace
 from swdae._quantities import format_quantity
 from swdae.analysis.detectability import judge, known_switching
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import time_scale
 from swdae.analysis.verdict import Verdict
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
@@ -31,9 +30,7 @@ def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: l
         )
     switching = known_switching(system, switching)
     outputs = [system.outputs.index(name) for name in measured]
-    verdict = judge(
-        Frame(system, time_scale(system, switching.durations[switching.lead :]), None, impulses, outputs), switching
-    )
+    verdict = judge(Frame.on(system, switching, None, impulses, outputs), switching)
     return with_note(verdict, f"{DIODES}.") if diodes else verdict
 
 

@@ -9,7 +9,7 @@ from swdae._arrays import Array, freeze_fields, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import check_known_switching, time_scale
+from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
@@ -98,7 +98,7 @@ class IntervalObserver:
         """
         system = as_system(system)
         check_known_switching(system, switching)
-        frame = Frame(system, time_scale(system, switching.durations[switching.lead :]), self.weight, impulses)
+        frame = Frame.on(system, switching, self.weight, impulses)
         lookup = Windows(frame, switching, self.delay)
         windows = [lookup(*span) for span in lookup.closed(self.window)]
         designs = Designs(len(system.states), self.local or Luenberger())

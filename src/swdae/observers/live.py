@@ -123,8 +123,10 @@ class LiveEstimator:
 
     def step(self, time: float, outputs: Any, inputs: Any = None) -> Sample:
         """Take one sample: the outputs, and the values of the `sampled` inputs."""
-        quiet = self._fed and not (
-            self._pending and self._pending[0][0] <= time + INSTANT * (abs(time) + abs(self._start))
+        quiet = (
+            self._fed
+            and isinstance(time, float)
+            and not (self._pending and self._pending[0][0] <= time + INSTANT * (abs(time) + abs(self._start)))
         )
         if (
             quiet
