@@ -150,3 +150,27 @@ def test_offsets_and_unknown_inputs_are_judged():
     assert swdae.detectability(swdae.with_unknowns(lag, inputs=["u1"])).observable
     both = swdae.detectability(swdae.with_unknowns(lag, inputs=["u1"], offsets=["y1"]))
     assert both.undetectable == ("x1 + u1 - offset(y1)",)
+
+
+@pytest.mark.parametrize("duration", [1, 12, 18, 25, 30])
+def test_growth_does_not_make_a_hidden_state_look_seen(duration):
+    """A x = 0 and C x = 0 for x = (1, 1) in both modes."""
+    system = SwitchedSystem([Mode(A=[[-1, 1], [0, 0]], C=[-1, 1]), Mode(A=[[1, -1], [0, 0]])])
+    verdict = swdae.detectability(system, Switching([0, 1], [duration] * 2, True))
+    assert (verdict.detectable, verdict.hidden) == (False, ("x1 + x2",))
+
+
+@pytest.mark.parametrize("n", [15, 30])
+def test_a_hidden_state_stays_hidden_in_a_large_rotated_system(n):
+    random, Q = np.random.default_rng(n), ortho_group.rvs(n, random_state=n)
+    As, Cs = random.normal(size=(2, n, n)) / np.sqrt(n) - np.eye(n), random.normal(size=(2, n))
+    As[..., -1], Cs[:, -1] = 0.125 * np.eye(n)[-1], 0
+    system = SwitchedSystem([Mode(A=Q @ A @ Q.T, C=C @ Q.T) for A, C in zip(As, Cs, strict=True)])
+    assert answers(system, Switching([0, 1], [1, 1], True)) == (False, False, False, 1)
+
+
+def test_a_single_mode_is_judged_at_its_own_time_scale():
+    stiff = swdae.detectability(Mode(A=np.diag([-1e13, -1]), C=[1, 0]))
+    assert (stiff.practical, stiff.decay_rate) == (True, pytest.approx(1))
+    Q = ortho_group.rvs(2, random_state=0)
+    assert swdae.detectability(Mode(A=Q @ np.eye(2, k=1) @ Q.T, C=Q[:, 0])).practical

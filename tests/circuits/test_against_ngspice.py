@@ -154,6 +154,57 @@ R1 out 0 2
         ["i(L1)"],
         0.005,
     ),
+    "MOSFET on the high side, driven from ground": (
+        """
+Vin in 0 12
+Vg g 0 PULSE(0 20 0 10n 10n 4u 10u)
+M1 in g x x fet
+D1 0 x diode
+L1 x out 22u
+C1 out 0 22u
+R1 out 0 5
+.model fet NMOS(VTO=3 KP=10 CBD=20p)
+.model diode D(IS=1n N=1.2 RS=20m)
+.tran 5n 300u 0 5n UIC
+""",
+        ["i(L1)", "v(out)"],
+        0.005,
+    ),
+    "MOSFET above a sense resistor": (
+        """
+Vin in 0 12
+Vg g 0 PULSE(0 10 0 10n 10n 4u 10u)
+L1 in x 22u
+M1 x g s s fet
+Rs s 0 0.1
+D1 x out diode
+C1 out 0 10u
+R1 out 0 20
+.model fet NMOS(VTO=3 KP=10 CBD=20p)
+.model diode D(IS=1n N=1.2 RS=20m)
+.tran 5n 300u 0 5n
+""",
+        ["i(L1)", "v(out)"],
+        0.005,
+    ),
+    "lightly loaded charge pump": (
+        """
+Vin in 0 5
+Va a 0 PULSE(0 5 0 10n 10n 4.7u 10u)
+Vb b 0 PULSE(0 5 5u 10n 10n 4.7u 10u)
+D1 in n1 diode
+C2 n1 a 100n
+D2 n1 n2 diode
+C3 n2 b 100n
+D3 n2 out diode
+C1 out 0 1u
+R1 out 0 10k
+.model diode D(IS=1n N=1.2 RS=20m)
+.tran 10n 1m 0 10n UIC
+""",
+        ["v(out)"],
+        0.02,
+    ),
     "MOSFETs": (
         """
 Vin in 0 12

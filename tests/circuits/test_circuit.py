@@ -146,3 +146,20 @@ def test_signal_names():
     for name, message in (("v(nowhere)", "unknown node"), ("i(L1)", "unknown element"), ("out", "not a signal")):
         with pytest.raises(swdae.SwdaeError, match=message):
             circuit.system([name])
+
+
+def test_a_gate_capacitor_leaves_the_drive_known_and_a_follower_is_refused(netlist):
+    text = "Vin in 0 12\nVg a 0 PULSE(0 4.5 0 1n 1n 4u 10u)\nRg a g 10\nCg g 0 100p\n.model n NMOS(VTO=2 KP=4)\n"
+    assert "100 mΩ" in netlist(text + "M1 x g 0 0 n\nL1 in x 1m\nR1 x 0 1k").notices[0]
+    with pytest.raises(swdae.SwdaeError, match="source follower"):
+        netlist(text + "M1 in g x x n\nL1 x 0 1m\nR1 x 0 1k")
+
+
+def test_the_diodes_fit_does_not_depend_on_a_recordings_origin(netlist):
+    text = "V1 in 0 10\nS1 in sw g 0 sw\nD1 0 sw d\nL1 sw out 100u\nR1 out 0 1\n.model d D" + SWITCH
+    gates = [
+        swdae.PiecewiseLinear(start + 5e-6 * np.arange(11), np.arange(11) % 2, hold=True) for start in (-1e-3, 0, 0.5)
+    ]
+    notices = {netlist(text, gates={"S1": gate}).notices for gate in gates}
+    assert len(notices) == 1
+    assert "fitted at 4.5" in notices.pop()[0]

@@ -236,3 +236,9 @@ def test_demos(command, tmp_path, name):
 def test_help_imports_nothing_heavy():
     script = "import sys, swdae.cli.app; print({'numpy', 'numba', 'polars', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_capture_that_starts_long_after_the_schedule(command):
+    assert command("estimate", *FROM_NETLIST, "--shift", "6000", "--process-noise", "300", "-o", "out.csv")[0] == 0
+    assert table("out.csv")[0, 0] == pytest.approx(6000.000001, abs=1e-9)
+    assert voltage_error("out.csv") < 3

@@ -36,6 +36,9 @@ def test_exports(path, change, write):
         PLAIN,
         PLAIN.replace("\n", "\r"),
         PLAIN.replace(",", ";").replace(".", ","),
+        "Time,v(out),i,a,b,c\nms,mV,A,logic,logic,rpm\nprobe,x10,x1,,,\n0,1500,-2,0,0,0\n1,2500,3000,0,0,0\n2,,4,0,0,0\n",
+        "XUnits:,second,second\nYUnits:,Volt,Volt\nTime Tags (Channel 1),v(out),i\n0,1.5,-2\n1e-3,2.5,3000\n2e-3,,4\n",
+        "X,v(out),i,Start,Increment\nSequence,Volt,Ampere,0.00,1.00E-03\n0.00,1.5,-2,,\n1.00,2.5,3000,,\n2.00,,4,,\n",
         "sep=;\nMessung;;\n;;\nZeit [µs];V(OUT) [mV];I / "
         "kA\n0;1.500,0;-0,002\n;;\n1000;2.500,0;3\n2000;#NV;0,004\nEnde;;\n",
         " TIME , V(out) , I \n 0 , 1.5 , -2 \n 1e-3 , 2.5 , 3E3 \n 2e-3 , NaN , +4 \n",
@@ -174,3 +177,23 @@ def test_fuzzing_raises_only_our_own_error(tmp_path_factory, seed):
         with contextlib.suppress(swdae.SwdaeError):
             capture = swdae.read_capture(path)
             assert all(len(values) == len(capture.time) for values in capture.channels.values())
+
+
+def test_devices_and_phases_are_not_units(write):
+    capture = swdae.read_capture(write("a.csv", "time,Id(Ma),V(na),I (A),I (B),Vin(mV)\n0,1,1,1,1,1\n1,1,1,1,1,1\n"))
+    assert {name: values[0] for name, values in capture.channels.items()} == {
+        "Id(Ma)": 1,
+        "V(na)": 1,
+        "I (A)": 1,
+        "I (B)": 1,
+        "Vin": 1e-3,
+    }
+
+
+def test_times_that_a_spreadsheet_rounded(write):
+    time = 1e-4 + 1e-7 * np.arange(5000)
+    with pytest.warns(swdae.SwdaeWarning, match="too few digits"):
+        capture = swdae.read_capture(write("a.csv", "time,a\n" + "".join(f"{t:.2E},1\n" for t in time)))
+    assert_allclose(capture.time, time, atol=5e-8)
+    with pytest.raises(swdae.SwdaeError, match="many rows share a time"):
+        swdae.read_capture(write("a.csv", "time,a\n" + "".join(f"{t:.1E},1\n" for t in time**3)))

@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import control
 import numpy as np
+import pandas
 import pytest
 from support import example_1, example_2
 
@@ -109,3 +110,13 @@ def test_python_control_both_ways():
         swdae.to_statespace(Mode(E=[[0, 1], [0, 0]], A=np.eye(2), B=[0, 1], C=[1, 0]))
     with pytest.raises(swdae.SwdaeError, match="discrete"):
         swdae.from_statespace(control.ss(0.5, 1, 1, 0, dt=0.1))
+
+
+def test_labelled_data_is_read_by_name():
+    system = SwitchedSystem(Mode(A=np.zeros((2, 2)), B=np.eye(2)), inputs=["a", "b"])
+    start, inputs = pandas.Series({"x2": 2, "x1": 1}), pandas.DataFrame({"b": [20, 20], "time": [0, 1], "a": [10, 10]})
+    assert swdae.simulate(system, None, [0, 1], inputs=inputs, initial_state=start).states[-1] == pytest.approx(
+        [11, 22]
+    )
+    with pytest.raises(swdae.SwdaeError, match="no entry for the input 'a'"):
+        swdae.simulate(system, None, [0, 1], inputs=inputs[["time", "b"]])

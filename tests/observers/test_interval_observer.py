@@ -163,3 +163,19 @@ def test_flying_capacitor_from_the_load_current():
     for observer, limit in ((IntervalObserver(), 1.5), (IntervalObserver(window=6), 0.87)):
         found = swdae.estimate(system, switching, *capture.T, observer=observer)
         assert rms((found.states - truth)[3000:, :2]).max() < limit
+
+
+def test_a_dead_sensor_and_magnified_noise_are_warned_of():
+    turning, time = Mode(A=[[0, 1], [-1, 0]], C=[1, 0]), np.linspace(0, 2, 99)
+    with pytest.warns(swdae.SwdaeWarning, match="do not trust x1, x2"):
+        swdae.estimate(turning, Switching([0], [1], True), time, np.nan * time, observer=IntervalObserver(1))
+    chain, time = Mode(A=np.eye(6, k=1) + np.eye(6, k=-1) - 2 * np.eye(6), C=np.eye(6)[0]), np.linspace(0, 10, 5001)
+    outputs = np.random.default_rng(0).normal(swdae.simulate(chain, None, time, initial_state=np.ones(6)).outputs, 1e-3)
+    with pytest.warns(swdae.SwdaeWarning, match="corrections do not die down"):
+        swdae.estimate(chain, Switching([0], [1], True), time, outputs, observer=IntervalObserver(1, LeastSquares()))
+
+
+def test_a_left_limit_belongs_to_the_segment_before():
+    observer, switching = IntervalObserver(1, Luenberger(gain=1.0)), Switching([0], [1], True)
+    found = swdae.estimate(Mode(A=[[-1]], C=[1]), switching, [1, 1], [2, np.nan], observer=observer)
+    assert (found.pooled.tolist(), found["x1"][-1]) == ([False], pytest.approx(2 * (1 - e)))

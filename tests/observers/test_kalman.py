@@ -196,3 +196,27 @@ def test_an_unseen_state_is_named():
         swdae.estimate(
             Mode(A=np.zeros((2, 2)), C=[1, 0]), None, np.arange(99.0), np.random.default_rng(0).normal(size=99)
         )
+
+
+@pytest.mark.parametrize("span", [40, 1000])
+def test_the_default_prior_suits_an_unstable_plant_under_feedback(span):
+    time = np.arange(0, span, 0.05)
+    outputs, inputs = np.random.default_rng(0).normal(np.sin(time), 0.01), swdae.Sine(-2, 1 / (2 * np.pi))
+    found = swdae.estimate(
+        Mode(A=[[0, 1], [1, 0]], B=[0, 1], C=[1, 0]), None, time, outputs, inputs=inputs, observer=KalmanSmoother(0.01)
+    )
+    assert np.abs(found["x1"] - np.sin(time)).max() < 0.02
+    assert found.std[[0, -1]].min() > 1e-3
+
+
+def test_noise_is_fitted_for_late_channels_and_for_each_mode():
+    time, random = np.arange(200_000) / 100, np.random.default_rng(0)
+    outputs = random.normal(size=(len(time), 2)) * [1, 1e-4]
+    outputs[time % 2 >= 1, 0] *= 10
+    outputs[:150_000, 1] = np.nan
+    system = SwitchedSystem({k: Mode(A=[[-1]], C=[[1], [1]]) for k in "ab"})
+    found = swdae.estimate(
+        system, Switching(["a", "b"], [1, 1], True), time, outputs, observer=KalmanFilter({"a": None, "b": None})
+    )
+    for mode, level in (("a", 1), ("b", 10)):
+        assert found.observer.measurement_std[mode] == pytest.approx({"y1": level, "y2": 1e-4}, rel=0.1)

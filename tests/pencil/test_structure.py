@@ -112,3 +112,8 @@ def test_irregular_pencil_names_the_mode(turn):
     assert not mode.regular
     with pytest.raises(swdae.SwdaeError, match="Mode 'bad' is not regular"):
         swdae.simulate(swdae.SwitchedSystem({"bad": mode}), None, [0, 1])
+
+
+def test_a_large_float_is_not_exact_just_because_it_is_whole():
+    assert swdae.Mode(E=[[4.0, 7e15], [4e-3, 7000000000000.001]], A=np.eye(2)).order == 1
+    assert swdae.Mode(E=[[4.0, 7000000000000001.0], [4e-3, 7e12]], A=np.eye(2)).order == 1

@@ -11,9 +11,9 @@ from swdae._arrays import Array, frozen, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.frame import Frame
 from swdae.analysis.gains import LocalSystem
-from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
-from swdae.analysis.window import CONTRACTS, Window
+from swdae.analysis.schedule import known_switching
+from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
@@ -44,13 +44,13 @@ class Budget:
 
 def largest_accuracy(windows: Iterable[Window], rate: float) -> float:
     """The ε of `eq:epsChoice`: (α̂ − α) / c in the worst window, or zero if one does not contract that fast."""
-    rooms = [(rate - w.contraction if w.contraction < CONTRACTS else 0.0, w.error_gain) for w in windows]
+    rooms = [(rate - w.contraction if w.contracts else 0.0, w.error_gain) for w in windows]
     return min(0.0 if room <= 0 else room / gain if gain else np.inf for room, gain in rooms)
 
 
 def accuracy_budget(
     system: SwitchedSystem | Mode,
-    switching: Switching,
+    switching: Switching | None = None,
     *,
     rate: float = 1.0,
     window: int | None = None,
@@ -62,7 +62,7 @@ def accuracy_budget(
     `window` counts segments; by default the windows are those of `detectability` and `IntervalObserver`.
     """
     system = as_system(system)
-    check_known_switching(system, switching)
+    switching = known_switching(system, switching)
     if not 0 < (rate := real_number(rate, "rate")) <= 1:
         raise SwdaeError(f"rate must lie in (0, 1], not {rate:g}.")
     frame = Frame.on(system, switching, weight, impulses)

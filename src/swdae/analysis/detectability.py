@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, listing
+from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.analysis import visibility
 from swdae.analysis.directions import name_directions
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
+from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
-from swdae.analysis.window import CONTRACTS, Window
+from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
@@ -43,19 +43,6 @@ def detectability(
     system = as_system(system)
     switching = known_switching(system, switching)
     return judge(Frame.on(system, switching, weight, impulses), switching)
-
-
-def known_switching(system: SwitchedSystem, switching: Switching | None) -> Switching:
-    """Check a schedule, or make one that repeats a system's one mode at its slowest time scale."""
-    if switching is None:
-        if len(system.modes) != 1:
-            raise SwdaeError("This system switches, so it needs a Switching.")
-        poles = np.linalg.eigvals(system._reduction(next(iter(system.modes))).J)
-        rates = np.abs(poles)[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0.0)]
-        rate = max(rates.min() if len(rates) else 1.0, poles.real.max(initial=0.0))
-        switching = Switching(list(system.modes), [1 / rate], periodic=True)
-    check_known_switching(system, switching)
-    return switching
 
 
 def judge(frame: Frame, switching: Switching) -> Verdict:
@@ -92,6 +79,8 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
         else:
             why = f"is seen too weakly: real sensors would not find it in {visibility.PATIENCE} periods"
         notes.append(f"{names} {why}. Treat it as not detectable.")
+    if pattern.doubtful:
+        notes.append("The state grows so much within a period that rounding may have changed this verdict.")
     if (blind := _without_impulses(frame, window)) is not None:
         without = Pattern(blind, switching)
         notes += _impulse_notes(frame, pattern.hidden, without.hidden, pattern.detectable and not without.detectable)
@@ -135,11 +124,11 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
         )
     if (blind := _without_impulses(frame, whole)) is not None:
         without = Window.of(blind, switching, 0, count)
-        notes += _impulse_notes(frame, whole.hidden, without.hidden, detectable and without.contraction >= CONTRACTS)
+        notes += _impulse_notes(frame, whole.hidden, without.hidden, detectable and not without.contracts)
     notes.append(
         f"The verdict covers the schedule up to {format_quantity(switching.end, 's', 6)}, and nothing after it."
     )
-    determinable = whole.contraction < 1e-3 and not len(survivors(whole, whole.hidden))
+    determinable = whole.contracts and whole.contraction < 1e-3 and not len(survivors(whole, whole.hidden))
     rate = math.inf if determinable or not whole.contraction else -math.log(whole.contraction) / whole.duration
     fields = {
         "detectable": detectable,
@@ -196,5 +185,5 @@ def _lead_in_shows_more(frame: Frame, switching: Switching, pattern: Pattern) ->
         return False
     lead = Window.of(frame, switching, 0, switching.lead)
     seen = lead.look_back(pattern.seen)
-    unseen = np.eye(lead.size) - seen[0][1].T @ seen[0][1]
+    unseen = np.eye(lead.size) - seen[0].rows.T @ seen[0].rows
     return len(row_space(coordinates @ lead.carry(unseen, seen)[-1], 1e-8)) < len(directions)

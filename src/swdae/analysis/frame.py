@@ -15,7 +15,7 @@ from swdae.analysis.local import LocalView, local_view
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.pencil.balance import balance
-from swdae.pencil.subspaces import echelon, norm, orthonormal
+from swdae.pencil.subspaces import echelon, orthonormal
 
 _WIDEST_EUCLIDEAN = 1e4
 
@@ -38,8 +38,9 @@ class Segment:
         return transition
 
     @cached_property
-    def growth(self) -> float:
-        return max(1.0, norm(self.transition))
+    def shadow(self) -> "Segment":
+        """The same with errors well above rounding."""
+        return Segment(self.view.shadow, self.duration, self.measured)
 
     @property
     def seen(self) -> Array:

@@ -9,12 +9,12 @@ from swdae._arrays import Array, freeze_fields, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.directions import name_directions
 from swdae.analysis.frame import Frame, time_scale
-from swdae.analysis.window import CONTRACTS, Window
+from swdae.analysis.schedule import known_switching
+from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.pencil.subspaces import complement, echelon, orthonormal
-from swdae.simulation.simulate import check_switching
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,8 @@ class IntervalReport:
         Φ_p^q, which takes x(start⁻) to x(end⁻).
     contraction, overshoot, error_gain
         α (`eq:betai_alpha`), M (`eq:betai_M`) and c (`eq:epsChoice`).
+    detectable
+        Whether α < 1 (`def:localDet`).
     segments
         The local subspaces.
     """
@@ -68,20 +70,16 @@ class IntervalReport:
     contraction: float
     overshoot: float
     error_gain: float
+    detectable: bool
     segments: tuple[LocalSpaces, ...]
 
     def __post_init__(self) -> None:
         freeze_fields(self)
 
-    @property
-    def detectable(self) -> bool:
-        """Whether α < 1 (`def:localDet`)."""
-        return self.contraction < CONTRACTS
-
 
 def analyze_interval(
     system: SwitchedSystem | Mode,
-    switching: Switching,
+    switching: Switching | None = None,
     *,
     first: int = 0,
     last: int | None = None,
@@ -100,7 +98,7 @@ def analyze_interval(
         Whether the outputs' impulses are measured.
     """
     system = as_system(system)
-    check_known_switching(system, switching)
+    switching = known_switching(system, switching)
     first, count = whole_number(first, "first", 0), len(switching.durations)
     if last is None:
         last = count if first < switching.lead or not switching.periodic else first + count - switching.lead
@@ -120,18 +118,9 @@ def analyze_interval(
         contraction=window.contraction,
         overshoot=window.overshoot,
         error_gain=window.error_gain,
+        detectable=window.contracts,
         segments=tuple(spaces[mode] for mode in window.modes),
     )
-
-
-def check_known_switching(system: SwitchedSystem, switching: Any) -> None:
-    """The theory needs the whole switching signal, which a schedule of gates alone does not give."""
-    check_switching(system, switching)
-    if system._physics.commutation:
-        raise SwdaeError(
-            "This circuit's diodes switch by themselves, but the analysis needs known switching. Use "
-            "circuit.system(..., commutate=False) with circuit.pattern(), which takes the pattern from a simulation."
-        )
 
 
 def _local_spaces(frame: Frame, mode: Any) -> LocalSpaces:

@@ -1,16 +1,18 @@
 """What one mode reveals of the state before it (`eq:Wk`), in scaled coordinates x / scales."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from swdae._arrays import EPS, Array
+from swdae._arrays import Array
 from swdae.flow.exponentials import Exponential
 from swdae.model.reduction import Reduction
-from swdae.pencil.subspaces import norm, orthonormal, row_space, staircase
-from swdae.pencil.timescales import split_fastest
+from swdae.pencil.krylov import span_by_time_scale
+from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
 
+SHADOW = 1e-13
 _NEGLIGIBLE = 1e-10
 
 
@@ -31,6 +33,13 @@ class LocalView:
     flow: Exponential
     noise: float
 
+    @cached_property
+    def shadow(self) -> "LocalView":
+        """The same with errors well above rounding."""
+        V, P = (jittered(matrix, SHADOW * np.abs(matrix)) for matrix in (self.V, self.P))
+        J = jittered(self.J, SHADOW * np.abs(self.J) + 30 * self.noise)
+        return replace(self, V=V, J=J, P=P, seen=jittered(self.seen, SHADOW), flow=Exponential(J))
+
 
 def local_view(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[int], impulses: bool) -> LocalView:
     """Find the local subspaces: exactly if the data is exact, else by a staircase on each time scale."""
@@ -46,7 +55,7 @@ def local_view(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[
         sizes = np.linalg.norm(C[list(outputs), :n] * scales, axis=1)
         in_state = [norm(block[:n] * scales / scales[:, None]) for block in reduction.K[: len(K)]]
         H, K = _cleaned(H, sizes), _cleaned(K, np.outer(in_state, sizes))
-        smooth = orthonormal(_observable_rows(_unit_rows(H), J, reduction.noise, _NEGLIGIBLE) @ P)
+        smooth = orthonormal(span_by_time_scale(_unit_rows(H), J, reduction.noise, _NEGLIGIBLE) @ P)
         impulsive = row_space(_unit_rows(K.reshape(-1, n)), 10 * _NEGLIGIBLE)[: n - len(J)]
     seen = orthonormal(np.vstack([smooth, impulsive]))
     return LocalView(V, J, P, H, K, smooth, impulsive, seen, Exponential(J), reduction.noise)
@@ -60,17 +69,3 @@ def _cleaned(rows: Array, sizes: Array) -> Array:
 def _unit_rows(rows: Array) -> Array:
     rows = rows[rows.any(1)]
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _observable_rows(rows: Array, J: Array, noise: float, tolerance: float) -> Array:
-    """Span rows, rows J, rows J², …. The span is a direct sum over parts of J that share no eigenvalue."""
-    size = norm(J)
-    found = split_fastest(J) if size > 1e6 * noise else None
-    if found is None:
-        return staircase(rows, J, noise, tolerance)[0]
-    T, cut = found[0] / np.linalg.norm(found[0], axis=0), found[1]
-    inverse = np.linalg.inv(T)
-    blocks, noise = inverse @ J @ T, max(noise, EPS * size) * min(norm(inverse), 10.0)
-    tolerance = max(tolerance, 100 * noise / size)
-    parts = slice(cut), slice(cut, None)
-    return np.vstack([_observable_rows(rows @ T[:, k], blocks[k, k], noise, tolerance) @ inverse[k] for k in parts])

@@ -110,7 +110,7 @@ class Windows:
         first, stop = found[-1]
         if self._switching.periodic or len(found) == 1:
             return found
-        return found if (stop - first == size if size else self(first, stop).contraction < CONTRACTS) else found[:-1]
+        return found if (stop - first == size if size else self(first, stop).contracts) else found[:-1]
 
     def contracting(self) -> tuple[list[tuple[int, int]], int]:
         """Cut a finite schedule into contracting windows. Give them, and the segment from which none can be found.
@@ -121,7 +121,7 @@ class Windows:
         found: list[tuple[int, int]] = []
         first, index, jump = 0, 0, 1
         while first < edges[-1]:
-            if self(first, edges[index]).contraction < CONTRACTS:
+            if self(first, edges[index]).contracts:
                 found.append((first, edges[index]))
                 first, index, jump = edges[index], index + 1, 1
             elif index + 1 < len(edges):
@@ -131,8 +131,8 @@ class Windows:
         kept, jump = len(found), 1
         while first < edges[-1] and kept:
             kept, jump = max(0, kept - jump), 2 * jump
-            if self(found[kept][0], edges[-1]).contraction < CONTRACTS:
+            if self(found[kept][0], edges[-1]).contracts:
                 return [*found[:kept], (found[kept][0], edges[-1])], first
         stops = range(first + 1, min(first + 64, edges[-1]))
-        last = max((stop for stop in stops if self(first, stop).contraction < CONTRACTS), default=first)
+        last = max((stop for stop in stops if self(first, stop).contracts), default=first)
         return found + [(first, last)] * (last > first), last

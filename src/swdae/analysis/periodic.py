@@ -1,6 +1,6 @@
 """What a repeating pattern never shows."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from swdae._errors import SwdaeError
 from swdae.analysis.frame import Frame
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching
-from swdae.pencil.subspaces import complement, norm, orthonormal, row_space, spectral_radius, staircase
+from swdae.pencil.krylov import span
+from swdae.pencil.subspaces import complement, jittered, norm, orthonormal, row_space, spectral_radius
 from swdae.pencil.timescales import split_spectrum
 
 
@@ -18,26 +19,41 @@ class Pattern:
 
     def __init__(self, frame: Frame, switching: Switching) -> None:
         self.window = window = Window.of(frame, switching, switching.lead, len(switching.durations))
-        transition, (strengths, rows) = window.transitions[-1], window.seen[0]
-        if not np.isfinite(transition).all():
+        transition, seen = window.transitions[-1], window.seen[0]
+        if not np.isfinite(transition).all() and len(window.hidden):
             raise SwdaeError(
                 "The state overflows within one period. Check the signs in the model and the unit of time."
             )
-        noise = sum(segment.error for segment in window.segments)
-        size = max(norm(product) for product in window.transitions)
-        if size < 1e4:
+        growth = max(norm(matrix) for matrix in (*window.transitions, *(each.transition for each in window.segments)))
+        if not len(window.hidden):
+            self.seen, shadow, doubt = seen.rows, seen.rows, 0.0
+        elif growth < 30:
             # Φ − I has the same invariant subspaces, and keeps its information when the switching is fast.
             change = transition - np.eye(window.size)
-            self.seen, error = staircase(strengths[:, None] * rows, change, noise * size, window.tolerance)
-            noise = 30 * noise * size + min(1e-7, 10 * error) * norm(change)
+            shadowed = reduce(np.matmul, [segment.shadow.transition for segment in reversed(window.segments)])
+            noise = max(sum(segment.error for segment in window.segments), norm(shadowed - transition) / 200)
+            tolerance = max(window.tolerance, norm(seen.strengths[:, None] * seen.shadow @ window.hidden.T))
+            self.seen, error = span(seen.strengths[:, None] * seen.rows, change, noise, tolerance)
+            shadow, _ = span(
+                seen.strengths[:, None] * seen.shadow, shadowed - np.eye(window.size), 200 * noise, tolerance
+            )
+            shadow = shadow if len(shadow) == len(self.seen) else orthonormal(jittered(self.seen, min(error, 1e-3)))
+            doubt = 30 * noise + min(1e-7, 10 * error) * norm(change)
         else:
-            while len(more := window.look_back(rows)[0][1]) > len(rows):
-                rows = more
-            self.seen, noise = rows, window.tolerance
-        self.hidden = complement(self.seen)
-        self.restricted = self.hidden @ window.carry(self.hidden.T, window.look_back(self.seen))[-1]
+            periods = Window.of(
+                frame, switching, switching.lead, switching.lead + (len(window.hidden) + 1) * len(window.segments)
+            )
+            (_, self.seen, shadow), doubt = periods.seen[0], window.tolerance
+        self.hidden, other = complement(self.seen), complement(shadow)
+        later = window.look_back(self.seen, shadow)
+        self.restricted = self.hidden @ window.carry(self.hidden.T, later)[-1]
         self.radius = spectral_radius(self.restricted)
-        self.detectable = self.radius < 1 - max(1e-12, noise)
+        doubt += 3 * abs(spectral_radius(other @ window.carry(other.T, later, shadow=True)[-1]) - self.radius)
+        self.detectable = bool(self.radius < 1 - max(1e-12, doubt))
+        self.doubtful = bool(len(window.hidden)) and (
+            growth > 1e4 if self.detectable else self.radius - doubt < 1 < 1e3 * doubt
+        )
+        """Whether growth within a period may have magnified rounding enough to change the verdict."""
 
     def part(self, least: float) -> tuple[Array, Array]:
         """Give rows that span the hidden motions whose multiplier is at least `least`, and their coordinates."""
@@ -50,7 +66,7 @@ class Pattern:
     @cached_property
     def determinable(self) -> bool:
         """Whether Φ is nilpotent on what is hidden."""
-        if self.radius > 0.05:
+        if self.radius > 0.05 or not self.detectable:
             return False
         rows, count = self.hidden, len(self.hidden) + 1
         while 0 < len(rows) < count:

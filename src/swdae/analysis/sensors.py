@@ -6,9 +6,11 @@ from math import comb
 from typing import Any
 
 from swdae._errors import SwdaeError, unknown
-from swdae.analysis.detectability import judge, known_switching
+from swdae.analysis.detectability import judge
 from swdae.analysis.frame import Frame
+from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
+from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
@@ -42,10 +44,7 @@ def choose_sensors(
     switching = known_switching(system, switching)
     if goal not in _GOALS:
         raise unknown("goal", goal, _GOALS)
-    names = list(dict.fromkeys(system.outputs if candidates is None else candidates))
-    for name in names:
-        if name not in system.outputs:
-            raise unknown("output", name, system.outputs)
+    names = system.outputs if candidates is None else chosen_names(candidates, system.outputs, "output")
     numbers = [system.outputs.index(name) for name in names]
 
     def verdict(outputs: Iterable[int]) -> Verdict:

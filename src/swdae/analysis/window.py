@@ -2,17 +2,27 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 
 from swdae._arrays import Array
 from swdae.analysis.frame import Frame, Segment
+from swdae.analysis.local import SHADOW
 from swdae.model.switching import Switching
-from swdae.pencil.subspaces import complement, norm
+from swdae.pencil.subspaces import complement, jittered, norm
 
 CONTRACTS = 1 - 1e-9
 """An α must be below this to count as less than one."""
+
+
+class Seen(NamedTuple):
+    """Orthonormal rows with their strengths, and the rows that larger errors would give."""
+
+    strengths: Array
+    rows: Array
+    shadow: Array
 
 
 class Window:
@@ -36,38 +46,44 @@ class Window:
         _, codes, durations = switching._segments(first, stop)
         return cls(frame, [switching._labels[code] for code in codes], durations, delay)
 
-    def look_back(self, later: Array) -> list[tuple[Array, Array]]:
+    def look_back(self, later: Array, shadow: Array | None = None) -> list[Seen]:
         """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.
 
-        Gives each Mₖᵀ as strengths and orthonormal rows. This is `eq:DAESeqUnobs` without its exp(−A_diff τ). A weakly
-        seen direction stays weak, so that its rounding error is never magnified into a false rank.
+        This is `eq:DAESeqUnobs` without its exp(−A_diff τ). A weakly seen direction stays weak, so that its rounding
+        error is not magnified into a false rank. Growth can magnify it all the same, so a shadow of the system with
+        larger errors runs alongside, and a direction counts only if the two agree on it.
         """
-        found = [(np.ones(len(later)), later)]
+        pair = np.array([later, jittered(later, SHADOW) if shadow is None else shadow])
+        found = [Seen(np.ones(len(later)), pair[0], pair[1])]
         for segment in reversed(self.segments):
-            strengths, rows = found[-1]
-            carried = strengths[:, None] * rows @ segment.transition
-            if segment.growth > 100:
-                strengths, rows = _clipped(carried, self.tolerance * segment.growth / 100)
-                carried = strengths[:, None] * rows
-            found.append(_clipped(np.vstack([segment.seen, carried]), self.tolerance))
+            local = np.array([segment.seen, segment.shadow.seen])
+            pair = pair @ np.array([segment.transition, segment.shadow.transition])
+            least = max(self.tolerance, 1e-14 * np.abs(pair).max(initial=0.0))
+            for _ in range(2):
+                pair = pair - pair @ local.mT @ local
+            strengths, rows = _agreed(pair, least)
+            strengths, rows = np.hstack([np.ones(local.shape[:2]), strengths]), np.hstack([local, rows])
+            pair = strengths[..., None] * rows
+            found.append(Seen(strengths[0], rows[0], rows[1]))
         return found[::-1]
 
     @cached_property
-    def seen(self) -> list[tuple[Array, Array]]:
+    def seen(self) -> list[Seen]:
         """Mₖᵀ for k = p, …, q."""
         return self.look_back(np.zeros((0, self.size)))
 
     @cached_property
     def hidden(self) -> Array:
         """Orthonormal rows that span N_p^q."""
-        return complement(self.seen[0][1])
+        return complement(self.seen[0].rows)
 
-    def carry(self, columns: Array, seen: list[tuple[Array, Array]]) -> list[Array]:
+    def carry(self, columns: Array, seen: list[Seen], shadow: bool = False) -> list[Array]:
         """Follow hidden columns to each tₖ⁻, removing rounding that strays into what is `seen` and may grow there."""
         images = [columns]
         with np.errstate(all="ignore"):
-            for segment, (strengths, rows) in zip(self.segments, seen[1:], strict=True):
-                image, strong = segment.transition @ images[-1], rows[strengths > 1e-3]
+            for segment, after in zip(self.segments, seen[1:], strict=True):
+                image = (segment.shadow if shadow else segment).transition @ images[-1]
+                strong = (after.shadow if shadow else after.rows)[after.strengths > 1e-3]
                 images.append(image - strong.T @ (strong @ image))
         return images
 
@@ -89,6 +105,14 @@ class Window:
     def contraction(self) -> float:
         """α = ‖Φ_p^q N‖ (`eq:betai_alpha`)."""
         return self._norm(self.hidden_images[-1])
+
+    @cached_property
+    def contracts(self) -> bool:
+        """Whether α < 1 by more than rounding can account for."""
+        if not len(self.hidden) or self.contraction >= CONTRACTS:
+            return not len(self.hidden)
+        other = self._norm(self.carry(self.frame.unit_directions(complement(self.seen[0].shadow)), self.seen, True)[-1])
+        return self.contraction + abs(other - self.contraction) < CONTRACTS
 
     def _norm(self, columns: Array) -> float:
         return norm(self.frame.to_norm @ columns) if np.isfinite(columns).all() else np.inf
@@ -130,7 +154,7 @@ class Window:
     @cached_property
     def combination(self) -> Array:
         """𝒪_p^{q−1} (`eq:cO_p^q-1`), from the local components to ξ_left. Of the valid choices, this has least norm."""
-        basis = self.frame.from_norm @ (self.frame.unit_functionals(self.seen[0][1]) @ self.frame.from_norm).T
+        basis = self.frame.from_norm @ (self.frame.unit_functionals(self.seen[0].rows) @ self.frame.from_norm).T
         return basis @ np.linalg.pinv(self.local_stack @ basis, rcond=0.0)
 
     @cached_property
@@ -141,9 +165,12 @@ class Window:
         return self._norm(self.transitions[-1] @ self.combination) * norm(self.local_stack @ self.frame.from_norm)
 
 
-def _clipped(rows: Array, tolerance: float) -> tuple[Array, Array]:
-    _, values, right = np.linalg.svd(rows, full_matrices=False)
-    return np.minimum(values[values > tolerance], 1.0), right[values > tolerance]
+def _agreed(pair: Array, least: float) -> tuple[Array, Array]:
+    """Give the strengths, up to one, and the directions of rows and of their shadow, as far as the two agree."""
+    _, values, right = np.linalg.svd(pair, full_matrices=False)
+    kept = (values[0] > least) & (np.abs(values[1] - values[0]) < values[0] / 2)
+    kept &= np.linalg.norm(right[1] @ right[0][kept].T, axis=1) > 0.999
+    return np.minimum(values[:, kept], 1.0), right[:, kept]
 
 
 def _grid(segment: Segment) -> Array:

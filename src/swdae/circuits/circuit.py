@@ -1,8 +1,7 @@
 """A netlist, ready to be checked, simulated and estimated."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,15 @@ import numpy as np
 
 from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing, warn
-from swdae._quantities import format_quantity
 from swdae._text import PathLike
-from swdae.circuits import devices, gates
+from swdae.circuits import gates
 from swdae.circuits.elements import Element, Netlist, Waveform
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.operating_point import operating_point, stated_state
 from swdae.circuits.parser import parse
 from swdae.circuits.probes import read_probe
-from swdae.circuits.timing import find_gates
+from swdae.circuits.semiconductors import fit_diodes, fit_mosfets
+from swdae.circuits.timing import find_gates, is_recorded, repeated
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import Commutation, LazyModes, Physics, SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
@@ -97,42 +96,16 @@ class Circuit:
         """The netlist with its MOSFETs' resistances set and its diodes fitted."""
         if not self._fit:
             return self._stated
-        names, elements = set(self.switches), list(self._stated.elements)
-        described: dict[tuple[str, str], list[str]] = defaultdict(list)
-        for k, element in enumerate(elements):
-            if f"{element.name}.body" in names:
-                own = element.name in self._gates and not self._timings
-                switch = devices.with_gate_drive(element.switch, self._gates[element.name].peak() if own else None)
-                elements[k] = replace(element, switch=switch)
-                law = (
-                    f"a switch of {format_quantity(float(switch.on), 'Ω')} that closes above "
-                    f"{float(switch.threshold):g} V"
-                )
-                described["MOSFET", f"{law}, with a body diode"].append(element.name)
-        currents = Circuit(replace(self._stated, elements=tuple(elements)), self._timings, False)._working_currents()
-        for k, element in enumerate(elements):
-            if junction := element.switch.junction:
-                current = currents.get(element.name, 1.0)
-                elements[k] = replace(element, switch=(switch := devices.fitted(junction, current)))
-                law = f"{format_quantity(float(switch.drop), 'V')} plus {format_quantity(float(switch.on), 'Ω')}"
-                basis = "its working current" if element.name in currents else "as no working current was found"
-                described["Diode", f"{law}, fitted at {format_quantity(current, 'A')}, {basis}"].append(element.name)
-        notices = [f"{kind} {listing(named, 50)}: modelled as {law}." for (kind, law), named in described.items()]
-        return replace(self._stated, elements=tuple(elements), notices=(*self._stated.notices, *notices))
-
-    def _working_currents(self) -> dict[str, float]:
-        """Simulate, and give each fitted diode's current, averaged over the charge that it passes."""
-        diodes = [element.name for element in self._stated.of("S") if element.switch.junction]
-        if not diodes:
-            return {}
-        stop = self._horizon(1, _PILOT_CYCLES)
-        time = stop * np.sort(np.arange(1, 8000) * (5**0.5 - 1) / 2 % 1)  # a golden-ratio grid aliases with no period
-        try:
-            currents = np.maximum(self.simulate(time, [f"i({name})" for name in diodes]).outputs, 0.0)
-        except SwdaeError:
-            return {}  # the caller's own run reports the cause
-        pairs = zip(diodes, currents.T, strict=True)
-        return {name: float(f"{(i @ i) / i.sum():.3g}") for name, i in pairs if i.max() > 1e-7}
+        netlist = fit_mosfets(self._stated)
+        if not any(element.switch.junction for element in netlist.elements):
+            return netlist
+        trial = Circuit(netlist, self._timings, False)
+        if any(map(is_recorded, self._timings.values())):  # a recording is too short for a run to settle
+            own = Circuit(netlist, {}, False)
+            usable = not own._undriven and gates.cycles(own._waveforms(sources=False), 1.0)
+            trial = own if usable else Circuit(netlist, repeated(self._timings), False)
+        settled, _ = gates.repetition(trial._waveforms(sources=True)) or (0.0, 0.0)
+        return fit_diodes(netlist, trial.simulate, settled, trial._horizon(1, _PILOT_CYCLES))
 
     def _waveforms(self, sources: bool) -> list[Waveform]:
         driving = [waveform for gate in self._gates.values() for _, waveform in gate.terms]
@@ -147,7 +120,9 @@ class Circuit:
         if not rate:
             return stop or max((float(waveform.delay) for waveform in waveforms), default=0.0) or 1e-3
         settled, period = gates.repetition(waveforms) or (0.0, 0.0)
-        return max(float(np.clip(stop or 500 / rate, least / rate, most / rate)), settled + period * min(least, 3))
+        return max(
+            float(np.clip(stop or 500 / rate, least / rate, settled + most / rate)), settled + period * min(least, 3)
+        )
 
     def system(self, measure: Iterable[str] = (), *, ideal: bool = False, commutate: bool = True) -> SwitchedSystem:
         """Give the switched system, whose modes are built as a schedule reaches them and whose inputs are the sources.

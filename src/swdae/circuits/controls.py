@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
-from swdae.circuits.elements import Element
+from swdae.circuits.elements import GROUND, Element
 from swdae.circuits.graph import Groups, attachments
 from swdae.pencil.rational import Rational
 
@@ -53,7 +53,8 @@ class Potentials:
                 self._divide(nodes)
             progress = len(self._above) > known
 
-    def _resolve(self, node: str) -> tuple[str, Mix]:
+    def resolve(self, node: str) -> tuple[str, Mix]:
+        """Give some node that `node` is tied to, the same for all that are tied together, and the voltage above it."""
         mix: Mix = {}
         while node in self._above:
             node, step = self._above[node]
@@ -62,12 +63,14 @@ class Potentials:
 
     def difference(self, plus: str, minus: str) -> Mix | None:
         """Give v(plus) − v(minus), or None if it depends on the state."""
-        (root, high), (other, low) = self._resolve(plus), self._resolve(minus)
+        (root, high), (other, low) = self.resolve(plus), self.resolve(minus)
         return _sum((1, high), (-1, low)) if root == other else None
 
     def _fix(self, plus: str, minus: str, mix: Mix) -> None:
-        (root, high), (other, low) = self._resolve(plus), self._resolve(minus)
-        if root != other:
+        (root, high), (other, low) = self.resolve(plus), self.resolve(minus)
+        if root == GROUND != other:
+            self._above[other] = root, _sum((-1, mix), (1, high), (-1, low))
+        elif root != other:
             self._above[root] = other, _sum((1, mix), (-1, high), (1, low))
 
     def _divide(self, nodes: list[str]) -> None:
@@ -79,7 +82,7 @@ class Potentials:
             for k, node in enumerate(nodes)
             for e in self._attached[node]
         ]
-        outside = [(k, *self._resolve(other), g) for k, other, g in links if other not in nodes]
+        outside = [(k, *self.resolve(other), g) for k, other, g in links if other not in nodes]
         if len({root for _, root, _, _ in outside}) != 1:
             return
         entries = [(k, k, g) for k, _, g in links] + [

@@ -85,15 +85,15 @@ def _junction(model: Model, series: str, area: Fraction) -> SwitchModel:
     )
     if saturation <= 0 or emission <= 0 or resistance < 0:
         raise model.card.error(f"the model {model.name} needs IS > 0, N > 0 and {series.upper()} ≥ 0.")
-    return fitted(Junction(float(saturation), float(emission), float(resistance)), 1.0)
+    return fitted(Junction(float(saturation), float(emission), float(resistance)), 1.0, 1.0)
 
 
-def fitted(junction: Junction, current: float) -> SwitchModel:
-    """Give the tangent to the diode law at `current`, to four digits."""
+def fitted(junction: Junction, steep: float, working: float) -> SwitchModel:
+    """Give the line that meets the diode law at the current `working`, with its slope at the current `steep`."""
     thermal = junction.emission * _THERMAL_VOLTAGE
-    slope = thermal / (current + junction.saturation)
-    drop = Fraction(f"{max(0.0, thermal * math.log1p(current / junction.saturation) - slope * current):.4g}")
-    on = Fraction(f"{slope + junction.resistance:.4g}")
+    slope = thermal / (steep + junction.saturation)
+    level = thermal * math.log1p(working / junction.saturation) - slope * working
+    drop, on = Fraction(f"{max(0.0, level):.4g}"), Fraction(f"{slope + junction.resistance:.4g}")
     return SwitchModel(on, max(_OFF, 1000 * on), drop, drop=drop, junction=junction)
 
 
@@ -119,12 +119,3 @@ def mosfet_model(
     diode = model if model.get("is", 1) else replace(model, texts={})
     switch = _checked(model, SwitchModel(on / count, _OFF, threshold, channel=channel))
     return switch, _junction(diode, "rb", count), p_channel
-
-
-def with_gate_drive(switch: SwitchModel, peak: float | None) -> SwitchModel:
-    """Add a MOSFET's channel resistance at its gate's peak voltage, or 10 V if that is unknown or too low."""
-    if switch.channel is None:
-        return switch
-    excess = (peak or 0.0) - float(switch.threshold)
-    excess = excess if peak is not None and excess > 0 else max(1.0, 10 - float(switch.threshold))
-    return replace(switch, on=switch.on + Fraction(f"{1 / (float(switch.channel) * excess):.4g}"), channel=None)

@@ -66,6 +66,8 @@ class Element:
     value: Fraction = Fraction(0)
     control: tuple[str, ...] = ()
     """The controlling nodes, or for F and H the lower-case name of the sensing source."""
+    gate: str = ""
+    """A MOSFET's gate node."""
     initial: Fraction | None = None
     waveform: Waveform = field(default=Waveform(0.0))
     switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))

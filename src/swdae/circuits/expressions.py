@@ -28,7 +28,7 @@ _BINARY: dict[str, tuple[int, Callable[[Fraction, Fraction], object]]] = {
     "-": (5, operator.sub),
     "*": (6, operator.mul),
     "/": (6, operator.truediv),
-    "%": (6, operator.mod),
+    "%": (6, lambda a, b: a - b * math.trunc(a / b)),
     "**": (8, lambda a, b: power(a, b)),
     "^": (8, lambda a, b: power(a, b)),
 }

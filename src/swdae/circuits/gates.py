@@ -45,10 +45,6 @@ class Gate:
         """Give the switch that is closed when this one is open."""
         return replace(self, inverted=not self.inverted)
 
-    def peak(self) -> float:
-        """The highest control voltage."""
-        return self.offset + sum(max(factor * level for level in levels(waveform)) for factor, waveform in self.terms)
-
     def _control(self, time: Array, origin: float, ahead: Array | float = 0.0) -> Array:
         """Give the control `ahead` of each time, with no corner between."""
         total = np.full(len(time), self.offset)

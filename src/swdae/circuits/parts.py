@@ -197,6 +197,6 @@ class Part:
         if gate == drain:
             raise self._card.error(f"{self._name} has its gate on its drain, so it is no switch. Use a diode.")
         return [
-            self._element(drain, source, kind="S", control=control, switch=channel),
+            self._element(drain, source, kind="S", control=control, gate=gate, switch=channel),
             self._element(*body, kind="S", name=f"{self._name}.body", control=body, switch=diode),
         ]

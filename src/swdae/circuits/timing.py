@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
 from swdae.circuits.cards import Card
-from swdae.circuits.controls import Potentials
-from swdae.circuits.elements import Netlist, Transient, Waveform
+from swdae.circuits.controls import Mix, Potentials
+from swdae.circuits.elements import Element, Netlist, Transient, Waveform
 from swdae.circuits.expressions import Parameters
 from swdae.circuits.gates import Gate, levels
 from swdae.circuits.waveforms import pulse, read_waveform
@@ -23,18 +25,71 @@ def is_specification(text: str) -> bool:
     return bool(_SPECIFICATION.fullmatch(text))
 
 
+class Drives:
+    """What the sources do to the switches' controls.
+
+    A MOSFET whose source terminal moves, as with a sense resistor or on the high side, would open itself again on
+    closing if it were a plain comparator. Its gate's drive alone then gives its timing.
+    """
+
+    def __init__(self, netlist: Netlist) -> None:
+        self.sources = {element.name: element.waveform for element in netlist.of("V")}
+        self._exact = Potentials(netlist.elements)
+        self._settled = Potentials([element for element in netlist.elements if element.kind != "C"])
+
+    def _range(self, mix: Mix) -> tuple[float, float]:
+        ends = [sorted(float(factor) * level for level in levels(self.sources[name])) for name, factor in mix.items()]
+        return sum(end[0] for end in ends), sum(end[1] for end in ends)
+
+    def _drive(self, element: Element) -> Mix:
+        sign = 1 if element.gate == element.control[0] else -1
+        return {name: sign * factor for name, factor in self._settled.resolve(element.gate)[1].items()}
+
+    def follows_drive(self, element: Element) -> bool:
+        """Whether this is such a MOSFET, with a drive that moves."""
+        if not element.gate or self._settled.difference(*element.control) is not None:
+            return False
+        low, high = self._range(self._drive(element))
+        return high > low
+
+    def control(self, element: Element) -> tuple[Mix, float] | None:
+        """Give the mix of sources that operates a switch and its threshold, or None if the state has a part in it."""
+        if self.follows_drive(element):
+            return self._drive(element), sum(self._range(self._drive(element))) / 2
+        mix = self._exact.difference(*element.control)
+        return None if mix is None else (mix, float(element.switch.threshold))
+
+    def peak(self, element: Element) -> float | None:
+        """Give a closed MOSFET's gate-source voltage, if the sources tell it."""
+        if (mix := self._settled.difference(*element.control)) is not None:
+            return self._range(mix)[1]
+        if not self.follows_drive(element):
+            return None
+        (low, high), drain = self._range(self._drive(element)), (element.gate, element.plus)
+        over_drain = self._settled.difference(*(drain if element.gate == element.control[0] else drain[::-1]))
+        peak = high - low if over_drain is None else self._range(over_drain)[1]
+        if peak <= element.switch.threshold:
+            raise SwdaeError(
+                f"{element.place}: the gate of {element.name} does not pass its drain by VTO, so it is a "
+                "source follower "
+                "and no switch. Drive the gate from its source terminal."
+            )
+        return peak
+
+
 def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
     """Give the gates of the switches that the sources or the user drive. The state drives the others."""
     switches = {element.name: element for element in netlist.of("S")}
-    sources = {element.name: element.waveform for element in netlist.of("V")}
+    drives = Drives(netlist)
+    sources = drives.sources
     timings = {
         match_name(name, [*switches, *sources], "switch or gate source", "gates"): spec for name, spec in given.items()
     }
-    potentials, gates, used = Potentials(netlist.elements), {}, set()
+    gates, used = {}, set()
     for name, element in switches.items():
-        if (mix := potentials.difference(*element.control)) is None:
+        if (control := drives.control(element)) is None:
             continue
-        terms, offset = [], 0.0
+        (mix, threshold), terms, offset = control, [], 0.0
         for source, factor in mix.items():
             waveform, scale = sources[source], 1.0
             if source in timings:
@@ -51,7 +106,7 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
                 used.add(source)
             terms.append((float(factor) * scale, waveform))
         model = element.switch
-        gates[name] = Gate(tuple(terms), offset, float(model.threshold), float(model.hysteresis), model.starts_closed)
+        gates[name] = Gate(tuple(terms), offset, threshold, float(model.hysteresis), model.starts_closed)
     if idle := [name for name in timings if name in sources and name not in used]:
         raise SwdaeError(f"{listing(idle)} drives no gate directly. Give the timing of the switches.")
 
@@ -74,6 +129,28 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
         return Gate(((1.0, waveform),), threshold=(low + high) / 2 if high > low else 0.5)
 
     return {name: resolve(name, ()) for name in switches if name in timings or name in gates}
+
+
+def repeated(timings: Mapping[str, Any]) -> dict[str, Any]:
+    """Move recorded timings to start at zero and make them repeat, so that a trial run of any length can use them."""
+    recorded = {name: spec for name, spec in timings.items() if is_recorded(spec)}
+    start, end = min(spec.time[0] for spec in recorded.values()), max(spec.time[-1] for spec in recorded.values())
+    looped = {
+        name: PiecewiseLinear(
+            np.append(start, np.append(spec.time, end)) - start,
+            np.pad(spec.values, 1, "edge"),
+            hold=spec.hold,
+            period=end - start,
+        )
+        for name, spec in recorded.items()
+        if end > start
+    }
+    return {**timings, **looped}
+
+
+def is_recorded(spec: Any) -> bool:
+    """Whether a timing is one that does not repeat, such as a measured gate."""
+    return isinstance(spec, PiecewiseLinear) and spec.period is None
 
 
 def _waveform(name: str, spec: Any, binary: bool = False) -> Waveform:

@@ -19,6 +19,9 @@ from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, slack
 from swdae.model.system import SwitchedSystem
 
+_LEAD_PERIODS = 1000
+"""How long the model runs before a capture that starts late."""
+
 
 def calibrated(capture: Capture, scale: Many, offset: Many, shift: float | None) -> Capture:
     """Apply --scale, --offset and --shift."""
@@ -159,4 +162,4 @@ def find_schedule(
             f"{switching.start:.9g}. Line the two up with --shift, or take the switching from gate "
             "channels with --gate."
         )
-    return switching
+    return switching and switching._resumed(capture.time[0], _LEAD_PERIODS)

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from swdae._quantities import format_quantity
-from swdae.analysis.detectability import judge, known_switching
+from swdae.analysis.detectability import judge
 from swdae.analysis.frame import Frame
+from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, warn
 from swdae._text import PathLike, open_text
 from swdae.files.cells import MISSING, OVER_RANGE, SPACES, split
 from swdae.files.columns import Columns, to_si
@@ -148,13 +148,29 @@ class _Body:
         channels = {c.name: to_si(np.concatenate(self._parts.pop(c.index)), c.unit) for c in layout.channels}
         units = {column.name: (column.unit and column.unit.base) or "" for column in layout.channels}
         modes = (np.concatenate(self._mode_rows), self._modes) if self._modes else None
-        return Columns(_regridded(time, layout.interval), channels, units, modes)
+        return Columns(_regridded(time, layout.interval, self._place), channels, units, modes)
 
 
-def _regridded(time: Array, interval: float | None) -> Array:
-    """Restore an even grid whose times were printed with too few digits to tell them apart."""
-    if not interval or not (repeats := time[1:] == time[:-1]).any():
+def _regridded(time: Array, interval: float | None, place: str) -> Array:
+    """Restore an even grid whose times were printed with too few digits to tell them apart.
+
+    A time may come twice, for a left and a right limit, but not often three times.
+    """
+    repeats = time[1:] == time[:-1]
+    rounded = np.count_nonzero(repeats[1:] & repeats[:-1]) > max(2, len(time) // 100)
+    if not rounded and not (interval and repeats.any()):
         return time
-    grid = interval * np.arange(len(time), dtype=float)
-    grid += np.mean(time - grid)
-    return grid if np.abs(time - grid).max() <= np.diff(time).max() and not repeats.all() else time
+    rows = np.arange(len(time), dtype=float) - (len(time) - 1) / 2
+    grid = time.mean() + rows * (interval or rows @ time / (rows @ rows))
+    if np.abs(time - grid).max() <= np.diff(time).max() and len(time) - repeats.sum() > (1 if interval else 20):
+        if not interval:
+            warn(
+                f"{place}: the times have too few digits to differ, so an even grid is fitted to them. "
+                "Save more digits."
+            )
+        return grid
+    if rounded:
+        raise SwdaeError(
+            f"{place}: many rows share a time, such as {time[repeats.argmax()]:g}. Save the times with more digits."
+        )
+    return time

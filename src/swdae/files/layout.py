@@ -109,8 +109,14 @@ def _below_notes(rows: list[Row], place: str) -> Found:
     columns = []
     for j, (heading, stated) in enumerate(zip(names, units, strict=True)):
         name, unit = split_heading(re.sub(r"^[#%](?=.)", "", heading))
+        if unit and any(
+            split_heading(other)[1] is None and re.match(rf"{re.escape(name)} ?\(", other) for other in names
+        ):
+            name, unit = heading, None  # like the phases I (A), I (B) and I (C)
         if j in numeric or (
-            name and name.lower() not in ("start", "increment") and all(is_value(row[j]) for row in body)
+            name
+            and not re.fullmatch(r"start|increment|t(0|inc) ?=.*", name.lower())
+            and all(is_value(row[j]) for row in body)
         ):
             columns.append(Column(j, name, read_unit(stated) if stated else unit))
     mode = next((j for j, name in enumerate(names) if name.strip().lower() == "mode"), None)
@@ -147,34 +153,40 @@ def _first_data_row(rows: list[Row], filled: list[int], column: int) -> int:
 def _headings(rows: list[Row], start: int, numeric: list[int], place: str) -> tuple[Row, Row]:
     """Give the row of names and the row of units above the table, either of which may be blank."""
     blank = [""] * len(rows[start])
-    above = [k for k in range(start) if any(rows[k]) and not all(re.fullmatch(r"[-=_]*", cell) for cell in rows[k])][
-        ::-1
-    ][:6]
+    worded = [k for k in range(start) if not all(re.fullmatch(r"[-=_]*", cell) for cell in rows[k])]
+    above = [k for k in reversed(worded[-6:]) if not rows[k][0].endswith(":")]
 
     def is_units(row: Row) -> bool:
         cells = [row[j] for j in numeric if row[j]]
-        known = [read_unit(cell).base is not None or cell[0] + cell[-1] in ("()", "[]") for cell in cells]
-        return (
-            bool(cells)
-            and 2 * sum(known) >= len(known)
-            and not any(time_rank(cell) and not unit for cell, unit in zip(cells, known, strict=True))
-        )
+        bases = [read_unit(cell).base for cell in cells]
+        known = [
+            base is not None or cell[0] + cell[-1] in ("()", "[]") for cell, base in zip(cells, bases, strict=True)
+        ]
+        naming = any(time_rank(cell) and base is None for cell, base in zip(cells, bases, strict=True))
+        return bool(cells) and not naming and (2 * sum(known) >= len(known) or bases[0] == "s")
 
     def is_names(row: Row) -> bool:
-        worded = [j for j in numeric if row[j] and not is_number(row[j])]
         fractional = any(is_number(row[j]) and not row[j].isdigit() for j in numeric)
-        return bool(worded) and not fractional and sum(map(bool, row)) >= min(2, len(numeric))
+        return (
+            any(row[j] and not is_number(row[j]) for j in numeric)
+            and not fractional
+            and sum(map(bool, row)) >= min(2, len(numeric))
+        )
 
-    timed = [k for k in above if any(time_rank(split_heading(cell)[0]) == 2 for cell in rows[k]) and is_names(rows[k])]
-    if above and is_units(rows[above[0]]) and (len(above) > 1 and is_names(rows[above[1]])):
-        return rows[above[1]], rows[above[0]]
-    if above and is_units(rows[above[0]]) and read_unit(rows[above[0]][numeric[0]]).base == "s":
-        return rows[above[0]], rows[above[0]]
-    if timed and timed[0] != above[0] and any(is_number(rows[k][j]) for k in above if k > timed[0] for j in numeric):
-        line = next(k for k in reversed(above) if k > timed[0])
-        raise SwdaeError(f"{place}, line {line + 1}: this row has no number for its time.")
-    chosen = timed[0] if timed else above[0] if above and is_names(rows[above[0]]) else None
-    return blank if chosen is None else rows[chosen], blank
+    def names_time(row: Row) -> bool:
+        return is_names(row) and not is_units(row) and any(time_rank(split_heading(cell)[0]) == 2 for cell in row)
+
+    timed = next((k for k in above if names_time(rows[k])), -1)
+    if broken := [k for k in above if k > timed >= 0 and any(is_number(rows[k][j]) for j in numeric)]:
+        raise SwdaeError(f"{place}, line {broken[-1] + 1}: this row has no number for its time.")
+    units = next((k for k in above[: None if timed >= 0 else 1] if k > timed and is_units(rows[k])), None)
+    if timed >= 0:
+        return rows[timed], blank if units is None else rows[units]
+    if units is not None and len(above) > 1 and is_names(rows[above[1]]):
+        return rows[above[1]], rows[units]
+    if units is not None and read_unit(rows[units][numeric[0]]).base == "s":
+        return rows[units], rows[units]
+    return rows[above[0]] if above and is_names(rows[above[0]]) else blank, blank
 
 
 def _note(rows: list[Row], key: str, index: int) -> str:
@@ -187,9 +199,8 @@ def _note(rows: list[Row], key: str, index: int) -> str:
 
 
 def _counts(rows: list[Row], index: int) -> bool:
-    numbers = [
-        int(row[index]) if row[index].isdecimal() and len(row[index]) < 20 else -1 for row in rows[:6] if row[index]
-    ]
+    cells = [row[index].replace(",", ".") for row in rows[:6] if row[index]]
+    numbers = [int(float(cell)) if re.fullmatch(r"\d{1,15}(\.0*)?|\d\.\d+[eE]\+0\d", cell) else -1 for cell in cells]
     return bool(numbers) and numbers[0] >= 0 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 

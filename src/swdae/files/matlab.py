@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from swdae._errors import SwdaeError, listing
+from swdae._errors import SwdaeError, listing, warn
 from swdae._text import PathLike
 from swdae.files.containers import read_mat
 
@@ -15,6 +15,9 @@ def read_mat_model(path: PathLike) -> dict[str, Any]:
     variables = read_mat(path)
     if "A" not in variables:
         raise SwdaeError(f"{path}: there is no variable A. The file has: {listing(variables)}.")
+    for letter in "EBCD":
+        if letter.lower() in variables and letter not in variables:
+            warn(f"{path}: the variable {letter.lower()} is not used. If it is the model's {letter}, rename it.")
     stacks = {letter: _pages(variables[letter]) for letter in "EABCD" if letter in variables}
     count = max(map(len, stacks.values()))
     names = _words(variables["modes"]) if "modes" in variables else [str(k + 1) for k in range(count)]
@@ -48,7 +51,8 @@ def read_mat_model(path: PathLike) -> dict[str, Any]:
         sequence = (
             [by_number.get(word, word) for word in _words(variables["sequence"])] if "sequence" in variables else names
         )
-        periodic = _words(variables.get("periodic", 0)) not in (["0"], ["False"])
+        word = "".join(_words(variables.get("periodic", 0))).lower()
+        periodic = {"1": True, "true": True, "0": False, "false": False, "": False}.get(word, word)
         document["switching"] = {"modes": sequence, "durations": np.ravel(variables["durations"]), "periodic": periodic}
     return document
 

@@ -18,8 +18,11 @@ _BASE = {word: base for base, words in _BASES.items() for word in words.split()}
 _WORDS = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3}
 _SHOUTED = {"U": -6, "Μ": -6, "N": -9, "P": -12}
 _BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_PROPER = re.compile(r"[pnuµμmk]?(?:[VAWs]|Ω|Ohm|Hz)|[A-Za-z]{4,}|%|°C|dB\w?")
 _TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
-_TIME = re.compile(r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|elapsed time|relative time")
+_TIME = re.compile(
+    r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|time tags?|elapsed time|relative time"
+)
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,18 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     if match := _BRACKETED.fullmatch(heading):
         name, space, square, curved = match.groups()
         unit = read_unit(curved if square is None else square)
+        # In round brackets, a node or a device may pass for a unit.
+        spelled = square is not None or bool(_PROPER.fullmatch(unit.text)) or heading.isupper() or heading.islower()
         signal = name.lower() in ("v", "i", "std", "offset") and square is None and not space
-        if name and not signal and (unit.base is not None or time_rank(name)):
+        if (
+            name
+            and spelled
+            and not (signal and not (unit.power and _PROPER.fullmatch(unit.text)))
+            and unit.base is not None
+        ):
             return name, unit
+        if time_rank(name):
+            return name, None if unit.base is None and " " in unit.text else unit
     match = _TRAILING.fullmatch(heading) or re.fullmatch(r"(time|t|zeit)[_ ](\S*s)", heading, re.IGNORECASE)
     if match and (unit := read_unit(match[2])).base:
         return match[1], unit

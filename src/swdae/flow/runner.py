@@ -107,5 +107,5 @@ class Runner:
             cause = "switch back and forth without end" if status == layout.CHATTERING else "have no consistent state"
             raise SwdaeError(
                 f"Chattering at t = {now:.9g}: some of {names} {cause}. Give such a switch hysteresis (VH), or add a "
-                "small capacitance across it."
+                "small capacitance across it, or give its timing."
             )

@@ -1,6 +1,6 @@
 """All of a system's inputs as one signal generator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from swdae._arrays import Array, freeze_fields, real_array
-from swdae._errors import SwdaeError, unknown
+from swdae._errors import SwdaeError, listing, unknown
 from swdae.model.sources import PiecewiseLinear, Sine, Source
 from swdae.model.switching import slack
 
@@ -54,17 +54,27 @@ class Drive:
 
 
 def by_name(values: Any, names: Sequence[str], kind: str) -> dict[str, Any] | None:
-    """Give a mapping's entries, or a data frame's columns, after checking their names. None means neither."""
+    """Give a mapping's entries, or those of a table that names any of them, after checking the names; else None."""
     if isinstance(values, Mapping):
         found = dict(values)
-    elif hasattr(values, "columns") and all(name in list(values.columns) for name in names):
-        found = {name: values[name] for name in names}
     else:
-        return None
-    for name in found:
-        if name not in names:
-            raise unknown(kind, name, names)
+        labels = getattr(values, "columns", values.index if hasattr(values, "iloc") else ())
+        if not any(name in list(labels[:1000]) for name in names):
+            return None
+        if absent := [name for name in names if name not in list(labels)]:
+            raise SwdaeError(f"The table has no entry for the {kind} {absent[0]!r}. It has: {listing(labels)}.")
+        found = {name: values[name] for name in names}
+    chosen_names(found, names, kind)
     return found
+
+
+def chosen_names(given: Any, names: Sequence[str], kind: str) -> list[str]:
+    """Check one name or several, and give each once."""
+    chosen = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in chosen:
+        if not isinstance(name, str) or name not in names:
+            raise unknown(kind, name, names)
+    return list(dict.fromkeys(chosen))
 
 
 def split_inputs(inputs: Any, names: Sequence[str], samples: int) -> dict[str, Any]:

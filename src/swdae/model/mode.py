@@ -12,7 +12,7 @@ from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae.model.reduction import Reduction, reduce
 from swdae.pencil.rational import Rational, product
-from swdae.pencil.recognise import precision, rationalise
+from swdae.pencil.recognise import PLAIN_INTEGER, precision, rationalise
 from swdae.pencil.routes import Structure, find_structure
 from swdae.pencil.wong import Weierstrass, exact_form
 
@@ -154,13 +154,13 @@ def _dense(value: Any, name: str) -> Array:
 
 
 def _exact(value: Any, array: Array) -> Rational | None:
-    """Keep a matrix exactly if it was given with fractions, or with integers too long for a float."""
+    """Keep a matrix exactly if it was given with fractions, or with very long integers."""
     if isinstance(value, Rational):
         return value
     if scipy.sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
         return None
     cells = np.asarray(value, dtype=object).ravel().tolist()
-    special = any(isinstance(cell, Fraction) or (isinstance(cell, int) and abs(cell) > 2**53) for cell in cells)
+    special = any(isinstance(cell, Fraction) or (isinstance(cell, int) and abs(cell) > PLAIN_INTEGER) for cell in cells)
     if not special or len(cells) != array.size:
         return None
     exact = {k: cell for k, cell in enumerate(cells) if isinstance(cell, Fraction | int)}

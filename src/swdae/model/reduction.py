@@ -11,8 +11,8 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields
 from swdae._memo import remember
+from swdae.pencil.krylov import exact_span
 from swdae.pencil.rational import Matrix, Rational, product
-from swdae.pencil.subspaces import exact_staircase
 from swdae.pencil.wong import Weierstrass, separated
 
 _MILD_RATE, _MILD_SPREAD = 1e5, 1e10
@@ -72,8 +72,8 @@ class Reduction:
     def _find_seen(self, outputs: Sequence[int]) -> tuple[Rational, Rational]:
         assert self.certain is not None
         form, C = self.certain[0], self.certain[1][outputs, :]
-        smooth = exact_staircase(C @ form.V, form.J) @ form.P
-        impulsive = exact_staircase(C @ form.W @ form.N, form.N) @ form.Q
+        smooth = exact_span(C @ form.V, form.J) @ form.P
+        impulsive = exact_span(C @ form.W @ form.N, form.N) @ form.Q
         return smooth[:, : self.size], impulsive[:, : self.size]
 
 

@@ -31,8 +31,14 @@ def to_statespace(mode: Mode) -> Any:
         raise SwdaeError(f"Expected a Mode, not {type(mode).__name__}. Convert a system's modes one by one.")
     n = len(mode.A)
     if mode.index == 0:
-        return control.ss(np.linalg.solve(mode.E, mode.A), np.linalg.solve(mode.E, mode.B), mode.C, mode.D)
+        return control.ss(*_filled(np.linalg.solve(mode.E, mode.A), np.linalg.solve(mode.E, mode.B), mode.C, mode.D))
     reduction = mode._reduce("This mode", n)
     if (np.abs(reduction.F[1:, n:]) > 1e-11 * np.abs(mode.C) @ np.abs(reduction.F[1:, :n])).any():
         raise SwdaeError("This mode has no state-space form: its outputs depend on derivatives of its inputs.")
-    return control.ss(reduction.J, reduction.G, reduction.R[n:], reduction.F[0, n:])
+    return control.ss(*_filled(reduction.J, reduction.G, reduction.R[n:], reduction.F[0, n:]))
+
+
+def _filled(A: Any, B: Any, C: Any, D: Any) -> tuple[Any, ...]:
+    """python-control needs an input and an output, so a mode with none gets one that is zero."""
+    p, m = (int(not size) for size in D.shape)
+    return A, np.pad(B, ((0, 0), (0, m))), np.pad(C, ((0, p), (0, 0))), np.pad(D, ((0, p), (0, m)))

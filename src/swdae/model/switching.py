@@ -79,10 +79,13 @@ class Switching:
             raise SwdaeError(f"periodic must be true or false, not {periodic!r}.")
         lead = 0
         if lead_in is not None:
+            if not isinstance(lead_in, Switching) and not (isinstance(lead_in, tuple | list) and len(lead_in) == 2):
+                raise SwdaeError("lead_in must be a Switching, or a pair of modes and durations.")
             before = lead_in if isinstance(lead_in, Switching) else Switching(*lead_in)
             if before.periodic or not periodic:
                 raise SwdaeError("A lead-in must be finite, and the schedule after it periodic.")
             names, lengths, lead = [*before.modes, *names], np.append(before.durations, lengths), len(before.durations)
+            start = start or before.start
         edges = _running_sum(real_number(start, "start"), lengths)
         self._set(*_encode(names), edges, lengths, bool(periodic), lead)
 
@@ -168,6 +171,16 @@ class Switching:
             )
         first = self.lead + max(int(turns) - 1, 0) * size
         return first + int(np.searchsorted(self._segments(first, first + 3 * size)[0], time, side="right"))
+
+    def _resumed(self, time: float, periods: int) -> "Switching":
+        """Drop what lies more than so many periods before `time`."""
+        skipped = (time - self._edges[self.lead]) // self.period - periods if self.period else 0
+        if not self.period or skipped <= 0:
+            return self
+        parts = self._codes[self.lead :], self._edges[self.lead :] + skipped * self.period, self.durations[self.lead :]
+        later = Switching.__new__(Switching)._set(self._labels, *parts, True, 0)
+        freeze_fields(later, period=self.period)
+        return later
 
     def _renamed(self, rename: Callable[[Any], Hashable]) -> "Switching":
         """Give the same schedule with other names for its modes."""

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from swdae._errors import SwdaeError, unknown
+from swdae._errors import SwdaeError
+from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode
 from swdae.model.system import LazyModes, SwitchedSystem, as_system
 from swdae.pencil.rational import Rational
@@ -21,11 +22,7 @@ def with_unknowns(
     `process_std` in the filter.
     """
     system = as_system(system)
-    inputs, offsets = ([names] if isinstance(names, str) else list(dict.fromkeys(names)) for names in (inputs, offsets))
-    for kind, names, known in (("input", inputs, system.inputs), ("output", offsets, system.outputs)):
-        for name in names:
-            if name not in known:
-                raise unknown(kind, name, known)
+    inputs, offsets = chosen_names(inputs, system.inputs, "input"), chosen_names(offsets, system.outputs, "output")
     added = [*inputs, *(f"offset({name})" for name in offsets)]
     if clash := set(added) & set(system.states):
         raise SwdaeError(f"There is a state named {clash.pop()!r} already.")

@@ -86,7 +86,13 @@ def _fit(channel: str, mode: Hashable | None, sums: Array) -> ChannelFit:
     count, total, squares, products, dropped = sums.tolist()
     size = max(count, 1)
     return ChannelFit(
-        channel, mode, int(count), (squares / size) ** 0.5, total / size, products / (squares or 1), int(dropped)
+        channel,
+        mode,
+        int(count),
+        (squares / size) ** 0.5,
+        total / size,
+        min(1.0, max(-1.0, products / (squares or 1))),
+        int(dropped),
     )
 
 

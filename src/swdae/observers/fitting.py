@@ -10,7 +10,7 @@ from swdae._errors import SwdaeError
 from swdae.observers.filter_run import FilterRun
 from swdae.observers.kalman import Noise
 from swdae.observers.problem import Problem, allocate
-from swdae.simulation.simulate import run_simulation
+from swdae.observers.sizes import state_sizes
 
 _SAMPLES = 12_000
 _SWITCHES = 300
@@ -33,7 +33,7 @@ def complete(noise: Noise, problem: Problem) -> Noise:
         if not _has_impulses(problem):
             return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
     part = _bounded(problem)
-    sizes = _state_sizes(part)
+    sizes = state_sizes(part)
     # A circuit's states share the SI, so none is taken to be much smaller than the largest.
     prior = _PRIOR_WIDTH * (sizes if problem.system._physics.weight is None else sizes.max())
     noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
@@ -49,33 +49,13 @@ def _bounded(problem: Problem) -> Problem:
     time, switching = problem.time, problem.switching
     measured = ~np.isnan(problem.values)
     starts = switching._segments(0, switching._count(time[0]) + _SWITCHES)[0]
-    first = int(measured.argmax(0).max(initial=0))
-    wanted = int(np.searchsorted(time, starts[-1]))
-    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.drive.varying else 200)) if measured.all() else 1
-    return problem.part(slice(0, min(first, 10 * _SAMPLES) + stride * _SAMPLES, stride))
-
-
-def _state_sizes(problem: Problem) -> Array:
-    """Guess how large each state may be: as large as the inputs make it, or as it takes to make the outputs."""
-    system, n = problem.system, len(problem.guess)
-    part = problem.part(slice(None, None, max(1, len(problem.time) // 2000)))
-    free = run_simulation(system, part.switching, part.time, part.drive, part.guess)
-    driven = np.maximum(np.abs(free.states).max(0), np.abs(part.guess))
-    outputs = np.nan_to_num(np.abs(problem.values)).max(0)
-    inputs = np.abs(part.drive.state(part.time, part.switching.start) @ part.drive.generator[1].T)
-    largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
-    if system._physics.weight is not None:
-        units = np.array([system._physics.units[name] for name in (*system.states, *system.outputs)])
-        seen = np.append(driven, outputs)
-        sizes = np.array([max(seen[units == unit].max(), 1e-3 * largest) for unit in units[:n]])
-        return sizes * largest / sizes.max()
-    sizes = np.empty(n)
-    for k, step in enumerate(largest * np.eye(n)):
-        moved = run_simulation(system, part.switching, part.time, part.drive, part.guess + step)
-        effects = np.nan_to_num(np.abs(moved.outputs - free.outputs)).max(0)[outputs > 0] / outputs[outputs > 0]
-        effect = effects.max(initial=0.0)
-        sizes[k] = max(driven[k], largest / effect if effect > 1e-9 else largest)
-    return sizes
+    first, wanted = int(measured.any(1).argmax()), int(np.searchsorted(time, starts[-1]))
+    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.drive.varying else 200))
+    rows = np.arange(first, min(len(time), first + stride * _SAMPLES), stride)
+    for column in measured.T:  # a slow or late channel gets samples of its own
+        if np.count_nonzero(column[rows]) < _SAMPLES // 10:
+            rows = np.union1d(rows, np.flatnonzero(column)[: _SAMPLES // 10])
+    return problem.part(rows)
 
 
 def _roughness(values: Array) -> float:
@@ -93,21 +73,22 @@ class _Fit:
         self._out = allocate(problem.system, FilterRun.fields, len(problem.time))
         largest = np.nan_to_num(np.abs(problem.values)).max(0)
         weights, unstated = problem.impulses.sizes()
-        self._outputs = noise.measurement.open & ~np.isnan(problem.values).all(0)
+        counts = (~np.isnan(problem.values)).sum(0)
+        self._outputs = np.isnan(noise.measurement.table) & (counts > 0)
         self._impulses = np.isnan(noise.impulse) & unstated & (weights > 0)
-        few = self._outputs & ((~np.isnan(problem.values)).sum(0) < len(sizes) + 5)
-        if few.any():
-            name = problem.system.outputs[few.argmax()]
+        channels = np.nonzero(self._outputs)[1]
+        if (few := counts[channels] < len(sizes) + 5).any():
+            name = problem.system.outputs[channels[few.argmax()]]
             raise SwdaeError(f"There are too few samples of {name} to fit its noise. Give its standard deviation.")
-        scale = np.append(np.where(largest > 0, largest, 1.0)[self._outputs], weights[self._impulses])
-        rough = [_roughness(column) for column in problem.values.T[self._outputs]]
+        scale = np.append(np.where(largest > 0, largest, 1.0)[channels], weights[self._impulses])
+        rough = [_roughness(problem.values[:, channel]) for channel in channels]
         self._bounds = [(np.log(1e-8 * size), np.log(10 * size)) for size in scale]
         self._start = np.log(np.maximum(np.append(rough, 0.03 * weights[self._impulses]), 1e-7 * scale))
         self._unit = sizes / np.sqrt((problem.time[-1] - problem.switching.start) or 1.0)
 
     def _filled(self, logs: Array, process: Array) -> Noise:
         noise, count = self._noise, int(self._outputs.sum())
-        outputs, impulse = np.ones(len(self._outputs)), np.nan_to_num(noise.impulse, nan=1.0)
+        outputs, impulse = np.ones(self._outputs.shape), np.nan_to_num(noise.impulse, nan=1.0)
         outputs[self._outputs], impulse[self._impulses] = np.exp(logs[:count]), np.exp(logs[count : len(self._start)])
         return replace(
             noise, measurement=noise.measurement.filled(outputs), impulse=impulse, process=noise.process.filled(process)
@@ -180,8 +161,8 @@ class _Fit:
         return self._filled(logs, raised(low))
 
     def _groups(self, free: np.ndarray) -> Array:
-        """Give each of a few states its own level. Many share one level for each unit."""
-        if free.sum() <= 6:
+        """Give each of a few states its own level. Many, or those of a circuit with diodes, share one for each unit."""
+        if free.sum() <= 6 and not self._problem.system._physics.commutation:
             return np.eye(len(free))[free]
         system = self._problem.system
         units = np.array([system._physics.units.get(name, "") for name in system.states])

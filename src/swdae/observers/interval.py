@@ -9,8 +9,9 @@ from swdae._arrays import Array, freeze_fields, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.frame import Frame
-from swdae.analysis.interval import check_known_switching
 from swdae.analysis.partition import Windows
+from swdae.analysis.schedule import known_switching
+from swdae.analysis.visibility import faint_directions
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
@@ -28,6 +29,7 @@ class Certificate:
     ----------
     accuracy, allowed
         The largest ε of the local estimators, and the largest that `eq:epsChoice` allows in every window.
+        ε is infinite if some direction is seen too faintly for any local estimate in floating point.
     error_map, spectral_radius
         For a periodic schedule: the map of the error over one cycle of windows, on exact data. The observer
         converges just when its spectral radius is below 1.
@@ -90,14 +92,19 @@ class IntervalObserver:
             raise SwdaeError("A pooled window uses no local estimator, so give pool or local, not both.")
 
     def certify(
-        self, system: SwitchedSystem | Mode, switching: Switching, *, impulses: bool = True, impulse_error: float = 0.0
+        self,
+        system: SwitchedSystem | Mode,
+        switching: Switching | None = None,
+        *,
+        impulses: bool = True,
+        impulse_error: float = 0.0,
     ) -> Certificate:
         """Check `eq:epsChoice` for this observer, given enough samples.
 
         `impulse_error` bounds the relative error of the measured impulses.
         """
         system = as_system(system)
-        check_known_switching(system, switching)
+        switching = known_switching(system, switching)
         frame = Frame.on(system, switching, self.weight, impulses)
         lookup = Windows(frame, switching, self.delay)
         windows = [lookup(*span) for span in lookup.closed(self.window)]
@@ -105,6 +112,8 @@ class IntervalObserver:
         judged = {
             window: self._judge(window, designs, real_number(impulse_error, "impulse_error")) for window in windows
         }
+        if any(len(faint_directions(window)) > len(window.hidden) for window in judged):
+            return Certificate(False, np.inf, largest_accuracy(judged, 1.0), None, None)
         certified = all(accuracy < largest_accuracy([window], 1.0) for window, (accuracy, _) in judged.items())
         accuracy, allowed = max(accuracy for accuracy, _ in judged.values()), largest_accuracy(judged, 1.0)
         if not switching.periodic:

@@ -134,13 +134,19 @@ def observe_course(
 
 
 @kernel
-def count_measured(course: Course, measured: Array, origin: float, counts: Integers) -> int:
-    """Count the values measured before each switch, and give the number in all."""
+def count_measured(course: Course, measured: Array, origin: float, counts: Integers, peaks: Array) -> int:
+    """Count the values measured before each switch, raise each output's peak, and give the number of values in all."""
     k = count = 0
     for row in range(len(measured)):
-        limit = course.time[row] + INSTANT * max(abs(course.time[row]), abs(origin))
-        while course.switch_time[k] <= limit:
-            counts[k], k = count, k + 1
+        slack = INSTANT * max(abs(course.time[row]), abs(origin))
+        if course.switch_time[k] <= course.time[row] + slack:
+            left_limit = row + 1 < len(measured) and course.time[row + 1] <= course.time[row] + slack
+            while course.switch_time[k] < course.time[row] - slack or (
+                not left_limit and course.switch_time[k] <= course.time[row] + slack
+            ):
+                counts[k], k = count, k + 1
         for c in range(measured.shape[1]):
             count += not math.isnan(measured[row, c])
+            if abs(measured[row, c]) > peaks[c]:
+                peaks[c] = abs(measured[row, c])
     return count

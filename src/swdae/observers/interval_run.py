@@ -1,5 +1,6 @@
 """One run of the interval observer, fed course by course."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from typing import Any
@@ -25,6 +26,8 @@ from swdae.observers.readings import Readings
 from swdae.observers.window_kernel import Pool
 
 _MOST_ROWS = 2**15
+_RESTLESS = 0.1
+"""A last correction above this share of the outputs' peak, both in balanced units, shows an unsettled estimate."""
 
 
 class IntervalRun:
@@ -41,7 +44,7 @@ class IntervalRun:
         n, p = len(system.states), len(system.outputs)
         width, channels = padded(n + 2), p * (1 + orders)
         self.pool = Pool(
-            counts=np.array([0, 0, self.planner.per_state]),
+            counts=np.array([0, 0, self.planner.per_state, 0]),
             segments=np.zeros((2, 4), np.int64),
             starts=np.zeros(2),
             rows=aligned(256 + channels, padded(n)),
@@ -54,15 +57,18 @@ class IntervalRun:
             gains=np.zeros((2, channels)),
             metric=np.zeros((n, n)),
         )
+        self._peaks = np.zeros(channels)
         self.measured = 0
-        self.windows = 0
+        self.windows, self._first_correction = 0, np.inf
         self.closed: tuple[Array, Array] = np.zeros(0), np.zeros(0, bool)
         """When the latest course's windows ended, and whether each was pooled."""
 
     def process(self, course: Course, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
         """Run a course, filling the arrays that `fields` names."""
         times, counts = course.switch_time[:-1], np.zeros(len(course.switch_gate), np.int64)
-        measured = count_measured(course, readings.values, self.runner.start, counts)
+        measured = count_measured(course, readings.values, self.runner.start, counts, self._peaks)
+        impulsive = self._peaks[readings.values.shape[1] :][: math.prod(readings.weights.shape[1:])]
+        impulsive[:] = np.fmax(impulsive, np.fmax.reduce(np.abs(readings.weights), 0, initial=0.0).ravel())
         held, first = len(self.planner.open[0]), self.planner.frame is None
         plan, designs = self.planner.plan(times, course.switch_gate, self.measured + counts, final)
         self.measured += measured
@@ -77,6 +83,7 @@ class IntervalRun:
                 self.free_rows()
         self.closed = times[ends], plan[ends, 0] == kernel.POOLED
         self.windows += len(ends)
+        self._first_correction = times[ends].min(initial=self._first_correction)
 
     def arguments(self, plan: Any, designs: Any, readings: Readings, out: tuple[Array, ...]) -> tuple[Any, ...]:
         """Give the kernel's own arguments."""
@@ -94,7 +101,7 @@ class IntervalRun:
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
         pool, used = self.pool, self.pool.counts[kernel.ROWS]
-        small = (pool.counts, pool.segments, pool.starts, pool.sensed, pool.vectors)
+        small = (pool.counts, pool.segments, pool.starts, pool.sensed, pool.vectors, self._peaks)
         restore = self.runner.snapshot([*small, pool.rows[:used], pool.tags[:used]])
         fields = {**vars(self), "planner": copy(self.planner)}
 
@@ -154,24 +161,34 @@ class IntervalRun:
         pool.counts[kernel.ROWS] = top
 
     def warnings(self) -> list[str]:
-        """Name the states in which an initial error would have survived."""
+        """Name the states in which an initial error would have survived, or that noise throws about."""
         if not self.windows or self.planner.frame is None:
             return [
                 "No window ended within the samples, so nothing was corrected: "
                 f"{listing(self.system.states)} come from "
                 "the model and the first guess alone. Use a shorter window or a longer capture."
             ]
-        n = len(self.system.states)
-        left = (
-            np.abs(np.nan_to_num(self.pool.vectors[kernel.PROBE, :n], nan=np.inf))
-            / self.planner.frame.scales
-            / self._probe()
+        vectors, states = (
+            self.pool.vectors[:, : len(self.system.states)] / self.planner.frame.scales,
+            np.array(self.system.states),
         )
+        left = np.abs(np.nan_to_num(vectors[kernel.PROBE], nan=np.inf)) / self._probe()
         stuck = left.max() >= 0.95 and (self.windows >= 3 or np.isclose(left, 1.0).any())
-        if not stuck and (left.max() < 0.02 or self.planner.contracts()):
-            return []
-        names = listing(name for name, part in zip(self.system.states, left, strict=True) if part >= 0.02)
-        return [
-            f"The windows do not contract, so do not trust {names}: an error in the first guess stays in them. "
-            "Check detectability, or use longer windows, more samples or more sensors."
-        ]
+        if stuck or (left.max() >= 0.02 and not self.planner.contracts(self.pool.counts[kernel.RANK])):
+            return [
+                f"The windows do not contract, so do not trust {listing(states[left >= 0.02])}: an error in the first "
+                "guess stays in them. Check detectability, or use longer windows, more samples or more sensors."
+            ]
+        start, now = self.runner.start, self.runner.walker.clock[layout.NOW]
+        if not self.observer.window and self.planner.longest > 4 and self._first_correction > 0.1 * start + 0.9 * now:
+            return [
+                f"The first window ends only at t = {self._first_correction:.6g}, so nothing before that is corrected."
+            ]
+        restless = np.abs(vectors[kernel.CORRECTION]) > _RESTLESS * (self._peaks * self.pool.gains[1]).max(initial=0.0)
+        if self.windows >= 4 and left.max() < 0.02 and self._peaks.any() and restless.any():
+            return [
+                f"The corrections do not die down, so do not trust {listing(states[restless])}: "
+                "the windows magnify noise "
+                "or errors in the model. Use longer windows, or the Kalman filter."
+            ]
+        return []

@@ -90,26 +90,28 @@ class Levels:
                 raise unknown(f"{kind} or mode", key, [*names, *system.modes], name)
         by_mode = {key: vector(entry) for key, entry in value.items()}
         covered = not isinstance(system.modes, LazyModes) and len(by_mode) == len(system.modes)
-        return cls(next(iter(by_mode.values())) if covered else np.full(len(names), absent), by_mode)
+        return cls(np.nan_to_num(next(iter(by_mode.values()))) if covered else np.full(len(names), absent), by_mode)
 
     def __call__(self, mode: Hashable) -> Array:
         return self.by_mode.get(mode, self.common)
 
-    def _all(self) -> Array:
+    @property
+    def table(self) -> Array:
+        """The common levels, then each mode's."""
         return np.array([self.common, *self.by_mode.values()])
 
     @property
     def open(self) -> np.ndarray:
         """Which signals lack a level in some mode."""
-        return np.isnan(self._all().sum(0))
+        return np.isnan(self.table.sum(0))
 
     @property
     def zero(self) -> bool:
-        return not self._all().any()
+        return not self.table.any()
 
     def filled(self, values: Array) -> "Levels":
         """Put `values` where levels are missing."""
-        common, *rest = np.where(np.isnan(self._all()), values, self._all())
+        common, *rest = np.where(np.isnan(self.table), values, self.table)
         return Levels(common, dict(zip(self.by_mode, rest, strict=True)))
 
     def setting(self, names: Sequence[str], modes: Sequence[Hashable]) -> dict[Any, Any]:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array, real_array, real_number
-from swdae._errors import SwdaeError, listing, unknown
+from swdae._arrays import Array, real_array, real_number, whole_number
+from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
 from swdae.flow.runner import make_course
-from swdae.model.inputs import Drive, as_source, split_inputs
+from swdae.model.inputs import Drive, as_source, chosen_names, split_inputs
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import INSTANT, check_times, slack
@@ -71,11 +71,12 @@ class LiveEstimator:
         impulse: Any = None,
     ) -> None:
         self._system = system = as_system(system)
-        self._observer, self._hold, self._orders = observer, hold, int(impulses)
-        self._sampled = [sampled] if isinstance(sampled, str) else list(sampled)
-        for name in self._sampled:
-            if name not in system.inputs:
-                raise unknown("input", name, system.inputs)
+        self._observer, self._hold, self._orders = (
+            observer,
+            hold,
+            whole_number(impulses, "impulses, the number of derivative orders,", 0),
+        )
+        self._sampled = chosen_names(sampled, system.inputs, "input")
         self._start = self._now = self._switched = real_number(start, "start")
         given = {**system.input_values, **split_inputs(inputs, system.inputs, -1)}
         self._sources = {name: as_source(given.get(name, 0.0), name) for name in system.inputs}

@@ -9,7 +9,8 @@ from swdae._arrays import Array, Integers
 from swdae._memo import remember
 from swdae.analysis.frame import Frame
 from swdae.analysis.partition import LONGEST, WindowRule, time_bracket
-from swdae.analysis.window import CONTRACTS, Window
+from swdae.analysis.visibility import faint_directions
+from swdae.analysis.window import Window
 from swdae.model.system import SwitchedSystem
 from swdae.observers.designs import Designs
 from swdae.observers.interval import IntervalObserver
@@ -54,6 +55,7 @@ class Planner:
                 plan[part.stop, 1:] = len(designs), len(designs) + part.stop - part.start
                 designs += self._designs(frame, gates[part], durations[part])
             for first, stop in pairwise(ends[-9:]):
+                self._seen.pop(gates[first:stop].tobytes(), None)
                 self._seen[gates[first:stop].tobytes()] = gates[first:stop], durations[first:stop]
             self._seen = dict(list(self._seen.items())[-8:])
         rest = ends[-1] if len(ends) else 0
@@ -128,9 +130,15 @@ class Planner:
         key = gates.tobytes() + steps.tobytes()
         return remember(self._chosen, key, lambda _: self.designs.for_window(self._window(frame, gates, durations)))
 
-    def contracts(self) -> bool:
-        """Whether the latest windows contract."""
-        frame = self.frame
-        return frame is not None and all(
-            self._window(frame, *each).contraction < 0.999 * CONTRACTS for each in self._seen.values()
-        )
+    @property
+    def longest(self) -> int:
+        """The most segments in any of the latest windows."""
+        return max(len(gates) for gates, _ in self._seen.values())
+
+    def contracts(self, rank: int) -> bool:
+        """Whether the latest windows contract in theory, and the `rank` of the last one's samples is as promised."""
+        if self.frame is None:
+            return False
+        windows = [self._window(self.frame, *each) for each in self._seen.values()]
+        promised = windows[-1].size - max(len(windows[-1].hidden), len(faint_directions(windows[-1])))
+        return rank >= promised and all(window.contraction < 0.999 for window in windows)

@@ -53,7 +53,7 @@ class Problem:
             system, switching, time, values, drive, matched, system._state_vector(initial_state, "initial_state")
         )
 
-    def part(self, rows: slice) -> "Problem":
+    def part(self, rows: Any) -> "Problem":
         """Keep some of the samples."""
         return replace(self, time=np.array(self.time[rows]), values=np.array(self.values[rows]))
 

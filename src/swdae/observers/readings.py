@@ -64,7 +64,7 @@ class MatchedImpulses:
         if stray.any() and not system._physics.commutation:
             _check_strays(impulses.time[stray], drive, switching.start, starts[nearest[stray]])
         rows = np.flatnonzero(close)
-        rows = rows[np.lexsort((distance[rows], nearest[rows]))]
+        rows = rows[np.lexsort((distance[rows], np.isnan(impulses.weights[rows]).sum((1, 2)), nearest[rows]))]
         rows = rows[np.diff(nearest[rows], prepend=-1) > 0]
         self._segments, self._weights = nearest[rows], impulses.weights[rows]
         self._std = np.full_like(self._weights, np.nan) if impulses.std is None else impulses.std[rows]

@@ -26,7 +26,7 @@ from swdae.observers.designs import LocalMaps
 from swdae.observers.solve_kernel import shorten, solve
 
 # The entries of `Pool.counts`, and the columns of `Pool.segments`.
-ROWS, SEGMENTS, PER_STATE = range(3)
+ROWS, SEGMENTS, PER_STATE, RANK = range(4)
 SEGMENT_MODE, FIRST_ROW, FIRST_SAMPLE, FOLDED = range(4)
 # The matrices of `Pool.squares`, and the rows of `Pool.vectors`.
 CARRIED, SLOW, MOVED, INTO, SLOW_INTO = range(5)
@@ -162,6 +162,7 @@ def _combine(
         copy(pool.squares[CARRIED, i], carried[i], width)
     least = 1e-8 if len(designs) else 1e-7 * math.sqrt(top)
     rank = solve(pool.stack, top, n, vectors[SCALES], least, vectors, pool.order)
+    pool.counts[RANK] = rank
     if rank < n:
         shorten(pool.stack, rank, pool.metric, vectors, pool.order, slow, vectors[SCRATCH])
     return True

@@ -8,6 +8,9 @@ import numpy as np
 from swdae._arrays import EPS, Array
 from swdae.pencil.rational import Rational
 
+PLAIN_INTEGER = 10**12
+"""A larger float may be whole only because it has no digits left for a fraction."""
+
 
 def _decimal(value: float, digits: int) -> Fraction | None:
     text = f"{value:.{digits - 1}e}"
@@ -35,7 +38,7 @@ def precision(*arrays: Array) -> float:
     Data in which most values have six digits or more was rounded when it was printed, or held in single precision.
     """
     values = np.unique(np.abs(np.concatenate([array.ravel() for array in arrays])))
-    values = values[(values != np.round(values)) | (values > 2.0**53)]
+    values = values[(values != np.round(values)) | (values > PLAIN_INTEGER)]
     if len(values) > 2000:
         values = values[:: len(values) // 1000]
     digits = [next((d for d in range(1, 15) if _decimal(value, d)), 17) for value in values.tolist()]
@@ -53,7 +56,8 @@ def rationalise(array: Array) -> Rational:
     rows, columns = np.nonzero(array)
     values = array[rows, columns].tolist()
     exact = {
-        v: Fraction(v) if v.is_integer() and abs(v) < 2**53 else intended(v) or Fraction(repr(v)) for v in set(values)
+        v: Fraction(v) if v.is_integer() and abs(v) <= PLAIN_INTEGER else intended(v) or Fraction(repr(v))
+        for v in set(values)
     }
     return Rational.from_entries(
         array.shape, zip(rows.tolist(), columns.tolist(), map(exact.__getitem__, values), strict=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from swdae._arrays import EPS, Array
+from swdae._arrays import Array
 from swdae.pencil.rational import Matrix, Rational
 
 
@@ -95,44 +95,6 @@ def _well_pivoted(rows: Rational, scales: Array) -> Array:
         rows = rows[:, pivots].inverse() @ rows
 
 
-def staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Array, float]:
-    """Span rows, rows M, rows M², … without forming powers. Give orthonormal rows and a bound on their error.
-
-    `noise` is the absolute error of M, and `tolerance` the size below which `rows` count as zero. Strong rows go in
-    before weak ones, and the threshold follows the error that each step passes on to the next.
-    """
-    size, scale = norm(matrix), norm(rows)
-    noise = max(noise, EPS * size)
-    basis, error = rows[:0], 0.0
-    while len(basis) < len(matrix):
-        values, right = _beyond(rows, basis)
-        kept = values > max(tolerance, min(100 * error, 1e-6) * scale, 1e-4 * values.max(initial=0.0))
-        spoiled = 1e-4 * tolerance + error * scale
-        if not kept.any():
-            break
-        while kept.any() and len(basis) < len(matrix):
-            error = min(1.0, max(error, spoiled / values[kept].min()))
-            newest = right[kept][: len(matrix) - len(basis)]
-            basis = np.vstack([basis, newest])
-            values, right = _beyond(newest @ matrix, basis)
-            spoiled = noise + error * size
-            kept = values > max(1e3 * noise, min(100 * spoiled, 1e-6 * size))
-    return basis, error
-
-
-def _beyond(rows: Array, basis: Array) -> tuple[Array, Array]:
-    """The singular values and right vectors of what `rows` add to an orthonormal basis."""
-    for _ in range(2):
-        rows = rows - rows @ basis.T @ basis
-    return np.linalg.svd(rows, full_matrices=False)[1:]
-
-
-def exact_staircase(rows: Rational, matrix: Rational) -> Rational:
-    """Span rows, rows M, rows M², … exactly."""
-    basis = rows.echelon()[0]
-    while 0 < basis.shape[0] < basis.shape[1]:
-        grown = Rational.stack([basis, basis @ matrix]).echelon()[0]
-        if grown.shape == basis.shape:
-            break
-        basis = grown
-    return basis
+def jittered(matrix: Array, size: Array | float) -> Array:
+    """Add errors of up to `size` to the entries, the same on every call. What they change, rounding may have made."""
+    return matrix + size * np.random.default_rng(matrix.size).uniform(-1, 1, matrix.shape)

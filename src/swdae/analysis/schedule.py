@@ -1,0 +1,40 @@
+"""The schedule that an analysis works on. The theory needs all of the switching, diodes included."""
+
+import numpy as np
+
+from swdae._errors import SwdaeError
+from swdae.analysis.local import SHADOW
+from swdae.model.reduction import Reduction
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem
+from swdae.pencil.balance import balance_similar
+from swdae.pencil.subspaces import jittered, norm
+from swdae.simulation.simulate import check_switching
+
+
+def known_switching(system: SwitchedSystem, switching: Switching | None) -> Switching:
+    """Check a schedule, or make one that repeats a system's one mode at its slowest time scale."""
+    if switching is None:
+        if len(system.modes) != 1:
+            raise SwdaeError("This system switches, so it needs a Switching.")
+        rate = _slowest_rate(system._reduction(next(iter(system.modes))))
+        switching = Switching(list(system.modes), [1 / rate], periodic=True)
+    check_switching(system, switching)
+    if system._physics.commutation:
+        raise SwdaeError(
+            "This circuit's diodes switch by themselves, but the analysis needs known switching. Use "
+            "circuit.system(..., commutate=False) with circuit.pattern(), which takes the pattern from a simulation."
+        )
+    return switching
+
+
+def _slowest_rate(reduction: Reduction) -> float:
+    """The slowest pole that is no rounded zero, unless growth calls for a shorter period."""
+    J = reduction.J
+    poles, shadow = np.linalg.eigvals(J), np.linalg.eigvals(jittered(J, SHADOW * np.abs(J) + 30 * reduction.noise))
+    firm = [
+        pole
+        for pole in poles
+        if np.abs(shadow - pole).min() < 0.01 * abs(pole) and abs(pole) > 1e-15 * np.abs(poles).max()
+    ]
+    return float(max([min(map(abs, firm), default=norm(balance_similar(J)[0]) or 1.0), *(pole.real for pole in firm)]))

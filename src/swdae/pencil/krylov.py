@@ -1,0 +1,98 @@
+"""The span of rows, rows M, rows M², …, which is what the rows reveal of a state that M moves."""
+
+import numpy as np
+
+from swdae._arrays import EPS, Array
+from swdae.pencil.rational import Rational
+from swdae.pencil.subspaces import complement, norm, orthonormal, row_space
+from swdae.pencil.timescales import split_fastest
+
+
+def exact_span(rows: Rational, matrix: Rational) -> Rational:
+    """Give the span exactly."""
+    basis = rows.echelon()[0]
+    while 0 < basis.shape[0] < basis.shape[1]:
+        grown = Rational.stack([basis, basis @ matrix]).echelon()[0]
+        if grown.shape == basis.shape:
+            break
+        basis = grown
+    return basis
+
+
+def span_by_time_scale(rows: Array, J: Array, noise: float, tolerance: float) -> Array:
+    """Give the span for a stiff J, as a direct sum over parts that share no eigenvalue. See `span`."""
+    size = norm(J)
+    found = split_fastest(J) if size > 1e6 * noise else None
+    if found is None:
+        return span(rows, J, noise, tolerance)[0]
+    T, cut = found[0] / np.linalg.norm(found[0], axis=0), found[1]
+    inverse = np.linalg.inv(T)
+    blocks, noise = inverse @ J @ T, max(noise, EPS * size) * min(norm(inverse), 10.0)
+    tolerance = max(tolerance, 100 * noise / size)
+    parts = slice(cut), slice(cut, None)
+    return orthonormal(
+        np.vstack([span_by_time_scale(rows @ T[:, k], blocks[k, k], noise, tolerance) @ inverse[k] for k in parts])
+    )
+
+
+def span(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Array, float]:
+    """Give orthonormal rows for the span, and an estimate of their error.
+
+    `noise` is the absolute error of M, and `tolerance` the size below which `rows` count as zero. A long staircase
+    magnifies rounding until a hidden motion looks seen. In that case those motions are found by their eigenvalues and
+    set aside first.
+    """
+    noise = max(noise, EPS * norm(matrix))
+    basis, error = _staircase(rows, matrix, noise, tolerance)
+    if error < 1e-10:
+        return basis, error
+    rest = np.eye(len(matrix))
+    while len(rest) and len(hidden := _hidden_motions(rows @ rest.T, rest @ matrix @ rest.T, 1e3 * noise, tolerance)):
+        rest, noise = complement(hidden) @ rest, noise + 4 * EPS * norm(matrix)
+    basis, error = _staircase(rows @ rest.T, rest @ matrix @ rest.T, noise, tolerance)
+    return basis @ rest, min(error, 1e-11) if len(basis) == len(rest) else error
+
+
+def _hidden_motions(rows: Array, matrix: Array, noise: float, tolerance: float) -> Array:
+    """Give rows for some eigenvectors v with rows v = 0, by the test of Popov, Belevitch and Hautus."""
+    values, vectors = np.linalg.eig(matrix)
+    size, shown = norm(matrix), np.linalg.norm(rows @ vectors, axis=0)
+    for k in np.argsort(shown):
+        # Rounding scatters a multiple eigenvalue, but keeps the mean.
+        clusters = {
+            tuple(np.flatnonzero(np.abs(values - values[k]) <= reach * size)) for reach in (0, 1e-10, 1e-6, 1e-3)
+        }
+        for cluster in sorted(clusters, key=len, reverse=True):
+            if len(cluster) > 1 or shown[k] < 1e-5 * norm(rows):
+                shifted = matrix - values[list(cluster)].mean() * np.eye(len(matrix))
+                _, sizes, right = np.linalg.svd(np.vstack([shifted / noise, rows / tolerance]), full_matrices=False)
+                if sizes[-1] < 1:
+                    return row_space(np.vstack([right[sizes < 1].real, right[sizes < 1].imag]), 1e-3)
+    return rows[:0]
+
+
+def _staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Array, float]:
+    """Build the span without forming powers: strong rows before weak, with a threshold that follows the error."""
+    size, scale = norm(matrix), norm(rows)
+    basis, error = rows[:0], 0.0
+    while len(basis) < len(matrix):
+        values, right = _beyond(rows, basis)
+        kept = values > max(tolerance, min(100 * error, 1e-6) * scale, 1e-4 * values.max(initial=0.0))
+        spoiled = 1e-4 * tolerance + error * scale
+        if not kept.any():
+            break
+        while kept.any() and len(basis) < len(matrix):
+            error = min(1.0, max(error, spoiled / values[kept].min()))
+            newest = right[kept][: len(matrix) - len(basis)]
+            basis = np.vstack([basis, newest])
+            values, right = _beyond(newest @ matrix, basis)
+            spoiled = noise + error * size
+            kept = values > max(1e3 * noise, min(100 * spoiled, 1e-6 * size))
+    return basis, error
+
+
+def _beyond(rows: Array, basis: Array) -> tuple[Array, Array]:
+    """The singular values and right vectors of what `rows` add to an orthonormal basis."""
+    for _ in range(2):
+        rows = rows - rows @ basis.T @ basis
+    return np.linalg.svd(rows, full_matrices=False)[1:]
