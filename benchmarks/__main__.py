@@ -1,4 +1,4 @@
-"""Time the public calls beside their peers, after checking that the answers agree. Costs are per sample."""
+"""Time the public calls beside their peers, after checking that the answers agree."""
 
 import platform
 import sys
@@ -7,13 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import swdae
 from benchmarks import commands, peers
 from benchmarks.peers import STEP, Converter
-from benchmarks.timing import Table, agree, best, disagreement, nanoseconds
+from benchmarks.timing import Table, agree, best, disagreement, in_turn, nanoseconds
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "cases" / "flying-capacitor"
 SAMPLES = 1_000_000
@@ -27,32 +28,36 @@ OBSERVERS = {
 
 def our_jobs(
     system: swdae.SwitchedSystem, switching: swdae.Switching, count: int
-) -> dict[str, Callable[[], swdae.Trajectory | swdae.Estimate]]:
+) -> tuple[dict[str, Callable[[], Any]], np.ndarray]:
+    """Give the calls to time, and the noisy outputs that they take."""
     time = np.arange(count) * STEP
     outputs = np.random.default_rng(0).normal(swdae.simulate(system, switching, time).outputs, 0.05)
     jobs = {
-        name: lambda o=observer: swdae.estimate(system, switching, time, outputs, observer=o)
-        for name, observer in OBSERVERS.items()
+        name: partial(swdae.estimate, system, switching, time, outputs, observer=each)
+        for name, each in OBSERVERS.items()
     }
-    return {"Simulate": lambda: swdae.simulate(system, switching, time), **jobs, "outputs": lambda: outputs}
+    return {"Simulate": partial(swdae.simulate, system, switching, time), **jobs}, outputs
 
 
-def against_peers(table: Table, converter: Converter) -> dict[str, float]:
-    jobs, size = our_jobs(converter.system, converter.switching, SAMPLES), f", {converter.n} states"
-    outputs = jobs.pop("outputs")()
-    timed = {name: best(job) for name, job in jobs.items()}
-    cost = {name: seconds / SAMPLES for name, (seconds, _) in timed.items()}
-    run, filtered = timed["Simulate"][1], timed["Filter"][1]
+def against_peers(table: Table, converter: Converter) -> None:
+    """Each of our calls is timed straight after its peer."""
+    jobs, outputs = our_jobs(converter.system, converter.switching, SAMPLES)
+    size, run, filtered = f", {converter.n} states", jobs["Simulate"](), jobs["Filter"]()
+
+    def cost(job: str) -> float:
+        return best(jobs[job])[0] / SAMPLES
+
     seconds, _, current = peers.pulsim_run(converter.path, 0.2, STEP)
     # A fixed step moves the edges onto its grid, which in the nine-level converter changes the duty.
     agree("pulsim", current[:, None], run.outputs, 0.05)
-    table.faster("Simulate" + size, cost["Simulate"], "pulsim", seconds / len(current), 15)
-    for name, (theirs, values), ours in (
-        ("ngspice", peers.ngspice(converter, 20_000), run.outputs),
-        ("python-control", peers.python_control(converter, 10_000), run.states),
+    table.faster("Simulate" + size, cost("Simulate"), "pulsim", seconds / len(current), 15)
+    for name, peer, ours in (
+        ("ngspice", peers.ngspice, run.outputs),
+        ("python-control", peers.python_control, run.states),
     ):
+        theirs, values = peer(converter, 20_000)
         agree(name, values, ours, 0.005)
-        table.faster("Simulate" + size, cost["Simulate"], name, theirs, 300)
+        table.faster("Simulate" + size, cost("Simulate"), name, theirs, 300)
     part = outputs[:100_000]
     smoothed = swdae.estimate(
         converter.system, converter.switching, run.time[: len(part)], part, observer=OBSERVERS["Smoother"]
@@ -60,49 +65,42 @@ def against_peers(table: Table, converter: Converter) -> dict[str, float]:
     for job, ours, target in (("Filter", filtered, 10), ("Smoother", smoothed, 5)):
         theirs, values = peers.statsmodels(converter, part, smooth=job == "Smoother")
         agree("statsmodels", values[100:], np.hstack([ours.states, ours.std])[100:], 1e-3)
-        table.faster(job + size, cost[job], "statsmodels", theirs, target)
+        table.faster(job + size, cost(job), "statsmodels", theirs, target)
     theirs, values = peers.filterpy(converter, outputs[:10_000])
     agree("filterpy", values, filtered.states, 1e-3)
-    table.faster("Filter" + size, cost["Filter"], "filterpy", theirs, 100)
-    agree("The interval observer", timed["Interval observer"][1].outputs, run.outputs, 0.005)
-    table.at_most("Interval observer" + size, cost["Interval observer"], "the filter", cost["Filter"], 1)
-    noisy = cost["Filter with process noise"]
-    table.row(
-        "Filter with process noise" + size, nanoseconds(noisy), "the filter", f"{noisy / cost['Filter']:.2f}× the time"
-    )
-    for job, columns in (("Simulate", converter.n + 2), ("Filter", 2 * converter.n + 5)):
-        floor = best(lambda columns=columns: np.ones((SAMPLES, columns)))[0] / SAMPLES
+    table.faster("Filter" + size, cost("Filter"), "filterpy", theirs, 100)
+    agree("The interval observer", jobs["Interval observer"]().outputs, run.outputs, 0.005)
+    table.at_most("Interval observer" + size, jobs["Interval observer"], "the filter", jobs["Filter"], 1, 6)
+    for job, columns in (
+        ("Simulate", converter.n + 2),
+        ("Filter", 2 * converter.n + 5),
+        ("Filter with process noise", 2 * converter.n + 5),
+    ):
+        ours, floor = (seconds / SAMPLES for seconds in in_turn(jobs[job], partial(np.ones, (SAMPLES, columns)), 2))
         table.row(
-            job + size,
-            nanoseconds(cost[job]),
-            f"filling its result, {nanoseconds(floor)}",
-            f"{cost[job] / floor:.1f}× the floor",
+            job + size, nanoseconds(ours), f"filling its result, {nanoseconds(floor)}", f"{ours / floor:.1f}× the floor"
         )
-    return cost
 
 
-def closed_loop(table: Table, converter: Converter, periodic: dict[str, float]) -> None:
+def closed_loop(table: Table, converter: Converter) -> None:
     """Move every edge at random, so that no two durations are equal and none ends on a sample."""
     starts, _, modes = zip(*converter.segments(SAMPLES), strict=True)
     edges = np.sort(
         starts + np.random.default_rng(1).uniform(0, 0.7 * STEP, len(starts)) * (np.arange(len(starts)) > 0)
     )
-    jobs = our_jobs(converter.system, swdae.Switching.from_times(edges, modes, 1.001), SAMPLES)
-    for name, cost in periodic.items():
-        table.at_most(
-            f"{name}, {converter.n} states, closed-loop PWM", best(jobs[name], 3)[0] / SAMPLES, "periodic", cost, 3
-        )
+    uneven, _ = our_jobs(converter.system, swdae.Switching.from_times(edges, modes, 1.001), SAMPLES)
+    for name, periodic in our_jobs(converter.system, converter.switching, SAMPLES)[0].items():
+        table.at_most(f"{name}, {converter.n} states, closed-loop PWM", uneven[name], "periodic", periodic, 3, 2)
 
 
-def scaling(table: Table, converter: Converter, costs: dict[str, float]) -> None:
-    jobs = our_jobs(converter.system, converter.switching, 10 * SAMPLES)
-    for name in ("Simulate", "Filter", "Smoother", "Interval observer"):
-        table.at_most(f"{name}, 1e7 samples", best(jobs[name], 2)[0] / 10 / SAMPLES, "1e6 samples", costs[name], 1.2)
+def scaling(table: Table, converter: Converter) -> None:
     pattern, lead = converter.switching, converter.switching.lead
     faster = swdae.Switching(pattern.modes[lead:], pattern.durations[lead:] / 10, periodic=True)
-    jobs = our_jobs(converter.system, faster, SAMPLES)
-    for name in ("Simulate", "Filter"):
-        table.at_most(f"{name}, ten times the switches", best(jobs[name], 3)[0] / SAMPLES, "before", costs[name], 12)
+    base, _ = our_jobs(converter.system, pattern, SAMPLES)
+    for what, switching, count in (("samples", pattern, 10 * SAMPLES), ("switches", faster, SAMPLES)):
+        jobs, _ = our_jobs(converter.system, switching, count)
+        for name in ("Simulate", "Filter", "Smoother", "Interval observer"):
+            table.at_most(f"{name}, ten times the {what}", jobs[name], "before", base[name], 12, 2)
 
 
 def diodes(table: Table) -> None:
@@ -154,10 +152,10 @@ def main() -> None:
         + "\n"
     )
     table, converters = Table(), [Converter(CASES / name) for name in ("converter.cir", "nine-level.cir")]
-    costs = [against_peers(table, converter) for converter in converters]
-    for converter, periodic in zip(converters, costs, strict=True):
-        closed_loop(table, converter, periodic)
-    scaling(table, converters[0], costs[0])
+    for part in (against_peers, closed_loop):
+        for converter in converters:
+            part(table, converter)
+    scaling(table, converters[0])
     diodes(table)
     live(table, converters[0])
     commands.measure(table, converters[0].path)

@@ -18,6 +18,12 @@ def best(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return min(times[1:]), result
 
 
+def in_turn(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 4) -> tuple[float, float]:
+    """Give the shortest times of two calls that take turns, so that a change in the machine's speed meets both."""
+    times = np.min([[best(call, 1)[0] for call in (first, second)] for _ in range(repeats)], axis=0)
+    return float(times[0]), float(times[1])
+
+
 def disagreement(theirs: np.ndarray, ours: np.ndarray) -> float:
     """The worst signal's RMS difference, relative to its peak."""
     ours = ours[: len(theirs)]
@@ -53,16 +59,18 @@ class Table:
             ratio >= target,
         )
 
-    def at_most(self, job: str, ours: float, base: str, theirs: float, limit: float) -> None:
-        """Compare two of our own costs."""
-        ratio = ours / theirs
+    def at_most(
+        self, job: str, ours: Callable[[], Any], base: str, other: Callable[[], Any], limit: float, repeats: int = 3
+    ) -> None:
+        """Compare two of our own calls."""
+        mine, theirs = in_turn(ours, other, repeats)
         self.row(
             job,
-            nanoseconds(ours),
-            f"{base}, {nanoseconds(theirs)}",
-            f"{ratio:.2f}× the time",
+            f"{mine * 1e3:,.0f} ms",
+            f"{base}, {theirs * 1e3:,.0f} ms",
+            f"{mine / theirs:.2f}× the time",
             f"≤ {limit:g}×",
-            ratio <= limit,
+            mine <= limit * theirs,
         )
 
 

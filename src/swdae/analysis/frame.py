@@ -93,7 +93,7 @@ class Frame:
             self.norm_name, self.weight = "Euclidean", np.eye(len(self.scales))
         self.to_norm = self.weight * self.scales
         self.from_norm = np.linalg.inv(self.weight) / self.scales[:, None]
-        self._views: dict[Hashable, LocalView] = {}
+        self._key = self.scales.tobytes(), self.outputs, impulses
         self._segments: dict[tuple[Hashable, str], Segment] = {}
 
     @classmethod
@@ -115,7 +115,7 @@ class Frame:
             reduction = self.system._reduction(mode)
             return local_view(reduction, self.system.modes[mode].C, self.scales, self.outputs, self.impulses)
 
-        return remember(self._views, mode, build)
+        return remember(self.system._views, (mode, self._key), build)
 
     def segment(self, mode: Hashable, duration: float, measured: float) -> Segment:
         """Give a segment, reusing one whose duration differs only by rounding."""

@@ -1,11 +1,13 @@
 """The modes that a run has reached, laid out for kernels."""
 
 from collections.abc import Callable, Hashable
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import FlowTable, grown
+from swdae.flow.exponentials import Expansion, FlowTable, expand, grown
 from swdae.flow.lanes import LANES, padded
 from swdae.flow.layout import Maps
 from swdae.model.inputs import Drive
@@ -20,6 +22,8 @@ class Bank:
     `process_std` gives a mode's noise intensity on each state, if the run needs covariances.
     """
 
+    _kept: ClassVar[WeakKeyDictionary[Reduction, Any]] = WeakKeyDictionary()
+
     def __init__(
         self, system: SwitchedSystem, drive: Drive, process_std: Callable[[Hashable], Array] | None = None
     ) -> None:
@@ -32,7 +36,7 @@ class Bank:
         self.size = max(LANES, n + len(self._omega))
         width = padded(self.first_guard + guards)
         self.table = FlowTable(self.size, n if process_std else 0)
-        self.table.add(np.zeros((self.size, self.size)))
+        self.table.add(Expansion(np.zeros((1, 0, 0)), 1e-30, 0))
         self.labels: list[Hashable] = [None]
         self.gate_labels: list[Hashable] = []
         self._gates: dict[Hashable, int] = {}
@@ -76,34 +80,42 @@ class Bank:
             label = self._commutation.label(label, states)
         reduction = self.system._reduction(label)
         reduction = (direct := reduction.in_states) or reduction
+        expansion, readout, kicked, strides = self._prepared(reduction)
+        spread = reduction.P * self._process_std(label) if self._process_std else None
+        mode = self.table.add(expansion, None if spread is None else spread @ spread.T)
+        self.labels.append(label)
+        room = mode + 4  # `project` reads up to three rows past a matrix
+        if room > len(self.maps.enter) or len(reduction.K) > self.maps.impulse.shape[1]:
+            names = ("enter", "readout", "direct", "sensors", "kicked", "tolerance", "strides")
+            larger = {name: grown(getattr(self.maps, name), (room,)) for name in names}
+            self.maps = self.maps._replace(**larger, impulse=grown(self.maps.impulse, (room, len(reduction.K))))
+        maps, rows = self.maps, readout.shape[1]
+        maps.enter[mode, :, : reduction.order], maps.readout[mode, :, :rows] = reduction.P.T, readout
+        maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
+        maps.sensors[mode, :, : self.size] = readout[:, reduction.size : self.first_guard].T
+        maps.direct[mode], maps.kicked[mode] = bool(direct), kicked
+        if self._commutation:
+            maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(states), strides
+        maps.modes[closed, gate] = mode
+
+    def _prepared(self, reduction: Reduction) -> tuple[Expansion, Array, bool, Array | None]:
+        """Join a mode to the input generator. The last result is kept, as a fit or a study repeats its runs."""
+        rows = self.first_guard + self.maps.tolerance.shape[1]
+        key = self._omega.tobytes(), self._gamma.tobytes(), rows
+        if (kept := self._kept.get(reduction)) and kept[0] == key:
+            return kept[1]
         n, r = reduction.size, reduction.order
         w = slice(n, n + len(self._omega))
-        generator = np.zeros((self.size, self.size))
+        generator, readout = np.zeros((self.size, self.size)), np.zeros((self.size, len(reduction.R)))
         generator[:r, :r], generator[:r, w], generator[w, w] = reduction.J, reduction.G @ self._gamma, self._omega
-        spread = reduction.P * self._process_std(label) if self._process_std else None
-        mode = self.table.add(generator, None if spread is None else spread @ spread.T, driven=n)
-        self.labels.append(label)
-        names = ("enter", "readout", "direct", "sensors", "kicked", "tolerance", "strides")
-        room = mode + 4  # `project` reads up to three rows past a matrix
-        maps = self.maps._replace(**{name: grown(getattr(self.maps, name), (room,)) for name in names})
-        self.maps = maps = maps._replace(impulse=grown(maps.impulse, (mode + 1, len(reduction.K))))
-        rows = self.first_guard + maps.tolerance.shape[1]
-        forced = sum(F @ self._gamma @ np.linalg.matrix_power(self._omega, i) for i, F in enumerate(reduction.F))
-        maps.enter[mode, :, :r] = reduction.P.T
-        maps.readout[mode, :r, :rows], maps.readout[mode, w, :rows] = (
-            reduction.R[:rows].T,
-            np.transpose(forced)[:, :rows],
-        )
-        maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
-        maps.direct[mode], maps.sensors[mode, :, : self.size] = (
-            bool(direct),
-            maps.readout[mode, :, n : self.first_guard].T,
-        )
-        maps.kicked[mode] = (reduction.F[1:] @ self._gamma[:, 1:]).any()
-        if self._commutation:
-            maps.tolerance[mode] = self._commutation.tolerance(states)
-            maps.strides[mode] = self._strides(reduction, maps.strides.shape[1])
-        maps.modes[closed, gate] = mode
+        readout[:r] = reduction.R.T
+        for order, F in enumerate(reduction.F):
+            readout[w] += (F @ self._gamma @ np.linalg.matrix_power(self._omega, order)).T
+        kicked = bool((reduction.F[1:] @ self._gamma[:, 1:]).any())
+        strides = self._strides(reduction, self.size + 2) if self._commutation else None
+        prepared = expand(generator, driven=n), readout[:, :rows], kicked, strides
+        self._kept[reduction] = key, prepared
+        return prepared
 
     def _strides(self, reduction: Reduction, rows: int) -> Array:
         poles = np.append(np.linalg.eigvals(reduction.J), np.linalg.eigvals(self._omega))

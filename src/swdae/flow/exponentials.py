@@ -144,6 +144,25 @@ def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarra
     return larger
 
 
+class Expansion(NamedTuple):
+    """One generator's entries in `Flows.series` and `Flows.pace`."""
+
+    terms: Array
+    rate: float
+    chain: int
+
+
+def expand(generator: Array, driven: int | None = None) -> Expansion:
+    """Prepare a generator. The states from `driven` on make inputs, whose coupling does not limit the step."""
+    size = len(generator)
+    blocks = generator[:driven, :driven], generator[size if driven is None else driven :, driven:]
+    rate = max(1e-30, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
+    terms = [generator.T / rate]
+    for k in range(2, _TERMS + 1):
+        terms.append(terms[-1] @ terms[0] / k)
+    return Expansion(np.array(terms), rate, _longest_chain(generator))
+
+
 class FlowTable:
     """Generators of one size, prepared for `exponential`. The leading `noisy` states may be driven by noise."""
 
@@ -161,26 +180,18 @@ class FlowTable:
             roots=aligned(slots + 2, noisy, narrow),
         )
 
-    def add(self, generator: Array, intensity: Array | None = None, driven: int | None = None) -> int:
-        """Add A, padded with zeros, and give its number.
-
-        The states from `driven` on generate inputs. Their coupling into the others does not limit the step.
-        """
+    def add(self, expansion: Expansion, intensity: Array | None = None) -> int:
+        """Add a generator, padded with zeros, and give its number."""
         number, self.count = self.count, self.count + 1
         series, noise, pace = (grown(array, (self.count,)) for array in self.flows[:3])
         self.flows = Flows(series, noise, pace, *self.flows[3:])
-        size = len(generator)
-        blocks = generator[:driven, :driven], generator[size if driven is None else driven :, driven:]
-        rate = max(1e-30, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
-        pace[number] = rate, _longest_chain(generator)
-        scaled, term = generator.T / rate, np.eye(size)
-        for k in range(_TERMS):
-            series[number, k, :size, :size] = term = term @ scaled / (k + 1)
+        size = expansion.terms.shape[1]
+        series[number, :, :size, :size], pace[number] = expansion.terms, (expansion.rate, expansion.chain)
         if intensity is not None:
-            size, term = len(intensity), intensity / rate
+            size, term = len(intensity), intensity / expansion.rate
             for k in range(noise.shape[1]):
                 noise[number, k, :size, :size] = term
-                term = term @ scaled[:size, :size]
+                term = term @ expansion.terms[0, :size, :size]
                 term = (term + term.T) / (k + 2)
         return number
 
@@ -203,7 +214,7 @@ class Exponential:
     def __init__(self, generator: Array) -> None:
         self._size = len(generator)
         self._table = FlowTable(self._size, slots=2)
-        self._table.add(generator)
+        self._table.add(expand(generator))
 
     def __call__(self, steps: Array | float) -> Array:
         times = np.array(steps, dtype=float, ndmin=1)

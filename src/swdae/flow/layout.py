@@ -61,4 +61,4 @@ class Log(NamedTuple):
     time: Array
     what: Integers  # (events, 2): the new mode, and the kind of stop
     before: Array  # (events, states or 0)
-    after: Array
+    after: Array  # left unset on entering a direct mode, where nothing jumps

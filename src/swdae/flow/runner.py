@@ -62,7 +62,13 @@ class Runner:
 
     def events(self) -> Log:
         """Give the events so far."""
-        return Log(*(array[: self.walker.at[layout.LOGGED]] for array in self.log))  # type: ignore[arg-type]
+        time, what, before, after = (array[: self.walker.at[layout.LOGGED]] for array in self.log)
+        direct = self.bank.maps.direct[: len(self.bank.labels)] > 0
+        if direct[1:].all():
+            after = before
+        elif direct.any():
+            np.copyto(after, before, where=direct[what[:, :1].astype(np.intp)])
+        return Log(time, what, before, after)  # type: ignore[arg-type]
 
     def courses(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Course]]:
         """Cut a run into stretches of about `size` samples. Give the rows, the segments that start, and the course."""

@@ -211,14 +211,15 @@ def settle(maps: Maps, course: Course, walker: Walker, log: Log, kind: int, firs
 
 
 @inlined
-def commit(walker: Walker, log: Log, kind: int, mode: int) -> None:
+def commit(maps: Maps, walker: Walker, log: Log, kind: int, mode: int) -> None:
     """Enter the mode that `settle` found."""
     at, clock, vectors = walker.at, walker.clock, walker.vectors
     if len(log.time):
         row = at[LOGGED]
         log.time[row], log.what[row, 0], log.what[row, 1] = clock[NOW], mode, kind
         put(log.before, row, vectors[BEFORE])
-        put(log.after, row, vectors[AFTER])
+        if not maps.direct[mode]:
+            put(log.after, row, vectors[AFTER])
         at[LOGGED] += 1
     copy(vectors[STATE], vectors[TRIAL], vectors.shape[1])
     at[MODE], at[GATE], at[CLOSED] = mode, at[WANT_GATE], at[WANT_CLOSED]

@@ -78,6 +78,8 @@ class SwitchedSystem:
     input_values: Mapping[str, Source]
     _physics: Physics
     _reductions: dict[Hashable, Reduction]
+    _views: dict[Hashable, Any]
+    """The analysis keeps each mode's local subspaces here."""
 
     def __init__(
         self,
@@ -108,7 +110,7 @@ class SwitchedSystem:
     ) -> "SwitchedSystem":
         signals = dict(zip(("states", "inputs", "outputs"), map(tuple, names), strict=True))
         values = MappingProxyType(dict(values))
-        freeze_fields(self, modes=modes, **signals, input_values=values, _physics=physics, _reductions={})
+        freeze_fields(self, modes=modes, **signals, input_values=values, _physics=physics, _reductions={}, _views={})
         return self
 
     @classmethod

@@ -11,7 +11,7 @@ from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.frame import Frame
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
-from swdae.flow.exponentials import FlowTable, grown
+from swdae.flow.exponentials import FlowTable, expand, grown
 from swdae.flow.lanes import padded
 from swdae.observers.local import LocalEstimator
 
@@ -64,8 +64,8 @@ class Designs:
     def _add(self, local: LocalSystem, miss: Miss) -> None:
         number, size, frame = len(self.made), len(local.rows), local.frame
         self.made.append((local, miss))
-        self.table.add(miss.X)
-        self.table.add(miss.Y)
+        self.table.add(expand(miss.X))
+        self.table.add(expand(miss.Y))
         self.maps = maps = LocalMaps(*(grown(array, (number + 1,)) for array in self.maps))
         maps.sizes[number] = size, local.smooth, miss.rounds
         maps.into[number, :, :size] = local.into * frame.scales[:, None]

@@ -269,7 +269,7 @@ def filter_course(
             if not (maps.direct[mode] and maps.direct[entered]):  # this also clears the padding
                 multiply(other, factor, maps.enter[entered], narrow, n, narrow)
                 at[TURN] = 1 - at[TURN]
-            commit(walker, log, kind, entered)
+            commit(maps, walker, log, kind, entered)
     return DONE
 
 

@@ -129,7 +129,7 @@ def observe_course(
                 enter(maps, walker, mode)
             if kind & SWITCH:
                 _open_segment(maps, walker, pool, mode, weights[k])
-            commit(walker, log, kind, mode)
+            commit(maps, walker, log, kind, mode)
     return DONE
 
 

@@ -84,7 +84,7 @@ def simulate_course(
             mode = settle(maps, course, walker, log, kind, first_guard)
             if mode < 0:
                 return mode
-            commit(walker, log, kind, mode)
+            commit(maps, walker, log, kind, mode)
             if small and maps.direct[mode]:
                 _coast(flows, maps, course, walker, states, outputs)
     return DONE
