@@ -8,7 +8,7 @@ demo: .venv/.base
 	$(BIN)/swdae demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -28,6 +28,7 @@ def test_reference_filter():
     reference = table(FLYING / "reference-filter.csv")
     assert np.abs((found.states[59::60] - reference[:, 1:4]) / reference[:, 4:]).max() < 0.01
     assert_allclose(found.std[59::60], reference[:, 4:], rtol=1e-5)
+    assert_allclose(found["std(iload)"], found["std(i(L1))"], rtol=1e-9)
     assert found.consistency.consistent
 
 

@@ -34,8 +34,8 @@ class WindowRule:
         self._frame, self._labels, self._delay = frame, labels, delay
         self._judged: dict[tuple[bytes, int], tuple[float, int]] = {}
 
-    def length(self, codes: Integers, durations: Array, least: int = 1) -> int | None:
-        """Give the window's number of segments, or None if it is still open. `codes` ends with the next mode."""
+    def endings(self, codes: Integers, durations: Array) -> Iterator[int]:
+        """Give each number of segments after which the window may end. `codes` ends with the next mode."""
         n = len(self._frame.scales)
         fewest, improved, contracted = n + 1, 0, False
         for size, cycle in enumerate((codes[1 : len(durations) + 1] == codes[0]).tolist(), 1):
@@ -47,10 +47,9 @@ class WindowRule:
                 fewest, improved = hidden, size
             contracts = alpha <= _WELL or (alpha < CONTRACTS and size >= 2 * improved)
             hopeless = size >= min(LONGEST, max(3 * improved, 4 * n, 24) * (1 if cycle else 2))
-            if size >= least and (hopeless or (contracts and (cycle or contracted))):
-                return size
+            if hopeless or (contracts and (cycle or contracted)):
+                yield size
             contracted = contracts if checkpoint else contracted
-        return None
 
     def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
         def judge(_: object) -> tuple[float, int]:
@@ -71,7 +70,7 @@ def spans(frame: Frame, switching: Switching, size: int | None = None, delay: fl
     first, count = 0, np.inf if switching.periodic else len(switching.durations)
     while first < count:
         _, codes, durations = switching._segments(first, first + (size or LONGEST) + 1)
-        length = min(size or rule.length(codes, durations[:-1]) or len(codes), len(codes))
+        length = min(size or next(rule.endings(codes, durations[:-1]), len(codes)), len(codes))
         yield first, first + length
         first += length
 

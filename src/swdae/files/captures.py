@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, frozen, real_number
+from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae._names import match_name
 from swdae._text import PathLike, open_binary
@@ -33,8 +33,12 @@ class Capture:
     _source: str = "The capture"
 
     def __post_init__(self) -> None:
-        channels = MappingProxyType({name: frozen(values) for name, values in self.channels.items()})
-        freeze_fields(self, channels=channels, units=MappingProxyType(dict(self.units)))
+        time = _owned(check_times(self.time, "time"))
+        channels = {name: _owned(real_array(values, name, missing=True)) for name, values in self.channels.items()}
+        for name, values in channels.items():
+            if values.shape != time.shape:
+                raise SwdaeError(f"The channel {name} has shape {values.shape}, but there are {len(time)} times.")
+        freeze_fields(self, time=time, channels=MappingProxyType(channels), units=MappingProxyType(dict(self.units)))
 
     def __repr__(self) -> str:
         return (
@@ -114,6 +118,10 @@ class Capture:
         return switching._renamed(lambda name: modes[match_name(name, modes, "pattern of the gates", self._source)])
 
 
+def _owned(array: Array) -> Array:
+    return frozen(array.copy()) if array.flags.writeable else array
+
+
 def read_capture(path: PathLike, *more: PathLike) -> Capture:
     """Read an oscilloscope's or simulator's export: delimited text, .raw, Parquet, .mat or .npz.
 
@@ -169,5 +177,6 @@ def _checked(columns: Columns, place: str) -> Capture:
         if (over := np.abs(values) > _OVER_RANGE).any():
             warn(f"{place}: {over.sum()} samples of {name} are over range, and count as not measured.")
             values[over] = np.nan
+        frozen(values)
     modes = columns.modes and (time[columns.modes[0]], columns.modes[1])
-    return Capture(time, columns.channels, columns.units, modes, place)
+    return Capture(frozen(time), columns.channels, columns.units, modes, place)

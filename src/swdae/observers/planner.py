@@ -73,23 +73,26 @@ class Planner:
         while first < len(durations):
             least = min(int(counts.searchsorted(counts[first] + wanted)) - first, LONGEST)
             codes, ahead = gates[first : first + LONGEST + 1], durations[first : first + LONGEST]
-            natural = length = None
+            passed = length = 0
             if least <= len(ahead):
                 self._rule = self._rule or WindowRule(self._frame(ahead[:least]), self._labels, self._observer.delay)
-                natural = self._rule.length(codes, ahead)
-                length = natural if not natural or natural >= least else self._rule.length(codes, ahead, least)
+                for size in self._rule.endings(codes, ahead):
+                    if size >= least:
+                        length = size
+                        break
+                    passed = size
             if not length:
                 ends += [np.array([len(durations)])] * (final and (not first or least <= len(ahead)))
                 break
-            ends.append(
-                first
-                + length * np.arange(1, 2 + self._repeats(times, gates, counts, first, length, length - (natural or 0)))
-            )
+            ends.append(first + length * np.arange(1, 2 + self._repeats(times, gates, counts, first, length, passed)))
             first = int(ends[-1][-1])
         return np.concatenate(ends)
 
-    def _repeats(self, times: Array, gates: Integers, counts: Integers, first: int, length: int, extended: int) -> int:
-        """Count the following windows that the rule would judge just as this one, so that it need not be asked."""
+    def _repeats(self, times: Array, gates: Integers, counts: Integers, first: int, length: int, passed: int) -> int:
+        """Count the following windows that the rule would judge just as this one, so that it need not be asked.
+
+        `passed` is the last ending that was passed over for want of samples.
+        """
         wanted, count, batch = _VALUES_PER_STATE * len(self._system.states), 0, 1
         modes, bracket = gates[first : first + length + 1], time_bracket(times[first + length] - times[first])
         while (batch := min(batch, (len(gates) - 1 - first) // length - 1 - count)) > 0:
@@ -100,8 +103,7 @@ class Planner:
             same &= (time_bracket(times[finishes] - times[begins]) == bracket) & (
                 counts[finishes] - counts[begins] >= wanted
             )
-            if extended:  # it was the want of samples that made it so long
-                same &= counts[start + length - 1 : stop : length] - counts[begins] < wanted
+            same &= counts[start + passed : stop : length] - counts[begins] < wanted
             if not same.all():
                 return count + int(same.argmin())
             count, batch = count + batch, 16 * batch
