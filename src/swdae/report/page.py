@@ -133,7 +133,7 @@ def _draw_fit(scene: Scene, name: str, span: Span, difference: bool, axes: Axes)
 def _picture(chart: Chart, most_bytes: int) -> str:
     """Draw a chart as a PNG in base 64, as sharp as its share of the page allows."""
     figure = Figure((5.2, 2.4))
-    axes = figure.add_axes((0.145, 0.2, 0.825, 0.72))
+    axes = figure.add_axes((0.175, 0.2, 0.795, 0.72))
     chart.draw(axes)
     axes.set_xlabel(chart.span.unit[1])
     for dpi in (190, 130, 90, 60):
