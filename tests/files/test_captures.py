@@ -190,6 +190,13 @@ def test_devices_and_phases_are_not_units(write):
     }
 
 
+@pytest.mark.parametrize("heading", ["Voltage (mv)", "CH1(MV)", "ch1(mv)", "I(mA)", "Id (mA)"])
+@pytest.mark.filterwarnings("ignore:.*headings are in capitals")
+def test_a_unit_in_any_letter_case(write, heading):
+    (values,) = swdae.read_capture(write("a.csv", f"TIME,{heading}\n0,1\n1,1\n")).channels.values()
+    assert values[0] == 1e-3
+
+
 def test_times_that_a_spreadsheet_rounded(write):
     time = 1e-4 + 1e-7 * np.arange(5000)
     with pytest.warns(swdae.SwdaeWarning, match="too few digits"):

@@ -17,7 +17,7 @@ from swdae.files.output import staged, write_table
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
-from swdae.observers.estimate import Estimation, Observer
+from swdae.observers.estimate import Estimation, Observer, pieces
 from swdae.observers.interval import IntervalObserver
 from swdae.observers.kalman import KalmanFilter, KalmanSmoother
 from swdae.observers.problem import Problem
@@ -78,7 +78,6 @@ class Job:
         """Estimate and write. Without a report, the table is written in parts and never held whole."""
         if np.isnan(self.outputs).all() and self.impulses is None:
             raise SwdaeError(f"The capture has no samples of {listing(measured)}.")
-        pieces = 16 if isinstance(observer, IntervalObserver) else 1
         problem = Problem.read(
             self.system,
             self.switching,
@@ -88,13 +87,15 @@ class Job:
             self.impulses,
             self.guess,
             self.hold,
-            pieces,
+            pieces(observer),
         )
         last: list[Estimate] = []
 
         def tables(parts: Iterable[Estimate]) -> Iterator[dict[str, Array]]:
             for part in parts:
                 last[:] = [part]
+                for message in part.warnings:
+                    warn(message)
                 yield {"time": part.time, **part._columns()}
 
         with ExitStack() as drafts, console.progress("Estimating") as done:

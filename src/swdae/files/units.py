@@ -52,15 +52,7 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     if match := _BRACKETED.fullmatch(heading):
         name, space, square, curved = match.groups()
         unit = read_unit(curved if square is None else square)
-        # In round brackets, a node or a device may pass for a unit.
-        spelled = square is not None or bool(_PROPER.fullmatch(unit.text)) or heading.isupper() or heading.islower()
-        signal = name.lower() in ("v", "i", "std", "offset") and square is None and not space
-        if (
-            name
-            and spelled
-            and not (signal and not (unit.power and _PROPER.fullmatch(unit.text)))
-            and unit.base is not None
-        ):
+        if name and unit.base is not None and not (square is None and _names_a_signal(name, space, unit)):
             return name, unit
         if time_rank(name):
             return name, None if unit.base is None and " " in unit.text else unit
@@ -68,6 +60,14 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     if match and (unit := read_unit(match[2])).base:
         return match[1], unit
     return heading, None
+
+
+def _names_a_signal(name: str, space: str, unit: Unit) -> bool:
+    """Whether round brackets hold a node or a device that only looks like a unit, as in ``v(a)`` or ``Id(Ma)``."""
+    proper, heading = bool(_PROPER.fullmatch(unit.text)), name + unit.text
+    if name.lower() in ("v", "i", "std", "offset") and not space:
+        return not (unit.power and proper)
+    return bool(re.fullmatch(r"[VvIi][a-z]{0,3}", name)) and not (proper or heading.isupper() or heading.islower())
 
 
 def time_rank(name: str) -> int:

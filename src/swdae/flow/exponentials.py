@@ -9,6 +9,7 @@ Every matrix is stored transposed, to act on row vectors.
 """
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -212,12 +213,13 @@ class Exponential:
     """exp(A τ) as a function of τ, for use from Python."""
 
     def __init__(self, generator: Array) -> None:
-        self._size = len(generator)
+        self._size, self._lock = len(generator), threading.Lock()
         self._table = FlowTable(self._size, slots=2)
         self._table.add(expand(generator))
 
     def __call__(self, steps: Array | float) -> Array:
         times = np.array(steps, dtype=float, ndmin=1)
         out = np.empty((len(times), self._size, self._size))
-        _tabulate(self._table.flows, 0, times, out)
+        with self._lock:  # threads may share a system, and with it this table
+            _tabulate(self._table.flows, 0, times, out)
         return out if np.ndim(steps) else out[0]

@@ -53,13 +53,20 @@ def estimate(
     initial_state
         The first guess at x(t₀⁻). The default is zero.
     """
-    pieces = 16 if isinstance(observer, IntervalObserver) else 1
-    problem = Problem.read(system, switching, time, outputs, inputs, impulses, initial_state, hold, pieces)
-    return Estimation(problem, observer or KalmanFilter(process_std=None)).whole()
+    problem = Problem.read(system, switching, time, outputs, inputs, impulses, initial_state, hold, pieces(observer))
+    found = Estimation(problem, observer or KalmanFilter(process_std=None)).whole()
+    for message in found.warnings:
+        warn(message)
+    return found
+
+
+def pieces(observer: object) -> int:
+    """Into how many segments to cut a run that never switches."""
+    return 16 if isinstance(observer, IntervalObserver) else 1
 
 
 class Estimation:
-    """A batch run, which gives its result whole or, to save memory, in parts."""
+    """A batch run, which gives its result whole or, to save memory, in parts. It issues no warning itself."""
 
     def __init__(
         self, problem: Problem, observer: Observer, progress: Callable[[float], None] = lambda _: None
@@ -117,8 +124,6 @@ class Estimation:
         else:
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
-        for message in warnings:
-            warn(message)
         switching = _followed(run.runner, problem) if problem.system._physics.commutation else problem.switching
         yield self._result(
             problem.time if room else course.time, room or out, switching=switching, warnings=tuple(warnings), **extra

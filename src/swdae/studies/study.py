@@ -15,7 +15,7 @@ from swdae.model.mode import Mode
 from swdae.model.selection import with_outputs
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import SwitchedSystem, as_system, named_vector
-from swdae.observers.estimate import Observer
+from swdae.observers.estimate import Observer, pieces
 from swdae.observers.kalman import KalmanFilter
 from swdae.simulation.simulate import resolve_switching
 from swdae.studies.dispatch import on_executor, on_processes
@@ -83,7 +83,7 @@ def study(
     settle = (time[0] + time[-1]) / 2 if settle is None else real_number(settle, "settle")
     if settle > time[-1]:
         raise SwdaeError(f"settle is {settle:g}, after the last sample at {time[-1]:g}.")
-    switching, runs = resolve_switching(system, switching, time, 16), whole_number(runs, "runs", 1)
+    switching, runs = resolve_switching(system, switching, time, pieces(observer)), whole_number(runs, "runs", 1)
     observer = observer or KalmanFilter(sensors, process_std=None)
     tolerances, seed = read_tolerances(model, tolerance), whole_number(seed, "seed", 0)
     trial = Trial(model, system, ideal, switching, time, tolerances, sensors, mean, spread, observer, settle, seed)

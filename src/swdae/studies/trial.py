@@ -1,17 +1,16 @@
 """One run of a study."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeWarning
 from swdae.circuits.circuit import Circuit
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
-from swdae.observers.estimate import Observer, estimate
+from swdae.observers.estimate import Estimation, Observer
+from swdae.observers.problem import Problem
 from swdae.simulation.simulate import simulate
 from swdae.studies.tolerances import varied_circuit, varied_system
 
@@ -64,14 +63,10 @@ class Trial:
             actual = varied_circuit(self.model, factors).system(self.system.outputs, ideal=self.ideal)
         elif self.tolerances.any():
             actual = varied_system(self.system, factors)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SwdaeWarning)
-            truth = simulate(
-                actual, self.switching, self.time, initial_state=random.normal(self.initial_state, self.initial_std)
-            )
-            found = estimate(
-                self.system, self.switching, self.time, random.normal(truth.outputs, self.noise), observer=self.observer
-            )
+        start = random.normal(self.initial_state, self.initial_std)
+        truth = simulate(actual, self.switching, self.time, initial_state=start)
+        problem = Problem.read(self.system, self.switching, self.time, random.normal(truth.outputs, self.noise))
+        found = Estimation(problem, self.observer).whole()
         errors, late = found.states - truth.states, self.time >= self.settle
         history = np.add.reduceat(errors**2, self.bins) / np.diff(self.bins, append=len(errors))[:, None]
         within = (
