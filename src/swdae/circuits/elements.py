@@ -77,10 +77,6 @@ class Element:
         return self.plus, self.minus
 
     @property
-    def control_nodes(self) -> tuple[str, ...]:
-        return () if self.kind in "FH" else self.control
-
-    @property
     def is_diode(self) -> bool:
         """Whether this is a switch that senses its own terminals."""
         return self.kind == "S" and set(self.control) == set(self.nodes)

@@ -100,8 +100,7 @@ def _below_notes(rows: list[Row], place: str) -> Found:
     numbered = [k for k in filled if any(map(is_number, rows[k]))]
     if not numbered:
         raise SwdaeError(f"{place}: no table of numbers was found.")
-    firsts = Counter(next(j for j, cell in enumerate(rows[k]) if is_number(cell)) for k in numbered[-3:])
-    first = min(firsts)
+    first = min(next(j for j, cell in enumerate(rows[k]) if is_number(cell)) for k in numbered[-3:])
     start = _first_data_row(rows, filled, first)
     body = [rows[k] for k in filled if k >= start and is_number(rows[k][first])]
     numeric = [j for j, cells in enumerate(zip(*body, strict=True)) if any(map(is_number, cells))]

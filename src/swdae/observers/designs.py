@@ -34,6 +34,11 @@ def default_accuracy(window: Window) -> float:
     return 2.0 ** math.floor(math.log2(min(room, 0.1))) if room > 0 else 2.0**-7
 
 
+def duration_step(duration: float | Array) -> Array:
+    """Number the quarter of an octave that a duration falls in."""
+    return np.floor(_STEPS_PER_OCTAVE * np.log2(duration) + 1e-6)
+
+
 class Designs:
     """One design serves all durations within a quarter of an octave, so a run needs few."""
 
@@ -53,7 +58,7 @@ class Designs:
         return [self._number(window.frame, mode, s.measured, budget) if s.measured > 0 else -1 for mode, s in pairs]
 
     def _number(self, frame: Frame, mode: Hashable, duration: float, budget: float) -> int:
-        step = math.floor(_STEPS_PER_OCTAVE * math.log2(duration) + 1e-6)
+        step = int(duration_step(duration))
         if (mode, step, budget) not in self._numbers:
             durations = [2.0 ** ((step + part) / _STEPS_PER_OCTAVE) for part in (0.0, 0.25, 0.5, 0.75, 1.0)]
             local = LocalSystem(frame, mode, durations[-1])

@@ -1,5 +1,6 @@
 """Estimate the state from a recording."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -145,7 +146,7 @@ def _with_known_commutations(problem: Problem) -> Problem:
     """The interval observer needs known switching, so a filter's running estimate supplies the diodes' part."""
     if not problem.system._physics.commutation:
         return problem
-    *_, last = Estimation(problem, KalmanFilter(process_std=None)).parts()
+    (last,) = deque(Estimation(problem, KalmanFilter(process_std=None)).parts(), maxlen=1)
     assert last.switching is not None
     impulses = problem.impulses.rematched(problem.system, last.switching)
     return replace(problem, system=problem.system._scheduled(), switching=last.switching, impulses=impulses)

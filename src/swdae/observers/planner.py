@@ -12,7 +12,7 @@ from swdae.analysis.partition import LONGEST, WindowRule, time_bracket
 from swdae.analysis.visibility import faint_directions
 from swdae.analysis.window import Window
 from swdae.model.system import SwitchedSystem
-from swdae.observers.designs import Designs
+from swdae.observers.designs import Designs, duration_step
 from swdae.observers.interval import IntervalObserver
 from swdae.observers.local import Luenberger
 
@@ -128,7 +128,7 @@ class Planner:
         return Window(frame, [self._labels[gate] for gate in gates], durations, self._observer.delay)
 
     def _designs(self, frame: Frame, gates: Integers, durations: Array) -> list[int]:
-        steps = np.round(np.log(durations), 9) if self._observer.delay else np.floor(4 * np.log2(durations) + 1e-6)
+        steps = np.round(np.log(durations), 9) if self._observer.delay else duration_step(durations)
         key = gates.tobytes() + steps.tobytes()
         return remember(self._chosen, key, lambda _: self.designs.for_window(self._window(frame, gates, durations)))
 
