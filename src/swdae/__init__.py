@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from swdae.analysis.interval import analyze_interval
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
+    from swdae.bench.estimate_capture import estimate_capture
     from swdae.circuits.circuit import Circuit, read_netlist
     from swdae.files.captures import Capture, read_capture
     from swdae.files.models import read_model
@@ -65,6 +66,7 @@ __all__ = [
     "choose_sensors",
     "detectability",
     "estimate",
+    "estimate_capture",
     "from_statespace",
     "measure_spikes",
     "read_capture",
@@ -84,6 +86,7 @@ _HOMES = {
     "analysis.interval": ("analyze_interval",),
     "analysis.sensors": ("choose_sensors",),
     "analysis.verdict": ("Verdict",),
+    "bench.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
     "files.captures": ("Capture", "read_capture"),
     "files.models": ("read_model",),

@@ -2,11 +2,15 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
 
 _PACKAGE = str(Path(__file__).parent)
+_LISTED: ContextVar[list[str] | None] = ContextVar("listed", default=None)
+_MUTED = ContextVar("muted", default=False)
 
 
 class SwdaeError(ValueError):
@@ -19,10 +23,37 @@ class SwdaeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SwdaeWarning` that points at the caller's own code."""
+    if _MUTED.get():
+        return
+    if (listed := _LISTED.get()) is not None and message not in listed:
+        listed.append(message)
     frame, level = _getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SwdaeWarning, stacklevel=level)
+
+
+@contextmanager
+def listed_warnings() -> Iterator[list[str]]:
+    """Keep a list of the warnings that are issued, each once. An inner block shares the list of an outer one."""
+    listed = _LISTED.get()
+    if listed is None:
+        listed = []
+    token = _LISTED.set(listed)
+    try:
+        yield listed
+    finally:
+        _LISTED.reset(token)
+
+
+@contextmanager
+def muted_warnings() -> Iterator[None]:
+    """Issue no warnings, as in a trial whose result the user does not get."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:

@@ -1,7 +1,8 @@
 """A netlist, ready to be checked, simulated and estimated."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,27 @@ from swdae.circuits import gates
 from swdae.circuits.elements import Element, Netlist, Waveform
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.operating_point import operating_point, stated_state
-from swdae.circuits.parser import parse
 from swdae.circuits.probes import read_probe
 from swdae.circuits.semiconductors import fit_diodes, fit_mosfets
 from swdae.circuits.timing import find_gates, is_recorded, repeated
+from swdae.circuits.values import read_with_values, with_values
+from swdae.model.inputs import make_drive
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import Commutation, LazyModes, Physics, SwitchedSystem, named_vector
-from swdae.simulation.simulate import simulate
+from swdae.simulation.simulate import simulate, simulate_steady, starts_steady
 from swdae.simulation.trajectory import Trajectory
 
+_JUST_BEFORE = 1e-15
+"""A time, in seconds, that is shorter than any edge."""
+_SHARE_OF_A_STILL_RUN = 1e-3
+"""Where nothing repeats, the steady state is the equilibrium over this share of the run, before any step."""
 _PILOT_CYCLES = 2000
 _PATTERN_CYCLES = 50, 20_000
 
 
-def read_netlist(path: PathLike, *, gates: Mapping[str, Any] | None = None) -> "Circuit":
+def read_netlist(
+    path: PathLike, *, gates: Mapping[str, Any] | None = None, values: Mapping[str, Any] | None = None
+) -> "Circuit":
     """Read a SPICE netlist. Each modelling assumption is issued as a `SwdaeWarning` and kept in ``notices``.
 
     Parameters
@@ -37,8 +45,11 @@ def read_netlist(path: PathLike, *, gates: Mapping[str, Any] | None = None) -> "
         Timings by the name of a switch or of a gate source, which replace the netlist's: ``"on"``, ``"off"``,
         ``"PWM(period duty [delay])"``, ``"PULSE(...)"``, ``"PWL(...)"``, another switch's name, any of these after
         ``!`` for its complement, or a `PiecewiseLinear` such as `Capture.gates` gives.
+    values
+        Numbers that replace the netlist's, by the name of a .param or of a part: ``"Rload"``, ``"Vin"``,
+        ``"L1.Rser"``, ``"S1.Ron"`` or ``"D1.Vf"``. For a source with a waveform it is the peak.
     """
-    circuit = Circuit(parse(Path(path)), dict(gates or {}))
+    circuit = Circuit(read_with_values(Path(path), values or {}), dict(gates or {}))
     for notice in circuit.notices:
         warn(notice)
     return circuit
@@ -93,14 +104,53 @@ class Circuit:
 
     @cached_property
     def _netlist(self) -> Netlist:
-        """The netlist with its MOSFETs' resistances set and its diodes fitted."""
+        """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
         if not self._fit:
             return self._stated
+        return with_values(self._with_devices_fitted(), self._stated.device_values)
+
+    def _with_values(self, values: Mapping[str, float]) -> "Circuit":
+        """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
+        circuit = Circuit(with_values(self._netlist, values), self._timings, False)
+        vars(circuit)["_gates"] = self._gates
+        return circuit
+
+    def _active_elements(self, measure: Iterable[str]) -> list[Element]:
+        """Give the elements that do more than drive gates."""
+        probes = [read_probe(text, self._netlist) for text in measure]
+        return Equations(self._netlist, probes, self._free, False).elements
+
+    @property
+    def _has_recorded_gates(self) -> bool:
+        return any(map(is_recorded, self._timings.values()))
+
+    def _mode_before_start(self) -> str:
+        """Name the mode that the gates hold before time zero."""
+        return str(gates.finite_schedule(self._gates, -_JUST_BEFORE, 0.0).modes[0])
+
+    def _running_schedule(self, start: float, stop: float) -> Switching:
+        """Give a finite schedule in which the gates that repeat have done so since before `start`."""
+        running = {name: gate.running_since(start) for name, gate in self._driven().items()}
+        return gates.finite_schedule(running, start, stop)
+
+    def _repeating_period(self) -> float | None:
+        """Give the common period of the gates and sources that repeat, unless it is too long to be of use."""
+        repeating = [replace(each, delay=Fraction(0)) for each in self._waveforms(sources=True) if each.period]
+        _, period = gates.repetition(repeating) or (0.0, 0.0)
+        return period or None
+
+    def _steady_period(self) -> float:
+        period = self._repeating_period()
+        if period is None and gates.cycles(self._waveforms(sources=True), 1.0):
+            raise SwdaeError("There is no periodic steady state, as the gates and the sources have no common period.")
+        return period or self._horizon(1, _PILOT_CYCLES) * _SHARE_OF_A_STILL_RUN
+
+    def _with_devices_fitted(self) -> Netlist:
         netlist = fit_mosfets(self._stated)
         if not any(element.switch.junction for element in netlist.elements):
             return netlist
         trial = Circuit(netlist, self._timings, False)
-        if any(map(is_recorded, self._timings.values())):  # a recording is too short for a run to settle
+        if self._has_recorded_gates:  # a recording is too short for a run to settle
             own = Circuit(netlist, {}, False)
             usable = not own._undriven and gates.cycles(own._waveforms(sources=False), 1.0)
             trial = own if usable else Circuit(netlist, repeated(self._timings), False)
@@ -214,12 +264,30 @@ class Circuit:
         return frozen(operating_point(netlist, self._free, str(first)))
 
     def simulate(
-        self, time: Any, probe: Iterable[str] = (), *, ideal: bool = False, initial_state: Any = None
+        self,
+        time: Any,
+        probe: Iterable[str] = (),
+        *,
+        ideal: bool = False,
+        initial_state: Any = None,
+        start: str | None = None,
     ) -> Trajectory:
-        """Simulate, with `probe` as the outputs. States that are not given start as the netlist says."""
+        """Simulate, with `probe` as the outputs. States that are not given start as the netlist says.
+
+        With ``start="steady"`` the run begins in the periodic steady state; see `simulate`.
+        """
         time, system = check_times(time, "time"), self.system(probe, ideal=ideal)
+        if starts_steady(start):
+            period = self._steady_period()
+            schedule = self._running_schedule(0.0, max(time[-1], period) + period)
+            drive = make_drive(None, system.inputs, system.input_values, time, False)
+            return simulate_steady(system, schedule, period, time, drive, self._steady_guess(initial_state))
         switching = self.switching(stop=max(time[-1], 1e-15))
         return simulate(system, switching, time, initial_state=self._start(initial_state))
+
+    def _steady_guess(self, given: Any) -> Array:
+        """The steady state needs no operating point, so the search for it starts from the stated values or zero."""
+        return named_vector(given, self.states, "initial_state", "state", stated_state(self._netlist))
 
     def _start(self, given: Any) -> Array:
         """Fill in the states that are not given from `initial_state`."""

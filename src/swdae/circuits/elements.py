@@ -110,6 +110,10 @@ class Netlist:
     initial_currents: Mapping[str, Fraction]
     transient: Transient
     notices: tuple[str, ...]
+    parameters: tuple[str, ...] = ()
+    """The names of the top-level .param values."""
+    device_values: Mapping[str, float] = field(default_factory=dict)
+    """Drops and resistances that the user gave, which replace those fitted to the device models."""
 
     def of(self, kinds: str) -> list[Element]:
         """Give the elements of these kinds, kind by kind."""

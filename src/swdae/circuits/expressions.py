@@ -102,6 +102,11 @@ class Parameters:
         self.functions: dict[str, tuple[list[str], str]] = {}
         self._busy: set[str] = set()
 
+    @property
+    def declared(self) -> tuple[str, ...]:
+        """The names that this scope's own lines define."""
+        return tuple(self._pending)
+
     def define(self, name: str, text: str, card: Card) -> None:
         """Give a parameter an expression."""
         self._pending[name] = text, card

@@ -10,6 +10,7 @@ from swdae._arrays import Array, Integers, freeze_fields
 from swdae._errors import SwdaeError
 from swdae.circuits.elements import Waveform
 from swdae.circuits.waveforms import common_period
+from swdae.model.retiming import running_since
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.model.switching import Switching, slack
 
@@ -44,6 +45,11 @@ class Gate:
     def complement(self) -> "Gate":
         """Give the switch that is closed when this one is open."""
         return replace(self, inverted=not self.inverted)
+
+    def running_since(self, time: float) -> "Gate":
+        """Give the gate whose repeating waveforms have run since `time`."""
+        terms = [(factor, replace(each, source=running_since(each.source, time))) for factor, each in self.terms]
+        return replace(self, terms=tuple(terms))
 
     def _control(self, time: Array, origin: float, ahead: Array | float = 0.0) -> Array:
         """Give the control `ahead` of each time, with no corner between."""

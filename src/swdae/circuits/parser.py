@@ -1,6 +1,7 @@
 """Flatten a netlist's cards into elements."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
@@ -25,13 +26,17 @@ _SKIPPED = set(f"{_DECLARATIONS} {_ANALYSES} {_OUTPUT}".split())
 _INITIAL = re.compile(r"\s*([vi])\s*\(\s*([^()\s,]+)\s*\)\s*=\s*(\{[^}]*\}|'[^']*'|[^\s,]+)[\s,]*", re.IGNORECASE)
 
 
-def parse(path: Path) -> Netlist:
-    """Read a netlist and all that it includes."""
+def parse(path: Path, parameters: Mapping[str, float] | None = None) -> Netlist:
+    """Read a netlist and all that it includes. Those of `parameters` that name a top-level .param replace it."""
     deck = Deck.read(path)
     top = Scope(nest(deck.cards))
+    declared = top.parameters.declared
+    for name, value in (parameters or {}).items():
+        if name.lower() in declared:
+            top.parameters.values[name.lower()] = Fraction(repr(value))
     flat = _Flattener(deck, _transient(top, deck))
     flat.add(top)
-    return flat.netlist(path)
+    return replace(flat.netlist(path), parameters=declared)
 
 
 def _transient(top: Scope, deck: Deck) -> Transient:

@@ -8,7 +8,7 @@ from swdae.cli import options
 from swdae.cli.options import Many, flag, option
 
 if TYPE_CHECKING:
-    from swdae.cli.subject import Subject
+    from swdae.bench.subject import Subject
     from swdae.model.switching import Switching
     from swdae.model.system import SwitchedSystem
     from swdae.report.drawing import Scene
@@ -28,20 +28,23 @@ def check(
     switching: options.Schedule = None,
     stop: Annotated[str | None, option("T", "The end of a --switching table.")] = None,
     gate: options.Gates = None,
+    values: options.Values = None,
     report: options.Report = None,
 ) -> None:
     """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
     import json
 
     from swdae.analysis.detectability import detectability
-    from swdae.cli import console, verdicts
-    from swdae.cli.subject import Subject
+    from swdae.bench import verdicts
+    from swdae.bench.settings import by_name
+    from swdae.bench.subject import Subject
+    from swdae.cli import console
     from swdae.files.output import check_targets, staged
 
     with console.notices() as notices:
-        subject = Subject(model, ideal)
+        subject = Subject.read(model, ideal, options.given_values(values))
         check_targets([report], [*subject.files, switching])
-        subject.set_gates(gate)
+        subject = subject.with_gates(options.pairs(gate))
         circuit = subject.circuit
         outputs = [options.pair(text)[0] for text in measure or ()] or subject.outputs
         system = subject.system(
@@ -51,7 +54,7 @@ def check(
             console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
         schedule, simulated = _schedule(subject, switching, options.quantity(stop, "--stop"))
         settings: dict[str, Any] = {
-            "weight": options.by_name(weight, system.states, "--weight", "state") or None,
+            "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
             "impulses": not no_impulses,
         }
         with console.progress("Checking"):

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,9 +10,12 @@ from typing import Any
 
 from numba.core import event
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import Progress, TaskID
 
-from swdae._errors import SwdaeWarning
+from swdae._errors import SwdaeWarning, listed_warnings
+
+_FIRST_WAIT, _LONGEST_WAIT = 1.0, 30.0
+"""Seconds between lines of progress. A quick command prints none."""
 
 
 def say(message: str) -> None:
@@ -46,18 +50,49 @@ def notices() -> Iterator[list[str]]:
             seen.append(str(message))
             say(f"Notice: {message}")
 
-    with warnings.catch_warnings(), event.install_listener("numba:compile", _Compiling()):
+    with warnings.catch_warnings(), listed_warnings(), event.install_listener("numba:compile", _Compiling()):
         warnings.simplefilter("always", SwdaeWarning)
         warnings.showwarning = show
         yield seen
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[[float], None]]:
-    """Show a bar on a terminal. Give a function that takes the fraction done."""
+def steps() -> Iterator[Callable[[str, float | None], None]]:
+    """Show a bar on a terminal, or else a line now and then. Give a function of the step and the fraction done."""
     if not sys.stderr.isatty():
-        yield lambda _: None
+        yield _Log()
         return
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done: bar.update(task, total=1.0, completed=done)
+        tasks: dict[str, TaskID] = {}
+
+        def show(step: str, done: float | None) -> None:
+            if step not in tasks:
+                while tasks:
+                    bar.remove_task(tasks.popitem()[1])
+                tasks[step] = bar.add_task(step, total=None)
+            if done is not None:
+                bar.update(tasks[step], total=1.0, completed=done)
+
+        yield show
+
+
+class _Log:
+    """Progress for a file or a pipe: a line after a first wait, and then at ever longer gaps."""
+
+    def __init__(self) -> None:
+        self._wait = _FIRST_WAIT
+        self._due = time.monotonic() + self._wait
+
+    def __call__(self, step: str, done: float | None) -> None:
+        if time.monotonic() >= self._due:
+            say(f"{step}..." if done is None else f"{step}: {done:.0%}")
+            self._wait = min(2 * self._wait, _LONGEST_WAIT)
+            self._due = time.monotonic() + self._wait
+
+
+@contextmanager
+def progress(step: str) -> Iterator[Callable[[float], None]]:
+    """Show the progress of one step. Give a function that takes the fraction done."""
+    with steps() as show:
+        show(step, None)
+        yield lambda done: show(step, done)

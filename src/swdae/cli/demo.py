@@ -49,7 +49,7 @@ def demo(
             write_table(table, [found.capture])
         written += [netlist, capture]
     if report and scene.switching:
-        from swdae.cli.verdicts import verdict_on_capture
+        from swdae.bench.verdicts import verdict_on_capture
         from swdae.report.page import render_report
 
         verdict = verdict_on_capture(system, scene.switching, list(system.outputs), True)

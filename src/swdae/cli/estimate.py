@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from swdae.cli import options
-from swdae.cli.options import Many, Method, by_name, flag, option, quantity
+from swdae.cli.options import Many, Method, Start, flag, numbers, option, pairs, quantity
 
 Text = str | None
 
@@ -18,7 +18,16 @@ def estimate(
     measure: Annotated[
         Many, option("SIGNAL[=COLUMN]", "A measured signal and its column. Matched by name by default.")
     ] = None,
+    compare: Annotated[
+        Many, option("SIGNAL=COLUMN", "Score the estimate against a column that it is not given.")
+    ] = None,
     method: options.Estimator = Method.kalman,
+    tolerance: Annotated[
+        Many, option("[PART=]FRACTION", "Fit the parts, like 10%, C=20% or Vin=0. Others get typical tolerances.")
+    ] = None,
+    start: Annotated[Start, typer.Option(help="What the circuit did before the capture.")] = Start.auto,
+    values: options.Values = None,
+    parts: Annotated[Path | None, option("FILE", "Write the fitted values, as --set takes them.")] = None,
     noise: Annotated[Many, option("COLUMN=STD", "A channel's noise, after --scale. Fitted by default.")] = None,
     probe: options.Probes = None,
     ideal: options.Ideal = False,
@@ -39,6 +48,9 @@ def estimate(
     scale: Annotated[Many, option("COLUMN=GAIN", "Multiply a channel.")] = None,
     offset: Annotated[Many, option("COLUMN=VALUE", "Add to a channel, after --scale.")] = None,
     shift: Annotated[Text, option("T", "Add to the capture's times.")] = None,
+    first: Annotated[Text, option("T", "Use the capture from this time on, after --shift.", "--from")] = None,
+    last: Annotated[Text, option("T", "Use the capture up to this time.", "--to")] = None,
+    decimate: Annotated[int, option("N", "Use the means of N samples.")] = 1,
     unknown: options.Unknowns = None,
     initial: Annotated[Many, option("STATE=VALUE", "The first guess. Zero by default.")] = None,
     initial_std: Annotated[Many, option("[STATE=]STD", "The first guess's deviation. Very wide by default.")] = None,
@@ -49,56 +61,47 @@ def estimate(
     delay: Annotated[Text, option("T", "The interval observer's processing delay.")] = None,
 ) -> None:
     """Estimate the state from a capture, and write it with its standard deviations."""
-    from swdae._errors import SwdaeError
-    from swdae.cli import console, estimating, recording
-    from swdae.cli.subject import Subject
-    from swdae.files.captures import load_captures
-    from swdae.files.output import check_targets
-    from swdae.files.schedules import read_impulses
+    from swdae._errors import listing
+    from swdae.bench.estimate_capture import run_estimate
+    from swdae.bench.settings import Settings
+    from swdae.bench.subject import Subject
+    from swdae.cli import console
+    from swdae.report.words import describe_estimate
 
-    if impulses and spike_width:
-        raise SwdaeError("Give --impulses or --spike-width, not both.")
-    with console.notices() as notices:
-        subject = Subject(model, ideal)
-        check_targets([output, report], [*subject.files, *captures, switching, impulses])
-        with console.progress("Reading") as done:
-            capture = recording.calibrated(load_captures(captures, done), scale, offset, quantity(shift, "--shift"))
-        named = {
-            capture._column(column or name) for name, column in map(options.pair, [*(measure or ()), *(inputs or ())])
-        }
-        gated, timings = ({}, []) if switching and not gate else recording.gate_columns(subject, capture, gate, named)
-        levels = {
-            "threshold": quantity(gate_threshold, "--gate-threshold"),
-            "hysteresis": quantity(gate_hysteresis, "--gate-hysteresis"),
-        }
-        signals = capture.gates(*gated.values(), **levels, delay=quantity(gate_delay, "--gate-delay") or 0.0)
-        gates, taken = dict(zip(gated, signals, strict=True)), {column.lstrip("!~") for column in gated.values()}
-        subject.set_gates(timings, gates)
-        schedule = recording.find_schedule(subject, capture, switching, gates)
-        columns = recording.measured_columns(subject, capture, measure, taken | named)
-        system = subject.system([*columns, *(probe or ())], unknown, not schedule or subject.commutates(schedule))
-        sensors = {**{name: name for name in columns}, **{column: name for name, column in columns.items()}}
-        settings = {
-            "--noise": by_name(noise, sensors, "--noise", "measured column"),
-            "--initial-std": by_name(initial_std, system.states, "--initial-std", "state"),
-            "--process-noise": by_name(process_noise, system.states, "--process-noise", "state"),
-            "--impulse-noise": by_name(impulse_noise, sensors, "--impulse-noise", "measured column"),
-            "--outliers": quantity(outliers, "--outliers"),
-            "--window": window,
-            "--delay": quantity(delay, "--delay"),
-        }
-        job = estimating.Job(
-            system,
-            schedule,
-            capture.time,
-            recording.output_table(system, capture, columns),
-            recording.measured_inputs(system, capture, inputs, taken | set(columns.values()), hold),
-            read_impulses(impulses, {name: columns.get(name, name) for name in system.outputs}) if impulses else None,
-            by_name(initial, system.states, "--initial", "state"),
-            hold,
-        )
-        del capture
-        if spike_width:
-            job = job.with_spikes(quantity(spike_width, "--spike-width", positive=True) or 0.0)
-        title = f"{model.name} with {captures[0].name}"
-        job.run(estimating.make_observer(method, system, settings), list(columns), output, report, title, notices)
+    settings = Settings(
+        measure=pairs(measure),
+        gates=pairs(gate),
+        probe=probe,
+        compare=pairs(compare),
+        method=method.value,
+        tolerance=numbers(tolerance, "--tolerance"),
+        start=start.value,
+        switching=switching,
+        gate_threshold=quantity(gate_threshold, "--gate-threshold"),
+        gate_hysteresis=quantity(gate_hysteresis, "--gate-hysteresis"),
+        gate_delay=quantity(gate_delay, "--gate-delay") or 0.0,
+        inputs=pairs(inputs),
+        hold=hold,
+        scale=numbers(scale, "--scale"),
+        offset=numbers(offset, "--offset"),
+        shift=quantity(shift, "--shift"),
+        between=(quantity(first, "--from"), quantity(last, "--to")),
+        decimate=decimate,
+        impulses=impulses,
+        spike_width=quantity(spike_width, "--spike-width", positive=True),
+        unknown=unknown,
+        initial=numbers(initial, "--initial"),
+        noise=numbers(noise, "--noise"),
+        initial_std=numbers(initial_std, "--initial-std"),
+        process_noise=numbers(process_noise, "--process-noise"),
+        impulse_noise=numbers(impulse_noise, "--impulse-noise"),
+        outliers=quantity(outliers, "--outliers"),
+        window=window,
+        delay=quantity(delay, "--delay"),
+    )
+    with console.notices(), console.steps() as progress:
+        subject = Subject.read(model, ideal, options.given_values(values))
+        found = run_estimate(subject, captures, settings, (output, parts, report), progress, console.command_line())
+    for line in describe_estimate(found):
+        console.say(line)
+    console.say(f"Wrote {listing(filter(None, (output, parts, report)))}.")

@@ -1,6 +1,5 @@
 """Options that several commands share, and how their values are read."""
 
-from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from swdae._errors import SwdaeError
-from swdae._names import match_name
 from swdae._quantities import parse_quantity
 
 
@@ -16,6 +14,13 @@ class Method(StrEnum):
     interval = "interval"
     kalman = "kalman"
     smoother = "smoother"
+
+
+class Start(StrEnum):
+    auto = "auto"
+    steady = "steady"
+    rest = "rest"
+    free = "free"
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -41,7 +46,12 @@ Gates = Annotated[
 ]
 Probes = Annotated[Many, option("SIGNAL", "A further signal for the result, like v(out).")]
 Measured = Annotated[Many, option("SIGNAL", "A measured signal, like i(L1). For matrices, all outputs by default.")]
-Unknowns = Annotated[Many, option("NAME", "An input, or offset(SIGNAL), to treat as an unknown constant.")]
+Unknowns = Annotated[
+    Many, option("NAME", "An input, or offset(SIGNAL) or offset(INPUT), to treat as an unknown constant.")
+]
+Values = Annotated[
+    Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
+]
 Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
 Step = Annotated[str | None, option("DT", "The time between samples.")]
 Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]
@@ -65,15 +75,26 @@ def pair(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def by_name(texts: Many, names: Iterable[str] | Mapping[str, str], option: str, kind: str) -> dict[str, Any]:
-    """Read NAME=NUMBER options. A number alone serves for every name not given. A mapping gives names their meaning."""
-    meaning = names if isinstance(names, Mapping) else {name: name for name in names}
-    common: dict[str, Any] = {}
-    named = {}
+def pairs(texts: Many) -> dict[str, str]:
+    """Read NAME=VALUE options. A name alone is its own value."""
+    return {name: value or name for name, value in map(pair, texts or ())}
+
+
+def numbers(texts: Many, name: str) -> dict[str, Any] | None:
+    """Read NAME=NUMBER options. A number alone goes under "*", and serves for every name not given."""
+    if not texts:
+        return None
+    parts = [text.rpartition("=") for text in texts]
+    return {key.strip() or "*": quantity(value, name) for key, _, value in parts}
+
+
+def given_values(texts: Many) -> list[Any]:
+    """Read --set options, each of which is NAME=VALUE or a file."""
+    entries: list[Any] = []
     for text in texts or ():
         name, equals, value = text.rpartition("=")
-        if equals:
-            named[meaning[match_name(name.strip(), meaning, kind, option)]] = quantity(value, option)
+        if equals and not Path(text).is_file():
+            entries.append({name.strip(): quantity(value.strip(), f"--set {name}")})
         else:
-            common = dict.fromkeys(meaning.values(), quantity(value, option))
-    return common | named
+            entries.append(Path(text))
+    return entries

@@ -18,32 +18,44 @@ def simulate(
     probe: options.Probes = None,
     ideal: options.Ideal = False,
     initial: options.Initial = None,
+    start: Annotated[str | None, option("steady", "Begin in periodic steady state.")] = None,
     switching: options.Schedule = None,
     gate: options.Gates = None,
+    values: options.Values = None,
     impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
 ) -> None:
     """Simulate exactly, and write the states and outputs."""
     from contextlib import ExitStack
 
     from swdae._errors import listing, warn
+    from swdae.bench.run_times import run_times
+    from swdae.bench.settings import by_name
+    from swdae.bench.subject import Subject
     from swdae.cli import console
-    from swdae.cli.subject import Subject
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        subject = Subject(model, ideal)
+        subject = Subject.read(model, ideal, options.given_values(values))
         check_targets([output, impulses], [*subject.files, switching])
-        subject.set_gates(gate)
-        schedule, time = subject.run_times(switching, stop, step)
+        subject = subject.with_gates(options.pairs(gate))
+        schedule, time = run_times(
+            subject, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+        )
         system = subject.system(
             [*subject.outputs, *(probe or ())], commutate=not schedule or subject.commutates(schedule)
         )
         if unset := [name for name in system.inputs if name not in system.input_values]:
             warn(f"The model gives no value for {listing(unset)}, so zero is used. Add it to [input_values].")
         with console.progress("Simulating") as done:
-            run = simulate(system, schedule, time, initial_state=subject.initial_state(initial, system))
+            changes = by_name(options.numbers(initial, "--initial"), system.states, "--initial", "state")
+            if start and subject.circuit and not switching:
+                run = subject.circuit.simulate(time, system.outputs, ideal=ideal, initial_state=changes, start=start)
+            else:
+                run = simulate(
+                    system, schedule, time, initial_state=subject.initial_state(changes, system), start=start
+                )
             write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **run._columns()}, done))
         weights = run.impulses.weights
         if impulses:

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, warn
 from swdae.cli import options
-from swdae.cli.options import Many, Method, by_name, option, quantity
+from swdae.cli.options import Many, Method, option, quantity
 
 
 def study(
@@ -15,6 +15,9 @@ def study(
     noise: Annotated[list[str], option("[SIGNAL=]STD", "The sensors' noise.")],
     measure: options.Measured = None,
     tolerance: Annotated[Many, option("[PART=]FRACTION", "Like 5%, C=10% or L1=0.2. For matrices, by state.")] = None,
+    fit: Annotated[
+        bool, options.flag("--fit", "Let each run's estimator fit the parts within the tolerances.")
+    ] = False,
     initial: options.Initial = None,
     initial_std: Annotated[Many, option("[STATE=]STD", "How far the true initial state scatters.")] = None,
     runs: Annotated[int, option("N", "How many runs. 100 by default.")] = 100,
@@ -27,6 +30,7 @@ def study(
     ideal: options.Ideal = False,
     switching: options.Schedule = None,
     gate: options.Gates = None,
+    values: options.Values = None,
     workers: Annotated[int | None, option("N", "Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
     output: Annotated[Path | None, option("FILE", "Write each run's errors.", "--output", "-o")] = None,
@@ -35,9 +39,10 @@ def study(
     """Find by Monte Carlo runs how good the estimate will be with these parts and this noise."""
     from matplotlib.figure import Figure
 
+    from swdae.bench.run_times import run_times
+    from swdae.bench.settings import by_name
+    from swdae.bench.subject import Subject
     from swdae.cli import console
-    from swdae.cli.estimating import make_observer
-    from swdae.cli.subject import Subject
     from swdae.files.output import check_targets, staged, write_table
     from swdae.report.plots import plot_study
     from swdae.studies.study import study
@@ -45,17 +50,18 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        subject = Subject(model, ideal)
+        subject = Subject.read(model, ideal, options.given_values(values))
         check_targets([output, plot], [*subject.files, switching])
-        subject.set_gates(gate)
-        schedule, time = subject.run_times(switching, stop, step)
+        subject = subject.with_gates(options.pairs(gate))
+        schedule, time = run_times(
+            subject, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+        )
         system = subject.system(measure or subject.outputs)
         if not system.outputs:
             raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
-        sensors = by_name(noise, system.outputs, "--noise", "measured signal")
-        settings = {"--process-noise": by_name(process_noise, system.states, "--process-noise", "state")}
-        observer = make_observer(method, system, settings | ({} if method == Method.interval else {"--noise": sensors}))
-        parts = [text.rpartition("=") for text in tolerance or ()]
+        sensors = by_name(options.numbers(noise, "--noise"), system.outputs, "--noise", "measured signal")
+        process = by_name(options.numbers(process_noise, "--process-noise"), system.states, "--process-noise", "state")
+        observer = _observer(method, sensors, dict.fromkeys(system.states) | process)
         with _executor(scheduler, workers) as executor, console.progress("Running") as done:
             found = study(
                 subject.circuit or system,
@@ -63,9 +69,12 @@ def study(
                 time,
                 noise=sensors,
                 measure=system.outputs,
-                tolerance={name or "*": quantity(value, "--tolerance") for name, _, value in parts},
-                initial_state=subject.initial_state(initial, system),
-                initial_std=by_name(initial_std, system.states, "--initial-std", "state"),
+                tolerance=options.numbers(tolerance, "--tolerance") or 0.0,
+                fit=fit,
+                initial_state=subject.initial_state(options.numbers(initial, "--initial"), system),
+                initial_std=by_name(
+                    options.numbers(initial_std, "--initial-std"), system.states, "--initial-std", "state"
+                ),
                 observer=observer,
                 ideal=ideal,
                 settle=quantity(settle, "--settle"),
@@ -81,6 +90,19 @@ def study(
     if plot:
         with staged(plot) as draft:
             plot_study(found, Figure()).savefig(draft, dpi=110)
+
+
+def _observer(method: Method, sensors: dict[str, float], process: dict[str, float | None]) -> Any:
+    from swdae.observers.interval import IntervalObserver
+    from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+
+    if method == Method.smoother:
+        return KalmanSmoother(sensors, process_std=process)
+    if method == Method.kalman:
+        return KalmanFilter(sensors, process_std=process)
+    if any(level is not None for level in process.values()):
+        warn("--method interval does not use --process-noise.")
+    return IntervalObserver()
 
 
 @contextmanager

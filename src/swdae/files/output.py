@@ -55,6 +55,11 @@ def staged(target: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def as_text(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return re.sub(r"^(?=\s*[-=+@])", "'", name)
+
+
 def write_table(draft: Path, parts: Iterable[Mapping[str, np.ndarray]]) -> None:
     """Write consecutive parts of a table to a `staged` path: as Parquet if its name ends so, and else as CSV."""
     frames = (pl.DataFrame(dict(part)) for part in parts)
@@ -67,6 +72,5 @@ def write_table(draft: Path, parts: Iterable[Mapping[str, np.ndarray]]) -> None:
         return
     with open(draft, "wb") as file:
         for frame in frames:
-            # A spreadsheet would run a heading that starts like a formula.
-            frame.columns = [re.sub(r"^(?=\s*[-=+@])", "'", name) for name in frame.columns]
+            frame.columns = [as_text(name) for name in frame.columns]
             frame.write_csv(file, include_header=not file.tell())

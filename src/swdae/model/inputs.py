@@ -1,7 +1,7 @@
 """All of a system's inputs as one signal generator."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,8 @@ class Drive:
     """The generator w' = Ω w, u = Γ w. Its leading state is the constant 1, which carries every constant input."""
 
     sources: tuple[Source, ...]
+    corrections: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    """A factor and an addend for some inputs, by number. They spare a long record being copied."""
 
     @cached_property
     def varying(self) -> dict[int, Sine | PiecewiseLinear]:
@@ -38,6 +40,9 @@ class Drive:
                 column += len(parts[k][1])
             else:
                 gamma[k, 0] = source
+        for k, (factor, addend) in self.corrections.items():
+            gamma[k] *= factor
+            gamma[k, 0] += addend
         return omega, gamma
 
     def state(self, time: Array, origin: float) -> Array:

@@ -177,10 +177,24 @@ class Switching:
         skipped = (time - self._edges[self.lead]) // self.period - periods if self.period else 0
         if not self.period or skipped <= 0:
             return self
-        parts = self._codes[self.lead :], self._edges[self.lead :] + skipped * self.period, self.durations[self.lead :]
-        later = Switching.__new__(Switching)._set(self._labels, *parts, True, 0)
-        freeze_fields(later, period=self.period)
-        return later
+        return self._running_since(time - periods * self.period)
+
+    def _between(self, start: float, stop: float) -> "Switching":
+        """Give the finite schedule from `start` to `stop`. Outside its own span, the first and last modes hold."""
+        first = max(self._count(start) - 1, 0)
+        times, codes, _ = self._segments(first, max(self._count(stop), first + 1))
+        return Switching._from_codes(np.append(start, times[1:]), self._labels, codes, stop)
+
+    def _running_since(self, time: float) -> "Switching":
+        """Drop a periodic schedule's lead-in, and let its pattern repeat from `time` on, in the same phase."""
+        assert self.period is not None
+        turns = (time - self._edges[self.lead]) // self.period
+        edges = self._edges[self.lead :] + turns * self.period
+        running = Switching.__new__(Switching)._set(
+            self._labels, self._codes[self.lead :], edges, self.durations[self.lead :], True, 0
+        )
+        freeze_fields(running, period=self.period)
+        return running
 
     def _renamed(self, rename: Callable[[Any], Hashable]) -> "Switching":
         """Give the same schedule with other names for its modes."""

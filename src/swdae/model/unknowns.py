@@ -18,20 +18,17 @@ def with_unknowns(
 ) -> SwitchedSystem:
     """Make constant states of unknown inputs and sensor offsets, so that they are judged and estimated with the rest.
 
-    An input's state keeps its name, and an output's offset is named ``offset(NAME)``. To let one drift, give it a
-    `process_std` in the filter.
+    An input's state keeps its name. An offset may be on an output or on a measured input, is what its sensor reads too
+    high, and is named ``offset(NAME)``. To let one drift, give it a `process_std` in the filter.
     """
     system = as_system(system)
-    inputs, offsets = chosen_names(inputs, system.inputs, "input"), chosen_names(offsets, system.outputs, "output")
+    inputs = chosen_names(inputs, system.inputs, "input")
+    kept = [name for name in system.inputs if name not in inputs]
+    offsets = chosen_names(offsets, [*system.outputs, *kept], "output")
     added = [*inputs, *(f"offset({name})" for name in offsets)]
     if clash := set(added) & set(system.states):
         raise SwdaeError(f"There is a state named {clash.pop()!r} already.")
-    build = partial(
-        _widened,
-        system,
-        [system.inputs.index(name) for name in inputs],
-        [system.outputs.index(name) for name in offsets],
-    )
+    build = partial(_widened, system, inputs, offsets)
     modes = LazyModes(build) if isinstance(system.modes, LazyModes) else {name: build(name) for name in system.modes}
     physics = system._physics
     units = {
@@ -44,28 +41,34 @@ def with_unknowns(
             [w for w, state in zip(weight, system.states, strict=True) if units[state] == units[name]] for name in added
         ]
         weight = np.append(weight, [max(weights or weight) for weights in alike])
-    kept = [name for name in system.inputs if name not in inputs]
     values = {name: value for name, value in system.input_values.items() if name in kept}
     signals = ([*system.states, *added], kept, system.outputs)
     return SwitchedSystem._assemble(modes, signals, values, replace(physics, units=units, weight=weight))
 
 
-def _widened(system: SwitchedSystem, inputs: list[int], offsets: list[int], name: Hashable) -> Mode:
+def _widened(system: SwitchedSystem, inputs: list[str], offsets: list[str], name: Hashable) -> Mode:
     """Insert the new states after the old, ahead of any algebraic variables, and keep exact entries exact."""
     mode, n, count = system.modes[name], len(system.states), len(inputs) + len(offsets)
     size, (p, m) = len(mode.A), mode.D.shape
-    kept = [k for k in range(m) if k not in inputs]
+    kept = [k for k, each in enumerate(system.inputs) if each not in inputs]
     rows = np.eye(size + count, size)
     old = np.eye(size + count)[[*range(n), *range(n + count, size + count)]]
     new = np.eye(size + count)[n : n + count]
-    unknown_inputs = np.eye(m)[:, inputs] @ new[: len(inputs)]
+    unknown_inputs, output_offsets = np.zeros((m, size + count)), np.zeros((p, size + count))
+    for each, row in zip(inputs, new, strict=False):
+        unknown_inputs[system.inputs.index(each)] = row
+    for each, row in zip(offsets, new[len(inputs) :], strict=True):
+        if each in system.outputs:
+            output_offsets[system.outputs.index(each)] = row
+        else:
+            unknown_inputs[system.inputs.index(each)] -= row
     constants = (
         rows,
         old,
         unknown_inputs,
         np.eye(m)[:, kept],
         np.eye(size + count)[:, size:] @ new,
-        np.eye(p)[:, offsets] @ new[len(inputs) :],
+        output_offsets,
     )
     exact = bool(mode._fractions) and mode._is_exact("EABCD")
     down, spread, absorbed, known, still, shifted = map(Rational.from_binary, constants) if exact else constants

@@ -1,7 +1,8 @@
 """Estimate the state from a recording."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from swdae.observers.filter_run import FilterRun
 from swdae.observers.fitting import complete
 from swdae.observers.interval import IntervalObserver
 from swdae.observers.interval_run import IntervalRun
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother, Noise
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother, Noise, levels_by_sample
 from swdae.observers.problem import Problem, allocate
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import check_finite
@@ -70,21 +71,33 @@ class Estimation:
     """A batch run, which gives its result whole or, to save memory, in parts. It issues no warning itself."""
 
     def __init__(
-        self, problem: Problem, observer: Observer, progress: Callable[[float], None] = lambda _: None
+        self,
+        problem: Problem,
+        observer: Observer,
+        progress: Callable[[float], None] = lambda _: None,
+        keep_switching: bool = True,
     ) -> None:
         if not isinstance(observer, Observer):
             raise SwdaeError(f"observer must be an IntervalObserver, KalmanFilter or KalmanSmoother, not {observer!r}.")
         self._progress = progress
+        diodes = problem.system._physics.commutation is not None
+        self._follows_diodes = diodes and keep_switching and isinstance(observer, KalmanFilter)
         self._run: IntervalRun | FilterRun
         if isinstance(observer, IntervalObserver):
             problem = _with_known_commutations(problem)
             start, orders = problem.switching.start, problem.impulses.orders
             self._run = IntervalRun(problem.system, observer, problem.drive, start, problem.guess, orders)
         else:
+            varying = levels_by_sample(observer.measurement_std, problem.system.outputs, len(problem.time))
+            if varying:
+                problem, observer = _with_noise_factors(problem, observer, varying)
             noise = complete(Noise.read(observer, problem.system, problem.impulses.orders), problem)
             observer = _with_noise(observer, noise, problem)
+            if varying:
+                observer = replace(observer, measurement_std=observer.measurement_std | varying)
+            self.noise = noise
             self._run = FilterRun(problem.system, noise, problem.drive, problem.switching.start, problem.guess)
-            if problem.system._physics.commutation:
+            if self._follows_diodes:
                 self._run.runner.keep_events(1024, 0)
         self.problem, self.observer = problem, observer
 
@@ -92,16 +105,28 @@ class Estimation:
         """Give the whole result."""
         return next(self._parts(allocate(self.problem.system, self._run.fields, len(self.problem.time))))
 
-    def parts(self) -> Iterator[Estimate]:
-        """Give the result in consecutive parts. The last carries the warnings and totals. A smoother gives one part."""
-        return iter([self.whole()]) if isinstance(self.observer, KalmanSmoother) else self._parts(None)
+    def rerun(self, problem: Problem) -> Estimate:
+        """Filter a part of the problem with the same noise levels."""
+        other = copy(self)
+        other.problem, other.observer, other._progress, other._follows_diodes = (
+            problem,
+            KalmanFilter(),
+            lambda _: None,
+            False,
+        )
+        other._run = FilterRun(problem.system, self.noise, problem.drive, problem.switching.start, problem.guess)
+        return other.whole()
 
-    def _parts(self, room: tuple[Array, ...] | None) -> Iterator[Estimate]:
+    def parts(self, size: int | None = None) -> Iterator[Estimate]:
+        """Give the result in consecutive parts. The last carries the warnings and totals. A smoother gives one part."""
+        return iter([self.whole()]) if isinstance(self.observer, KalmanSmoother) else self._parts(None, size)
+
+    def _parts(self, room: tuple[Array, ...] | None, size: int | None = None) -> Iterator[Estimate]:
         problem, run = self.problem, self._run
         total, smoothing = len(problem.time), isinstance(self.observer, KalmanSmoother)
         extra: dict[str, Any] = {}
         closed = []
-        for rows, course, readings in problem.courses(run.runner, total if smoothing else CHUNK):
+        for rows, course, readings in problem.courses(run.runner, total if smoothing else size or CHUNK):
             out = (
                 tuple(array[rows] for array in room) if room else allocate(problem.system, run.fields, len(course.time))
             )
@@ -125,7 +150,7 @@ class Estimation:
         else:
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
-        switching = _followed(run.runner, problem) if problem.system._physics.commutation else problem.switching
+        switching = _followed(run.runner, problem) if self._follows_diodes else problem.switching
         yield self._result(
             problem.time if room else course.time, room or out, switching=switching, warnings=tuple(warnings), **extra
         )
@@ -150,6 +175,19 @@ def _with_known_commutations(problem: Problem) -> Problem:
     assert last.switching is not None
     impulses = problem.impulses.rematched(problem.system, last.switching)
     return replace(problem, system=problem.system._scheduled(), switching=last.switching, impulses=impulses)
+
+
+def _with_noise_factors(
+    problem: Problem, observer: KalmanFilter, varying: dict[str, Array]
+) -> tuple[Problem, KalmanFilter]:
+    """Split noise that varies by sample into a level of one and a factor for each sample."""
+    factors = np.ones(problem.values.shape)
+    for name, deviations in varying.items():
+        factors[:, problem.system.outputs.index(name)] = deviations
+    levels = dict.fromkeys(varying, 1.0)
+    if isinstance(observer.measurement_std, Mapping):
+        levels = {**observer.measurement_std, **levels}
+    return replace(problem, noise_factors=factors), replace(observer, measurement_std=levels)
 
 
 def _with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:

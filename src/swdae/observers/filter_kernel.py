@@ -166,7 +166,7 @@ def write_lengths(out: Array, row: int, factor: Array) -> None:
 
 @routine
 def _take_impulses(
-    maps: Maps, walker: Walker, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array
+    maps: Maps, walker: Walker, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
 ) -> None:
     """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
     before, read, n = walker.vectors[BEFORE], belief.factors[walker.at[TURN]], maps.enter.shape[1]
@@ -184,7 +184,10 @@ def _take_impulses(
             if size > 0 and not math.isnan(weights[level, c]):
                 channel = c + p * (1 + level)
                 noise = belief.noise[mode, channel] if math.isnan(stated[level, c]) else stated[level, c]
-                _, gain, shrink = _weigh(belief, tape, mode, channel, weights[level, c] - predicted, noise)
+                innovation = weights[level, c] - predicted
+                deviation, gain, shrink = _weigh(belief, tape, mode, channel, innovation, noise)
+                if len(record):
+                    record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
                 _potter(before, read, belief.slope, gain, shrink)
                 enter(maps, walker, mode)
 
@@ -201,6 +204,8 @@ def filter_course(
     measured: Array,
     weights: Array,
     weight_std: Array,
+    noise_factors: Array,
+    weight_innovations: Array,
     states: Array,
     outputs: Array,
     std: Array,
@@ -230,7 +235,10 @@ def filter_course(
                 innovation, deviation = measured[row, c] - read_output(maps, mode, c, vectors[STATE]), math.nan
                 if not math.isnan(innovation):
                     project(belief.slope, factor, maps.sensors[mode, c], n)
-                    deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, belief.noise[mode, c])
+                    noise = belief.noise[mode, c]
+                    if len(noise_factors):
+                        noise *= noise_factors[row, c]
+                    deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, noise)
                     _potter(vectors[STATE], factor, belief.slope, gain, shrink)
                 innovations[row, c], innovation_std[row, c] = innovation, deviation
             write_sample(maps, walker, states, outputs)
@@ -238,9 +246,7 @@ def filter_course(
             for c in range(p):
                 if p == 1 and place < 0 and deviation > 0 and shrink > 0:
                     # The update multiplied the projection by noise / deviation.
-                    output_std[row, c] = (
-                        math.sqrt(dot(belief.slope, belief.slope, narrow)) * belief.noise[mode, c] / deviation
-                    )
+                    output_std[row, c] = math.sqrt(dot(belief.slope, belief.slope, narrow)) * noise / deviation
                 else:
                     project(belief.slope, factor, maps.sensors[mode, c], n)
                     output_std[row, c] = math.sqrt(dot(belief.slope, belief.slope, narrow)) if mode else math.nan
@@ -263,9 +269,8 @@ def filter_course(
                 multiply(other, factor, maps.readout[mode], narrow, n, narrow)
                 factor, other, at[TURN] = other, factor, 1 - at[TURN]
             if kind & SWITCH and weights.shape[1] and maps.impulse.shape[1]:
-                _take_impulses(
-                    maps, walker, belief, tape, entered, weights[at[NEXT_SWITCH]], weight_std[at[NEXT_SWITCH]]
-                )
+                k = at[NEXT_SWITCH]
+                _take_impulses(maps, walker, belief, tape, entered, weights[k], weight_std[k], weight_innovations[k:])
             if not (maps.direct[mode] and maps.direct[entered]):  # this also clears the padding
                 multiply(other, factor, maps.enter[entered], narrow, n, narrow)
                 at[TURN] = 1 - at[TURN]

@@ -32,7 +32,7 @@ def complete(noise: Noise, problem: Problem) -> Noise:
             return noise
         if not _has_impulses(problem):
             return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
-    part = _bounded(problem)
+    part = bounded(problem)
     sizes = state_sizes(part)
     # A circuit's states share the SI, so none is taken to be much smaller than the largest.
     prior = _PRIOR_WIDTH * (sizes if problem.system._physics.weight is None else sizes.max())
@@ -44,7 +44,7 @@ def _has_impulses(problem: Problem) -> bool:
     return bool(problem.impulses.sizes()[0].any())
 
 
-def _bounded(problem: Problem) -> Problem:
+def bounded(problem: Problem) -> Problem:
     """Take the start of the capture, thinned if that is what it takes to span many switches."""
     time, switching = problem.time, problem.switching
     measured = ~np.isnan(problem.values)

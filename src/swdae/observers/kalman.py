@@ -23,7 +23,8 @@ class KalmanFilter:
     Parameters
     ----------
     measurement_std
-        The deviation of one sample of each output.
+        The deviation of one sample of each output. Where it varies, give an array of shape (samples, p), or a vector
+        of samples for an output's name.
     initial_std
         The deviation of the first guess in each state. None takes one much wider than the signals.
     process_std
@@ -51,6 +52,23 @@ class KalmanFilter:
 @dataclass(frozen=True, eq=False)
 class KalmanSmoother(KalmanFilter):
     """The optimal estimate from all samples, earlier and later, and of the initial state. See `KalmanFilter`."""
+
+
+def levels_by_sample(level: Any, outputs: Sequence[str], samples: int) -> dict[str, Array]:
+    """Give the entries of a `measurement_std` that hold a deviation for each sample."""
+    if isinstance(level, Mapping):
+        varying = {name: entry for name, entry in level.items() if name in outputs and np.size(entry) > 1}
+    elif np.size(level) > len(outputs) and (np.ndim(level) == 2 or len(outputs) == 1):
+        table = np.reshape(level, (len(level), -1))
+        if table.shape[1] != len(outputs):
+            raise SwdaeError(f"measurement_std has shape {table.shape}, but there are {len(outputs)} outputs.")
+        varying = dict(zip(outputs, table.T, strict=True))
+    else:
+        return {}
+    for name, entry in varying.items():
+        if np.size(entry) != samples:
+            raise SwdaeError(f"measurement_std of {name} has {np.size(entry)} values, but there are {samples} samples.")
+    return {name: np.ravel(real_array(entry, "measurement_std")) for name, entry in varying.items()}
 
 
 def _owned(value: Any) -> Any:

@@ -28,6 +28,10 @@ class Problem:
     drive: Drive
     impulses: MatchedImpulses
     guess: Array
+    noise_factors: Array | None = None
+    """Of the shape of `values`: what each sample's noise level is multiplied by."""
+    probes: tuple[Array, Array] | None = None
+    """Each output's gain and offset, if the values are gain × output + offset."""
 
     @classmethod
     def read(
@@ -55,12 +59,23 @@ class Problem:
 
     def part(self, rows: Any) -> "Problem":
         """Keep some of the samples."""
-        return replace(self, time=np.array(self.time[rows]), values=np.array(self.values[rows]))
+        part = replace(self, time=np.array(self.time[rows]), values=np.array(self.values[rows]))
+        if self.noise_factors is None:
+            return part
+        return replace(part, noise_factors=np.array(self.noise_factors[rows]))
 
     def courses(self, runner: Runner, size: int) -> Iterator[tuple[slice, Course, Readings]]:
         """Cut the run into stretches of about `size` samples."""
         for rows, segments, course in runner.courses(self.switching, self.time, size):
-            yield rows, course, self.impulses.readings(self.values[rows], segments)
+            readings = self.impulses.readings(self.values[rows], segments)
+            if self.noise_factors is not None:
+                readings = readings._replace(noise_factors=self.noise_factors[rows])
+            if self.probes is not None:
+                gains, offsets = self.probes
+                readings = readings._replace(
+                    values=(readings.values - offsets) / gains, weights=readings.weights / gains
+                )
+            yield rows, course, readings
 
 
 def allocate(system: SwitchedSystem, fields: tuple[str, ...], samples: int) -> tuple[Array, ...]:

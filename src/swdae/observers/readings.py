@@ -19,6 +19,10 @@ class Readings(NamedTuple):
     values: Array  # (samples, outputs)
     weights: Array  # (switches, orders, outputs)
     weight_std: Array
+    noise_factors: Array = np.zeros((0, 0))  # (samples or 0, outputs): what each sample's noise level is multiplied by
+    weight_innovations: Array = np.zeros(
+        (0, 0, 0, 2)
+    )  # (switches or 0, orders, outputs, 2): filled with their deviations
 
 
 def check_outputs(system: SwitchedSystem, outputs: Any, samples: int) -> Array:

@@ -1,7 +1,7 @@
 """Draw one signal on one pair of axes."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from swdae.report.envelope import thin_band, thin_line
 from swdae.simulation.signals import Signals
 from swdae.simulation.trajectory import Trajectory
 
-BLUE, GREY, ORANGE = "#1763b5", "#8a8f98", "#d9541e"
+BLUE, GREY, ORANGE, GREEN = "#1763b5", "#8a8f98", "#d9541e", "#2d8a44"
 STYLE: Any = {
     "text.parse_math": False,  # names are users' text
     "text.usetex": False,
@@ -39,6 +39,7 @@ class Scene:
     measured: Array | None = None
     impulses: Impulses | None = None
     switching: Switching | None = None
+    withheld: Mapping[str, Array] = field(default_factory=dict)
 
     def label(self, name: str) -> str:
         """Give a signal's name with its unit."""
@@ -92,6 +93,9 @@ def draw_signal(axes: Axes, scene: Scene, name: str, span: Span, measured: bool 
     if scene.truth is not None and name in scene.truth._columns():
         span.line(axes, scene.truth.time, scene.truth[name], color=GREY, linewidth=2.6, alpha=0.7, label="truth")
         shown.append(scene.truth[name][span.rows(scene.truth.time)])
+    if name in scene.withheld:
+        span.line(axes, result.time, scene.withheld[name], color=GREEN, linewidth=0.8, alpha=0.8, label="withheld")
+        shown.append(scene.withheld[name][rows])
     if measured and scene.measured is not None:
         samples = scene.measured[:, result.system.outputs.index(name)]
         few = rows.stop - rows.start < 1500 or np.isnan(samples[rows]).mean() > 0.3

@@ -19,10 +19,12 @@ from PIL import Image
 from swdae import __version__
 from swdae._quantities import format_quantity
 from swdae.analysis.verdict import Verdict
+from swdae.bench.result import CaptureEstimate
+from swdae.fitting.parts import part_remarks, part_rows
 from swdae.observers.kalman import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate
 from swdae.report.drawing import BLUE, GREY, STYLE, Scene, Span, close_up, draw_signal, shade_modes, whole_span
-from swdae.report.words import describe_noise
+from swdae.report.words import describe_noise, headline
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
@@ -76,6 +78,7 @@ def _charts(
     whole, samples = whole_span(result), () if scene.measured is None else scene.measured.T
     measured = [name for name, y in zip(system.outputs, samples, strict=False) if not np.isnan(y).all()]
     signals = list(dict.fromkeys([*system.states, *(name for name in system.outputs if name not in measured)]))
+    signals = list(dict.fromkeys([*scene.withheld, *signals]))
     sections: dict[str, list[Chart]] = {}
     if estimate:
         draw = partial(draw_signal, scene=scene, span=whole)
@@ -169,4 +172,18 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
         "consistency": estimate.consistency,
         "fits": sorted(fits, key=lambda fit: (fit.mode is not None, -fit.count))[:_MOST_ROWS],
         "noise": describe_noise(estimate),
+        "headline": headline(estimate),
+        **_describe_fit(estimate),
+    }
+
+
+def _describe_fit(estimate: Estimate) -> dict[str, Any]:
+    if not isinstance(estimate, CaptureEstimate):
+        return {"notes": (), "parts": [], "remarks": [], "withheld": False}
+    parts = estimate.parts
+    return {
+        "notes": estimate.notes,
+        "parts": part_rows(parts),
+        "remarks": part_remarks(parts),
+        "withheld": bool(estimate.comparison),
     }

@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, unknown, warn
 from swdae.flow.bank import Bank
 from swdae.flow.layout import DONE
 from swdae.flow.runner import Runner
 from swdae.model.inputs import Drive, make_drive
 from swdae.model.mode import Mode
+from swdae.model.retiming import running_since
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate_kernel import simulate_course
+from swdae.simulation.steady import steady_period, steady_state
 from swdae.simulation.trajectory import Trajectory, describe_events
 
 CHUNK = 2**18
@@ -29,6 +31,7 @@ def simulate(
     inputs: Any = None,
     initial_state: Any = None,
     hold: bool = False,
+    start: str | None = None,
 ) -> Trajectory:
     """Solve E_σ x' = A_σ x + B_σ u, y = C_σ x + D_σ u in the sense of distributions, with no time-stepping error.
 
@@ -46,11 +49,41 @@ def simulate(
         x(t₀⁻), as a vector or by name. It need not be consistent, and defaults to zero.
     hold
         Keep each input sample until the next, in place of joining them with straight lines.
+    start
+        "steady" begins in the periodic steady state, as if all that repeats had always done so. A lead-in is dropped,
+        and `initial_state` serves only for what never decays.
     """
     system, time = as_system(system), check_times(time, "time")
     switching = resolve_switching(system, switching, time)
     drive = make_drive(inputs, system.inputs, system.input_values, time, hold)
-    return run_simulation(system, switching, time, drive, system._state_vector(initial_state, "initial_state"))
+    initial = system._state_vector(initial_state, "initial_state")
+    if not starts_steady(start):
+        return run_simulation(system, switching, time, drive, initial)
+    period = steady_period(switching, drive)
+    first, last = switching.start, max(time[-1], switching.start + period) + period
+    if switching.periodic:
+        switching = switching._running_since(first)
+    return simulate_steady(system, switching._between(first, last), period, time, drive, initial)
+
+
+def starts_steady(start: str | None) -> bool:
+    """Check the `start` of a simulation."""
+    if start not in (None, "steady"):
+        raise unknown("start", start, ["steady"])
+    return start is not None
+
+
+def simulate_steady(
+    system: SwitchedSystem, switching: Switching, period: float, time: Array, drive: Drive, guess: Array
+) -> Trajectory:
+    """Simulate from the state that the first `period` of a finite schedule brings back."""
+    first = switching.start
+    switching._check_covers(time)
+    drive = Drive(tuple(running_since(source, first) for source in drive.sources))
+    steady = steady_state(system, switching._between(first, first + period), drive, guess)
+    if doubt := steady.doubt:
+        warn(doubt)
+    return run_simulation(system, switching, time, drive, steady.state)
 
 
 def run_simulation(

@@ -41,6 +41,7 @@ def study(
     seed: int = 0,
     executor: Executor | int | None = None,
     progress: Callable[[float], None] | None = None,
+    fit: bool = False,
 ) -> Study:
     """Simulate a model many times with its parts varied, and estimate each run with the nominal model.
 
@@ -66,6 +67,8 @@ def study(
         The default is one process for each core, so a script needs its ``if __name__ == "__main__":`` guard.
     progress
         Called with the fraction of the runs that have ended.
+    fit
+        Give each run's estimator the tolerances, so that it fits the parts and widens its error bars by them.
     """
     time, measure = check_times(time, "time"), [measure] if isinstance(measure, str) else list(measure)
     if isinstance(model, Circuit):
@@ -86,7 +89,7 @@ def study(
     switching, runs = resolve_switching(system, switching, time, pieces(observer)), whole_number(runs, "runs", 1)
     observer = observer or KalmanFilter(sensors, process_std=None)
     tolerances, seed = read_tolerances(model, tolerance), whole_number(seed, "seed", 0)
-    trial = Trial(model, system, ideal, switching, time, tolerances, sensors, mean, spread, observer, settle, seed)
+    trial = Trial(model, system, ideal, switching, time, tolerances, sensors, mean, spread, observer, settle, seed, fit)
     # A nominal run shows bad input at once, and leaves the compiled kernels on disk for the workers.
     replace(trial, tolerances=0 * tolerances, initial_std=0 * spread).run(np.random.default_rng(seed))
     if isinstance(executor, Executor):

@@ -1,8 +1,6 @@
-"""Models with their parts drawn within a tolerance."""
+"""The tolerances within which a study draws its parts."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError
 from swdae._names import match_name
 from swdae.circuits.circuit import Circuit
-from swdae.model.mode import Mode
+from swdae.fitting.plant import column_name
 from swdae.model.system import SwitchedSystem
 
 
@@ -32,19 +30,8 @@ def read_tolerances(model: Circuit | SwitchedSystem, tolerance: Any) -> Array:
     return np.array([levels.get(name, levels.get(kind, levels.get("*", 0.0))) for name, kind in parts])
 
 
-def varied_circuit(circuit: Circuit, factors: Array) -> Circuit:
-    """Multiply each R, L and C by its factor. Couplings keep their coefficients, and diodes their fit."""
-    netlist = circuit._netlist
-    roots = {e.name: Fraction(f"{np.sqrt(factor):.6f}") for e, factor in zip(netlist.of("RLC"), factors, strict=True)}
-    elements = tuple(replace(e, value=e.value * roots[e.name] ** 2) if e.name in roots else e for e in netlist.elements)
-    mutual = {(a, b): value * roots[a] * roots[b] for (a, b), value in netlist.mutual.items()}
-    return Circuit(replace(netlist, elements=elements, mutual=mutual), circuit._timings, False)
-
-
-def varied_system(system: SwitchedSystem, factors: Array) -> SwitchedSystem:
-    """Multiply each state's column of E by its factor, as a capacitance or inductance would."""
-    modes = {
-        name: Mode(E=mode.E * factors, A=mode._matrix("A"), B=mode.B, C=mode.C, D=mode.D, tolerance=mode.tolerance)
-        for name, mode in system.modes.items()
-    }
-    return SwitchedSystem(modes, system.states, system.inputs, system.outputs, input_values=system.input_values)
+def part_names(model: Circuit | SwitchedSystem) -> list[str]:
+    """Name the values that `read_tolerances` gives a tolerance, as a `Plant` does."""
+    if isinstance(model, Circuit):
+        return [element.name for element in model._stated.of("RLC")]
+    return [column_name(state) for state in model.states]

@@ -1,18 +1,27 @@
 """One run of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.circuits.circuit import Circuit
+from swdae.fitting.given import read_given
+from swdae.fitting.parameters import Tolerances
+from swdae.fitting.plant import Plant
+from swdae.fitting.samples import Samples
+from swdae.fitting.search import fit_capture
+from swdae.fitting.setup import FREE, Setup
+from swdae.fitting.spread import FittedEstimation
 from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.estimate import Estimation, Observer
+from swdae.observers.kalman import KalmanFilter
 from swdae.observers.problem import Problem
+from swdae.observers.result import Estimate
 from swdae.simulation.simulate import simulate
-from swdae.studies.tolerances import varied_circuit, varied_system
+from swdae.studies.tolerances import part_names
 
 _BINS = 120
 
@@ -28,7 +37,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Simulates a model with its parts varied, adds noise, and estimates with the nominal model."""
+    """Simulates a model with its parts varied, adds noise, and estimates with the nominal model or a fitted one."""
 
     model: Circuit | SwitchedSystem
     system: SwitchedSystem
@@ -42,6 +51,7 @@ class Trial:
     observer: Observer
     settle: float
     seed: int
+    fit: bool
 
     @property
     def bins(self) -> Integers:
@@ -58,18 +68,48 @@ class Trial:
     def run(self, random: np.random.Generator) -> Outcome:
         """Do a run with these random numbers."""
         factors = 1 + self.tolerances * random.uniform(-1, 1, len(self.tolerances))
-        actual = self.system
-        if self.tolerances.any() and isinstance(self.model, Circuit):
-            actual = varied_circuit(self.model, factors).system(self.system.outputs, ideal=self.ideal)
-        elif self.tolerances.any():
-            actual = varied_system(self.system, factors)
+        plant, actual = self._plant(), self.system
+        if self.tolerances.any():
+            drawn = zip(part_names(self.model), factors, strict=True)
+            actual = plant.system_with(
+                {name: plant.stated[name].value * factor for name, factor in drawn if name in plant.stated}
+            )
         start = random.normal(self.initial_state, self.initial_std)
         truth = simulate(actual, self.switching, self.time, initial_state=start)
-        problem = Problem.read(self.system, self.switching, self.time, random.normal(truth.outputs, self.noise))
-        found = Estimation(problem, self.observer).whole()
+        measured = random.normal(truth.outputs, self.noise)
+        if self.fit and self.tolerances.any():
+            found = self._fitted(plant, measured)
+        else:
+            found = Estimation(Problem.read(self.system, self.switching, self.time, measured), self.observer).whole()
         errors, late = found.states - truth.states, self.time >= self.settle
         history = np.add.reduceat(errors**2, self.bins) / np.diff(self.bins, append=len(errors))[:, None]
         within = (
             np.nan * errors if found.std is None else np.abs(errors) <= 3 * found.std + 1e-12 * np.abs(truth.states)
         )
         return Outcome(np.sqrt(np.mean(errors[late] ** 2, 0)), np.sqrt(history), within[late].mean(0), found.warnings)
+
+    def _plant(self) -> Plant:
+        if isinstance(self.model, Circuit):
+            return Plant.of_circuit(self.model, lambda circuit: circuit.system(self.system.outputs, ideal=self.ideal))
+        return Plant.of_matrices(self.system, lambda system: system)
+
+    def _fitted(self, plant: Plant, measured: Array) -> Estimate:
+        """Fit the parts that were drawn, and nothing else: a study's sources, probes and timing are exact."""
+        system, observer = self.system, self.observer
+        tolerances = Tolerances({"*": 0.0, **dict(zip(part_names(self.model), self.tolerances, strict=True))})
+        levels = observer if isinstance(observer, KalmanFilter) else KalmanFilter(self.noise)
+        given, factors = read_given(levels, system, len(self.time), None)
+        samples = Samples(self.time, measured, np.zeros(len(self.noise)), noise_factors=factors)
+        prior = named_vector(levels.initial_std, system.states, "initial_std", "state", np.nan, spread=True)
+        none, parameters = np.zeros(len(prior), bool), tuple(plant.parameters(tolerances, {}))
+        setup = Setup(
+            plant, samples, replace(given, white=True), self.switching, {}, none, 0.0 * none, prior, parameters
+        )
+        fit = fit_capture(replace(setup, timing=self.switching._between(self.time[0], samples.end)), FREE).fit
+        parts = list(FittedEstimation(fit, samples, observer, lambda _: None).parts())
+        rows = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("states", "std")
+            if getattr(parts[0], name) is not None
+        }
+        return replace(parts[-1], **rows, warnings=())  # type: ignore[arg-type]

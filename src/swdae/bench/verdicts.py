@@ -1,4 +1,4 @@
-"""Verdicts for the commands."""
+"""Verdicts on a capture and on a simulated pattern."""
 
 from dataclasses import replace
 

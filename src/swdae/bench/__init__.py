@@ -1,0 +1,4 @@
+"""From a model and a capture to an estimate: matching columns, gates and spikes, choosing the method, comparing.
+
+Start at `estimate_capture.py`. It makes a `Job` of its arguments, and `choice.py` decides what to take as exact.
+"""

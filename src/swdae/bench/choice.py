@@ -1,0 +1,173 @@
+"""Decide whether a model can be taken as stated, and else fit it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swdae._errors import SwdaeError, listing
+from swdae._quantities import format_quantity
+from swdae.bench.job import Job
+from swdae.bench.uncertainty import every_parameter, read_tolerances, setup_of
+from swdae.fitting.parameters import Parameter, Tolerances
+from swdae.fitting.refine import EXACT
+from swdae.fitting.search import AUTO, Outcome, fit_capture
+from swdae.fitting.setup import FREE, REST, Setup
+from swdae.fitting.spread import FittedEstimation
+from swdae.observers.estimate import Estimation
+from swdae.observers.fitting import bounded
+from swdae.observers.kalman import KalmanFilter
+from swdae.observers.result import Estimate
+
+_NOTHING_UNCERTAIN = Tolerances({"*": 0.0})
+_EARLY_PERIODS = 16
+_AGREES = 4.0
+"""The filter's diodes started right if it stays within this many deviations of a fit that searched for the start."""
+_MOST_DISAGREEING = 0.02
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What will run: the estimator on the model as stated, or on a fit. `reason` says what was done, and why."""
+
+    setup: Setup
+    listed: tuple[Parameter, ...]
+    reason: str
+    as_stated: Estimation | None = None
+    outcome: Outcome | None = None
+
+
+def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Choice:
+    """Keep the parts exact only where that was asked for, or the capture is simulated and fits them."""
+    setup, tolerance = setup_of(job, tick), job.settings.tolerance
+    chooser = _Chooser(job, setup, progress)
+    if tolerance is not None:
+        tolerances = read_tolerances(job, setup, tolerance)
+        if tolerances.all_exact:
+            return chooser.exact("Parts: exact, as asked.")
+        return chooser.fitted(tolerances, "Parts: fitted within the given tolerances, and typical ones for the rest.")
+    if not job.subject.is_netlist:
+        return chooser.exact("Parts: exact, as matrices are unless --tolerance is given.")
+    if job.subject.values.uncertain:
+        sign = "the table of values gives them deviations"
+    else:
+        sign = chooser.instrument_sign
+    if not sign:
+        choice = chooser.exact_if_it_fits("Parts: exact, as the capture fits them and shows no sign of an instrument.")
+        if choice:
+            return choice
+        sign = "the capture does not fit the stated values"
+    return chooser.fitted(Tolerances({}), f"Parts: fitted within typical tolerances, as {sign}.")
+
+
+class _Chooser:
+    def __init__(self, job: Job, setup: Setup, progress: Callable[[float], None]) -> None:
+        self._job, self._setup, self._progress = job, setup, progress
+        settings = job.settings
+        self._start = settings.start
+        if self._start == AUTO and (settings.initial or settings.initial_std):
+            self._start = FREE
+        self._plain_start = self._start in (AUTO, FREE) and not job.subject.values.bench
+
+    @property
+    def instrument_sign(self) -> str:
+        """Name the converter steps of the channels that are used, if they have any."""
+        job = self._job
+        units, stepped = job.system._physics.units, []
+        for name, column in (job.measured | job.input_columns).items():
+            if step := job.steps[column] * np.sqrt(job.settings.decimate):
+                stepped.append(f"{name} has steps of {format_quantity(step, units.get(name, ''))}")
+        return f"the capture comes from an instrument ({listing(stepped, 2)})" if stepped else ""
+
+    def fitted(self, tolerances: Tolerances, reason: str) -> Choice:
+        """Fit all that has a tolerance."""
+        job = self._job
+        if not job.subject.is_netlist and not self.instrument_sign:  # simulated data has no probes or drivers
+            tolerances = Tolerances(dict.fromkeys(("gain", "offset", "delay"), 0.0) | dict(tolerances.given))
+        if job.recorded or job.impulses is not None:
+            job.check_start()
+        setup = replace(self._setup, parameters=every_parameter(job, self._setup, tolerances))
+        outcome = fit_capture(setup, self._start)
+        if job.settings.shift is not None and self._start in (AUTO, FREE) and outcome.fit.hypothesis.start != REST:
+            job.check_start()
+        return Choice(setup, setup.parameters, reason, outcome=outcome)
+
+    def _as_stated(self, reason: str) -> Choice:
+        job = self._job
+        estimation = Estimation(job.problem(job.observer), job.observer, self._progress)
+        return Choice(
+            self._setup, tuple(self._setup.plant.parameters(_NOTHING_UNCERTAIN, job.inputs)), reason, estimation
+        )
+
+    def exact(self, reason: str) -> Choice:
+        """Keep the parts exact, whether or not they fit. The start, the shift and a scope's faults are still found."""
+        job = self._job
+        if not self._plain_start or (job.starts_early and (job.subject.is_netlist or self.instrument_sign)):
+            return self._exact_fit(reason)
+        choice = self._as_stated(reason)
+        if self.instrument_sign and not _fits(self._early(choice)):
+            return self._exact_fit(reason)
+        if self._diodes_may_be_locked(choice):
+            return self._exact_fit(reason)
+        return choice
+
+    def _exact_fit(self, reason: str) -> Choice:
+        if self._job.settings.tolerance is None and self.instrument_sign:
+            return self.fitted(Tolerances({"E": 0.0}), f"{reason} Probes and delays are fitted.")
+        return self.fitted(_NOTHING_UNCERTAIN, reason)
+
+    def exact_if_it_fits(self, reason: str) -> Choice | None:
+        """Try the model as stated, and then with its start and shift searched for."""
+        if self._plain_start and not self._job.starts_early:
+            choice = self._as_stated(reason)
+            if _fits(self._early(choice)) and not self._diodes_may_be_locked(choice):
+                return choice
+        try:
+            choice = self.fitted(_NOTHING_UNCERTAIN, reason)
+        except SwdaeError:
+            return None  # the fit with tolerances will report the cause, if it meets it too
+        assert choice.outcome is not None
+        return choice if choice.outcome.fit.clean else None
+
+    def _early(self, choice: Choice) -> tuple[Estimate, np.ndarray]:
+        """Filter the part of the capture on which noise is fitted. Give the result and the samples."""
+        assert choice.as_stated is not None
+        estimation = choice.as_stated
+        if not isinstance(estimation.observer, KalmanFilter):
+            estimation = Estimation(bounded(self._job.problem(self._job.filter)), self._job.filter)
+        problem = bounded(estimation.problem)
+        return estimation.rerun(problem), problem.values
+
+    def _diodes_may_be_locked(self, choice: Choice) -> bool:
+        """Whether the filter, whose diodes follow its first guess, is at odds with a search for the first state."""
+        job, setup = self._job, self._setup
+        if not job.system._physics.commutation:
+            return False
+        early = setup.samples.excerpt(setup.first + _EARLY_PERIODS * setup.period, setup.period)
+        assert job.schedule is not None
+        short = replace(setup, samples=early, timing=job.schedule._between(setup.first, early.end))
+        try:
+            fit = fit_capture(short, FREE).fit
+        except SwdaeError:
+            return False
+        (searched,) = FittedEstimation(fit, early, KalmanFilter(), lambda _: None).parts()
+        filtered = self._early(choice)[0]
+        rows = np.searchsorted(searched.time, filtered.time[filtered.time <= searched.time[-1]])
+        assert filtered.std is not None
+        between = np.abs(np.gradient(searched.states, axis=0))[rows] * (early.averaged > 1)
+        allowed = _AGREES * filtered.std[: len(rows)] + between + 100 * EXACT * np.abs(searched.states).max(0)
+        disagrees = np.abs(filtered.states[: len(rows)] - searched.states[rows]) > allowed
+        return bool(disagrees.any(1).mean() > _MOST_DISAGREEING)
+
+
+def _fits(early: tuple[Estimate, np.ndarray]) -> bool:
+    """Whether the model alone passes the consistency test, or errs by no more than a simulator does."""
+    found, values = early
+    assert found.consistency is not None and found.innovations is not None
+    if found.consistency.consistent and not found.consistency.needs_process_noise:
+        return True
+    late = slice(len(values) // 10, None)  # the first guess is forgotten by then
+    errors = np.sqrt(np.mean(np.nan_to_num(found.innovations[late]) ** 2, axis=0))
+    return not found.consistency.needs_process_noise and bool(
+        (errors <= EXACT * np.nan_to_num(np.abs(values)).max(0)).all()
+    )

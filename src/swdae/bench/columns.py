@@ -1,0 +1,205 @@
+"""Match a capture's columns to a model's outputs, inputs and gates."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, frozen, real_number, whole_number
+from swdae._errors import SwdaeError, listing, warn
+from swdae._names import find_name, match_name
+from swdae.bench.settings import Settings, by_name, names_in, pairs_in
+from swdae.bench.subject import Subject
+from swdae.circuits.elements import GROUND, Netlist
+from swdae.circuits.timing import is_specification
+from swdae.files.captures import Capture
+from swdae.fitting.samples import block_means
+from swdae.model.sources import PiecewiseLinear
+from swdae.model.switching import Switching, slack
+from swdae.model.system import SwitchedSystem
+
+_LEAD_PERIODS = 1000
+"""How long the model runs before a capture that starts late."""
+
+
+def calibrated(capture: Capture, scale: Any, offset: Any, shift: float | None) -> tuple[Capture, dict[str, float]]:
+    """Apply --scale, --offset and --shift. Give the gains too."""
+    gains = by_name(scale, list(capture.channels), "--scale", "column")
+    offsets = by_name(offset, list(capture.channels), "--offset", "column")
+    for name in gains | offsets:
+        capture = capture.scaled(name, gains.get(name, 1.0), offsets.get(name, 0.0))
+    return capture.shifted(shift) if shift else capture, gains
+
+
+def cut(capture: Capture, start: float | None, stop: float | None) -> Capture:
+    """Keep the samples from `start` to `stop`, both included."""
+    if start is None and stop is None:
+        return capture
+    time, margin = capture.time, capture._step * 1e-6
+    first = 0 if start is None else np.searchsorted(time, real_number(start, "--from") - margin)
+    last = len(time) if stop is None else np.searchsorted(time, real_number(stop, "--to") + margin)
+    if last - first < 2:
+        raise SwdaeError(
+            f"--from and --to leave fewer than two samples. The capture runs from {time[0]:.6g} to {time[-1]:.6g} s."
+        )
+    channels = {name: values[first:last] for name, values in capture.channels.items()}
+    return replace(capture, time=time[first:last], channels=channels)
+
+
+def decimated(capture: Capture, count: int) -> Capture:
+    """Replace each `count` samples by their mean, at their mean time. A shorter rest at the end is dropped."""
+    if whole_number(count, "--decimate", 1) == 1:
+        return capture
+    rows = len(capture.time) // count
+    if rows < 2:
+        raise SwdaeError(f"--decimate {count} leaves fewer than two of the {len(capture.time)} samples.")
+    starts = np.arange(rows) * count
+    channels = {name: frozen(block_means(values, starts, count)) for name, values in capture.channels.items()}
+    return replace(capture, time=frozen(block_means(capture.time, starts, count)), channels=channels)
+
+
+def measured_columns(subject: Subject, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
+    """Give each measured signal's column: as --measure says, or else by name."""
+    if given:
+        return {subject.signal(name): capture._column(column) for name, column in pairs_in(given).items()}
+    if not subject.is_netlist:
+        if not subject.outputs:
+            raise SwdaeError(
+                f"{subject.name}: the model has no outputs. Give it a matrix C, or name a state with --measure."
+            )
+        columns = {name: capture._column(name) for name in subject.outputs}
+        return {name: column for name, column in columns.items() if column not in taken} or columns
+    columns = {}
+    for column in capture.channels.keys() - taken:
+        try:
+            columns[subject.signal(column)] = column
+        except SwdaeError:
+            continue
+    if not columns:
+        raise SwdaeError(
+            f"No column is named like a signal of the circuit. Say what was measured, like --measure "
+            f'"i(L1)={next(iter(capture.channels), "CH1")}". The columns are: {listing(capture.channels)}.'
+        )
+    return dict(sorted(columns.items()))
+
+
+def input_columns(system: SwitchedSystem, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
+    """Give the inputs that the capture holds: as --input says, or else by name. The model must give the rest."""
+    columns = {name: find_name(name, capture.channels.keys() - taken) for name in system.inputs}
+    for name, column in pairs_in(given).items():
+        columns[match_name(name, system.inputs, "input", "--input")] = capture._column(column)
+    found = {}
+    for name, column in columns.items():
+        if column is None and name not in system.input_values:
+            raise SwdaeError(
+                f"{capture._source}: there is no column for the input {name!r}, and the model gives it no value. "
+                f"The columns are: {listing(capture.channels)}."
+            )
+        if column is not None:
+            if np.isnan(capture[column]).all():
+                raise SwdaeError(f"{capture._source}: the column {column!r} of the input {name!r} is empty.")
+            if name in system.input_values and not given:
+                warn(f"The input {name} is taken from the column {column!r}, not from the model.")
+            found[name] = column
+    return found
+
+
+def input_samples(capture: Capture, column: str, hold: bool) -> Array | PiecewiseLinear:
+    """Give an input's samples, bridging any that are missing."""
+    values = capture[column]
+    known = ~np.isnan(values)
+    return values if known.all() else PiecewiseLinear(capture.time[known], values[known], hold=hold)
+
+
+def output_table(system: SwitchedSystem, capture: Capture, columns: Mapping[str, str]) -> Array:
+    """Give the samples of every output, with NaN for those that are only probed."""
+    values = np.full((len(capture.time), len(system.outputs)), np.nan)
+    for name, column in columns.items():
+        values[:, system.outputs.index(name)] = capture[column]
+    return values
+
+
+def sort_gates(
+    subject: Subject, capture: Capture, settings: Settings, taken: set[str]
+) -> tuple[dict[str, str], dict[str, Any]]:
+    """Sort the gates into those that name a column and those that give a timing.
+
+    With none given, a circuit's column counts if it is named after a switch, a gate source, or that source's node.
+    """
+    netlist = subject.source
+    if not isinstance(netlist, Netlist):
+        given = settings.gates.values() if isinstance(settings.gates, Mapping) else settings.gates
+        return {text: text for text in names_in(given)}, {}
+    columns, timings = {}, {}
+    switches = [element.name for element in netlist.of("S")]
+    for name, value in pairs_in(settings.gates).items():
+        plain = value.lstrip("!~") if isinstance(value, str) else ""
+        follows_switch = value != name and find_name(plain, switches) and not find_name(plain, capture.channels)
+        if not plain or is_specification(plain) or follows_switch:
+            timings[name] = value
+        else:
+            columns[name] = value.removesuffix(plain) + capture._column(plain)
+    if settings.gates or settings.switching is not None or capture._modes or subject.own_gates:
+        return columns, timings
+    return _gates_by_name(netlist, capture, taken), {}
+
+
+def _gates_by_name(netlist: Netlist, capture: Capture, taken: set[str]) -> dict[str, str]:
+    controls = {node for element in netlist.of("S") if not element.is_diode for node in element.control} - {GROUND}
+    aliases = {element.name: [element.name] for element in netlist.of("S")}
+    for source in netlist.of("V"):
+        if source.plus in controls and source.waveform.two_level:
+            aliases[source.name] = [source.name, source.plus, f"v({source.plus})"]
+    columns = {}
+    for name, words in aliases.items():
+        if column := next(filter(None, (find_name(word, capture.channels.keys() - taken) for word in words)), None):
+            columns[name] = column
+            warn(f"The timing of {name} is taken from the column {column!r}, not from the netlist.")
+    return columns
+
+
+def modes_of_gates(system: SwitchedSystem, count: int) -> dict[str, Hashable]:
+    """Give each pattern of the gates the mode whose name ends in it. For one gate, "on" and "off" serve too."""
+    modes = {}
+    for mode in system.modes:
+        name = {"on": "1", "off": "0"}.get(str(mode).lower(), str(mode))
+        if match := re.fullmatch(rf"(?:.*\D)?([01]{{{count}}})", name):
+            modes[match[1]] = mode
+    if not modes:
+        raise SwdaeError(
+            f"To follow {count} gate channels, the modes' names must end in their states, like "
+            f"'s{'01' * count:.{count}}'. "
+            f"They are: {listing(system.modes)}."
+        )
+    return modes
+
+
+def find_schedule(
+    subject: Subject, capture: Capture, table: Any, gates: Mapping[str, PiecewiseLinear]
+) -> tuple[Switching | None, bool]:
+    """Take the schedule from --switching, else from the capture's gate channels or mode column, else from the model.
+
+    Also say whether it is in the capture's own time, so that no shift is to be looked for.
+    """
+    circuit, first, end = subject.circuit, float(capture.time[0]), capture._end
+    if table is not None:
+        return subject.table(table, end)._resumed(first, _LEAD_PERIODS), True
+    if circuit and (gates or circuit._has_recorded_gates):
+        return circuit.switching(end, first), True
+    if gates:
+        return capture.switching(list(gates.values()), modes_of_gates(subject.matrices, len(gates))), True
+    if capture._modes:
+        return subject.spelled(capture.switching(), capture._source), True
+    if circuit and not any(waveform.period != 0 for waveform in circuit._waveforms(sources=True)):
+        return circuit.switching(end, first), True
+    own = subject.own_switching(max(end, 1e-15))
+    if own is None:
+        return None, True
+    return own._resumed(first, _LEAD_PERIODS), not (circuit or own.periodic)
+
+
+def starts_early(capture: Capture, schedule: Switching | None) -> bool:
+    """Whether the first sample is before the schedule's start."""
+    return schedule is not None and bool(capture.time[0] < schedule.start - slack(capture.time[0], schedule.start))

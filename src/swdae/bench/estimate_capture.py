@@ -1,0 +1,163 @@
+"""Estimate from a model and a capture, as `swdae estimate` does."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from swdae._errors import SwdaeError, listed_warnings, warn
+from swdae._text import PathLike
+from swdae.bench.choice import choose
+from swdae.bench.job import Job
+from swdae.bench.result import CaptureEstimate
+from swdae.bench.run import Run
+from swdae.bench.settings import Settings
+from swdae.bench.subject import Subject
+from swdae.bench.verdicts import verdict_on_capture
+from swdae.files.captures import Capture, load_captures
+from swdae.files.output import check_targets, staged, write_table
+from swdae.files.part_tables import write_parts
+
+Progress = Callable[[str, float | None], None]
+
+
+def estimate_capture(
+    model: Any,
+    capture: PathLike | Sequence[PathLike] | Capture,
+    *,
+    measure: Mapping[str, str] | Iterable[str] | None = None,
+    gates: Mapping[str, Any] | Iterable[str] | None = None,
+    probe: Iterable[str] | None = None,
+    compare: Mapping[str, str] | Iterable[str] | None = None,
+    method: str = "kalman",
+    tolerance: float | Mapping[str, float] | None = None,
+    start: str = "auto",
+    values: Any = None,
+    ideal: bool = False,
+    switching: Any = None,
+    gate_threshold: float | None = None,
+    gate_hysteresis: float | None = None,
+    gate_delay: float = 0.0,
+    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    hold: bool = False,
+    scale: Any = None,
+    offset: Any = None,
+    shift: float | None = None,
+    between: tuple[float | None, float | None] = (None, None),
+    decimate: int = 1,
+    impulses: Any = None,
+    spike_width: float | None = None,
+    unknown: Iterable[str] | None = None,
+    initial: Any = None,
+    noise: Any = None,
+    initial_std: Any = None,
+    process_noise: Any = None,
+    impulse_noise: Any = None,
+    outliers: float | None = None,
+    window: int | None = None,
+    delay: float | None = None,
+    output: PathLike | None = None,
+    parts: PathLike | None = None,
+    report: PathLike | None = None,
+    progress: Progress | None = None,
+) -> CaptureEstimate:
+    """Estimate a model's state from a capture, fitting its part values, its probes' errors and its timing as needed.
+
+    Each keyword is the option of ``swdae estimate`` with that name. A level is one number, or a mapping by name in
+    which ``"*"`` stands for the rest.
+
+    Parameters
+    ----------
+    model
+        The path of a netlist or model file, a `Circuit`, a `SwitchedSystem`, or what `read_model` gives.
+    capture
+        A path, several paths to join, or a `Capture`.
+    measure, inputs, compare
+        The column of each measured signal, of each measured input, and of each signal to score the estimate against.
+    gates
+        The column of each switch or gate source, after ``!`` to invert it, or a timing as in `read_netlist`. For
+        matrices, a list of columns.
+    probe
+        Further signals for the result.
+    method
+        "kalman", "smoother" or "interval".
+    tolerance
+        A fraction, or fractions by part or kind, like ``{"C": 0.2, "Vin": 0}``. Parts not named get typical ones. With
+        None, a netlist's parts stay exact only if the capture fits them and shows no sign of an instrument.
+    start
+        "steady", "rest", "free", or "auto" to let the capture decide.
+    values
+        As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
+    switching, impulses
+        The path of a table, or a `Switching` and `Impulses`.
+    between, decimate
+        As ``--from`` and ``--to``, and the number of samples to average into one.
+    noise
+        By column or signal. A level may be a vector, with one deviation for each row of the result.
+    output, parts, report
+        Where to write the result table, the table of fitted values and the HTML report.
+    progress
+        Called with the name of the present step and the fraction of it that is done, or None if that is not known.
+    """
+    arguments = locals()
+    settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
+    with listed_warnings():
+        return run_estimate(Subject.read(model, ideal, values), capture, settings, (output, parts, report), progress)
+
+
+def run_estimate(
+    subject: Subject,
+    capture: PathLike | Sequence[PathLike] | Capture,
+    settings: Settings,
+    targets: tuple[PathLike | None, PathLike | None, PathLike | None],
+    progress: Progress | None,
+    command: str = "",
+) -> CaptureEstimate:
+    """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
+    output, parts, report = (Path(target) if target else None for target in targets)
+    tell = progress or (lambda step, done: None)
+    paths = _paths(capture)
+    tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
+    check_targets([output, parts, report], [*subject.files, *paths, *tables])
+    with listed_warnings() as notices, ExitStack() as drafts:
+        raw = capture if isinstance(capture, Capture) else load_captures(paths, lambda done: tell("Reading", done))
+        job = Job.match(subject, raw, settings)
+        choice = choose(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
+        run = Run(job, choice, keep=bool(report) or not command, progress=lambda done: tell("Estimating", done))
+        rows = ({"time": part.time, **part._columns()} for part in run.parts())
+        if output:
+            write_table(drafts.enter_context(staged(output)), rows)
+        for _ in rows:
+            pass
+        found = run.result(raw)
+        for message in found.warnings:
+            warn(message)
+        if parts:
+            write_parts(drafts.enter_context(staged(parts)), found.parts)
+        if report:
+            tell("Drawing the report", None)
+            title = f"{subject.name} with {paths[0].name if paths else 'a capture'}"
+            page = _page(job, run, found, title, command or "swdae.estimate_capture", notices)
+            drafts.enter_context(staged(report)).write_text(page, "utf-8")
+    return found
+
+
+def _paths(capture: Any) -> list[Path]:
+    if isinstance(capture, Capture):
+        return []
+    paths = list(capture) if isinstance(capture, list | tuple) else [capture]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise SwdaeError(f"capture must be a path, a list of paths or a swdae.Capture, not {type(capture).__name__}.")
+    return [Path(path) for path in paths]
+
+
+def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:
+    from swdae.report.drawing import Scene
+    from swdae.report.page import render_report
+
+    assert found.switching is not None
+    verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
+    withheld = {name: job.capture[column] for name, column in job.compared.items()}
+    scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)
+    return render_report(title, command, verdict, scene, notices)

@@ -1,0 +1,195 @@
+"""A model and a capture, matched up."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, real_number, whole_number
+from swdae._errors import SwdaeError, listing, warn
+from swdae.bench import columns
+from swdae.bench.settings import Settings, by_name, names_in, pairs_in
+from swdae.bench.subject import Subject
+from swdae.files.captures import Capture
+from swdae.files.schedules import read_impulses
+from swdae.fitting.steps import converter_step
+from swdae.model.impulses import Impulses
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem
+from swdae.observers.estimate import Observer, pieces
+from swdae.observers.interval import IntervalObserver
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.problem import Problem
+from swdae.observers.spikes import measure_spikes
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that an estimate needs.
+
+    Attributes
+    ----------
+    capture
+        Calibrated, cut and decimated.
+    schedule
+        As recorded, or the model's own, which may begin after the capture does.
+    measured, compared, input_columns, gate_columns
+        The column of each signal, input and gate that has one.
+    steps
+        The converter step of each column that shows one.
+    """
+
+    subject: Subject
+    settings: Settings
+    capture: Capture
+    system: SwitchedSystem
+    schedule: Switching | None
+    recorded: bool
+    measured: dict[str, str]
+    compared: dict[str, str]
+    input_columns: dict[str, str]
+    gate_columns: dict[str, str]
+    steps: dict[str, float]
+    outputs: Array
+    impulses: Impulses | None = None
+
+    @classmethod
+    def match(cls, subject: Subject, raw: Capture, settings: Settings) -> "Job":
+        """Match columns to signals, inputs and gates, and find the schedule."""
+        whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
+        capture = columns.decimated(columns.cut(whole, *settings.between), settings.decimate)
+        compared = {
+            subject.signal(name): capture._column(column) for name, column in pairs_in(settings.compare).items()
+        }
+        named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
+        named = {capture._column(column) for column in named}
+        gate_columns, timings = columns.sort_gates(subject, capture, settings, named)
+        levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
+        signals = whole.gates(*gate_columns.values(), **levels, delay=real_number(settings.gate_delay, "--gate-delay"))
+        gates = dict(zip(gate_columns, signals, strict=True))
+        subject = subject.with_gates(timings | gates if subject.is_netlist else {})
+        schedule, recorded = columns.find_schedule(subject, capture, settings.switching, gates)
+        taken = {column.lstrip("!~") for column in gate_columns.values()}
+        measured = columns.measured_columns(subject, capture, settings.measure, taken | named)
+        if given_away := set(compared.values()) & set(measured.values()):
+            raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
+        commutate = not schedule or subject.commutates(schedule)
+        system = subject.system([*measured, *names_in(settings.probe), *compared], settings.unknown, commutate)
+        taken |= {*measured.values(), *compared.values()}
+        input_columns = columns.input_columns(system, capture, settings.inputs, taken)
+        shrink = np.sqrt(whole_number(settings.decimate, "--decimate", 1))
+        steps = {
+            column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink
+            for column in (*measured.values(), *input_columns.values(), *compared.values())
+        }
+        outputs = columns.output_table(system, capture, measured)
+        matched = measured, compared, input_columns, gate_columns, steps
+        return cls(subject, settings, capture, system, schedule, recorded, *matched, outputs)._with_impulses()
+
+    def _with_impulses(self) -> "Job":
+        impulses, width = self.settings.impulses, self.settings.spike_width
+        if width is not None:
+            return self._with_spikes(width)
+        if isinstance(impulses, str | os.PathLike):
+            impulses = read_impulses(impulses, {name: self.measured.get(name, name) for name in self.system.outputs})
+        if impulses is None and np.isnan(self.outputs).all():
+            raise SwdaeError(f"The capture has no samples of {listing(self.measured)}.")
+        return replace(self, impulses=impulses)
+
+    def _with_spikes(self, width: float) -> "Job":
+        """Measure the spikes, and keep their samples out of the smooth measurements."""
+        system, schedule = self.system, self.schedule
+        if schedule is None:
+            raise SwdaeError("--spike-width needs a schedule, as spikes are looked for after its switches.")
+        self.check_start()
+        system._check_modes(schedule._labels)
+        n = len(system.states)
+        if not system._physics.commutation and not any(system._reduction(k).K[:, n:].any() for k in schedule._labels):
+            warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
+        impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)
+        return replace(self, impulses=impulses, outputs=np.array(outputs))
+
+    @property
+    def starts_early(self) -> bool:
+        """Whether the capture begins before the schedule does."""
+        return columns.starts_early(self.capture, self.schedule)
+
+    def check_start(self) -> None:
+        """Refuse a capture that begins before the schedule."""
+        if self.schedule and self.starts_early:
+            raise SwdaeError(
+                f"{self.capture._source}: the first sample, at t = {self.capture.time[0]:.9g}, is before the "
+                f"schedule's start at {self.schedule.start:.9g}. Line the two up with --shift, or take the switching "
+                "from gate channels with --gate."
+            )
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """The samples of the inputs that the capture holds."""
+        hold = self.settings.hold
+        return {name: columns.input_samples(self.capture, column, hold) for name, column in self.input_columns.items()}
+
+    def by_state(self, option: str) -> dict[str, Any]:
+        """Read an option that gives values by state."""
+        return by_name(getattr(self.settings, option), self.system.states, f"--{option.replace('_', '-')}", "state")
+
+    def by_sensor(self, option: str) -> dict[str, Any]:
+        """Read an option that gives values by measured signal, or by its column."""
+        sensors = {name: name for name in self.measured} | {column: name for name, column in self.measured.items()}
+        return by_name(getattr(self.settings, option), sensors, f"--{option.replace('_', '-')}", "measured column")
+
+    @cached_property
+    def filter(self) -> KalmanFilter:
+        """The filter that the options describe. What they leave open is fitted, but an offset does not drift."""
+        process = {name: 0.0 if name in self.offset_states else None for name in self.system.states}
+        noise = {name: self._for_rows(level) for name, level in self.by_sensor("noise").items()}
+        kind = KalmanSmoother if self.settings.method == "smoother" else KalmanFilter
+        return kind(
+            measurement_std=noise,
+            initial_std=self.by_state("initial_std"),
+            process_std=process | self.by_state("process_noise"),
+            impulse_std=self.by_sensor("impulse_noise"),
+            gate=self.settings.outliers,
+        )
+
+    def _for_rows(self, level: Any) -> Any:
+        """Turn the noise of the capture's samples into that of their means."""
+        if level is None or np.ndim(level):
+            return level
+        return real_number(level, "--noise") / np.sqrt(self.settings.decimate)
+
+    @property
+    def offset_states(self) -> list[str]:
+        """The states that stand for unknown offsets."""
+        return [name for name in self.unknown_states if name.startswith("offset(")]
+
+    @property
+    def unknown_states(self) -> tuple[str, ...]:
+        """The states that stand for unknown inputs and offsets."""
+        return self.system.states[len(self.subject.states) :]
+
+    @cached_property
+    def observer(self) -> Observer:
+        """The estimator that was asked for."""
+        settings = self.settings
+        for_interval = ["window", "delay"]
+        for_filter = ["noise", "initial_std", "process_noise", "impulse_noise", "outliers"]
+        unused = for_filter if settings.method == "interval" else for_interval
+        if idle := [name for name in unused if _is_given(getattr(settings, name))]:
+            warn(f"--method {settings.method} does not use {listing('--' + name.replace('_', '-') for name in idle)}.")
+        if settings.method == "interval":
+            return IntervalObserver(settings.window, delay=settings.delay or 0.0)
+        return self.filter
+
+    def problem(self, observer: Observer) -> Problem:
+        """Pose the problem with the model as stated."""
+        self.check_start()
+        guess, hold = self.by_state("initial"), self.settings.hold
+        recording = self.capture.time, self.outputs, self.inputs, self.impulses
+        return Problem.read(self.system, self.schedule, *recording, guess, hold, pieces(observer))
+
+
+def _is_given(option: Any) -> bool:
+    return option is not None and not (isinstance(option, dict) and not option)

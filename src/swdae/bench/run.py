@@ -1,0 +1,111 @@
+"""Run the chosen estimator over a job, part by part."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.bench import account
+from swdae.bench.choice import Choice
+from swdae.bench.comparison import Scorer
+from swdae.bench.diagnosis import likely_cause
+from swdae.bench.job import Job
+from swdae.bench.result import CaptureEstimate
+from swdae.files.captures import Capture
+from swdae.fitting.parts import Parts, exact_parts, fitted_parts
+from swdae.fitting.spread import FittedEstimation
+from swdae.observers.result import Estimate
+
+_BY_ROW = ("time", "states", "outputs", "std", "output_std", "innovations", "innovation_std")
+_POOR_COVERAGE = 0.8
+"""With less of a withheld channel than this inside the bars, they or that channel's calibration are wrong."""
+
+
+class Run:
+    """Iterate over `parts`, and then take the `result`."""
+
+    def __init__(self, job: Job, choice: Choice, keep: bool, progress: Callable[[float], None]) -> None:
+        self._job, self._choice, self._keep = job, choice, keep
+        self._last: Estimate | None = None
+        self._rows: dict[str, Array] = {}
+        self._fitted = None
+        if choice.outcome:
+            self._fitted = FittedEstimation(choice.outcome.fit, choice.setup.samples, job.observer, progress)
+        rows_per_period = choice.setup.period / choice.setup.samples.interval
+        units = job.system._physics.units
+        self._scorers = {
+            name: Scorer(name, column, units.get(name, ""), job.capture[column], job.steps[column], rows_per_period)
+            for name, column in job.compared.items()
+        }
+
+    def parts(self) -> Iterator[Estimate]:
+        """Give the estimate in consecutive parts."""
+        estimation, row = self._fitted or self._choice.as_stated, 0
+        assert estimation is not None
+        for part in estimation.parts():
+            columns = part._columns()
+            for name, scorer in self._scorers.items():
+                scorer.add(columns[name], columns.get(f"std({name})"))
+            if self._keep and len(part.time) < len(self._job.capture.time):
+                self._store(part, row)
+            self._last, row = part, row + len(part.time)
+            yield part
+
+    def _store(self, part: Estimate, row: int) -> None:
+        for name in _BY_ROW:
+            values = getattr(part, name)
+            if values is not None:
+                if name not in self._rows:
+                    self._rows[name] = np.empty((len(self._job.capture.time), *values.shape[1:]))
+                self._rows[name][row : row + len(values)] = values
+
+    def measured(self) -> Array:
+        """Give the samples that were used, with the probes' fitted errors taken out."""
+        if self._fitted is None:
+            return self._job.outputs
+        return (self._job.outputs - self._fitted.realisation.offsets) / self._fitted.realisation.gains
+
+    def result(self, raw: Capture) -> CaptureEstimate:
+        """Give the estimate with its account. A misfit is diagnosed on the `raw` capture."""
+        last, choice = self._last, self._choice
+        assert last is not None
+        comparison = {name: scorer.result() for name, scorer in self._scorers.items()}
+        found: dict[str, Any] = {each.name: getattr(last, each.name) for each in fields(Estimate)} | self._rows
+        if choice.outcome is None:
+            notes = (choice.reason, "Start: free, from the first guess.")
+            found |= {"parts": Parts(exact_parts(choice.listed)), "notes": notes}
+        else:
+            found |= self._account(last, raw)
+        for each in comparison.values():
+            if each.coverage < _POOR_COVERAGE:
+                found["warnings"] += (
+                    f"Only {each.coverage:.0%} of the withheld column {each.column} lies within the error bars of "
+                    f"{each.signal}. Check that column's scale and offset. "
+                    "If they are right, do not trust the estimate.",
+                )
+        return CaptureEstimate(**found, comparison=comparison)
+
+    def _account(self, last: Estimate, raw: Capture) -> dict[str, Any]:
+        job, choice, outcome = self._job, self._choice, self._choice.outcome
+        assert outcome is not None
+        fit = outcome.fit
+        parts = fitted_parts(fit, choice.listed)
+        findings, doubts = account.misfits(job, fit), account.doubts(job, outcome, parts)
+        if findings or fit.astray or any(part.outside for part in parts.values()):
+            cause = likely_cause(job, raw, choice.setup, fit)
+            if cause and findings:
+                findings[0] += f" {cause}"
+            elif cause:
+                findings.append(f"The model does not fit the capture within its tolerances. {cause}")
+            elif findings:
+                findings[0] += " Check the gates, the probes, and whether the circuit has parts that the model lacks."
+        consistency = account.fitted_consistency(last, fit, findings)
+        if consistency is None:
+            warnings = (*findings, *doubts, *last.warnings)
+        else:
+            warnings = (*consistency.findings, *doubts, *account.vague_states(last, fit))
+        notes = (choice.reason, *account.fit_notes(job, outcome, parts))
+        start = fit.hypothesis.start
+        return {"parts": parts, "start": start, "notes": notes, "consistency": consistency, "warnings": warnings}

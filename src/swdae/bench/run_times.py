@@ -1,0 +1,73 @@
+"""When a simulation stops and samples, from the options or else from the model."""
+
+from pathlib import Path
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae._quantities import format_quantity
+from swdae.bench.subject import Subject
+from swdae.circuits.elements import Netlist, Transient
+from swdae.circuits.gates import cycles
+from swdae.model.switching import Switching
+
+_MOST_DEFAULT_SAMPLES = 1_000_000
+_MOST_SAMPLES = 200_000_000
+_DEFAULT_PERIODS = 100
+_LEAST_SAMPLES, _SAMPLES_PER_SEGMENT = 1000, 20
+
+
+def run_times(
+    subject: Subject, table: Path | None, stop: float | None, step: float | None
+) -> tuple[Switching | None, Array]:
+    """Give a simulation's schedule and sample times."""
+    transient = subject.source.transient if isinstance(subject.source, Netlist) else Transient()
+    if stop is None and transient.stop:
+        stop = float(transient.stop)
+    switching = subject.table(table, stop) if table else subject.own_switching(stop)
+    if stop is None:
+        stop = _default_stop(subject, switching, table)
+    start = switching.start if switching else 0.0
+    if 0 < transient.start < stop:
+        start = max(start, float(transient.start))
+    if stop <= start:
+        raise SwdaeError(f"--stop must be after the start at {start:g}.")
+    if step is None:
+        step = _default_step(transient, switching, start, stop)
+    count = (stop - start) / step
+    if count > _MOST_SAMPLES:
+        raise SwdaeError(f"--stop and --step make {count:.3g} samples, above the limit of {_MOST_SAMPLES}.")
+    return switching, np.minimum(start + _multiples(step, int(count * (1 + 1e-12)) + 1), stop)
+
+
+def _default_stop(subject: Subject, switching: Switching | None, table: Path | None) -> float:
+    gates_still = subject.circuit and not table and not cycles(subject.circuit._waveforms(False), 1.0)
+    if switching is None or gates_still:
+        raise SwdaeError(f"{subject.name}: the model does not say when to stop. Give --stop.")
+    if switching.period:
+        return float(switching._edges[switching.lead] + _DEFAULT_PERIODS * switching.period)
+    return switching.end
+
+
+def _default_step(transient: Transient, switching: Switching | None, start: float, stop: float) -> float:
+    segments = switching._count(stop) if switching else 1
+    step = float(transient.step) or _round((stop - start) / max(_LEAST_SAMPLES, _SAMPLES_PER_SEGMENT * segments))
+    if (stop - start) / step > 1.001 * _MOST_DEFAULT_SAMPLES:
+        step = (stop - start) / _MOST_DEFAULT_SAMPLES
+        warn(f"The samples are {format_quantity(step, 's')} apart, to keep them to a million. Give --step for more.")
+    return step
+
+
+def _multiples(step: float, count: int) -> Array:
+    """Dividing by a round rate gives the nearest floats to the decimal times, which multiplying does not."""
+    rate = float(f"{1 / step:.13g}")
+    if abs(rate * step - 1) < 1e-15:
+        return np.arange(count, dtype=float) / rate
+    return np.arange(count, dtype=float) * step
+
+
+def _round(step: float) -> float:
+    """Round down to 1, 2 or 5 times a power of ten."""
+    digits, power = f"{step:.6e}".split("e")
+    return float(f"{max(k for k in (1, 2, 5) if k <= float(digits))}e{power}")

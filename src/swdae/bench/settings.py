@@ -1,0 +1,87 @@
+"""The options of `estimate_capture`, and how those given by name are read."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from swdae._errors import SwdaeError, unknown
+from swdae._names import match_name
+
+METHODS = ("kalman", "smoother", "interval")
+STARTS = ("auto", "steady", "rest", "free")
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """See `estimate_capture`."""
+
+    measure: Any = None
+    gates: Any = None
+    probe: Any = None
+    compare: Any = None
+    method: str = "kalman"
+    tolerance: Any = None
+    start: str = "auto"
+    switching: Any = None
+    gate_threshold: float | None = None
+    gate_hysteresis: float | None = None
+    gate_delay: float = 0.0
+    inputs: Any = None
+    hold: bool = False
+    scale: Any = None
+    offset: Any = None
+    shift: float | None = None
+    between: tuple[float | None, float | None] = (None, None)
+    decimate: int = 1
+    impulses: Any = None
+    spike_width: float | None = None
+    unknown: Any = None
+    initial: Any = None
+    noise: Any = None
+    initial_std: Any = None
+    process_noise: Any = None
+    impulse_noise: Any = None
+    outliers: float | None = None
+    window: int | None = None
+    delay: float | None = None
+
+    def __post_init__(self) -> None:
+        for kind, value, known in (("method", self.method, METHODS), ("start", self.start, STARTS)):
+            if value not in known:
+                raise unknown(kind, value, known)
+        if self.impulses is not None and self.spike_width is not None:
+            raise SwdaeError("Give --impulses or --spike-width, not both.")
+        if self.start in ("steady", "rest") and self.initial_std:
+            raise SwdaeError(f"--start {self.start} fixes the first state, so leave out --initial-std.")
+
+
+def names_in(given: Any) -> list[str]:
+    """Accept one name, several, or none."""
+    if given is None:
+        return []
+    if isinstance(given, str):
+        return [given]
+    return [str(name) for name in given]
+
+
+def pairs_in(given: Any) -> dict[str, Any]:
+    """Accept a mapping from names to columns, or names that are their columns' names too."""
+    if not isinstance(given, Mapping):
+        return {name: name for name in names_in(given)}
+    pairs = {}
+    for name, column in given.items():
+        numbered = isinstance(column, int) and not isinstance(column, bool)
+        pairs[str(name)] = str(column) if numbered else column
+    return pairs
+
+
+def by_name(given: Any, names: Iterable[str] | Mapping[str, str], option: str, kind: str) -> dict[str, Any]:
+    """Read values by name. One alone, or under "*", serves for the rest. A mapping gives names a meaning."""
+    meaning = names if isinstance(names, Mapping) else {name: name for name in names}
+    if given is None:
+        return {}
+    named = dict(given) if isinstance(given, Mapping) else {"*": given}
+    found = {}
+    if "*" in named:
+        found = dict.fromkeys(meaning.values(), named.pop("*"))
+    return found | {meaning[match_name(name, meaning, kind, option)]: value for name, value in named.items()}

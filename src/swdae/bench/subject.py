@@ -1,0 +1,178 @@
+"""A netlist or a model of matrices, behind one face."""
+
+import os
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae._names import match_name
+from swdae.bench.settings import by_name, names_in
+from swdae.bench.values import Values, model_with_values
+from swdae.circuits.circuit import Circuit
+from swdae.circuits.elements import Netlist
+from swdae.circuits.probes import read_probe
+from swdae.circuits.values import read_with_values, with_given_values
+from swdae.files.models import Model, read_model
+from swdae.files.schedules import in_modes_of, read_switching
+from swdae.model.mode import Mode
+from swdae.model.selection import with_outputs
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.unknowns import with_unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A model with the user's values. For a netlist, `circuit` is made once the gates are known."""
+
+    name: str
+    source: Model | Netlist
+    ideal: bool
+    values: Values
+    files: list[Path]
+    own_gates: Mapping[str, Any] = field(default_factory=dict)
+    circuit: Circuit | None = None
+
+    @classmethod
+    def read(cls, model: Any, ideal: bool = False, values: Any = None) -> "Subject":
+        """Take a path, a `Circuit`, a system, or what `read_model` gives."""
+        given, name, files = Values.read(values), "the model", []
+        if isinstance(model, Circuit):
+            netlist = with_given_values(model._stated, given.model)
+            return cls(netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], model._timings)
+        if isinstance(model, str | os.PathLike):
+            path = Path(model)
+            if path.suffix.lower() not in (".toml", ".mat"):
+                netlist = read_with_values(path, given.model)
+                return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files])
+            model, name, files = read_model(path), path.name, [path]
+        if isinstance(model, SwitchedSystem | Mode):
+            model = Model(as_system(model), None, None)
+        if not isinstance(model, Model):
+            raise SwdaeError(f"model must be a path, a Circuit or a SwitchedSystem, not {type(model).__name__}.")
+        if ideal:
+            warn("--ideal applies to netlists, and changes nothing in a model of matrices.")
+        return cls(name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files])
+
+    @property
+    def is_netlist(self) -> bool:
+        return isinstance(self.source, Netlist)
+
+    @property
+    def matrices(self) -> SwitchedSystem:
+        """The system of a model of matrices."""
+        assert isinstance(self.source, Model)
+        return self.source.system
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        if isinstance(self.source, Netlist):
+            return tuple(element.state for element in self.source.of("CL"))
+        return self.source.system.states
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs that the file itself names."""
+        return list(self.source.system.outputs) if isinstance(self.source, Model) else []
+
+    def with_gates(self, timings: Mapping[str, Any]) -> "Subject":
+        """Give the switches their timings."""
+        if isinstance(self.source, Model):
+            if timings:
+                raise SwdaeError(
+                    f"--gate {next(iter(timings))}: a model of matrices has no switches. "
+                    "Give its schedule with --switching."
+                )
+            return self
+        circuit = Circuit(self.source, {**self.own_gates, **timings})
+        for notice in circuit.notices:
+            warn(notice)
+        return replace(self, circuit=circuit)
+
+    def signal(self, name: str) -> str:
+        """Spell a signal as the system will."""
+        if isinstance(self.source, Netlist):
+            return read_probe(name, self.source).name
+        return match_name(name, dict.fromkeys([*self.outputs, *self.states]), "output or state")
+
+    def system(
+        self,
+        outputs: Sequence[str],
+        unknowns: Any = None,
+        commutate: bool = True,
+        variant: Circuit | SwitchedSystem | None = None,
+    ) -> SwitchedSystem:
+        """Give the system of the model, or of a `variant` of it, with these outputs and unknown inputs and offsets."""
+        model = variant or self.circuit or self.matrices
+        if isinstance(model, Circuit):
+            system = model.system(outputs, ideal=self.ideal, commutate=commutate)
+        else:
+            system = with_outputs(model, outputs)
+        inputs, offsets = [], []
+        for name in names_in(unknowns):
+            if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
+                offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
+            else:
+                inputs.append(match_name(name, system.inputs, "input", "--unknown"))
+        if not inputs and not offsets:
+            return system
+        return with_unknowns(system, inputs=inputs, offsets=offsets)
+
+    def input_levels(self) -> dict[str, float]:
+        """Give the inputs that the model holds constant."""
+        system = self.system(self.outputs)
+        return {name: value for name, value in system.input_values.items() if isinstance(value, float)}
+
+    def idle_mode(self) -> Hashable | None:
+        """Give a netlist's mode before its first pulse."""
+        if self.circuit is None:
+            return None
+        own = Circuit(self.circuit._netlist, {}, False)
+        if own._undriven:
+            return "none"
+        return own._mode_before_start()
+
+    def table(self, table: Any, end: float | None) -> Switching:
+        """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
+        if isinstance(table, Switching):
+            return self.spelled(table, "switching")
+        switching = read_switching(table, 1e300 if end is None else end)
+        if end is None:
+            typical = np.median(switching.durations[:-1]) if len(switching.durations) > 1 else 1.0
+            switching = switching._between(switching.start, switching._edges[-2] + typical)
+        return self.spelled(switching, str(table))
+
+    def spelled(self, switching: Switching, place: str) -> Switching:
+        """Spell a table's modes as the model does."""
+        return in_modes_of(self.source.system, switching, place) if isinstance(self.source, Model) else switching
+
+    def commutates(self, switching: Switching) -> bool:
+        """Whether the state must operate the diodes, as the schedule names none of them."""
+        free = {element.name.lower() for element in self.circuit._free} if self.circuit else set()
+        return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in switching._labels)
+
+    def own_switching(self, stop: float | None) -> Switching | None:
+        """Give the model's schedule. None serves a system with one mode."""
+        if self.circuit:
+            return self.circuit.switching(stop)
+        assert isinstance(self.source, Model)
+        if self.source.switching is None and len(self.source.system.modes) > 1:
+            raise SwdaeError(
+                f"{self.name}: there is no schedule. Add a [switching] table to the model, or give --switching FILE."
+            )
+        return self.source.switching
+
+    def initial_state(self, changes: Any, system: SwitchedSystem) -> Array:
+        """Give the model's initial state, with the --initial options."""
+        given = by_name(changes, system.states, "--initial", "state")
+        if self.circuit:
+            return self.circuit._start(given)
+        assert isinstance(self.source, Model)
+        stated = self.source.initial_state
+        return system._state_vector(given, "--initial", 0.0 if stated is None else stated)

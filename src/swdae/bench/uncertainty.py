@@ -1,0 +1,165 @@
+"""What is uncertain about a job: its parts, its probes and its timing."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from swdae._names import find_name
+from swdae.bench.columns import modes_of_gates
+from swdae.bench.job import Job
+from swdae.fitting import parameters as named
+from swdae.fitting.given import read_given
+from swdae.fitting.parameters import Parameter, Tolerances, deviation_of
+from swdae.fitting.plant import Plant, column_name
+from swdae.fitting.samples import Samples
+from swdae.fitting.setup import OwnTiming, Setup
+from swdae.model.inputs import as_source
+from swdae.model.switching import Switching
+
+_DRIVER_DELAY = 0.3e-6
+"""Gate drivers take about this long, in seconds, which at a short period is more than the typical share of it."""
+_DRIVER_SKEW = 0.1e-6
+"""One driver makes both delays, and they differ by about this much. It changes the duty."""
+_LEAST_SKEW_SHARE, _MOST_DRIVER_SHARE = 0.001, 0.03
+_SEARCHED_SHIFT = 0.25
+"""The deviation of a shift that a search found, in periods. The next likely one is a period away."""
+_STATED_SHIFT = 0.05
+"""The same for one that the user gave."""
+
+
+def plant_of(job: Job) -> Plant:
+    """Give the job's model, with values that can be changed."""
+    subject, unknown = job.subject, job.settings.unknown
+    outputs, commutate = job.system.outputs, job.system._physics.commutation is not None
+    if subject.circuit:
+        return Plant.of_circuit(subject.circuit, lambda each: subject.system(outputs, unknown, commutate, each))
+    return Plant.of_matrices(subject.matrices, lambda each: subject.system(outputs, unknown, commutate, each))
+
+
+def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
+    """Gather what a fit needs. Its parameters are still to be chosen."""
+    system, time = job.system, job.capture.time
+    steps = np.array([job.steps.get(job.measured.get(name, ""), 0.0) for name in system.outputs])
+    given, factors = read_given(job.filter, system, len(time), job.impulses)
+    recorded = {name: as_source(values, name, time, job.settings.hold) for name, values in job.inputs.items()}
+    unknown = np.isin(system.states, job.unknown_states)
+    guess = {name: value for name, value in job.subject.input_levels().items() if name in job.unknown_states}
+    return Setup(
+        plant_of(job),
+        Samples(time, job.outputs, steps, job.impulses, factors),
+        replace(given, tick=tick),
+        _timing(job),
+        recorded,
+        unknown,
+        system._state_vector(guess | job.by_state("initial"), "--initial"),
+        system._state_vector(job.by_state("initial_std"), "--initial-std", np.nan),
+        closed=_closed_switches(job),
+        stated_delay=job.settings.gate_delay if job.gate_columns else 0.0,
+        idle=job.subject.idle_mode(),
+    )
+
+
+def _timing(job: Job) -> Switching | OwnTiming:
+    first, end, schedule = float(job.capture.time[0]), job.capture._end, job.schedule
+    if schedule is None:
+        return Switching(list(job.system.modes), [end - first], start=first)
+    # Impulses are tied to the switches at which they were measured.
+    if job.recorded or job.impulses is not None:
+        return schedule._between(first, end)
+    aligned, circuit = job.settings.shift is not None, job.subject.circuit
+    if circuit:
+        period = circuit._repeating_period()
+        return OwnTiming(lambda start, stop: circuit.switching(stop, start), circuit._running_schedule, period, aligned)
+    own = job.subject.own_switching(None)
+    assert own is not None
+    if not own.periodic:
+        return own._between(first, end)
+    return OwnTiming(
+        own._between, lambda start, stop: own._running_since(start)._between(start, stop), own.period, aligned
+    )
+
+
+def _closed_switches(job: Job) -> Callable[[Hashable], tuple[bool, ...]] | None:
+    if job.subject.circuit:
+        switches = job.subject.circuit.switches
+        return lambda mode: tuple(name in str(mode).split() for name in switches)
+    if job.gate_columns:
+        patterns = {mode: bits for bits, mode in modes_of_gates(job.system, len(job.gate_columns)).items()}
+        return lambda mode: tuple(bit == "1" for bit in patterns[mode])
+    return None
+
+
+def read_tolerances(job: Job, setup: Setup, tolerance: Any) -> Tolerances:
+    """Check the user's tolerances. A probe may be named by its column, and a factor on E by its state."""
+    every = every_parameter(job, setup, Tolerances({}))
+    kinds = {name: entry.kind for name, entry in setup.plant.stated.items()} | {each.name: each.kind for each in every}
+    aliases = {state: column_name(state) for state in job.subject.states if column_name(state) in kinds}
+    for name, column in (job.measured | job.input_columns).items():
+        aliases |= {f"{kind}({column})": f"{kind}({name})" for kind in ("gain", "offset") if f"{kind}({name})" in kinds}
+    return Tolerances.read(tolerance, kinds, aliases)
+
+
+def every_parameter(job: Job, setup: Setup, tolerances: Tolerances) -> tuple[Parameter, ...]:
+    """List the parts, the probes' errors and the timing. One that is exact has no deviation."""
+    bench = [*_probe_parameters(job, setup, tolerances), *_timing_parameters(job, setup, tolerances)]
+    for k, each in enumerate(bench):
+        stated = find_name(each.name, job.subject.values.bench)
+        if stated and each.name != named.SHIFT:  # a shift belongs to one capture
+            bench[k] = replace(each, stated=job.subject.values.bench[stated])
+    return (*setup.plant.parameters(tolerances, setup.recorded), *bench)
+
+
+def _probe_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Parameter]:
+    peaks = dict(zip(job.system.outputs, setup.samples.peaks, strict=True))
+    peaks |= {name: np.nanmax(np.abs(job.capture[column])) for name, column in job.input_columns.items()}
+    found = []
+    for name in (*job.measured, *job.input_columns):
+        gain, offset = f"gain({name})", f"offset({name})"
+        found.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
+        if offset not in job.system.states:
+            deviation = deviation_of(tolerances.of(offset, "offset")) * float(peaks[name])
+            found.append(Parameter(offset, "offset", 0.0, deviation, job.system._physics.units.get(name, ""), False))
+    return found
+
+
+def _timing_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Parameter]:
+    if job.impulses is not None or job.schedule is None:
+        return []
+    switches = len(setup.as_written.switching.durations) > 1
+    if isinstance(setup.timing, OwnTiming):
+        # The shift stands for the turn-on delay, and the turn-off delay for any error of the duty.
+        found = _clock_parameters(setup.timing, setup.period, tolerances)
+        if switches and setup.closed:
+            found.append(_delay(named.TURN_OFF, setup, tolerances, _DRIVER_DELAY))
+        return found
+    if not switches:
+        return []
+    turn_on = _delay(named.TURN_ON, setup, tolerances, _DRIVER_DELAY)
+    if setup.closed is None:
+        return [turn_on]
+    turn_off = _delay(named.TURN_OFF, setup, tolerances, 0.0)
+    if not turn_off.deviation or tolerances.names(named.TURN_OFF, "delay"):
+        return [turn_on, turn_off]
+    skew = float(np.clip(_DRIVER_SKEW, _LEAST_SKEW_SHARE * setup.period, _MOST_DRIVER_SHARE * setup.period))
+    return [turn_on, replace(turn_off, deviation=deviation_of(skew), follows=named.TURN_ON)]
+
+
+def _delay(name: str, setup: Setup, tolerances: Tolerances, driver: float) -> Parameter:
+    tolerance = tolerances.of(name, "delay") * setup.period
+    if tolerance and not tolerances.names(name, "delay"):
+        tolerance = max(tolerance, min(driver, _MOST_DRIVER_SHARE * setup.period), abs(setup.stated_delay) / 2)
+    return Parameter(name, "delay", setup.stated_delay, deviation_of(tolerance), "s", relative=False)
+
+
+def _clock_parameters(timing: OwnTiming, period: float, tolerances: Tolerances) -> list[Parameter]:
+    """However exact the parts are, a scope's trigger and clock are not the netlist's. So "*" does not cover them."""
+    tolerances = Tolerances({name: value for name, value in tolerances.given.items() if name != "*"})
+    shift = _STATED_SHIFT if timing.aligned else _SEARCHED_SHIFT
+    if tolerances.names(named.SHIFT, "clock") and not tolerances.of(named.SHIFT, "clock"):
+        shift = 0.0
+    return [
+        Parameter(named.SHIFT, "clock", 0.0, shift * period, "s", relative=False),
+        Parameter(named.CLOCK, "clock", 0.0, deviation_of(tolerances.of(named.CLOCK, "clock")), relative=False),
+    ]

@@ -1,0 +1,76 @@
+"""Values that replace a model's: given one by one, or in tables that a fit wrote."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swdae._errors import SwdaeError
+from swdae._names import match_name
+from swdae.circuits.values import read_number
+from swdae.files.models import Model
+from swdae.files.part_tables import read_parts
+from swdae.fitting.parts import Part
+from swdae.fitting.plant import column_name, with_scaled_columns
+from swdae.model.system import SwitchedSystem
+
+_OF_THE_BENCH = re.compile(r"(gain|offset|delay|clock)\(.+\)")
+
+
+@dataclass
+class Values:
+    """The `model`'s values and those of the `bench`: its probes and timing. `uncertain` if a fit left them so."""
+
+    model: dict[str, float] = field(default_factory=dict)
+    bench: dict[str, float] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    uncertain: bool = False
+
+    @classmethod
+    def read(cls, given: Any) -> "Values":
+        """Read a mapping, a table's path, or a list of these in which the later ones win."""
+        values = cls()
+        for entry in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(entry, str | os.PathLike):
+                values._add_table(Path(entry))
+            elif isinstance(entry, Mapping):
+                values._add_mapping(entry)
+            elif entry is not None:
+                raise SwdaeError(f"values must map names to numbers, or be the path of a table, not {entry!r}.")
+        return values
+
+    def _add_table(self, path: Path) -> None:
+        table = read_parts(path)
+        self.files.append(path)
+        self.uncertain |= any(row.uncertain for row in table.values())
+        self._add_mapping({name: row.value for name, row in table.items()})
+
+    def _add_mapping(self, mapping: Mapping[str, Any]) -> None:
+        for name, value in mapping.items():
+            if isinstance(value, Part):
+                self.uncertain |= value.std > 0
+                value = value.value
+            target = self.bench if _OF_THE_BENCH.fullmatch(str(name)) else self.model
+            target.pop(str(name), None)  # so that it comes after any other spelling of the name
+            target[str(name)] = read_number(value, str(name))
+
+
+def model_with_values(model: Model, values: Mapping[str, float], place: str) -> Model:
+    """Replace constant inputs, and scale the states' columns of E by the factors named ``E(STATE)``."""
+    system = model.system
+    if not values:
+        return model
+    columns = [column_name(state) for state in system.states]
+    named = {match_name(name, [*system.inputs, *columns], "input or factor", place): v for name, v in values.items()}
+    factors = np.array([named.pop(name, 1.0) for name in columns])
+    if factors.min() <= 0:
+        raise SwdaeError(f"{place}: {columns[factors.argmin()]} must be positive.")
+    modes = with_scaled_columns(system, factors).modes
+    inputs = {**system.input_values, **named}
+    return replace(
+        model, system=SwitchedSystem(modes, system.states, system.inputs, system.outputs, input_values=inputs)
+    )

@@ -1,0 +1,143 @@
+"""A netlist's values by name: passive parts, sources, and the drops and resistances of switches and diodes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from swdae._arrays import real_number
+from swdae._errors import SwdaeError
+from swdae._names import find_name, match_name
+from swdae._quantities import parse_quantity
+from swdae.circuits.elements import Element, Netlist, Waveform
+from swdae.circuits.expressions import square_root
+from swdae.circuits.gates import levels
+from swdae.circuits.parser import parse
+from swdae.model.sources import PiecewiseLinear, Sine
+
+_UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}
+_PARASITICS = (".Rser", ".Rpar", ".Cpar", ".Lser")
+DEVICE_KINDS = ("Ron", "Vf")
+
+
+class StatedValue(NamedTuple):
+    """One value. `kind` is an element's letter, "parasitic", "Ron" or "Vf"."""
+
+    kind: str
+    value: float
+    unit: str
+
+
+def stated_values(netlist: Netlist) -> dict[str, StatedValue]:
+    """List what can be changed. A source's value is its DC level, or the peak of its waveform."""
+    found = {}
+    for element in netlist.of("VILCR"):
+        kind, unit = element.kind, _UNITS[element.kind]
+        if kind in "VI":
+            found[element.name] = StatedValue(kind, peak(element.waveform), unit)
+        elif element.name.endswith(_PARASITICS):
+            found[element.name] = StatedValue("parasitic", float(element.value), unit)
+        else:
+            found[element.name] = StatedValue(kind, float(element.value), unit)
+    for element in netlist.of("S"):
+        found[f"{element.name}.Ron"] = StatedValue("Ron", float(element.switch.on), "Ω")
+        if element.is_diode and element.switch.threshold == element.switch.drop:
+            found[f"{element.name}.Vf"] = StatedValue("Vf", float(element.switch.drop), "V")
+    return found
+
+
+def peak(waveform: Waveform) -> float:
+    """Give the level that lies furthest from zero."""
+    low, high = levels(waveform)
+    return float(max(high, low, key=abs))
+
+
+def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
+    """Replace values, named as `stated_values` names them. Couplings keep their coefficients."""
+    coupled = {name for name, _ in netlist.mutual}
+    # A coupled inductance changes by an exact square, so that K = 1 stays exactly singular.
+    roots = {}
+    elements = []
+    for element in netlist.elements:
+        if element.kind == "S":
+            element = _with_device_values(element, values)
+        elif element.name in values and element.kind in "VI":
+            element = replace(element, waveform=_with_peak(element.waveform, values[element.name]))
+        elif element.name in values:
+            value = _passive_value(element, values[element.name])
+            if element.name in coupled:
+                roots[element.name] = square_root(value / element.value)
+                value = element.value * roots[element.name] ** 2
+            element = replace(element, value=value)
+        elements.append(element)
+    mutual = {(a, b): value * roots.get(a, 1) * roots.get(b, 1) for (a, b), value in netlist.mutual.items()}
+    return replace(netlist, elements=tuple(elements), mutual=mutual)
+
+
+def read_with_values(path: Path, given: Mapping[str, Any]) -> Netlist:
+    """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both."""
+    numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
+    netlist = parse(path, numbers)
+    return with_given_values(netlist, numbers, netlist.parameters)
+
+
+def with_given_values(netlist: Netlist, numbers: Mapping[str, float], done: Sequence[str] = ()) -> Netlist:
+    """Replace parts by name in any letter case. Names that are `done` need not be parts."""
+    stated, parts, devices = stated_values(netlist), {}, dict(netlist.device_values)
+    for name, value in numbers.items():
+        part = find_name(name, stated)
+        if part is None:
+            match_name(name, [*stated, *done], "part or parameter", str(netlist.files[0]))
+        elif stated[part].kind in DEVICE_KINDS:
+            devices[part] = value
+        else:
+            parts[part] = value
+    return replace(with_values(netlist, parts), device_values=devices)
+
+
+def read_number(value: Any, name: str) -> float:
+    """Accept a number, or a text like ``"100u"``."""
+    if isinstance(value, str):
+        return parse_quantity(value, f"The value of {name}")
+    return real_number(value, f"The value of {name}")
+
+
+def exactly(value: float) -> Fraction:
+    """Take a float as a decimal of twelve digits, which keeps exact arithmetic on it short."""
+    return Fraction(f"{value:.12g}")
+
+
+def _passive_value(element: Element, value: float) -> Fraction:
+    if element.kind != "R" and value <= 0:
+        raise SwdaeError(f"The value of {element.name} must be positive, not {value:g}.")
+    return exactly(value)
+
+
+def _with_device_values(element: Element, values: Mapping[str, float]) -> Element:
+    switch = element.switch
+    for kind in DEVICE_KINDS:
+        name = f"{element.name}.{kind}"
+        if name not in values:
+            continue
+        if values[name] < 0:
+            raise SwdaeError(f"The value of {name} must not be negative, but is {values[name]:g}.")
+        value = exactly(values[name])
+        if kind == "Ron":
+            switch = replace(switch, on=value, channel=None)
+        else:
+            switch = replace(switch, drop=value, threshold=value)
+    return replace(element, switch=switch)
+
+
+def _with_peak(waveform: Waveform, value: float) -> Waveform:
+    source, stated = waveform.source, peak(waveform)
+    if not isinstance(source, Sine | PiecewiseLinear) or not stated or not value:
+        return Waveform(float(value))
+    factor = value / stated
+    if isinstance(source, Sine):
+        return replace(
+            waveform, source=replace(source, amplitude=source.amplitude * factor, offset=source.offset * factor)
+        )
+    scaled = PiecewiseLinear(source.time, source.values * factor, hold=source.hold, period=source.period)
+    return replace(waveform, source=scaled)

@@ -1,0 +1,83 @@
+"""Line a capture up with the model's own timing, where no gate was recorded."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.given import Given
+from swdae.fitting.hypothesis import Hypothesis
+from swdae.fitting.prediction import Weighting, predict
+from swdae.fitting.samples import Samples
+from swdae.fitting.scope import less_running_median, robust_deviation
+
+_QUIET_ROWS = 5
+_LEAVES = 6.0
+"""A signal has left its first level when it is this many deviations of its noise away."""
+_CLEARLY_LEAVES = 3.0
+"""It must go this many times further still, or it is mere ripple."""
+_MOST_ROWS = 2**17
+_MOST_CANDIDATES = 3
+_RIVAL = 2.0
+"""A shift is worth a fit if, with the stated values, it leaves at most this multiple of the least variance."""
+
+
+class Onset(NamedTuple):
+    """When a capture leaves the levels that it begins with, those levels, and when it has made much of its move."""
+
+    time: float
+    levels: Array
+    well_under_way: float
+
+
+def find_onset(samples: Samples) -> Onset | None:
+    """Look for a flat start in every measured channel. None if no channel ever clearly leaves its first level."""
+    stride = -(-len(samples.time) // _MOST_ROWS)
+    levels, onsets, risen = np.full(samples.values.shape[1], np.nan), [], []
+    for k in samples.measured:
+        rows = ~np.isnan(samples.values[::stride, k])
+        time, values = samples.time[::stride][rows], samples.values[::stride, k][rows]
+        if len(values) < 4 * _QUIET_ROWS:
+            return None
+        smooth = scipy.ndimage.median_filter(values, _QUIET_ROWS, mode="mirror")
+        levels[k] = np.median(values[:_QUIET_ROWS])
+        # Ripple that the samples hardly resolve looks like noise, so the quietest eighth of the capture counts.
+        noise = min(robust_deviation(part) for part in np.array_split(less_running_median(values), 8))
+        away = np.abs(smooth - levels[k])
+        threshold = max(_LEAVES * noise, 1.5 * samples.steps[k], 0.01 * away.max())
+        if away.max() > _CLEARLY_LEAVES * threshold:
+            onsets.append(time[np.argmax(away > threshold)])
+            risen.append(time[np.argmax(away > away.max() / _CLEARLY_LEAVES)])
+    if not onsets:
+        return None
+    return Onset(float(min(onsets)), levels, float(min(risen)))
+
+
+def best_shifts(
+    hypothesis: Hypothesis, samples: Samples, given: Given, shifts: Sequence[float] | Array, cyclic: bool
+) -> list[float]:
+    """Try each further shift with the stated values, and give those at which the errors dip lowest."""
+    scatter = [np.nanstd(samples.values[:, k]) for k in samples.measured]
+    levels = np.ones(samples.values.shape[1])
+    levels[samples.measured] = np.where(np.greater(scatter, 0), scatter, 1.0)
+    weighting = Weighting(~np.isnan(samples.values), levels, np.zeros(len(hypothesis.guess)), given.impulse)
+    costs = []
+    for shift in shifts:
+        given.tick()
+        costs.append(_log_variance(hypothesis.shifted(shift), samples, weighting))
+    lowest_near = scipy.ndimage.minimum_filter1d(costs, 3, mode="wrap" if cyclic else "nearest")
+    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(lowest_near[k], min(costs) + np.log(_RIVAL))]
+    return [float(shifts[k]) for k in dips[:_MOST_CANDIDATES]]
+
+
+def _log_variance(hypothesis: Hypothesis, samples: Samples, weighting: Weighting) -> float:
+    """The errors' mean is left out, as wrong parts and offsets move it whatever the shift."""
+    try:
+        prediction = predict(hypothesis.realise(np.zeros(len(hypothesis.parameters)), samples.end), samples, weighting)
+    except SwdaeError:
+        return np.inf
+    errors = (prediction.errors / prediction.deviations)[:, samples.measured]
+    return float(np.nan_to_num(np.mean(np.log(np.nanvar(errors, axis=0) + 1e-30)), nan=np.inf))

@@ -1,0 +1,117 @@
+"""The unknown constants of a fit, and the tolerances that they get."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from swdae._arrays import real_number
+from swdae._errors import SwdaeError
+from swdae._names import match_name
+
+TURN_ON, TURN_OFF = "delay(on)", "delay(off)"
+SHIFT, CLOCK = "clock(shift)", "clock(error)"
+TIMING_KINDS = ("delay", "clock")
+SOURCE_KINDS = ("V", "I", "input")
+
+TYPICAL = {
+    "L": 0.2,
+    "C": 0.2,
+    "E": 0.2,
+    "R": 0.05,
+    "V": 0.02,
+    "I": 0.02,
+    "input": 0.0,
+    "parasitic": 1.0,
+    "Ron": 1.0,
+    "Vf": 0.3,
+    "gain": 0.025,
+    "offset": 0.05,
+    "delay": 0.01,
+    "clock": 0.01,
+}
+"""The tolerance of each kind, where none is given. They are those of data sheets; docs/hardware.md lists them."""
+
+_COVERED_BY_A_BARE_FRACTION = ("R", "L", "C", "E", "V", "I")
+_LARGEST_EXPONENT = 12.0
+"""A trial value stays within e¹² of the stated one, so that a wild step cannot overflow."""
+
+
+def deviation_of(tolerance: float) -> float:
+    """The standard deviation of a value that lies evenly within ± tolerance."""
+    return tolerance / math.sqrt(3)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A constant with a Gaussian prior: on its logarithm if it is `relative`, and else on itself.
+
+    The fit works on its score, the number of prior deviations by which it differs from the stated value.
+    """
+
+    name: str
+    kind: str
+    stated: float
+    deviation: float
+    unit: str = ""
+    relative: bool = True
+    follows: str = ""
+    """Another parameter whose change adds to this one's, so that this prior is on their difference."""
+
+    def value(self, score: float) -> float:
+        """Give the value that has this score."""
+        change = self.deviation * score
+        if self.relative:
+            return self.stated * math.exp(max(-_LARGEST_EXPONENT, min(change, _LARGEST_EXPONENT)))
+        return self.stated + change
+
+    def slope(self, score: float) -> float:
+        """Give the change of the value for a unit of score."""
+        if self.relative:
+            return abs(self.value(score)) * self.deviation
+        return self.deviation
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """The user's tolerances, by name, by kind, or under "*" for all passive parts and sources."""
+
+    given: Mapping[str, float]
+
+    @classmethod
+    def read(cls, tolerance: Any, kinds: Mapping[str, str], aliases: Mapping[str, str] | None = None) -> "Tolerances":
+        """Check a number or a mapping. `kinds` gives the kind of every name, and `aliases` other ways to write one."""
+        if not isinstance(tolerance, Mapping):
+            tolerance = {"*": tolerance}
+        words: Iterable[str] = ("*", *kinds.values(), *kinds)
+        meaning = {**(aliases or {}), **{word: word for word in words}}
+        given = {}
+        for name, value in tolerance.items():
+            fraction = real_number(value, f"The tolerance of {name}")
+            known = meaning[match_name(name, meaning, "part", "tolerance")]
+            limit = max(1.0, 3 * TYPICAL.get(kinds.get(known, known), 0.0))
+            if not 0 <= fraction <= limit:
+                raise SwdaeError(
+                    f"A tolerance must lie between 0 and {limit:g}, not {fraction:g}. Write five percent as 0.05 or 5%."
+                )
+            given[known] = fraction
+        return cls(given)
+
+    @property
+    def all_exact(self) -> bool:
+        """Whether nothing at all is uncertain."""
+        return "*" in self.given and not any(self.given.values())
+
+    def names(self, name: str, kind: str) -> bool:
+        """Whether the user gave this one a tolerance, by its name or its kind."""
+        return name in self.given or kind in self.given
+
+    def of(self, name: str, kind: str) -> float:
+        """Give a tolerance. A name beats a kind, and a kind beats "*". With "*" at zero, the rest is exact."""
+        for key in (name, kind):
+            if key in self.given:
+                return self.given[key]
+        common = self.given.get("*")
+        if common == 0 or (common is not None and kind in _COVERED_BY_A_BARE_FRACTION):
+            return common
+        return TYPICAL[kind]

@@ -1,0 +1,133 @@
+"""What a fit found out about each value."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse.csgraph
+
+from swdae._errors import listing
+from swdae._names import match_name
+from swdae._quantities import aligned, format_quantity
+from swdae.fitting.parameters import CLOCK, SHIFT, Parameter
+from swdae.fitting.refine import Fit
+
+_DETERMINED = 0.5
+"""The capture determined a value if it at least halved its deviation."""
+_ENTANGLED = 0.6
+"""Values cannot be told apart from this correlation on, if each would be far better known were the others given."""
+_FAR = 3.0
+"""A value is far outside if it lies this many prior deviations, or 1.7 tolerances, from the stated one."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One value. `tolerance` is in its own units, and zero if it was taken as exact.
+
+    Attributes
+    ----------
+    determined
+        Whether the capture at least halved its uncertainty.
+    outside
+        Whether it lies far outside its tolerance.
+    """
+
+    stated: float
+    value: float
+    std: float
+    unit: str
+    tolerance: float
+    determined: bool
+    outside: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parts(Mapping[str, Part]):
+    """The values by name. Printing it gives a table. `confounded` has the groups that the capture cannot tell apart."""
+
+    _parts: Mapping[str, Part]
+    confounded: tuple[tuple[str, ...], ...] = ()
+
+    def __getitem__(self, name: str) -> Part:
+        return self._parts[match_name(name, self._parts, "part")]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __repr__(self) -> str:
+        return f"Parts({listing(self)})"
+
+    def __str__(self) -> str:
+        return "\n".join([*aligned(part_rows(self)), *part_remarks(self)])
+
+
+def part_rows(parts: Parts) -> list[list[str]]:
+    """Give the table of the uncertain values, with its heading."""
+    rows = [["part", "stated", "fitted", "deviation", "determined"]]
+    for name, part in parts.items():
+        if part.tolerance:
+            numbers = [
+                _written(name, value, part.unit, digits)
+                for value, digits in ((part.stated, 4), (part.value, 4), (part.std, 2))
+            ]
+            remark = "yes" if part.determined else "no"
+            rows.append([name, *numbers, remark + ", far outside its tolerance" * part.outside])
+    return rows
+
+
+def part_remarks(parts: Parts) -> list[str]:
+    """Say which values the capture cannot tell apart."""
+    return [f"The capture cannot tell apart: {listing(group)}." for group in parts.confounded]
+
+
+def _written(name: str, value: float, unit: str, digits: int) -> str:
+    if name == CLOCK:
+        return f"{100 * value:.{digits}g} %"
+    return format_quantity(value, unit, digits)
+
+
+def exact_parts(parameters: Sequence[Parameter]) -> dict[str, Part]:
+    """List values that were taken as stated."""
+    return {each.name: Part(each.stated, each.stated, 0.0, each.unit, 0.0, False, False) for each in parameters}
+
+
+def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
+    """Describe the fitted values, after those of `listed`. The first state is no part."""
+    parts, parameters = exact_parts(listed), fit.hypothesis.parameters
+    scores, names = fit.solution.scores, [each.name for each in parameters]
+    values = fit.hypothesis.values(scores)
+    for k, each in enumerate(parameters):
+        if each.kind == "start":
+            continue
+        sources = [k, names.index(each.follows)] if each.follows in names else [k]
+        slopes = np.array([parameters[j].slope(scores[j]) for j in sources])
+        std = float(np.sqrt(slopes @ fit.covariance[np.ix_(sources, sources)] @ slopes))
+        tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
+        determined = bool(std < _DETERMINED * np.linalg.norm(slopes))
+        value, outside = values[each.name], bool(abs(scores[k]) > _FAR)
+        if each.name == SHIFT:  # the search found most of it
+            value, outside = fit.shift, False
+        parts[each.name] = Part(each.stated, value, std, each.unit, tolerance, determined, outside)
+    return Parts(parts, _confounded(fit))
+
+
+def _confounded(fit: Fit) -> tuple[tuple[str, ...], ...]:
+    parameters, covariance = fit.hypothesis.parameters, fit.covariance
+    spreads = np.sqrt(np.diag(covariance))
+    if_alone = 1 / np.sqrt(np.diag(fit.solution.information))
+    is_part = np.array([each.kind != "start" for each in parameters], bool)
+    held_back = is_part & (spreads > _DETERMINED / 4) & (if_alone < spreads / 3)
+    linked = (np.abs(covariance) > _ENTANGLED * np.outer(spreads, spreads)) & np.outer(held_back, held_back)
+    for k in np.flatnonzero(held_back & (linked.sum(1) == 1)):  # one of many that trade off, with no strong partner
+        strengths = np.abs(covariance[k]) / spreads * held_back
+        strengths[k] = 0.0
+        linked[k, strengths.argmax()] = strengths.any()
+    _, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    return tuple(tuple(parameters[k].name for k in group) for group in groups if len(group) > 1)

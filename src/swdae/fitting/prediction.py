@@ -1,0 +1,156 @@
+"""The filter's prediction errors under a hypothesis, and the scores that make them least."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.hypothesis import Hypothesis, Realisation
+from swdae.fitting.parameters import CLOCK, SOURCE_KINDS
+from swdae.fitting.samples import Samples
+from swdae.observers.filter_run import FilterRun
+from swdae.observers.kalman import Levels, Noise
+from swdae.observers.problem import allocate
+
+_NUDGE = 1e-3
+"""The step in a score for a derivative. It moves a part by about 1e-4, well clear of the steady state's rounding."""
+_SETTLED = 0.2
+"""A step that lowers χ² by less than this has moved no score by more than half its deviation."""
+_FIRST_STEP = 3.0
+"""How many prior deviations the first step may go."""
+
+
+class Prediction(NamedTuple):
+    """Each sample less its prediction from those before it, and that difference's deviation, in the probes' units.
+
+    Samples that the filter was not given have an error too.
+    """
+
+    errors: Array
+    deviations: Array
+    impulse_errors: Array
+    impulse_deviations: Array
+    log_likelihood: float
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Which samples count, and the noise of each channel, each state and each impulse."""
+
+    kept: np.ndarray
+    levels: Array
+    process: Array
+    impulse: Array
+
+    def noise(self, realisation: Realisation, outliers: float = np.inf) -> Noise:
+        """Give the filter's settings."""
+        measurement = Levels(self.levels / np.abs(realisation.gains), {})
+        return Noise(measurement, Levels(self.process, {}), realisation.spread, self.impulse, outliers)
+
+
+def predict(realisation: Realisation, samples: Samples, weighting: Weighting) -> Prediction:
+    """Run the filter."""
+    problem = realisation.problem(samples, np.where(weighting.kept, samples.values, np.nan))
+    run = FilterRun(problem.system, weighting.noise(realisation), problem.drive, problem.switching.start, problem.guess)
+    out = allocate(problem.system, FilterRun.fields, len(problem.time))
+    ((_, course, readings),) = problem.courses(run.runner, len(problem.time))
+    of_impulses = np.full((*readings.weights.shape, 2), np.nan)
+    run.process(course, readings._replace(weight_innovations=of_impulses), out)
+    _, outputs, _, output_std, innovations, innovation_std = out
+    gains = realisation.gains
+    unused = samples.values - realisation.offsets - gains * outputs
+    errors = np.where(weighting.kept, gains * innovations, unused)
+    noise = weighting.levels if samples.noise_factors is None else weighting.levels * samples.noise_factors
+    deviations = np.where(weighting.kept, abs(gains) * innovation_std, np.hypot(gains * output_std, noise))
+    of_impulses = (of_impulses * gains[:, None])[~np.isnan(readings.weights)]
+    return Prediction(errors, deviations, of_impulses[:, 0], np.abs(of_impulses[:, 1]), run.log_likelihood)
+
+
+class Solution(NamedTuple):
+    """The likeliest scores, their χ² with the priors', and the information JᵀJ that data and priors hold on them."""
+
+    scores: Array
+    cost: float
+    information: Array
+
+
+class LeastSquares:
+    """The sum of the squared scores and of the squared prediction errors in units of their deviations.
+
+    The deviations are those at the first scores. If they moved too, a fit could gain by making itself vague.
+    """
+
+    def __init__(self, hypothesis: Hypothesis, samples: Samples, weighting: Weighting, scores: Array) -> None:
+        self._hypothesis, self._samples, self._weighting, self._first = hypothesis, samples, weighting, scores
+        first = predict(hypothesis.realise(scores, samples.end), samples, weighting)
+        errors = np.append(first.errors, first.impulse_errors)
+        deviations = np.append(first.deviations, first.impulse_deviations)
+        kept = np.append(weighting.kept, np.ones(len(first.impulse_errors), bool))
+        self._counted = kept & np.isfinite(errors) & np.isfinite(deviations)
+        if samples.measured and not self._counted.any():
+            raise SwdaeError("The state overflows. Check the signs in the model and the unit of time.")
+        self._deviations = deviations[self._counted]
+        self._last = scores, np.append(errors[self._counted] / self._deviations, scores)
+
+    def residuals(self, scores: Array) -> Array:
+        """Give the terms of the sum. Values for which the model has no solution cost infinitely much."""
+        if not np.array_equal(scores, self._last[0]):
+            try:
+                realisation = self._hypothesis.realise(scores, self._samples.end)
+                prediction = predict(realisation, self._samples, self._weighting)
+                errors = np.append(prediction.errors, prediction.impulse_errors)[self._counted]
+            except SwdaeError:
+                errors = np.full(len(self._deviations), np.inf)
+            self._last = scores, np.append(errors / self._deviations, scores)
+        return self._last[1]
+
+    def jacobian(self, scores: Array) -> Array:
+        """Differentiate by forward steps. Those that leave the parts alone come first, and share one system."""
+        centre, hypothesis = self.residuals(scores), self._hypothesis
+        columns = np.zeros((len(centre), len(scores)))
+        columns[len(self._deviations) :] = np.eye(len(scores))
+        rebuilds = [
+            each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in hypothesis.parameters
+        ]
+        for k in np.argsort(rebuilds, kind="stable"):
+            nudge = np.zeros(len(scores))
+            nudge[k] = self._nudge(k)
+            change = self.residuals(scores + nudge) - centre
+            if np.isfinite(change).all():
+                columns[:, k] = change / nudge[k]
+        self._last = scores, centre
+        return columns
+
+    def _nudge(self, k: int) -> float:
+        """A clock error adds up over the capture, so its step shrinks with the number of periods."""
+        if self._hypothesis.parameters[k].name != CLOCK:
+            return _NUDGE
+        periods = (self._samples.end - self._samples.time[0]) / self._hypothesis.timeline.period
+        return _NUDGE / max(1.0, periods / 10)
+
+    def solve(self, most_steps: int, tick: Callable[[], None]) -> Solution:
+        """Minimise by a trust-region method. `tick` is called at each step."""
+        first = self._first
+        if not len(first):
+            return Solution(first, float(np.sum(self.residuals(first) ** 2)), np.zeros((0, 0)))
+
+        def jacobian(step: Array) -> Array:
+            tick()
+            return self.jacobian(first + step)
+
+        with np.errstate(all="ignore"):
+            found = scipy.optimize.least_squares(
+                lambda step: self.residuals(first + step),
+                np.zeros(len(first)),
+                jacobian,
+                x_scale=_FIRST_STEP,
+                ftol=_SETTLED / max(len(self._deviations), 1),
+                xtol=1e-9,
+                gtol=None,
+                max_nfev=most_steps,
+            )
+        return Solution(first + found.x, 2 * float(found.cost), found.jac.T @ found.jac)

@@ -1,0 +1,274 @@
+"""Fit one hypothesis: its parameters, the channels' noise and any process noise, each in turn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.given import Given
+from swdae.fitting.hypothesis import Hypothesis, Realisation
+from swdae.fitting.parameters import SHIFT
+from swdae.fitting.prediction import LeastSquares, Solution, Weighting, predict
+from swdae.fitting.samples import Samples
+from swdae.fitting.scope import ChannelNoise, assess, less_running_median, with_instrument_limits
+
+_ROUNDS = 4
+_STEPS = 14
+_NOISE_SETTLED = 0.15
+"""A round that changes no noise level by more than this share would hardly move the scores."""
+_FIRST_CAUTION = 3.0
+"""Before there is a model, noise is taken this much larger than it looks, as its correlation is still unknown."""
+_FIRST_FLOOR = 0.02
+"""The same as a share of the signal's own deviation, which keeps the first steps from chasing details."""
+_ROUNDING = 1e-7
+"""The least noise level, relative to a channel's peak. Below it, the derivatives' own errors would count."""
+EXACT = 1e-4
+"""Errors below this share of a channel's peak are a simulator's own, and no misfit."""
+_SIGNIFICANT = 10.0
+"""The gain in log-likelihood for which process noise is taken on. Estimated noise levels make a smaller one common."""
+_PROCESS_CAUTION = 2.0
+"""What a model misses is coherent, not white, so the likeliest level would make the error bars too narrow."""
+_MISFIT = 0.2
+"""An error counts as a misfit from this share of the signal's own deviation on, if it also exceeds the noise."""
+_LEAST_SAMPLES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted hypothesis.
+
+    Attributes
+    ----------
+    noise
+        Each output's, for one row of `samples`.
+    errors, repeating
+        For each output: the RMS error of the model with no process noise, and the part that repeats in every period.
+    """
+
+    hypothesis: Hypothesis
+    samples: Samples
+    solution: Solution
+    weighting: Weighting
+    noise: tuple[ChannelNoise, ...]
+    errors: Array
+    repeating: Array
+    needs_process_noise: bool = False
+
+    @property
+    def scores(self) -> dict[str, float]:
+        """Each parameter's score, by name."""
+        return {each.name: score for each, score in zip(self.hypothesis.parameters, self.solution.scores, strict=True)}
+
+    @property
+    def shift(self) -> float:
+        """How far the model's time is ahead of the capture's."""
+        return self.hypothesis.timeline.shift + self.hypothesis.values(self.solution.scores).get(SHIFT, 0.0)
+
+    def continued(self, given: Given, samples: Samples | None = None) -> "Fit":
+        """Go on fitting, on the same samples or on others."""
+        scores = self.solution.scores
+        if samples is None:
+            fit = _iterate(self.hypothesis, self.samples, given, scores, self.weighting, _ROUNDS)
+        else:
+            fit = _iterate(self.hypothesis, samples, given, scores, self.weighting_for(samples), _ROUNDS)
+        if not self.needs_process_noise:
+            return fit
+        return replace(fit, errors=self.errors, repeating=self.repeating, needs_process_noise=True)
+
+    def weighting_for(self, samples: Samples) -> Weighting:
+        """Carry the noise levels and the blanks over to another excerpt."""
+        edges = self.hypothesis.realise(self.solution.scores, samples.end).edges()
+        blanked = np.column_stack([each.blanked(samples.time, edges) for each in self.noise])
+        levels = self.weighting.levels * np.sqrt(self.samples.averaged / samples.averaged)
+        return replace(self.weighting, kept=~np.isnan(samples.values) & ~blanked, levels=levels)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of the scores."""
+        values, vectors = np.linalg.eigh(self.solution.information)
+        return vectors / np.maximum(values, 1.0) @ vectors.T  # the priors alone give an information of one
+
+    def _matters(self, k: int, error: float, noise: float) -> bool:
+        signal = np.nanstd(self.samples.values[self.weighting.kept[:, k], k])
+        return bool(error > max(_MISFIT * signal, noise, self.samples.steps[k] / 2))
+
+    @property
+    def misshapen(self) -> list[int]:
+        """The outputs whose waveform within a period the model does not have."""
+        rest = np.sqrt(np.maximum(self.errors**2 - self.repeating**2, 0.0))
+        return [k for k in self.samples.measured if self._matters(k, self.repeating[k], rest[k])]
+
+    @property
+    def astray(self) -> list[int]:
+        """The outputs that the model, with no process noise, is far from."""
+        return [k for k in self.samples.measured if self._matters(k, self.errors[k], 2 * self.noise[k].scatter)]
+
+    @property
+    def clean(self) -> bool:
+        """Whether the model leaves nothing but white noise."""
+        measured = self.samples.measured
+        if (self.errors < EXACT * self.samples.peaks)[measured].all():
+            return True
+        return not self.needs_process_noise and all(self.noise[k].white for k in measured)
+
+    @property
+    def log_likelihood(self) -> float:
+        """A figure by which to rank fits of the same samples, each with its own noise levels."""
+        measured, scores = self.samples.measured, self.solution.scores
+        counts = np.count_nonzero(~np.isnan(self.samples.values[:, measured]), axis=0)
+        levels = np.maximum(self.errors, _ROUNDING * self.samples.peaks + 1e-300)[measured]
+        return -float(counts @ np.log(levels) + scores @ scores / 2)
+
+
+def refine(
+    hypothesis: Hypothesis, samples: Samples, given: Given, scores: Mapping[str, float], rounds: int = _ROUNDS
+) -> Fit:
+    """Fit with only the process noise that was given, from these `scores`."""
+    first = scores_for(hypothesis, scores)
+    noise, kept = _first_noise(hypothesis, samples, first)
+    weighting = Weighting(kept, _levels(noise, samples, given), np.nan_to_num(given.process), given.impulse)
+    return _iterate(hypothesis, samples, given, first, weighting, rounds)
+
+
+def with_process_noise(fit: Fit, given: Given) -> Fit:
+    """Fit again with process noise, if the model does clearly better with it."""
+    open_states = np.isnan(given.process)
+    if not open_states.any():
+        return fit
+    hypothesis, samples = fit.hypothesis, fit.samples
+    process = _process_noise(fit, open_states)
+    if process is None:
+        return fit
+    # Without process noise, the parts were bent to stand in for it. So they start again from their stated values.
+    unbent = {name: score for name, score in fit.scores.items() if name not in hypothesis.plant.stated}
+    weighting = replace(fit.weighting, process=process)
+    refit = _iterate(hypothesis, samples, given, scores_for(hypothesis, unbent), weighting, 2)
+    process = _process_noise(refit, open_states)
+    if process is not None:
+        weighting = replace(refit.weighting, process=process)
+        refit = _iterate(hypothesis, samples, given, refit.solution.scores, weighting, 1)
+    return replace(refit, errors=fit.errors, repeating=fit.repeating, needs_process_noise=True)
+
+
+def with_later_process_noise(fit: Fit, samples: Samples, given: Given) -> Fit:
+    """Keep the fitted values, but allow for what the model misses in a longer excerpt."""
+    open_states = np.isnan(given.process)
+    if not open_states.any():
+        return fit
+    process = _process_noise(replace(fit, samples=samples, weighting=fit.weighting_for(samples)), open_states)
+    if process is None:
+        return fit
+    weighting = replace(fit.weighting, process=np.maximum(process, fit.weighting.process))
+    return replace(fit, weighting=weighting, needs_process_noise=True)
+
+
+def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:
+    """Lay out scores by name in a hypothesis's order. Others are zero."""
+    return np.array([scores.get(each.name, 0.0) for each in hypothesis.parameters])
+
+
+def _iterate(
+    hypothesis: Hypothesis, samples: Samples, given: Given, scores: Array, weighting: Weighting, rounds: int
+) -> Fit:
+    for _ in range(rounds):
+        solution = LeastSquares(hypothesis, samples, weighting, scores).solve(_STEPS, given.tick)
+        scores, used = solution.scores, weighting
+        realisation = hypothesis.realise(scores, samples.end)
+        errors = _standardised_errors(realisation, samples, used)
+        noise, kept = _assess_all(hypothesis, realisation, samples, errors)
+        weighting = replace(used, levels=_levels(noise, samples, given))
+        if not given.white:
+            weighting = replace(weighting, kept=kept)
+        same_levels = np.abs(np.log(weighting.levels / used.levels)).max() < _NOISE_SETTLED
+        if same_levels and np.mean(weighting.kept != used.kept) < _NOISE_SETTLED / 4:
+            break
+    rms = np.sqrt(np.sum(np.where(kept, errors, 0.0) ** 2, axis=0) / np.maximum(kept.sum(0), 1))
+    # If the rounds ran out, the error bars must still be no narrower than the last noise levels call for.
+    growth = max(1.0, float((weighting.levels / used.levels).max())) ** 2
+    prior = np.eye(len(scores))
+    solution = solution._replace(information=prior + (solution.information - prior) / growth)
+    repeating = np.array([each.repeating for each in noise])
+    return Fit(hypothesis, samples, solution, weighting, noise, rms, repeating)
+
+
+def _standardised_errors(realisation: Realisation, samples: Samples, weighting: Weighting) -> Array:
+    """Give the prediction errors, shrunk where the state was still uncertain, so that all have the noise's size."""
+    prediction = predict(realisation, samples, weighting)
+    return prediction.errors * weighting.levels / prediction.deviations
+
+
+def _first_noise(hypothesis: Hypothesis, samples: Samples, scores: Array) -> tuple[list[ChannelNoise], np.ndarray]:
+    sharp = np.full_like(samples.values, np.nan)
+    for k in samples.measured:
+        rows = ~np.isnan(samples.values[:, k])
+        sharp[rows, k] = less_running_median(samples.values[rows, k])
+    assessed, kept = _assess_all(hypothesis, hypothesis.realise(scores, samples.end), samples, sharp)
+    noise = list(assessed)
+    for k in samples.measured:
+        level = max(_FIRST_CAUTION * noise[k].scatter, _FIRST_FLOOR * np.nanstd(samples.values[:, k]))
+        noise[k] = replace(noise[k], effective=level)
+    return noise, kept
+
+
+def _assess_all(
+    hypothesis: Hypothesis, realisation: Realisation, samples: Samples, errors: Array
+) -> tuple[tuple[ChannelNoise, ...], np.ndarray]:
+    edges, noise = realisation.edges(), [ChannelNoise()] * errors.shape[1]
+    kept = np.zeros(errors.shape, bool)
+    for k in samples.measured:
+        rows = np.isfinite(errors[:, k])
+        if rows.sum() < _LEAST_SAMPLES:
+            raise SwdaeError(f"There are too few samples of {realisation.system.outputs[k]} to fit the model to them.")
+        rounding = samples.steps[k] / np.sqrt(12 * samples.averaged)
+        floor = max(rounding, _ROUNDING * (samples.peaks[k] or 1.0))
+        noise[k], kept[rows, k] = assess(samples.time[rows], errors[rows, k], edges, hypothesis.timeline.period, floor)
+        if samples.steps[k]:
+            rows_per_period = hypothesis.timeline.period / samples.interval
+            used, modes = samples.values[kept[:, k], k], len(np.unique(edges.modes))
+            noise[k] = with_instrument_limits(
+                noise[k], used, samples.steps[k], modes, samples.averaged, rows_per_period
+            )
+    return tuple(noise), kept
+
+
+def _levels(noise: list[ChannelNoise] | tuple[ChannelNoise, ...], samples: Samples, given: Given) -> Array:
+    """Give the level of each channel. A given one stands, but for what correlation and misfit add to it."""
+    levels = np.array([each.effective for each in noise])
+    for k in np.flatnonzero(~np.isnan(given.measurement)):
+        stated = given.measurement[k] / np.sqrt(samples.averaged)
+        if given.white or noise[k].effective <= noise[k].scatter:
+            levels[k] = stated
+        else:
+            levels[k] = max(stated, levels[k])
+    return levels
+
+
+def _process_noise(fit: Fit, open_states: np.ndarray) -> Array | None:
+    """Find a level for each group of states that share a unit, or None if the capture does not call for any."""
+    samples, hypothesis = fit.samples, fit.hypothesis
+    realisation = hypothesis.realise(fit.solution.scores, samples.end)
+    given = np.where(open_states, 0.0, fit.weighting.process)
+    # A level of one lets a state wander by its own size in a period.
+    unit = hypothesis.sizes / np.sqrt(hypothesis.timeline.period) * open_states
+
+    def likelihood(levels: Array) -> float:
+        try:
+            found = predict(realisation, samples, replace(fit.weighting, process=given + levels * unit)).log_likelihood
+        except SwdaeError:
+            return -np.inf
+        return float(np.nan_to_num(found, nan=-np.inf))
+
+    ones = np.ones(len(unit))
+    levels = max((level * ones for level in np.logspace(-7, 0, 15)), key=likelihood)
+    if likelihood(levels) < likelihood(0 * ones) + _SIGNIFICANT:
+        return None
+    units = np.array([realisation.system._physics.units.get(name, name) for name in realisation.system.states])
+    for group in np.unique(units[open_states])[:6]:
+        trials = [levels * np.where(units == group, factor, 1.0) for factor in (1, 0.1, 0.3, 3, 10)]
+        best = max(trials, key=likelihood)
+        if likelihood(best) > likelihood(levels) + 1:
+            levels = best
+    return given + _PROCESS_CAUTION * levels * unit

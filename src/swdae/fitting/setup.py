@@ -1,0 +1,213 @@
+"""All that is known before a fit, and the hypotheses that can be made of it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.fitting.given import Given
+from swdae.fitting.hypothesis import Hypothesis, start_name
+from swdae.fitting.parameters import Parameter
+from swdae.fitting.plant import Plant
+from swdae.fitting.samples import Samples
+from swdae.fitting.timeline import Timeline, typical_period
+from swdae.model.retiming import running_since, source_period
+from swdae.model.sources import PiecewiseLinear, Source
+from swdae.model.switching import Switching
+from swdae.observers.sizes import state_sizes
+
+FREE, STEADY, REST = "free", "steady", "rest"
+_PRIOR_WIDTH = 10.0
+"""A first guess is this many times wider than the signals, as in `estimate`."""
+_FITTED_START_WIDTH = 2.0
+"""The same for a first state that is fitted. Its steps are measured in this unit, so it is kept moderate."""
+_CLOCK_ROOM = 0.06
+"""The model's own schedule is made this much longer than the capture, for the largest clock error that can be found."""
+_SIZING_PERIODS = 256
+
+
+@dataclass(frozen=True)
+class OwnTiming:
+    """The model's own schedule, for a capture with no gates. Each function gives it from a start to a stop.
+
+    Attributes
+    ----------
+    as_written, running
+        With the gates idle before time zero, and with those that repeat having done so for ever.
+    period
+        That of all gates and sources together, if they repeat.
+    aligned
+        Whether the user has lined the capture up with it.
+    """
+
+    as_written: Callable[[float, float], Switching]
+    running: Callable[[float, float], Switching]
+    period: float | None
+    aligned: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A model, a capture, and what the user said of them.
+
+    Attributes
+    ----------
+    timing
+        A schedule in the capture's time, or the model's own.
+    recorded
+        The inputs that the capture holds.
+    unknown
+        The states that stand for unknown inputs and offsets.
+    guess, prior
+        The first state and its deviation, which is NaN where it was not given.
+    idle
+        The mode before the first pulse, if the model tells.
+    """
+
+    plant: Plant
+    samples: Samples
+    given: Given
+    timing: Switching | OwnTiming
+    recorded: Mapping[str, Source]
+    unknown: np.ndarray
+    guess: Array
+    prior: Array
+    parameters: tuple[Parameter, ...] = ()
+    closed: Callable[[Hashable], tuple[bool, ...]] | None = None
+    stated_delay: float = 0.0
+    idle: Hashable | None = None
+
+    @property
+    def first(self) -> float:
+        """The time of the first sample."""
+        return float(self.samples.time[0])
+
+    @property
+    def span(self) -> float:
+        return self.samples.end - self.first
+
+    @cached_property
+    def period(self) -> float:
+        """A typical switching period."""
+        if isinstance(self.timing, Switching):
+            return typical_period(self.timing, self.span)
+        length = self.span
+        if self.timing.period:
+            length = 4 * self.timing.period
+        return typical_period(self.timing.running(0.0, length), min(self.span, 8 * length))
+
+    @cached_property
+    def _sources(self) -> tuple[Source, ...]:
+        system = self.plant.system
+        known = {**system.input_values, **self.recorded}
+        return tuple(known.get(name, 0.0) for name in system.inputs)
+
+    @cached_property
+    def _recorded_inputs(self) -> frozenset[int]:
+        return frozenset(k for k, name in enumerate(self.plant.system.inputs) if name in self.recorded)
+
+    def _timeline(self, switching: Switching, change: Callable[[Source], Source] = lambda same: same) -> Timeline:
+        sources = [source if k in self._recorded_inputs else change(source) for k, source in enumerate(self._sources)]
+        return Timeline(
+            switching,
+            tuple(sources),
+            self._recorded_inputs,
+            self.closed,
+            self.period,
+            begin=self.first,
+            pivot=self.first,
+            stated_delay=self.stated_delay,
+        )
+
+    @cached_property
+    def as_written(self) -> Timeline:
+        """The recorded schedule, or the model's own with nothing happening before its time zero."""
+        if isinstance(self.timing, Switching):
+            return self._timeline(self.timing._between(self.first, self.samples.end))
+        stop = max(self.samples.end, self.span) + _CLOCK_ROOM * self.span + 16 * self.period
+        return self._timeline(self.timing.as_written(min(self.first, 0.0) - self.period, stop))
+
+    @cached_property
+    def running(self) -> Timeline | None:
+        """The timeline of a converter that has been running for long, with its cycle. None if nothing repeats."""
+        if isinstance(self.timing, Switching):
+            return self._recorded_running()
+        period = self.timing.period
+        if period is None:
+            return None
+        start = self.first - period - 2 * self.period
+        stop = self.samples.end + 2 * period + _CLOCK_ROOM * self.span + 2 * self.period
+        timeline = self._timeline(self.timing.running(start, stop), lambda source: running_since(source, start))
+        return replace(timeline, cycle=period)
+
+    def _recorded_running(self) -> Timeline | None:
+        timeline = self._timeline(self.as_written.switching, lambda source: running_since(source, self.first))
+        own = [source for k, source in enumerate(self._sources) if k not in self._recorded_inputs]
+        longest = max(filter(None, map(source_period, own)), default=None)
+        switches = len(timeline.switching.durations) > 1
+        if longest is not None:
+            return replace(timeline, cycle=longest) if longest <= self.span or not switches else None
+        if switches:
+            return timeline.repeating()
+        return replace(timeline, cycle=self.period)
+
+    def at_rest(self, shift: float, powered: bool) -> Timeline:
+        """The timeline that begins with an idle cycle. Unless `powered`, constant sources are off before time zero."""
+        timeline = self.as_written
+        first_pulse = -shift
+        if isinstance(self.timing, Switching):
+            first_pulse = self.first
+            timeline = replace(timeline, switching=self._after_idling(timeline.switching))
+        elif not powered:
+            timeline = self._timeline(timeline.switching, _switched_on_at_zero)
+        cycle = max(filter(None, map(source_period, timeline.sources)), default=self.period)
+        # The fit may move the first pulse by some periods, and the cycle must stay clear of it.
+        begin = min(self.first, first_pulse - 16 * self.period) - cycle
+        return replace(timeline, begin=begin, cycle=cycle, shift=shift, pivot=first_pulse)
+
+    def _after_idling(self, switching: Switching) -> Switching:
+        """Put the idle mode before a recording whose gates move from its start."""
+        if self.idle is None or switching.durations[0] > self.period:
+            return switching
+        times = np.append(switching.start - self.period, switching._edges[:-1])
+        return Switching.from_times(times, [self.idle, *switching.modes], switching.end)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How large each state may be."""
+        ones = np.ones(len(self.guess))
+        timeline = replace(self.running or self.as_written, cycle=None, begin=self.first)
+        excerpt = self.samples.excerpt(self.first + _SIZING_PERIODS * self.period, self.period)
+        plain = Hypothesis(self.plant, timeline, FREE, (), {}, self.guess, ones, ones).realise(np.zeros(0), excerpt.end)
+        return state_sizes(plain.problem(excerpt, excerpt.values))
+
+    def hypothesis(self, start: str, timeline: Timeline, guess: Array | None = None) -> Hypothesis:
+        """Put the uncertain values on a timeline.
+
+        A filter finds a free start by itself, but diodes would follow its first wild corrections into a wrong state.
+        So with diodes the first state is fitted, and so are unknown inputs where they decide a steady state.
+        """
+        system, sizes = self.plant.system, self.sizes
+        guess = self.guess if guess is None else guess
+        fitted = self.unknown
+        if start == FREE:
+            timeline = replace(timeline, cycle=None, begin=self.first)
+            fitted = np.full(len(guess), system._physics.commutation is not None)
+        widths = np.where(np.isnan(self.prior), _FITTED_START_WIDTH * sizes, self.prior)
+        starts = [
+            Parameter(start_name(system.states[k]), "start", guess[k], widths[k], relative=False)
+            for k in np.flatnonzero(fitted)
+        ]
+        uncertain = tuple(each for each in (*self.parameters, *starts) if each.deviation)
+        fixed = {each.name: each.stated for each in (*self.parameters, *starts) if not each.deviation}
+        widest = sizes if system._physics.weight is None else sizes.max()
+        prior = np.where(np.isnan(self.prior), _PRIOR_WIDTH * widest, self.prior)
+        return Hypothesis(self.plant, timeline, start, uncertain, fixed, guess, prior, sizes)
+
+
+def _switched_on_at_zero(source: Source) -> Source:
+    if isinstance(source, float):
+        return PiecewiseLinear([0.0, 0.0], [0.0, source], hold=True)
+    return source

@@ -1,0 +1,133 @@
+"""Estimate with the fitted values, and add their uncertainty to every error bar.
+
+The estimator runs again with the values moved along each direction of their covariance. The squared changes of the
+estimate add to its variance.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.hypothesis import Realisation
+from swdae.fitting.parameters import TIMING_KINDS
+from swdae.fitting.refine import Fit
+from swdae.fitting.samples import Samples
+from swdae.observers.estimate import Estimation, Observer
+from swdae.observers.interval import IntervalObserver
+from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.result import Estimate
+from swdae.pencil.subspaces import compressed
+
+_ROWS_AT_ONCE = 2**15
+"""All the runs advance together by this many rows, which bounds their memory."""
+_SMALL_STEP = 0.2
+"""The move of a smooth value, in deviations. A full one would leave the curved valley in which the fit is good."""
+_MOST_ROWS_BOTH_WAYS = 2**20
+
+
+class _Direction(NamedTuple):
+    """A move of the scores, and what its squared effect is multiplied by."""
+
+    move: Array
+    weight: float
+
+
+def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
+    """Factor the covariance. Edges and diodes make the effect of timing and of the start abrupt.
+
+    So those are moved by a whole deviation, to either side. Put first in a triangular factor, they move in few columns.
+    """
+    abrupt = np.array([each.kind in (*TIMING_KINDS, "start") for each in fit.hypothesis.parameters], bool)
+    order = np.argsort(~abrupt, kind="stable")
+    values, vectors = np.linalg.eigh(fit.solution.information[np.ix_(order, order)])
+    factor = np.zeros((len(order), len(order)))
+    factor[order] = compressed((vectors / np.sqrt(np.maximum(values, 1.0))).T).T
+    directions = []
+    for column, is_abrupt in zip(factor.T, abrupt[order], strict=True):
+        if is_abrupt and both_ways:
+            directions += [_Direction(column, 0.5), _Direction(-column, 0.5)]
+        elif is_abrupt:
+            directions.append(_Direction(column, 1.0))
+        else:
+            directions.append(_Direction(_SMALL_STEP * column, _SMALL_STEP**-2))
+    return directions
+
+
+class FittedEstimation:
+    """An estimate of a whole capture with a fit's values and noise. The capture's spoiled samples are set to NaN."""
+
+    def __init__(self, fit: Fit, samples: Samples, observer: Observer, progress: Callable[[float], None]) -> None:
+        self._fit, self._samples, self._observer, self._progress = fit, samples, observer, progress
+        self.realisation = fit.hypothesis.realise(fit.solution.scores, samples.end)
+        self._blank()
+        self._directions: list[_Direction] = []
+        if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
+            self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
+
+    def _blank(self) -> None:
+        time, values, fit = self._samples.time, self._samples.values, self._fit
+        if len(fit.samples.time) == len(time):
+            values[~fit.weighting.kept] = np.nan
+            return
+        edges = self.realisation.edges()
+        for start in range(0, len(time), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            for k in fit.samples.measured:
+                values[rows, k][fit.noise[k].blanked(time[rows], edges)] = np.nan
+
+    def _estimation(self, realisation: Realisation, central: bool) -> Estimation:
+        problem, observer = realisation.problem(self._samples, self._samples.values), self._observer
+        if isinstance(observer, IntervalObserver):
+            return Estimation(problem, observer)
+        weighting = self._fit.weighting
+        observer = replace(
+            observer,
+            measurement_std=weighting.levels * np.sqrt(self._fit.samples.averaged) / np.abs(realisation.gains),
+            initial_std=realisation.spread,
+            process_std=weighting.process,
+            impulse_std=weighting.impulse if weighting.impulse.size else None,
+        )
+        return Estimation(problem, observer, keep_switching=central)
+
+    def _moved(self) -> Iterator[tuple[Estimation, float]]:
+        for move, weight in self._directions:
+            try:
+                realisation = self._fit.hypothesis.realise(self._fit.solution.scores + move, self._samples.end)
+            except SwdaeError:
+                realisation = self._fit.hypothesis.realise(self._fit.solution.scores - move, self._samples.end)
+            yield self._estimation(realisation, central=False), weight
+
+    def parts(self) -> Iterator[Estimate]:
+        """Give the result in consecutive parts. The last carries the totals. A smoother gives one part."""
+        central = self._estimation(self.realisation, central=True)
+        if isinstance(self._observer, KalmanSmoother):
+            yield _widened(central.whole(), self._whole_runs())
+            return
+        moved = [(estimation.parts(_ROWS_AT_ONCE), weight) for estimation, weight in self._moved()]
+        done = 0
+        for part in central.parts(_ROWS_AT_ONCE):
+            yield _widened(part, ((next(parts), weight) for parts, weight in moved))
+            done += len(part.time)
+            self._progress(done / len(self._samples.time))
+
+    def _whole_runs(self) -> Iterator[tuple[Estimate, float]]:
+        for count, (estimation, weight) in enumerate(self._moved()):
+            self._progress(count / len(self._directions))
+            yield estimation.whole(), weight
+
+
+def _widened(central: Estimate, others: Iterator[tuple[Estimate, float]]) -> Estimate:
+    pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
+    variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
+    for other, weight in others:
+        for name, variance in variances.items():
+            change = getattr(other, pairs[name]) - getattr(central, pairs[name])
+            change *= change
+            change *= weight
+            variance += change
+    widened: dict = {name: np.sqrt(variance, out=variance) for name, variance in variances.items()}
+    return replace(central, **widened)

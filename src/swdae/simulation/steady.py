@@ -1,0 +1,155 @@
+"""The periodic steady state: the fixed point of the map P that takes x(t⁻) to x(t⁻ + T), by Newton's method.
+
+Without diodes P is affine, and one step finds the point. With them it is smooth in pieces, and steps are damped.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.flow.bank import Bank
+from swdae.flow.layout import DONE
+from swdae.flow.runner import Runner
+from swdae.model.inputs import Drive
+from swdae.model.retiming import source_period
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem
+from swdae.pencil.balance import balance_similar
+from swdae.simulation.signals import check_finite
+from swdae.simulation.simulate_kernel import simulate_course
+
+_MOST_STEPS = 60
+_MOST_HALVINGS = 24
+_CONVERGED = 1e-12
+"""The change over a period, relative to the state, that is no more than the rounding of a few hundred switches."""
+_ACCEPTABLE = 1e-8
+"""The same, where no step improves it further. Diodes' tolerances leave that much."""
+_DIODE_NUDGE = 1e-6
+"""A relative change of the state that stands clear of rounding, and seldom changes which diodes conduct."""
+_UNSTABLE = 1e-5
+"""The growth in a period that the error of a derivative taken with that nudge cannot explain."""
+_MOST_REPEATS = 50_000
+"""Periods have a common multiple only if it is within this many of them."""
+_UNDAMPED = 1e-9
+"""A motion that loses less than this in a period has no steady state of its own. It keeps its first value."""
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """x(t⁻) at the start of the period, and the derivative Φ of the period map there."""
+
+    state: Array
+    transition: Array
+
+    @property
+    def doubt(self) -> str:
+        """Say if a real circuit would not settle here."""
+        multipliers = np.linalg.eigvals(self.transition)
+        if np.abs(multipliers).max() > 1 + _UNSTABLE:
+            return "This steady state is unstable: the least disturbance of it grows."
+        if np.abs(multipliers - 1).min() < _UNDAMPED:
+            return "The steady state is not unique, as some motion never decays. That motion keeps its initial value."
+        return ""
+
+
+class PeriodMap:
+    """Runs a finite schedule from any state. The modes are prepared once."""
+
+    def __init__(self, system: SwitchedSystem, period: Switching, drive: Drive) -> None:
+        self._system, self._period, self._drive = system, period, drive
+        self._modes = Bank(system, drive)
+        self._end = np.array([period.end])
+
+    def __call__(self, state: Array) -> Array:
+        runner = Runner(self._modes, self._drive, self._period.start, state)
+        states, outputs = np.empty((1, len(state))), np.empty((1, len(self._system.outputs)))
+        for _, _, course in runner.courses(self._period, self._end, 1):
+            while runner.run(simulate_course, course, states, outputs) != DONE:
+                pass
+        check_finite(self._end, states)
+        return states[0]
+
+    def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
+        """Differentiate at `state`, whose image is known. An affine map takes full-sized steps, which round least."""
+        steps = sizes
+        if self._system._physics.commutation:
+            steps = _DIODE_NUDGE * sizes
+        return np.column_stack([self(state + nudge) - image for nudge in np.diag(steps)]) / steps
+
+
+def steady_period(switching: Switching, drive: Drive) -> float:
+    """Give the time after which the schedule and all the inputs that repeat do so together."""
+    periods = list(filter(None, [switching.period, *map(source_period, drive.sources)]))
+    if not switching.periodic and len(set(switching._codes.tolist())) > 1:
+        raise SwdaeError("A steady state needs a periodic schedule, but this one is finite.")
+    if not periods:
+        return float(switching.durations.min()) / 1000
+    repeats = 1
+    for period in periods[1:]:
+        ratio = Fraction(period / periods[0]).limit_denominator(_MOST_REPEATS)
+        repeats = math.lcm(repeats, ratio.numerator)
+        if repeats > _MOST_REPEATS or not math.isclose(ratio, period / periods[0], rel_tol=1e-12):
+            raise SwdaeError("There is no periodic steady state, as the schedule and the inputs have no common period.")
+    return repeats * periods[0]
+
+
+def steady_state(
+    system: SwitchedSystem, period: Switching, drive: Drive, guess: Array, held: np.ndarray | None = None
+) -> SteadyState:
+    """Find the state that one pass of the finite schedule `period` brings back. The `held` states keep their guess."""
+    step_once = PeriodMap(system, period, drive)
+    moving = np.ones(len(guess), bool) if held is None else ~held
+    state, image = guess, step_once(guess)
+    for _ in range(_MOST_STEPS):
+        sizes = _sizes(system, state, image)
+        transition = step_once.derivative(state, image, sizes)
+        change = _change(state, image, sizes)
+        step = np.zeros(len(state))
+        step[moving] = _newton_step(transition[np.ix_(moving, moving)], (image - state)[moving], sizes[moving])
+        if change < _CONVERGED:
+            return SteadyState(state + step, transition)
+        improved = _damped(step_once, state, step, sizes, change)
+        if improved is None and change < _ACCEPTABLE:
+            return SteadyState(state, transition)
+        state, image = improved or (image, step_once(image))
+    raise SwdaeError(
+        "No periodic steady state was found. The state may grow without end, or oscillate at a period of its own."
+    )
+
+
+def _sizes(system: SwitchedSystem, state: Array, image: Array) -> Array:
+    """Give each state a size that is not zero. A circuit's states are sized to hold the same energy."""
+    magnitudes = np.maximum(np.abs(state), np.abs(image))
+    weight = system._physics.weight
+    if weight is not None:
+        return ((magnitudes * weight).max() or weight.max()) / weight
+    return np.where(magnitudes > _ACCEPTABLE * magnitudes.max(), magnitudes, magnitudes.max() or 1.0)
+
+
+def _change(state: Array, image: Array, sizes: Array) -> float:
+    return float(np.linalg.norm((image - state) / sizes))
+
+
+def _newton_step(transition: Array, residual: Array, sizes: Array) -> Array:
+    """Solve (I − Φ) step = residual, without moving along the motions that never decay."""
+    scaled = transition * sizes / sizes[:, None]
+    balanced, scales = balance_similar(np.eye(len(sizes)) - scaled)
+    left, values, right = np.linalg.svd(balanced)
+    damped = values > _UNDAMPED
+    units = sizes * scales
+    return right[damped].T @ (left[:, damped].T @ (residual / units) / values[damped]) * units
+
+
+def _damped(step_once: PeriodMap, state: Array, step: Array, sizes: Array, change: float) -> tuple[Array, Array] | None:
+    """Halve a step until the state changes less over a period than it did. Give that state and its image."""
+    halvings = 1 if change < _ACCEPTABLE else _MOST_HALVINGS
+    for count in range(halvings):
+        trial = state + step / 2**count
+        image = step_once(trial)
+        if _change(trial, image, sizes) < change * (1 - 0.1 / 2**count):
+            return trial, image
+    return None
