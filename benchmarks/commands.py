@@ -47,3 +47,18 @@ def measure(table: Table, netlist: Path) -> None:
         )
         job = "`swdae estimate`, 1e7 rows of CSV to Parquet"
         table.row(job, f"{seconds:.1f} s, {peak:.0f} MB", "", "", "≤ 30 s, 1 GB", seconds <= 30 and peak <= 1000)
+        tolerances = "--tolerance", "10%", "--tolerance", "Vdc=0"
+        seconds, peak = run(
+            folder,
+            "estimate",
+            netlist,
+            "long.csv",
+            "--measure",
+            "i(L1)=iload",
+            *tolerances,
+            "-o",
+            "long.parquet",
+            **cache,
+        )
+        met = seconds <= 90 and peak <= 1000
+        table.row("The same with tolerances", f"{seconds:.1f} s, {peak:.0f} MB", "", "", "≤ 90 s, 1 GB", met)

@@ -233,6 +233,16 @@ def test_demos(command, tmp_path, name):
     assert np.abs(scene.result.states - scene.truth.states)[-1].max() < 0.01 * np.abs(scene.truth.states).max()
 
 
+def test_the_bench_demo_covers_its_truth():
+    from swdae.examples.demos import DEMOS
+
+    scene = DEMOS["bench-buck"]().scene
+    errors = scene.result.states - scene.truth.states
+    assert scene.result.start == "steady"
+    assert (np.abs(errors) < 3 * scene.result.std).all()
+    assert rms(errors[:, 1]) < 0.1 * np.ptp(scene.truth["i(L1)"])
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys, swdae.cli.app; print({'numpy', 'numba', 'polars', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"

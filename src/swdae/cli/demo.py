@@ -11,7 +11,7 @@ from swdae.cli.options import option
 if TYPE_CHECKING:
     from swdae.report.drawing import Scene
 
-_NAMES = "flying-capacitor, example-1, example-2, mmc-arm or charge-sharing."
+_NAMES = "flying-capacitor, bench-buck, example-1, example-2, mmc-arm or charge-sharing."
 
 
 def demo(

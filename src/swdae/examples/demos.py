@@ -7,8 +7,11 @@ from importlib.resources import as_file, files
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.bench.estimate_capture import estimate_capture
 from swdae.circuits.circuit import read_netlist
 from swdae.examples import paper
+from swdae.examples.scope import Channel
+from swdae.files.captures import Capture
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
@@ -93,10 +96,32 @@ def _from_netlist(name: str, title: str, sensors: Mapping[str, tuple[str, float]
     return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns})
 
 
+def _bench_buck() -> Demo:
+    """The converter is built with other values than its netlist states, and its switch lags the gate by 250 ns."""
+    resource, lag = files("swdae.examples") / "bench-buck.cir", 250e-9
+    built = {"Vin": 23.8, "L1": 61e-6, "C1": 41e-6, "C1.Rser": 0.22, "Rload": 5.85, "D1.Vf": 0.58}
+    with as_file(resource) as path:
+        stated, actual = read_netlist(path), read_netlist(path, values=built)
+    time, random = np.arange(2500, dtype=float) * 32e-9, np.random.default_rng(1)
+    truth = actual.simulate(time, ["v(out)"], start="steady")
+    edges = truth.events.time[1:]
+    gate = np.interp((time + lag) % 20e-6, [0, 60e-9, 10e-6, 10.06e-6], [0, 10, 10, 0])
+    columns = {
+        "CH1": Channel(span=16, gain=1.01, offset=0.06, ringing=1.0).record(time, truth["v(out)"], edges, random),
+        "CH2": Channel(span=16).record(time, gate, edges, random),
+        "CH3": Channel(span=2, gain=0.5, ringing=0.15).record(time, truth["i(L1)"], edges, random),
+    }
+    found = estimate_capture(stated, Capture(time, columns), measure={"v(out)": "CH1"}, gates={"Vg": "CH2"})
+    scene = Scene(found, truth, columns["CH1"][:, None], None, found.switching)
+    title = "A buck's inductor current from its output voltage, with wrong parts and a simulated 8-bit scope"
+    return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns})
+
+
 DEMOS: dict[str, Callable[[], Demo]] = {
     "flying-capacitor": lambda: _from_netlist(
         "flying-capacitor", "A flying-capacitor converter's voltages from its load current", {"i(L1)": ("iload", 0.05)}
     ),
+    "bench-buck": _bench_buck,
     "example-1": _example_1,
     "example-2": _example_2,
     "mmc-arm": lambda: _from_netlist(

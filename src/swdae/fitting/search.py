@@ -22,7 +22,7 @@ _GROWTH = 6
 """Each stage is this many times longer than the last, so the clock found so far still lands near the right edges."""
 _DECIDING_PERIODS = 512
 """The start is decided on this many periods. Later ones say little about it."""
-_MOST_SWITCHES = 100_000
+_MOST_SWITCHES = 50_000
 """The values are fitted on at most this many switches, which keeps a run of the filter within a tenth of a second."""
 _SHIFTS_PER_PERIOD = 24
 _MOST_SHIFTS = 480
@@ -34,6 +34,8 @@ _FALSE_DRIFT = 1e-5
 """How often a converter that is steady is to be taken for one that drifts, were its noise levels exactly known."""
 _REST_LENIENCE = 5.0
 """A flat start is strong evidence of rest, while a free one can always soak up some error of the model."""
+_CLEARLY_BEHIND = 0.05
+"""A hypothesis whose RMS error is this much larger than another's will not catch up on more samples."""
 _COMPARING_STEPS = 20
 _TIE = 10.0
 """Two alignments whose log-likelihoods differ by less than this cannot be told apart."""
@@ -51,7 +53,7 @@ class Outcome:
 def fit_capture(setup: Setup, start: str, whole: bool = True) -> Outcome:
     """Fit with a given start, or the one that the evidence supports. Unless `whole`, on the early periods alone."""
     search = _Search(setup, start)
-    fits = sorted(map(search.fit_early, search.candidates()), key=lambda fit: -fit.log_likelihood)
+    fits = search.fit_early(search.candidates())
     fit, reason = with_process_noise(search.settle(fits[0]), setup.given), "as asked"
     if start == AUTO:
         fit, reason = search.constrain(fit)
@@ -143,11 +145,20 @@ class _Search:
         still = bool(self._onset) and self._anchor - setup.first > _IDLE_PERIODS * setup.period
         if still or (self._onset and setup.first < 0):
             options += [(REST, timeline) for timeline in self._aligned_rests()]
-        if setup.first >= 0 and setup.first < _own_period(setup) and not still:
+        if 0 <= setup.first < _own_period(setup) and not still and self._has_lead_in():
             options.append((FREE, setup.as_written))
         if setup.running and not still:
             options += [(STEADY, timeline) for timeline in self._aligned_runs(setup.running)]
         return options or [(FREE, setup.as_written)]
+
+    def _has_lead_in(self) -> bool:
+        """Whether the model's first period differs from its later ones, as where gates begin with a delay."""
+        running = self._setup.running
+        if running is None:
+            return True
+        first, end = self._setup.first, self._setup.first + _own_period(self._setup)
+        written, later = (each.switching._between(first, end) for each in (self._setup.as_written, running))
+        return written.modes != later.modes
 
     def _aligned_rests(self) -> list[Timeline]:
         setup, onset = self._setup, self._onset
@@ -205,14 +216,20 @@ class _Search:
             ends.append(self._anchor + _GROWTH * (ends[-1] - self._anchor))
         return [*ends[:-1], last]
 
-    def fit_early(self, hypothesis: Hypothesis) -> Fit:
-        """Fit roughly on the periods that decide the start. The model's own clock is locked on in stages."""
+    def fit_early(self, hypotheses: list[Hypothesis]) -> list[Fit]:
+        """Fit roughly on the periods that decide the start, and give the fits that survive, the likeliest first.
+
+        The model's own clock is locked on in stages. After each, the hypotheses that are clearly behind drop out.
+        """
         first = self._first_end if self._own else self._deciding_end
-        scores: dict[str, float] = {}
+        starts: list[tuple[Hypothesis, dict[str, float]]] = [(hypothesis, {}) for hypothesis in hypotheses]
         for end in self._stages(first, self._deciding_end):
-            fit = refine(hypothesis, self._excerpt(end), self._setup.given, scores, rounds=1)
-            scores = fit.scores
-        return fit
+            excerpt = self._excerpt(end)
+            fits = [refine(hypothesis, excerpt, self._setup.given, scores, rounds=1) for hypothesis, scores in starts]
+            fits.sort(key=lambda fit: -fit.log_likelihood)
+            least = fits[0].log_likelihood - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
+            starts = [(fit.hypothesis, fit.scores) for fit in fits if fit.log_likelihood >= least]
+        return fits
 
     def settle(self, fit: Fit) -> Fit:
         """Finish a rough fit."""
@@ -222,8 +239,10 @@ class _Search:
         """Take the steady state or rest in place of a free start, if that fits the capture no worse."""
         setup = self._setup
         kind, timeline = self._constrained[id(free.hypothesis)]
+        if kind == FREE and self._own and setup.running:
+            return free, "as the capture begins with the model's own first pulses"
         if kind == FREE:
-            return free, "as the switching does not repeat from the first sample, or not for a whole period"
+            return free, "as the switching is not seen to repeat"
         hypothesis = setup.hypothesis(kind, timeline)
         scores = {name: score for name, score in free.scores.items() if not name.startswith("start(")}
         try:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._memo import remember
 from swdae.fitting.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
 from swdae.model.retiming import retimed
 from swdae.model.sources import Source
@@ -14,6 +15,8 @@ from swdae.model.switching import Switching
 
 _JITTER = 0.02
 """Recorded edges repeat if they do so within this share of the period, which allows for a scope's sampling."""
+_KEPT_SCHEDULES = 2
+"""Runs that differ only in their parts share the schedules of the capture and of its steady cycle."""
 _LONGEST_PATTERN = 256
 _EDGES_SEARCHED = 4096
 _MOST_STEADY_PERIODS = 16
@@ -70,10 +73,17 @@ class Timeline:
 
     def schedule(self, values: Mapping[str, float], until: float) -> Switching:
         """Give the schedule from `begin` to `until`, in the capture's time."""
-        origin, stretch = self.clock(values)
+        on, off = (values.get(name, self.stated_delay) - self.stated_delay for name in (TURN_ON, TURN_OFF))
+        key = (*self.clock(values), on, off, until)
+        return remember(self._schedules, key, lambda key: self._placed_schedule(*key), _KEPT_SCHEDULES)
+
+    @cached_property
+    def _schedules(self) -> dict[tuple[float, ...], Switching]:
+        return {}
+
+    def _placed_schedule(self, origin: float, stretch: float, on: float, off: float, until: float) -> Switching:
         low, high = ((time - origin) / stretch for time in (self.begin, until))
         near = self.switching._between(low - self.period, high + self.period)
-        on, off = (values.get(name, self.stated_delay) - self.stated_delay for name in (TURN_ON, TURN_OFF))
         own_codes = np.array([self.switching._labels.index(label) for label in near._labels])[near._codes]
         edges = origin + stretch * near._edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
         # An edge that would overtake the next is held back to it, so that no mode arises which was never scheduled.
