@@ -32,8 +32,8 @@ def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
         shift, error = format_quantity(parts[SHIFT].value, "s", 4), 100 * parts[CLOCK].value
         pace = "fast" if error >= 0 else "slow"
         notes.append(
-            f"Timing: no gate was recorded, so the model's own is used. Its time is the capture's plus {shift}, "
-            f"and the converter's clock is {abs(error):.2g} % {pace}."
+            f"Timing: no gate was recorded, so the model's own is used. At first its time is the capture's plus "
+            f"{shift}, and the converter's clock is {abs(error):.2g} % {pace}."
         )
     for k in fit.samples.measured:
         name, noise = job.system.outputs[k], fit.noise[k]

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
 
@@ -49,6 +51,8 @@ class Settings:
         for kind, value, known in (("method", self.method, METHODS), ("start", self.start, STARTS)):
             if value not in known:
                 raise unknown(kind, value, known)
+        if not isinstance(self.between, tuple | list | np.ndarray) or len(self.between) != 2:
+            raise SwdaeError(f"between must be a pair of times, either of which may be None, not {self.between!r}.")
         if self.impulses is not None and self.spike_width is not None:
             raise SwdaeError("Give --impulses or --spike-width, not both.")
         if self.start in ("steady", "rest") and self.initial_std:

@@ -14,6 +14,7 @@ from swdae._names import match_name
 from swdae.circuits.values import read_number
 from swdae.files.models import Model
 from swdae.files.part_tables import read_parts
+from swdae.fitting.parameters import CLOCK
 from swdae.fitting.parts import Part
 from swdae.fitting.plant import column_name, with_scaled_columns
 from swdae.model.system import SwitchedSystem
@@ -57,6 +58,14 @@ class Values:
             target = self.bench if _OF_THE_BENCH.fullmatch(str(name)) else self.model
             target.pop(str(name), None)  # so that it comes after any other spelling of the name
             target[str(name)] = read_number(value, str(name))
+            _check_bench_value(str(name), target[str(name)])
+
+
+def _check_bench_value(name: str, value: float) -> None:
+    if name.startswith("gain(") and not value:
+        raise SwdaeError(f"The value of {name} must not be zero, as the probe would then show nothing.")
+    if name == CLOCK and value <= -1:
+        raise SwdaeError(f"The value of {name} must be above -1, at which the clock would stand still, not {value:g}.")
 
 
 def model_with_values(model: Model, values: Mapping[str, float], place: str) -> Model:

@@ -77,6 +77,8 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
 
 def read_with_values(path: Path, given: Mapping[str, Any]) -> Netlist:
     """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both."""
+    if not isinstance(given, Mapping):
+        raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
     netlist = parse(path, numbers)
     return with_given_values(netlist, numbers, netlist.parameters)

@@ -10,11 +10,12 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike, read_text
-from swdae.files.cells import find_separator, split
+from swdae.files.cells import split
 from swdae.files.output import as_text, write_table
 from swdae.fitting.parts import Part
 
 _MOST_BYTES = 2**24
+_SEPARATORS = ",;\t| "
 
 
 class TableValue(NamedTuple):
@@ -35,7 +36,7 @@ def write_parts(draft: Path, parts: Mapping[str, Part]) -> None:
 def read_parts(path: PathLike) -> dict[str, TableValue]:
     """Read a table with the columns `part` and `value`, as it was written or as a spreadsheet saves it."""
     separator, rows = _rows(path)
-    start = next((k for k, row in enumerate(rows) if {"part", "value"} <= set(map(str.lower, row))), None)
+    start = next((k for k, row in enumerate(rows) if _is_heading(row)), None)
     if start is None:
         raise SwdaeError(f"{path}: there is no heading with the columns part and value. Write the table with --parts.")
     heading, found = [cell.lower() for cell in rows[start]], {}
@@ -62,8 +63,21 @@ def _rows(path: PathLike) -> tuple[str, list[list[str]]]:
         body = zip(*(column.tolist() for column in columns.values()), strict=True)
         return ",", [list(columns), *([str(cell) for cell in row] for row in body)]
     lines = read_text(path, _MOST_BYTES).split("\n")
-    separator = find_separator(lines)
+    separator = _separator(lines)
     return separator, [split(line, separator) for line in lines]
+
+
+def _separator(lines: list[str]) -> str:
+    """Take the separator from the heading, as values like 4k or 100u do not look like numbers."""
+    for line in lines:
+        for separator in _SEPARATORS:
+            if _is_heading(split(line, separator)):
+                return separator
+    return _SEPARATORS[0]
+
+
+def _is_heading(row: list[str]) -> bool:
+    return {"part", "value"} <= set(map(str.lower, row))
 
 
 def _number(cell: str, separator: str, place: str) -> float:
