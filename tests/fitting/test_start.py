@@ -1,0 +1,92 @@
+"""How a simulated capture began. The limits are those that test_faults.py derives from the tolerances."""
+
+import numpy as np
+import pytest
+import scope
+from scope import BUILT, PERIOD, Probe, assert_close_and_covered, assert_parts_covered
+
+import swdae
+
+VOLTS, AMPS = 0.24, 0.12
+CURRENT, VOLTAGE = Probe(0.01, screen=4), Probe(0.05, screen=25)
+NO_OPTIONS = {"gates": {"Vg": "PWM"}}
+GATED = NO_OPTIONS | {"tolerance": scope.KNOWN_LOSSES}
+
+
+@pytest.fixture
+def buck(tmp_path):
+    return scope.write_netlist(tmp_path / "buck.cir")
+
+
+def test_steady_in_discontinuous_conduction(buck, tmp_path):
+    time, built = scope.times(4, 0.6), BUILT | {"Rload": 103.0}
+    true = scope.truth(tmp_path, time, **built)
+    assert np.mean(np.abs(true["i(L1)"]) < 1e-4) > 0.2
+    capture = swdae.Capture(time, {"CH1": CURRENT(true["i(L1)"]), "PWM": scope.gate(time)})
+    options = {"measure": {"i(L1)": "CH1"}, "probe": ["v(out)"], "values": {"Rload": 100}}
+    found = scope.estimate(buck, capture, **options, **GATED)
+    assert (found.start, found.warnings) == ("steady", ())
+    assert_close_and_covered(found, true, "v(out)", 0.02 * 20)
+    assert_parts_covered(found, built)
+
+
+def test_a_converter_that_still_drifts_is_not_steady(buck, tmp_path):
+    time = scope.times(8, 40.3)
+    true = scope.truth(tmp_path, time, start=None, **BUILT)
+    capture = swdae.Capture(time, {"CH1": CURRENT(true["i(L1)"]), "PWM": scope.gate(time)})
+    options = {"measure": {"i(L1)": "CH1"}, "probe": ["v(out)"], "method": "smoother"}
+    found = scope.estimate(buck, capture, **options, **GATED)
+    assert found.start == "free"
+    assert "still drifting" in found.notes[1]
+    assert_close_and_covered(found, true, "v(out)", VOLTS)
+
+
+def test_a_steady_start_that_is_wrongly_asked_for_keeps_honest_bars(buck, tmp_path):
+    time = scope.times(8, 40.3)
+    true = scope.truth(tmp_path, time, start=None)
+    capture = swdae.Capture(time, {"CH1": CURRENT(true["i(L1)"]), "PWM": scope.gate(time)})
+    options = {"measure": {"i(L1)": "CH1"}, "probe": ["v(out)"], "tolerance": scope.ONLY_INDUCTANCE}
+    found = scope.estimate(buck, capture, start="steady", **options, **NO_OPTIONS)
+    assert found.warnings or found.consistency.needs_process_noise
+    assert_close_and_covered(found, true, "v(out)", VOLTS)
+
+
+@pytest.mark.parametrize(("start", "gated"), [("auto", True), ("auto", False), ("rest", False)])
+def test_rest_before_the_first_pulse(buck, tmp_path, start, gated):
+    time, trigger = scope.times(24, -6), 1.3 * PERIOD
+    running = scope.truth(tmp_path, time[time > 0], start=None, **BUILT)
+    true = {name: np.append(np.zeros(np.sum(time < 0)), values) for name, values in running.items()}
+    channels = {"CH1": VOLTAGE.but(offset=0.3)(true["v(out)"]), "PWM": scope.gate(time) * (time > 0)}
+    options = GATED if gated else {"tolerance": scope.KNOWN_LOSSES}
+    found = scope.estimate(
+        buck, swdae.Capture(time - trigger, channels), measure={"v(out)": "CH1"}, start=start, **options
+    )
+    assert (found.start, found.warnings) == ("rest", ())
+    assert_parts_covered(found, BUILT | {"offset(v(out))": 0.3})
+    assert found.parts["offset(v(out))"].std < 0.02  # 600 samples at rest, with steps of 0.1 V
+    if not gated:
+        assert_parts_covered(found, {"clock(shift)": trigger})
+    # The inrush is C dv/dt, and v(out) gives only the product LC, so it is known as well as those two are.
+    assert_close_and_covered(found, true, "i(L1)", 0.2 * scope.rms(true["i(L1)"]), time > 0)
+    assert np.abs(found["i(L1)"][time < -PERIOD]).max() < 1e-3
+
+
+@pytest.mark.parametrize("start", ["auto", "free"])
+@pytest.mark.parametrize("method", ["kalman", "smoother"])
+def test_diodes_do_not_lock_when_the_switch_is_open_at_first(buck, tmp_path, start, method):
+    time = scope.times(5, 0.55)
+    true = scope.truth(tmp_path, time)
+    capture = swdae.Capture(time, {"CH1": Probe(0.01)(true["v(out)"]), "PWM": scope.gate(time)})
+    found = scope.estimate(buck, capture, measure={"v(out)": "CH1"}, start=start, method=method, **NO_OPTIONS)
+    assert found.notes[0].startswith("Parts: exact")
+    errors = np.abs(found["i(L1)"] - true["i(L1)"])
+    assert np.mean(errors <= 3 * found["std(i(L1))"] + 1e-6) >= 0.95
+    # One sample of the drop across the capacitor's 0.1 Ω gives the current to 0.1 A, and a period has a hundred.
+    assert scope.rms(errors[100:]) < 0.02
+
+
+def test_steady_needs_a_whole_period(buck, tmp_path):
+    time = scope.times(0.8, 0.1)
+    capture = swdae.Capture(time, {"CH1": CURRENT(scope.truth(tmp_path, time)["i(L1)"]), "PWM": scope.gate(time)})
+    with pytest.raises(swdae.SwdaeError, match="whole period"):
+        scope.estimate(buck, capture, measure={"i(L1)": "CH1"}, start="steady", **GATED)
