@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
     from swdae.bench.estimate_capture import estimate_capture
+    from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
-    from swdae.files.captures import Capture, read_capture
     from swdae.files.models import read_model
     from swdae.files.schedules import read_switching
     from swdae.model.impulses import Impulses
@@ -88,7 +88,7 @@ _HOMES = {
     "analysis.verdict": ("Verdict",),
     "bench.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
-    "files.captures": ("Capture", "read_capture"),
+    "captures.capture": ("Capture", "read_capture"),
     "files.models": ("read_model",),
     "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),

@@ -12,9 +12,9 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.subject import Subject
+from swdae.captures.capture import Capture
 from swdae.circuits.elements import GROUND, Netlist
 from swdae.circuits.timing import is_specification
-from swdae.files.captures import Capture
 from swdae.fitting.samples import block_means
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, slack

@@ -11,7 +11,7 @@ from swdae._quantities import format_quantity
 from swdae.bench.job import Job
 from swdae.bench.settings import by_name, pairs_in
 from swdae.bench.uncertainty import setup_of
-from swdae.files.captures import Capture
+from swdae.captures.capture import Capture
 from swdae.fitting.parameters import TURN_OFF, TURN_ON
 from swdae.fitting.parts import Parts, fitted_parts
 from swdae.fitting.refine import Fit

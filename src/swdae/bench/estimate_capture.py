@@ -15,7 +15,7 @@ from swdae.bench.run import Run
 from swdae.bench.settings import Settings
 from swdae.bench.subject import Subject
 from swdae.bench.verdicts import verdict_on_capture
-from swdae.files.captures import Capture, load_captures
+from swdae.captures.capture import Capture, load_captures
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
 

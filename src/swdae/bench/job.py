@@ -12,7 +12,7 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.subject import Subject
-from swdae.files.captures import Capture
+from swdae.captures.capture import Capture
 from swdae.files.schedules import read_impulses
 from swdae.fitting.steps import converter_step
 from swdae.model.impulses import Impulses

@@ -13,7 +13,7 @@ from swdae.bench.comparison import Scorer
 from swdae.bench.diagnosis import likely_cause
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
-from swdae.files.captures import Capture
+from swdae.captures.capture import Capture
 from swdae.fitting.parts import Parts, exact_parts, fitted_parts
 from swdae.fitting.spread import FittedEstimation
 from swdae.observers.result import Estimate

@@ -8,10 +8,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.bench.estimate_capture import estimate_capture
+from swdae.captures.capture import Capture
 from swdae.circuits.circuit import read_netlist
 from swdae.examples import paper
 from swdae.examples.scope import Channel
-from swdae.files.captures import Capture
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem

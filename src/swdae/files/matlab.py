@@ -7,7 +7,7 @@ import scipy.sparse
 
 from swdae._errors import SwdaeError, listing, warn
 from swdae._text import PathLike
-from swdae.files.containers import read_mat
+from swdae.captures.containers import read_mat
 
 
 def read_mat_model(path: PathLike) -> dict[str, Any]:

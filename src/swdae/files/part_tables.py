@@ -10,7 +10,7 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike, read_text
-from swdae.files.cells import split
+from swdae.captures.cells import split
 from swdae.files.output import as_text, write_table
 from swdae.fitting.parts import Part
 
@@ -57,7 +57,7 @@ def read_parts(path: PathLike) -> dict[str, TableValue]:
 
 def _rows(path: PathLike) -> tuple[str, list[list[str]]]:
     if Path(path).suffix.lower() in (".parquet", ".pq"):
-        from swdae.files.containers import read_parquet
+        from swdae.captures.containers import read_parquet
 
         columns = read_parquet(path)
         body = zip(*(column.tolist() for column in columns.values()), strict=True)

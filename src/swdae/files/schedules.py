@@ -8,7 +8,7 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
-from swdae.files.captures import read_capture
+from swdae.captures.capture import read_capture
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import LazyModes, SwitchedSystem

@@ -11,11 +11,11 @@ from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae._names import match_name
 from swdae._text import PathLike, open_binary
-from swdae.files import containers
-from swdae.files.columns import Columns, from_vectors
-from swdae.files.delimited import read_delimited
-from swdae.files.edges import align, find_edges
-from swdae.files.rawfile import is_raw, read_raw
+from swdae.captures import containers
+from swdae.captures.columns import Columns, from_vectors
+from swdae.captures.delimited import read_delimited
+from swdae.captures.edges import align, find_edges
+from swdae.captures.rawfile import is_raw, read_raw
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, check_times
 

@@ -10,9 +10,9 @@ import polars as pl
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, warn
 from swdae._text import PathLike, open_text
-from swdae.files.cells import MISSING, OVER_RANGE, SPACES, split
-from swdae.files.columns import Columns, to_si
-from swdae.files.layout import Column, Layout, find_layout
+from swdae.captures.cells import MISSING, OVER_RANGE, SPACES, split
+from swdae.captures.columns import Columns, to_si
+from swdae.captures.layout import Column, Layout, find_layout
 from swdae.model.switching import slack
 
 _HEAD = 2**17

@@ -7,7 +7,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._text import PathLike, open_binary
-from swdae.files.columns import Columns
+from swdae.captures.columns import Columns
 
 
 def is_raw(head: bytes) -> bool:

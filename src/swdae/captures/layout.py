@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from swdae._errors import SwdaeError, warn
 from swdae._quantities import parse_quantity
-from swdae.files.cells import find_decimal_mark, find_separator, is_number, is_value, split
-from swdae.files.units import Unit, read_unit, split_heading, time_rank
+from swdae.captures.cells import find_decimal_mark, find_separator, is_number, is_value, split
+from swdae.captures.units import Unit, read_unit, split_heading, time_rank
 
 _COUNTERS = ("", "index", "sample", "samples", "n", "no", "nr", "#", "point", "row")
 

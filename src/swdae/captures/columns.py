@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
-from swdae.files.units import Unit, split_heading, time_rank
+from swdae.captures.units import Unit, split_heading, time_rank
 
 
 @dataclass
