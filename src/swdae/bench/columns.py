@@ -13,12 +13,12 @@ from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.subject import Subject
 from swdae.captures.capture import Capture
-from swdae.circuits.elements import GROUND, Netlist
 from swdae.circuits.timing import is_specification
 from swdae.fitting.samples import block_means
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, slack
 from swdae.model.system import SwitchedSystem
+from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
 """How long the model runs before a capture that starts late."""

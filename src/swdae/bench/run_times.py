@@ -8,9 +8,9 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._quantities import format_quantity
 from swdae.bench.subject import Subject
-from swdae.circuits.elements import Netlist, Transient
 from swdae.circuits.gates import cycles
 from swdae.model.switching import Switching
+from swdae.spice.elements import Netlist, Transient
 
 _MOST_DEFAULT_SAMPLES = 1_000_000
 _MOST_SAMPLES = 200_000_000

@@ -15,7 +15,6 @@ from swdae._names import match_name
 from swdae.bench.settings import by_name, names_in
 from swdae.bench.values import Values, model_with_values
 from swdae.circuits.circuit import Circuit
-from swdae.circuits.elements import Netlist
 from swdae.circuits.probes import read_probe
 from swdae.circuits.values import read_with_values, with_given_values
 from swdae.files.models import Model, read_model
@@ -25,6 +24,7 @@ from swdae.model.selection import with_outputs
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.model.unknowns import with_unknowns
+from swdae.spice.elements import Netlist
 
 
 @dataclass(frozen=True, eq=False)

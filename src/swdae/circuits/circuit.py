@@ -13,7 +13,6 @@ from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae._text import PathLike
 from swdae.circuits import gates
-from swdae.circuits.elements import Element, Netlist, Waveform
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.operating_point import operating_point, stated_state
 from swdae.circuits.probes import read_probe
@@ -25,6 +24,7 @@ from swdae.model.switching import Switching, check_times
 from swdae.model.system import Commutation, LazyModes, Physics, SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate, simulate_steady, starts_steady
 from swdae.simulation.trajectory import Trajectory
+from swdae.spice.elements import Element, Netlist, Waveform
 
 _JUST_BEFORE = 1e-15
 """A time, in seconds, that is shorter than any edge."""

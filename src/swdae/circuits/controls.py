@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
-from swdae.circuits.elements import GROUND, Element
-from swdae.circuits.graph import Groups, attachments
+from swdae.circuits.graph import attachments
 from swdae.pencil.rational import Rational
+from swdae.spice.elements import GROUND, Element
+from swdae.spice.groups import Groups
 
 Mix = dict[str, Fraction]
 """A sum of voltage sources, as a coefficient for each name."""

@@ -13,13 +13,13 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, unknown
 from swdae._names import find_name
-from swdae.circuits.elements import GROUND, Element, Netlist
 from swdae.circuits.gates import label
 from swdae.circuits.graph import without_gate_drives
 from swdae.circuits.probes import Probe
 from swdae.circuits.topology import Topology, find_topology
 from swdae.model.mode import Mode
 from swdae.pencil.rational import Rational
+from swdae.spice.elements import GROUND, Element, Netlist
 
 MOST_VARIABLES = 1500
 UNIT = "unit"

@@ -8,11 +8,11 @@ import numpy as np
 
 from swdae._arrays import Array, Integers, freeze_fields
 from swdae._errors import SwdaeError
-from swdae.circuits.elements import Waveform
-from swdae.circuits.waveforms import common_period
 from swdae.model.retiming import running_since
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.model.switching import Switching, slack
+from swdae.spice.elements import Waveform
+from swdae.spice.waveforms import common_period
 
 _MOST_PATTERN_CYCLES = 50_000
 _MOST_CYCLES = 10_000_000

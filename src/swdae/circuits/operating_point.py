@@ -8,10 +8,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.circuits.elements import GROUND, Element, Netlist, Waveform
 from swdae.circuits.equations import Equations
 from swdae.model.inputs import Drive
 from swdae.pencil.rational import Rational
+from swdae.spice.elements import GROUND, Element, Netlist, Waveform
 
 _SLOW = Fraction(1, 10**24)
 

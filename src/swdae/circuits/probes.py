@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from swdae._errors import SwdaeError, unknown
-from swdae.circuits.elements import GROUND, Element, Netlist
+from swdae.spice.elements import GROUND, Element, Netlist
 
 _SIGNAL = re.compile(r"([vi])\(([^(),]+)(?:,([^(),]+))?\)", re.IGNORECASE)
 

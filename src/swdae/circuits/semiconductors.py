@@ -10,10 +10,10 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
-from swdae.circuits import devices
-from swdae.circuits.elements import Element, Netlist
 from swdae.circuits.timing import Drives
 from swdae.simulation.trajectory import Trajectory
+from swdae.spice import devices
+from swdae.spice.elements import Element, Netlist
 
 _ASSUMED_DRIVE = 10.0
 _LEAST_SLOPE_CURRENT = 0.1

@@ -9,13 +9,13 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
-from swdae.circuits.cards import Card
 from swdae.circuits.controls import Mix, Potentials
-from swdae.circuits.elements import Element, Netlist, Transient, Waveform
-from swdae.circuits.expressions import Parameters
 from swdae.circuits.gates import Gate, levels
-from swdae.circuits.waveforms import pulse, read_waveform
 from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.spice.cards import Card
+from swdae.spice.elements import Element, Netlist, Transient, Waveform
+from swdae.spice.expressions import Parameters
+from swdae.spice.waveforms import pulse, read_waveform
 
 _SPECIFICATION = re.compile(r"\s*(on|off|(pwm|pulse|pwl|sine?)\s*\(.*)\s*", re.IGNORECASE)
 

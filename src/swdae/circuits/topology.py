@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from swdae._errors import SwdaeError, listing
-from swdae.circuits.elements import GROUND, Element
-from swdae.circuits.graph import Groups, path
+from swdae.circuits.graph import path
+from swdae.spice.elements import GROUND, Element
+from swdae.spice.groups import Groups
 
 
 @dataclass

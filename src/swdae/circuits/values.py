@@ -10,11 +10,11 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
-from swdae.circuits.elements import Element, Netlist, Waveform
-from swdae.circuits.expressions import square_root
 from swdae.circuits.gates import levels
-from swdae.circuits.parser import parse
 from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.spice.elements import Element, Netlist, Waveform
+from swdae.spice.expressions import square_root
+from swdae.spice.parser import parse
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}
 _PARASITICS = (".Rser", ".Rpar", ".Cpar", ".Lser")

@@ -4,11 +4,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from swdae.circuits import devices
-from swdae.circuits.cards import Card, Deck
-from swdae.circuits.elements import Element, Transient
-from swdae.circuits.scopes import Scope, undefined
-from swdae.circuits.waveforms import read_waveform
+from swdae.spice import devices
+from swdae.spice.cards import Card, Deck
+from swdae.spice.elements import Element, Transient
+from swdae.spice.scopes import Scope, undefined
+from swdae.spice.waveforms import read_waveform
 
 # Ratings and catalogue data, and temperature coefficients, which do nothing at the nominal temperature.
 _INERT = {"mfg", "pn", "type", "v", "irms", "ipk", "tol", "pwr", "mtbf", "noisy", "ac", "tc", "tc1", "tc2", "pperpkg"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from swdae._errors import listing
-from swdae.circuits.cards import Card
-from swdae.circuits.elements import Junction, SwitchModel
+from swdae.spice.cards import Card
+from swdae.spice.elements import Junction, SwitchModel
 
 _THERMAL_VOLTAGE = 0.025865  # at 27 °C
 _OFF = Fraction(10**9)

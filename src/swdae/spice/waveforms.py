@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from itertools import pairwise
 
-from swdae.circuits.cards import Card
-from swdae.circuits.elements import Transient, Waveform
 from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.spice.cards import Card
+from swdae.spice.elements import Transient, Waveform
 
 _KEYWORDS = {"dc", "ac", "distof1", "distof2", "pulse", "pwl", "sin", "sine"}
 _UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "repeat", "external", "load", "table", "tbl"}

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from swdae._errors import SwdaeError
-from swdae.circuits.cards import MOST_DEPTH, Card
-from swdae.circuits.devices import Model
-from swdae.circuits.elements import GROUND
-from swdae.circuits.expressions import Parameters
+from swdae.spice.cards import MOST_DEPTH, Card
+from swdae.spice.devices import Model
+from swdae.spice.elements import GROUND
+from swdae.spice.expressions import Parameters
 
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=(?!=)")
 _FUNCTION = re.compile(r"\.\w+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from swdae._errors import SwdaeError
-from swdae.circuits.cards import Card
+from swdae.spice.cards import Card
 
 _SUFFIXES = {"t": 12, "g": 9, "meg": 6, "k": 3, "r": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _NUMBER = r"(?:[0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})(?:e[-+]?[0-9]{1,3})?"

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.circuits.cards import Card, Deck
-from swdae.circuits.elements import GROUND, Element, Netlist, Transient
-from swdae.circuits.expressions import square_root
-from swdae.circuits.graph import Groups
-from swdae.circuits.parts import Part
-from swdae.circuits.scopes import Scope, nest, ports, undefined
+from swdae.spice.cards import Card, Deck
+from swdae.spice.element_lines import Part
+from swdae.spice.elements import GROUND, Element, Netlist, Transient
+from swdae.spice.expressions import square_root
+from swdae.spice.groups import Groups
+from swdae.spice.scopes import Scope, nest, ports, undefined
 
 MOST_ELEMENTS = 20_000
 
