@@ -46,6 +46,8 @@ def estimate_capture(
     shift: float | None = None,
     between: tuple[float | None, float | None] = (None, None),
     decimate: int = 1,
+    interval: float | None = None,
+    run: int | None = None,
     impulses: Any = None,
     spike_width: float | None = None,
     unknown: Iterable[str] | None = None,
@@ -93,6 +95,8 @@ def estimate_capture(
         The path of a table, or a `Switching` and `Impulses`.
     between, decimate
         As ``--from`` and ``--to``, and the number of samples to average into one.
+    interval, run
+        As in `read_capture`.
     noise
         By column or signal. A level may be a vector, with one deviation for each row of the result.
     output, parts, report
@@ -121,7 +125,7 @@ def run_estimate(
     tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
     check_targets([output, parts, report], [*subject.files, *paths, *tables])
     with listed_warnings() as notices, ExitStack() as drafts:
-        raw = capture if isinstance(capture, Capture) else load_captures(paths, lambda done: tell("Reading", done))
+        raw = _read(capture, settings, lambda done: tell("Reading", done))
         job = Job.match(subject, raw, settings)
         choice = choose(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
         run = Run(job, choice, keep=bool(report) or not command, progress=lambda done: tell("Estimating", done))
@@ -141,6 +145,14 @@ def run_estimate(
             page = _page(job, run, found, title, command or "swdae.estimate_capture", notices)
             drafts.enter_context(staged(report)).write_text(page, "utf-8")
     return found
+
+
+def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -> Capture:
+    if not isinstance(capture, Capture):
+        return load_captures(_paths(capture), progress, settings.interval, settings.run)
+    if settings.interval is not None or settings.run is not None:
+        raise SwdaeError("interval and run say how to read a file, so give them to read_capture.")
+    return capture
 
 
 def _paths(capture: Any) -> list[Path]:

@@ -35,6 +35,8 @@ class Settings:
     shift: float | None = None
     between: tuple[float | None, float | None] = (None, None)
     decimate: int = 1
+    interval: float | None = None
+    run: int | None = None
     impulses: Any = None
     spike_width: float | None = None
     unknown: Any = None

@@ -1,5 +1,6 @@
 """Recorded signals."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,15 +8,14 @@ from types import MappingProxyType
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
+from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, warn
 from swdae._names import match_name
-from swdae._text import PathLike, open_binary
-from swdae.captures import containers
-from swdae.captures.columns import Columns, from_vectors
-from swdae.captures.delimited import read_delimited
+from swdae._text import PathLike
+from swdae.captures.columns import Columns, joined, usual_step
 from swdae.captures.edges import align, find_edges
-from swdae.captures.rawfile import is_raw, read_raw
+from swdae.captures.formats import read_columns
+from swdae.captures.request import Request
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, check_times
 
@@ -31,6 +31,7 @@ class Capture:
     units: Mapping[str, str] = field(default_factory=dict)
     _modes: tuple[Array, Sequence[str]] | None = None
     _source: str = "The capture"
+    _aliases: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         time = _owned(check_times(self.time, "time"))
@@ -50,12 +51,14 @@ class Capture:
         return self.channels[self._column(name)]
 
     def _column(self, name: str) -> str:
+        for alias, column in self._aliases:
+            if name == alias and column in self.channels:
+                return column
         return match_name(name, self.channels, "column", self._source)
 
     @property
     def _step(self) -> float:
-        steps = np.diff(self.time[:100_000])
-        return float(np.median(steps[steps > 0])) if steps.any() else 1e-9 * (abs(self.time[0]) or 1.0)
+        return usual_step(self.time)
 
     @property
     def _end(self) -> float:
@@ -91,10 +94,11 @@ class Capture:
         found = [find_edges(self.time, self[name], name, threshold, hysteresis) for name in plain]
         signals = []
         for name, (first, _), edges in zip(names, found, align([edges for _, edges in found], self._step), strict=True):
-            times = np.append(min([self.time[0], *edges[:1] + delay]), edges + delay)
-            signals.append(
-                PiecewiseLinear(times, (np.arange(len(times)) + first + name.startswith(("!", "~"))) % 2, hold=True)
-            )
+            delayed = edges + delay
+            times = np.append(min([self.time[0], *delayed[:1]]), delayed)
+            inverted = name.startswith(("!", "~"))
+            levels = (np.arange(len(times)) + first + inverted) % 2
+            signals.append(PiecewiseLinear(times, levels, hold=True))
         return tuple(signals)
 
     def switching(
@@ -122,61 +126,72 @@ def _owned(array: Array) -> Array:
     return frozen(array.copy()) if array.flags.writeable else array
 
 
-def read_capture(path: PathLike, *more: PathLike) -> Capture:
-    """Read an oscilloscope's or simulator's export: delimited text, .raw, Parquet, .mat or .npz.
+def read_capture(path: PathLike, *more: PathLike, interval: float | None = None, run: int | None = None) -> Capture:
+    """Read an oscilloscope's or simulator's export: text, .raw, Parquet, .mat, .npz, a workbook or a scope's binary.
 
     Several files are joined on the union of their times. Where their channels have one name, the files name them.
+
+    Parameters
+    ----------
+    interval
+        The time between samples, for a file that has no times.
+    run
+        Which run to read from a file that holds several, counting from 1.
     """
-    return load_captures([path, *more], lambda _: None)
+    return load_captures([path, *more], lambda _: None, interval, run)
 
 
-def load_captures(paths: Sequence[PathLike], progress: Callable[[float], None]) -> Capture:
+def load_captures(
+    paths: Sequence[PathLike], progress: Callable[[float], None], interval: float | None = None, run: int | None = None
+) -> Capture:
     """Do the work of `read_capture`, reporting each file's progress."""
-    captures = [_checked(_read(path, progress), str(path)) for path in paths]
-    if len(captures) == 1:
-        return captures[0]
-    time, step = captures[0].time, min(capture._step for capture in captures)
-    if not all(len(each.time) == len(time) and np.abs(each.time - time).max() < 1e-3 * step for each in captures):
-        time = np.unique(np.concatenate([capture.time for capture in captures]))
-        time = time[np.diff(time, append=np.inf) > 1e-3 * step]
-    names = [name for capture in captures for name in capture.channels]
-    channels, units = {}, {}
-    for path, capture in zip(paths, captures, strict=True):
-        rows = slice(None) if time is captures[0].time else np.searchsorted(time, capture.time)
-        for old, values in capture.channels.items():
-            stem = Path(path).stem
-            name = old if names.count(old) == 1 else stem if len(capture.channels) == 1 else f"{stem}.{old}"
-            if name in channels:
+    if interval is not None:
+        interval = real_number(interval, "interval")
+        if interval <= 0:
+            raise SwdaeError(f"interval must be positive, not {interval:g}.")
+    if run is not None:
+        run = whole_number(run, "run", 1)
+    requests = [Request(path, interval, run, progress) for path in paths]
+    parts = [_checked(read_columns(request), request.place) for request in requests]
+    place = ", ".join(request.place for request in requests)
+    if interval and not any(request.used_interval for request in requests):
+        raise SwdaeError(f"{place}: the times are given there, so leave out --interval.")
+    if run and run > 1 and not any(request.used_run for request in requests):
+        raise SwdaeError(f"{place}: there is only one run, so there is no run {run}.")
+    modes = next(((part.time[part.modes[0]], part.modes[1]) for part in parts if part.modes), None)
+    _name_by_file(parts, paths)
+    whole = joined(parts)
+    channels = {name: frozen(values) for name, values in whole.channels.items()}
+    return Capture(frozen(whole.time), channels, whole.units, modes, place, tuple(whole.aliases.items()))
+
+
+def _name_by_file(parts: Sequence[Columns], paths: Sequence[PathLike]) -> None:
+    """Rename the channels whose name is in several files."""
+    counts = Counter(name for part in parts for name in part.channels)
+    taken = set()
+    for path, part in zip(paths, parts, strict=True):
+        names = {}
+        for old in part.channels:
+            if counts[old] == 1:
+                name = old
+            elif len(part.channels) == 1:
+                name = Path(path).stem
+            else:
+                name = f"{Path(path).stem}.{old}"
+            if name in taken:
                 raise SwdaeError(f"{path}: the channel {name} comes twice. Give the files different names.")
-            channels[name], units[name] = np.full(len(time), np.nan), capture.units.get(old, "")
-            channels[name][rows] = values
-    modes = next((capture._modes for capture in captures if capture._modes), None)
-    return Capture(time, channels, units, modes, ", ".join(map(str, paths)))
+            taken.add(name)
+            names[name] = old
+        part.channels = {name: part.channels[old] for name, old in names.items()}
+        part.units = {name: part.units.get(old, "") for name, old in names.items()}
 
 
-def _read(path: PathLike, progress: Callable[[float], None]) -> Columns:
-    with open_binary(path) as file:
-        head = file.read(4096)
-    suffix = Path(path).suffix.lower()
-    if is_raw(head):
-        return read_raw(path)
-    if head.startswith(b"PAR1") or suffix == ".parquet":
-        return from_vectors(containers.read_parquet(path), str(path))
-    if (head.startswith(b"MATLAB ") and b"MAT-file" in head[:30]) or suffix == ".mat":
-        return from_vectors({name: np.asarray(value) for name, value in containers.read_mat(path).items()}, str(path))
-    if suffix in (".npz", ".npy"):
-        return from_vectors(containers.read_npz(path), str(path))
-    return read_delimited(path, progress)
-
-
-def _checked(columns: Columns, place: str) -> Capture:
-    time = check_times(columns.time, f"{place}: time")
+def _checked(columns: Columns, place: str) -> Columns:
+    columns.time = check_times(columns.time, f"{place}: time")
     if not columns.channels and not columns.modes:
         raise SwdaeError(f"{place}: there is a time column, but no channel.")
     for name, values in columns.channels.items():
         if (over := np.abs(values) > _OVER_RANGE).any():
             warn(f"{place}: {over.sum()} samples of {name} are over range, and count as not measured.")
             values[over] = np.nan
-        frozen(values)
-    modes = columns.modes and (time[columns.modes[0]], columns.modes[1])
-    return Capture(frozen(time), columns.channels, columns.units, modes, place)
+    return columns

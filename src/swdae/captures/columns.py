@@ -1,13 +1,15 @@
 """What every reader of captures produces."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeError, listing
-from swdae.captures.units import Unit, split_heading, time_rank
+from swdae.captures.units import Unit
+
+_SAME_INSTANT = 1e-3  # of a sample interval: closer times differ only by how they were printed
+_STEP_SAMPLES = 100_000  # enough to find the usual interval
 
 
 @dataclass
@@ -18,6 +20,8 @@ class Columns:
     channels: dict[str, Array]
     units: dict[str, str] = field(default_factory=dict)
     modes: tuple[Integers, list[str]] | None = None
+    aliases: dict[str, str] = field(default_factory=dict)
+    """Longer names that channels also answer to, such as ``scope.v`` for ``v``."""
 
 
 def to_si(values: Array, unit: Unit | None) -> Array:
@@ -29,37 +33,37 @@ def to_si(values: Array, unit: Unit | None) -> Array:
     return values
 
 
-def changes(labels: np.ndarray) -> tuple[Integers, list[str]]:
-    """Give the rows at which a column changes, and its values there."""
-    rows = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-    return rows, [str(label).strip() for label in labels[rows].tolist()]
+def base_of(unit: Unit | None) -> str:
+    """Give the SI unit, or nothing if it is not known."""
+    return (unit and unit.base) or ""
 
 
-def from_vectors(vectors: Mapping[str, np.ndarray], place: str) -> Columns:
-    """Pick the time and the channels from named arrays. Those of another length than the time are left out."""
-    flat = {
-        name: np.ravel(array) for name, array in vectors.items() if np.size(array) == max(np.shape(array), default=0)
-    }
-    numbers = {name: array for name, array in flat.items() if array.dtype.kind in "fiub"}
-    heading = max(numbers, key=lambda name: time_rank(split_heading(name)[0]), default="")
-    scalars = {
-        name.lower(): float(np.ravel(a)[0]) for name, a in vectors.items() if np.size(a) == 1 and a.dtype.kind in "fiu"
-    }
-    if time_rank(split_heading(heading)[0]):
-        unit = split_heading(heading)[1]
-        if unit and unit.base != "s":
-            raise SwdaeError(f"{place}: {heading!r} must be in s, ms, µs, ns or ps.")
-        time = to_si(numbers.pop(heading).astype(float), unit)
-    elif {"tstart", "tinterval"} <= scalars.keys():
-        time = scalars["tstart"] + scalars["tinterval"] * np.arange(max(map(len, numbers.values())))
-    else:
-        raise SwdaeError(f"{place}: there is no vector of numbers named time. The file has: {listing(vectors)}.")
-    found = Columns(time, {})
-    for heading, array in flat.items():
-        name, unit = split_heading(heading)
-        if len(array) == len(time) and name.lower() == "mode":
-            found.modes = changes(array)
-        elif len(array) == len(time) and heading in numbers:
-            found.channels[name] = to_si(array.astype(float), unit)
-            found.units[name] = (unit and unit.base) or ""
-    return found
+def usual_step(time: Array) -> float:
+    """Give the median interval, or a tiny one if all times are the same."""
+    steps = np.diff(time[:_STEP_SAMPLES])
+    if steps.any():
+        return float(np.median(steps[steps > 0]))
+    return 1e-9 * (abs(time[0]) or 1.0)
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """Put channels with distinct names on the union of their times, which must not run backwards."""
+    if len(parts) == 1:
+        return parts[0]
+    time = parts[0].time
+    close = _SAME_INSTANT * min(usual_step(part.time) for part in parts)
+    shared = all(len(part.time) == len(time) and np.abs(part.time - time).max() < close for part in parts)
+    if not shared:
+        time = np.unique(np.concatenate([part.time for part in parts]))
+        time = time[np.diff(time, append=np.inf) > close]
+    whole = Columns(time, {})
+    for part in parts:
+        rows = np.arange(len(time)) if shared else np.searchsorted(time, part.time)
+        for name, values in part.channels.items():
+            whole.channels[name] = np.full(len(time), np.nan)
+            whole.channels[name][rows] = values
+        whole.units |= part.units
+        whole.aliases |= part.aliases
+        if part.modes and not whole.modes:
+            whole.modes = rows[part.modes[0]], part.modes[1]
+    return whole

@@ -3,42 +3,71 @@
 import os
 import re
 from collections.abc import Callable
+from typing import TextIO
 
 import numpy as np
 import polars as pl
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeError, warn
-from swdae._text import PathLike, open_text
+from swdae._errors import SwdaeError
+from swdae._text import open_text
 from swdae.captures.cells import MISSING, OVER_RANGE, SPACES, split
-from swdae.captures.columns import Columns, to_si
-from swdae.captures.layout import Column, Layout, find_layout
+from swdae.captures.columns import Columns, base_of, to_si
+from swdae.captures.layout import Layout, find_layout
+from swdae.captures.request import Request
+from swdae.captures.stamps import StampClock
+from swdae.captures.steps import OneRun, has_steps, without_markers
+from swdae.captures.table import Column
+from swdae.captures.timing import regridded
+from swdae.captures.units import time_rank
 from swdae.model.switching import slack
 
 _HEAD = 2**17
 _BLOCK = 2**22
+_PADDING = "\0\x1a"  # what some instruments end a file with
 
 
-def read_delimited(path: PathLike, progress: Callable[[float], None]) -> Columns:
+def recognises(head: bytes, suffix: str) -> bool:
+    """Any file may be text."""
+    return True
+
+
+def read(request: Request) -> Columns:
     """Read a text export."""
-    with open_text(path) as file:
-        head = (file.read(_HEAD) + file.readline()).replace("\ufeff", "").rstrip("\0\x1a")
-        lines = head.removesuffix("\n").split("\n")
-        layout = find_layout(lines, str(path))
-        body = _Body(layout, str(path))
-        body.add("\n".join(lines[layout.start :]))
+    with open_text(request.path) as file:
         size = os.fstat(file.fileno()).st_size
-        while block := file.read(_BLOCK) + file.readline():
-            body.add(block.rstrip("\0\x1a").removesuffix("\n"))
-            progress(file.buffer.tell() / size)
+        return read_text_table(file, request, lambda: file.buffer.tell() / size)
+
+
+def read_text_table(file: TextIO, request: Request, done: Callable[[], float], separator: str | None = None) -> Columns:
+    """Read open text. `done` gives the fraction that has been read."""
+    head = _next_block(file, _HEAD) or ""
+    head = head.replace("\ufeff", "")
+    layout = find_layout(without_markers(head).split("\n"), request, separator)
+    wanted: Callable[[str], str] = str
+    if has_steps(head):
+        wanted = OneRun(file, request).keep
+    body = _Body(layout, request.place)
+    body.add("\n".join(wanted(head).split("\n")[layout.table.start :]))
+    while (block := _next_block(file, _BLOCK)) is not None:
+        body.add(wanted(block))
+        request.progress(done())
     return body.columns()
+
+
+def _next_block(file: TextIO, size: int) -> str | None:
+    """Give whole lines, without the last line end."""
+    block = file.read(size) + file.readline()
+    return block.rstrip(_PADDING).removesuffix("\n") if block else None
 
 
 class _Body:
     def __init__(self, layout: Layout, place: str) -> None:
-        self._layout, self._place = layout, place
-        self._line, self._rows = layout.start + 1, 0
-        self._parts: dict[int, list[Array]] = {column.index: [] for column in (layout.time, *layout.channels)}
+        self._layout, self._table, self._place = layout, layout.table, place
+        self._line, self._rows = layout.table.start + 1, 0
+        self._times: list[Array] = []
+        self._parts: dict[int, list[Array]] = {column.index: [] for column in layout.table.channels}
+        self._stamps = StampClock(place)
         self._mode_rows: list[Integers] = []
         self._modes: list[str] = []
         self._footer: SwdaeError | None = None
@@ -56,15 +85,31 @@ class _Body:
         )
         self._line += len(lines)
         text = pl.col("text")
-        lines = lines.filter(
-            text.str.contains(rf"[^\s{re.escape(separator)}]") & ~text.str.contains(r"^\s*[#%]([^Nn]|$)")
-        )
+        wanted = text.str.contains(rf"[^\s{re.escape(separator)}]")
+        if self._table.side_notes:
+            comment = rf"^\s*[#%][^{re.escape(separator)}]*$"  # a note beside a row may start as a comment does
+        else:
+            comment = r"^\s*[#%]([^Nn]|$)"
+        if self._table.time is None and len(self._table.channels) == 1:
+            self._check_no_gap(lines.select(wanted).to_series(), lines["line"])
+        lines = lines.filter(wanted & ~text.str.contains(comment))
         fields = text.str.splitn(separator, width + 1).struct.rename_fields([str(k) for k in range(width + 1)])
         cells = lines.select("line", fields).unnest("text")
         extra = cells.filter(pl.col(str(width)).str.contains(rf"[^\s{re.escape(separator)}]"))
         if len(extra):
             raise self._error(extra["line"][0], "there are more cells than in the lines before.")
         return cells.with_columns(pl.exclude("line").str.strip_chars().fill_null(""))
+
+    def _check_no_gap(self, filled: pl.Series, numbers: pl.Series) -> None:
+        """With no times, a blank line among single values may be a lost sample, which would move all after it."""
+        blank = (~filled).arg_true()
+        if not len(blank):
+            return
+        double_spaced = not (filled & filled.shift(1)).any()
+        if filled[blank[0] :].any() and not double_spaced:
+            raise self._error(
+                numbers[blank[0]], "this blank line could be a sample that is missing. Write nan there, or delete it."
+            )
 
     def _numbers(self, text: pl.Series) -> tuple[Array, np.ndarray]:
         """Give a column's values, and which cells are not values at all."""
@@ -88,50 +133,57 @@ class _Body:
         return numbers, (values.is_null() & ~text.is_in(MISSING + OVER_RANGE)).to_numpy()
 
     def add(self, block: str) -> None:
-        layout, cells = self._layout, self._cells(block)
-        if layout.time.index < 0:
+        table, cells = self._table, self._cells(block)
+        if table.time is None:
             time = self._rows + np.arange(len(cells), dtype=float)
         else:
-            cells, time = self._timed(cells)
-        self._parts[layout.time.index].append(time)
-        for column in layout.channels:
+            cells, time = self._timed(cells, table.time)
+        if not len(cells):
+            return
+        self._times.append(time)
+        for column in table.channels:
             self._parts[column.index].append(self._channel(cells, column))
-        for index in layout.clocks:
+        for index in table.clocks:
             differs = self._channel(cells, Column(index, "time")) != time
             if differs.any():
-                raise self._error(
-                    cells["line"][int(differs.argmax())],
-                    "the channels have different times. Save each to its own file.",
-                )
-        if layout.mode is not None and len(cells):
-            labels = cells[str(layout.mode)]
-            rows = ((labels != labels.shift(1)).fill_null(True) & (labels != "")).arg_true()
+                line = cells["line"][int(differs.argmax())]
+                raise self._error(line, "the channels have different times. Save each to its own file.")
+        if table.mode is not None:
+            labels = cells[str(table.mode)]
+            changed = (labels != labels.shift(1)).fill_null(True)
+            rows = (changed & (labels != "")).arg_true()
             self._mode_rows.append(self._rows + rows.to_numpy().astype(np.int64))
             self._modes += labels.gather(rows).to_list()
         self._rows += len(cells)
 
-    def _timed(self, cells: pl.DataFrame) -> tuple[pl.DataFrame, Array]:
+    def _timed(self, cells: pl.DataFrame, column: Column) -> tuple[pl.DataFrame, Array]:
         """Read and check the times. Lines of words may follow the table, but not interrupt it."""
-        text = cells[str(self._layout.time.index)]
-        time = self._numbers(text)[0]
+        text = cells[str(column.index)]
+        time = self._stamps.seconds(text) if self._table.stamped else self._numbers(text)[0]
         good = np.isfinite(time)
         count = len(good) if good.all() else int(good.argmin())
         if self._footer and good.any():
             raise self._footer
         if count < len(good):
             self._footer = self._error(cells["line"][count], f"the time {text[count][:40]!r} is not a number.")
-            if (
-                good[count:].any()
-                or not re.match(r"[^\W\d]{3}", "".join(cells.row(count)[1:]))
-                or text[count].lower() in ("nan", "inf")
-            ):
+            starts_with_word = re.match(r"[^\W\d]{3}", "".join(cells.row(count)[1:]))
+            if good[count:].any() or not starts_with_word or text[count].lower() in ("nan", "inf"):
                 raise self._footer
-        earlier = next((part[-1:] for part in reversed(self._parts[self._layout.time.index]) if len(part)), time[:1])
-        back = np.diff(time[:count], prepend=earlier) < -slack(time[:count], 0.0) if count else good[:0]
-        if back.any():
-            row = int(back.argmax())
-            raise self._error(cells["line"][row], f"time runs backwards, to {text[row]}.")
-        return cells[:count], time[:count]
+        time = time[:count]
+        if count:
+            self._check_order(cells, time, column)
+        return cells[:count], time
+
+    def _check_order(self, cells: pl.DataFrame, time: Array, column: Column) -> None:
+        earlier = self._times[-1][-1] if self._times else time[0]
+        back = np.diff(time, prepend=earlier) < -slack(time, 0.0)
+        if not back.any():
+            return
+        row = int(back.argmax())
+        message = f"time runs backwards, to {cells[str(column.index)][row]}."
+        if not time_rank(column.name) and not self._table.stamped:
+            message += " If the file has no times, give the time between samples with --interval T."
+        raise self._error(cells["line"][row], message)
 
     def _channel(self, cells: pl.DataFrame, column: Column) -> Array:
         text = cells[str(column.index)]
@@ -142,35 +194,25 @@ class _Body:
         return values
 
     def columns(self) -> Columns:
-        layout = self._layout
-        time = np.concatenate(self._parts.pop(layout.time.index))
-        time = layout.grid[0] + layout.grid[1] * time if layout.grid else to_si(time, layout.time.unit)
-        channels = {c.name: to_si(np.concatenate(self._parts.pop(c.index)), c.unit) for c in layout.channels}
-        units = {column.name: (column.unit and column.unit.base) or "" for column in layout.channels}
-        modes = (np.concatenate(self._mode_rows), self._modes) if self._modes else None
-        return Columns(_regridded(time, layout.interval, self._place), channels, units, modes)
+        if not self._rows:
+            raise SwdaeError(f"{self._place}: no table of numbers was found.")
+        found = Columns(self._time(), {})
+        for column in self._table.channels:
+            values = to_si(np.concatenate(self._parts.pop(column.index)), column.unit)
+            values *= column.gain
+            found.channels[column.name], found.units[column.name] = values, base_of(column.unit)
+        if self._modes:
+            found.modes = np.concatenate(self._mode_rows), self._modes
+        return found
 
-
-def _regridded(time: Array, interval: float | None, place: str) -> Array:
-    """Restore an even grid whose times were printed with too few digits to tell them apart.
-
-    A time may come twice, for a left and a right limit, but not often three times.
-    """
-    repeats = time[1:] == time[:-1]
-    rounded = np.count_nonzero(repeats[1:] & repeats[:-1]) > max(2, len(time) // 100)
-    if not rounded and not (interval and repeats.any()):
-        return time
-    rows = np.arange(len(time), dtype=float) - (len(time) - 1) / 2
-    grid = time.mean() + rows * (interval or rows @ time / (rows @ rows))
-    if np.abs(time - grid).max() <= np.diff(time).max() and len(time) - repeats.sum() > (1 if interval else 20):
-        if not interval:
-            warn(
-                f"{place}: the times have too few digits to differ, so an even grid is fitted to them. "
-                "Save more digits."
-            )
-        return grid
-    if rounded:
-        raise SwdaeError(
-            f"{place}: many rows share a time, such as {time[repeats.argmax()]:g}. Save the times with more digits."
-        )
-    return time
+    def _time(self) -> Array:
+        table = self._table
+        time = np.concatenate(self._times)
+        self._times.clear()
+        if table.grid:
+            start, step = table.grid
+            time *= step
+            time += start
+        elif table.time and not table.stamped:
+            to_si(time, table.time.unit)
+        return regridded(time, self._layout.interval, self._place)

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from swdae._quantities import PREFIXES
 
+WORD, LETTER = 2, 1  # how surely a name means time
+MEGA, MILLI = 6, -3
+
 _BASES = {
     "s": "s sec secs second seconds sekunde sekunden",
     "V": "v volt volts",
@@ -21,7 +24,7 @@ _BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _PROPER = re.compile(r"[pnuµμmk]?(?:[VAWs]|Ω|Ohm|Hz)|[A-Za-z]{4,}|%|°C|dB\w?")
 _TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
 _TIME = re.compile(
-    r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|time tags?|elapsed time|relative time"
+    r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|time tags?|elapsed time|relative time|tout"
 )
 
 
@@ -40,15 +43,21 @@ def read_unit(text: str) -> Unit:
     if word.lower() in _BASE:
         return Unit(_BASE[word.lower()], 0, word)
     for prefix, power in (*_WORDS.items(), *PREFIXES.items(), *_SHOUTED.items()):
-        head, rest = word[: len(prefix)], word[len(prefix) :].lower()
-        if (head.lower() if len(prefix) > 1 else head) == prefix and _BASE.get(rest):
-            return Unit(_BASE[rest], -3 if power == 6 and _BASE[rest] == "s" else power, word)
+        head, base = word[: len(prefix)], _BASE.get(word[len(prefix) :].lower())
+        if len(prefix) > 1:
+            head = head.lower()
+        if head == prefix and base:
+            if power == MEGA and base == "s":
+                power = MILLI
+            return Unit(base, power, word)
     return Unit(None, 0, word)
 
 
 def split_heading(heading: str) -> tuple[str, Unit | None]:
     """Split ``Zeit [µs]``, ``Time / s`` or ``CH1(V)`` into name and unit, but leave ``v(a)`` and ``std(A)`` whole."""
     heading = re.sub(r"^'(?=[-=+@])", "", " ".join(heading.split()))
+    if heading.lower().startswith("in ") and read_unit(heading[3:]).base == "s":
+        return "time", read_unit(heading[3:])  # Rohde & Schwarz leave out the name
     if match := _BRACKETED.fullmatch(heading):
         name, space, square, curved = match.groups()
         unit = read_unit(curved if square is None else square)
@@ -71,6 +80,8 @@ def _names_a_signal(name: str, space: str, unit: Unit) -> bool:
 
 
 def time_rank(name: str) -> int:
-    """How surely a name means time: 2 for a word, 1 for a letter, 0 for neither."""
+    """How surely a name means time: WORD, LETTER, or 0 for neither."""
     plain = name.lower().lstrip("#% ")
-    return 2 if _TIME.fullmatch(plain) else int(plain in ("t", "x", "x-axis", "x_value"))
+    if _TIME.fullmatch(plain):
+        return WORD
+    return LETTER if plain in ("t", "x", "x-axis", "x_value") else 0

@@ -1,0 +1,27 @@
+"""The table of formats."""
+
+from swdae._text import open_binary
+from swdae.captures import delimited, matfile, npz, parquet, rawfile, scopes, workbooks
+from swdae.captures.columns import Columns
+from swdae.captures.request import Request
+
+# Each module has `recognises(head, suffix)` and `read(request)`. The first that recognises a file reads it.
+FORMATS = (
+    rawfile,
+    parquet,
+    matfile,
+    npz,
+    workbooks,
+    scopes,
+    delimited,
+)
+
+_HEAD_BYTES = 4096  # enough for every format's signature
+
+
+def read_columns(request: Request) -> Columns:
+    """Read a file in whichever format it has."""
+    with open_binary(request.path) as file:
+        head = file.read(_HEAD_BYTES)
+    reader = next(module for module in FORMATS if module.recognises(head, request.suffix))
+    return reader.read(request)

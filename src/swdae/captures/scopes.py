@@ -1,0 +1,84 @@
+"""Oscilloscopes' own binary files, through RigolWFM."""
+
+import struct
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae.captures.columns import Columns, base_of, joined
+from swdae.captures.containers import parsing
+from swdae.captures.request import Request, optional_library
+from swdae.captures.units import read_unit
+
+_KIND = "an oscilloscope's binary file"
+
+# Offsets in LeCroy's descriptor, which starts with its name near the start of the file.
+_DESCRIPTOR = b"WAVEDESC"
+_DESCRIPTOR_WITHIN = 64
+_BYTE_ORDER, _BLOCK_LENGTHS, _SEGMENT_COUNT = 34, 36, 144
+
+
+def recognises(head: bytes, suffix: str) -> bool:
+    """Whether this is such a file, and not text with a like name."""
+    if suffix in (".trc", ".isf") or _DESCRIPTOR in head[:_DESCRIPTOR_WITHIN]:
+        return True
+    return suffix in (".wfm", ".bin") and (b"\0" in head or head.startswith(b"<?xml"))
+
+
+def read(request: Request) -> Columns:
+    """Read the analog and logic channels that were switched on."""
+    library = optional_library("RigolWFM.wfm", request.path, _KIND)
+    with parsing(request.path, _KIND) as file:
+        record = library.Wfm.from_file(request.place)
+        frames = [f"frame {k + 1}" for k in range(getattr(record, "frame_count", 1) or 1)]
+        if frame := request.take_run(frames, "frames"):
+            record = library.Wfm.from_file(request.place, frame=frame)
+        parts = [_analog(channel) for channel in record.channels if channel.volts is not None]
+        if record.logic_channels:
+            bits = {name: np.array(values, float) for name, values in record.logic_channels.items()}
+            parts.append(Columns(np.array(record.logic_times, float), bits))
+        if not parts:
+            raise SwdaeError(f"{request.place}: no channel was switched on.")
+        if any(len(values) != len(part.time) for part in parts for values in part.channels.values()):
+            raise SwdaeError(f"{request.place}: this file is damaged or cut short.")
+        triggers = _lecroy_triggers(file)
+        if len(triggers):
+            return _segmented(parts[0], triggers, request)
+        return joined(parts)
+
+
+def _analog(channel: Any) -> Columns:
+    name = channel.name.replace(" ", "")
+    unit = read_unit(getattr(channel.unit, "name", ""))
+    return Columns(np.array(channel.times, float), {name: np.array(channel.volts, float)}, {name: base_of(unit)})
+
+
+def _lecroy_triggers(file: Any) -> Array:
+    """Give a row for each segment of a sequence: its trigger's time, and its first sample's time from then."""
+    start = file.read(_DESCRIPTOR_WITHIN).find(_DESCRIPTOR)
+    if start < 0:
+        return np.empty((0, 2))
+    file.seek(start)
+    descriptor = file.read(_SEGMENT_COUNT + 4)
+    order = "<" if descriptor[_BYTE_ORDER] else ">"
+    (count,) = struct.unpack_from(f"{order}i", descriptor, _SEGMENT_COUNT)
+    if count <= 1:
+        return np.empty((0, 2))
+    *blocks_before, length = struct.unpack_from(f"{order}4i", descriptor, _BLOCK_LENGTHS)
+    file.seek(start + sum(blocks_before))
+    return np.frombuffer(file.read(length), f"{order}f8").reshape(count, 2)
+
+
+def _segmented(record: Columns, triggers: Array, request: Request) -> Columns:
+    """Give segments their own times, since the library lays them end to end."""
+    count = len(triggers)
+    elapsed = record.time.reshape(count, -1)[0] - record.time[0]
+    if request.run is None:
+        warn(f"{request.place}: this file holds {count} segments, with gaps between them. --run N takes one alone.")
+        starts = triggers.sum(axis=1, keepdims=True)
+        return Columns(np.ravel(starts + elapsed), record.channels, record.units)
+    chosen = request.take_run([f"at {time:g} s" for time in triggers[:, 0]], "segments")
+    channels = {name: values.reshape(count, -1)[chosen].copy() for name, values in record.channels.items()}
+    return Columns(triggers[chosen, 1] + elapsed, channels, record.units)

@@ -1,0 +1,149 @@
+"""Decide where a text table's times come from: a column, the header, or the user."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae.captures.notes import Notes
+from swdae.captures.request import Request
+from swdae.captures.table import Column, Row, Table
+from swdae.captures.units import Unit, read_unit, time_rank
+
+_COUNTERS = ("", "x", "index", "sample", "samples", "sequence", "n", "no", "nr", "#", "point", "row")
+_CHANNEL = re.compile(r"(?i)(ch|channel|c|ai|math)[ _]?(\d+|[a-h])")
+_SAME_INTERVAL = 0.05  # a column's mean step and the header's interval may both be rounded
+_EVEN = 1e-3  # of an interval: steps that differ by less are left as they are
+_ROWS_AT_AN_END = 1000  # times are largest, and so coarsest, at a capture's ends
+_LEAST_FITTED = 20  # distinct times that pin a grid down
+
+
+def with_times(table: Table, body: list[Row], notes: Notes, request: Request) -> Table:
+    """Give the table with a time column in a known unit, or with a grid."""
+    time = table.time
+    if table.stamped:
+        return table
+    if time is None:
+        return replace(table, grid=_grid(notes, request, "the file has no times"))
+    in_seconds = bool(time.unit and time.unit.base == "s")
+    values = _leading_values(body, time.index)
+    counts = len(values) > 0 and values[0] >= 0 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
+    copies = [Column(index, time.name, time.unit) for index in table.clocks]
+    as_channel = replace(table, time=None, clocks=(), channels=_in_order(time, *copies, *table.channels))
+    if (grid := notes.start_and_increment()) and not in_seconds:
+        if counts:
+            return replace(table, grid=grid)
+        if not time_rank(time.name):
+            return replace(as_channel, grid=grid)
+    is_x = time.name.lower() == "x"
+    overruled = is_x and request.interval is not None
+    if in_seconds or (time_rank(time.name) and not overruled):
+        return replace(table, time=_with_unit(time, notes, request.place))
+    alone = not table.channels and table.mode is None
+    has_interval = bool(request.interval or notes.intervals())
+    if counts and not alone and time.name.lower() in _COUNTERS and (time.name or has_interval):
+        start, step = _grid(notes, request, f"the column {time.name!r} counts samples, and none is named time")
+        return replace(table, grid=(start - step * values[0], step))
+    rising = len(values) <= 1 or bool((np.diff(values) >= 0).all())
+    if unit := _unit_by_interval(values, notes, time):
+        return replace(table, time=replace(time, unit=unit))
+    names_a_channel = bool(_CHANNEL.fullmatch(time.name) or (time.unit and time.unit.base))
+    if alone or names_a_channel or request.interval or (has_interval and not rising):
+        if request.interval and rising and not alone and not time.name:
+            warn(f"{request.place}: the first column rises like a time, but with --interval it is read as a channel.")
+        return replace(as_channel, grid=_grid(notes, request, "the file has no times"))
+    if has_interval and not time.name:
+        warn(f"{request.place}: the first column is taken as the time, though its steps are not the header's interval.")
+    return replace(table, time=_with_unit(time, notes, request.place))
+
+
+def _in_order(*columns: Column) -> tuple[Column, ...]:
+    return tuple(sorted(columns, key=lambda column: column.index))
+
+
+def _grid(notes: Notes, request: Request, cause: str) -> tuple[float, float]:
+    return notes.grid() or (0.0, request.take_interval(cause))
+
+
+def _leading_values(body: list[Row], index: int) -> Array:
+    cells = [row[index].replace(",", ".") for row in body]
+    return np.array([float(cell) for cell in cells if re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d{1,2})?", cell)])
+
+
+def _unit_by_interval(values: Array, notes: Notes, column: Column) -> Unit | None:
+    """Give the unit of time in which a column steps by the header's interval, if there is one."""
+    interval = notes.interval()
+    if not interval or len(values) <= 1 or column.unit or _CHANNEL.fullmatch(column.name):
+        return None
+    if (np.diff(values) < 0).any():
+        return None
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    powers = [power for power in (0, -3, -6, -9) if math.isclose(step * 10.0**power, interval, rel_tol=_SAME_INTERVAL)]
+    return Unit("s", powers[0]) if powers else None
+
+
+def _with_unit(time: Column, notes: Notes, place: str) -> Column:
+    stated = notes.text("horizontal units?", Column(1, ""))
+    unit = time.unit or read_unit(stated or "s")
+    if unit.base != "s":
+        raise SwdaeError(
+            f"{place}: the column {time.name!r} has the unit {unit.text!r}, but time must be in s, ms, µs, ns or ps."
+        )
+    if time.name and not time_rank(time.name) and time.unit is None:
+        if ending := re.search(r"[\[(,/]\s*([^\])]+)[\])]?$", time.name):
+            return _with_unit(replace(time, unit=read_unit(ending[1])), notes, place)
+        if time.name.lower() in _COUNTERS:
+            raise SwdaeError(f"{place}: the column {time.name!r} counts samples, and there is no column named time.")
+        warn(f"{place}: no column is named time, so {time.name!r} is taken as the time in seconds.")
+    return replace(time, unit=unit)
+
+
+def regridded(time: Array, interval: float | None, place: str) -> Array:
+    """Restore an even grid whose times were printed with too few digits. `interval` is the header's.
+
+    A time may come twice, for a left and a right limit, but not often three times.
+    """
+    repeats = time[1:] == time[:-1]
+    if not repeats.any():
+        return _evened(time, interval) if interval else time
+    often_thrice = np.count_nonzero(repeats[1:] & repeats[:-1]) > max(2, len(time) // 100)
+    if not often_thrice and not interval:
+        return time
+    grid = _even_grid(time, interval)
+    within_rounding = np.abs(time - grid).max() <= np.diff(time).max()
+    distinct = len(time) - repeats.sum()
+    if within_rounding and interval and distinct > 1:
+        return grid
+    if within_rounding and distinct > _LEAST_FITTED:
+        warn(f"{place}: the times have too few digits to differ, so an even grid is fitted to them. Save more digits.")
+        return grid
+    if often_thrice:
+        raise SwdaeError(
+            f"{place}: many rows share a time, such as {time[repeats.argmax()]:g}. Save the times with more digits."
+        )
+    return time
+
+
+def _even_grid(time: Array, interval: float | None) -> Array:
+    """Give the grid that fits best, with the stated interval if there is one."""
+    rows = np.arange(len(time), dtype=float)
+    rows -= (len(time) - 1) / 2
+    rows *= interval or rows @ time / (rows @ rows)
+    rows += time.mean()
+    return rows
+
+
+def _evened(time: Array, interval: float) -> Array:
+    """Rounded times step unevenly, by their last digit. A missing row would make a whole interval's difference."""
+    if len(time) <= 1:
+        return time
+    steps = np.concatenate([np.diff(time[:_ROWS_AT_AN_END]), np.diff(time[-_ROWS_AT_AN_END:])])
+    last_digit = np.ptp(steps)
+    if not _EVEN < last_digit / interval < 1 - _EVEN:
+        return time
+    grid = _even_grid(time, interval)
+    errors = grid - time
+    return grid if max(errors.max(), -errors.min()) <= last_digit else time
