@@ -57,6 +57,8 @@ LVM = "LabVIEW Measurement\t\n***End_of_Header***\nX0\t0\t0\nDelta_X\t0,001\t0,0
         GW + "Waveform Data,,Waveform Data,\n0,5,0,2,\n1e-3,3,1e-3,4,\n2e-3,4,2e-3,6,\n",
         LVM + "X_Value\tCH1\tCH2\tComment\n\t5,0\t2\n\t3,0\t4\n\t4,0\t6\n",
         "Sample Rate: 1 kSa/s\nCH1,CH2\n5,2\n3,4\n4,6\n",
+        "Sample Interval,1e-3\nX,CH1,CH2\n0,5,2\n1,3,4\n2,4,6\n",
+        "TraceName,CH1,CH2\nHResolution,1e-3,1e-3\n,5,2\n\n,3,4\n,4,6\nEnd\n",
         "# dt = 1 ms\n5 2\n3 4\n4 6\n",
         "Sample Interval,1,ms\nRecord Length,3\n5,2\n3,4\n4,6\n",
         "Sampling period (us);1000\nindex;CH1;CH2\n1;5;2\n2;3;4\n3;4;6\n",
@@ -85,6 +87,7 @@ def test_notes_to_the_right(write):
         ("5,2\n3,4\n", {}, "--interval"),
         ("CH1,CH2\n1,2\n3,4\n", {}, "--interval"),
         ("index,a\n0,1\n1,2\n", {}, "--interval"),
+        ("5,2\n3,4\n,\n1,1\n", {"interval": 1}, "line 3: this blank line"),
         ("1\n2\n\n3\n", {"interval": 1}, "line 3: this blank line"),
         ("time,a\n0,1\n1,2\n", {"interval": 1}, "leave out --interval"),
         ("time,a\n0,1\n1,2\n", {"run": 2}, "only one run"),
@@ -105,6 +108,8 @@ def test_refusals(write, text, options, message):
     [
         ("time,out, filtered,i\n0,1,2\n1,2,3\n", "more headings than cells"),
         ("#voltbase=1000000(uV)\n0,1.5\n1,2.5\n", "taken as millivolts"),
+        ("dt,1e-6\ntime,a\n0,1\n1,2\n", "do not fit the header's interval"),
+        ("a,0,5\nb,1,5\nc,2,5\nd,3,5\n,4,5\n,5,5\n,6,5\n", "may hold samples too"),
         ("dt,1e-6\n0.5,1\n0.7,2\n", "not the header's interval"),
     ],
 )

@@ -90,7 +90,10 @@ class _Body:
             comment = rf"^\s*[#%][^{re.escape(separator)}]*$"  # a note beside a row may start as a comment does
         else:
             comment = r"^\s*[#%]([^Nn]|$)"
-        if self._table.time is None and len(self._table.channels) == 1:
+        if self._table.time is None:
+            # Among several channels, a missing sample would still have its separators.
+            harmless = (text == "") & (len(self._table.channels) > 1)
+            lines = lines.filter(~harmless)
             self._check_no_gap(lines.select(wanted).to_series(), lines["line"])
         lines = lines.filter(wanted & ~text.str.contains(comment))
         fields = text.str.splitn(separator, width + 1).struct.rename_fields([str(k) for k in range(width + 1)])
@@ -101,7 +104,7 @@ class _Body:
         return cells.with_columns(pl.exclude("line").str.strip_chars().fill_null(""))
 
     def _check_no_gap(self, filled: pl.Series, numbers: pl.Series) -> None:
-        """With no times, a blank line among single values may be a lost sample, which would move all after it."""
+        """With no times, a blank row may be a lost sample, which would move all after it."""
         blank = (~filled).arg_true()
         if not len(blank):
             return
@@ -135,6 +138,7 @@ class _Body:
     def add(self, block: str) -> None:
         table, cells = self._table, self._cells(block)
         if table.time is None:
+            cells = self._without_remarks(cells)
             time = self._rows + np.arange(len(cells), dtype=float)
         else:
             cells, time = self._timed(cells, table.time)
@@ -155,6 +159,11 @@ class _Body:
             self._mode_rows.append(self._rows + rows.to_numpy().astype(np.int64))
             self._modes += labels.gather(rows).to_list()
         self._rows += len(cells)
+
+    def _without_remarks(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """Drop the lines that have words before the channels, and nothing in them."""
+        no_values = pl.all_horizontal(pl.col(str(column.index)) == "" for column in self._table.channels)
+        return cells.filter(~(no_values & (pl.col("0") != "")))
 
     def _timed(self, cells: pl.DataFrame, column: Column) -> tuple[pl.DataFrame, Array]:
         """Read and check the times. Lines of words may follow the table, but not interrupt it."""

@@ -3,7 +3,9 @@
 import re
 from dataclasses import replace
 
-from swdae._errors import SwdaeError
+import polars as pl
+
+from swdae._errors import SwdaeError, warn
 from swdae.captures.cells import is_number, is_value
 from swdae.captures.notes import is_note
 from swdae.captures.stamps import is_stamp
@@ -27,6 +29,8 @@ def find_table(rows: list[Row], place: str) -> Table:
     start = _first_data_row(rows, filled, first)
     body = [rows[k] for k in filled if k >= start and is_number(rows[k][first])]
     numeric = [j for j, cells in enumerate(zip(*body, strict=True)) if any(map(is_number, cells))]
+    if start > _ALIKE_ROWS and _continue_table(rows[start - _ALIKE_ROWS : start + 1], numeric):
+        warn(f"{place}: the lines before {start + 1} are taken as notes, though they may hold samples too.")
     names, units = _headings(rows, start, numeric, place)
     mode = next((j for j, name in enumerate(names) if name.strip().lower() == "mode"), None)
     columns = [
@@ -50,6 +54,14 @@ def find_table(rows: list[Row], place: str) -> Table:
             "If commas are decimal marks here, save the file with semicolons between the cells."
         )
     return Table(start, time, tuple(channels), mode, clocks, time.index in stamps, side_notes)
+
+
+def _continue_table(rows: list[Row], numeric: list[int]) -> bool:
+    """Whether rows have numbers wherever the table has, with the first rising as times do."""
+    if not all(is_number(row[j]) for row in rows for j in numeric):
+        return False
+    times = pl.Series([row[numeric[0]].replace(",", ".") for row in rows]).cast(pl.Float64, strict=False)
+    return bool((times.diff() > 0).all())
 
 
 def _without_side_notes(rows: list[Row]) -> tuple[list[Row], tuple[Row, ...]]:

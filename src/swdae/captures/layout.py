@@ -44,6 +44,8 @@ def find_layout(lines: Sequence[str], request: Request, separator: str | None = 
         raise SwdaeError(f"{place}: no table of numbers was found.")
     rows = [row + [""] * (width - len(row)) for row in ragged]
     table = instrument_table(rows, place) or find_table(rows, place)
+    if table.time is None and not table.channels:
+        raise SwdaeError(f"{place}: no table of numbers was found.")
     _notice_spare_headings(table, ragged, place)
     decimal = _decimal_mark(table, rows, separator, place)
     notes = Notes([*rows[: table.start], *table.side_notes], place, decimal, spaced=separator == " ")

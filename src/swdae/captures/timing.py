@@ -39,9 +39,16 @@ def with_times(table: Table, body: list[Row], notes: Notes, request: Request) ->
         if not time_rank(time.name):
             return replace(as_channel, grid=grid)
     is_x = time.name.lower() == "x"
-    overruled = is_x and request.interval is not None
+    overruled = is_x and bool(request.interval or (counts and notes.intervals()))
     if in_seconds or (time_rank(time.name) and not overruled):
-        return replace(table, time=_with_unit(time, notes, request.place))
+        checked = _with_unit(time, notes, request.place)
+        implied = _unit_by_interval(values, notes, time)
+        if implied and checked.unit and implied.power != checked.unit.power:
+            warn(
+                f"{request.place}: the steps of {time.name!r} do not fit the header's interval. "
+                "If its times are not in seconds, put their unit in its heading, like time [us]."
+            )
+        return replace(table, time=checked)
     alone = not table.channels and table.mode is None
     has_interval = bool(request.interval or notes.intervals())
     if counts and not alone and time.name.lower() in _COUNTERS and (time.name or has_interval):

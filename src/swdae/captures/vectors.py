@@ -30,7 +30,8 @@ def from_vectors(arrays: Arrays, request: Request) -> Columns:
     count = max([*lengths, *map(len, tables.values())], default=0)
     scalars = {name.lower(): float(array.item()) for name, array in arrays.items() if _is_scalar(array)}
     if {"tstart", "tinterval"} <= scalars.keys():
-        return _on_time(scalars["tstart"] + scalars["tinterval"] * np.arange(count, dtype=float), arrays)
+        time = np.arange(count) * scalars["tinterval"] + scalars["tstart"]
+        return _on_time(time.astype(float), arrays)
     timed = [name for name, table in tables.items() if starts_with_times(table)]
     if len(timed) == 1 and request.interval is None:
         return _from_table(timed[0], arrays, request.place)
