@@ -8,24 +8,32 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
-from swdae.analysis import visibility
-from swdae.analysis.directions import name_directions
+from swdae.analysis import visibility, witness
+from swdae.analysis.directions import ROUGHLY, name_directions
 from swdae.analysis.frame import Frame
+from swdae.analysis.notes import weakness_note
+from swdae.analysis.one_mode import OneMode
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
 from swdae.analysis.schedule import known_switching
-from swdae.analysis.verdict import Verdict
+from swdae.analysis.verdict import Progress, Verdict, silent
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
-from swdae.pencil.subspaces import norm, row_space
+from swdae.pencil.subspaces import row_space
+from swdae.pencil.thresholds import SMALL
 
 _LASTS = 1e-3
 
 
 def detectability(
-    system: SwitchedSystem | Mode, switching: Switching | None = None, *, weight: Any = None, impulses: bool = True
+    system: SwitchedSystem | Mode,
+    switching: Switching | None = None,
+    *,
+    weight: Any = None,
+    impulses: bool = True,
+    progress: Progress | None = None,
 ) -> Verdict:
     """Decide whether the outputs suffice to estimate the state (`def:globalDet`, `ass:uniform_localdetec`).
 
@@ -39,16 +47,37 @@ def detectability(
         Measure α and M by |W x|, where W is a matrix or one number for each state.
     impulses
         Whether the outputs' impulses are measured.
+    progress
+        Called with the name of each step, and the fraction of it that is done or None.
     """
-    system = as_system(system)
+    system, progress = as_system(system), progress or silent
+    progress("Reducing the equations", None)
     switching = known_switching(system, switching)
-    return judge(Frame.on(system, switching, weight, impulses), switching)
+    return judge(Frame.on(system, switching, weight, impulses), switching, progress)
 
 
-def judge(frame: Frame, switching: Switching) -> Verdict:
-    """Give the verdict for a frame's outputs."""
+def judge(frame: Frame, switching: Switching, progress: Progress = silent) -> Verdict:
+    """Give the verdict for a frame's outputs. One mode that holds for ever has a direct route."""
+    labels = set(switching.modes)
+    if len(labels) > 1 or switching.period is None:
+        return _by_windows(frame, switching, progress)
+    if len(frame.scales) > SMALL:
+        return OneMode(frame, labels.pop(), progress).verdict(switching.period)
+    verdict = _by_windows(frame, switching, progress)
+    if verdict.in_doubt:
+        return OneMode(frame, labels.pop(), progress).verdict(switching.period)
+    return verdict
+
+
+def _by_windows(frame: Frame, switching: Switching, progress: Progress) -> Verdict:
+    labels = dict.fromkeys(switching.modes)
+    for done, label in enumerate(labels):
+        progress("Finding what each mode shows", done / len(labels))
+        frame.view(label)
+    progress("Following the schedule", None)
     lookup = Windows(frame, switching)
     fields, spans = _periodic(frame, switching, lookup) if switching.periodic else _finite(frame, switching, lookup)
+    doubt = fields.pop("doubt")
     windows = [lookup(*span) for span in spans]
     times = [switching._segments(first, stop) for first, stop in spans]
     return Verdict(
@@ -59,7 +88,7 @@ def judge(frame: Frame, switching: Switching) -> Verdict:
         overshoot=max((window.overshoot for window in windows), default=math.inf),
         norm=frame.norm_name,
         outputs=tuple(frame.system.outputs[k] for k in frame.outputs),
-    )
+    ).doubted(doubt)
 
 
 def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[str, Any], list[tuple[int, int]]]:
@@ -67,20 +96,13 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
     window, notes = pattern.window, []
     period = visibility.joined(visibility.segment_blocks(window))
     rate = math.inf if pattern.determinable or not pattern.radius else -math.log(pattern.radius) / window.duration
-    left = _unknown(visibility.patient_uncertainty(period)) if pattern.detectable else pattern.hidden[:0]
+    left = (
+        visibility.unknown_directions(visibility.patient_uncertainty(period))
+        if pattern.detectable
+        else pattern.hidden[:0]
+    )
     if len(left):
-        names = listing(name_directions(left, frame, 1e-3))
-        if rate * window.duration * visibility.PATIENCE < 1:
-            constant = format_quantity(1 / rate, "s")
-            why = (
-                f"is hidden and decays too slowly, with a time constant of {constant} or "
-                f"{1 / rate / window.duration:.2g} periods"
-            )
-        else:
-            why = f"is seen too weakly: real sensors would not find it in {visibility.PATIENCE} periods"
-        notes.append(f"{names} {why}. Treat it as not detectable.")
-    if pattern.doubtful:
-        notes.append("The state grows so much within a period that rounding may have changed this verdict.")
+        notes.append(weakness_note(frame, left, rate, window.duration))
     if (blind := _without_impulses(frame, window)) is not None:
         without = Pattern(blind, switching)
         notes += _impulse_notes(frame, pattern.hidden, without.hidden, pattern.detectable and not without.detectable)
@@ -90,7 +112,13 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
             "No observer can rely on that under noise, so the verdict is on the repeating pattern."
         )
     lasting = pattern.hidden[:0] if pattern.detectable else pattern.part(min(1.0, pattern.radius) - 1e-6)[0]
+    doubt = ""
+    if pattern.doubtful:
+        doubt = "the state grows so much within a period that rounding may have changed it"
+    elif not pattern.detectable:
+        doubt = witness.doubt_about(window, lasting, periodic=True)
     fields = {
+        "doubt": doubt,
         "detectable": pattern.detectable,
         "determinable": pattern.determinable,
         "observable": not len(pattern.hidden),
@@ -98,7 +126,7 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
         "hidden": name_directions(pattern.hidden, frame),
         "undetectable": name_directions(lasting, frame),
         "decay_rate": rate if pattern.detectable or pattern.radius > 1 + 1e-6 else 0.0,
-        "margin": _margin(window, 10),
+        "margin": _margin(window, visibility.MARGIN_PERIODS),
         "stretch": None,
         "notes": tuple(notes),
     }
@@ -112,14 +140,14 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
     detectable = bool(spans) and spans[-1][1] == count
     stretch = (float(switching._edges[reached]), switching.end) if reached < count else None
     remaining = visibility.uncertainty(visibility.segment_blocks(whole), whole.size)
-    left = _unknown(remaining) if detectable else whole.hidden[:0]
+    left = visibility.unknown_directions(remaining) if detectable else whole.hidden[:0]
     if stretch and (not detectable or count - reached > 2 * max((b - a for a, b in spans[:-1]), default=count)):
         where = f"from {format_quantity(stretch[0], 's', 6)} to the end at {format_quantity(stretch[1], 's', 6)}"
         remedy = " The last window covers that stretch only by what was seen before it." if detectable else ""
         notes.append(f"No window contracts {where}.{remedy}")
     if len(left):
         notes.append(
-            f"{listing(name_directions(left, frame, 1e-3))} is seen too weakly, or decays too slowly, to be "
+            f"{listing(name_directions(left, frame, ROUGHLY))} is seen too weakly, or decays too slowly, to be "
             "known by the end."
         )
     if (blind := _without_impulses(frame, whole)) is not None:
@@ -130,13 +158,18 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
     )
     determinable = whole.contracts and whole.contraction < 1e-3 and not len(survivors(whole, whole.hidden))
     rate = math.inf if determinable or not whole.contraction else -math.log(whole.contraction) / whole.duration
+    lasting, doubt = whole.hidden[:0], ""
+    if not detectable:
+        lasting = _not_shrinking(whole)
+        doubt = witness.doubt_about(whole, lasting, periodic=False)
     fields = {
+        "doubt": doubt,
         "detectable": detectable,
         "determinable": determinable,
         "observable": not len(whole.hidden),
         "practical": detectable and not len(left),
         "hidden": name_directions(whole.hidden, frame),
-        "undetectable": () if detectable else name_directions(_not_shrinking(whole), frame),
+        "undetectable": name_directions(lasting, frame),
         "decay_rate": rate + 0.0,
         "margin": _margin(whole, 1),
         "stretch": None if detectable else stretch,
@@ -145,14 +178,9 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
     return fields, spans
 
 
-def _unknown(factor: Array) -> Array:
-    """The directions of which more than half the prior uncertainty is left."""
-    return row_space(factor.T, max(0.5, 1e-12 * norm(factor)))
-
-
 def _margin(window: Window, repeats: int) -> float:
     blocks = visibility.segment_blocks(window, in_norm=True)
-    return 1 / max(norm(visibility.uncertainty(blocks * repeats, window.size)), 1e-12)
+    return visibility.margin(blocks * repeats, window.size)
 
 
 def _not_shrinking(window: Window) -> Array:

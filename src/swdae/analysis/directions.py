@@ -6,6 +6,13 @@ from swdae._arrays import Array
 from swdae.analysis.frame import Frame
 from swdae.pencil.subspaces import echelon, orthonormal
 
+ROUGHLY = 1e-3
+"""The smallest term worth writing of a direction that is only weakly seen, and so has no sharp edge."""
+_MOST_TERMS = 40
+"""Nobody reads a longer sum."""
+_MOST_THINNED = 40
+"""Thinning compares every pair of directions, again and again."""
+
 
 def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tuple[str, ...]:
     """Write a sparse basis of directions, given as rows in scaled coordinates.
@@ -19,9 +26,11 @@ def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tupl
         used = np.flatnonzero(row)
         values = row[used] * frame.scales[used]
         terms = []
-        for state, value in zip(used, values / values[0], strict=True):
+        for state, value in zip(used[:_MOST_TERMS], values / values[0], strict=False):
             size = f"{abs(value):.4g} "
             terms.append(f"{'-' if value < 0 else '+'} {'' if size == '1 ' else size}{frame.system.states[state]}")
+        if len(used) > _MOST_TERMS:
+            terms.append(f"+ … ({len(used)} terms)")
         names.append(" ".join(terms)[2:])
     return tuple(names)
 
@@ -29,13 +38,20 @@ def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tupl
 def _thinned(basis: Array, negligible: float) -> list[Array]:
     """Subtract one direction from another for as long as that leaves fewer terms."""
     rows = list(basis)
-    improved = len(rows) <= 40
+    improved = len(rows) <= _MOST_THINNED
     while improved:
         improved = False
         for i, j in np.argwhere(~np.eye(len(rows), dtype=bool)):
             for shared in np.flatnonzero(rows[i] * rows[j])[:8]:
                 trial = rows[i] - rows[j] * (rows[i][shared] / rows[j][shared])
                 trial[np.abs(trial) < negligible * np.abs(trial).max()] = 0.0
-                if np.count_nonzero(trial) < np.count_nonzero(rows[i]):
+                is_sparser = np.count_nonzero(trial) < np.count_nonzero(rows[i])
+                if is_sparser and _is_independent([*rows[:i], trial, *rows[i + 1 :]], negligible):
                     rows[i], improved = trial, True
     return rows
+
+
+def _is_independent(rows: list[Array], negligible: float) -> bool:
+    """Whether the rows differ by more than the terms that are dropped. Thinning could otherwise lose a direction."""
+    sizes = np.abs(rows).max(1, keepdims=True)
+    return bool(sizes.all() and np.linalg.svd(rows / sizes, compute_uv=False)[-1] > negligible)

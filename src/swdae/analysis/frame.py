@@ -14,8 +14,10 @@ from swdae._memo import remember
 from swdae.analysis.local import LocalView, local_view
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
-from swdae.pencil.balance import balance
+from swdae.pencil.balance import balance, equilibrate
+from swdae.pencil.large import typical_rate
 from swdae.pencil.subspaces import echelon, orthonormal
+from swdae.pencil.thresholds import is_network
 
 _WIDEST_EUCLIDEAN = 1e4
 
@@ -147,6 +149,8 @@ def _state_scales(system: SwitchedSystem, duration: float) -> Array:
     modes = list(islice(system.modes.values(), 256))
     E = np.vstack([block for mode in modes for block in (mode.E, np.zeros_like(mode.C))])
     A = np.vstack([block for mode in modes for block in (mode.A, mode.C)])
+    if all(is_network(mode.E, mode.A) for mode in modes):
+        return equilibrate(E, A, typical_rate(E, A)).columns
     return balance(E, A, rate=1 / duration).columns
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.flow.exponentials import Exponential
 from swdae.model.reduction import Reduction
+from swdae.pencil.balance import balance_similar
 from swdae.pencil.krylov import span_by_time_scale
 from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
-
-SHADOW = 1e-13
-_NEGLIGIBLE = 1e-10
+from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +36,65 @@ class LocalView:
     def shadow(self) -> "LocalView":
         """The same with errors well above rounding."""
         V, P = (jittered(matrix, SHADOW * np.abs(matrix)) for matrix in (self.V, self.P))
-        J = jittered(self.J, SHADOW * np.abs(self.J) + 30 * self.noise)
+        J = jittered(self.J, SHADOW * np.abs(self.J) + SHADOW_NOISE * self.noise)
         return replace(self, V=V, J=J, P=P, seen=jittered(self.seen, SHADOW), flow=Exponential(J))
 
 
-def local_view(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[int], impulses: bool) -> LocalView:
-    """Find the local subspaces: exactly if the data is exact, else by a staircase on each time scale."""
+@dataclass(frozen=True, eq=False)
+class ScaledMaps:
+    """The maps of `LocalView`, with slow coordinates of like size."""
+
+    V: Array
+    J: Array
+    P: Array
+    H: Array
+    K: Array
+
+    def balanced(self) -> "ScaledMaps":
+        """The same in slow coordinates that give J rows and columns of like size."""
+        J, scales = balance_similar(self.J)
+        return ScaledMaps(self.V * scales, J, self.P / scales[:, None], self.H * scales, self.K)
+
+    def impulsive(self) -> Array:
+        """Orthonormal rows for what the impulses show."""
+        n = len(self.V)
+        return row_space(unit_rows(self.K.reshape(-1, n)), 10 * UNSEEN)[: n - len(self.J)]
+
+
+def scaled_maps(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[int], impulses: bool) -> ScaledMaps:
+    """Scale a mode's maps. Unless the data is exact, outputs that are only rounding residue become zero."""
     n = reduction.size
     rows = n + np.array(outputs, dtype=int)
     slow_scales = 1 / np.linalg.norm(reduction.V / scales[:, None], axis=0)
     V, P = reduction.V * slow_scales / scales[:, None], reduction.P * scales / slow_scales[:, None]
     J, H = reduction.J * slow_scales / slow_scales[:, None], reduction.R[rows] * slow_scales
     K = reduction.K[: None if impulses else 0, rows] * scales
-    if exact := reduction.exact_seen(outputs):
-        smooth, impulsive = orthonormal(exact[0], scales), orthonormal(exact[1], scales)[: None if impulses else 0]
-    else:
+    if reduction.certain is None:
         sizes = np.linalg.norm(C[list(outputs), :n] * scales, axis=1)
         in_state = [norm(block[:n] * scales / scales[:, None]) for block in reduction.K[: len(K)]]
         H, K = _cleaned(H, sizes), _cleaned(K, np.outer(in_state, sizes))
-        smooth = orthonormal(span_by_time_scale(_unit_rows(H), J, reduction.noise, _NEGLIGIBLE) @ P)
-        impulsive = row_space(_unit_rows(K.reshape(-1, n)), 10 * _NEGLIGIBLE)[: n - len(J)]
+    return ScaledMaps(V, J, P, H, K)
+
+
+def local_view(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[int], impulses: bool) -> LocalView:
+    """Find the local subspaces: exactly if the data is exact, else by a staircase on each time scale."""
+    maps = scaled_maps(reduction, C, scales, outputs, impulses)
+    if exact := reduction.exact_seen(outputs):
+        smooth, impulsive = orthonormal(exact[0], scales), orthonormal(exact[1], scales)[: None if impulses else 0]
+    else:
+        smooth = orthonormal(span_by_time_scale(unit_rows(maps.H), maps.J, reduction.noise, UNSEEN) @ maps.P)
+        impulsive = maps.impulsive()
     seen = orthonormal(np.vstack([smooth, impulsive]))
-    return LocalView(V, J, P, H, K, smooth, impulsive, seen, Exponential(J), reduction.noise)
+    flow = Exponential(maps.J)
+    return LocalView(maps.V, maps.J, maps.P, maps.H, maps.K, smooth, impulsive, seen, flow, reduction.noise)
 
 
 def _cleaned(rows: Array, sizes: Array) -> Array:
     """Zero the rows that are rounding residue of factors of the given sizes."""
-    return rows * (np.linalg.norm(rows, axis=-1) > _NEGLIGIBLE * sizes)[..., None]
+    return rows * (np.linalg.norm(rows, axis=-1) > UNSEEN * sizes)[..., None]
 
 
-def _unit_rows(rows: Array) -> Array:
+def unit_rows(rows: Array) -> Array:
+    """Give the nonzero rows, each scaled to length one."""
     rows = rows[rows.any(1)]
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)

@@ -9,9 +9,10 @@ from swdae._arrays import Array, Integers
 from swdae._memo import remember
 from swdae.analysis.frame import Frame
 from swdae.analysis.visibility import faint_directions
-from swdae.analysis.window import CONTRACTS, Window
+from swdae.analysis.window import Window
 from swdae.model.switching import Switching
 from swdae.pencil.subspaces import norm
+from swdae.pencil.thresholds import CONTRACTS
 
 LONGEST = 1024
 _WELL = 0.95

@@ -11,6 +11,7 @@ from swdae.analysis.window import Window
 from swdae.model.switching import Switching
 from swdae.pencil.krylov import span
 from swdae.pencil.subspaces import complement, jittered, norm, orthonormal, row_space, spectral_radius
+from swdae.pencil.thresholds import DECAYS, MILD_GROWTH, RISKY_GROWTH
 from swdae.pencil.timescales import split_spectrum
 
 
@@ -27,7 +28,7 @@ class Pattern:
         growth = max(norm(matrix) for matrix in (*window.transitions, *(each.transition for each in window.segments)))
         if not len(window.hidden):
             self.seen, shadow, doubt = seen.rows, seen.rows, 0.0
-        elif growth < 30:
+        elif growth < MILD_GROWTH:
             # Φ − I has the same invariant subspaces, and keeps its information when the switching is fast.
             change = transition - np.eye(window.size)
             shadowed = reduce(np.matmul, [segment.shadow.transition for segment in reversed(window.segments)])
@@ -49,11 +50,13 @@ class Pattern:
         self.restricted = self.hidden @ window.carry(self.hidden.T, later)[-1]
         self.radius = spectral_radius(self.restricted)
         doubt += 3 * abs(spectral_radius(other @ window.carry(other.T, later, shadow=True)[-1]) - self.radius)
-        self.detectable = bool(self.radius < 1 - max(1e-12, doubt))
+        self.detectable = bool(self.radius < 1 - max(DECAYS, doubt))
         self.doubtful = bool(len(window.hidden)) and (
-            growth > 1e4 if self.detectable else self.radius - doubt < 1 < 1e3 * doubt
+            growth > RISKY_GROWTH if self.detectable else self.radius - doubt < 1 < 1e3 * doubt
         )
         """Whether growth within a period may have magnified rounding enough to change the verdict."""
+        if (self.doubtful or not self.detectable) and (whole := _decaying_radius(window)) is not None:
+            self.detectable, self.doubtful, self.radius = True, False, min(self.radius, whole)
 
     def part(self, least: float) -> tuple[Array, Array]:
         """Give rows that span the hidden motions whose multiplier is at least `least`, and their coordinates."""
@@ -73,6 +76,15 @@ class Pattern:
             count, rows = len(rows), survivors(self.window, rows)
             rows = row_space(rows @ self.hidden.T @ self.hidden, 0.5) if len(rows) else rows
         return not len(rows)
+
+
+def _decaying_radius(window: Window) -> float | None:
+    """Give the spectral radius of the whole period's map, if every motion decays. No rank decision enters it."""
+    with np.errstate(all="ignore"):
+        shadowed = reduce(np.matmul, [segment.shadow.transition for segment in reversed(window.segments)])
+    radius = spectral_radius(window.transitions[-1])
+    error = 3 * abs(spectral_radius(shadowed) - radius) + 30 * sum(segment.error for segment in window.segments)
+    return radius if radius + max(DECAYS, error) < 1 else None
 
 
 def survivors(window: Window, rows: Array) -> Array:

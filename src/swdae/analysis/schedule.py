@@ -3,12 +3,12 @@
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.analysis.local import SHADOW
 from swdae.model.reduction import Reduction
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.pencil.balance import balance_similar
 from swdae.pencil.subspaces import jittered, norm
+from swdae.pencil.thresholds import FIRM, SHADOW, SHADOW_NOISE
 from swdae.simulation.simulate import check_switching
 
 
@@ -31,10 +31,13 @@ def known_switching(system: SwitchedSystem, switching: Switching | None) -> Swit
 def _slowest_rate(reduction: Reduction) -> float:
     """The slowest pole that is no rounded zero, unless growth calls for a shorter period."""
     J = reduction.J
-    poles, shadow = np.linalg.eigvals(J), np.linalg.eigvals(jittered(J, SHADOW * np.abs(J) + 30 * reduction.noise))
+    poles, shadow = (
+        np.linalg.eigvals(J),
+        np.linalg.eigvals(jittered(J, SHADOW * np.abs(J) + SHADOW_NOISE * reduction.noise)),
+    )
     firm = [
         pole
         for pole in poles
-        if np.abs(shadow - pole).min() < 0.01 * abs(pole) and abs(pole) > 1e-15 * np.abs(poles).max()
+        if np.abs(shadow - pole).min() < FIRM * abs(pole) and abs(pole) > 1e-15 * np.abs(poles).max()
     ]
     return float(max([min(map(abs, firm), default=norm(balance_similar(J)[0]) or 1.0), *(pole.real for pole in firm)]))

@@ -1,11 +1,19 @@
 """The answer to: do these sensors suffice?"""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from swdae._errors import listing
 from swdae._quantities import format_quantity
+
+Progress = Callable[[str, float | None], None]
+"""Takes the name of a step, and the fraction of it that is done if that is known."""
+
+
+def silent(step: str, done: float | None) -> None:
+    """Show no progress."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Verdict:
         The largest α and M of those windows (`ass:uniform_localdetec`), in the norm that `norm` names.
     stretch
         The part of a finite schedule in which no contracting window was found.
+    in_doubt
+        Rounding may have decided `detectable`, and it could not be confirmed. A note says why.
     """
 
     detectable: bool
@@ -52,12 +62,26 @@ class Verdict:
     stretch: tuple[float, float] | None
     outputs: tuple[str, ...]
     notes: tuple[str, ...]
+    in_doubt: bool = False
+
+    def doubted(self, reason: str) -> "Verdict":
+        """Give the same verdict marked as in doubt, if there is a `reason`."""
+        if not reason:
+            return self
+        return replace(self, in_doubt=True, notes=(*self.notes, f"This verdict is in doubt: {reason}."))
 
     @property
     def summary(self) -> str:
         """The verdict in a sentence or two."""
         sensors = listing(self.outputs) if self.outputs else "no sensor"
         scope = "" if self.period else " on this finite schedule"
+        if self.in_doubt and self.detectable:
+            return f"In doubt: it seems detectable from {sensors}{scope}, but rounding may have decided that."
+        if self.in_doubt:
+            return (
+                f"In doubt: {listing(self.undetectable)} seems hidden from {sensors}{scope} and seems not to decay, "
+                "but rounding may have decided that."
+            )
         if not self.detectable:
             return (
                 f"Not detectable from {sensors}{scope}: {listing(self.undetectable)} cannot be seen and does not decay."

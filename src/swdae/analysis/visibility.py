@@ -6,12 +6,18 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.analysis.window import Window
-from swdae.pencil.subspaces import compressed, norm
+from swdae.pencil.subspaces import compressed, norm, row_space
 
 RESOLUTION = 1e-4
 """The error of a sensor, averaged over a window, relative to its strongest response."""
 PATIENCE = 2**14
 """How many periods anyone would wait."""
+MARGIN_PERIODS = 10
+"""How many periods the margin is taken over."""
+_HUGE = 1e60
+"""An uncertainty that has grown this far is lost, and a product of a few such numbers still does not overflow."""
+_MOST_STEPS, _MOST_WORK = 256, 256 * 300**3
+"""Steps of the filter on a growing system, and steps × states³, which is some seconds' work."""
 
 Block = tuple[Array, Array]
 """Rows that are measured, and the transition that follows."""
@@ -55,8 +61,8 @@ def uncertainty(blocks: Iterable[Block], size: int) -> Array:
     """Run a square-root filter from a unit prior, and give the factor of what remains unknown at the end."""
     factor = np.eye(size)
     for rows, transition in blocks:
-        if not norm(factor) < 1e60 or not max(norm(rows), norm(transition)) < 1e60:
-            return np.eye(size) * 1e60
+        if not all(np.abs(matrix).max(initial=0.0) < _HUGE for matrix in (factor, rows, transition)):
+            return np.eye(size) * _HUGE
         information = compressed(np.vstack([np.eye(size), rows @ factor / RESOLUTION]))
         factor = transition @ np.linalg.solve(information.T, factor.T).T
     return factor
@@ -67,7 +73,19 @@ def patient_uncertainty(period: Block) -> Array:
     block, repeats = period, PATIENCE
     while repeats > 1 and norm(block[1]) < 30:
         block, repeats = joined([block, block]), repeats // 2
-    return uncertainty([block] * min(repeats, 256), len(block[1]))
+    size = len(block[1])
+    affordable = max(MARGIN_PERIODS, _MOST_WORK // max(size, 1) ** 3)
+    return uncertainty([block] * min(repeats, _MOST_STEPS, affordable), size)
+
+
+def unknown_directions(factor: Array) -> Array:
+    """The directions of which more than half the prior uncertainty is left."""
+    return row_space(factor.T, max(0.5, 1e-12 * norm(factor)))
+
+
+def margin(blocks: Iterable[Block], size: int) -> float:
+    """The factor by which the blocks shrink the worst uncertainty."""
+    return 1 / max(norm(uncertainty(blocks, size)), 1e-12)
 
 
 def faint_directions(window: Window) -> Array:

@@ -9,12 +9,9 @@ import scipy.optimize
 
 from swdae._arrays import Array
 from swdae.analysis.frame import Frame, Segment
-from swdae.analysis.local import SHADOW
 from swdae.model.switching import Switching
 from swdae.pencil.subspaces import complement, jittered, norm
-
-CONTRACTS = 1 - 1e-9
-"""An α must be below this to count as less than one."""
+from swdae.pencil.thresholds import CONTRACTS, SHADOW, UNSEEN_IN_WINDOW
 
 
 class Seen(NamedTuple):
@@ -38,7 +35,7 @@ class Window:
         ]
         self.size = len(frame.scales)
         self.duration = float(left[0])
-        self.tolerance = max(1e-11, 1e3 * max(segment.error for segment in self.segments))
+        self.tolerance = max(UNSEEN_IN_WINDOW, 1e3 * max(segment.error for segment in self.segments))
 
     @classmethod
     def of(cls, frame: Frame, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":

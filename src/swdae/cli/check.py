@@ -57,8 +57,10 @@ def check(
             "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
             "impulses": not no_impulses,
         }
-        with console.progress("Checking"):
-            verdict = detectability(system, schedule, **settings)
+        with console.steps() as show:
+            verdict = detectability(system, schedule, progress=show, **settings)
+            if choose:
+                show("Choosing sensors", None)
             sets = _sensor_sets(system, schedule, settings) if choose else {}
         if simulated and schedule:
             verdict = verdicts.with_note(verdict, verdicts.pattern_note(schedule))

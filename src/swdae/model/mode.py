@@ -1,5 +1,6 @@
 """One descriptor system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,9 +12,11 @@ import scipy.sparse
 from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae.model.reduction import Reduction, reduce
+from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational, product
 from swdae.pencil.recognise import PLAIN_INTEGER, precision, rationalise
 from swdae.pencil.routes import Structure, find_structure
+from swdae.pencil.thresholds import LARGEST
 from swdae.pencil.wong import Weierstrass, exact_form
 
 
@@ -51,6 +54,8 @@ class Mode:
         self, *, E: Any = None, A: Any, B: Any = None, C: Any = None, D: Any = None, tolerance: float | None = None
     ) -> None:
         given = {name: value for name, value in zip("EABCD", (E, A, B, C, D), strict=True) if value is not None}
+        for name, value in given.items():
+            _check_size(value, name)
         matrices = _shaped({name: _dense(value, name) for name, value in given.items()})
         if tolerance is not None and not 0 < (tolerance := real_number(tolerance, "tolerance")) < 1:
             raise SwdaeError(f"tolerance must lie between 0 and 1, not {tolerance:g}.")
@@ -66,7 +71,10 @@ class Mode:
     @property
     def regular(self) -> bool:
         """Whether det(sE − A) is not the zero polynomial, so that solutions exist and are unique."""
-        return self._structure.form is not None
+        structure = self._structure
+        if structure.form is None and structure.doubt:
+            warn(f"This mode's regularity is in doubt: {structure.doubt}")
+        return structure.form is not None
 
     @property
     def exact(self) -> bool:
@@ -127,6 +135,8 @@ class Mode:
     def _form(self, label: str = "This mode") -> Weierstrass:
         fresh = "_structure" not in vars(self)
         structure = self._structure
+        if structure.form is None and structure.doubt:
+            raise SwdaeError(f"{label} cannot be reduced, and its regularity is in doubt: {structure.doubt}")
         if structure.form is None:
             raise SwdaeError(
                 f"{label} is not regular: det(sE - A) is zero for every s, so its solutions do not exist or are not "
@@ -136,6 +146,13 @@ class Mode:
             warn(f"{label}: {structure.doubt}")
         return structure.form
 
+    def _hidden_order(self, outputs: Sequence[int]) -> int:
+        """Count the finite poles that these outputs do not show, on the numbers exactly as given."""
+        pencil = modular_pencil(self._rational("E"), self._rational("A"))
+        if pencil is None:
+            raise SwdaeError("This mode is not regular: exactly as given, det(sE - A) is zero for every s.")
+        return pencil.hidden_order(self._rational("C")[outputs, :])
+
     def _reduce(self, label: str, size: int) -> Reduction:
         form = self._form(label)
         B, C, D = (self._rational(name) if form.exact else getattr(self, name) for name in "BCD")
@@ -144,6 +161,20 @@ class Mode:
 
 def _rebuild(matrices: dict[str, Any], tolerance: float | None) -> Mode:
     return Mode(**matrices, tolerance=tolerance)
+
+
+def _check_size(value: Any, name: str) -> None:
+    """Refuse a matrix that is too large, before it is copied or made dense. One that is exact was built by us."""
+    if isinstance(value, Rational):
+        return
+    shape = getattr(value, "shape", ())
+    if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
+        shape = (len(value), len(value[0]))
+    if max(shape, default=0) > LARGEST:
+        raise SwdaeError(
+            f"{name} has shape {tuple(shape)}, but a mode may have at most {LARGEST} states, inputs or outputs, "
+            "because the work is on dense matrices. Reduce the model's order first."
+        )
 
 
 def _dense(value: Any, name: str) -> Array:

@@ -8,6 +8,10 @@ import scipy.linalg
 from swdae._arrays import Array
 
 _NEGLIGIBLE_BITS = 24
+_LOCAL_SWEEPS = 4
+"""Each sweep of `_local_units` looks one link further along a chain."""
+_SWEEPS = 30
+"""Each sweep of `equilibrate` about halves the exponent of an imbalance, so these remove any that units can cause."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,32 @@ def _fit(logs: Array, used: Array, free_time: bool) -> tuple[Array, Array, float
     kept = eigenvalues > 1e-9 * max(1.0, eigenvalues[-1])
     solution = vectors[:, kept] @ (right @ vectors[:, kept] / eigenvalues[kept])
     return -(row_sums + coupling @ solution) / count, solution[:-1], float(solution[-1])
+
+
+def equilibrate(E: Array, A: Array, rate: float) -> Scaling:
+    """Scale rows and columns until the largest entry of each is near one (Ruiz's iteration).
+
+    Along a chain, `balance` lets the scales grow by a factor with each link. This looks only a few links far.
+    """
+    sizes = np.maximum(np.abs(E) * rate, np.abs(A))
+    rows, columns = _local_units(sizes)
+    for _ in range(_SWEEPS):
+        scaled = sizes * rows[:, None] * columns
+        for scales, largest in ((rows, scaled.max(1)), (columns, scaled.max(0))):
+            scales[largest > 0] /= np.sqrt(largest[largest > 0])
+    return Scaling(np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns))), rate)
+
+
+def _local_units(sizes: Array) -> tuple[Array, Array]:
+    """Undo odd units, by dividing rows and columns by their geometric means a few times."""
+    present = sizes > 0
+    logs = np.log2(sizes, out=np.zeros(sizes.shape), where=present)
+    links = present.astype(float)
+    rows, columns = np.zeros(sizes.shape[0]), np.zeros(sizes.shape[1])
+    for _ in range(_LOCAL_SWEEPS):
+        rows = -(logs.sum(1) + links @ columns) / np.maximum(links.sum(1), 1)
+        columns = -(logs.sum(0) + rows @ links) / np.maximum(links.sum(0), 1)
+    return np.exp2(rows), np.exp2(columns)
 
 
 def balance_similar(matrix: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from swdae._arrays import Array
+from swdae.pencil.thresholds import CANCELLED
 
 
 class Rational:
@@ -116,6 +117,6 @@ def product(first: Matrix, *rest: Matrix) -> Matrix:
     for factor in rest:
         result = first @ factor
         if isinstance(result, np.ndarray):
-            result[np.abs(result) <= 2e-13 * (np.abs(first) @ np.abs(factor))] = 0.0
+            result[np.abs(result) <= CANCELLED * (np.abs(first) @ np.abs(factor))] = 0.0
         first = result
     return first

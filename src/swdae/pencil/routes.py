@@ -8,18 +8,22 @@ import numpy as np
 from flint import fmpq
 
 from swdae._arrays import EPS, Array
-from swdae.pencil.balance import Scaling, balance
+from swdae.pencil import large, thresholds
+from swdae.pencil.balance import Scaling, balance, equilibrate
+from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational, product
 from swdae.pencil.recognise import intended, precision, rationalise
 from swdae.pencil.wong import Attempt, Weierstrass, exact_form, float_form
 
-_TOLERANCE = 1e-10
-_OTHER_TOLERANCES = (1e-12, 1e-8, 1e-14, 1e-6, 1e-4)
+_NEARLY_IRREGULAR = (
+    "it is regular exactly as given, but within rounding of a pencil that is not. Look for a repeated or missing "
+    "equation, or give the entries exactly, as integers or fractions."
+)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """A pencil's form, or None if it is irregular."""
+    """A pencil's form, or None if it is irregular. With `doubt`, None means only that no form was found."""
 
     form: Weierstrass | None
     certain: bool = False
@@ -30,11 +34,11 @@ class Structure:
 def find_structure(E: Array, A: Array, tolerance: float | None = None) -> Structure:
     """Reduce a pencil given in floats. A `tolerance` forces the floating-point route and settles every doubt."""
     if tolerance is not None:
-        return Structure(float_form(E, A, balance(E, A), tolerance).form)
+        return _forced_structure(E, A, tolerance)
     rounding = precision(E, A)
-    if not rounding and _affordable(E, A, dense=64):
-        return Structure(exact_form(rationalise(E), rationalise(A)), certain=True)
-    pencil, rounding = np.stack([E, A]), max(rounding, EPS)
+    if not rounding and _affordable(E, A, dense=thresholds.EXACT_DENSE):
+        return Structure(reduce_exactly(rationalise(E), rationalise(A)), certain=True)
+    pencil = np.stack([E, A])
     residue = _residue(pencil)
     if not residue.any():
         return _rounded_structure(E, A, rounding)
@@ -51,25 +55,80 @@ def find_structure(E: Array, A: Array, tolerance: float | None = None) -> Struct
     return Structure(cleaned.form, doubt=doubt)
 
 
+def reduce_exactly(E: Rational, A: Rational) -> Weierstrass | None:
+    """Give the exact form, in slow coordinates that survive rounding."""
+    if E.shape[0] <= thresholds.SMALL:
+        return exact_form(E, A)
+    left, right = np.asarray(E), np.asarray(A)
+    return exact_form(E, A, equilibrate(left, right, large.typical_rate(left, right)).columns)
+
+
+def _forced_structure(E: Array, A: Array, tolerance: float) -> Structure:
+    form = float_form(E, A, balance(E, A), tolerance).form
+    if form is None and modular_pencil(rationalise(E), rationalise(A)):
+        doubt = f"it is regular exactly as given, but not with tolerance={tolerance:g}. Lower that, or leave it out."
+        return Structure(None, doubt=doubt)
+    return Structure(form)
+
+
 def _shape(structure: Structure) -> tuple[int, int] | None:
     return (structure.form.index, structure.form.order) if structure.form else None
 
 
 def _rounded_structure(E: Array, A: Array, rounding: float) -> Structure:
     scaling = balance(E, A)
-    attempt = float_form(E, A, scaling, _TOLERANCE)
+    attempt = float_form(E, A, scaling, thresholds.RANK)
     if _is_clear(attempt, rounding) and not _is_graded(*scaling.apply(E, A)):
         return Structure(attempt.form)
-    if _affordable(E, A, dense=32):
-        return _arbitrate(E, A, scaling, attempt, rounding)
+    if len(E) <= thresholds.SMALL:
+        return _arbitrate(E, A, scaling, attempt, max(rounding, EPS))
+    return _large_structure(E, A, scaling, attempt, rounding)
+
+
+def _large_structure(E: Array, A: Array, scaling: Scaling, first: Attempt, rounding: float) -> Structure:
+    """Take the index and order from modular arithmetic, and look for a form that has them."""
+    exact = modular_pencil(rationalise(E), rationalise(A))
+    if exact is None:
+        return Structure(None)
+    tried = [first]
+    for attempt in large.attempts(E, A):
+        if _is_clear(attempt, rounding) and large.agrees(attempt, exact):
+            return Structure(attempt.form)
+        tried.append(attempt)
+    if _affordable(E, A, dense=thresholds.ARBITRATED_DENSE):
+        return _arbitrate(E, A, scaling, first, max(rounding, EPS))
+    if not rounding and len(E) <= thresholds.EXACT_LAST_RESORT and thresholds.is_sparse(E, A):
+        return Structure(reduce_exactly(rationalise(E), rationalise(A)), certain=True)
+    decided = sorted((each for each in tried if _has_wide_gap(each, rounding)), key=lambda each: each.residual)
+    for attempt in decided:
+        if large.agrees(attempt, exact):
+            return Structure(attempt.form)
+    if rounding and _has_wide_gap(first, rounding):  # the gap shows what the data meant before it was rounded
+        if first.form is not None:
+            return Structure(first.form)
+        if len(decided) == len(tried) and not any(each.form for each in tried):
+            return Structure(None, doubt=_NEARLY_IRREGULAR)
+    form = large.spectral_form(E, A, exact)
+    if form is None:
+        return Structure(None, doubt=_NEARLY_IRREGULAR)
+    if form.order == exact.order and rounding <= EPS:
+        return Structure(form)
+    doubt = (
+        f"the rounded entries of E and A leave its index and order open. Exactly as given it has {exact.order} finite "
+        f"poles. The {form.order} that do not depend on the last digits were kept, and the rest taken as infinite."
+    )
+    return Structure(form, doubt=doubt)
+
+
+def _has_wide_gap(attempt: Attempt, rounding: float) -> bool:
     rule = attempt.rule
-    wide_gap = rule.smallest_kept > max(1e-8, 100 * rounding, 1e4 * rule.largest_dropped) and attempt.residual < 1e-7
-    return Structure(attempt.form, doubt="" if wide_gap else _describe(attempt))
+    least = max(thresholds.PROBABLY_NONZERO, 100 * rounding, thresholds.WIDE_GAP * rule.largest_dropped)
+    return bool(rule.smallest_kept > least and attempt.residual < thresholds.USABLE_RESIDUAL)
 
 
 def _affordable(E: Array, A: Array, dense: int) -> bool:
     n = len(E)
-    return n <= dense or (n <= 200 and int(np.count_nonzero([E, A])) <= 10 * n)
+    return n <= dense or (n <= thresholds.EXACT_SPARSE and thresholds.is_sparse(E, A))
 
 
 def _residue(pencil: Array) -> np.ndarray:
@@ -82,19 +141,22 @@ def _residue(pencil: Array) -> np.ndarray:
     tiny[tiny] = [intended(value) in (None, Fraction(value)) for value in pencil[tiny].tolist()]
     if not tiny.any():
         return tiny
-    return tiny & below(1e-13, np.stack(balance(pencil[0], pencil[1], suspect=tiny).apply(pencil[0], pencil[1])))
+    return tiny & below(
+        thresholds.ROUNDING, np.stack(balance(pencil[0], pencil[1], suspect=tiny).apply(pencil[0], pencil[1]))
+    )
 
 
 def _is_clear(attempt: Attempt, rounding: float) -> bool:
     rule = attempt.rule
-    clear_ranks = rule.smallest_kept > max(1e-5, 1e3 * rounding) and rule.largest_dropped < 1e-13
-    return bool(attempt.form and clear_ranks and attempt.residual < 1e-11)
+    least = max(thresholds.CLEARLY_NONZERO, thresholds.CONFIRMED_GAP * rounding)
+    clear_ranks = rule.smallest_kept > least and rule.largest_dropped < thresholds.ROUNDING
+    return bool(attempt.form and clear_ranks and attempt.residual < thresholds.CLEAR_RESIDUAL)
 
 
 def _is_graded(E: Array, A: Array) -> bool:
     """Whether a sparse pencil's entries differ so much that their products can pass for zero."""
     sizes = [np.abs(M[M != 0]) for M in (E, A) if M.any()]
-    return not A.all() and any(size.min() < 1e-4 * size.max() for size in sizes)
+    return not A.all() and any(size.min() < thresholds.GRADED * size.max() for size in sizes)
 
 
 def _arbitrate(E: Array, A: Array, scaling: Scaling, attempt: Attempt, rounding: float) -> Structure:
@@ -103,19 +165,22 @@ def _arbitrate(E: Array, A: Array, scaling: Scaling, attempt: Attempt, rounding:
     coefficients = _determinant(pencil, scaling.rate)
     jitter = [_determinant(_jittered(pencil, 4 * rounding, seed), scaling.rate) for seed in (1, 2)]
     change = [max(abs(other[k] / c - 1) for other in jitter) if c else None for k, c in enumerate(coefficients)]
-    firm = [k for k, ratio in enumerate(change) if ratio is not None and ratio < fmpq(1, 100)]
+    firm = [
+        k for k, ratio in enumerate(change) if ratio is not None and ratio < fmpq(*thresholds.FIRM.as_integer_ratio())
+    ]
     if not firm:
         return Structure(None)
     order = firm[-1]
     if not any(coefficients[order + 1 :]):
-        return Structure(_without_false_index(exact_form(*pencil), E))
-    for tolerance in (None, *_OTHER_TOLERANCES):
+        return Structure(_without_false_index(reduce_exactly(*pencil), E))
+    for tolerance in (None, *thresholds.OTHER_RANKS):
         other = attempt if tolerance is None else float_form(E, A, scaling, tolerance)
         if other.form is not None and other.form.order == order:
             rule = other.rule
-            trusted = rounding == EPS and other.residual < 1e-7 and rule.smallest_kept > 1e3 * rule.largest_dropped
+            has_gap = rule.smallest_kept > thresholds.CONFIRMED_GAP * rule.largest_dropped
+            trusted = rounding == EPS and other.residual < thresholds.USABLE_RESIDUAL and has_gap
             return Structure(other.form, doubt="" if trusted else _describe(other))
-    return Structure(attempt.form or exact_form(*pencil), doubt=_describe(attempt))
+    return Structure(attempt.form or reduce_exactly(*pencil), doubt=_describe(attempt))
 
 
 def _without_false_index(form: Weierstrass | None, E: Array) -> Weierstrass | None:

@@ -71,7 +71,7 @@ def orthonormal(rows: Matrix, scales: Array | float = 1.0) -> Array:
     if isinstance(rows, Rational) and rows.shape[0] == rows.shape[1]:
         return np.eye(rows.shape[0])
     if isinstance(rows, Rational):
-        rows = _well_pivoted(rows, np.broadcast_to(scales, rows.shape[1]))
+        rows = np.asarray(well_pivoted(rows, np.broadcast_to(scales, rows.shape[1])))
     scaled = rows * scales
     if not len(scaled):
         return scaled
@@ -82,14 +82,13 @@ def orthonormal(rows: Matrix, scales: Array | float = 1.0) -> Array:
     return basis
 
 
-def _well_pivoted(rows: Rational, scales: Array) -> Array:
+def well_pivoted(rows: Rational, scales: Array) -> Rational:
     """Exchange pivots exactly until no entry dwarfs its pivot, so that rounding keeps the subspace."""
     rows, pivots = rows.echelon()
     while True:
-        values = np.asarray(rows)
-        size = np.abs(values) * scales / scales[pivots][:, None]
+        size = np.abs(np.asarray(rows)) * scales / scales[pivots][:, None]
         if size.max(initial=0.0) <= 4:
-            return values
+            return rows
         row, column = np.unravel_index(size.argmax(), size.shape)
         pivots[row] = int(column)
         rows = rows[:, pivots].inverse() @ rows

@@ -14,7 +14,8 @@ import scipy.linalg
 from swdae._arrays import EPS, Array
 from swdae.pencil.balance import Scaling, balance_similar
 from swdae.pencil.rational import Matrix, Rational, product
-from swdae.pencil.subspaces import RankRule, echelon
+from swdae.pencil.subspaces import RankRule, echelon, well_pivoted
+from swdae.pencil.thresholds import CANCELLED
 from swdae.pencil.timescales import split_fastest
 
 _LARGEST_SEPARATED = 80
@@ -61,12 +62,18 @@ def _form(E: Matrix, A: Matrix, V: Matrix, W: Matrix, S: Matrix, index: int) -> 
     return Weierstrass(index, V, W, product(slow, E), product(fast, A), slow, fast, product(slow, A, V), N)
 
 
-def exact_form(E: Rational, A: Rational) -> Weierstrass | None:
-    """Compute the form in rational arithmetic. None means that the pencil is irregular."""
+def exact_form(E: Rational, A: Rational, scales: Array | None = None) -> Weierstrass | None:
+    """Compute the form in rational arithmetic. None means that the pencil is irregular.
+
+    The slow coordinates are the first states that will do. Given the states' `scales`, they are those that keep V
+    small: the first states of a long chain fix the last only through huge factors, and J would not survive rounding.
+    """
     V, W, index = _limits(E, A, Rational.identity(E.shape[0]), Rational.kernel)
     if V.shape[1] + W.shape[1] != E.shape[0]:
         return None
     V = V.T.echelon()[0].T
+    if scales is not None and V.shape[1]:
+        V = well_pivoted(V.T, 1 / scales).T
     try:
         S = Rational.stack([(E @ V).T, (A @ W).T]).T.inverse()
     except ZeroDivisionError:
@@ -110,7 +117,7 @@ def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attemp
     V, W, index = _limits(E, A, np.eye(n), rule.kernel)
     if V.shape[1] + W.shape[1] != n or rule.kernel(np.hstack([E @ V, A @ W])).size:
         return Attempt(None, rule)
-    V, W = echelon(V.T, 2e-13).T, echelon(W.T, 2e-13).T
+    V, W = echelon(V.T, CANCELLED).T, echelon(W.T, CANCELLED).T
     form = _form(E, A, V, W, np.linalg.inv(np.hstack([product(E, V), product(A, W)])), index)
     residual = max(float(np.abs(block).max(initial=0.0)) for block in (form.P @ W, form.Q @ V))
     spread = np.abs(form.S_slow) @ np.abs(A) @ np.abs(V)

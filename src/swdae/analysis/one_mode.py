@@ -1,0 +1,150 @@
+"""The verdict on a mode that holds for ever: its finite poles, and the Hautus test on each.
+
+Nothing here takes powers of a matrix or follows a staircase through the whole state, so size adds no rounding.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from swdae._arrays import Array
+from swdae.analysis import passivity, visibility
+from swdae.analysis.directions import name_directions
+from swdae.analysis.frame import Frame
+from swdae.analysis.local import scaled_maps, unit_rows
+from swdae.analysis.notes import weakness_note
+from swdae.analysis.verdict import Progress, Verdict, silent
+from swdae.pencil import thresholds
+from swdae.pencil.hautus import Motions, Spectrum
+from swdae.pencil.subspaces import complement, norm, orthonormal
+
+_SAMPLES = 16
+"""Of the outputs in a period, as many as a segment of a switched system gets at most."""
+_GONE = 100
+"""After this many time constants nothing is left of a motion, whatever its overshoot."""
+
+
+class OneMode:
+    """What a mode's outputs never show. `lasting` is the part that does not decay, and `doubt` says what is unsure."""
+
+    def __init__(self, frame: Frame, label: Hashable, progress: Progress = silent) -> None:
+        self._frame, self._progress = frame, progress
+        self._mode = frame.system.modes[label]
+        reduction = frame.system._reduction(label)
+        self._maps = scaled_maps(reduction, self._mode.C, frame.scales, frame.outputs, frame.impulses).balanced()
+        progress("Finding the poles", None)
+        self._spectrum = Spectrum(self._maps.J, reduction.noise)
+        progress("Testing which poles the outputs show", None)
+        self._motions = self._spectrum.hidden(unit_rows(self._maps.H))
+        self._losses = None
+        if reduction.size == len(self._mode.A):
+            self._losses = passivity.dissipation(self._mode)
+        self.doubt = ""
+        if self._mode._structure.doubt and self._losses is None:
+            self.doubt = "rounding leaves the mode's index and order open, so a very fast pole may be missing"
+        self._apply_passivity()
+        if self._motions:
+            progress("Confirming in modular arithmetic", None)
+            self._confirm()
+
+    @property
+    def lasting(self) -> list[Motions]:
+        return [motions for motions in self._motions if not motions.decays]
+
+    def _slow_rows(self, found: list[Motions]) -> Array:
+        return np.vstack([self._maps.J[:0], *(motions.rows for motions in found)])
+
+    def _directions(self, found: list[Motions]) -> Array:
+        return self._slow_rows(found) @ self._maps.V.T
+
+    def _apply_passivity(self) -> None:
+        """Mark as decaying what loses energy, although its poles are within rounding of the imaginary axis."""
+        if self._losses is None:
+            return
+        losses = unit_rows(self._losses * self._frame.scales)
+        for k, motions in enumerate(self._motions):
+            if not motions.decays and passivity.all_lose_energy(losses, motions.rows @ self._maps.V.T):
+                self._motions[k] = replace(motions, decays=True)
+
+    def _confirm(self) -> None:
+        """Compare with the exact count of hidden poles. The far end of a chain can be seen, but below rounding."""
+        is_exact = self._mode._is_exact("EAC")
+        if not is_exact and not thresholds.is_network(self._mode.E, self._mode.A):
+            return  # rounding hides nothing exactly in such data, so the Hautus test stands
+        count = self._mode._hidden_order(self._frame.outputs)
+        found = len(self._slow_rows(self._motions))
+        if not count and is_exact:
+            self._motions = []
+        elif not count:
+            self._motions = self.lasting
+        if self.lasting and count < found:
+            self.doubt = (
+                "the outputs show these motions less than rounding does, but on the numbers exactly as given they "
+                f"hide only {count} of the poles, not {found}"
+            )
+        elif not self.lasting and count > found and not self._spectrum.decays.all():
+            self.doubt = f"exact arithmetic finds {count} hidden poles, of which only {found} could be located"
+
+    def verdict(self, period: float) -> Verdict:
+        """Give the verdict. The `period` is the time in which a real sensor averages its noise."""
+        frame, detectable = self._frame, not self.lasting
+        rate = -max((motions.growth for motions in self._motions), default=-math.inf)
+        if detectable:
+            rate = max(rate, 0.0)
+        elif self._losses is not None or -rate * period < thresholds.SAME_POLE:
+            rate = 0.0
+        self._progress("Judging real sensors", None)
+        basis, block = self._period_block(period)
+        left = basis[:0]
+        if detectable and not self._fades_in_time(period):
+            left = visibility.unknown_directions(visibility.patient_uncertainty(block)) @ basis.T
+        notes = [weakness_note(frame, left, rate, period)] if len(left) else []
+        self._progress("Finding the margin", None)
+        margin = visibility.margin([block] * visibility.MARGIN_PERIODS, len(block[1]))
+        self._progress("Naming what is hidden", None)
+        hidden, determinable = self._hidden(), not self._motions
+        return Verdict(
+            detectable=detectable,
+            determinable=determinable,
+            observable=not len(hidden),
+            practical=detectable and not len(left),
+            hidden=name_directions(hidden, frame),
+            undetectable=name_directions(self._directions(self.lasting), frame),
+            decay_rate=rate,
+            margin=margin,
+            period=period,
+            windows=((0.0, period),) if determinable else (),
+            contraction=0.0 if determinable else math.inf,
+            overshoot=1.0 if determinable else math.inf,
+            norm=frame.norm_name,
+            stretch=None,
+            outputs=tuple(frame.system.outputs[k] for k in frame.outputs),
+            notes=tuple(notes),
+        ).doubted(self.doubt)
+
+    def _hidden(self) -> Array:
+        """Rows for the states before the start that show neither in a motion nor in an impulse."""
+        seen = complement(orthonormal(self._slow_rows(self._motions))) @ self._maps.P
+        return complement(orthonormal(np.vstack([seen, self._maps.impulsive()])))
+
+    def _fades_in_time(self, period: float) -> bool:
+        slowest = self._spectrum.poles.real.max(initial=-math.inf)
+        return bool(-slowest * period * visibility.PATIENCE > _GONE)
+
+    def _period_block(self, period: float) -> tuple[Array, visibility.Block]:
+        """Give columns for the slow states that are orthonormal in the norm, and one period in their coordinates."""
+        maps = self._maps
+        triangle = np.linalg.qr(self._frame.to_norm @ maps.V, mode="r")
+        back = np.linalg.inv(triangle)
+        with np.errstate(all="ignore"):
+            step = triangle @ scipy.linalg.expm(maps.J * (period / _SAMPLES)) @ back
+            samples = [maps.H @ back]
+            for _ in range(_SAMPLES - 1):
+                samples.append(samples[-1] @ step)
+            response = np.stack(samples, axis=1)
+            strongest = np.array([norm(rows.reshape(1, -1)) or 1.0 for rows in response])
+            rows = (response / strongest.reshape(-1, 1, 1)).reshape(len(response) * _SAMPLES, len(step))
+            return maps.V @ back, (rows, np.linalg.matrix_power(step, _SAMPLES))

@@ -1,0 +1,86 @@
+"""The thresholds of rank decisions, and the sizes at which one method gives way to another.
+
+Unless a line says otherwise, a threshold applies to balanced matrices, whose entries are near one.
+"""
+
+import numpy as np
+
+from swdae._arrays import Array
+
+# The structure of a pencil
+
+RANK = 1e-10
+"""A smaller singular value is zero. Rounding reaches about 1e-13, and real parts seldom differ by more than 1e8."""
+OTHER_RANKS = (1e-12, 1e-8, 1e-14, 1e-6, 1e-4)
+"""Tried in turn, nearest first, if `RANK` does not give the order that exact arithmetic found."""
+ROUNDING = 1e-13
+"""What a few hundred roundings add up to."""
+CANCELLED = 2e-13
+"""A sum this far below its terms is their rounding, and is set to zero."""
+CLEARLY_NONZERO = 1e-5
+"""A singular value above this magnifies rounding to no more than `CLEAR_RESIDUAL`."""
+CLEAR_RESIDUAL = 1e-11
+"""A form whose blocks decouple this well needs no second opinion."""
+PROBABLY_NONZERO = 1e-8
+"""The square root of the machine's precision: dividing by a smaller value loses more than half the digits."""
+USABLE_RESIDUAL = 1e-7
+"""A form whose blocks decouple this well is still better than any sensor."""
+WIDE_GAP = 1e4
+"""Rounding does not scatter singular values by this factor, so such a gap separates zero from nonzero."""
+CONFIRMED_GAP = 1e3
+"""The gap that suffices once exact arithmetic has given the same order."""
+GRADED = 1e-4
+"""Three entries this small multiply to less than `RANK`, so a pencil that has them can pass for singular."""
+FIRM = 0.01
+"""A pole or coefficient that moves by less than this, relatively, when the last digits change, is no rounding."""
+
+# What the outputs show
+
+UNSEEN = 1e-10
+"""An output that shows less of a motion than this does not show it. It matches `RANK`, which made the motions."""
+UNSEEN_IN_WINDOW = 1e-11
+"""The same across segments, where exact local subspaces leave only the rounding of the exponentials."""
+SHADOW = 1e-13
+"""The relative error put into a system's shadow: well above rounding, and well below what counts as seen."""
+SHADOW_NOISE = 30
+"""The shadow's absolute error in units of a matrix's own, which is only an estimate."""
+DECAYS = 1e-12
+"""A motion must lose this much in a period or a radian. Thousands of roundings do not fake that."""
+CONTRACTS = 1 - 1e-9
+"""An α must be below this to count as less than one. It is a norm in the user's units, so it is less accurate."""
+MILD_GROWTH = 30
+"""A period that magnifies the state less than this costs its powers few digits."""
+RISKY_GROWTH = 1e4
+"""A period that magnifies the state more than this can lift rounding to `UNSEEN_IN_WINDOW`."""
+SAME_POLE = 1e-6
+"""Poles this close, relatively, are tested together: rounding mixes their eigenvectors by as much as `UNSEEN`."""
+INDEPENDENT = 1e-4
+"""Eigenvectors with a singular value below this are too nearly parallel to serve as a basis."""
+WITNESS = 1e-9
+"""A hidden direction is found to about `UNSEEN_IN_WINDOW`, and `MILD_GROWTH` may magnify that when it is followed."""
+
+# Sizes, in states
+
+SMALL = 24
+"""Up to here staircases and balancing by logarithms are reliable. Their errors grow with each link of a chain."""
+EXACT_DENSE, ARBITRATED_DENSE, EXACT_SPARSE = 64, 32, 200
+"""Rational arithmetic takes about a second at these sizes: on short numbers, on rounded ones, and on sparse ones."""
+EXACT_LAST_RESORT = 400
+"""A sparse pencil that floating point cannot reduce is worth some seconds of rational arithmetic."""
+SPARSE_ROW = 10
+"""A pencil with no more entries than this in an average row is sparse: each part touches only a few others."""
+NETWORK_FILL = 0.1
+"""A pencil filled less than this was assembled from parts, though some, such as coupled coils, touch many others."""
+LARGEST = 2000
+"""The most states, inputs or outputs. The work is dense: time grows with the cube and memory with the square."""
+
+
+def is_sparse(E: Array, A: Array) -> bool:
+    """Whether a pencil has at most `SPARSE_ROW` entries in an average row."""
+    return bool(np.count_nonzero(E) + np.count_nonzero(A) <= SPARSE_ROW * len(A))
+
+
+def is_network(E: Array, A: Array) -> bool:
+    """Whether a pencil is large and mostly zero, so that a signal may pass through many links on its way."""
+    filled = np.count_nonzero(E) + np.count_nonzero(A)
+    return len(A) > SMALL and (is_sparse(E, A) or bool(filled < NETWORK_FILL * A.size))
