@@ -36,7 +36,7 @@ def from_vectors(arrays: Arrays, request: Request) -> Columns:
     if len(timed) == 1 and request.interval is None:
         return _from_table(timed[0], arrays, request.place)
     cause = f"there is no vector of numbers named time. The file has: {listing(arrays)}"
-    return _on_time(request.take_interval(cause) * np.arange(count), arrays)
+    return _on_time(request.take_interval(cause) * np.arange(count, dtype=float), arrays)
 
 
 def time_heading(arrays: Arrays, request: Request) -> str | None:
