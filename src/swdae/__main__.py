@@ -1,6 +1,6 @@
 """`python -m swdae`."""
 
-from swdae.cli.app import main
+from swdae.cli.supervisor import main
 
 if __name__ == "__main__":
     main()

@@ -1,6 +1,10 @@
+import multiprocessing.connection
 import os
+import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -109,3 +113,32 @@ def test_the_command(cluster, command, tmp_path):
     )
     assert (status, "v(C2)" in out, (tmp_path / "errors.png").exists()) == (0, True, True)
     assert table("runs.csv")[:, 1:3].max() < 3
+
+
+def test_a_cluster_with_no_workers_says_so(command, monkeypatch):
+    monkeypatch.setattr(sys.modules["swdae.cli.study"], "_WORKER_WAIT", 0.1)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=0, **local) as empty:
+        options = ("--measure", "i(L1)", "--noise", "1", "--scheduler", empty.scheduler_address)
+        status, _, err = command("study", FLYING / "converter.cir", *options)
+    assert (status, "has no workers" in err) == (2, True)
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    sizes = []
+    monkeypatch.setattr("swdae.studies.dispatch.sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("swdae.studies.dispatch._pool", lambda size: sizes.append(size) or ThreadPoolExecutor(1))
+    assert len(dict(on_processes(128, abs, 200))) == 200
+    assert sizes == [61]
+
+
+def test_workers_end_with_an_abandoned_study():
+    others = set(multiprocessing.active_children())
+    ended = on_processes(2, time.sleep, 60)
+    next(ended)
+    workers, start = set(multiprocessing.active_children()) - others, time.monotonic()
+    ended.close()
+    assert workers
+    for worker in workers:
+        assert multiprocessing.connection.wait([worker.sentinel], 2)
+    assert time.monotonic() - start < 2

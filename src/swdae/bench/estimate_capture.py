@@ -34,6 +34,7 @@ def estimate_capture(
     tolerance: float | Mapping[str, float] | None = None,
     start: str = "auto",
     values: Any = None,
+    ignore: Iterable[str] | None = None,
     ideal: bool = False,
     switching: Any = None,
     gate_threshold: float | None = None,
@@ -91,6 +92,8 @@ def estimate_capture(
         "steady", "rest", "free", or "auto" to let the capture decide.
     values
         As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
+    ignore
+        Variables of a .mat model to leave out.
     switching, impulses
         The path of a table, or a `Switching` and `Impulses`.
     between, decimate
@@ -107,7 +110,8 @@ def estimate_capture(
     arguments = locals()
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
     with listed_warnings():
-        return run_estimate(Subject.read(model, ideal, values), capture, settings, (output, parts, report), progress)
+        subject = Subject.read(model, ideal, values, ignore=ignore)
+        return run_estimate(subject, capture, settings, (output, parts, report), progress)
 
 
 def run_estimate(

@@ -9,6 +9,7 @@ from swdae._errors import SwdaeError, warn
 from swdae._quantities import format_quantity
 from swdae.bench.subject import Subject
 from swdae.circuits.gates import cycles
+from swdae.flow.limits import check_size
 from swdae.model.switching import Switching
 from swdae.spice.elements import Netlist, Transient
 
@@ -38,6 +39,7 @@ def run_times(
     count = (stop - start) / step
     if count > _MOST_SAMPLES:
         raise SwdaeError(f"--stop and --step make {count:.3g} samples, above the limit of {_MOST_SAMPLES}.")
+    check_size(count, "samples", len(subject.states), 1 + len(subject.states) + len(subject.outputs))
     return switching, np.minimum(start + _multiples(step, int(count * (1 + 1e-12)) + 1), stop)
 
 

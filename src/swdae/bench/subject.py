@@ -17,7 +17,7 @@ from swdae.bench.values import Values, model_with_values
 from swdae.circuits.circuit import Circuit
 from swdae.circuits.probes import read_probe
 from swdae.circuits.values import read_with_values, with_given_values
-from swdae.files.models import Model, read_model
+from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
 from swdae.model.mode import Mode
 from swdae.model.selection import with_outputs
@@ -40,9 +40,10 @@ class Subject:
     circuit: Circuit | None = None
 
     @classmethod
-    def read(cls, model: Any, ideal: bool = False, values: Any = None) -> "Subject":
+    def read(cls, model: Any, ideal: bool = False, values: Any = None, *, ignore: Any = None) -> "Subject":
         """Take a path, a `Circuit`, a system, or what `read_model` gives."""
         given, name, files = Values.read(values), "the model", []
+        check_ignorable(model, ignore)
         if isinstance(model, Circuit):
             netlist = with_given_values(model._stated, given.model)
             return cls(netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], model._timings)
@@ -51,7 +52,7 @@ class Subject:
             if path.suffix.lower() not in (".toml", ".mat"):
                 netlist = read_with_values(path, given.model)
                 return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files])
-            model, name, files = read_model(path), path.name, [path]
+            model, name, files = read_model(path, ignore=ignore), path.name, [path]
         if isinstance(model, SwitchedSystem | Mode):
             model = Model(as_system(model), None, None)
         if not isinstance(model, Model):

@@ -16,6 +16,8 @@ from swdae.spice.waveforms import common_period
 
 _MOST_PATTERN_CYCLES = 50_000
 _MOST_CYCLES = 10_000_000
+_MOST_SINE_CYCLES = 250_000
+"""A sine is searched for edges at 64 points a cycle, all held in memory."""
 
 
 def label(closed: Sequence[str]) -> str:
@@ -69,6 +71,11 @@ class Gate:
         """Give the state at `start`, and the times until `stop` at which it changes."""
         sources = [waveform.source for _, waveform in self.terms if not isinstance(waveform.source, float)]
         sines = [source for source in sources if isinstance(source, Sine)]
+        if (count := sum(abs(sine.frequency) for sine in sines) * (stop - start)) > _MOST_SINE_CYCLES:
+            raise SwdaeError(
+                f"A gate's sine makes {count:.3g} cycles before t = {stop:g}, above the limit of {_MOST_SINE_CYCLES}. "
+                "Stop earlier."
+            )
         grids = [np.linspace(start, stop, int(64 * abs(sine.frequency) * (stop - start)) + 2) for sine in sines]
         corners = np.unique(
             np.concatenate([[start, stop], *grids, *(source._breaks(start, stop) for source in sources)])

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from swdae import __version__
-from swdae._errors import SwdaeError
+from swdae.cli import statuses
 from swdae.cli.check import check
 from swdae.cli.demo import demo
 from swdae.cli.estimate import estimate
 from swdae.cli.simulate import simulate
+from swdae.cli.spelling import spell_on_console
 from swdae.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -33,21 +34,47 @@ def _swdae(
     """Estimate the state of switched circuits and switched linear DAEs.
 
     MODEL is a SPICE netlist, or a .toml or .mat file of matrices. Numbers may carry SI prefixes, like 300n.
+
+    The exit status is 0 if done, 1 if not detectable, 2 for bad input, 70 for an internal error, 130 if interrupted
+    and 141 if the output's reader has gone.
     """
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. The exit status is 0 if done, 1 if not detectable, 2 for bad input and 130 if interrupted."""
+    """Run a command in this process, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads slow down small matrices
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts of results are removed
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    spell_on_console()
+    try:
+        status = _run(arguments)
+        if sys.stdout:
+            sys.stdout.flush()
+    except BaseException as error:  # a panic in a compiled library is no Exception
+        status = statuses.report(error)
+    _drop_unwritable_output()
+    sys.exit(status)
+
+
+def _run(arguments: list[str] | None) -> int:
+    """Give the command's status. Typer exits with 1 for several failures of its own, which this tells apart."""
     try:
         app(arguments, prog_name="swdae")
-    except (SwdaeError, OSError, MemoryError) as error:
-        cause = "there is not enough memory. Use fewer samples." if isinstance(error, MemoryError) else error
-        print(f"Error: {cause}", file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    except SystemExit as stop:
+        cause = stop.__context__
+        if stop.code != 1 or isinstance(cause, typer.Exit):
+            return int(stop.code or 0)
+        if isinstance(cause, typer.Abort):  # an EOFError ends here too
+            return statuses.report(cause.__cause__ or KeyboardInterrupt())
+        if hasattr(cause, "format_message"):  # an error in the arguments, which Typer has shown
+            return statuses.BAD_INPUT
+        return statuses.report(cause or stop)
+    return 0
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try again on leaving, and change the status if that fails."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -29,11 +29,10 @@ def check(
     stop: Annotated[str | None, option("T", "The end of a --switching table.")] = None,
     gate: options.Gates = None,
     values: options.Values = None,
+    ignore: options.Ignored = None,
     report: options.Report = None,
 ) -> None:
     """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
-    import json
-
     from swdae.analysis.detectability import detectability
     from swdae.bench import verdicts
     from swdae.bench.settings import by_name
@@ -42,7 +41,7 @@ def check(
     from swdae.files.output import check_targets, staged
 
     with console.notices() as notices:
-        subject = Subject.read(model, ideal, options.given_values(values))
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
         check_targets([report], [*subject.files, switching])
         subject = subject.with_gates(options.pairs(gate))
         circuit = subject.circuit
@@ -78,7 +77,7 @@ def check(
             with staged(report) as draft:
                 draft.write_text(page, "utf-8")
     extra = {"notices": notices} | ({"sensor_sets": sets} if choose else {})
-    print(json.dumps(verdict.to_dict() | extra, indent=2) if as_json else verdict)
+    print(console.as_json(verdict.to_dict() | extra) if as_json else verdict)
     raise typer.Exit(0 if verdict.detectable else 1)
 
 

@@ -1,14 +1,14 @@
 """Notices and progress, on standard error."""
 
+import json
 import shlex
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from numba.core import event
 from rich.console import Console
 from rich.progress import Progress, TaskID
 
@@ -28,16 +28,31 @@ def command_line() -> str:
     return shlex.join(["swdae", *sys.argv[1:]])
 
 
-class _Compiling(event.Listener):
-    said = False
+def as_json(document: Any) -> str:
+    """Give JSON whose symbols are readable on a console, and exact in a file or a pipe of any encoding."""
+    return json.dumps(document, indent=2, ensure_ascii=not sys.stdout.isatty())
 
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            say("Compiling the numerical kernels. This takes up to half a minute, once.")
-        self.said = True
 
-    def on_end(self, _: Any) -> None:
-        pass
+@contextmanager
+def _compiling_announced() -> Iterator[None]:
+    """Explain the wait when Numba first compiles. If its events have changed, do without."""
+    with ExitStack() as stack:
+        with suppress(ImportError, AttributeError, TypeError, ValueError):
+            from numba.core import event
+
+            class Announcer(event.Listener):
+                said = False
+
+                def on_start(self, _: Any) -> None:
+                    if not self.said:
+                        say("Compiling the numerical kernels. This takes up to half a minute, once.")
+                    self.said = True
+
+                def on_end(self, _: Any) -> None:
+                    pass
+
+            stack.enter_context(event.install_listener("numba:compile", Announcer()))
+        yield
 
 
 @contextmanager
@@ -50,7 +65,7 @@ def notices() -> Iterator[list[str]]:
             seen.append(str(message))
             say(f"Notice: {message}")
 
-    with warnings.catch_warnings(), listed_warnings(), event.install_listener("numba:compile", _Compiling()):
+    with warnings.catch_warnings(), listed_warnings(), _compiling_announced():
         warnings.simplefilter("always", SwdaeWarning)
         warnings.showwarning = show
         yield seen

@@ -52,6 +52,7 @@ Unknowns = Annotated[
 Values = Annotated[
     Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
 ]
+Ignored = Annotated[Many, option("NAME", "A variable of a .mat model to leave out, like a damping matrix D.")]
 Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
 Step = Annotated[str | None, option("DT", "The time between samples.")]
 Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]

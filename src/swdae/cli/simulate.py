@@ -22,6 +22,7 @@ def simulate(
     switching: options.Schedule = None,
     gate: options.Gates = None,
     values: options.Values = None,
+    ignore: options.Ignored = None,
     impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
 ) -> None:
     """Simulate exactly, and write the states and outputs."""
@@ -37,7 +38,7 @@ def simulate(
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        subject = Subject.read(model, ideal, options.given_values(values))
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
         check_targets([output, impulses], [*subject.files, switching])
         subject = subject.with_gates(options.pairs(gate))
         schedule, time = run_times(

@@ -9,6 +9,9 @@ from swdae._errors import SwdaeError, warn
 from swdae.cli import options
 from swdae.cli.options import Many, Method, option, quantity
 
+_WORKER_WAIT = 5
+"""Seconds for a cluster that is just starting to get its first worker."""
+
 
 def study(
     model: options.ModelPath,
@@ -20,7 +23,7 @@ def study(
     ] = False,
     initial: options.Initial = None,
     initial_std: Annotated[Many, option("[STATE=]STD", "How far the true initial state scatters.")] = None,
-    runs: Annotated[int, option("N", "How many runs. 100 by default.")] = 100,
+    runs: Annotated[int, option("N", "How many runs: 100 by default, and at most 100000.")] = 100,
     seed: Annotated[int, option("N", "The seed of the random numbers. 0 by default.")] = 0,
     method: options.Estimator = Method.kalman,
     process_noise: options.Process = None,
@@ -31,6 +34,7 @@ def study(
     switching: options.Schedule = None,
     gate: options.Gates = None,
     values: options.Values = None,
+    ignore: options.Ignored = None,
     workers: Annotated[int | None, option("N", "Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
     output: Annotated[Path | None, option("FILE", "Write each run's errors.", "--output", "-o")] = None,
@@ -50,7 +54,7 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        subject = Subject.read(model, ideal, options.given_values(values))
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
         check_targets([output, plot], [*subject.files, switching])
         subject = subject.with_gates(options.pairs(gate))
         schedule, time = run_times(
@@ -119,4 +123,10 @@ def _executor(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise SwdaeError(f"--scheduler {scheduler}: cannot reach the cluster: {error}") from None
     with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_WAIT)
+        except TimeoutError:
+            raise SwdaeError(
+                f"--scheduler {scheduler}: the cluster has no workers. Start one with: dask worker {scheduler}"
+            ) from None
         yield client.get_executor(pure=False)

@@ -1,22 +1,48 @@
 """A MATLAB model, put in the shape of a TOML one."""
 
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from swdae._errors import SwdaeError, listing, warn
+from swdae._errors import SwdaeError, listing, unknown, warn
 from swdae._text import PathLike
 from swdae.captures.containers import read_mat
 
+_BLAMED = re.compile(r"\b([EBCD]|modes|states|inputs|outputs) (?:has|must) |names for the (states|inputs|outputs)")
+"""Finds the optional variable that an error is about."""
 
-def read_mat_model(path: PathLike) -> dict[str, Any]:
+
+@contextmanager
+def suggesting_ignore(path: PathLike) -> Iterator[None]:
+    """Add to an error about an optional variable that it can be left out."""
+    try:
+        yield
+    except SwdaeError as error:
+        blamed = _BLAMED.search(str(error).removeprefix(str(path)))
+        if not blamed:
+            raise
+        name = blamed[1] or blamed[2]
+        raise SwdaeError(
+            f"{error} If the variable {name} is no part of the model, leave it out with --ignore {name}, or "
+            f'ignore=["{name}"] in Python.'
+        ) from None
+
+
+def read_mat_model(path: PathLike, ignore: Sequence[str] = ()) -> dict[str, Any]:
     """Read E, A, B, C and D as cell arrays, as 3-D arrays with the mode last, or as one matrix for all modes."""
     variables = read_mat(path)
+    for name in ignore:
+        if name not in variables:
+            raise unknown("variable", name, variables, f"{path}: --ignore")
+    variables = {name: value for name, value in variables.items() if name not in ignore}
     if "A" not in variables:
         raise SwdaeError(f"{path}: there is no variable A. The file has: {listing(variables)}.")
     for letter in "EBCD":
-        if letter.lower() in variables and letter not in variables:
+        if letter.lower() in variables and letter not in variables and letter not in ignore:
             warn(f"{path}: the variable {letter.lower()} is not used. If it is the model's {letter}, rename it.")
     stacks = {letter: _pages(variables[letter]) for letter in "EABCD" if letter in variables}
     count = max(map(len, stacks.values()))

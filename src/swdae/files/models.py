@@ -1,7 +1,8 @@
 """Models given as matrices, in TOML or MATLAB files."""
 
+import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,7 +14,7 @@ from swdae._errors import SwdaeError
 from swdae._names import match_name
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike, read_text
-from swdae.files.matlab import read_mat_model
+from swdae.files.matlab import read_mat_model, suggesting_ignore
 from swdae.files.schedules import in_modes_of
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear, Sine
@@ -36,19 +37,33 @@ class Model:
     initial_state: Array | None
 
 
-def read_model(path: PathLike) -> Model:
-    """Read a .toml or .mat model."""
-    if Path(path).suffix.lower() == ".mat":
-        document = read_mat_model(path)
-    else:
-        try:
-            document = tomllib.loads(read_text(path, _MOST_BYTES).replace("\u00a0", " "))
-        except SwdaeError:
-            raise
-        except (ValueError, RecursionError) as error:
-            raise SwdaeError(f"{path}: this is not valid TOML: {error}.") from None
+def read_model(path: PathLike, *, ignore: Iterable[str] | None = None) -> Model:
+    """Read a .toml or .mat model. `ignore` names variables of a .mat file that are no part of it."""
+    check_ignorable(path, ignore)
+    if _is_mat(path):
+        ignored = [ignore] if isinstance(ignore, str) else list(ignore or ())
+        with suggesting_ignore(path):
+            document = read_mat_model(path, ignored)
+            with _within(str(path)):
+                return _model(document)
+    try:
+        document = tomllib.loads(read_text(path, _MOST_BYTES).replace("\u00a0", " "))
+    except SwdaeError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise SwdaeError(f"{path}: this is not valid TOML: {error}.") from None
     with _within(str(path)):
         return _model(document)
+
+
+def check_ignorable(model: Any, ignore: Iterable[str] | None) -> None:
+    """Refuse to ignore variables of a model that has none."""
+    if ignore and not _is_mat(model):
+        raise SwdaeError("--ignore leaves out variables of a .mat file, but this model is not one.")
+
+
+def _is_mat(model: Any) -> bool:
+    return isinstance(model, str | os.PathLike) and Path(model).suffix.lower() == ".mat"
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from swdae import _drafts
 from swdae._errors import SwdaeError
 
 
@@ -39,6 +40,8 @@ def staged(target: Path) -> Iterator[Path]:
     final, folder = target.resolve(), None
     try:
         folder = Path(tempfile.mkdtemp(prefix=".swdae-", dir=final.parent))
+        for listener in _drafts.listeners:
+            listener(folder)
         draft = folder / f"draft{target.suffix}"
         yield draft
         with open(draft, "r+b") as file:

@@ -6,10 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import lowering
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import register_pass
-from numba.core.typed_passes import NativeLowering
 
 
 def _source_digest() -> str:
@@ -19,50 +15,54 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
-class _CompactLower(lowering.Lower):
-    """Keep LLVM from unrolling our short loops and from inlining unasked, which makes compiling ten times slower."""
-
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        self.function.attributes.add("optsize")
-        if "alwaysinline" not in self.function.attributes:
-            self.function.attributes.add("noinline")
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _CompactLowering(NativeLowering):
-    _name = "swdae_lowering"
-    lowering_class = _CompactLower
-
-
-class _Compiler(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_CompactLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
-
-
 _DIGEST = _source_digest()
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+_PUBLIC = {"error_model": "numpy", "nogil": True}
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def _options() -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Give the options of kernels, routines and inlined functions. Private ones are used only if a trial works."""
+    try:
+        from swdae.flow.pipeline import CompactCompiler
+
+        outer = {**_PUBLIC, "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": CompactCompiler}
+        inner = {**outer, "no_cpython_wrapper": True}
+        inline = {**inner, "forceinline": True}
+        globals()["_doubled"] = numba.njit(**inline)(_doubled)  # a closure would defeat the cache
+        _cached(_trial, outer)(1.0)
+    except Exception:  # a change inside Numba can show as an error of any kind
+        return _PUBLIC, _PUBLIC, _PUBLIC
+    return outer, inner, inline
+
+
+def _doubled(value: float) -> float:
+    return 2 * value
+
+
+def _trial(value: float) -> float:
+    return _doubled(value)
+
+
+_KERNEL, _ROUTINE, _INLINED = _options()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk if any place is writable. It must not allocate."""
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    return _cached(function, _KERNEL)
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_ROUTINE)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function into each kernel that calls it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(**_INLINED)(function)

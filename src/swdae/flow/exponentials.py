@@ -32,6 +32,10 @@ from swdae.pencil.balance import balance_similar
 _TERMS = 14
 _SHORT = 0.25
 _TABLE_BYTES = 2**24
+MOST_WORK = 2**27
+"""The multiplications after which a kernel returns to Python. They take some hundredths of a second."""
+_OVERHEAD = 200
+"""What a step of any size costs, counted in multiplications."""
 # The largest ‖A τ‖ at which k + 1 terms reach rounding.
 _REACH = np.array([(1e-17 * math.factorial(k + 2)) ** (1 / (k + 2)) for k in range(_TERMS)])
 
@@ -45,6 +49,17 @@ class Flows(NamedTuple):
     keys: Array  # (slots, 3): generator, τ, and which of a pair was filled later
     table: Array  # (slots + 2, size, width): the last two are scratch
     roots: Array  # (slots + 2, states or 0, width): U with UᵀU the covariance
+    work: Array  # (1,): roughly, the multiplications since a kernel last yielded
+
+
+@inlined
+def must_yield(flows: Flows, cost: int) -> bool:
+    """Say whether a kernel should let Python answer an interrupt now. If not, count the cost of its next step."""
+    if flows.work[0] > MOST_WORK:
+        flows.work[0] = 0.0
+        return True
+    flows.work[0] += cost + _OVERHEAD
+    return False
 
 
 @inlined
@@ -58,7 +73,7 @@ def exponential(flows: Flows, generator: int, step: float) -> int:
         slot ^= np.uint64(flows.keys[slot ^ np.uint64(1), 2] < flows.keys[slot, 2])
         flows.keys[slot, 2] = max(flows.keys[slot, 2], flows.keys[slot ^ np.uint64(1), 2]) + 1
         flows.keys[slot, 0], flows.keys[slot, 1] = generator, step
-        _compute(
+        flows.work[0] += _compute(
             flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
         )
     return int(np.int64(slot)) & 0xFFFFF  # the mask tells the compiler that it is not negative
@@ -90,7 +105,8 @@ def _polynomial(out: Array, series: Array, terms: int, x: float) -> None:
 
 
 @routine
-def _compute(series: Array, noise: Array, pace: Array, table: Array, roots: Array, slot: int, step: float) -> None:
+def _compute(series: Array, noise: Array, pace: Array, table: Array, roots: Array, slot: int, step: float) -> int:
+    """Fill a slot, and give the cost."""
     flow, square = table[slot], table[len(table) - 1]
     covariance, half = roots[len(roots) - 1], roots[len(roots) - 2]
     size, width = flow.shape
@@ -122,15 +138,20 @@ def _compute(series: Array, noise: Array, pace: Array, table: Array, roots: Arra
         flow[i, i] += 1.0
     if states:
         cholesky(roots[slot], covariance, states)
+    return _OVERHEAD + terms * size * width + (doublings + 1) * (size * size * width + 4 * states**3)
 
 
 @kernel
-def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> None:
+def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> int:
+    """Fill in the leading steps, and say how many."""
     for k in range(len(steps)):
+        if must_yield(flows, out.shape[1] ** 2):
+            return k
         flow = flows.table[exponential(flows, generator, steps[k])]
         for i in range(out.shape[1]):
             for j in range(out.shape[2]):
                 out[k, i, j] = flow[j, i]
+    return len(steps)
 
 
 def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
@@ -179,6 +200,7 @@ class FlowTable:
             keys=np.full((slots, 3), -1.0),
             table=aligned(slots + 2, size, width),
             roots=aligned(slots + 2, noisy, narrow),
+            work=np.zeros(1),
         )
 
     def add(self, expansion: Expansion, intensity: Array | None = None) -> int:
@@ -221,5 +243,7 @@ class Exponential:
         times = np.array(steps, dtype=float, ndmin=1)
         out = np.empty((len(times), self._size, self._size))
         with self._lock:  # threads may share a system, and with it this table
-            _tabulate(self._table.flows, 0, times, out)
+            done = 0
+            while done < len(times):
+                done += _tabulate(self._table.flows, 0, times[done:], out[done:])
         return out if np.ndim(steps) else out[0]

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 from swdae._arrays import Array, Integers
 
-# Why a kernel returned.
-DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING = 0, -1, -2, -3, -4, -5
+LANES = 4
+"""Rows are padded to a multiple of this."""
+
+# Why a kernel returned. YIELDED only lets Python answer an interrupt.
+DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING, YIELDED = 0, -1, -2, -3, -4, -5, -6
 # What happens at a stop. SWITCH and RESET can coincide.
 SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
 # The entries of `Walker.at`.

@@ -12,6 +12,7 @@ from swdae.flow.bank import Bank
 from swdae.flow.exponentials import grown
 from swdae.flow.lanes import aligned, padded
 from swdae.flow.layout import Course, Log, Walker
+from swdae.flow.limits import check_cycles
 from swdae.model.inputs import Drive
 from swdae.model.switching import Switching, slack
 
@@ -72,6 +73,7 @@ class Runner:
 
     def courses(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Course]]:
         """Cut a run into stretches of about `size` samples. Give the rows, the segments that start, and the course."""
+        check_cycles(self.bank.system, self.drive, self.start, time[-1], len(time))
         gates: Integers = np.array([self.bank.gate(label) for label in switching._labels])
         row, segment, reached = 0, 0, self.start
         while row < len(time):
@@ -92,7 +94,7 @@ class Runner:
     def run(self, kernel: Any, course: Course, *arguments: Any) -> int:
         """Call a kernel, serve what it asks for, and give its status. Call again until that is DONE."""
         status: int = kernel(self.bank.table.flows, self.bank.maps, course, self.walker, self.log, *arguments)
-        if status not in (layout.DONE, layout.FULL):
+        if status not in (layout.DONE, layout.FULL, layout.YIELDED):
             self._serve(status)
         return status
 

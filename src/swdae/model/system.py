@@ -12,6 +12,7 @@ from swdae._errors import SwdaeError, unknown
 from swdae._memo import remember
 from swdae.model.inputs import as_source, by_name
 from swdae.model.mode import Mode
+from swdae.model.named import shared_names
 from swdae.model.reduction import Reduction
 from swdae.model.sources import Source
 
@@ -66,7 +67,7 @@ class SwitchedSystem:
     modes
         Modes by name, a list of modes (named 0, 1, …), or one mode. A mode without B or C gets zeros.
     states, inputs, outputs
-        Names for the signals. They default to x1, u1, y1 and so on.
+        Names for the signals. They default to those of modes from `from_statespace`, or else to x1, u1, y1 and so on.
     input_values
         Constants or sources, by input name, for use where a call gives no inputs.
     """
@@ -90,7 +91,12 @@ class SwitchedSystem:
         *,
         input_values: Mapping[str, Any] | None = None,
     ) -> None:
-        named = _conforming(modes)
+        given = _by_label(modes)
+        states, inputs, outputs = (
+            shared_names(given, kind) if names is None else names
+            for kind, names in (("states", states), ("inputs", inputs), ("outputs", outputs))
+        )
+        named = _conforming(given)
         first = next(iter(named.values()))
         states = _names(states, "states", "x", len(first.A))
         inputs = _names(inputs, "inputs", "u", first.B.shape[1])
@@ -189,15 +195,19 @@ def as_system(system: Any) -> SwitchedSystem:
     return system
 
 
-def _conforming(modes: Any) -> dict[Hashable, Mode]:
-    """Name the modes, give them all the same inputs and outputs, and check their sizes."""
+def _by_label(modes: Any) -> dict[Hashable, Mode]:
     if isinstance(modes, Mode):
         modes = [modes]
     if not isinstance(modes, Mapping | list | tuple) or not modes:
         raise SwdaeError(
             "A system needs at least one mode: give a Mode, a list of them, or a mapping from names to them."
         )
-    named = dict(modes if isinstance(modes, Mapping) else enumerate(modes))
+    return dict(modes if isinstance(modes, Mapping) else enumerate(modes))
+
+
+def _conforming(modes: Mapping[Hashable, Mode]) -> dict[Hashable, Mode]:
+    """Give the modes all the same inputs and outputs, and check their sizes."""
+    named = dict(modes)
     sizes: dict[str, tuple[Hashable, int]] = {}
     for name, mode in named.items():
         if not isinstance(mode, Mode):

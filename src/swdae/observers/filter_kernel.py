@@ -11,7 +11,7 @@ from typing import NamedTuple
 from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, kernel, routine
 from swdae.flow.dense import clear, copy, dot, multiply, project, triangularise
-from swdae.flow.exponentials import Flows
+from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.lanes import (
     LANES,
     add,
@@ -38,6 +38,7 @@ from swdae.flow.layout import (
     STATE,
     SWITCH,
     TURN,
+    YIELDED,
     Course,
     Log,
     Maps,
@@ -216,7 +217,10 @@ def filter_course(
     """Fill in the estimates at the course's samples."""
     at, vectors = walker.at, walker.vectors
     n, p, narrow = states.shape[1], outputs.shape[1], belief.factors.shape[1]
+    cost = 4 * (narrow + p) * narrow**2 + 4 * maps.readout.shape[1] * maps.readout.shape[2]
     while at[NEXT_SAMPLE] < len(course.time):
+        if must_yield(flows, cost):
+            return YIELDED
         if 0 < len(tape.steps) < tape.marks[LENGTH] + len(belief.previous) + 2:
             return FULL
         kind, slot = advance(flows, maps, course, walker, n + p)

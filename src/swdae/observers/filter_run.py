@@ -91,7 +91,8 @@ class FilterRun:
             go_back()
             tape.marks[:] = 0, 1
             self.process(course, readings, out)
-            rewind(tape, mean, factor, work, *out[:4])
+            while tape.marks[kernel.LENGTH]:
+                rewind(tape, mean, factor, work, *out[:4])
             progress(0.3 + 0.7 * (count + 1) / len(saved))
         back_to_the_end()
         return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial

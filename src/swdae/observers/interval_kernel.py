@@ -5,7 +5,7 @@ import math
 from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, kernel
 from swdae.flow.dense import blend, clear, copy, project
-from swdae.flow.exponentials import Flows
+from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.layout import (
     AFTER,
     BEFORE,
@@ -18,6 +18,7 @@ from swdae.flow.layout import (
     ORIGIN,
     SAMPLE,
     SWITCH,
+    YIELDED,
     Course,
     Log,
     Maps,
@@ -98,7 +99,10 @@ def observe_course(
     at, vectors = walker.at, walker.vectors
     n, p = states.shape[1], outputs.shape[1]
     narrow, scratch = pool.sensed.shape[1], pool.vectors[SCRATCH]
+    cost = 4 * (p + 1) * narrow**2  # this covers a sample's share in closing its window
     while at[NEXT_SAMPLE] < len(course.time):
+        if must_yield(flows, cost):
+            return YIELDED
         if pool.counts[ROWS] + pool.gains.shape[1] > len(pool.rows):
             return FULL
         kind, slot = advance(flows, maps, course, walker, n + p)
@@ -128,6 +132,7 @@ def observe_course(
                     vectors[BEFORE, i] -= pool.vectors[CORRECTION, i]
                 enter(maps, walker, mode)
             if kind & SWITCH:
+                flows.work[0] += 8 * narrow**3  # and this a segment's
                 _open_segment(maps, walker, pool, mode, weights[k])
             commit(maps, walker, log, kind, mode)
     return DONE

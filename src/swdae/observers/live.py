@@ -9,6 +9,7 @@ import numpy as np
 from swdae._arrays import Array, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
+from swdae.flow.limits import check_cycles
 from swdae.flow.runner import make_course
 from swdae.model.inputs import Drive, as_source, chosen_names, split_inputs
 from swdae.model.mode import Mode
@@ -154,6 +155,7 @@ class LiveEstimator:
         values, samples = check_outputs(self._system, outputs, len(time)), self._input_samples(inputs, len(time))
         known = samples[:1] if self._last is None else np.array([self._last])
         drive = self._drive(np.append(min(self._now, time[0]), time), np.vstack([known, samples]))
+        check_cycles(self._system, drive, self._now, time[-1], len(time))
         resets = np.append(self._now, drive.breaks(self._now, time[-1], self._start)) if drive.varying else np.zeros(0)
         due = [entry for entry in self._pending if entry[0] <= time[-1] + slack(time[-1], self._start)]
         course = make_course(

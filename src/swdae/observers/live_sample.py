@@ -57,8 +57,7 @@ class SampleFeed:
                 run.arguments(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), self._readings, self._out),
             )
         self._arguments = (runner.bank.table.flows, runner.bank.maps, self._course, runner.walker, runner.log, *own)
-        # Calling the compiled entry point spares Numba's look at the types of some forty arrays.
-        self._call = self._call or kernel.compile(tuple(map(kernel.typeof_pyval, self._arguments)))
+        self._call = self._call or _entry_point(kernel, self._arguments)
 
     def step(
         self, now: float, time: float, outputs: Any, inputs: Any, last: Any
@@ -88,10 +87,20 @@ class SampleFeed:
             self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
         self._course.time[0] = time
         self._at[layout.NEXT_SAMPLE] = self._at[layout.NEXT_SWITCH] = self._at[layout.NEXT_RESET] = 0
-        self._call(*self._arguments)
+        while self._call(*self._arguments) == layout.YIELDED:
+            pass
         if self._std is None:
             run.measured += count  # type: ignore[union-attr]
         return self._state.copy(), None if self._std is None else self._std.copy(), inputs if columns else last
+
+
+def _entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Any:
+    """Spare Numba's look at the types of some forty arrays in each call, if its private interface allows."""
+    try:
+        compiled = kernel.compile(tuple(map(kernel.typeof_pyval, arguments)))
+    except Exception:  # a change inside Numba can show as an error of any kind
+        return kernel
+    return compiled if callable(compiled) else kernel
 
 
 def _floats(values: Any, count: int) -> list[float] | None:

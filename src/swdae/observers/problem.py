@@ -8,6 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.layout import Course
+from swdae.flow.limits import check_size
 from swdae.flow.runner import Runner
 from swdae.model.impulses import Impulses
 from swdae.model.inputs import Drive, make_drive
@@ -80,6 +81,6 @@ class Problem:
 
 def allocate(system: SwitchedSystem, fields: tuple[str, ...], samples: int) -> tuple[Array, ...]:
     """Make room for a run's results."""
-    return tuple(
-        np.empty((samples, len(system.states if name in ("states", "std") else system.outputs))) for name in fields
-    )
+    widths = [len(system.states if name in ("states", "std") else system.outputs) for name in fields]
+    check_size(samples, "samples", len(system.states), sum(widths))
+    return tuple(np.empty((samples, width)) for width in widths)

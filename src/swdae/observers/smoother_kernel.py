@@ -9,6 +9,7 @@ import math
 from swdae._arrays import Array
 from swdae.flow.compiled import kernel
 from swdae.flow.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
+from swdae.flow.exponentials import MOST_WORK
 from swdae.observers.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, write_lengths
 
 
@@ -16,10 +17,16 @@ from swdae.observers.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, writ
 def rewind(
     tape: Tape, mean: Array, factor: Array, work: Array, states: Array, outputs: Array, std: Array, output_std: Array
 ) -> None:
-    """Undo the tape's steps, turning the filtered rows into smoothed ones. `work` has 2 narrow + 1 rows."""
+    """Take steps off the tape and undo them, which smooths the filtered rows. Call again until the tape is empty.
+
+    `work` has 2 narrow + 1 rows.
+    """
     n, p, narrow = states.shape[1], outputs.shape[1], len(factor)
     spare = work[2 * narrow]
-    for place in range(tape.marks[LENGTH] - 1, -1, -1):
+    length = tape.marks[LENGTH]
+    left = max(0, length - 1 - MOST_WORK // (4 * narrow**3))
+    tape.marks[LENGTH] = left
+    for place in range(length - 1, left - 1, -1):
         kind, row, data = tape.steps[place, 0], tape.steps[place, 1], tape.data[place]
         if kind == MEASURED:
             gain, shrink = data[1, 0], data[1, 1]

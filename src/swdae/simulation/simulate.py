@@ -8,6 +8,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError, unknown, warn
 from swdae.flow.bank import Bank
 from swdae.flow.layout import DONE
+from swdae.flow.limits import check_size
 from swdae.flow.runner import Runner
 from swdae.model.inputs import Drive, make_drive
 from swdae.model.mode import Mode
@@ -20,7 +21,7 @@ from swdae.simulation.steady import steady_period, steady_state
 from swdae.simulation.trajectory import Trajectory, describe_events
 
 CHUNK = 2**18
-"""How many samples a kernel takes at a time, which bounds its memory and its delay in answering an interrupt."""
+"""How many samples a kernel takes at a time, which bounds its memory."""
 
 
 def simulate(
@@ -90,9 +91,11 @@ def run_simulation(
     system: SwitchedSystem, switching: Switching, time: Array, drive: Drive, initial: Array
 ) -> Trajectory:
     """Simulate, given checked arguments."""
-    n = len(system.states)
+    n, switches = len(system.states), switching._count(time[-1])
+    check_size(len(time), "samples", n, 1 + n + len(system.outputs))
+    check_size(switches, "switches", n, 3 + 2 * n)  # the time, the mode, the cause, and the states before and after
     runner = Runner(Bank(system, drive), drive, switching.start, initial)
-    runner.keep_events(switching._count(time[-1]) + 16, n)
+    runner.keep_events(switches + 16, n)
     states, outputs = np.empty((len(time), n)), np.empty((len(time), len(system.outputs)))
     for rows, _, course in runner.courses(switching, time, CHUNK):
         while runner.run(simulate_course, course, states[rows], outputs[rows]) != DONE:

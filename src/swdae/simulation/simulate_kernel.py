@@ -5,7 +5,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.flow.compiled import inlined, kernel
 from swdae.flow.dense import apply, dot, put
-from swdae.flow.exponentials import Flows, exponential
+from swdae.flow.exponentials import Flows, exponential, must_yield
 from swdae.flow.lanes import (
     LANES,
     add,
@@ -29,6 +29,7 @@ from swdae.flow.layout import (
     PAUSE,
     SAMPLE,
     STATE,
+    YIELDED,
     Course,
     Log,
     Maps,
@@ -75,7 +76,10 @@ def simulate_course(
     at = walker.at
     first_guard = states.shape[1] + outputs.shape[1]
     small = not maps.tolerance.shape[1] and moving_width(flows, maps) <= 2 * LANES
+    cost = 4 * maps.readout.shape[1] * maps.readout.shape[2]
     while at[NEXT_SAMPLE] < len(course.time):
+        if must_yield(flows, cost):
+            return YIELDED
         kind, _ = advance(flows, maps, course, walker, first_guard)
         if kind == SAMPLE:
             write_sample(maps, walker, states, outputs)

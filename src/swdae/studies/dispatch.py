@@ -2,15 +2,23 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Iterator, Sequence
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
-from typing import TypeVar
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from swdae._errors import warn
 
 _Result = TypeVar("_Result")
+_MOST_ON_WINDOWS = 61
+"""A pool on Windows cannot wait for more processes."""
 
 
 def _completed(
-    executor: Executor, task: Callable[[int], _Result], numbers: Sequence[int]
+    executor: Executor, task: Callable[[int], _Result], numbers: Sequence[int], cancel: bool = True
 ) -> Iterator[tuple[int, _Result | BaseException]]:
     futures: dict[Future[_Result], int] = {}
     try:
@@ -25,7 +33,7 @@ def _completed(
             except Exception as error:  # the executor's own failure, of a kind that only it knows
                 yield futures[future], error
     finally:
-        for future in futures:
+        for future in futures if cancel else ():
             future.cancel()
 
 
@@ -33,8 +41,11 @@ def _message(error: BaseException) -> str:
     return f"its worker was lost ({type(error).__name__}: {error})"
 
 
-def on_executor(executor: Executor, task: Callable[[int], _Result], count: int) -> Iterator[tuple[int, _Result | str]]:
+def on_executor(executor: Executor, task: Callable[[int], _Result], count: int) -> Generator[tuple[int, _Result | str]]:
     """Give each run's number and result as it ends. A run that the executor loses is tried once more."""
+    client = getattr(executor, "_client", None)  # Dask's executor has no public way to its cluster
+    if hasattr(client, "nthreads") and client and not client.nthreads():
+        warn("The Dask cluster has no workers. The study waits until one joins.")
     lost = []
     for number, result in _completed(executor, task, range(count)):
         if isinstance(result, BaseException):
@@ -45,9 +56,37 @@ def on_executor(executor: Executor, task: Callable[[int], _Result], count: int) 
         yield number, _message(result) if isinstance(result, BaseException) else result
 
 
+def _start_worker(lifeline: Any) -> None:
+    """Leave Ctrl-C to the parent, and end as soon as it closes the lifeline or dies."""
+
+    def end_with_lifeline() -> None:
+        try:
+            lifeline.poll(None)
+        finally:
+            os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_lifeline, daemon=True).start()
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[Executor]:
+    """Give a pool that drops the runs under way when it is left by an error or an interrupt."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    with lifeline, held:
+        pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
+        try:
+            yield pool
+        except BaseException:
+            pool.shutdown(wait=False)
+            raise
+        pool.shutdown()
+
+
 def on_processes(
     workers: int | None, task: Callable[[int], _Result], count: int
-) -> Iterator[tuple[int, _Result | str]]:
+) -> Generator[tuple[int, _Result | str]]:
     """Do the same on local processes.
 
     One process that dies breaks the whole pool. The runs that may have been under way are then tried one at a time,
@@ -55,11 +94,14 @@ def on_processes(
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = min(workers or cores, count)
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
     batches = [list(range(count))]
     while batches:
         batch, lost = batches.pop(), []
-        with ProcessPoolExecutor(min(workers, len(batch)), multiprocessing.get_context("spawn")) as pool:
-            for number, result in _completed(pool, task, batch):
+        with _pool(min(workers, len(batch))) as pool:
+            # A pool whose workers end fails its own futures, and trips over any that were cancelled.
+            for number, result in _completed(pool, task, batch, cancel=False):
                 if not isinstance(result, BaseException):
                     yield number, result
                 elif len(batch) == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from swdae._arrays import real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.circuits.circuit import Circuit
+from swdae.flow.limits import check_size
 from swdae.model.mode import Mode
 from swdae.model.selection import with_outputs
 from swdae.model.switching import Switching, check_times
@@ -21,7 +23,10 @@ from swdae.simulation.simulate import resolve_switching
 from swdae.studies.dispatch import on_executor, on_processes
 from swdae.studies.result import Study
 from swdae.studies.tolerances import read_tolerances
-from swdae.studies.trial import Trial
+from swdae.studies.trial import BINS, Trial
+
+_MOST_RUNS = 100_000
+"""Every run is queued at the outset, at some kilobytes each."""
 
 
 def study(
@@ -70,6 +75,9 @@ def study(
     fit
         Give each run's estimator the tolerances, so that it fits the parts and widens its error bars by them.
     """
+    runs = whole_number(runs, "runs", 1)
+    if runs > _MOST_RUNS:
+        raise SwdaeError(f"A study of {runs} runs is above the limit of {_MOST_RUNS}. Use several, with other seeds.")
     time, measure = check_times(time, "time"), [measure] if isinstance(measure, str) else list(measure)
     if isinstance(model, Circuit):
         system, switching = model.system(measure, ideal=ideal), switching or model.switching(time[-1])
@@ -86,7 +94,8 @@ def study(
     settle = (time[0] + time[-1]) / 2 if settle is None else real_number(settle, "settle")
     if settle > time[-1]:
         raise SwdaeError(f"settle is {settle:g}, after the last sample at {time[-1]:g}.")
-    switching, runs = resolve_switching(system, switching, time, pieces(observer)), whole_number(runs, "runs", 1)
+    check_size(runs, "runs", len(system.states), BINS * len(system.states))
+    switching = resolve_switching(system, switching, time, pieces(observer))
     observer = observer or KalmanFilter(sensors, process_std=None)
     tolerances, seed = read_tolerances(model, tolerance), whole_number(seed, "seed", 0)
     trial = Trial(model, system, ideal, switching, time, tolerances, sensors, mean, spread, observer, settle, seed, fit)
@@ -99,10 +108,11 @@ def study(
             None if executor is None else whole_number(executor, "The number of workers", 1), trial, runs
         )
     results = {}
-    for number, result in ended:
-        results[number] = result
-        if progress:
-            progress(len(results) / runs)
+    with closing(ended):
+        for number, result in ended:
+            results[number] = result
+            if progress:
+                progress(len(results) / runs)
     return _collect(trial, dict(sorted(results.items())))
 
 

@@ -23,7 +23,8 @@ from swdae.observers.result import Estimate
 from swdae.simulation.simulate import simulate
 from swdae.studies.tolerances import part_names
 
-_BINS = 120
+BINS = 120
+"""The stretches in a run's history of errors."""
 
 
 class Outcome(NamedTuple):
@@ -56,7 +57,7 @@ class Trial:
     @property
     def bins(self) -> Integers:
         """The first sample of each stretch of the history."""
-        return np.unique(np.linspace(0, len(self.time), _BINS, endpoint=False).astype(np.int64))
+        return np.unique(np.linspace(0, len(self.time), BINS, endpoint=False).astype(np.int64))
 
     def __call__(self, number: int) -> Outcome | str:
         """Do a run, whose random numbers depend on the seed and its number alone. A failure is given as its message."""
