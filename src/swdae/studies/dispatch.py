@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
+from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, TypeVar
 
 from swdae._errors import warn
@@ -56,32 +57,41 @@ def on_executor(executor: Executor, task: Callable[[int], _Result], count: int) 
         yield number, _message(result) if isinstance(result, BaseException) else result
 
 
-def _start_worker(lifeline: Any) -> None:
-    """Leave Ctrl-C to the parent, and end as soon as it closes the lifeline or dies."""
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end when it dies."""
 
-    def end_with_lifeline() -> None:
-        try:
-            lifeline.poll(None)
-        finally:
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
             os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_lifeline, daemon=True).start()
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+class _Spawner(SpawnContext):
+    """Keeps the processes that it makes, since a pool has no public way to end them."""
+
+    def __init__(self) -> None:
+        self.processes: list[SpawnProcess] = []
+
+    def Process(self, *arguments: Any, **options: Any) -> SpawnProcess:  # type: ignore[override]
+        self.processes.append(SpawnProcess(*arguments, **options))
+        return self.processes[-1]
 
 
 @contextmanager
 def _pool(workers: int) -> Iterator[Executor]:
     """Give a pool that drops the runs under way when it is left by an error or an interrupt."""
-    context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    with lifeline, held:
-        pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
+    spawner = _Spawner()
+    with ProcessPoolExecutor(workers, spawner, _start_worker) as pool:
         try:
             yield pool
         except BaseException:
-            pool.shutdown(wait=False)
+            for process in spawner.processes:
+                if process.pid is not None:
+                    process.kill()
             raise
-        pool.shutdown()
 
 
 def on_processes(
