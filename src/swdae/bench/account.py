@@ -35,6 +35,8 @@ def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
             f"Timing: no gate was recorded, so the model's own is used. At first its time is the capture's plus "
             f"{shift}, and the converter's clock is {abs(error):.2g} % {pace}."
         )
+    if fit.needs_process_noise:
+        notes.append("Drift: no constant values explain the capture, as after a load step. Process noise follows it.")
     for k in fit.samples.measured:
         name, noise = job.system.outputs[k], fit.noise[k]
         faults = []
@@ -75,6 +77,11 @@ def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
         found.append(
             f"Far outside its tolerance: {listing(outside, 6)}. Either the stated value is wrong, or it stands in for "
             "something that the model lacks, and then the error bars are too narrow."
+        )
+    if outcome.fit.needs_process_noise and job.settings.start in ("steady", "rest"):
+        found.append(
+            f"With --start {job.settings.start} the model follows the capture only with process noise. If the "
+            "converter was still drifting, the early estimates are wrong: use --start free."
         )
     if outcome.rival_shift is not None:
         found.append(

@@ -106,6 +106,16 @@ def input_columns(system: SwitchedSystem, capture: Capture, given: Any, taken: s
     return found
 
 
+def note_unused_sources(subject: Subject, spare: set[str]) -> None:
+    """Say if a column is named after a source, but is used neither as an input nor as a gate."""
+    if not isinstance(subject.source, Netlist):
+        return
+    sources = [element.name for element in subject.source.of("V")]
+    for column in sorted(spare):
+        if name := find_name(column, sources):
+            warn(f"The column {column!r} is named like the source {name}, but is not used. See --gate and --input.")
+
+
 def input_samples(capture: Capture, column: str, hold: bool) -> Array | PiecewiseLinear:
     """Give an input's samples, bridging any that are missing."""
     values = capture[column]

@@ -15,7 +15,7 @@ from swdae.captures.capture import Capture
 from swdae.fitting.parameters import TURN_OFF, TURN_ON
 from swdae.fitting.parts import Parts, fitted_parts
 from swdae.fitting.refine import Fit
-from swdae.fitting.search import AUTO, fit_capture
+from swdae.fitting.search import AUTO, rough_fit
 from swdae.fitting.setup import FREE, Setup
 
 _ANY_GAIN = 2.5
@@ -57,7 +57,7 @@ def likely_cause(job: Job, raw: Capture, setup: Setup, misfit: Fit) -> str:
 
 def _parts_if_it_fits(suspect: _Suspect, misfit: Fit) -> Parts | None:
     try:
-        fit = fit_capture(suspect.setup, suspect.start, whole=False).fit
+        fit = rough_fit(suspect.setup, suspect.start)
     except SwdaeError:
         return None
     parts = fitted_parts(fit, ())

@@ -35,6 +35,7 @@ def estimate_capture(
     start: str = "auto",
     values: Any = None,
     ignore: Iterable[str] | None = None,
+    dialect: str | None = None,
     ideal: bool = False,
     switching: Any = None,
     gate_threshold: float | None = None,
@@ -110,7 +111,7 @@ def estimate_capture(
     arguments = locals()
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
     with listed_warnings():
-        subject = Subject.read(model, ideal, values, ignore=ignore)
+        subject = Subject.read(model, ideal, values, ignore=ignore, dialect=dialect)
         return run_estimate(subject, capture, settings, (output, parts, report), progress)
 
 

@@ -69,9 +69,11 @@ class Job:
         levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
         signals = whole.gates(*gate_columns.values(), **levels, delay=real_number(settings.gate_delay, "--gate-delay"))
         gates = dict(zip(gate_columns, signals, strict=True))
+        taken = {column.lstrip("!~") for column in gate_columns.values()}
+        spare = capture.channels.keys() - taken - named
+        subject = subject.with_inputs([*spare, *pairs_in(settings.inputs), *names_in(settings.unknown)])
         subject = subject.with_gates(timings | gates if subject.is_netlist else {})
         schedule, recorded = columns.find_schedule(subject, capture, settings.switching, gates)
-        taken = {column.lstrip("!~") for column in gate_columns.values()}
         measured = columns.measured_columns(subject, capture, settings.measure, taken | named)
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
@@ -79,6 +81,7 @@ class Job:
         system = subject.system([*measured, *names_in(settings.probe), *compared], settings.unknown, commutate)
         taken |= {*measured.values(), *compared.values()}
         input_columns = columns.input_columns(system, capture, settings.inputs, taken)
+        columns.note_unused_sources(subject, spare - set(input_columns.values()) - taken)
         shrink = np.sqrt(whole_number(settings.decimate, "--decimate", 1))
         steps = {
             column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink

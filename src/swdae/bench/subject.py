@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
-from swdae._names import match_name
+from swdae._names import find_name, match_name
 from swdae.bench.settings import by_name, names_in
 from swdae.bench.values import Values, model_with_values
 from swdae.circuits.circuit import Circuit
@@ -40,7 +40,9 @@ class Subject:
     circuit: Circuit | None = None
 
     @classmethod
-    def read(cls, model: Any, ideal: bool = False, values: Any = None, *, ignore: Any = None) -> "Subject":
+    def read(
+        cls, model: Any, ideal: bool = False, values: Any = None, *, ignore: Any = None, dialect: str | None = None
+    ) -> "Subject":
         """Take a path, a `Circuit`, a system, or what `read_model` gives."""
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
@@ -50,7 +52,7 @@ class Subject:
         if isinstance(model, str | os.PathLike):
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
-                netlist = read_with_values(path, given.model)
+                netlist = read_with_values(path, given.model, dialect)
                 return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files])
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
         if isinstance(model, SwitchedSystem | Mode):
@@ -81,6 +83,14 @@ class Subject:
     def outputs(self) -> list[str]:
         """The outputs that the file itself names."""
         return list(self.source.system.outputs) if isinstance(self.source, Model) else []
+
+    def with_inputs(self, names: Iterable[str]) -> "Subject":
+        """Make an input of each source that is written as 0 and has one of these names."""
+        if not isinstance(self.source, Netlist):
+            return self
+        placeholders = self.source.placeholders
+        named = [find_name(name, placeholders) for name in names]
+        return replace(self, source=self.source.with_inputs(set(filter(None, named))))
 
     def with_gates(self, timings: Mapping[str, Any]) -> "Subject":
         """Give the switches their timings."""

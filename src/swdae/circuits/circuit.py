@@ -11,23 +11,23 @@ import numpy as np
 
 from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing, warn
+from swdae._names import match_name
 from swdae._text import PathLike
 from swdae.circuits import gates
 from swdae.circuits.equations import UNIT, Equations
-from swdae.circuits.operating_point import operating_point, stated_state
+from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
-from swdae.circuits.semiconductors import fit_diodes, fit_mosfets
-from swdae.circuits.timing import find_gates, is_recorded, repeated
+from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals
+from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
+from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import read_with_values, with_values
 from swdae.model.inputs import make_drive
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import Commutation, LazyModes, Physics, SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate, simulate_steady, starts_steady
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.elements import Element, Netlist, Waveform
+from swdae.spice.elements import BREAKDOWN, Element, Netlist, Waveform
 
-_JUST_BEFORE = 1e-15
-"""A time, in seconds, that is shorter than any edge."""
 _SHARE_OF_A_STILL_RUN = 1e-3
 """Where nothing repeats, the steady state is the equilibrium over this share of the run, before any step."""
 _PILOT_CYCLES = 2000
@@ -35,7 +35,11 @@ _PATTERN_CYCLES = 50, 20_000
 
 
 def read_netlist(
-    path: PathLike, *, gates: Mapping[str, Any] | None = None, values: Mapping[str, Any] | None = None
+    path: PathLike,
+    *,
+    gates: Mapping[str, Any] | None = None,
+    values: Mapping[str, Any] | None = None,
+    dialect: str | None = None,
 ) -> "Circuit":
     """Read a SPICE netlist. Each modelling assumption is issued as a `SwdaeWarning` and kept in ``notices``.
 
@@ -48,8 +52,10 @@ def read_netlist(
     values
         Numbers that replace the netlist's, by the name of a .param or of a part: ``"Rload"``, ``"Vin"``,
         ``"L1.Rser"``, ``"S1.Ron"`` or ``"D1.Vf"``. For a source with a waveform it is the peak.
+    dialect
+        "ngspice" or "ltspice", for what the two read differently. By default the file's own signs decide.
     """
-    circuit = Circuit(read_with_values(Path(path), values or {}), dict(gates or {}))
+    circuit = Circuit(read_with_values(Path(path), values or {}, dialect), dict(gates or {}))
     for notice in circuit.notices:
         warn(notice)
     return circuit
@@ -81,12 +87,12 @@ class Circuit:
     @property
     def switches(self) -> tuple[str, ...]:
         """All switches, diodes and MOSFETs."""
-        return tuple(element.name for element in self._stated.of("S"))
+        return tuple(element.name for element in self._stated.of("S") if not element.name.endswith(BREAKDOWN))
 
     @property
     def notices(self) -> tuple[str, ...]:
         """What was assumed or left out in modelling the netlist."""
-        return self._netlist.notices
+        return (*self._netlist.notices, *threshold_notices(self._stated, self._timings))
 
     @cached_property
     def _gates(self) -> dict[str, gates.Gate]:
@@ -126,7 +132,7 @@ class Circuit:
 
     def _mode_before_start(self) -> str:
         """Name the mode that the gates hold before time zero."""
-        return str(gates.finite_schedule(self._gates, -_JUST_BEFORE, 0.0).modes[0])
+        return str(gates.finite_schedule(self._gates, -JUST_BEFORE, 0.0).modes[0])
 
     def _running_schedule(self, start: float, stop: float) -> Switching:
         """Give a finite schedule in which the gates that repeat have done so since before `start`."""
@@ -155,7 +161,8 @@ class Circuit:
             usable = not own._undriven and gates.cycles(own._waveforms(sources=False), 1.0)
             trial = own if usable else Circuit(netlist, repeated(self._timings), False)
         settled, _ = gates.repetition(trial._waveforms(sources=True)) or (0.0, 0.0)
-        return fit_diodes(netlist, trial.simulate, settled, trial._horizon(1, _PILOT_CYCLES))
+        run = TrialRun.of(trial.simulate, trial_signals(netlist), settled, trial._horizon(1, _PILOT_CYCLES))
+        return check_mosfets(fit_diodes(netlist, run), run)
 
     def _waveforms(self, sources: bool) -> list[Waveform]:
         driving = [waveform for gate in self._gates.values() for _, waveform in gate.terms]
@@ -174,7 +181,9 @@ class Circuit:
             float(np.clip(stop or 500 / rate, least / rate, settled + most / rate)), settled + period * min(least, 3)
         )
 
-    def system(self, measure: Iterable[str] = (), *, ideal: bool = False, commutate: bool = True) -> SwitchedSystem:
+    def system(
+        self, measure: Iterable[str] = (), *, ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
+    ) -> SwitchedSystem:
         """Give the switched system, whose modes are built as a schedule reaches them and whose inputs are the sources.
 
         Parameters
@@ -185,8 +194,12 @@ class Circuit:
             Make RON a short and ROFF an open circuit, so that fast transients become jumps and impulses.
         commutate
             Let the state operate the diodes. If false, the schedule's modes must name the conducting diodes too.
+        inputs
+            Sources that are written as 0, and are to be inputs all the same.
         """
-        netlist = self._netlist
+        sources = [element.name for element in self._stated.of("VI")]
+        wanted = [inputs] if isinstance(inputs, str) else inputs
+        netlist = self._netlist.with_inputs([match_name(name, sources, "source", "inputs") for name in wanted])
         probes = {
             probe.name: probe
             for text in ([measure] if isinstance(measure, str) else measure)
@@ -260,8 +273,7 @@ class Circuit:
         )
         if netlist.transient.uic or (stated and not netlist.transient.stop):
             return frozen(stated_state(netlist))
-        first = gates.finite_schedule(self._gates, 0.0, 1e-15).modes[0]
-        return frozen(operating_point(netlist, self._free, str(first)))
+        return frozen(operating_point(netlist, self._free, self._mode_before_start()))
 
     def simulate(
         self,

@@ -19,9 +19,8 @@ from swdae.circuits.probes import Probe
 from swdae.circuits.topology import Topology, find_topology
 from swdae.model.mode import Mode
 from swdae.pencil.rational import Rational
-from swdae.spice.elements import GROUND, Element, Netlist
+from swdae.spice.elements import BREAKDOWN, GROUND, MOST_VARIABLES, Element, Netlist
 
-MOST_VARIABLES = 1500
 UNIT = "unit"
 """The name of the constant input 1, which carries thresholds and forward drops."""
 
@@ -49,7 +48,7 @@ class Equations:
         nodes = {node for probe in probes for node in probe.nodes} | {node for each in free for node in each.control}
         self.elements = without_gate_drives(netlist.elements, nodes, {probe.through.lower() for probe in probes})
         self.storage = netlist.of("CL")
-        self.sources = [element for element in self.elements if element.kind in "VI" and element.waveform.source != 0.0]
+        self.sources = [element for element in self.elements if element.is_input]
         self.switches = [element.name for element in netlist.of("S")]
         constant = bool(free) or any(element.switch.drop for element in self.elements)
         self.inputs = [element.name for element in self.sources] + [UNIT] * constant
@@ -180,7 +179,12 @@ class _Stamps:
         return _voltage(*element.nodes) + _times(-1, self._driven(element) if element.kind in "VEH" else imposed)
 
     def probe(self, probe: Probe) -> Form:
-        return self.current(self._named[probe.through.lower()]) if probe.through else _voltage(*probe.nodes)
+        if not probe.through:
+            return _voltage(*probe.nodes)
+        current = self.current(self._named[probe.through.lower()])
+        if backward := self._named.get(probe.through.lower() + BREAKDOWN):
+            return current + _times(-1, self.current(backward))
+        return current
 
     def guard(self, element: Element) -> Form:
         """Nonnegative while the switch stays as it is. A closed diode's is a current, and any other a voltage."""

@@ -13,7 +13,15 @@ from swdae.model.inputs import Drive
 from swdae.pencil.rational import Rational
 from swdae.spice.elements import GROUND, Element, Netlist, Waveform
 
+JUST_BEFORE = 1e-15
+"""A time, in seconds, that is shorter than any edge. The operating point comes before whatever happens at zero."""
 _SLOW = Fraction(1, 10**24)
+"""The s at which the equations are solved in place of zero. It gives a node between capacitors its share of charge."""
+_HOLDING_RESISTANCE = Fraction(1, 10**10)
+_HOLDING_GAIN = 10**18
+"""A held state is pulled to its value this hard, in A/V or V/A, which beats any RON or ROFF and is never singular."""
+_LARGEST_STATE = 1e15
+_TRIES_PER_SWITCH = 64
 
 
 def stated_state(netlist: Netlist) -> Array:
@@ -25,40 +33,53 @@ def stated_state(netlist: Netlist) -> Array:
             return element.initial
         if element.kind == "L":
             return netlist.initial_currents.get(element.name, 0)
-        return nodes.get(element.plus, 0) - nodes.get(element.minus, 0)
+        plus, minus = element.terminals or element.nodes
+        return nodes.get(plus, 0) - nodes.get(minus, 0)
 
     return np.array([float(value(element)) for element in netlist.of("CL")])
 
 
 def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> Array:
-    """Solve A x + B u = 0 at t = 0, with the .ic nodes held and the switches' own RON and ROFF.
-
-    It is solved at a tiny s in place of s = 0, which gives a node between capacitors its share of the charge.
-    """
-    held = []
-    for node, voltage in netlist.initial_nodes.items():
-        held.append(Element("V", f"V .ic {node}", f"{node} .ic", GROUND, ".ic", waveform=Waveform(float(voltage))))
-        held.append(Element("R", f"R .ic {node}", f"{node} .ic", node, ".ic", Fraction(1, 10**10)))
-    equations = Equations(replace(netlist, elements=(*netlist.elements, *held)), (), free, ideal=False)
+    """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF."""
+    equations = Equations(_with_nodes_held(netlist), (), free, ideal=False)
     drive = Drive(tuple(element.waveform.source for element in equations.sources))
-    values = drive.state(np.zeros(1), 0.0) @ drive.generator[1].T
+    values = drive.state(np.array([-JUST_BEFORE]), 0.0) @ drive.generator[1].T
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
-    states = [element.switch.starts_closed for element in free]
-    for _ in range(64 * len(free) + 1):
-        E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, tuple(states))), ())
+    held = _held_states(netlist)
+    closed = [element.switch.starts_closed for element in free]
+    for _ in range(_TRIES_PER_SWITCH * len(free) + 1):
+        E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, tuple(closed))), ())
+        diagonal = [(i, j, _SLOW * v) for i, j, v in E.entries()] + [(k, k, Fraction(_HOLDING_GAIN)) for k in held]
+        pull = Rational.from_entries((E.shape[0], 1), ((k, 0, _HOLDING_GAIN * value) for k, value in held.items()))
         try:
-            solution = (Rational.from_entries(E.shape, ((i, j, _SLOW * v) for i, j, v in E.entries())) + -A).solve(
-                B @ inputs
-            )
+            solution = (Rational.from_entries(E.shape, diagonal) + -A).solve(B @ inputs + pull)
         except ZeroDivisionError:
             break
-        violated = np.flatnonzero(np.asarray(C @ solution + D @ inputs).ravel() < -equations.tolerance(tuple(states)))
+        violated = np.flatnonzero(np.asarray(C @ solution + D @ inputs).ravel() < -equations.tolerance(tuple(closed)))
         if len(violated):
-            states[violated[0]] = not states[violated[0]]
+            closed[violated[0]] = not closed[violated[0]]
             continue
         state = np.asarray(solution)[: len(equations.storage), 0]
-        if np.abs(state).max() > 1e15:
+        if np.abs(state).max(initial=0.0) > _LARGEST_STATE:
             break
-        stated = [netlist.initial_currents.get(element.name) for element in equations.storage]
-        return np.array([x if given is None else float(given) for x, given in zip(state, stated, strict=True)])
+        state[list(held)] = [float(value) for value in held.values()]
+        return state
     raise SwdaeError(f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line.")
+
+
+def _with_nodes_held(netlist: Netlist) -> Netlist:
+    holding = []
+    for node, voltage in netlist.initial_nodes.items():
+        holding.append(Element("V", f"V .ic {node}", f"{node} .ic", GROUND, ".ic", waveform=Waveform(float(voltage))))
+        holding.append(Element("R", f"R .ic {node}", f"{node} .ic", node, ".ic", _HOLDING_RESISTANCE))
+    return replace(netlist, elements=(*netlist.elements, *holding))
+
+
+def _held_states(netlist: Netlist) -> dict[int, Fraction]:
+    held = {}
+    for k, element in enumerate(netlist.of("CL")):
+        if element.name in netlist.initial_currents:
+            held[k] = netlist.initial_currents[element.name]
+        elif element.held and element.initial is not None:
+            held[k] = element.initial
+    return held

@@ -13,10 +13,14 @@ from swdae.circuits.controls import Mix, Potentials
 from swdae.circuits.gates import Gate, levels
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice.cards import Card
+from swdae.spice.dialect import NGSPICE, Dialect
 from swdae.spice.elements import Element, Netlist, Transient, Waveform
-from swdae.spice.expressions import Parameters
+from swdae.spice.expressions import plain_value
+from swdae.spice.settings import Settings
 from swdae.spice.waveforms import pulse, read_waveform
 
+_BELOW_THRESHOLD = 1e-10
+"""ngspice closes a switch whose control is exactly VT. A threshold this much lower does the same."""
 _SPECIFICATION = re.compile(r"\s*(on|off|(pwm|pulse|pwl|sine?)\s*\(.*)\s*", re.IGNORECASE)
 
 
@@ -59,6 +63,21 @@ class Drives:
         mix = self._exact.difference(*element.control)
         return None if mix is None else (mix, float(element.switch.threshold))
 
+    def when_off(self, element: Element) -> tuple[tuple[str, str], float]:
+        """For a MOSFET that follows its drive: two nodes, and what to add to get its gate's voltage when off."""
+        root = self._settled.resolve(element.gate)[0]
+        plus, minus = (root if node == element.gate else node for node in element.control)
+        return (plus, minus), self._range(self._drive(element))[0]
+
+    def rests_at_threshold(self, element: Element) -> bool:
+        """Whether a plain switch's control sits exactly on its threshold, where simulators differ, at a level."""
+        control = None if element.gate or element.switch.hysteresis else self.control(element)
+        if control is None:
+            return False
+        mix, threshold = control
+        steady = all(self.sources[name].two_level or self.sources[name].period == 0 for name in mix)
+        return steady and threshold in self._range(mix)
+
     def peak(self, element: Element) -> float | None:
         """Give a closed MOSFET's gate-source voltage, if the sources tell it."""
         if (mix := self._settled.difference(*element.control)) is not None:
@@ -75,6 +94,21 @@ class Drives:
                 "and no switch. Drive the gate from its source terminal."
             )
         return peak
+
+
+def threshold_notices(netlist: Netlist, given: Mapping[str, Any]) -> list[str]:
+    """Name the switches whose control rests exactly on their threshold."""
+    drives = Drives(netlist)
+    names = [
+        each.name for each in netlist.of("S") if not find_name(each.name, given) and drives.rests_at_threshold(each)
+    ]
+    if not names:
+        return []
+    reading = "closed, as in ngspice" if netlist.dialect == NGSPICE else "open, where ngspice has it closed"
+    return [
+        f"The control of {listing(names)} rests exactly at VT. There it is taken as {reading}. "
+        "Move VT between the levels."
+    ]
 
 
 def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
@@ -106,6 +140,8 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
                 used.add(source)
             terms.append((float(factor) * scale, waveform))
         model = element.switch
+        if netlist.dialect == NGSPICE and drives.rests_at_threshold(element):
+            threshold -= _BELOW_THRESHOLD * (abs(threshold) + 1)
         gates[name] = Gate(tuple(terms), offset, threshold, float(model.hysteresis), model.starts_closed)
     if idle := [name for name in timings if name in sources and name not in used]:
         raise SwdaeError(f"{listing(idle)} drives no gate directly. Give the timing of the switches.")
@@ -179,12 +215,12 @@ def _read(name: str, spec: Any) -> Waveform:
     words, named = card.split()
 
     def value(text: str) -> Fraction:
-        return Parameters().evaluate(text, card)
+        return plain_value(text, card)
 
     if words[0].lower() in ("on", "off"):
         return Waveform(float(words[0].lower() == "on"))
     if words[0].lower() != "pwm":
-        return read_waveform(card, words, named, value, Transient())
+        return read_waveform(words, Settings(named, card, plain_value), value, Transient(), Dialect(None, "", []))
     period, duty, delay, *_ = [*map(value, words[1:]), Fraction(0), Fraction(0), Fraction(0)]
     if len(words) not in (3, 4) or period <= 0 or not 0 < duty < 1:
         raise SwdaeError(f"The timing of {name} must be PWM(period duty [delay]), with a duty between 0 and 1.")

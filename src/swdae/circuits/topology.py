@@ -50,7 +50,7 @@ def find_topology(
 
 def _harmless(loop: list[tuple[Element, int]]) -> list[tuple[Element, int]]:
     switches = [element.name for element, _ in loop if element.kind == "S"]
-    live = [e.name for e, _ in loop if e.kind in "EH" or e.waveform.source != 0.0 or e.switch.drop]
+    live = [e.name for e, _ in loop if e.kind in "EH" or e.is_input or e.switch.drop]
     if not switches:
         raise SwdaeError(
             f"{loop[0][0].place}: {listing(e.name for e, _ in loop)} form a loop of voltage sources. Add a resistance."
@@ -79,7 +79,7 @@ def _anchor_floating_parts(elements: Sequence[Element], topology: Topology, free
         leaks = [(element, sign) for element, sign in branches if element.kind == "S"]
         if any(element.kind in "FG" for element, _ in branches):
             continue
-        if forced := [element for element, _ in branches if element.kind == "I" and element.waveform.source != 0.0]:
+        if forced := [element for element, _ in branches if element.kind == "I" and element.is_input]:
             if diodes := {element.name for element, _ in leaks if element.name in free}:
                 topology.opened -= diodes
                 return False

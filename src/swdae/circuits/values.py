@@ -12,8 +12,8 @@ from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
 from swdae.circuits.gates import levels
 from swdae.model.sources import PiecewiseLinear, Sine
-from swdae.spice.elements import Element, Netlist, Waveform
-from swdae.spice.expressions import square_root
+from swdae.spice.elements import BREAKDOWN, Element, Netlist, Waveform
+from swdae.spice.numbers import square_root
 from swdae.spice.parser import parse
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}
@@ -22,7 +22,7 @@ DEVICE_KINDS = ("Ron", "Vf")
 
 
 class StatedValue(NamedTuple):
-    """One value. `kind` is an element's letter, "parasitic", "Ron" or "Vf"."""
+    """One value. `kind` is an element's letter, "parasitic", "Ron", "Vf" or "breakdown"."""
 
     kind: str
     value: float
@@ -41,6 +41,9 @@ def stated_values(netlist: Netlist) -> dict[str, StatedValue]:
         else:
             found[element.name] = StatedValue(kind, float(element.value), unit)
     for element in netlist.of("S"):
+        if element.name.endswith(BREAKDOWN):
+            found[f"{element.name}.Vf"] = StatedValue("breakdown", float(element.switch.drop), "V")
+            continue
         found[f"{element.name}.Ron"] = StatedValue("Ron", float(element.switch.on), "Ω")
         if element.is_diode and element.switch.threshold == element.switch.drop:
             found[f"{element.name}.Vf"] = StatedValue("Vf", float(element.switch.drop), "V")
@@ -75,12 +78,12 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
     return replace(netlist, elements=tuple(elements), mutual=mutual)
 
 
-def read_with_values(path: Path, given: Mapping[str, Any]) -> Netlist:
+def read_with_values(path: Path, given: Mapping[str, Any], dialect: str | None = None) -> Netlist:
     """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both."""
     if not isinstance(given, Mapping):
         raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
-    netlist = parse(path, numbers)
+    netlist = parse(path, numbers, dialect)
     return with_given_values(netlist, numbers, netlist.parameters)
 
 
@@ -91,7 +94,7 @@ def with_given_values(netlist: Netlist, numbers: Mapping[str, float], done: Sequ
         part = find_name(name, stated)
         if part is None:
             match_name(name, [*stated, *done], "part or parameter", str(netlist.files[0]))
-        elif stated[part].kind in DEVICE_KINDS:
+        elif stated[part].kind in (*DEVICE_KINDS, "breakdown"):
             devices[part] = value
         else:
             parts[part] = value

@@ -30,6 +30,7 @@ def check(
     gate: options.Gates = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
+    dialect: options.Dialect = None,
     report: options.Report = None,
 ) -> None:
     """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
@@ -41,9 +42,9 @@ def check(
     from swdae.files.output import check_targets, staged
 
     with console.notices() as notices:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
         check_targets([report], [*subject.files, switching])
-        subject = subject.with_gates(options.pairs(gate))
+        subject = subject.with_inputs(unknown or ()).with_gates(options.pairs(gate))
         circuit = subject.circuit
         outputs = [options.pair(text)[0] for text in measure or ()] or subject.outputs
         system = subject.system(

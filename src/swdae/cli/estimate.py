@@ -28,6 +28,7 @@ def estimate(
     start: Annotated[Start, typer.Option(help="What the circuit did before the capture.")] = Start.auto,
     values: options.Values = None,
     ignore: options.Ignored = None,
+    dialect: options.Dialect = None,
     parts: Annotated[Path | None, option("FILE", "Write the fitted values, as --set takes them.")] = None,
     noise: Annotated[Many, option("COLUMN=STD", "A channel's noise, after --scale. Fitted by default.")] = None,
     probe: options.Probes = None,
@@ -105,7 +106,7 @@ def estimate(
         delay=quantity(delay, "--delay"),
     )
     with console.notices(), console.steps() as progress:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
         found = run_estimate(subject, captures, settings, (output, parts, report), progress, console.command_line())
     for line in describe_estimate(found):
         console.say(line)

@@ -53,6 +53,7 @@ Values = Annotated[
     Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
 ]
 Ignored = Annotated[Many, option("NAME", "A variable of a .mat model to leave out, like a damping matrix D.")]
+Dialect = Annotated[str | None, option("ngspice|ltspice", "How to read the netlist, if it does not show.")]
 Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
 Step = Annotated[str | None, option("DT", "The time between samples.")]
 Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]

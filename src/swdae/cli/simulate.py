@@ -23,6 +23,7 @@ def simulate(
     gate: options.Gates = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
+    dialect: options.Dialect = None,
     impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
 ) -> None:
     """Simulate exactly, and write the states and outputs."""
@@ -38,7 +39,7 @@ def simulate(
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
         check_targets([output, impulses], [*subject.files, switching])
         subject = subject.with_gates(options.pairs(gate))
         schedule, time = run_times(

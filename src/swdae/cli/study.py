@@ -35,6 +35,7 @@ def study(
     gate: options.Gates = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
+    dialect: options.Dialect = None,
     workers: Annotated[int | None, option("N", "Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
     output: Annotated[Path | None, option("FILE", "Write each run's errors.", "--output", "-o")] = None,
@@ -54,7 +55,7 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore)
+        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
         check_targets([output, plot], [*subject.files, switching])
         subject = subject.with_gates(options.pairs(gate))
         schedule, time = run_times(

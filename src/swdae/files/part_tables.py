@@ -52,6 +52,8 @@ def read_parts(path: PathLike) -> dict[str, TableValue]:
             raise SwdaeError(f"{place}: each row needs the name of a part, and each part may come once.")
         deviation = _number(cells.get("std") or "0", separator, place)
         found[name] = TableValue(_number(cells.get("value", ""), separator, place), deviation > 0)
+    if not found:
+        raise SwdaeError(f"{path}: the table has no rows.")
     return found
 
 

@@ -25,6 +25,7 @@ TYPICAL = {
     "parasitic": 1.0,
     "Ron": 1.0,
     "Vf": 0.3,
+    "breakdown": 0.05,
     "gain": 0.025,
     "offset": 0.05,
     "delay": 0.01,

@@ -50,16 +50,20 @@ class Outcome:
     rival_shift: float | None = None
 
 
-def fit_capture(setup: Setup, start: str, whole: bool = True) -> Outcome:
-    """Fit with a given start, or the one that the evidence supports. Unless `whole`, on the early periods alone."""
+def rough_fit(setup: Setup, start: str) -> Fit:
+    """Fit the early periods once, with no process noise. That is enough to tell whether the model can fit at all."""
+    search = _Search(setup, start)
+    return search.fit_early(search.candidates())[0]
+
+
+def fit_capture(setup: Setup, start: str) -> Outcome:
+    """Fit with a given start, or the one that the evidence supports."""
     search = _Search(setup, start)
     fits = search.fit_early(search.candidates())
     fit, reason = with_process_noise(search.settle(fits[0]), setup.given), "as asked"
     if start == AUTO:
         fit, reason = search.constrain(fit)
-    if whole:
-        fit = search.extend(fit)
-    return Outcome(fit, reason, _rival_shift(fits, setup))
+    return Outcome(search.extend(fit), reason, _rival_shift(fits, setup))
 
 
 def _rival_shift(fits: list[Fit], setup: Setup) -> float | None:

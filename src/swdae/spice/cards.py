@@ -14,6 +14,13 @@ MOST_DEPTH = 32
 
 _COMMENT = re.compile(r";|(?:^|\s)(?:\$(?=\s|$)|//)")
 _WORD = re.compile(r"""\{[^{}]*(?:\{[^{}]*\}[^{}]*)*\}|'[^']*'|"[^"]*"|=|[^\s=(),{}'"]+|[{}'"]""")
+_NO_TITLE = re.compile(
+    r"[RLCVI]\w* +\w+ +\w+ +((DC +)?[\d.]+\w*$|\{|(PULSE|SINE?|PWL) *\()|\.(param|inc|lib|model|opt|ic|temp|tran)",
+    re.IGNORECASE,
+)
+_ELEMENT = re.compile(r"[A-Z]\w*( +[^\s,]+){2,} +[\d.{]|\.(param|model|ic|opt|temp|tran)", re.IGNORECASE)
+_CHANGES = re.compile(r"alter|option|source |circbyline|set +(temp|tnom|scale)\b", re.IGNORECASE)
+"""The commands of a .control block that change the circuit."""
 _LIBRARIES = {".lib", ".mod", ".sub", ".model", ".mos", ".dio", ".bjt", ".jft"}
 
 
@@ -64,6 +71,8 @@ class Deck:
     files: list[Path] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    directives: list[Card] = field(default_factory=list)
+    """The lines that include files or open a .control block, which are not among the `cards`."""
     _bytes: int = 0
 
     @classmethod
@@ -78,9 +87,12 @@ class Deck:
         self.files.append(path)
         self._bytes += sum(map(len, lines))
         if not within:
-            self.title, lines[0] = lines[0].strip(" *\t"), ""
-            if re.fullmatch(r"[RLCVI]\w* +\w+ +\w+ +(DC +)?[\d.]+\w*", self.title, re.IGNORECASE):
-                self.notices.append(f"{path}, line 1 looks like an element, but a netlist's first line is its title.")
+            first_line, lines[0] = lines[0].strip(), ""
+            self.title = first_line.strip(" *\t")
+            if _NO_TITLE.match(first_line):
+                self.notices.append(
+                    f"{path}, line 1 looks like an element or a command, but a netlist's first line is its title."
+                )
             if (
                 re.match(r"version\s+4", self.title, re.IGNORECASE)
                 and lines[1:2]
@@ -89,9 +101,14 @@ class Deck:
                 raise SwdaeError(f"{path}: this is an LTspice schematic. Export its netlist with View > SPICE Netlist.")
         within = (*within, (path.resolve(), section))
         current, found = None, section is None
-        for card in self._outside_control(_cards(lines, str(path))):
+        cards = self._outside_control(_cards(lines, str(path)))
+        for card in cards:
             keyword = card.keyword
+            if keyword == ".end" and len(within) > 1:  # as in ngspice, it ends the main file alone
+                continue
             if keyword == ".end":
+                if after := next((each for each in cards if _ELEMENT.match(each.text)), None):
+                    self.notices.append(f"{after.place} comes after .end, so it is not read. ngspice would read it.")
                 break
             if keyword == ".endl":
                 current = None
@@ -106,6 +123,7 @@ class Deck:
             elif current != section:
                 continue
             elif keyword in (".lib", ".inc", ".incl", ".include"):
+                self.directives.append(card)
                 self._include(card, path, within)
             else:
                 self.cards.append(card)
@@ -117,11 +135,12 @@ class Deck:
         for card in cards:
             if card.keyword in (".control", ".endc"):
                 inside = card.keyword == ".control"
+                self.directives.append(card)
             elif not inside:
                 yield card
             elif card.keyword == "tran":
                 yield Card("." + card.text.replace(" ", "? ", 1), card.file, card.line)
-            elif card.keyword.startswith("alter"):
+            elif _CHANGES.match(card.text):
                 self.notices.append(
                     f"{card.place}: .control lines are not run, so this change to the circuit is not made."
                 )

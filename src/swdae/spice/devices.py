@@ -1,121 +1,187 @@
 """Switch, diode and MOSFET models as piecewise-linear switches."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
-from swdae._errors import listing
-from swdae.spice.cards import Card
 from swdae.spice.elements import Junction, SwitchModel
+from swdae.spice.options import Options, kelvin
+from swdae.spice.settings import Settings
 
-_THERMAL_VOLTAGE = 0.025865  # at 27 °C
-_OFF = Fraction(10**9)
-_MOSFET_ON = Fraction(1, 100)
-_LABELS = {"mfg", "type", "iave", "vpk", "ipk", "diss", "vds", "qg", "level", "tnom", "kf", "af", "eg", "xti"}
+CATALOGUE = frozenset({"mfg", "type", "iave", "vpk", "ipk", "diss", "vds", "qg", "kf", "af", "irms"})
+"""Ratings and noise coefficients, which no transient depends on."""
+_VOLTS_PER_KELVIN = 0.025865 / 300.15
+_MOST_OFF = Fraction(10**12)
+"""The resistance of a blocking junction, as the simulators' GMIN makes it."""
+_OXIDE_PERMITTIVITY = Fraction("3.453e-11")
+_FAR_BELOW = 1e-9
+"""The breakdown law is written as a junction whose saturation current is this share of IBV."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """A .model line. Its values are evaluated when they are asked for."""
+    """A .model line."""
 
     name: str
     kind: str
     flags: tuple[str, ...]
-    texts: dict[str, str]
-    card: Card
-    evaluate: Callable[[str, Card], Fraction]
+    settings: Settings
 
-    def get(self, key: str, default: Fraction | int) -> Fraction:
-        """Give a value, or its default."""
-        return self.evaluate(self.texts[key], self.card) if key in self.texts else Fraction(default)
 
-    def unused(self, *used: str) -> str:
-        """Say which parameters have no effect here."""
-        rest = [key.upper() for key in self.texts if key not in used and key not in _LABELS]
-        return f" Not modelled: {listing(rest, 8)}." if rest else ""
+class Diode(NamedTuple):
+    """A diode's forward piece, and the piece that conducts backwards if it has a breakdown voltage."""
+
+    forward: SwitchModel
+    breakdown: SwitchModel | None = None
+
+
+class Mosfet(NamedTuple):
+    """A MOSFET's channel and its body diode."""
+
+    channel: SwitchModel
+    body: Diode
+    p_channel: bool
+
+
+class Surroundings(NamedTuple):
+    """A device's temperature in °C, how many of it are in parallel, and the netlist's options."""
+
+    temperature: Fraction
+    copies: Fraction
+    options: Options
+
+    @property
+    def off(self) -> Fraction:
+        """The resistance that stands across a junction."""
+        return 1 / max(self.options.gmin, 1 / _MOST_OFF)
 
 
 def _checked(model: Model, switch: SwitchModel) -> SwitchModel:
     if switch.on < 0 or switch.off <= 0:
-        raise model.card.error(f"the model {model.name} needs RON ≥ 0 and ROFF > 0.")
+        raise model.settings.card.error(f"the model {model.name} needs RON ≥ 0 and ROFF > 0.")
     return switch
 
 
-def switch_model(model: Model, notices: list[str]) -> SwitchModel:
+def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchModel:
     """Read an SW or VSWITCH model."""
-    known = ("vt", "vh", "ron", "roff", "von", "voff")
-    for key in model.texts:
-        if key not in known and key not in _LABELS and model.get(key, 0):
-            raise model.card.error(
+    given = model.settings
+    default_off = 10**6 if model.kind == "vswitch" else Surroundings(options.temp, Fraction(1), options).off
+    on, off = given.get("ron", 1), given.get("roff", default_off)
+    if "von" in given or "voff" in given or (model.kind == "vswitch" and "vt" not in given):
+        closed, opened = given.get("von", 1), given.get("voff", 0)
+        threshold, hysteresis = (closed + opened) / 2, -abs(closed - opened)
+        if closed < opened:
+            on, off = off, on
+    else:
+        threshold, hysteresis = given.get("vt", 0), given.get("vh", 0)
+    for key in given.unread({*CATALOGUE, "vt", "vh", "level", "tnom"}):
+        if given.get(key, 0):
+            raise given.card.error(
                 f"{key.upper()} in a switch model is not supported. "
                 "Use VT, VH, RON and ROFF, and add the rest as elements."
             )
-    on, off = model.get("ron", 1), model.get("roff", 10**6 if model.kind == "vswitch" else 10**12)
-    threshold, hysteresis = model.get("vt", 0), model.get("vh", 0)
-    if "von" in model.texts or "voff" in model.texts or (model.kind == "vswitch" and "vt" not in model.texts):
-        closed, opened = model.get("von", 1), model.get("voff", 0)
-        threshold, hysteresis = (closed + opened) / 2, -abs(closed - opened)
-        on, off = (on, off) if closed >= opened else (off, on)
     if hysteresis < 0:
         notices.append(
-            f"{model.card.place}: the gradual switch {model.name} is made abrupt, at {float(threshold):g} V."
+            f"{given.card.place}: the gradual switch {model.name} is made abrupt, at {float(threshold):g} V."
         )
     return _checked(model, SwitchModel(on, off, threshold, max(hysteresis, Fraction(0))))
 
 
-def diode_model(model: Model, area: Fraction, notices: list[str]) -> SwitchModel:
+def diode_model(model: Model, around: Surroundings) -> Diode:
     """Read a D model: LTspice's piecewise-linear one as it stands, or a junction, fitted at 1 A for a start."""
-    linear = bool(model.texts.keys() & {"ron", "roff", "vfwd"})
-    if rest := model.unused(*(("ron", "roff", "vfwd") if linear else ("is", "n", "rs"))):
-        notices.append(
-            f"{model.card.place}: the diode {model.name} has no capacitance, recovery or breakdown here.{rest}"
-        )
-    if linear:
-        drop = model.get("vfwd", 0)
-        return _checked(model, SwitchModel(model.get("ron", 1) / area, model.get("roff", _OFF) / area, drop, drop=drop))
-    return _junction(model, "rs", area)
+    given = model.settings
+    if not any(key in given for key in ("ron", "roff", "vfwd", "vrev", "rrev")):
+        return _junction_diode(model, given.get("rs", 0), around, around.off)
+    on, off = given.get("ron", 1) / around.copies, given.get("roff", around.off) / around.copies
+    forward = _checked(model, _line(given.get("vfwd", 0), on, off))
+    if "vrev" not in given:
+        return Diode(forward)
+    backward = _line(given.get("vrev", 0), given.get("rrev", on * around.copies) / around.copies, 2 * off)
+    return Diode(replace(forward, off=2 * off), _checked(model, backward))
 
 
-def _junction(model: Model, series: str, area: Fraction) -> SwitchModel:
-    saturation, emission, resistance = (
-        model.get("is", Fraction(1, 10**14)) * area,
-        model.get("n", 1),
-        model.get(series, 0) / area,
-    )
+def _line(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
+    return SwitchModel(on, off, threshold=drop, drop=drop)
+
+
+def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, off: Fraction) -> Diode:
+    given = model.settings
+    # A MOSFET's model switches its body diode off with IS=0. The default stands in, so that the current has a path.
+    saturation = given.get("is", Fraction(1, 10**14)) or (Fraction(1, 10**14) if model.kind != "d" else 0)
+    emission = given.get("n", 1)
     if saturation <= 0 or emission <= 0 or resistance < 0:
-        raise model.card.error(f"the model {model.name} needs IS > 0, N > 0 and {series.upper()} ≥ 0.")
-    return fitted(Junction(float(saturation), float(emission), float(resistance)), 1.0, 1.0)
+        raise given.card.error(f"the model {model.name} needs IS > 0, N > 0 and no negative resistance.")
+    nominal, actual = kelvin(given.get("tnom", around.options.tnom), given.card), kelvin(around.temperature, given.card)
+    thermal = _VOLTS_PER_KELVIN * actual
+    gap, exponent = float(given.get("eg", Fraction("1.11"))), float(given.get("xti", 3))
+    warming = ((actual / nominal - 1) * gap / thermal + exponent * math.log(actual / nominal)) / float(emission)
+    if abs(warming) > 200:
+        raise given.card.error(f"the model {model.name} is out of range at {float(around.temperature):g} °C.")
+    current = float(saturation * around.copies) * math.exp(warming)
+    series = float(resistance / around.copies) * (1 + float(given.get("trs", 0, "trs1")) * (actual - nominal))
+    forward = Junction(current, float(emission) * thermal, max(series, 0.0))
+    voltage = given.value("bv")
+    if not voltage:
+        return Diode(fitted(forward, off, 1.0, 1.0))
+    knee = float(given.get("ibv", Fraction(1, 1000)) * around.copies)
+    if knee < current * abs(voltage) / thermal:  # as in SPICE, the knee cannot lie below the leakage
+        knee = current
+    slope = float(given.get("nbv", emission)) * thermal
+    if slope <= 0:
+        raise given.card.error(f"the model {model.name} needs NBV > 0.")
+    backward = Junction(
+        knee * _FAR_BELOW, slope, forward.resistance, float(abs(voltage)) + slope * math.log(_FAR_BELOW)
+    )
+    return Diode(fitted(forward, 2 * off, 1.0, 1.0), fitted(backward, 2 * off, 1.0, 1.0))
 
 
-def fitted(junction: Junction, steep: float, working: float) -> SwitchModel:
+def fitted(junction: Junction, off: Fraction, steep: float, working: float) -> SwitchModel:
     """Give the line that meets the diode law at the current `working`, with its slope at the current `steep`."""
-    thermal = junction.emission * _THERMAL_VOLTAGE
-    slope = thermal / (steep + junction.saturation)
-    level = thermal * math.log1p(working / junction.saturation) - slope * working
-    drop, on = Fraction(f"{max(0.0, level):.4g}"), Fraction(f"{slope + junction.resistance:.4g}")
-    return SwitchModel(on, max(_OFF, 1000 * on), drop, drop=drop, junction=junction)
+    slope = junction.thermal / (steep + junction.saturation)
+    level = junction.offset + junction.thermal * math.log1p(working / junction.saturation) - slope * working
+    digits = 6 if junction.offset else 4
+    drop, on = Fraction(f"{max(0.0, level):.{digits}g}"), Fraction(f"{slope + junction.resistance:.4g}")
+    return replace(_line(drop, on, max(off, 1000 * on)), junction=junction)
 
 
-def mosfet_model(
-    model: Model, aspect: Fraction | None, count: Fraction, notices: list[str]
-) -> tuple[SwitchModel, SwitchModel, bool]:
-    """Give a MOSFET's channel and body diode, and whether it is a p-channel one. `aspect` is W / L, if stated."""
+def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, around: Surroundings) -> Mosfet:
+    """Read an NMOS, PMOS or VDMOS model, for a device with the `width` and `length` on its line."""
+    given, vertical = model.settings, model.kind == "vdmos"
     p_channel = model.kind == "pmos" or "pchan" in model.flags
-    threshold = model.get("vto", model.get("vt0", model.get("vth0", 0)))
-    threshold = -threshold if p_channel and (threshold < 0 or model.kind == "pmos") else threshold
-    on, channel = model.get("rd", 0) + model.get("rs", 0), None
-    if "ron" in model.texts:
-        on = model.get("ron", 0)
-    elif "kp" in model.texts or aspect:
-        ratio = aspect or (model.get("w", 1) / model.get("l", 1) if "w" in model.texts and model.get("l", 0) else 1)
-        channel = model.get("kp", 1 if model.kind == "vdmos" else Fraction(2, 10**5)) * ratio * count
-        if channel <= 0:
-            raise model.card.error(f"the model {model.name} needs KP, W and L above zero.")
+    threshold = given.get("vto", 0, "vt0", "vth0")
+    if p_channel and (threshold < 0 or not vertical):
+        threshold = -threshold
+    drain = given.get("rd", 0)
+    series = drain + given.get("rs", 0)
+    leak = 2 * around.off  # the channel and the body diode share the simulators' leakage
+    if vertical and (shunt := given.value("rds")):
+        leak = shunt / around.copies
+    channel = SwitchModel(series / around.copies, leak, threshold)
+    if "ron" in given and not vertical:
+        channel = replace(channel, on=given.get("ron", 0) / around.copies)
     else:
-        on = on or _MOSFET_ON
-    if rest := model.unused("vto", "vt0", "vth0", "rd", "rs", "ron", "kp", "w", "l", "is", "n", "rb"):
-        notices.append(f"{model.card.place}: the MOSFET {model.name} has no capacitances or saturation here.{rest}")
-    diode = model if model.get("is", 1) else replace(model, texts={})
-    switch = _checked(model, SwitchModel(on / count, _OFF, threshold, channel=channel))
-    return switch, _junction(diode, "rb", count), p_channel
+        bare = not len(given) and width is None and length is None
+        gain = _channel_gain(model, width, length, around)
+        channel = replace(channel, channel=gain, crowding=given.get("theta", 0) if vertical else Fraction(0), bare=bare)
+    body = _junction_diode(model, given.get("rb", 0) if vertical else drain, around, 2 * around.off)
+    return Mosfet(_checked(model, channel), body, p_channel)
+
+
+def _channel_gain(model: Model, width: Fraction | None, length: Fraction | None, around: Surroundings) -> Fraction:
+    """Give the conductance for each volt by which the gate passes the threshold."""
+    given, options = model.settings, around.options
+    if model.kind == "vdmos":
+        gain = given.get("kp", 1) * given.get("mtriode", 1)
+        width, length = width or given.get("w", 1), length or given.get("l", 1)
+        cooling = float(given.get("mu", Fraction(-3, 2), "bex"))
+    else:
+        mobility, oxide = given.get("uo", 600, "u0") / 10**4, given.get("tox", 0)
+        gain = given.get("kp", mobility * _OXIDE_PERMITTIVITY / oxide if oxide else Fraction(2, 10**5))
+        width = width * options.scale if width else given.get("w", options.defw)
+        length = (length * options.scale if length else given.get("l", options.defl)) - 2 * given.get("ld", 0)
+        cooling = -1.5
+    if min(gain, width, length) <= 0:
+        raise given.card.error(f"the model {model.name} needs KP, W and L above zero.")
+    warming = kelvin(around.temperature, given.card) / kelvin(given.get("tnom", options.tnom), given.card)
+    return gain * width / length * around.copies * Fraction(f"{warming ** max(-9.0, min(cooling, 9.0)):.6g}")

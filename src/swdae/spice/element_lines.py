@@ -1,18 +1,22 @@
-"""Turn one element line into branches."""
+"""Turn one element's line into branches."""
 
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+from swdae._errors import listing
 from swdae.spice import devices
-from swdae.spice.cards import Card, Deck
-from swdae.spice.elements import Element, Transient
+from swdae.spice.cards import Card
+from swdae.spice.dialect import LTSPICE, NGSPICE
+from swdae.spice.elements import BREAKDOWN, Element
+from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, undefined
+from swdae.spice.settings import Settings
 from swdae.spice.waveforms import read_waveform
 
-# Ratings and catalogue data, and temperature coefficients, which do nothing at the nominal temperature.
-_INERT = {"mfg", "pn", "type", "v", "irms", "ipk", "tol", "pwr", "mtbf", "noisy", "ac", "tc", "tc1", "tc2", "pperpkg"}
+_RATINGS = {"mfg", "pn", "type", "v", "irms", "ipk", "tol", "pwr", "mtbf", "noisy", "ac", "pperpkg"}
 _GEOMETRY = ("ad", "as", "pd", "ps", "nrd", "nrs")
+"""These act only through model parameters that have notices of their own."""
 _BEHAVIOURAL = {"poly", "value", "table", "laplace", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
     "B": "behavioural sources are not supported. Use E, F, G or H for a linear one, or an S switch for a comparator",
@@ -25,20 +29,22 @@ _INSTEAD = {
 }
 
 
-class Part:
-    """One element line in its scope."""
+class ElementLine:
+    """One element's line in its scope. Its words and settings are used up as they are read, and none may be left."""
 
-    def __init__(self, card: Card, scope: Scope, deck: Deck, transient: Transient) -> None:
-        self._card, self._scope, self._deck, self._transient = card, scope, deck, transient
+    def __init__(self, card: Card, scope: Scope, context: Context) -> None:
+        self._card, self._scope, self._context = card, scope, context
         self._kind = card.text[0].upper()
         if self._kind not in tuple("RLCVIEFGHSDM"):
             reason = _INSTEAD.get(self._kind, "this is not an element that SPICE knows. Start a comment with *")
             raise card.error(f"{card.text.split()[0][:40]}: {reason}.")
-        (name, *self._words), self._named = card.split()
+        (name, *self._words), named = card.split()
+        self._settings = Settings(named, card, scope.parameters.evaluate)
         self._name = scope.prefix + name
+        self._model: devices.Model | None = None
 
     def branches(self) -> list[Element]:
-        """Give the element, and any parasitics or body diode that come with it."""
+        """Give the element, and any parasitics or diodes that come with it."""
         readers = {
             "RLC": self._passive,
             "VI": self._source,
@@ -48,14 +54,23 @@ class Part:
             "M": self._mosfet,
         }
         found = next(reader for kinds, reader in readers.items() if self._kind in kinds)()
-        rest = [word for word in self._words if word.lower() != "noiseless"] + [
-            f"{key}=" for key in self._named if key not in _INERT
-        ]
-        if rest:
+        words = [word for word in self._words if word.lower() != "noiseless"]
+        if rest := words + [f"{key}=" for key in self._settings.unread(_RATINGS)]:
             raise self._card.error(
                 f"{rest[0][:40]} on {self._name} is not supported. Remove it, or model it with further elements."
             )
+        if self._model:
+            self._report_unread(self._model)
         return found
+
+    def _report_unread(self, model: devices.Model) -> None:
+        given = model.settings
+        unread = [key.upper() for key in given.unread(devices.CATALOGUE) if (key, given.text(key)) != ("level", "1")]
+        if unread:
+            self._context.notices.append(
+                f"{given.card.place}: {model.name} is a piecewise-linear switch here, with no capacitance or recovery. "
+                f"Not modelled: {listing(unread, len(unread))}."
+            )
 
     def _take(self, count: int, form: str) -> list[str]:
         if len(self._words) < count:
@@ -69,14 +84,17 @@ class Part:
     def _value(self, text: str) -> Fraction:
         return self._scope.parameters.evaluate(text, self._card)
 
-    def _option(self, key: str) -> Fraction | None:
-        return self._value(self._named.pop(key)) if key in self._named else None
-
-    def _positive(self, key: str) -> Fraction:
-        value = self._option(key)
+    def _positive(self, key: str) -> Fraction | None:
+        value = self._settings.value(key)
         if value is not None and value <= 0:
             raise self._card.error(f"{key}= on {self._name} must be positive.")
-        return value or Fraction(1)
+        return value
+
+    def _copies(self) -> Fraction:
+        return self._positive("m") or Fraction(1)
+
+    def _temperature(self) -> Fraction:
+        return self._settings.get("temp", self._context.options.temp + self._settings.get("dtemp", 0))
 
     def _flag(self, word: str) -> bool:
         present = word in map(str.lower, self._words)
@@ -84,15 +102,14 @@ class Part:
         return present
 
     def _element(self, plus: str, minus: str, **fields: Any) -> Element:
-        return Element(
-            **{"kind": self._kind, "name": self._name, **fields}, plus=plus, minus=minus, place=self._card.place
-        )
+        fields = {"kind": self._kind, "name": self._name, **fields}
+        return Element(**fields, plus=plus, minus=minus, place=self._card.place)
 
-    def _model(self, form: str, *kinds: str) -> devices.Model:
+    def _take_model(self, form: str, *kinds: str) -> devices.Model:
         name = self._take(1, form)[0]
-        model = self._scope.model(name)
+        self._model = model = self._scope.model(name)
         if model is None:
-            raise undefined(self._card, "model", name, self._deck.missing)
+            raise undefined(self._card, "model", name, self._context.missing_libraries)
         if model.kind not in kinds:
             raise self._card.error(
                 f"{self._name} needs a model of type {' or '.join(kinds).upper()}, but {name} is {model.kind.upper()}."
@@ -101,102 +118,138 @@ class Part:
 
     def _passive(self) -> list[Element]:
         nodes = self._nodes(2, "node node value")
-        if self._named.keys() & {"q", "flux"}:
+        if "q" in self._settings or "flux" in self._settings:
             raise self._card.error(f"{self._name} is nonlinear, which is not supported. Give it a constant value.")
-        value = self._option(self._kind.lower())
-        value = self._value(self._take(1, "node node value")[0]) if value is None else value
+        value = self._settings.value(self._kind.lower())
+        if value is None:
+            value = self._value(self._take(1, "node node value")[0])
+        value *= self._warming()
         if value < 0 and self._kind != "R":
             raise self._card.error(f"{self._name} must not be negative.")
-        if "tc" in self._named:
-            self._words = self._words[1:]
-        count = self._positive("m")
-        element = self._element(
-            *nodes, value=value * count if self._kind == "C" else value / count, initial=self._option("ic")
-        )
+        copies = self._copies()
+        element = self._element(*nodes, value=value * copies if self._kind == "C" else value / copies, copies=copies)
         if self._kind == "R":
+            if not value:
+                self._context.notices.append(f"{self._card.place}: {self._name} is a short, where ngspice takes 1 mΩ.")
             return [element]
+        element = self._with_initial_value(element)
         if not value:  # a short, or an open circuit
             element = replace(element, kind="R" if self._kind == "L" else "I")
-        return self._with_parasitics(
-            element, ("rser", "lser") if self._kind == "C" else ("rser",), ("rpar", "cpar"), count
-        )
+        series = ("rser", "lser") if self._kind == "C" else ("rser",)
+        return self._with_parasitics(element, series, ("rpar", "cpar"))
 
-    def _with_parasitics(
-        self, core: Element, series: tuple[str, ...], parallel: tuple[str, ...], count: Fraction
-    ) -> list[Element]:
+    def _warming(self) -> Fraction:
+        """Give the factor that the temperature coefficients make. In tc=a,b the second is a word of its own."""
+        linear, square = self._settings.get("tc1", 0, "tc"), self._settings.get("tc2", 0)
+        if "tc" in self._settings and self._words:
+            square = self._value(self._words.pop(0))
+        rise = self._temperature() - self._context.options.tnom
+        return 1 + linear * rise + square * rise**2
+
+    def _with_initial_value(self, element: Element) -> Element:
+        initial, transient = self._settings.value("ic"), self._context.transient
+        held = False
+        if initial is not None and transient.stop and not transient.uic:
+            readings = "counts only with UIC on the .tran line", "holds in the operating point"
+            held = self._context.dialect.choose(self._card, "IC=", *readings, NGSPICE) == LTSPICE
+            if not held and self._context.dialect.name and not self._context.dialect.sign:
+                self._context.notices.append(f"{self._card.place}: IC= {readings[0]}.")
+        return replace(element, initial=initial, held=held)
+
+    def _with_parasitics(self, core: Element, series: tuple[str, ...], parallel: tuple[str, ...]) -> list[Element]:
         """Add LTspice's parasitics. Those in parallel lie across the outer terminals."""
         extra, outer = [], core.nodes
         for key in (*series, *parallel):
-            if value := self._option(key):
-                if value < 0:
-                    raise self._card.error(f"{key}= on {self._name} must not be negative.")
-                inner = f"{self._name.lower()}#{key}"
-                nodes = (inner, core.minus) if key in series else outer
-                value = value * count if key == "cpar" else value / count
-                extra.append(
-                    self._element(*nodes, kind=key[0].upper(), name=f"{self._name}.{key.capitalize()}", value=value)
-                )
-                core = replace(core, minus=inner) if key in series else core
+            value = self._settings.get(key, 0)
+            if value < 0:
+                raise self._card.error(f"{key}= on {self._name} must not be negative.")
+            if key == "rser" and core.kind == "L":
+                value += self._context.options.rseries * core.copies
+            if not value:
+                continue
+            kind, inner = key[0].upper(), f"{self._name.lower()}#{key}"
+            value = value * core.copies if kind == "C" else value / core.copies
+            parasitic = self._element(*outer, kind=kind, name=f"{self._name}.{key.capitalize()}", value=value)
+            if key in series:
+                parasitic = replace(parasitic, plus=inner, minus=core.minus)
+                core = replace(core, minus=inner, terminals=outer)
+            elif kind == core.kind:
+                parasitic = replace(parasitic, initial=core.initial)
+            extra.append(parasitic)
         return [core, *extra]
 
     def _source(self) -> list[Element]:
         nodes = self._nodes(2, "node node value")
-        waveform = read_waveform(self._card, self._words, self._named, self._value, self._transient)
+        waveform = read_waveform(
+            self._words, self._settings, self._value, self._context.transient, self._context.dialect
+        )
         self._words = []
         series = ("rser",) if self._kind == "V" else ()
-        return self._with_parasitics(self._element(*nodes, waveform=waveform), series, ("cpar",), Fraction(1))
+        return self._with_parasitics(self._element(*nodes, waveform=waveform), series, ("cpar",))
 
     def _controlled(self) -> list[Element]:
-        if _BEHAVIOURAL & {*map(str.lower, self._words[2:3]), *self._named}:
+        if _BEHAVIOURAL & {*map(str.lower, self._words[2:3]), *self._settings.unread()}:
             raise self._card.error(
                 f"{self._name} must be linear: write its controls and a gain, or use an S switch for a comparator."
             )
-        form = "node node control+ control- gain" if self._kind in "EG" else "node node Vsense gain"
-        nodes = self._nodes(2, form)
-        control = (
-            self._nodes(2, form) if self._kind in "EG" else [(self._scope.prefix + self._take(1, form)[0]).lower()]
-        )
-        gain = self._value(self._take(1, form)[0]) * (self._positive("m") if self._kind in "FG" else 1)
-        return [self._element(*nodes, control=tuple(control), value=gain)]
+        if self._kind in "EG":
+            form = "node node control+ control- gain"
+            plus, minus, *control = self._nodes(4, form)
+        else:
+            form = "node node Vsense gain"
+            plus, minus = self._nodes(2, form)
+            control = [(self._scope.prefix + self._take(1, form)[0]).lower()]
+        gain = self._value(self._take(1, form)[0])
+        if self._kind in "FG":
+            gain *= self._copies()
+        return [self._element(plus, minus, control=tuple(control), value=gain)]
 
     def _switch(self) -> list[Element]:
         form = "node node control+ control- model"
         plus, minus, *control = self._nodes(4, form)
-        model = devices.switch_model(self._model(form, "sw", "vswitch"), self._deck.notices)
+        context = self._context
+        switch = devices.switch_model(self._take_model(form, "sw", "vswitch"), context.options, context.notices)
         self._flag("off")
-        return [
-            self._element(plus, minus, control=tuple(control), switch=replace(model, starts_closed=self._flag("on")))
-        ]
+        switch = replace(switch, starts_closed=self._flag("on"))
+        return [self._element(plus, minus, control=tuple(control), switch=switch)]
 
     def _diode(self) -> list[Element]:
-        nodes = self._nodes(2, "anode cathode model")
-        model = self._model("anode cathode model", "d")
-        self._flag("off")
-        self._option("ic")
-        if self._words:
-            self._named["area"] = self._words.pop(0)
-        switch = devices.diode_model(model, self._positive("area") * self._positive("m"), self._deck.notices)
-        return [self._element(*nodes, kind="S", control=tuple(nodes), switch=switch)]
+        anode, cathode = self._nodes(2, "anode cathode model")
+        model = self._take_model("anode cathode model", "d")
+        self._flag("off")  # this and IC= are first guesses for a simulator's iteration
+        self._settings.value("ic")
+        area = self._positive("area") or Fraction(1)
+        if self._words and (area := self._value(self._words.pop(0))) <= 0:
+            raise self._card.error(f"the area of {self._name} must be positive.")
+        around = devices.Surroundings(self._temperature(), area * self._copies(), self._context.options)
+        return self._diode_pieces(self._name, anode, cathode, devices.diode_model(model, around))
+
+    def _diode_pieces(self, name: str, anode: str, cathode: str, diode: devices.Diode) -> list[Element]:
+        pieces = [(name, (anode, cathode), diode.forward), (name + BREAKDOWN, (cathode, anode), diode.breakdown)]
+        return [
+            self._element(*nodes, kind="S", name=name, control=nodes, switch=switch)
+            for name, nodes, switch in pieces
+            if switch
+        ]
 
     def _mosfet(self) -> list[Element]:
         form = "drain gate source bulk model"
         drain, gate, source = self._nodes(3, form)
         self._flag("off")
         bulk = self._nodes(1, form)[0] if len(self._words) > 1 else source
-        model = self._model(form, "nmos", "pmos", "vdmos")
-        stated = self._named.keys() & {"w", "l"}
-        width, length = (
-            self._positive(key) if key in stated else model.get(key, Fraction(1, 10**4)) for key in ("w", "l")
-        )
+        model = self._take_model(form, "nmos", "pmos", "vdmos")
         for key in _GEOMETRY:
-            self._option(key)
-        aspect = width / length if stated and length else None
-        channel, diode, p_channel = devices.mosfet_model(model, aspect, self._positive("m"), self._deck.notices)
-        bulk = source if bulk == drain or model.kind == "vdmos" else bulk
-        control, body = ((source, gate), (drain, bulk)) if p_channel else ((gate, source), (bulk, drain))
+            self._settings.value(key)
+        around = devices.Surroundings(self._temperature(), self._copies(), self._context.options)
+        channel, body, p_channel = devices.mosfet_model(model, self._positive("w"), self._positive("l"), around)
+        if around.temperature != around.options.tnom:
+            self._context.notices.append(
+                f"{model.settings.card.place}: VTO of {model.name} is not moved by temperature."
+            )
         if gate == drain:
             raise self._card.error(f"{self._name} has its gate on its drain, so it is no switch. Use a diode.")
-        return [
-            self._element(drain, source, kind="S", control=control, gate=gate, switch=channel),
-            self._element(*body, kind="S", name=f"{self._name}.body", control=body, switch=diode),
-        ]
+        if bulk == drain or model.kind == "vdmos":
+            bulk = source
+        control, junction = ((source, gate), (drain, bulk)) if p_channel else ((gate, source), (bulk, drain))
+        switch = self._element(drain, source, kind="S", control=control, gate=gate, switch=channel)
+        return [switch, *self._diode_pieces(f"{self._name}.body", *junction, body)]

@@ -1,7 +1,7 @@
 """A flattened netlist. Nodes are lower case, and ground is "0"."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -10,6 +10,9 @@ import numpy as np
 from swdae.model.sources import PiecewiseLinear, Source
 
 GROUND = "0"
+BREAKDOWN = ".breakdown"
+"""The end of the name of a diode's piece that conducts backwards."""
+MOST_VARIABLES = 1500
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,12 @@ class Waveform:
 
 @dataclass(frozen=True)
 class Junction:
-    """The diode law v = emission × Vt × ln(1 + i / saturation) + resistance × i."""
+    """The diode law v = offset + thermal × ln(1 + i / saturation) + resistance × i."""
 
     saturation: float
-    emission: float
+    thermal: float
     resistance: float
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,13 @@ class SwitchModel:
     junction: Junction | None = None
     """The law that `drop` and `on` stand for, if they are fitted."""
     channel: Fraction | None = None
-    """A MOSFET's KP × W / L, if its gate's swing is still to be added to `on`."""
+    """A MOSFET's KP × W / L. The resistance that it makes at the gate's swing is added to `on` when that is known."""
+    crowding: Fraction = Fraction(0)
+    """A MOSFET's THETA, by which each volt on its gate raises that resistance."""
+    overdrive: float = 0.0
+    """By how much the gate passes the threshold, once the swing is known."""
+    bare: bool = False
+    """Whether this is a MOSFET with no parameter at all."""
 
 
 @dataclass(frozen=True)
@@ -69,12 +79,25 @@ class Element:
     gate: str = ""
     """A MOSFET's gate node."""
     initial: Fraction | None = None
+    held: bool = False
+    """Whether `initial` holds in the operating point too."""
+    terminals: tuple[str, str] | None = None
+    """The nodes on the element's line, if a series parasitic lies between them and this branch."""
+    copies: Fraction = Fraction(1)
+    """The m= that `value` allows for."""
+    filled: bool = False
+    """Whether this is a source written as 0 that serves as an input all the same."""
     waveform: Waveform = field(default=Waveform(0.0))
     switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))
 
     @property
     def nodes(self) -> tuple[str, str]:
         return self.plus, self.minus
+
+    @property
+    def is_input(self) -> bool:
+        """Whether this is an independent source that can be other than zero."""
+        return self.kind in "VI" and (self.filled or self.waveform.source != 0.0)
 
     @property
     def is_diode(self) -> bool:
@@ -110,6 +133,7 @@ class Netlist:
     initial_currents: Mapping[str, Fraction]
     transient: Transient
     notices: tuple[str, ...]
+    dialect: str | None = None
     parameters: tuple[str, ...] = ()
     """The names of the top-level .param values."""
     device_values: Mapping[str, float] = field(default_factory=dict)
@@ -118,3 +142,14 @@ class Netlist:
     def of(self, kinds: str) -> list[Element]:
         """Give the elements of these kinds, kind by kind."""
         return [element for kind in kinds for element in self.elements if element.kind == kind]
+
+    @property
+    def placeholders(self) -> list[str]:
+        """The sources that are written as 0. A capacitor of zero is an open circuit too, but no source."""
+        sources = [each.name for each in self.of("VI") if not each.is_input]
+        return [name for name in sources if name.rpartition(".")[2][:1].upper() != "C"]
+
+    def with_inputs(self, names: Collection[str]) -> "Netlist":
+        """Let these placeholders serve as inputs."""
+        elements = [replace(each, filled=True) if each.name in names else each for each in self.elements]
+        return replace(self, elements=tuple(elements))

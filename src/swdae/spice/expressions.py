@@ -1,105 +1,44 @@
-"""SPICE numbers and parameter expressions, in exact rationals where the operations allow."""
+"""Parameters and functions, and the values of expressions in them."""
 
 import math
-import operator
-import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
-from swdae._errors import SwdaeError
 from swdae.spice.cards import Card
+from swdae.spice.dialect import LTSPICE, NGSPICE, Dialect
+from swdae.spice.numbers import FUNCTIONS, MIL, read_number
+from swdae.spice.syntax import Call, Signal, Tree, Word, parse_expression
 
-_SUFFIXES = {"t": 12, "g": 9, "meg": 6, "k": 3, "r": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
-_NUMBER = r"(?:[0-9]{1,60}\.?[0-9]{0,60}|\.[0-9]{1,60})(?:e[-+]?[0-9]{1,3})?"
-_VALUE = re.compile(rf"({_NUMBER})(meg|mil|[tgkrmuµμnpf])?([0-9]{{0,20}})[a-zω]*")
-_TOKEN = re.compile(rf"\s*({_NUMBER}[^\W_]*|[^\W\d][\w.]*|\*\*|[<>=!]=|&&|\|\||\S)")
+CHOICES = ("?", "if", "ternary_fcn")
 _MOST_STEPS = 3_000_000
-
-_BINARY: dict[str, tuple[int, Callable[[Fraction, Fraction], object]]] = {
-    "||": (1, lambda a, b: bool(a or b)),
-    "&&": (2, lambda a, b: bool(a and b)),
-    "==": (3, operator.eq),
-    "!=": (3, operator.ne),
-    "<": (4, operator.lt),
-    ">": (4, operator.gt),
-    "<=": (4, operator.le),
-    ">=": (4, operator.ge),
-    "+": (5, operator.add),
-    "-": (5, operator.sub),
-    "*": (6, operator.mul),
-    "/": (6, operator.truediv),
-    "%": (6, lambda a, b: a - b * math.trunc(a / b)),
-    "**": (8, lambda a, b: power(a, b)),
-    "^": (8, lambda a, b: power(a, b)),
-}
+_SMALLEST, _LARGEST = 1e-60, 1e60
+_MOST_BITS = 400
+"""A longer fraction is rounded, so that a chain of operations cannot make it grow without end."""
 
 
-def square_root(value: Fraction) -> Fraction:
-    """Exact for a perfect square, else to sixteen digits."""
-    exact = Fraction(math.isqrt(value.numerator), math.isqrt(value.denominator))
-    return exact if exact * exact == value else Fraction(repr(math.sqrt(value)))
+class Function(NamedTuple):
+    """A .func, and the scope whose other functions it sees."""
 
-
-def power(base: Fraction, exponent: Fraction) -> Fraction | float:
-    """Exact for a small whole exponent."""
-    return base ** int(exponent) if exponent.denominator == 1 and abs(exponent) <= 32 else math.pow(base, exponent)
-
-
-_FUNCTIONS: dict[str, Callable[..., object]] = {
-    **{
-        name: getattr(math, name)
-        for name in [
-            "exp",
-            "log10",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "floor",
-            "ceil",
-        ]
-    },
-    **dict.fromkeys(("ln", "log"), lambda x: math.log(x)),
-    **dict.fromkeys(("if", "ternary_fcn"), lambda test, a, b: a if test else b),
-    **dict.fromkeys(("round", "nint"), lambda x: round(x)),
-    "sqrt": square_root,
-    "sqr": lambda x: x * x,
-    "abs": abs,
-    "int": math.trunc,
-    "sgn": lambda x: (x > 0) - (x < 0),
-    "min": min,
-    "max": max,
-    "pow": power,
-    "pwr": lambda base, exponent: power(abs(base), exponent),
-    "limit": lambda x, low, high: sorted((x, low, high))[1],
-}
-
-
-def number(word: str) -> Fraction | None:
-    """Read a number such as ``10uF``, ``1Meg`` or ``4k7``. As in SPICE, ``M`` is milli and ``F`` is femto."""
-    text = word.lower()
-    match = _VALUE.fullmatch(text[1:] if text.startswith(("+", "-")) else text)
-    if not match or (match[3] and not (match[2] and match[1].isdigit())):
-        return None
-    digits, suffix, decimals = match.groups()
-    scale = Fraction(254, 10**7) if suffix == "mil" else Fraction(10) ** _SUFFIXES.get(suffix, 0)
-    return Fraction(f"{digits}.{decimals}" if decimals else digits) * scale * (-1 if text.startswith("-") else 1)
+    arguments: list[str]
+    body: str
+    home: "Parameters"
 
 
 class Parameters:
-    """The parameters and functions of one scope. Each is evaluated when it is first needed."""
+    """The parameters and functions of one scope. Each is evaluated when it is first needed.
 
-    def __init__(self, parent: "Parameters | None" = None) -> None:
-        self._parent = parent
-        self._steps: list[int] = parent._steps if parent else [0]
+    As in ngspice, a parameter is looked for in the `caller`, and a function around the place of `definition`.
+    """
+
+    def __init__(
+        self, dialect: Dialect, caller: "Parameters | None" = None, definition: "Parameters | None" = None
+    ) -> None:
+        self.dialect, self.caller, self.definition = dialect, caller, definition
+        self.steps: list[int] = caller.steps if caller else [0]
+        self.values: dict[str, Fraction] = {} if caller else {"pi": Fraction(repr(math.pi))}
+        self.functions: dict[str, Function] = {}
         self._pending: dict[str, tuple[str, Card]] = {}
-        self.values: dict[str, Fraction] = {} if parent else {"pi": Fraction(repr(math.pi))}
-        self.functions: dict[str, tuple[list[str], str]] = {}
         self._busy: set[str] = set()
 
     @property
@@ -112,132 +51,129 @@ class Parameters:
         self._pending[name] = text, card
         self.values.pop(name, None)
 
+    def knows(self, name: str) -> bool:
+        """Whether a parameter is defined here or in a caller."""
+        return name in self.values or name in self._pending or bool(self.caller and self.caller.knows(name))
+
+    def function(self, name: str) -> Function | None:
+        """Find a function here or further out."""
+        if name in self.functions or self.definition is None:
+            return self.functions.get(name)
+        return self.definition.function(name)
+
     def evaluate(self, text: str, card: Card) -> Fraction:
-        """Give the value of a number, a parameter or an expression."""
+        """Give the value of a number, a parameter or an expression on an element's line."""
         try:
-            value = number(text)
-            value = _Parser(text, self, card).whole() if value is None else value
+            value = self._number(text, card, in_expression=False)
+            if value is None:
+                value = self.value_of(self.parse(text, card), card)
         except RecursionError:
             raise card.error("this expression is nested too deeply, or a function calls itself.") from None
-        if value and not 1e-60 < abs(value) < 1e60:
+        if value and not _SMALLEST < abs(value) < _LARGEST:
             raise card.error(f"the value of {text[:60]} is out of range.")
         return value
 
+    def parse(self, text: str, card: Card) -> Tree:
+        """Read an expression. The work is counted, so that functions that multiply without end are refused."""
+        self.steps[0] += len(text) + 20
+        if self.steps[0] > _MOST_STEPS:
+            raise card.error(f"the expressions take more than the limit of {_MOST_STEPS} steps.")
+        xor = "^" in text and self.dialect.choose(card, "^ is", "a power", "exclusive or", NGSPICE) == LTSPICE
+        return parse_expression(text, card, xor)
+
+    def value_of(self, tree: Tree, card: Card) -> Fraction:
+        """Evaluate a tree. A branch that is not taken is not evaluated."""
+        if isinstance(tree, Word):
+            value = self._number(tree.text, card, in_expression=True)
+            return self.lookup(tree.text, card) if value is None else value
+        if isinstance(tree, Signal):
+            if self.function(tree.kind):
+                return self.value_of(Call(tree.kind, tuple(self.parse(each, card) for each in tree.names)), card)
+            raise card.error(f"{tree.kind}({','.join(tree.names)}) is neither a number nor a parameter.")
+        if function := self.function(tree.name):
+            inner = self.scope_of_call(tree, function, card)
+            inner.values.update(zip(function.arguments, self._values(tree.arguments, card), strict=True))
+            return inner.value_of(inner.parse(function.body, card), card)
+        if tree.name in CHOICES and len(tree.arguments) == 3:
+            test, first, second = tree.arguments
+            return self.value_of(first if self.is_true(self.value_of(test, card), card) else second, card)
+        if tree.name in ("&&", "||", "xor", "!"):
+            return Fraction(self._logic(tree, card))
+        return self.apply(tree.name, self._values(tree.arguments, card), card)
+
+    def scope_of_call(self, call: Call, function: Function, card: Card) -> "Parameters":
+        """Make the scope for a function's body, which sees this one's parameters."""
+        if len(function.arguments) != len(call.arguments):
+            raise card.error(f"the function {call.name} takes {len(function.arguments)} arguments.")
+        return Parameters(self.dialect, self, function.home)
+
+    def _values(self, trees: Sequence[Tree], card: Card) -> list[Fraction]:
+        return [self.value_of(tree, card) for tree in trees]
+
+    def _logic(self, call: Call, card: Card) -> bool:
+        truths = (self.is_true(self.value_of(tree, card), card) for tree in call.arguments)
+        if call.name == "xor":
+            return sum(truths) == 1
+        if call.name == "!":
+            return not any(truths)
+        return all(truths) if call.name == "&&" else any(truths)
+
+    def is_true(self, value: Fraction, card: Card) -> bool:
+        """Take a number as a condition."""
+        if not value or value > Fraction(1, 2):
+            return bool(value)
+        return self.dialect.choose(card, f"a condition of {float(value):g} is", "true", "false", NGSPICE) == NGSPICE
+
     def lookup(self, name: str, card: Card) -> Fraction:
-        """Give a parameter's value, from this scope or one around it."""
+        """Give a parameter's value, from this scope or a caller's."""
         if name in self.values:
             return self.values[name]
         if name in self._pending and name not in self._busy:
             self._busy.add(name)
-            text, origin = self._pending[name]
-            self.values[name] = _Parser(text, self, origin).whole()
-            self._busy.discard(name)
+            try:
+                text, origin = self._pending[name]
+                self.values[name] = self.value_of(self.parse(text, origin), origin)
+            finally:
+                self._busy.discard(name)
             return self.values[name]
-        if self._parent and (name not in self._busy or self._parent._knows(name)):
-            return self._parent.lookup(name, card)
+        if self.caller and (name not in self._busy or self.caller.knows(name)):
+            return self.caller.lookup(name, card)
         if name in self._busy:
             raise card.error(f"the parameter {name} is defined by itself.")
         raise card.error(f"{name!r} is neither a number nor a parameter. Define it with .param.")
 
-    def _knows(self, name: str) -> bool:
-        return name in self.values or name in self._pending or bool(self._parent and self._parent._knows(name))
+    def _number(self, word: str, card: Card, in_expression: bool) -> Fraction | None:
+        number = read_number(word)
+        if number is None:
+            return None
+        other = number.without_decimals
+        if in_expression:  # there ngspice rejects 4k7, and takes mil for milli
+            other = number.value / MIL / 1000 if number.suffix == "mil" else number.value
+        if other == number.value:
+            return other
+        readings = f"{float(other):g}", f"{float(number.value):g}"
+        return number.value if self.dialect.choose(card, f"{word} is", *readings, LTSPICE) == LTSPICE else other
 
-    def call(self, name: str, arguments: list[Fraction], card: Card) -> object:
-        """Apply a function of this scope, of one around it, or a built-in one."""
-        if name in self.functions:
-            names, body = self.functions[name]
-            if len(names) != len(arguments):
-                raise card.error(f"the function {name} takes {len(names)} arguments.")
-            inner = Parameters(self)
-            inner.values.update(zip(names, arguments, strict=True))
-            return _Parser(body, inner, card).whole()
-        if self._parent:
-            return self._parent.call(name, arguments, card)
-        if name not in _FUNCTIONS:
-            raise card.error(f"the function {name}() is not supported. A value must be a constant.")
-        return _FUNCTIONS[name](*arguments)
-
-    def spend(self, steps: int, card: Card) -> None:
-        """Count work, so that functions that multiply without end are refused."""
-        self._steps[0] += steps
-        if self._steps[0] > _MOST_STEPS:
-            raise card.error(f"the expressions take more than the limit of {_MOST_STEPS} steps.")
-
-
-class _Parser:
-    """Precedence climbing, evaluating as it goes."""
-
-    def __init__(self, text: str, scope: Parameters, card: Card) -> None:
-        self._text, self._scope, self._card = text, scope, card
-        scope.spend(len(text) + 20, card)
-        self._tokens = ["", *_TOKEN.findall(text.lower().replace("{", "(").replace("}", ")").replace("'", " "))[::-1]]
-
-    def whole(self) -> Fraction:
-        value = self._choice()
-        self._expect("")
-        return value
-
-    def _expect(self, token: str) -> None:
-        if self._tokens[-1] != token:
-            raise self._card.error(f"cannot read {self._text[:60]!r} at {self._tokens[-1] or 'its end'}.")
-        self._tokens.pop()
-
-    def _choice(self) -> Fraction:
-        value = self._binary(0)
-        if self._tokens[-1] != "?":
-            return value
-        self._tokens.pop()
-        first = self._choice()
-        self._expect(":")
-        second = self._choice()
-        return first if value else second
-
-    def _binary(self, above: int) -> Fraction:
-        value = self._operand()
-        while self._tokens[-1] in _BINARY and _BINARY[self._tokens[-1]][0] > above:
-            rank, function = _BINARY[self._tokens.pop()]
-            value = self._apply(function, value, self._binary(rank))
-        return value
-
-    def _operand(self) -> Fraction:
-        token = self._tokens[-1]
-        if not (token in ("(", "+", "-", "!") or token[:1].isalnum() or token[:1] in (".", "_")):
-            self._expect("a value")
-        self._tokens.pop()
-        if token in ("+", "-", "!"):
-            value = self._binary(7)
-            return Fraction(not value) if token == "!" else -value if token == "-" else value
-        if token == "(":
-            value = self._choice()
-            self._expect(")")
-            return value
-        if (literal := number(token)) is not None:
-            return literal
-        if self._tokens[-1] != "(":
-            return self._scope.lookup(token, self._card)
-        self._tokens.pop()
-        arguments = [] if self._tokens[-1] == ")" else [self._choice()]
-        while self._tokens[-1] == ",":
-            self._tokens.pop()
-            arguments.append(self._choice())
-        self._expect(")")
-        return self._apply(self._scope.call, token, arguments, self._card)
-
-    def _apply(self, function: Callable[..., object], *arguments: object) -> Fraction:
+    def apply(self, name: str, arguments: list[Fraction], card: Card) -> Fraction:
+        """Apply a built-in function or an operator."""
+        if name not in FUNCTIONS:
+            raise card.error(f"the function {name}() is not supported with these arguments.")
+        if name == "**" and arguments[0] < 0 and arguments[1] % 2 == 1:
+            reading = self.dialect.choose(card, "an odd power of a negative number is", "positive", "negative", LTSPICE)
+            if reading == NGSPICE:
+                arguments = [-arguments[0], arguments[1]]
         try:
-            result = function(*arguments)
+            result = FUNCTIONS[name](*arguments)
             value = Fraction(result) if isinstance(result, Fraction | int) else Fraction(repr(result))
-            return (
-                value
-                if value.numerator.bit_length() + value.denominator.bit_length() < 400
-                else Fraction(repr(float(value)))
-            )
-        except SwdaeError:
-            raise
-        except (ArithmeticError, TypeError, ValueError) as error:
-            cause = (
-                "it divides by zero"
-                if isinstance(error, ZeroDivisionError)
-                else "a function's arguments are wrong or out of range"
-            )
-            raise self._card.error(f"cannot evaluate {self._text[:60]!r}: {cause}.") from None
+            if value.numerator.bit_length() + value.denominator.bit_length() >= _MOST_BITS:
+                value = Fraction(repr(float(value)))
+        except ZeroDivisionError:
+            raise card.error("cannot evaluate this: it divides by zero.") from None
+        except (ArithmeticError, TypeError, ValueError):
+            raise card.error(f"cannot evaluate this: the arguments of {name} are wrong or out of range.") from None
+        return value
+
+
+def plain_value(text: str, card: Card) -> Fraction:
+    """Evaluate a text that stands outside any netlist."""
+    return Parameters(Dialect(None, "", [])).evaluate(text, card)

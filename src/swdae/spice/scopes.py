@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from swdae._errors import SwdaeError
 from swdae.spice.cards import MOST_DEPTH, Card
 from swdae.spice.devices import Model
+from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.elements import GROUND
-from swdae.spice.expressions import Parameters
+from swdae.spice.expressions import Function, Parameters
+from swdae.spice.settings import Settings
 
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=(?!=)")
 _FUNCTION = re.compile(r"\.\w+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")
@@ -22,7 +24,7 @@ class Block:
     blocks: dict[str, "Block"] = field(default_factory=dict)
 
 
-def nest(cards: list[Card]) -> Block:
+def nest(cards: list[Card], notices: list[str]) -> Block:
     """Sort cards into their subcircuits."""
     stack = [Block(None)]
     for card in cards:
@@ -31,7 +33,10 @@ def nest(cards: list[Card]) -> Block:
                 raise card.error(f".subckt needs a name, and may be nested at most {MOST_DEPTH} deep.")
             stack.append(stack[-1].blocks.setdefault(words[1].lower(), Block(card)))
             if stack[-1].header is not card:
-                stack[-1] = Block(card)  # as in ngspice, the first definition counts
+                notices.append(
+                    f"{card.place}: {words[1]} is defined again. As in ngspice, the first definition counts."
+                )
+                stack[-1] = Block(card)
         elif card.keyword != ".ends":
             stack[-1].cards.append(card)
         elif stack.pop().header is None:
@@ -53,25 +58,36 @@ def ports(card: Card) -> list[str]:
 
 
 class Scope:
-    """One instance of a block."""
+    """One instance of a block. As in ngspice, it sees its `caller`'s parameters, and the rest of its `home`."""
 
     def __init__(
-        self, block: Block, caller: "Scope | None" = None, name: str = "", nodes: dict[str, str] | None = None
+        self,
+        block: Block,
+        dialect: Dialect,
+        caller: "Scope | None" = None,
+        home: "Scope | None" = None,
+        name: str = "",
+        nodes: dict[str, str] | None = None,
     ) -> None:
-        self.block, self.caller = block, caller
+        self.block, self.caller, self._home, self._dialect = block, caller, home, dialect
         self.prefix: str = f"{caller.prefix}{name}." if caller else ""
         self.depth: int = caller.depth + 1 if caller else 0
-        self.parameters: Parameters = Parameters(caller.parameters if caller else None)
+        self.parameters: Parameters = Parameters(dialect)
+        if caller and home:
+            self.parameters = Parameters(dialect, caller.parameters, home.parameters)
         self.shared: set[str] = caller.shared if caller else set()
         self._nodes = nodes or {}
         self._models: dict[str, Card] = {}
+        self._redefined: dict[str, Card] = {}
         for card in [block.header, *block.cards] if block.header else block.cards:
             self._declare(card)
 
     def _declare(self, card: Card) -> None:
         keyword = card.keyword
         if keyword in (".func", ".param") and (match := _FUNCTION.fullmatch(card.text)):
-            self.parameters.functions[match[1].lower()] = match[2].lower().replace(",", " ").split(), match[3]
+            self.parameters.functions[match[1].lower()] = Function(
+                match[2].lower().replace(",", " ").split(), match[3], self.parameters
+            )
         elif keyword in (".param", ".params", ".subckt"):
             head, pairs = assignments(card)
             if keyword != ".subckt" and len(words := head.split()) > 1:
@@ -83,7 +99,9 @@ class Scope:
         elif keyword == ".func":
             raise card.error("write a function as .func NAME(a, b) {expression}.")
         elif keyword == ".model" and len(words := card.text.split()) > 1:
-            self._models.setdefault(words[1].lower(), card)
+            first = self._models.setdefault(words[1].lower(), card)
+            if first.text.lower() != card.text.lower():
+                self._redefined[words[1].lower()] = card
         elif keyword == ".global":
             self.shared.update(card.text.lower().split()[1:])
 
@@ -99,23 +117,31 @@ class Scope:
     def model(self, name: str) -> Model | None:
         """Find a model here or further out."""
         if (card := self._models.get(name.lower())) is None:
-            return self.caller.model(name) if self.caller else None
+            return self._home.model(name) if self._home else None
+        if again := self._redefined.get(name.lower()):
+            self._dialect.notices.append(
+                f"{again.place}: {name} is defined again. As in ngspice, the first one counts."
+            )
         words, named = card.split()
         if len(words) < 3:
             raise card.error("write a model as .model NAME TYPE(...).")
         kind, flags = words[2].lower(), tuple(word.lower() for word in words[3:])
         if stray := [flag for flag in flags if flag not in ("pchan", "nchan")]:
             raise card.error(f"cannot read {stray[0]!r} in this model. Write its type, then NAME=VALUE pairs.")
-        return Model(words[1], kind, flags, named, card, self.parameters.evaluate)
+        return Model(words[1], kind, flags, Settings(named, card, self.parameters.evaluate))
 
-    def subcircuit(self, name: str) -> Block | None:
-        """Find a subcircuit here or further out."""
-        return self.block.blocks.get(name.lower()) or (self.caller.subcircuit(name) if self.caller else None)
+    def home_of_subcircuit(self, name: str) -> "Scope | None":
+        """Find the scope that defines a subcircuit, here or further out."""
+        if name.lower() in self.block.blocks:
+            return self
+        return self._home.home_of_subcircuit(name) if self._home else None
 
-    def enter(self, card: Card, block: Block) -> "Scope":
+    def enter(self, card: Card, home: "Scope") -> "Scope":
         """Make the scope of the instance that an X line describes."""
+        name, *nodes, definition = ports(card)
+        block = home.block.blocks[definition.lower()]
         assert block.header is not None
-        (name, *nodes, definition), formal = ports(card), [word.lower() for word in ports(block.header)[2:]]
+        formal = [word.lower() for word in ports(block.header)[2:]]
         outer: Scope | None = self
         while outer:
             if outer.block is block:
@@ -125,11 +151,16 @@ class Scope:
             raise card.error(f"subcircuits are nested beyond the limit of {MOST_DEPTH} levels.")
         if len(nodes) != len(formal):
             raise card.error(f"the subcircuit {definition} has {len(formal)} nodes, but {name} gives {len(nodes)}.")
-        inner = Scope(block, self, name, dict(zip(formal, map(self.node, nodes), strict=True)))
+        inner = Scope(block, self._dialect, self, home, name, dict(zip(formal, map(self.node, nodes), strict=True)))
         for key, text in assignments(card)[1]:
-            inner.parameters.values[key] = value = self.parameters.evaluate(text, card)
-            if key == "m" and value != 1 and "m" not in dict(assignments(block.header)[1]):
-                raise card.error("m= on a subcircuit is not supported. Place it that many times.")
+            value = self.parameters.evaluate(text, card)
+            if key not in inner.parameters.declared:
+                if key == "m" and value != 1:
+                    raise card.error("m= on a subcircuit is not supported. Place it that many times.")
+                subject = f"{key}=, which {definition} does not declare, is"
+                if key != "m" and self._dialect.choose(card, subject, "dropped", "passed in", LTSPICE) != LTSPICE:
+                    continue
+            inner.parameters.values[key] = value
         return inner
 
 

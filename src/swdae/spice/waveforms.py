@@ -7,21 +7,25 @@ from itertools import pairwise
 
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice.cards import Card
+from swdae.spice.dialect import LTSPICE, NGSPICE, Dialect
 from swdae.spice.elements import Transient, Waveform
+from swdae.spice.settings import Settings
 
 _KEYWORDS = {"dc", "ac", "distof1", "distof2", "pulse", "pwl", "sin", "sine"}
 _UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "repeat", "external", "load", "table", "tbl"}
+_RISE, _WIDTH = 3, 5
+"""Places among the numbers of a PULSE."""
 _MOST_CORNERS = 400_000
 
 Points = list[tuple[Fraction, Fraction]]
 
 
 def read_waveform(
-    card: Card, words: list[str], named: dict[str, str], value: Callable[[str], Fraction], transient: Transient
+    words: list[str], settings: Settings, value: Callable[[str], Fraction], transient: Transient, dialect: Dialect
 ) -> Waveform:
-    """Read what follows a source's nodes. Entries of `named` that belong to it are removed."""
-    groups: dict[str, list[str]] = {"dc": [named.pop("dc")] if "dc" in named else []}
-    named.pop("ac", None)
+    """Read what follows a source's nodes."""
+    card = settings.card
+    groups: dict[str, list[str]] = {"dc": list(filter(None, [settings.text("dc")]))}
     current = "dc"
     for word in words:
         if word.lower() in _UNSUPPORTED:
@@ -36,12 +40,29 @@ def read_waveform(
     if not shapes:
         return Waveform(float(value(groups["dc"][0])) if groups["dc"] else 0.0)
     if shapes == ["pwl"]:
-        if "file" in named:
+        if "file" in settings:
             raise card.error("a PWL file is not supported. Write the points in the netlist, or in an included file.")
-        repeat, delay = (value(named.pop(key)) if key in named else None for key in ("r", "td"))
-        return _pwl(card, groups["pwl"], value, repeat, delay or Fraction(0))
+        return _pwl(card, groups["pwl"], value, settings.value("r"), settings.get("td", 0), dialect)
     numbers = [value(word) for word in groups[shapes[0]]]
-    return pulse(card, numbers, transient) if shapes == ["pulse"] else _sine(card, numbers, transient)
+    if shapes == ["sin"]:
+        return _sine(card, numbers, transient)
+    return pulse(card, _in_dialect(card, numbers, transient, dialect), transient)
+
+
+def _in_dialect(card: Card, numbers: list[Fraction], transient: Transient, dialect: Dialect) -> list[Fraction]:
+    """Settle what the zeros of a PULSE mean."""
+    if len(numbers) <= _WIDTH:
+        return numbers
+    if not all(numbers[_RISE:_WIDTH]) and dialect.name != NGSPICE:
+        dialect.notices.append(
+            f"{card.place}: a PULSE edge of zero takes one .tran step here, as in ngspice. LTspice makes it longer, "
+            "which changes the duty. State the edge times."
+        )
+    if numbers[_WIDTH] or not transient.stop:
+        return numbers
+    if dialect.choose(card, "a PULSE width of zero is", "the whole run", "zero", LTSPICE) == LTSPICE:
+        return numbers
+    return [*numbers[:_WIDTH], transient.stop, *numbers[_WIDTH + 1 :]]
 
 
 def _padded(card: Card, name: str, numbers: list[Fraction], most: int) -> list[Fraction]:
@@ -86,13 +107,21 @@ def _cut(points: Points, end: Fraction) -> Points:
 
 
 def _pwl(
-    card: Card, words: list[str], value: Callable[[str], Fraction], repeat: Fraction | None, delay: Fraction
+    card: Card,
+    words: list[str],
+    value: Callable[[str], Fraction],
+    repeat: Fraction | None,
+    delay: Fraction,
+    dialect: Dialect,
 ) -> Waveform:
     if not words or len(words) % 2 or len(words) > 2 * _MOST_CORNERS:
         raise card.error(f"PWL needs pairs of a time and a value, up to {_MOST_CORNERS}, but has {len(words)} numbers.")
     points: Points = []
+    relative = any(time.startswith("+") for time in words[2::2])
+    if relative:
+        relative = dialect.choose(card, "a PWL time with a + is", "absolute", "relative", LTSPICE) == LTSPICE
     for time, level in zip(words[::2], words[1::2], strict=True):
-        base = points[-1][0] if points and time.startswith("+") else delay
+        base = points[-1][0] if relative and points and time.startswith("+") else delay
         points.append((base + value(time), value(level)))
     for (earlier, _), (later, _) in pairwise(points):
         if later < earlier:

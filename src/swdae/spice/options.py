@@ -1,0 +1,116 @@
+"""The lines that hold for a whole netlist: .tran, .options and .temp."""
+
+from dataclasses import dataclass, fields
+from fractions import Fraction
+
+from swdae.spice.cards import Card
+from swdae.spice.dialect import Dialect
+from swdae.spice.elements import Transient
+from swdae.spice.expressions import Parameters
+
+OPTION_LINES = (".opt", ".option", ".options")
+_OF_THE_SOLVER = """
+    abstol reltol vntol volttol chgtol trtol pivtol pivrel method maxord xmu itl1 itl2 itl3 itl4 itl5 itl6 srcsteps
+    gminsteps srcstepmethod noopiter ptrantau klu sparse solver convstep convabsstep convlimit maxstep minbreak
+    mindeltagmin maxopalter maxevtiter noopalter bypass trytocompact autostop sstol seed seedinfo topologycheck
+"""
+_OF_THE_OUTPUT = """
+    acct noacct noinit list nomod nopage node opts numdgt measdgt plotwinsize plotreltol plotvntol plotabstol
+    savecurrents savecurrents_mos1 interp keepopinfo post probe width limpts nomarch fastaccess filetype warn maxwarns
+    meascplxfmt baudrate flagloads ingold brief logparams nfreqs fourgridsize units
+"""
+_HARMLESS = frozenset(f"{_OF_THE_SOLVER} {_OF_THE_OUTPUT}".split())
+"""These change how a simulator steps or what it prints, and not the circuit."""
+_ZERO_CELSIUS = Fraction("273.15")
+
+
+@dataclass
+class Options:
+    """The options that are applied, by their SPICE names. Temperatures are in °C."""
+
+    temp: Fraction = Fraction(27)
+    tnom: Fraction = Fraction(27)
+    gmin: Fraction = Fraction(1, 10**12)
+    rshunt: Fraction = Fraction(0)
+    rseries: Fraction = Fraction(0)
+    scale: Fraction = Fraction(1)
+    defw: Fraction = Fraction(1, 10**4)
+    defl: Fraction = Fraction(1, 10**4)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every element's line is read with."""
+
+    dialect: Dialect
+    transient: Transient
+    options: Options
+    notices: list[str]
+    missing_libraries: list[str]
+
+
+def kelvin(celsius: Fraction, card: Card) -> float:
+    """Convert a temperature."""
+    if not -_ZERO_CELSIUS < celsius < 10 * _ZERO_CELSIUS:
+        raise card.error(f"a temperature of {float(celsius):g} °C is out of range.")
+    return float(celsius + _ZERO_CELSIUS)
+
+
+def read_options(cards: list[Card], parameters: Parameters, notices: list[str]) -> Options:
+    """Apply each option, or give it a notice. As in ngspice, .temp beats the option temp."""
+    options, applied = Options(), {each.name for each in fields(Options)}
+    for card in cards:
+        if card.keyword not in OPTION_LINES:
+            continue
+        (_, *flags), named = card.split()
+        for name in (*map(str.lower, flags), *named):
+            if name in applied and name in named:
+                _set(options, name, parameters.evaluate(named[name], card), card)
+            elif name not in _HARMLESS:
+                notices.append(f"{card.place}: the option {name} is not applied.")
+    for card in cards:
+        if card.keyword == ".temp":
+            temperatures = card.text[len(card.keyword) :].replace("=", " ").split()
+            if not temperatures:
+                raise card.error("write .temp DEGREES.")
+            options.temp = parameters.evaluate(temperatures[0], card)
+            if len(temperatures) > 1:
+                notices.append(f"{card.place}: of these temperatures, the first alone is used.")
+    return options
+
+
+def _set(options: Options, name: str, value: Fraction, card: Card) -> None:
+    if name not in ("temp", "tnom") and (value < 0 or (not value and name in ("scale", "defw", "defl"))):
+        raise card.error(f"the option {name} must be positive.")
+    setattr(options, name, value)
+
+
+def read_transient(cards: list[Card], parameters: Parameters, notices: list[str]) -> Transient:
+    """Read the last .tran line, or else the first tran in a .control block that can be read."""
+    lines = [card for card in cards if card.keyword == ".tran"]
+    if lines:
+        if len({card.text.lower() for card in lines}) > 1:
+            notices.append(f"{lines[-1].place}: of several .tran lines, this last one is used.")
+        return _transient(lines[-1], parameters, notices)
+    for card in cards:
+        if card.keyword == ".tran?" and "$" not in card.text:
+            return _transient(card, parameters, notices)
+        if card.keyword == ".tran?":
+            notices.append(f"{card.place}: this tran uses variables of .control, so it is not read. Add a .tran line.")
+    return Transient()
+
+
+def _transient(card: Card, parameters: Parameters, notices: list[str]) -> Transient:
+    (_, *words), named = card.split()
+    flags = {word.lower() for word in words} & {"uic", "startup", "steady", "nodiscard", "step"}
+    times = [parameters.evaluate(word, card) for word in words if word.lower() not in flags]
+    if len(times) == 1:  # LTspice lets the step be left out
+        times.insert(0, Fraction(0))
+    step, stop, start, *_ = times + [Fraction(0)] * 3
+    if len(times) > 4 or step < 0 or not 0 <= start < stop:
+        raise card.error("write .tran STEP STOP [START [MAXSTEP]] [UIC], with STOP after START.")
+    if "startup" in flags:
+        notices.append(f"{card.place}: startup is taken as UIC, so the sources are on at once, with no ramp.")
+    for word in (*sorted(flags & {"steady", "step"}), *named):
+        notices.append(f"{card.place}: {word} on the .tran line is not applied.")
+    return Transient(step, stop, start, bool(flags & {"uic", "startup"}))
