@@ -65,6 +65,14 @@ def test_a_lossy_ladder_is_detectable_with_or_without_its_sensor(sections, seed)
     assert verdict.decay_rate == pytest.approx(-1e10 * slowest, rel=1e-5)
 
 
+def test_a_long_ladder_is_detectable_in_any_units():
+    matrices = ladder(100, 3, loss=1e-3)
+    rows, columns = 10 ** np.random.default_rng(3).uniform(-6, 6, (2, 300))
+    E, A = (rows[:, None] * matrices[name] * columns for name in "EA")
+    verdict = swdae.detectability(Mode(E=E, A=A, C=matrices["C"] * columns))
+    assert (verdict.detectable, verdict.in_doubt) == (True, False)
+
+
 @pytest.mark.parametrize("sections", [10, 34])
 def test_a_switched_lossy_ladder_is_detectable(sections):
     system = SwitchedSystem([Mode(**ladder(sections, 0, loss)) for loss in (1.0, 7.0)])
@@ -164,6 +172,12 @@ def test_a_switched_verdict_is_confirmed_or_in_doubt():
 def test_a_huge_matrix_is_refused_before_it_is_made_dense():
     with pytest.raises(swdae.SwdaeError, match=r"A has shape \(1000000, 1000000\).*at most 2000 states"):
         Mode(A=scipy.sparse.identity(10**6))
+
+
+def test_a_schedule_with_too_many_large_modes_is_refused():
+    system = SwitchedSystem([Mode(A=-np.eye(1000))] * 31)
+    with pytest.raises(swdae.SwdaeError, match=r"31 different modes of 1000 variables.*at most 30"):
+        swdae.detectability(system, Switching(range(31), np.ones(31), periodic=True))
 
 
 def test_progress_names_the_steps():

@@ -15,7 +15,7 @@ from swdae.analysis.notes import weakness_note
 from swdae.analysis.one_mode import OneMode
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
-from swdae.analysis.schedule import known_switching
+from swdae.analysis.schedule import check_affordable, known_switching
 from swdae.analysis.verdict import Progress, Verdict, silent
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
@@ -53,6 +53,7 @@ def detectability(
     system, progress = as_system(system), progress or silent
     progress("Reducing the equations", None)
     switching = known_switching(system, switching)
+    check_affordable(system, switching)
     return judge(Frame.on(system, switching, weight, impulses), switching, progress)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.flow.exponentials import Exponential
 from swdae.model.reduction import Reduction
-from swdae.pencil.balance import balance_similar
+from swdae.pencil.balance import balance_links
 from swdae.pencil.krylov import span_by_time_scale
 from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
 from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN
@@ -52,7 +52,7 @@ class ScaledMaps:
 
     def balanced(self) -> "ScaledMaps":
         """The same in slow coordinates that give J rows and columns of like size."""
-        J, scales = balance_similar(self.J)
+        J, scales = balance_links(self.J)
         return ScaledMaps(self.V * scales, J, self.P / scales[:, None], self.H * scales, self.K)
 
     def impulsive(self) -> Array:

@@ -11,6 +11,21 @@ from swdae.pencil.subspaces import jittered, norm
 from swdae.pencil.thresholds import FIRM, SHADOW, SHADOW_NOISE
 from swdae.simulation.simulate import check_switching
 
+_MOST_ENTRIES = 3e7
+"""Of modes × variables². Each such entry takes about 110 bytes once a mode is reduced, so this is over 3 GB."""
+
+
+def check_affordable(system: SwitchedSystem, switching: Switching) -> None:
+    """Refuse a schedule whose different modes would not fit in memory, before they are reduced."""
+    labels = list(dict.fromkeys(switching.modes))
+    variables = len(system.modes[labels[0]].A)
+    most = int(_MOST_ENTRIES / variables**2)
+    if len(labels) > most:
+        raise SwdaeError(
+            f"The schedule has {len(labels)} different modes of {variables} variables each, but a verdict can hold "
+            f"at most {most} of that size in memory. Judge a shorter schedule, or a smaller part of the model."
+        )
+
 
 def known_switching(system: SwitchedSystem, switching: Switching | None) -> Switching:
     """Check a schedule, or make one that repeats a system's one mode at its slowest time scale."""

@@ -11,7 +11,7 @@ from swdae._arrays import Array
 from swdae.analysis.frame import Frame, Segment
 from swdae.model.switching import Switching
 from swdae.pencil.subspaces import complement, jittered, norm
-from swdae.pencil.thresholds import CONTRACTS, SHADOW, UNSEEN_IN_WINDOW
+from swdae.pencil.thresholds import ABOVE_NOISE, CONTRACTS, SAME_DIRECTION, SHADOW, UNSEEN_IN_WINDOW
 
 
 class Seen(NamedTuple):
@@ -35,7 +35,7 @@ class Window:
         ]
         self.size = len(frame.scales)
         self.duration = float(left[0])
-        self.tolerance = max(UNSEEN_IN_WINDOW, 1e3 * max(segment.error for segment in self.segments))
+        self.tolerance = max(UNSEEN_IN_WINDOW, ABOVE_NOISE * max(segment.error for segment in self.segments))
 
     @classmethod
     def of(cls, frame: Frame, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
@@ -166,7 +166,7 @@ def _agreed(pair: Array, least: float) -> tuple[Array, Array]:
     """Give the strengths, up to one, and the directions of rows and of their shadow, as far as the two agree."""
     _, values, right = np.linalg.svd(pair, full_matrices=False)
     kept = (values[0] > least) & (np.abs(values[1] - values[0]) < values[0] / 2)
-    kept &= np.linalg.norm(right[1] @ right[0][kept].T, axis=1) > 0.999
+    kept &= np.linalg.norm(right[1] @ right[0][kept].T, axis=1) > SAME_DIRECTION
     return np.minimum(values[:, kept], 1.0), right[:, kept]
 
 

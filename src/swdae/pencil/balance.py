@@ -8,6 +8,12 @@ import scipy.linalg
 from swdae._arrays import Array
 
 _NEGLIGIBLE_BITS = 24
+_ANCHOR = 1e-9
+"""Ties each scale weakly to one, so that a part with no links to the rest stays where it is."""
+_WIDEST_BITS = 40
+"""Scales further from one than this many bits would lose the outputs in rounding."""
+_ROUNDED_GROWTH = 1.5
+"""How much rounding the scales to powers of two can add to a matrix's norm."""
 _LOCAL_SWEEPS = 4
 """Each sweep of `_local_units` looks one link further along a chain."""
 _SWEEPS = 30
@@ -99,3 +105,24 @@ def balance_similar(matrix: Array) -> tuple[Array, Array]:
         return matrix, np.ones(0)
     balanced, _, _, scales, _ = scipy.linalg.lapack.dgebal(matrix, scale=1, permute=0)
     return balanced, scales
+
+
+def balance_links(matrix: Array) -> tuple[Array, Array]:
+    """Give what `balance_similar` does, and then make each entry like its mirror image if that shrinks the matrix.
+
+    Rows and columns of like size can hide a small factor in each link of a chain. Over many links it ruins the poles.
+    """
+    balanced, scales = balance_similar(matrix)
+    sizes = np.abs(balanced)
+    weights = np.sqrt(sizes * sizes.T) * (1 - np.eye(len(sizes)))
+    if not weights.any():
+        return balanced, scales
+    weights /= weights.max()
+    logs = np.log2(sizes, out=np.zeros(sizes.shape), where=weights > 0)
+    laplacian = np.diag(weights.sum(1) + _ANCHOR) - weights
+    exponents = np.linalg.solve(laplacian, (weights * (logs - logs.T)).sum(1) / 2)
+    factors = np.exp2(np.round(np.clip(exponents, -_WIDEST_BITS, _WIDEST_BITS)))
+    mirrored = balanced * factors / factors[:, None]
+    if np.linalg.norm(mirrored) > _ROUNDED_GROWTH * np.linalg.norm(balanced):
+        return balanced, scales
+    return mirrored, scales * factors

@@ -3,6 +3,7 @@
 import numpy as np
 
 from swdae._arrays import EPS, Array
+from swdae.pencil import thresholds
 from swdae.pencil.rational import Rational
 from swdae.pencil.subspaces import complement, norm, orthonormal, row_space
 from swdae.pencil.timescales import split_fastest
@@ -22,13 +23,13 @@ def exact_span(rows: Rational, matrix: Rational) -> Rational:
 def span_by_time_scale(rows: Array, J: Array, noise: float, tolerance: float) -> Array:
     """Give the span for a stiff J, as a direct sum over parts that share no eigenvalue. See `span`."""
     size = norm(J)
-    found = split_fastest(J) if size > 1e6 * noise else None
+    found = split_fastest(J) if noise < thresholds.ALWAYS_SEEN * size else None
     if found is None:
         return span(rows, J, noise, tolerance)[0]
     T, cut = found[0] / np.linalg.norm(found[0], axis=0), found[1]
     inverse = np.linalg.inv(T)
     blocks, noise = inverse @ J @ T, max(noise, EPS * size) * min(norm(inverse), 10.0)
-    tolerance = max(tolerance, 100 * noise / size)
+    tolerance = max(tolerance, thresholds.ABOVE_ERROR * noise / size)
     parts = slice(cut), slice(cut, None)
     return orthonormal(
         np.vstack([span_by_time_scale(rows @ T[:, k], blocks[k, k], noise, tolerance) @ inverse[k] for k in parts])
@@ -44,13 +45,15 @@ def span(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Ar
     """
     noise = max(noise, EPS * norm(matrix))
     basis, error = _staircase(rows, matrix, noise, tolerance)
-    if error < 1e-10:
+    if error < thresholds.UNSEEN:
         return basis, error
     rest = np.eye(len(matrix))
-    while len(rest) and len(hidden := _hidden_motions(rows @ rest.T, rest @ matrix @ rest.T, 1e3 * noise, tolerance)):
+    while len(rest) and len(
+        hidden := _hidden_motions(rows @ rest.T, rest @ matrix @ rest.T, thresholds.ABOVE_NOISE * noise, tolerance)
+    ):
         rest, noise = complement(hidden) @ rest, noise + 4 * EPS * norm(matrix)
     basis, error = _staircase(rows @ rest.T, rest @ matrix @ rest.T, noise, tolerance)
-    return basis @ rest, min(error, 1e-11) if len(basis) == len(rest) else error
+    return basis @ rest, min(error, thresholds.UNSEEN_IN_WINDOW) if len(basis) == len(rest) else error
 
 
 def _hidden_motions(rows: Array, matrix: Array, noise: float, tolerance: float) -> Array:
@@ -60,10 +63,10 @@ def _hidden_motions(rows: Array, matrix: Array, noise: float, tolerance: float) 
     for k in np.argsort(shown):
         # Rounding scatters a multiple eigenvalue, but keeps the mean.
         clusters = {
-            tuple(np.flatnonzero(np.abs(values - values[k]) <= reach * size)) for reach in (0, 1e-10, 1e-6, 1e-3)
+            tuple(np.flatnonzero(np.abs(values - values[k]) <= reach * size)) for reach in thresholds.CLUSTER_REACHES
         }
         for cluster in sorted(clusters, key=len, reverse=True):
-            if len(cluster) > 1 or shown[k] < 1e-5 * norm(rows):
+            if len(cluster) > 1 or shown[k] < thresholds.SUSPECT * norm(rows):
                 shifted = matrix - values[list(cluster)].mean() * np.eye(len(matrix))
                 _, sizes, right = np.linalg.svd(np.vstack([shifted / noise, rows / tolerance]), full_matrices=False)
                 if sizes[-1] < 1:
@@ -77,7 +80,8 @@ def _staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tu
     basis, error = rows[:0], 0.0
     while len(basis) < len(matrix):
         values, right = _beyond(rows, basis)
-        kept = values > max(tolerance, min(100 * error, 1e-6) * scale, 1e-4 * values.max(initial=0.0))
+        spurious = min(thresholds.ABOVE_ERROR * error, thresholds.ALWAYS_SEEN) * scale
+        kept = values > max(tolerance, spurious, thresholds.WEAK_ROW * values.max(initial=0.0))
         spoiled = 1e-4 * tolerance + error * scale
         if not kept.any():
             break
@@ -87,7 +91,8 @@ def _staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tu
             basis = np.vstack([basis, newest])
             values, right = _beyond(newest @ matrix, basis)
             spoiled = noise + error * size
-            kept = values > max(1e3 * noise, min(100 * spoiled, 1e-6 * size))
+            spurious = min(thresholds.ABOVE_ERROR * spoiled, thresholds.ALWAYS_SEEN * size)
+            kept = values > max(thresholds.ABOVE_NOISE * noise, spurious)
     return basis, error
 
 

@@ -43,6 +43,8 @@ def find_structure(E: Array, A: Array, tolerance: float | None = None) -> Struct
     if not residue.any():
         return _rounded_structure(E, A, rounding)
     cleaned, given = (_rounded_structure(each[0], each[1], rounding) for each in (pencil * ~residue, pencil))
+    if thresholds.is_network(E, A) and not given.doubt and _shape(cleaned) == _shape(given):
+        return given  # in odd units a real link looks like residue, and no other entry vouches for it
     if cleaned.form is None or cleaned.doubt or _shape(cleaned) == _shape(given):
         return cleaned if cleaned.form else given
     largest = np.abs(pencil[residue]).max()

@@ -59,6 +59,32 @@ INDEPENDENT = 1e-4
 WITNESS = 1e-9
 """A hidden direction is found to about `UNSEEN_IN_WINDOW`, and `MILD_GROWTH` may magnify that when it is followed."""
 
+# Staircases, whose thresholds follow an estimate of their own error
+
+ABOVE_ERROR = 100
+"""A step counts if it is this many times its estimated error, which can be low by the square root of the size."""
+ABOVE_NOISE = 1e3
+"""The same for a matrix's noise, which is estimated from its largest entry alone."""
+ALWAYS_SEEN = 1e-6
+"""A step this strong counts whatever the estimate says: the estimate is a worst case, and soon reaches one."""
+WEAK_ROW = 1e-4
+"""Rows this much weaker than the strongest wait for a later pass, so that their errors do not spoil the others."""
+SUSPECT = 1e-5
+"""An eigenvector that shows less than this is worth the full Hautus test. A defective one is known no better."""
+CLUSTER_REACHES = (0, 1e-10, 1e-6, 1e-3)
+"""How far rounding scatters a multiple eigenvalue: not at all, or by about its first, second or fifth root."""
+SAME_DIRECTION = 0.999
+"""The cosine above which a direction and its shadow agree. Directions that rounding made are unrelated."""
+
+# Time scales
+
+STIFF = 1e-3
+"""A staircase loses this factor with each step on slow poles, so poles further below the fastest are split off."""
+SCALE_GAP = 8
+"""The least ratio between two time scales. It leaves a factor of about three on each side of the border."""
+WORST_SHEAR = 1e3
+"""A split that needs a larger shear magnifies rounding to `ROUNDING` and beyond, and is not made."""
+
 # Sizes, in states
 
 SMALL = 24

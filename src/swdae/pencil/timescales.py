@@ -5,6 +5,7 @@ import scipy.linalg
 
 from swdae._arrays import Array
 from swdae.pencil.subspaces import norm
+from swdae.pencil.thresholds import SCALE_GAP, STIFF, WORST_SHEAR
 
 
 def split_spectrum(matrix: Array, inside: object) -> tuple[Array, int] | None:
@@ -18,7 +19,7 @@ def split_spectrum(matrix: Array, inside: object) -> tuple[Array, int] | None:
         return None
     if 0 < count < len(matrix):
         shear = scipy.linalg.solve_sylvester(form[:count, :count], -form[count:, count:], -form[:count, count:])
-        if not norm(shear) < 1e3:
+        if not norm(shear) < WORST_SHEAR:
             return None
         basis[:, count:] += basis[:, :count] @ shear
     return basis, int(count)
@@ -30,10 +31,10 @@ def split_fastest(J: Array) -> tuple[Array, int] | None:
         return None
     size = norm(J)
     moduli = np.sort(np.abs(np.linalg.eigvals(J)))
-    if moduli[0] >= 1e-3 * size:
+    if moduli[0] >= STIFF * size:
         return None
-    gaps = np.where(moduli[1:] >= 1e-3 * size, moduli[1:] / np.maximum(moduli[:-1], 1e-16 * size), 0.0)
-    if gaps.max() < 8:
+    gaps = np.where(moduli[1:] >= STIFF * size, moduli[1:] / np.maximum(moduli[:-1], 1e-16 * size), 0.0)
+    if gaps.max() < SCALE_GAP:
         return None
     border = moduli[gaps.argmax() + 1] / 3
     found = split_spectrum(J, lambda real, imaginary: np.hypot(real, imaginary) < border)
