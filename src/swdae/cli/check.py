@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from swdae.model.system import SwitchedSystem
     from swdae.report.drawing import Scene
 
+_MANY_STATES = 500
+"""From here on the first step takes seconds, and cannot report its own progress."""
+
 
 def check(
     model: options.ModelPath,
@@ -57,6 +60,8 @@ def check(
             "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
             "impulses": not no_impulses,
         }
+        if len(system.states) > _MANY_STATES:
+            console.say(f"Reducing the equations of {len(system.states)} states...")
         with console.steps() as show:
             verdict = detectability(system, schedule, progress=show, **settings)
             if choose:

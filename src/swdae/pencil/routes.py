@@ -109,10 +109,10 @@ def _large_structure(E: Array, A: Array, scaling: Scaling, first: Attempt, round
         if first.form is not None:
             return Structure(first.form)
         if len(decided) == len(tried) and not any(each.form for each in tried):
-            return Structure(None, doubt=_NEARLY_IRREGULAR)
+            return _nearly_irregular(E, A)
     form = large.spectral_form(E, A, exact)
     if form is None:
-        return Structure(None, doubt=_NEARLY_IRREGULAR)
+        return _nearly_irregular(E, A)
     if form.order == exact.order and rounding <= EPS:
         return Structure(form)
     doubt = (
@@ -120,6 +120,13 @@ def _large_structure(E: Array, A: Array, scaling: Scaling, first: Attempt, round
         f"poles. The {form.order} that do not depend on the last digits were kept, and the rest taken as infinite."
     )
     return Structure(form, doubt=doubt)
+
+
+def _nearly_irregular(E: Array, A: Array) -> Structure:
+    """Leave it in doubt, unless the floats' binary values are irregular where their decimals were not."""
+    if modular_pencil(Rational.from_binary(E), Rational.from_binary(A)) is None:
+        return Structure(None)
+    return Structure(None, doubt=_NEARLY_IRREGULAR)
 
 
 def _has_wide_gap(attempt: Attempt, rounding: float) -> bool:
