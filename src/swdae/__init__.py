@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
     from swdae.bench.estimate_capture import estimate_capture
+    from swdae.bench.spikes import measure_spikes
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
     from swdae.files.models import read_model
@@ -28,12 +29,11 @@ if TYPE_CHECKING:
     from swdae.model.system import SwitchedSystem
     from swdae.model.unknowns import with_unknowns
     from swdae.observers.estimate import estimate
-    from swdae.observers.interval import IntervalObserver
-    from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+    from swdae.observers.interval.local import BackAndForth, LeastSquares, Luenberger
+    from swdae.observers.interval.observer import IntervalObserver
+    from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
     from swdae.observers.live import LiveEstimator
-    from swdae.observers.local import BackAndForth, LeastSquares, Luenberger
     from swdae.observers.result import Estimate
-    from swdae.observers.spikes import measure_spikes
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
     from swdae.studies.study import study
@@ -99,12 +99,12 @@ _HOMES = {
     "model.system": ("SwitchedSystem",),
     "model.unknowns": ("with_unknowns",),
     "observers.estimate": ("estimate",),
-    "observers.interval": ("IntervalObserver",),
-    "observers.kalman": ("KalmanFilter", "KalmanSmoother"),
+    "observers.interval.observer": ("IntervalObserver",),
+    "observers.kalman.settings": ("KalmanFilter", "KalmanSmoother"),
     "observers.live": ("LiveEstimator",),
-    "observers.local": ("BackAndForth", "LeastSquares", "Luenberger"),
+    "observers.interval.local": ("BackAndForth", "LeastSquares", "Luenberger"),
     "observers.result": ("Estimate",),
-    "observers.spikes": ("measure_spikes",),
+    "bench.spikes": ("measure_spikes",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
     "studies.study": ("study",),

@@ -13,7 +13,7 @@ import pytest
 
 import swdae
 from swdae.flow import compiled, lanes, vector_lanes
-from swdae.observers.filter_kernel import filter_course
+from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.live_sample import _entry_point
 
 BROKEN_NUMBA = """
@@ -81,9 +81,9 @@ def test_without_numbas_private_interfaces(tmp_path):
 
 def test_a_live_sample_without_the_compiled_entry_point(monkeypatch):
     def public_only(*arguments):
-        return filter_course(*arguments)
+        return filter_samples(*arguments)
 
-    monkeypatch.setattr("swdae.observers.live_sample.filter_course", public_only)
+    monkeypatch.setattr("swdae.observers.live_sample.filter_samples", public_only)
     assert _entry_point(public_only, ()) is public_only
     live = swdae.LiveEstimator(swdae.Mode(A=[[0]], C=[[1]]), swdae.KalmanFilter(1.0, 1.0))
     means = [live.step(float(k), 6.0).state[0] for k in range(3)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import Array, frozen, real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.gains import LocalSystem
 from swdae.analysis.partition import Windows
 from swdae.analysis.schedule import known_switching
@@ -65,8 +65,8 @@ def accuracy_budget(
     switching = known_switching(system, switching)
     if not 0 < (rate := real_number(rate, "rate")) <= 1:
         raise SwdaeError(f"rate must lie in (0, 1], not {rate:g}.")
-    frame = Frame.on(system, switching, weight, impulses)
-    lookup = Windows(frame, switching)
+    coordinates = Coordinates.on(system, switching, weight, impulses)
+    lookup = Windows(coordinates, switching)
     spans = lookup.closed(None if window is None else whole_number(window, "window", 1))
     windows = list(dict.fromkeys(lookup(*span) for span in spans))
     accuracy, alpha = largest_accuracy(windows, rate), max(w.contraction for w in windows)
@@ -81,7 +81,7 @@ def accuracy_budget(
             durations.setdefault(mode, set()).add(segment.duration)
     gains = {}
     for mode, lengths in durations.items():
-        local = LocalSystem(frame, mode, max(lengths))
+        local = LocalSystem(coordinates, mode, max(lengths))
         probes = sorted(lengths) if len(lengths) <= 16 else np.geomspace(min(lengths), max(lengths), 16).tolist()
         if found := local.design(min(accuracy, 0.99), probes):
             gains[mode] = frozen(local.to_state_gain(found[0]))

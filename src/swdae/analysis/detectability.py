@@ -9,8 +9,8 @@ from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.analysis import visibility, witness
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import ROUGHLY, name_directions
-from swdae.analysis.frame import Frame
 from swdae.analysis.notes import weakness_note
 from swdae.analysis.one_mode import OneMode
 from swdae.analysis.partition import Windows
@@ -54,30 +54,32 @@ def detectability(
     progress("Reducing the equations", None)
     switching = known_switching(system, switching)
     check_affordable(system, switching)
-    return judge(Frame.on(system, switching, weight, impulses), switching, progress)
+    return judge(Coordinates.on(system, switching, weight, impulses), switching, progress)
 
 
-def judge(frame: Frame, switching: Switching, progress: Progress = silent) -> Verdict:
-    """Give the verdict for a frame's outputs. One mode that holds for ever has a direct route."""
+def judge(coordinates: Coordinates, switching: Switching, progress: Progress = silent) -> Verdict:
+    """Give the verdict for the measured outputs. One mode that holds for ever has a direct route."""
     labels = set(switching.modes)
     if len(labels) > 1 or switching.period is None:
-        return _by_windows(frame, switching, progress)
-    if len(frame.scales) > SMALL:
-        return OneMode(frame, labels.pop(), progress).verdict(switching.period)
-    verdict = _by_windows(frame, switching, progress)
+        return _by_windows(coordinates, switching, progress)
+    if len(coordinates.scales) > SMALL:
+        return OneMode(coordinates, labels.pop(), progress).verdict(switching.period)
+    verdict = _by_windows(coordinates, switching, progress)
     if verdict.in_doubt:
-        return OneMode(frame, labels.pop(), progress).verdict(switching.period)
+        return OneMode(coordinates, labels.pop(), progress).verdict(switching.period)
     return verdict
 
 
-def _by_windows(frame: Frame, switching: Switching, progress: Progress) -> Verdict:
+def _by_windows(coordinates: Coordinates, switching: Switching, progress: Progress) -> Verdict:
     labels = dict.fromkeys(switching.modes)
     for done, label in enumerate(labels):
         progress("Finding what each mode shows", done / len(labels))
-        frame.view(label)
+        coordinates.view(label)
     progress("Following the schedule", None)
-    lookup = Windows(frame, switching)
-    fields, spans = _periodic(frame, switching, lookup) if switching.periodic else _finite(frame, switching, lookup)
+    lookup = Windows(coordinates, switching)
+    fields, spans = (
+        _periodic(coordinates, switching, lookup) if switching.periodic else _finite(coordinates, switching, lookup)
+    )
     doubt = fields.pop("doubt")
     windows = [lookup(*span) for span in spans]
     times = [switching._segments(first, stop) for first, stop in spans]
@@ -87,13 +89,15 @@ def _by_windows(frame: Frame, switching: Switching, progress: Progress) -> Verdi
         windows=tuple((float(starts[0]), float(starts[-1] + durations[-1])) for starts, _, durations in times),
         contraction=max((window.contraction for window in windows), default=math.inf),
         overshoot=max((window.overshoot for window in windows), default=math.inf),
-        norm=frame.norm_name,
-        outputs=tuple(frame.system.outputs[k] for k in frame.outputs),
+        norm=coordinates.norm_name,
+        outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
     ).doubted(doubt)
 
 
-def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[str, Any], list[tuple[int, int]]]:
-    pattern = Pattern(frame, switching)
+def _periodic(
+    coordinates: Coordinates, switching: Switching, lookup: Windows
+) -> tuple[dict[str, Any], list[tuple[int, int]]]:
+    pattern = Pattern(coordinates, switching)
     window, notes = pattern.window, []
     period = visibility.joined(visibility.segment_blocks(window))
     rate = math.inf if pattern.determinable or not pattern.radius else -math.log(pattern.radius) / window.duration
@@ -103,13 +107,15 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
         else pattern.hidden[:0]
     )
     if len(left):
-        notes.append(weakness_note(frame, left, rate, window.duration))
-    if (blind := _without_impulses(frame, window)) is not None:
+        notes.append(weakness_note(coordinates, left, rate, window.duration))
+    if (blind := _without_impulses(coordinates, window)) is not None:
         without = Pattern(blind, switching)
-        notes += _impulse_notes(frame, pattern.hidden, without.hidden, pattern.detectable and not without.detectable)
-    if switching.lead and _lead_in_shows_more(frame, switching, pattern):
+        notes += _impulse_notes(
+            coordinates, pattern.hidden, without.hidden, pattern.detectable and not without.detectable
+        )
+    if switching.lead and _lead_in_shows_more(coordinates, switching, pattern):
         notes.append(
-            f"The lead-in reveals some of {listing(name_directions(pattern.part(_LASTS)[0], frame))}, but only once. "
+            f"The lead-in reveals some of {listing(name_directions(pattern.part(_LASTS)[0], coordinates))}, but only once. "
             "No observer can rely on that under noise, so the verdict is on the repeating pattern."
         )
     lasting = pattern.hidden[:0] if pattern.detectable else pattern.part(min(1.0, pattern.radius) - 1e-6)[0]
@@ -124,8 +130,8 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
         "determinable": pattern.determinable,
         "observable": not len(pattern.hidden),
         "practical": pattern.detectable and not len(left),
-        "hidden": name_directions(pattern.hidden, frame),
-        "undetectable": name_directions(lasting, frame),
+        "hidden": name_directions(pattern.hidden, coordinates),
+        "undetectable": name_directions(lasting, coordinates),
         "decay_rate": rate if pattern.detectable or pattern.radius > 1 + 1e-6 else 0.0,
         "margin": _margin(window, visibility.MARGIN_PERIODS),
         "stretch": None,
@@ -134,7 +140,9 @@ def _periodic(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict
     return fields, lookup.closed(None) if pattern.detectable else []
 
 
-def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[str, Any], list[tuple[int, int]]]:
+def _finite(
+    coordinates: Coordinates, switching: Switching, lookup: Windows
+) -> tuple[dict[str, Any], list[tuple[int, int]]]:
     count = len(switching.durations)
     spans, reached = lookup.contracting()
     whole, notes = lookup(0, count), []
@@ -148,12 +156,12 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
         notes.append(f"No window contracts {where}.{remedy}")
     if len(left):
         notes.append(
-            f"{listing(name_directions(left, frame, ROUGHLY))} is seen too weakly, or decays too slowly, to be "
+            f"{listing(name_directions(left, coordinates, ROUGHLY))} is seen too weakly, or decays too slowly, to be "
             "known by the end."
         )
-    if (blind := _without_impulses(frame, whole)) is not None:
+    if (blind := _without_impulses(coordinates, whole)) is not None:
         without = Window.of(blind, switching, 0, count)
-        notes += _impulse_notes(frame, whole.hidden, without.hidden, detectable and not without.contracts)
+        notes += _impulse_notes(coordinates, whole.hidden, without.hidden, detectable and not without.contracts)
     notes.append(
         f"The verdict covers the schedule up to {format_quantity(switching.end, 's', 6)}, and nothing after it."
     )
@@ -169,8 +177,8 @@ def _finite(frame: Frame, switching: Switching, lookup: Windows) -> tuple[dict[s
         "determinable": determinable,
         "observable": not len(whole.hidden),
         "practical": detectable and not len(left),
-        "hidden": name_directions(whole.hidden, frame),
-        "undetectable": name_directions(lasting, frame),
+        "hidden": name_directions(whole.hidden, coordinates),
+        "undetectable": name_directions(lasting, coordinates),
         "decay_rate": rate + 0.0,
         "margin": _margin(whole, 1),
         "stretch": None if detectable else stretch,
@@ -188,31 +196,31 @@ def _not_shrinking(window: Window) -> Array:
     if not np.isfinite(window.contraction):
         return window.hidden
     images = window.hidden_images
-    return row_space(window.frame.to_norm @ images[-1], min(1.0, window.contraction) * (1 - 1e-6)) @ images[0].T
+    return row_space(window.coordinates.to_norm @ images[-1], min(1.0, window.contraction) * (1 - 1e-6)) @ images[0].T
 
 
-def _without_impulses(frame: Frame, window: Window) -> Frame | None:
-    """Give the same frame with impulses not measured, if they show anything."""
+def _without_impulses(coordinates: Coordinates, window: Window) -> Coordinates | None:
+    """Give the same coordinates with impulses not measured, if they show anything."""
     if not any(len(segment.view.impulsive) for segment in window.segments):
         return None
-    return Frame(frame.system, frame.duration, frame.weight, False, frame.outputs)
+    return Coordinates(coordinates.system, coordinates.duration, coordinates.weight, False, coordinates.outputs)
 
 
-def _impulse_notes(frame: Frame, hidden: Array, without: Array, needed: bool) -> list[str]:
+def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, needed: bool) -> list[str]:
     if len(without) <= len(hidden):
         return []
-    names, known = name_directions(without, frame), name_directions(hidden, frame)
+    names, known = name_directions(without, coordinates), name_directions(hidden, coordinates)
     lost = " Without them the system is not detectable." if needed else ""
     shown = [name for name in names if name not in known]
     some = "part of " if len(shown) > len(without) - len(hidden) else ""
     return [f"Seen only through impulses: {some}{listing(shown)}.{lost}"]
 
 
-def _lead_in_shows_more(frame: Frame, switching: Switching, pattern: Pattern) -> bool:
-    directions, coordinates = pattern.part(_LASTS)
+def _lead_in_shows_more(coordinates: Coordinates, switching: Switching, pattern: Pattern) -> bool:
+    directions, components = pattern.part(_LASTS)
     if not len(directions):
         return False
-    lead = Window.of(frame, switching, 0, switching.lead)
+    lead = Window.of(coordinates, switching, 0, switching.lead)
     seen = lead.look_back(pattern.seen)
     unseen = np.eye(lead.size) - seen[0].rows.T @ seen[0].rows
-    return len(row_space(coordinates @ lead.carry(unseen, seen)[-1], 1e-8)) < len(directions)
+    return len(row_space(components @ lead.carry(unseen, seen)[-1], 1e-8)) < len(directions)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.pencil.subspaces import echelon, orthonormal
 
 ROUGHLY = 1e-3
@@ -14,7 +14,7 @@ _MOST_THINNED = 40
 """Thinning compares every pair of directions, again and again."""
 
 
-def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tuple[str, ...]:
+def name_directions(rows: Array, coordinates: Coordinates, negligible: float = 1e-7) -> tuple[str, ...]:
     """Write a sparse basis of directions, given as rows in scaled coordinates.
 
     ``a + 2 b`` is the direction in which b moves twice as far as a, in the user's units.
@@ -24,11 +24,13 @@ def name_directions(rows: Array, frame: Frame, negligible: float = 1e-7) -> tupl
         _thinned(echelon(orthonormal(rows), negligible), negligible), key=lambda row: tuple(np.flatnonzero(row))
     ):
         used = np.flatnonzero(row)
-        values = row[used] * frame.scales[used]
+        values = row[used] * coordinates.scales[used]
         terms = []
         for state, value in zip(used[:_MOST_TERMS], values / values[0], strict=False):
             size = f"{abs(value):.4g} "
-            terms.append(f"{'-' if value < 0 else '+'} {'' if size == '1 ' else size}{frame.system.states[state]}")
+            terms.append(
+                f"{'-' if value < 0 else '+'} {'' if size == '1 ' else size}{coordinates.system.states[state]}"
+            )
         if len(used) > _MOST_TERMS:
             terms.append(f"+ … ({len(used)} terms)")
         names.append(" ".join(terms)[2:])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from swdae._arrays import Array
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.pencil.subspaces import norm
 from swdae.pencil.timescales import split_spectrum
 
@@ -38,13 +38,13 @@ class LocalSystem:
     does, would overflow, so they are read from the samples directly and S and R are those of the rest.
     """
 
-    def __init__(self, frame: Frame, mode: Hashable, duration: float) -> None:
-        view = frame.view(mode)
-        self.frame = frame
-        smooth = frame.unit_functionals(view.smooth)
-        self.rows = np.vstack([smooth, frame.unit_functionals(view.impulsive)])
-        self.whole = frame.unit_functionals(view.seen)
-        self.into = frame.from_norm @ np.linalg.pinv(self.rows @ frame.from_norm, rcond=0.0)
+    def __init__(self, coordinates: Coordinates, mode: Hashable, duration: float) -> None:
+        view = coordinates.view(mode)
+        self.coordinates = coordinates
+        smooth = coordinates.unit_functionals(view.smooth)
+        self.rows = np.vstack([smooth, coordinates.unit_functionals(view.impulsive)])
+        self.whole = coordinates.unit_functionals(view.seen)
+        self.into = coordinates.from_norm @ np.linalg.pinv(self.rows @ coordinates.from_norm, rcond=0.0)
         self.smooth = size = len(smooth)
         slow = view.P @ self.into[:, :size]
         S, basis, kept = smooth @ view.V @ view.J @ slow, np.eye(size), size
@@ -73,7 +73,7 @@ class LocalSystem:
     def accuracy(self, miss: Miss, duration: float) -> float:
         """The ε of `eq:epsReq`."""
         with np.errstate(all="ignore"):
-            return norm(self.error(miss, duration) @ self.frame.from_norm)
+            return norm(self.error(miss, duration) @ self.coordinates.from_norm)
 
     def impulse_reach(self) -> float:
         """The ε that a unit relative error in z_imp causes."""
@@ -86,11 +86,11 @@ class LocalSystem:
 
     def from_state_gain(self, gain: Array) -> Array:
         """Give L for the output injection x̂' = … + gain (y − ŷ)."""
-        return self._down @ self.rows @ (gain / self.frame.scales[:, None])
+        return self._down @ self.rows @ (gain / self.coordinates.scales[:, None])
 
     def to_state_gain(self, gain: Array) -> Array:
         """Invert `from_state_gain`."""
-        return self.into @ self._up @ gain * self.frame.scales[:, None]
+        return self.into @ self._up @ gain * self.coordinates.scales[:, None]
 
     def design(self, accuracy: float, durations: Sequence[float], rounds: int = 0) -> tuple[Array, Array | None] | None:
         """Find gains that reach `accuracy` for all `durations`: Luenberger's, or with `rounds`, back and forth.

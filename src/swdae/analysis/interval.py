@@ -7,8 +7,8 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, whole_number
 from swdae._errors import SwdaeError
+from swdae.analysis.coordinates import Coordinates, time_scale
 from swdae.analysis.directions import name_directions
-from swdae.analysis.frame import Frame, time_scale
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
@@ -106,15 +106,15 @@ def analyze_interval(
     if last > count and not switching.periodic:
         raise SwdaeError(f"last is {last}, but the schedule has only {count} segments.")
     starts, _, durations = switching._segments(first, last)
-    frame = Frame(system, time_scale(system, durations), 1.0 if weight is None else weight, impulses)
-    window = Window.of(frame, switching, first, last)
-    spaces = {mode: _local_spaces(frame, mode) for mode in set(window.modes)}
+    coordinates = Coordinates(system, time_scale(system, durations), 1.0 if weight is None else weight, impulses)
+    window = Window.of(coordinates, switching, first, last)
+    spaces = {mode: _local_spaces(coordinates, mode) for mode in set(window.modes)}
     return IntervalReport(
         start=float(starts[0]),
         end=float(starts[-1] + durations[-1]),
-        unobservable=orthonormal(echelon(window.hidden), frame.scales).T,
-        hidden=name_directions(window.hidden, frame),
-        transition=frame.unscaled(window.transitions[-1]),
+        unobservable=orthonormal(echelon(window.hidden), coordinates.scales).T,
+        hidden=name_directions(window.hidden, coordinates),
+        transition=coordinates.unscaled(window.transitions[-1]),
         contraction=window.contraction,
         overshoot=window.overshoot,
         error_gain=window.error_gain,
@@ -123,12 +123,12 @@ def analyze_interval(
     )
 
 
-def _local_spaces(frame: Frame, mode: Any) -> LocalSpaces:
-    view, reduction = frame.view(mode), frame.system._reduction(mode)
+def _local_spaces(coordinates: Coordinates, mode: Any) -> LocalSpaces:
+    view, reduction = coordinates.view(mode), coordinates.system._reduction(mode)
     seen, smooth, impulsive = (
-        orthonormal(echelon(rows), 1 / frame.scales) for rows in (view.seen, view.smooth, view.impulsive)
+        orthonormal(echelon(rows), 1 / coordinates.scales) for rows in (view.seen, view.smooth, view.impulsive)
     )
     slow = reduction.P @ smooth.T
-    outputs = reduction.R[reduction.size + np.array(frame.outputs, dtype=int)]
+    outputs = reduction.R[reduction.size + np.array(coordinates.outputs, dtype=int)]
     S = smooth @ reduction.V @ reduction.J @ slow
     return LocalSpaces(complement(seen).T, seen.T, smooth.T, impulsive.T, S, outputs @ slow)

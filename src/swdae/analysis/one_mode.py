@@ -12,8 +12,8 @@ import scipy.linalg
 
 from swdae._arrays import Array
 from swdae.analysis import passivity, visibility
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import name_directions
-from swdae.analysis.frame import Frame
 from swdae.analysis.local import scaled_maps, unit_rows
 from swdae.analysis.notes import weakness_note
 from swdae.analysis.verdict import Progress, Verdict, silent
@@ -30,11 +30,13 @@ _GONE = 100
 class OneMode:
     """What a mode's outputs never show. `lasting` is the part that does not decay, and `doubt` says what is unsure."""
 
-    def __init__(self, frame: Frame, label: Hashable, progress: Progress = silent) -> None:
-        self._frame, self._progress = frame, progress
-        self._mode = frame.system.modes[label]
-        reduction = frame.system._reduction(label)
-        self._maps = scaled_maps(reduction, self._mode.C, frame.scales, frame.outputs, frame.impulses).balanced()
+    def __init__(self, coordinates: Coordinates, label: Hashable, progress: Progress = silent) -> None:
+        self._coordinates, self._progress = coordinates, progress
+        self._mode = coordinates.system.modes[label]
+        reduction = coordinates.system._reduction(label)
+        self._maps = scaled_maps(
+            reduction, self._mode.C, coordinates.scales, coordinates.outputs, coordinates.impulses
+        ).balanced()
         progress("Finding the poles", None)
         self._spectrum = Spectrum(self._maps.J, reduction.noise)
         progress("Testing which poles the outputs show", None)
@@ -64,7 +66,7 @@ class OneMode:
         """Mark as decaying what loses energy, although its poles are within rounding of the imaginary axis."""
         if self._losses is None:
             return
-        losses = unit_rows(self._losses * self._frame.scales)
+        losses = unit_rows(self._losses * self._coordinates.scales)
         for k, motions in enumerate(self._motions):
             if not motions.decays and passivity.all_lose_energy(losses, motions.rows @ self._maps.V.T):
                 self._motions[k] = replace(motions, decays=True)
@@ -74,7 +76,7 @@ class OneMode:
         is_exact = self._mode._is_exact("EAC")
         if not is_exact and not thresholds.is_network(self._mode.E, self._mode.A):
             return  # rounding hides nothing exactly in such data, so the Hautus test stands
-        count = self._mode._hidden_order(self._frame.outputs)
+        count = self._mode._hidden_order(self._coordinates.outputs)
         found = len(self._slow_rows(self._motions))
         if not count and is_exact:
             self._motions = []
@@ -90,7 +92,7 @@ class OneMode:
 
     def verdict(self, period: float) -> Verdict:
         """Give the verdict. The `period` is the time in which a real sensor averages its noise."""
-        frame, detectable = self._frame, not self.lasting
+        coordinates, detectable = self._coordinates, not self.lasting
         rate = -max((motions.growth for motions in self._motions), default=-math.inf)
         if detectable:
             rate = max(rate, 0.0)
@@ -101,7 +103,7 @@ class OneMode:
         left = basis[:0]
         if detectable and not self._fades_in_time(period):
             left = visibility.unknown_directions(visibility.patient_uncertainty(block)) @ basis.T
-        notes = [weakness_note(frame, left, rate, period)] if len(left) else []
+        notes = [weakness_note(coordinates, left, rate, period)] if len(left) else []
         self._progress("Finding the margin", None)
         margin = visibility.margin([block] * visibility.MARGIN_PERIODS, len(block[1]))
         self._progress("Naming what is hidden", None)
@@ -111,17 +113,17 @@ class OneMode:
             determinable=determinable,
             observable=not len(hidden),
             practical=detectable and not len(left),
-            hidden=name_directions(hidden, frame),
-            undetectable=name_directions(self._directions(self.lasting), frame),
+            hidden=name_directions(hidden, coordinates),
+            undetectable=name_directions(self._directions(self.lasting), coordinates),
             decay_rate=rate,
             margin=margin,
             period=period,
             windows=((0.0, period),) if determinable else (),
             contraction=0.0 if determinable else math.inf,
             overshoot=1.0 if determinable else math.inf,
-            norm=frame.norm_name,
+            norm=coordinates.norm_name,
             stretch=None,
-            outputs=tuple(frame.system.outputs[k] for k in frame.outputs),
+            outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
             notes=tuple(notes),
         ).doubted(self.doubt)
 
@@ -137,7 +139,7 @@ class OneMode:
     def _period_block(self, period: float) -> tuple[Array, visibility.Block]:
         """Give columns for the slow states that are orthonormal in the norm, and one period in their coordinates."""
         maps = self._maps
-        triangle = np.linalg.qr(self._frame.to_norm @ maps.V, mode="r")
+        triangle = np.linalg.qr(self._coordinates.to_norm @ maps.V, mode="r")
         back = np.linalg.inv(triangle)
         with np.errstate(all="ignore"):
             step = triangle @ scipy.linalg.expm(maps.J * (period / _SAMPLES)) @ back

@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.visibility import faint_directions
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching
@@ -31,13 +31,13 @@ class WindowRule:
     contracting when it has long stopped revealing more. A sequence of modes is judged once for each `time_bracket`.
     """
 
-    def __init__(self, frame: Frame, labels: Sequence[Hashable], delay: float = 0.0) -> None:
-        self._frame, self._labels, self._delay = frame, labels, delay
+    def __init__(self, coordinates: Coordinates, labels: Sequence[Hashable], delay: float = 0.0) -> None:
+        self._coordinates, self._labels, self._delay = coordinates, labels, delay
         self._judged: dict[tuple[bytes, int], tuple[float, int]] = {}
 
     def endings(self, codes: Integers, durations: Array) -> Iterator[int]:
         """Give each number of segments after which the window may end. `codes` ends with the next mode."""
-        n = len(self._frame.scales)
+        n = len(self._coordinates.scales)
         fewest, improved, contracted = n + 1, 0, False
         for size, cycle in enumerate((codes[1 : len(durations) + 1] == codes[0]).tolist(), 1):
             checkpoint = size >= 4 and not size & (size - 1)
@@ -54,20 +54,22 @@ class WindowRule:
 
     def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
         def judge(_: object) -> tuple[float, int]:
-            window = Window(self._frame, [self._labels[code] for code in codes], durations, self._delay)
+            window = Window(self._coordinates, [self._labels[code] for code in codes], durations, self._delay)
             faint = faint_directions(window)
             if len(faint) <= len(window.hidden):
                 return window.contraction, len(window.hidden)
             with np.errstate(all="ignore"):
-                image = self._frame.to_norm @ window.transitions[-1] @ self._frame.unit_directions(faint)
+                image = self._coordinates.to_norm @ window.transitions[-1] @ self._coordinates.unit_directions(faint)
             return max(window.contraction, norm(image)), len(faint)
 
         return remember(self._judged, (codes.tobytes(), int(time_bracket(durations.sum()))), judge)
 
 
-def spans(frame: Frame, switching: Switching, size: int | None = None, delay: float = 0.0) -> Iterator[tuple[int, int]]:
+def spans(
+    coordinates: Coordinates, switching: Switching, size: int | None = None, delay: float = 0.0
+) -> Iterator[tuple[int, int]]:
     """Give each window's first segment and the one after its last. The end of a finite schedule cuts the last short."""
-    rule = WindowRule(frame, switching._labels, delay)
+    rule = WindowRule(coordinates, switching._labels, delay)
     first, count = 0, np.inf if switching.periodic else len(switching.durations)
     while first < count:
         _, codes, durations = switching._segments(first, first + (size or LONGEST) + 1)
@@ -77,12 +79,12 @@ def spans(frame: Frame, switching: Switching, size: int | None = None, delay: fl
 
 
 def lasting_spans(
-    frame: Frame, switching: Switching, size: int | None = None, delay: float = 0.0
+    coordinates: Coordinates, switching: Switching, size: int | None = None, delay: float = 0.0
 ) -> list[tuple[int, int]]:
     """Give the cycle of windows that a periodic schedule settles into, or the windows of a finite one."""
     found: list[tuple[int, int]] = []
     phases: dict[int, int] = {}
-    for first, stop in spans(frame, switching, size, delay):
+    for first, stop in spans(coordinates, switching, size, delay):
         if switching.periodic and first >= switching.lead:
             phase = (first - switching.lead) % (len(switching.durations) - switching.lead)
             if phase in phases:
@@ -95,18 +97,20 @@ def lasting_spans(
 class Windows:
     """A schedule's windows. Those with the same modes and durations are analysed once."""
 
-    def __init__(self, frame: Frame, switching: Switching, delay: float = 0.0) -> None:
-        self._frame, self._switching, self._delay = frame, switching, delay
+    def __init__(self, coordinates: Coordinates, switching: Switching, delay: float = 0.0) -> None:
+        self._coordinates, self._switching, self._delay = coordinates, switching, delay
         self._known: dict[bytes, Window] = {}
 
     def __call__(self, first: int, stop: int) -> Window:
         _, codes, durations = self._switching._segments(first, stop)
         key = codes.tobytes() + np.round(np.log(durations), 10).tobytes()
-        return remember(self._known, key, lambda _: Window.of(self._frame, self._switching, first, stop, self._delay))
+        return remember(
+            self._known, key, lambda _: Window.of(self._coordinates, self._switching, first, stop, self._delay)
+        )
 
     def closed(self, size: int | None) -> list[tuple[int, int]]:
         """Give `lasting_spans`, less a last window that the end of the schedule cut short of its purpose."""
-        found = lasting_spans(self._frame, self._switching, size, self._delay)
+        found = lasting_spans(self._coordinates, self._switching, size, self._delay)
         first, stop = found[-1]
         if self._switching.periodic or len(found) == 1:
             return found
@@ -117,7 +121,7 @@ class Windows:
 
         Such a partition exists just when the schedule contracts as a whole, so merging windows that fail finds one.
         """
-        edges = [stop for _, stop in spans(self._frame, self._switching)]
+        edges = [stop for _, stop in spans(self._coordinates, self._switching)]
         found: list[tuple[int, int]] = []
         first, index, jump = 0, 0, 1
         while first < edges[-1]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching
 from swdae.pencil.krylov import span
@@ -18,8 +18,8 @@ from swdae.pencil.timescales import split_spectrum
 class Pattern:
     """The largest Φ-invariant subspace inside one period's unobservable subspace, and Φ on it."""
 
-    def __init__(self, frame: Frame, switching: Switching) -> None:
-        self.window = window = Window.of(frame, switching, switching.lead, len(switching.durations))
+    def __init__(self, coordinates: Coordinates, switching: Switching) -> None:
+        self.window = window = Window.of(coordinates, switching, switching.lead, len(switching.durations))
         transition, seen = window.transitions[-1], window.seen[0]
         if not np.isfinite(transition).all() and len(window.hidden):
             raise SwdaeError(
@@ -42,7 +42,7 @@ class Pattern:
             doubt = 30 * noise + min(1e-7, 10 * error) * norm(change)
         else:
             periods = Window.of(
-                frame, switching, switching.lead, switching.lead + (len(window.hidden) + 1) * len(window.segments)
+                coordinates, switching, switching.lead, switching.lead + (len(window.hidden) + 1) * len(window.segments)
             )
             (_, self.seen, shadow), doubt = periods.seen[0], window.tolerance
         self.hidden, other = complement(self.seen), complement(shadow)

@@ -6,8 +6,8 @@ from math import comb
 from typing import Any
 
 from swdae._errors import SwdaeError, unknown
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
-from swdae.analysis.frame import Frame
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
 from swdae.model.inputs import chosen_names
@@ -48,7 +48,7 @@ def choose_sensors(
     numbers = [system.outputs.index(name) for name in names]
 
     def verdict(outputs: Iterable[int]) -> Verdict:
-        return judge(Frame.on(system, switching, weight, impulses, list(outputs)), switching)
+        return judge(Coordinates.on(system, switching, weight, impulses, list(outputs)), switching)
 
     best = verdict(numbers)
     if not getattr(best, goal):

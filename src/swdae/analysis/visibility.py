@@ -26,13 +26,13 @@ Block = tuple[Array, Array]
 def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
     """Give each segment's measured rows, with every sensor scaled to its strongest response in the window.
 
-    The coordinates are the frame's scaled ones, or those in which its norm is Euclidean.
+    The coordinates are the scaled ones, or those in which the norm of contraction is Euclidean.
     """
-    n, frame = window.size, window.frame
-    into, back = (frame.to_norm, frame.from_norm) if in_norm else (np.eye(n), np.eye(n))
+    n, coordinates = window.size, window.coordinates
+    into, back = (coordinates.to_norm, coordinates.from_norm) if in_norm else (np.eye(n), np.eye(n))
     lit = {s: (s.response @ back, s.view.K @ back) for s in window.segments if s.measured > 0}
-    smooth = np.full(len(frame.outputs), 1e-150)
-    sharp = np.full((max(len(s.view.K) for s in window.segments), len(frame.outputs)), 1e-150)
+    smooth = np.full(len(coordinates.outputs), 1e-150)
+    sharp = np.full((max(len(s.view.K) for s in window.segments), len(coordinates.outputs)), 1e-150)
     for segment, (response, K) in lit.items():
         smooth = np.maximum(smooth, np.linalg.norm(response, axis=(1, 2)) * np.sqrt(window.duration / segment.measured))
         sharp[: len(K)] = np.maximum(sharp[: len(K)], np.linalg.norm(K, axis=2))

@@ -1,4 +1,4 @@
-"""Consecutive segments [t_p, t_q), and what their outputs reveal together. All is in a frame's scaled coordinates."""
+"""Consecutive segments [t_p, t_q), and what their outputs reveal together. All is in scaled `Coordinates`."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from swdae._arrays import Array
-from swdae.analysis.frame import Frame, Segment
+from swdae.analysis.coordinates import Coordinates, Segment
 from swdae.model.switching import Switching
 from swdae.pencil.subspaces import complement, jittered, norm
 from swdae.pencil.thresholds import ABOVE_NOISE, CONTRACTS, SAME_DIRECTION, SHADOW, UNSEEN_IN_WINDOW
@@ -25,23 +25,25 @@ class Seen(NamedTuple):
 class Window:
     """The quantities of interval detectability (`def:localDet`). The last `delay` of the window is not measured."""
 
-    def __init__(self, frame: Frame, modes: Sequence[Hashable], durations: Array, delay: float = 0.0) -> None:
-        self.frame, self.modes = frame, modes
+    def __init__(
+        self, coordinates: Coordinates, modes: Sequence[Hashable], durations: Array, delay: float = 0.0
+    ) -> None:
+        self.coordinates, self.modes = coordinates, modes
         left = np.cumsum(durations[::-1])[::-1]
         measured = np.clip(left - delay, 0.0, durations) if delay else durations
         measured = np.where(measured > 1e-12 * delay, measured, 0.0)
         self.segments = [
-            frame.segment(*entry) for entry in zip(modes, durations.tolist(), measured.tolist(), strict=True)
+            coordinates.segment(*entry) for entry in zip(modes, durations.tolist(), measured.tolist(), strict=True)
         ]
-        self.size = len(frame.scales)
+        self.size = len(coordinates.scales)
         self.duration = float(left[0])
         self.tolerance = max(UNSEEN_IN_WINDOW, ABOVE_NOISE * max(segment.error for segment in self.segments))
 
     @classmethod
-    def of(cls, frame: Frame, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
+    def of(cls, coordinates: Coordinates, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
         """Take segments `first` to `stop` − 1 of a schedule."""
         _, codes, durations = switching._segments(first, stop)
-        return cls(frame, [switching._labels[code] for code in codes], durations, delay)
+        return cls(coordinates, [switching._labels[code] for code in codes], durations, delay)
 
     def look_back(self, later: Array, shadow: Array | None = None) -> list[Seen]:
         """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.
@@ -87,7 +89,7 @@ class Window:
     @cached_property
     def hidden_images(self) -> list[Array]:
         """Φ_p^k N, for a basis N that is orthonormal in the norm."""
-        return self.carry(self.frame.unit_directions(self.hidden), self.seen)
+        return self.carry(self.coordinates.unit_directions(self.hidden), self.seen)
 
     @cached_property
     def transitions(self) -> list[Array]:
@@ -108,11 +110,13 @@ class Window:
         """Whether α < 1 by more than rounding can account for."""
         if not len(self.hidden) or self.contraction >= CONTRACTS:
             return not len(self.hidden)
-        other = self._norm(self.carry(self.frame.unit_directions(complement(self.seen[0].shadow)), self.seen, True)[-1])
+        other = self._norm(
+            self.carry(self.coordinates.unit_directions(complement(self.seen[0].shadow)), self.seen, True)[-1]
+        )
         return self.contraction + abs(other - self.contraction) < CONTRACTS
 
     def _norm(self, columns: Array) -> float:
-        return norm(self.frame.to_norm @ columns) if np.isfinite(columns).all() else np.inf
+        return norm(self.coordinates.to_norm @ columns) if np.isfinite(columns).all() else np.inf
 
     @cached_property
     def overshoot(self) -> float:
@@ -122,7 +126,7 @@ class Window:
         peak, best = 1.0, None
         for segment, image in zip(self.segments, self.hidden_images, strict=False):
             grid = _grid(segment)
-            flows = self.frame.to_norm @ segment.view.V @ segment.view.flow(grid) @ (segment.view.P @ image)
+            flows = self.coordinates.to_norm @ segment.view.V @ segment.view.flow(grid) @ (segment.view.P @ image)
             sizes = np.linalg.norm(flows, 2, axis=(1, 2))
             if sizes.max() > peak:
                 k = int(sizes.argmax())
@@ -141,7 +145,7 @@ class Window:
     @cached_property
     def local_rows(self) -> list[Array]:
         """Each Zₖᵀ, orthonormal in the norm."""
-        return [self.frame.unit_functionals(segment.seen) for segment in self.segments]
+        return [self.coordinates.unit_functionals(segment.seen) for segment in self.segments]
 
     @cached_property
     def local_stack(self) -> Array:
@@ -151,7 +155,10 @@ class Window:
     @cached_property
     def combination(self) -> Array:
         """𝒪_p^{q−1} (`eq:cO_p^q-1`), from the local components to ξ_left. Of the valid choices, this has least norm."""
-        basis = self.frame.from_norm @ (self.frame.unit_functionals(self.seen[0].rows) @ self.frame.from_norm).T
+        basis = (
+            self.coordinates.from_norm
+            @ (self.coordinates.unit_functionals(self.seen[0].rows) @ self.coordinates.from_norm).T
+        )
         return basis @ np.linalg.pinv(self.local_stack @ basis, rcond=0.0)
 
     @cached_property
@@ -159,7 +166,7 @@ class Window:
         """The c of `eq:epsChoice`."""
         if not np.isfinite(self.transitions[-1]).all():
             return np.inf
-        return self._norm(self.transitions[-1] @ self.combination) * norm(self.local_stack @ self.frame.from_norm)
+        return self._norm(self.transitions[-1] @ self.combination) * norm(self.local_stack @ self.coordinates.from_norm)
 
 
 def _agreed(pair: Array, least: float) -> tuple[Array, Array]:

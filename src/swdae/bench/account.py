@@ -11,7 +11,7 @@ from swdae.fitting.parameters import CLOCK, SHIFT
 from swdae.fitting.parts import Parts
 from swdae.fitting.refine import Fit
 from swdae.fitting.search import Outcome
-from swdae.observers.consistency import Consistency
+from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.result import Estimate
 
 _STARTS = {"steady": "in periodic steady state", "rest": "at rest", "free": "free"}

@@ -15,8 +15,8 @@ from swdae.fitting.search import AUTO, Outcome, fit_capture
 from swdae.fitting.setup import FREE, REST, Setup
 from swdae.fitting.spread import FittedEstimation
 from swdae.observers.estimate import Estimation
-from swdae.observers.fitting import bounded
-from swdae.observers.kalman import KalmanFilter
+from swdae.observers.kalman.noise_fit import bounded
+from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate
 
 _NOTHING_UNCERTAIN = Tolerances({"*": 0.0})
@@ -46,9 +46,9 @@ def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]
         if tolerances.all_exact:
             return chooser.exact("Parts: exact, as asked.")
         return chooser.fitted(tolerances, "Parts: fitted within the given tolerances, and typical ones for the rest.")
-    if not job.subject.is_netlist:
+    if not job.user_model.is_netlist:
         return chooser.exact("Parts: exact, as matrices are unless --tolerance is given.")
-    if job.subject.values.uncertain:
+    if job.user_model.values.uncertain:
         sign = "the table of values gives them deviations"
     else:
         sign = chooser.instrument_sign
@@ -67,7 +67,7 @@ class _Chooser:
         self._start = settings.start
         if self._start == AUTO and (settings.initial or settings.initial_std):
             self._start = FREE
-        self._plain_start = self._start in (AUTO, FREE) and not job.subject.values.bench
+        self._plain_start = self._start in (AUTO, FREE) and not job.user_model.values.bench
 
     @property
     def instrument_sign(self) -> str:
@@ -82,7 +82,7 @@ class _Chooser:
     def fitted(self, tolerances: Tolerances, reason: str) -> Choice:
         """Fit all that has a tolerance."""
         job = self._job
-        if not job.subject.is_netlist and not self.instrument_sign:  # simulated data has no probes or drivers
+        if not job.user_model.is_netlist and not self.instrument_sign:  # simulated data has no probes or drivers
             tolerances = Tolerances(dict.fromkeys(("gain", "offset", "delay"), 0.0) | dict(tolerances.given))
         if job.recorded or job.impulses is not None:
             job.check_start()
@@ -102,7 +102,7 @@ class _Chooser:
     def exact(self, reason: str) -> Choice:
         """Keep the parts exact, whether or not they fit. The start, the shift and a scope's faults are still found."""
         job = self._job
-        if not self._plain_start or (job.starts_early and (job.subject.is_netlist or self.instrument_sign)):
+        if not self._plain_start or (job.starts_early and (job.user_model.is_netlist or self.instrument_sign)):
             return self._exact_fit(reason)
         choice = self._as_stated(reason)
         if self.instrument_sign and not _fits(self._early(choice)):

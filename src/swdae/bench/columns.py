@@ -11,7 +11,7 @@ from swdae._arrays import Array, frozen, real_number, whole_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
-from swdae.bench.subject import Subject
+from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture
 from swdae.circuits.timing import is_specification
 from swdae.fitting.samples import block_means
@@ -60,21 +60,21 @@ def decimated(capture: Capture, count: int) -> Capture:
     return replace(capture, time=frozen(block_means(capture.time, starts, count)), channels=channels)
 
 
-def measured_columns(subject: Subject, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
+def measured_columns(user_model: UserModel, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
     """Give each measured signal's column: as --measure says, or else by name."""
     if given:
-        return {subject.signal(name): capture._column(column) for name, column in pairs_in(given).items()}
-    if not subject.is_netlist:
-        if not subject.outputs:
+        return {user_model.signal(name): capture._column(column) for name, column in pairs_in(given).items()}
+    if not user_model.is_netlist:
+        if not user_model.outputs:
             raise SwdaeError(
-                f"{subject.name}: the model has no outputs. Give it a matrix C, or name a state with --measure."
+                f"{user_model.name}: the model has no outputs. Give it a matrix C, or name a state with --measure."
             )
-        columns = {name: capture._column(name) for name in subject.outputs}
+        columns = {name: capture._column(name) for name in user_model.outputs}
         return {name: column for name, column in columns.items() if column not in taken} or columns
     columns = {}
     for column in capture.channels.keys() - taken:
         try:
-            columns[subject.signal(column)] = column
+            columns[user_model.signal(column)] = column
         except SwdaeError:
             continue
     if not columns:
@@ -106,11 +106,11 @@ def input_columns(system: SwitchedSystem, capture: Capture, given: Any, taken: s
     return found
 
 
-def note_unused_sources(subject: Subject, spare: set[str]) -> None:
+def note_unused_sources(user_model: UserModel, spare: set[str]) -> None:
     """Say if a column is named after a source, but is used neither as an input nor as a gate."""
-    if not isinstance(subject.source, Netlist):
+    if not isinstance(user_model.source, Netlist):
         return
-    sources = [element.name for element in subject.source.of("V")]
+    sources = [element.name for element in user_model.source.of("V")]
     for column in sorted(spare):
         if name := find_name(column, sources):
             warn(f"The column {column!r} is named like the source {name}, but is not used. See --gate and --input.")
@@ -132,13 +132,13 @@ def output_table(system: SwitchedSystem, capture: Capture, columns: Mapping[str,
 
 
 def sort_gates(
-    subject: Subject, capture: Capture, settings: Settings, taken: set[str]
+    user_model: UserModel, capture: Capture, settings: Settings, taken: set[str]
 ) -> tuple[dict[str, str], dict[str, Any]]:
     """Sort the gates into those that name a column and those that give a timing.
 
     With none given, a circuit's column counts if it is named after a switch, a gate source, or that source's node.
     """
-    netlist = subject.source
+    netlist = user_model.source
     if not isinstance(netlist, Netlist):
         given = settings.gates.values() if isinstance(settings.gates, Mapping) else settings.gates
         return {text: text for text in names_in(given)}, {}
@@ -151,7 +151,7 @@ def sort_gates(
             timings[name] = value
         else:
             columns[name] = value.removesuffix(plain) + capture._column(plain)
-    if settings.gates or settings.switching is not None or capture._modes or subject.own_gates:
+    if settings.gates or settings.switching is not None or capture._modes or user_model.own_gates:
         return columns, timings
     return _gates_by_name(netlist, capture, taken), {}
 
@@ -187,24 +187,24 @@ def modes_of_gates(system: SwitchedSystem, count: int) -> dict[str, Hashable]:
 
 
 def find_schedule(
-    subject: Subject, capture: Capture, table: Any, gates: Mapping[str, PiecewiseLinear]
+    user_model: UserModel, capture: Capture, table: Any, gates: Mapping[str, PiecewiseLinear]
 ) -> tuple[Switching | None, bool]:
     """Take the schedule from --switching, else from the capture's gate channels or mode column, else from the model.
 
     Also say whether it is in the capture's own time, so that no shift is to be looked for.
     """
-    circuit, first, end = subject.circuit, float(capture.time[0]), capture._end
+    circuit, first, end = user_model.circuit, float(capture.time[0]), capture._end
     if table is not None:
-        return subject.table(table, end)._resumed(first, _LEAD_PERIODS), True
+        return user_model.table(table, end)._resumed(first, _LEAD_PERIODS), True
     if circuit and (gates or circuit._has_recorded_gates):
         return circuit.switching(end, first), True
     if gates:
-        return capture.switching(list(gates.values()), modes_of_gates(subject.matrices, len(gates))), True
+        return capture.switching(list(gates.values()), modes_of_gates(user_model.matrices, len(gates))), True
     if capture._modes:
-        return subject.spelled(capture.switching(), capture._source), True
+        return user_model.spelled(capture.switching(), capture._source), True
     if circuit and not any(waveform.period != 0 for waveform in circuit._waveforms(sources=True)):
         return circuit.switching(end, first), True
-    own = subject.own_switching(max(end, 1e-15))
+    own = user_model.own_switching(max(end, 1e-15))
     if own is None:
         return None, True
     return own._resumed(first, _LEAD_PERIODS), not (circuit or own.periodic)

@@ -71,12 +71,12 @@ def _parts_if_it_fits(suspect: _Suspect, misfit: Fit) -> Parts | None:
 
 def _suspects(job: Job, raw: Capture, setup: Setup, start: str) -> Iterator[_Suspect]:
     def changed(**changes: object) -> Setup:
-        other = Job.match(job.subject, raw, replace(job.settings, **changes))  # type: ignore[arg-type]
+        other = Job.match(job.user_model, raw, replace(job.settings, **changes))  # type: ignore[arg-type]
         return replace(setup_of(other, setup.given.tick), parameters=setup.parameters)
 
     for names in _gate_sets(job):
         flipped = {name: _inverted(job.gate_columns[name]) for name in names}
-        if job.subject.is_netlist:
+        if job.user_model.is_netlist:
             gates: object = pairs_in(job.settings.gates) | job.gate_columns | flipped
             options = " ".join(f"--gate '{name}={column}'" for name, column in flipped.items())
         else:

@@ -13,7 +13,7 @@ from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
 from swdae.bench.run import Run
 from swdae.bench.settings import Settings
-from swdae.bench.subject import Subject
+from swdae.bench.user_model import UserModel
 from swdae.bench.verdicts import verdict_on_capture
 from swdae.captures.capture import Capture, load_captures
 from swdae.files.output import check_targets, staged, write_table
@@ -111,12 +111,12 @@ def estimate_capture(
     arguments = locals()
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
     with listed_warnings():
-        subject = Subject.read(model, ideal, values, ignore=ignore, dialect=dialect)
-        return run_estimate(subject, capture, settings, (output, parts, report), progress)
+        user_model = UserModel.read(model, ideal, values, ignore=ignore, dialect=dialect)
+        return run_estimate(user_model, capture, settings, (output, parts, report), progress)
 
 
 def run_estimate(
-    subject: Subject,
+    user_model: UserModel,
     capture: PathLike | Sequence[PathLike] | Capture,
     settings: Settings,
     targets: tuple[PathLike | None, PathLike | None, PathLike | None],
@@ -128,10 +128,10 @@ def run_estimate(
     tell = progress or (lambda step, done: None)
     paths = _paths(capture)
     tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
-    check_targets([output, parts, report], [*subject.files, *paths, *tables])
+    check_targets([output, parts, report], [*user_model.files, *paths, *tables])
     with listed_warnings() as notices, ExitStack() as drafts:
         raw = _read(capture, settings, lambda done: tell("Reading", done))
-        job = Job.match(subject, raw, settings)
+        job = Job.match(user_model, raw, settings)
         choice = choose(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
         run = Run(job, choice, keep=bool(report) or not command, progress=lambda done: tell("Estimating", done))
         rows = ({"time": part.time, **part._columns()} for part in run.parts())
@@ -146,7 +146,7 @@ def run_estimate(
             write_parts(drafts.enter_context(staged(parts)), found.parts)
         if report:
             tell("Drawing the report", None)
-            title = f"{subject.name} with {paths[0].name if paths else 'a capture'}"
+            title = f"{user_model.name} with {paths[0].name if paths else 'a capture'}"
             page = _page(job, run, found, title, command or "swdae.estimate_capture", notices)
             drafts.enter_context(staged(report)).write_text(page, "utf-8")
     return found

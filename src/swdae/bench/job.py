@@ -11,18 +11,18 @@ from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
-from swdae.bench.subject import Subject
+from swdae.bench.spikes import measure_spikes
+from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture
 from swdae.files.schedules import read_impulses
 from swdae.fitting.steps import converter_step
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
-from swdae.observers.estimate import Observer, pieces
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
+from swdae.observers.observer import Observer, pieces
 from swdae.observers.problem import Problem
-from swdae.observers.spikes import measure_spikes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Job:
         The converter step of each column that shows one.
     """
 
-    subject: Subject
+    user_model: UserModel
     settings: Settings
     capture: Capture
     system: SwitchedSystem
@@ -56,32 +56,32 @@ class Job:
     impulses: Impulses | None = None
 
     @classmethod
-    def match(cls, subject: Subject, raw: Capture, settings: Settings) -> "Job":
+    def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
         """Match columns to signals, inputs and gates, and find the schedule."""
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = columns.decimated(columns.cut(whole, *settings.between), settings.decimate)
         compared = {
-            subject.signal(name): capture._column(column) for name, column in pairs_in(settings.compare).items()
+            user_model.signal(name): capture._column(column) for name, column in pairs_in(settings.compare).items()
         }
         named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
         named = {capture._column(column) for column in named}
-        gate_columns, timings = columns.sort_gates(subject, capture, settings, named)
+        gate_columns, timings = columns.sort_gates(user_model, capture, settings, named)
         levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
         signals = whole.gates(*gate_columns.values(), **levels, delay=real_number(settings.gate_delay, "--gate-delay"))
         gates = dict(zip(gate_columns, signals, strict=True))
         taken = {column.lstrip("!~") for column in gate_columns.values()}
         spare = capture.channels.keys() - taken - named
-        subject = subject.with_inputs([*spare, *pairs_in(settings.inputs), *names_in(settings.unknown)])
-        subject = subject.with_gates(timings | gates if subject.is_netlist else {})
-        schedule, recorded = columns.find_schedule(subject, capture, settings.switching, gates)
-        measured = columns.measured_columns(subject, capture, settings.measure, taken | named)
+        user_model = user_model.with_inputs([*spare, *pairs_in(settings.inputs), *names_in(settings.unknown)])
+        user_model = user_model.with_gates(timings | gates if user_model.is_netlist else {})
+        schedule, recorded = columns.find_schedule(user_model, capture, settings.switching, gates)
+        measured = columns.measured_columns(user_model, capture, settings.measure, taken | named)
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
-        commutate = not schedule or subject.commutates(schedule)
-        system = subject.system([*measured, *names_in(settings.probe), *compared], settings.unknown, commutate)
+        commutate = not schedule or user_model.commutates(schedule)
+        system = user_model.system([*measured, *names_in(settings.probe), *compared], settings.unknown, commutate)
         taken |= {*measured.values(), *compared.values()}
         input_columns = columns.input_columns(system, capture, settings.inputs, taken)
-        columns.note_unused_sources(subject, spare - set(input_columns.values()) - taken)
+        columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
         shrink = np.sqrt(whole_number(settings.decimate, "--decimate", 1))
         steps = {
             column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink
@@ -89,7 +89,7 @@ class Job:
         }
         outputs = columns.output_table(system, capture, measured)
         matched = measured, compared, input_columns, gate_columns, steps
-        return cls(subject, settings, capture, system, schedule, recorded, *matched, outputs)._with_impulses()
+        return cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs)._with_impulses()
 
     def _with_impulses(self) -> "Job":
         impulses, width = self.settings.impulses, self.settings.spike_width
@@ -171,7 +171,7 @@ class Job:
     @property
     def unknown_states(self) -> tuple[str, ...]:
         """The states that stand for unknown inputs and offsets."""
-        return self.system.states[len(self.subject.states) :]
+        return self.system.states[len(self.user_model.states) :]
 
     @cached_property
     def observer(self) -> Observer:

@@ -7,7 +7,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._quantities import format_quantity
-from swdae.bench.subject import Subject
+from swdae.bench.user_model import UserModel
 from swdae.circuits.gates import cycles
 from swdae.flow.limits import check_size
 from swdae.model.switching import Switching
@@ -20,15 +20,15 @@ _LEAST_SAMPLES, _SAMPLES_PER_SEGMENT = 1000, 20
 
 
 def run_times(
-    subject: Subject, table: Path | None, stop: float | None, step: float | None
+    user_model: UserModel, table: Path | None, stop: float | None, step: float | None
 ) -> tuple[Switching | None, Array]:
     """Give a simulation's schedule and sample times."""
-    transient = subject.source.transient if isinstance(subject.source, Netlist) else Transient()
+    transient = user_model.source.transient if isinstance(user_model.source, Netlist) else Transient()
     if stop is None and transient.stop:
         stop = float(transient.stop)
-    switching = subject.table(table, stop) if table else subject.own_switching(stop)
+    switching = user_model.table(table, stop) if table else user_model.own_switching(stop)
     if stop is None:
-        stop = _default_stop(subject, switching, table)
+        stop = _default_stop(user_model, switching, table)
     start = switching.start if switching else 0.0
     if 0 < transient.start < stop:
         start = max(start, float(transient.start))
@@ -39,14 +39,14 @@ def run_times(
     count = (stop - start) / step
     if count > _MOST_SAMPLES:
         raise SwdaeError(f"--stop and --step make {count:.3g} samples, above the limit of {_MOST_SAMPLES}.")
-    check_size(count, "samples", len(subject.states), 1 + len(subject.states) + len(subject.outputs))
+    check_size(count, "samples", len(user_model.states), 1 + len(user_model.states) + len(user_model.outputs))
     return switching, np.minimum(start + _multiples(step, int(count * (1 + 1e-12)) + 1), stop)
 
 
-def _default_stop(subject: Subject, switching: Switching | None, table: Path | None) -> float:
-    gates_still = subject.circuit and not table and not cycles(subject.circuit._waveforms(False), 1.0)
+def _default_stop(user_model: UserModel, switching: Switching | None, table: Path | None) -> float:
+    gates_still = user_model.circuit and not table and not cycles(user_model.circuit._waveforms(False), 1.0)
     if switching is None or gates_still:
-        raise SwdaeError(f"{subject.name}: the model does not say when to stop. Give --stop.")
+        raise SwdaeError(f"{user_model.name}: the model does not say when to stop. Give --stop.")
     if switching.period:
         return float(switching._edges[switching.lead] + _DEFAULT_PERIODS * switching.period)
     return switching.end

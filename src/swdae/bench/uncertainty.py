@@ -31,11 +31,11 @@ _STATED_SHIFT = 0.05
 
 def plant_of(job: Job) -> Plant:
     """Give the job's model, with values that can be changed."""
-    subject, unknown = job.subject, job.settings.unknown
+    user_model, unknown = job.user_model, job.settings.unknown
     outputs, commutate = job.system.outputs, job.system._physics.commutation is not None
-    if subject.circuit:
-        return Plant.of_circuit(subject.circuit, lambda each: subject.system(outputs, unknown, commutate, each))
-    return Plant.of_matrices(subject.matrices, lambda each: subject.system(outputs, unknown, commutate, each))
+    if user_model.circuit:
+        return Plant.of_circuit(user_model.circuit, lambda each: user_model.system(outputs, unknown, commutate, each))
+    return Plant.of_matrices(user_model.matrices, lambda each: user_model.system(outputs, unknown, commutate, each))
 
 
 def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
@@ -45,7 +45,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
     given, factors = read_given(job.filter, system, len(time), job.impulses)
     recorded = {name: as_source(values, name, time, job.settings.hold) for name, values in job.inputs.items()}
     unknown = np.isin(system.states, job.unknown_states)
-    guess = {name: value for name, value in job.subject.input_levels().items() if name in job.unknown_states}
+    guess = {name: value for name, value in job.user_model.input_levels().items() if name in job.unknown_states}
     return Setup(
         plant_of(job),
         Samples(time, job.outputs, steps, job.impulses, factors),
@@ -57,7 +57,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         system._state_vector(job.by_state("initial_std"), "--initial-std", np.nan),
         closed=_closed_switches(job),
         stated_delay=job.settings.gate_delay if job.gate_columns else 0.0,
-        idle=job.subject.idle_mode(),
+        idle=job.user_model.idle_mode(),
     )
 
 
@@ -68,11 +68,11 @@ def _timing(job: Job) -> Switching | OwnTiming:
     # Impulses are tied to the switches at which they were measured.
     if job.recorded or job.impulses is not None:
         return schedule._between(first, end)
-    aligned, circuit = job.settings.shift is not None, job.subject.circuit
+    aligned, circuit = job.settings.shift is not None, job.user_model.circuit
     if circuit:
         period = circuit._repeating_period()
         return OwnTiming(lambda start, stop: circuit.switching(stop, start), circuit._running_schedule, period, aligned)
-    own = job.subject.own_switching(None)
+    own = job.user_model.own_switching(None)
     assert own is not None
     if not own.periodic:
         return own._between(first, end)
@@ -82,8 +82,8 @@ def _timing(job: Job) -> Switching | OwnTiming:
 
 
 def _closed_switches(job: Job) -> Callable[[Hashable], tuple[bool, ...]] | None:
-    if job.subject.circuit:
-        switches = job.subject.circuit.switches
+    if job.user_model.circuit:
+        switches = job.user_model.circuit.switches
         return lambda mode: tuple(name in str(mode).split() for name in switches)
     if job.gate_columns:
         patterns = {mode: bits for bits, mode in modes_of_gates(job.system, len(job.gate_columns)).items()}
@@ -95,7 +95,7 @@ def read_tolerances(job: Job, setup: Setup, tolerance: Any) -> Tolerances:
     """Check the user's tolerances. A probe may be named by its column, and a factor on E by its state."""
     every = every_parameter(job, setup, Tolerances({}))
     kinds = {name: entry.kind for name, entry in setup.plant.stated.items()} | {each.name: each.kind for each in every}
-    aliases = {state: column_name(state) for state in job.subject.states if column_name(state) in kinds}
+    aliases = {state: column_name(state) for state in job.user_model.states if column_name(state) in kinds}
     for name, column in (job.measured | job.input_columns).items():
         aliases |= {f"{kind}({column})": f"{kind}({name})" for kind in ("gain", "offset") if f"{kind}({name})" in kinds}
     return Tolerances.read(tolerance, kinds, aliases)
@@ -105,9 +105,9 @@ def every_parameter(job: Job, setup: Setup, tolerances: Tolerances) -> tuple[Par
     """List the parts, the probes' errors and the timing. One that is exact has no deviation."""
     bench = [*_probe_parameters(job, setup, tolerances), *_timing_parameters(job, setup, tolerances)]
     for k, each in enumerate(bench):
-        stated = find_name(each.name, job.subject.values.bench)
+        stated = find_name(each.name, job.user_model.values.bench)
         if stated and each.name != named.SHIFT:  # a shift belongs to one capture
-            bench[k] = replace(each, stated=job.subject.values.bench[stated])
+            bench[k] = replace(each, stated=job.user_model.values.bench[stated])
     return (*setup.plant.parameters(tolerances, setup.recorded), *bench)
 
 

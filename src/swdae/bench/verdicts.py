@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from swdae._quantities import format_quantity
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
-from swdae.analysis.frame import Frame
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
 from swdae.model.switching import Switching
@@ -31,7 +31,7 @@ def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: l
         )
     switching = known_switching(system, switching)
     outputs = [system.outputs.index(name) for name in measured]
-    verdict = judge(Frame.on(system, switching, None, impulses, outputs), switching)
+    verdict = judge(Coordinates.on(system, switching, None, impulses, outputs), switching)
     return with_note(verdict, f"{DIODES}.") if diodes else verdict
 
 

@@ -21,7 +21,7 @@ from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets
 from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
 from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import read_with_values, with_values
-from swdae.model.inputs import make_drive
+from swdae.model.inputs import make_exosystem
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import Commutation, LazyModes, Physics, SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate, simulate_steady, starts_steady
@@ -292,8 +292,8 @@ class Circuit:
         if starts_steady(start):
             period = self._steady_period()
             schedule = self._running_schedule(0.0, max(time[-1], period) + period)
-            drive = make_drive(None, system.inputs, system.input_values, time, False)
-            return simulate_steady(system, schedule, period, time, drive, self._steady_guess(initial_state))
+            exosystem = make_exosystem(None, system.inputs, system.input_values, time, False)
+            return simulate_steady(system, schedule, period, time, exosystem, self._steady_guess(initial_state))
         switching = self.switching(stop=max(time[-1], 1e-15))
         return simulate(system, switching, time, initial_state=self._start(initial_state))
 

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.circuits.equations import Equations
-from swdae.model.inputs import Drive
+from swdae.model.inputs import Exosystem
 from swdae.pencil.rational import Rational
 from swdae.spice.elements import GROUND, Element, Netlist, Waveform
 
@@ -42,8 +42,8 @@ def stated_state(netlist: Netlist) -> Array:
 def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> Array:
     """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF."""
     equations = Equations(_with_nodes_held(netlist), (), free, ideal=False)
-    drive = Drive(tuple(element.waveform.source for element in equations.sources))
-    values = drive.state(np.array([-JUST_BEFORE]), 0.0) @ drive.generator[1].T
+    exosystem = Exosystem(tuple(element.waveform.source for element in equations.sources))
+    values = exosystem.state(np.array([-JUST_BEFORE]), 0.0) @ exosystem.generator[1].T
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
     held = _held_states(netlist)
     closed = [element.switch.starts_closed for element in free]

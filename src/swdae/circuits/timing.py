@@ -45,7 +45,7 @@ class Drives:
         ends = [sorted(float(factor) * level for level in levels(self.sources[name])) for name, factor in mix.items()]
         return sum(end[0] for end in ends), sum(end[1] for end in ends)
 
-    def _drive(self, element: Element) -> Mix:
+    def _exosystem(self, element: Element) -> Mix:
         sign = 1 if element.gate == element.control[0] else -1
         return {name: sign * factor for name, factor in self._settled.resolve(element.gate)[1].items()}
 
@@ -53,13 +53,13 @@ class Drives:
         """Whether this is such a MOSFET, with a drive that moves."""
         if not element.gate or self._settled.difference(*element.control) is not None:
             return False
-        low, high = self._range(self._drive(element))
+        low, high = self._range(self._exosystem(element))
         return high > low
 
     def control(self, element: Element) -> tuple[Mix, float] | None:
         """Give the mix of sources that operates a switch and its threshold, or None if the state has a part in it."""
         if self.follows_drive(element):
-            return self._drive(element), sum(self._range(self._drive(element))) / 2
+            return self._exosystem(element), sum(self._range(self._exosystem(element))) / 2
         mix = self._exact.difference(*element.control)
         return None if mix is None else (mix, float(element.switch.threshold))
 
@@ -67,7 +67,7 @@ class Drives:
         """For a MOSFET that follows its drive: two nodes, and what to add to get its gate's voltage when off."""
         root = self._settled.resolve(element.gate)[0]
         plus, minus = (root if node == element.gate else node for node in element.control)
-        return (plus, minus), self._range(self._drive(element))[0]
+        return (plus, minus), self._range(self._exosystem(element))[0]
 
     def rests_at_threshold(self, element: Element) -> bool:
         """Whether a plain switch's control sits exactly on its threshold, where simulators differ, at a level."""
@@ -84,7 +84,7 @@ class Drives:
             return self._range(mix)[1]
         if not self.follows_drive(element):
             return None
-        (low, high), drain = self._range(self._drive(element)), (element.gate, element.plus)
+        (low, high), drain = self._range(self._exosystem(element)), (element.gate, element.plus)
         over_drain = self._settled.difference(*(drain if element.gate == element.control[0] else drain[::-1]))
         peak = high - low if over_drain is None else self._range(over_drain)[1]
         if peak <= element.switch.threshold:

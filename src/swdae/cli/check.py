@@ -8,7 +8,7 @@ from swdae.cli import options
 from swdae.cli.options import Many, flag, option
 
 if TYPE_CHECKING:
-    from swdae.bench.subject import Subject
+    from swdae.bench.user_model import UserModel
     from swdae.model.switching import Switching
     from swdae.model.system import SwitchedSystem
     from swdae.report.drawing import Scene
@@ -40,22 +40,22 @@ def check(
     from swdae.analysis.detectability import detectability
     from swdae.bench import verdicts
     from swdae.bench.settings import by_name
-    from swdae.bench.subject import Subject
+    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged
 
     with console.notices() as notices:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
-        check_targets([report], [*subject.files, switching])
-        subject = subject.with_inputs(unknown or ()).with_gates(options.pairs(gate))
-        circuit = subject.circuit
-        outputs = [options.pair(text)[0] for text in measure or ()] or subject.outputs
-        system = subject.system(
+        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        check_targets([report], [*user_model.files, switching])
+        user_model = user_model.with_inputs(unknown or ()).with_gates(options.pairs(gate))
+        circuit = user_model.circuit
+        outputs = [options.pair(text)[0] for text in measure or ()] or user_model.outputs
+        system = user_model.system(
             outputs or (list(circuit.states) if circuit and choose else []), unknown, commutate=False
         )
         if not system.outputs:
             console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
-        schedule, simulated = _schedule(subject, switching, options.quantity(stop, "--stop"))
+        schedule, simulated = _schedule(user_model, switching, options.quantity(stop, "--stop"))
         settings: dict[str, Any] = {
             "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
             "impulses": not no_impulses,
@@ -78,7 +78,7 @@ def check(
             from swdae.report.page import render_report
 
             page = render_report(
-                f"Check of {model.name}", console.command_line(), verdict, _scene(subject, system, schedule), notices
+                f"Check of {model.name}", console.command_line(), verdict, _scene(user_model, system, schedule), notices
             )
             with staged(report) as draft:
                 draft.write_text(page, "utf-8")
@@ -87,17 +87,17 @@ def check(
     raise typer.Exit(0 if verdict.detectable else 1)
 
 
-def _schedule(subject: "Subject", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
+def _schedule(user_model: "UserModel", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
     """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
     from swdae.simulation.simulate import simulate
 
-    circuit = subject.circuit
-    given = subject.table(table, stop) if table else None
-    if not circuit or not circuit._free or (given and not subject.commutates(given)):
-        return given or subject.own_switching(stop), False
+    circuit = user_model.circuit
+    given = user_model.table(table, stop) if table else None
+    if not circuit or not circuit._free or (given and not user_model.commutates(given)):
+        return given or user_model.own_switching(stop), False
     if given:
-        return simulate(subject.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
-    return circuit.pattern(ideal=subject.ideal), True
+        return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
+    return circuit.pattern(ideal=user_model.ideal), True
 
 
 def _sensor_sets(
@@ -115,7 +115,7 @@ def _sensor_sets(
     }
 
 
-def _scene(subject: "Subject", system: "SwitchedSystem", schedule: "Switching | None") -> "Scene | None":
+def _scene(user_model: "UserModel", system: "SwitchedSystem", schedule: "Switching | None") -> "Scene | None":
     """Simulate a few periods, to show the modes and the impulses."""
     import numpy as np
 
@@ -128,9 +128,9 @@ def _scene(subject: "Subject", system: "SwitchedSystem", schedule: "Switching | 
     end = schedule._edges[schedule.lead] + 3 * schedule.period if schedule.period else schedule._edges[:25][-1]
     start = np.ones(len(system.states))
     try:
-        if (circuit := subject.circuit) is not None:
+        if (circuit := user_model.circuit) is not None:
             start[: len(circuit.states)] = (
-                circuit.simulate([schedule.start], ideal=subject.ideal).states[0]
+                circuit.simulate([schedule.start], ideal=user_model.ideal).states[0]
                 if schedule.start > 0
                 else circuit.initial_state
             )

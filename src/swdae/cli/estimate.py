@@ -68,7 +68,7 @@ def estimate(
     from swdae._errors import listing
     from swdae.bench.estimate_capture import run_estimate
     from swdae.bench.settings import Settings
-    from swdae.bench.subject import Subject
+    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.report.words import describe_estimate
 
@@ -106,8 +106,8 @@ def estimate(
         delay=quantity(delay, "--delay"),
     )
     with console.notices(), console.steps() as progress:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
-        found = run_estimate(subject, captures, settings, (output, parts, report), progress, console.command_line())
+        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        found = run_estimate(user_model, captures, settings, (output, parts, report), progress, console.command_line())
     for line in describe_estimate(found):
         console.say(line)
     console.say(f"Wrote {listing(filter(None, (output, parts, report)))}.")

@@ -32,31 +32,31 @@ def simulate(
     from swdae._errors import listing, warn
     from swdae.bench.run_times import run_times
     from swdae.bench.settings import by_name
-    from swdae.bench.subject import Subject
+    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
-        check_targets([output, impulses], [*subject.files, switching])
-        subject = subject.with_gates(options.pairs(gate))
+        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        check_targets([output, impulses], [*user_model.files, switching])
+        user_model = user_model.with_gates(options.pairs(gate))
         schedule, time = run_times(
-            subject, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+            user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         )
-        system = subject.system(
-            [*subject.outputs, *(probe or ())], commutate=not schedule or subject.commutates(schedule)
+        system = user_model.system(
+            [*user_model.outputs, *(probe or ())], commutate=not schedule or user_model.commutates(schedule)
         )
         if unset := [name for name in system.inputs if name not in system.input_values]:
             warn(f"The model gives no value for {listing(unset)}, so zero is used. Add it to [input_values].")
         with console.progress("Simulating") as done:
             changes = by_name(options.numbers(initial, "--initial"), system.states, "--initial", "state")
-            if start and subject.circuit and not switching:
-                run = subject.circuit.simulate(time, system.outputs, ideal=ideal, initial_state=changes, start=start)
+            if start and user_model.circuit and not switching:
+                run = user_model.circuit.simulate(time, system.outputs, ideal=ideal, initial_state=changes, start=start)
             else:
                 run = simulate(
-                    system, schedule, time, initial_state=subject.initial_state(changes, system), start=start
+                    system, schedule, time, initial_state=user_model.initial_state(changes, system), start=start
                 )
             write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **run._columns()}, done))
         weights = run.impulses.weights

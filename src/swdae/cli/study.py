@@ -46,7 +46,7 @@ def study(
 
     from swdae.bench.run_times import run_times
     from swdae.bench.settings import by_name
-    from swdae.bench.subject import Subject
+    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.report.plots import plot_study
@@ -55,13 +55,13 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        subject = Subject.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
-        check_targets([output, plot], [*subject.files, switching])
-        subject = subject.with_gates(options.pairs(gate))
+        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        check_targets([output, plot], [*user_model.files, switching])
+        user_model = user_model.with_gates(options.pairs(gate))
         schedule, time = run_times(
-            subject, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+            user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         )
-        system = subject.system(measure or subject.outputs)
+        system = user_model.system(measure or user_model.outputs)
         if not system.outputs:
             raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
         sensors = by_name(options.numbers(noise, "--noise"), system.outputs, "--noise", "measured signal")
@@ -69,14 +69,14 @@ def study(
         observer = _observer(method, sensors, dict.fromkeys(system.states) | process)
         with _executor(scheduler, workers) as executor, console.progress("Running") as done:
             found = study(
-                subject.circuit or system,
+                user_model.circuit or system,
                 schedule,
                 time,
                 noise=sensors,
                 measure=system.outputs,
                 tolerance=options.numbers(tolerance, "--tolerance") or 0.0,
                 fit=fit,
-                initial_state=subject.initial_state(options.numbers(initial, "--initial"), system),
+                initial_state=user_model.initial_state(options.numbers(initial, "--initial"), system),
                 initial_std=by_name(
                     options.numbers(initial_std, "--initial-std"), system.states, "--initial-std", "state"
                 ),
@@ -98,8 +98,8 @@ def study(
 
 
 def _observer(method: Method, sensors: dict[str, float], process: dict[str, float | None]) -> Any:
-    from swdae.observers.interval import IntervalObserver
-    from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+    from swdae.observers.interval.observer import IntervalObserver
+    from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 
     if method == Method.smoother:
         return KalmanSmoother(sensors, process_std=process)

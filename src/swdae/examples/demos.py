@@ -8,6 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.bench.estimate_capture import estimate_capture
+from swdae.bench.spikes import measure_spikes
 from swdae.captures.capture import Capture
 from swdae.circuits.circuit import read_netlist
 from swdae.examples import paper
@@ -16,10 +17,9 @@ from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.observers.estimate import estimate
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother
-from swdae.observers.local import Luenberger
-from swdae.observers.spikes import measure_spikes
+from swdae.observers.interval.local import Luenberger
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.report.drawing import Scene
 from swdae.simulation.simulate import simulate
 

@@ -8,7 +8,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.model.impulses import Impulses
 from swdae.model.system import SwitchedSystem
-from swdae.observers.kalman import KalmanFilter, Noise, levels_by_sample
+from swdae.observers.kalman.settings import KalmanFilter, Noise, levels_by_sample
 
 _IMPULSE_ERROR = 0.05
 """An impulse with no deviation is taken to be within this share of its channel's largest."""

@@ -13,7 +13,7 @@ from swdae.fitting.samples import Samples
 from swdae.fitting.scope import Edges
 from swdae.fitting.timeline import Timeline
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Drive
+from swdae.model.inputs import Exosystem
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.observers.problem import Problem
@@ -38,7 +38,7 @@ class Realisation(NamedTuple):
 
     system: SwitchedSystem
     switching: Switching
-    drive: Drive
+    exosystem: Exosystem
     state: Array
     spread: Array
     gains: Array
@@ -51,14 +51,14 @@ class Realisation(NamedTuple):
             inside = (impulses.time >= self.switching.start) & (impulses.time < samples.end)
             std = None if impulses.std is None else impulses.std[inside]
             impulses = Impulses(impulses.time[inside], impulses.weights[inside], std)
-        matched = MatchedImpulses(impulses, self.system, self.switching, self.drive, samples.time[-1])
+        matched = MatchedImpulses(impulses, self.system, self.switching, self.exosystem, samples.time[-1])
         probes = self.gains, self.offsets
         return Problem(
             self.system,
             self.switching,
             samples.time,
             values,
-            self.drive,
+            self.exosystem,
             matched,
             self.state,
             samples.noise_factors,
@@ -70,7 +70,7 @@ class Realisation(NamedTuple):
         scheduled, commutations = self.switching._edges[1:-1], np.zeros(0)
         if self.system._physics.commutation:
             end = np.array([self.switching.end])
-            followed = run_simulation(self.system, self.switching, end, self.drive, self.state).switching
+            followed = run_simulation(self.system, self.switching, end, self.exosystem, self.state).switching
             commutations = np.setdiff1d(followed._edges[1:-1], scheduled)
         return Edges(scheduled, self.switching._codes[1:], commutations)
 
@@ -110,16 +110,16 @@ class Hypothesis:
         """Build the system, its schedule up to a time, and its first state."""
         values, timeline = self.values(scores), self.timeline
         system = self.plant.system_with(values)
-        drive = Drive(timeline.placed_sources(values), self._input_corrections(values))
+        exosystem = Exosystem(timeline.placed_sources(values), self._input_corrections(values))
         given = np.array([values.get(start_name(name), np.nan) for name in system.states])
         fitted = ~np.isnan(given)
         state, spread = np.where(fitted, given, self.guess), np.where(fitted, 0.0, self.prior)
         if timeline.cycle is not None:
             cycle = timeline.schedule(values, timeline.begin + timeline.cycle * timeline.clock(values)[1])
-            state, spread = self._steady(system, cycle, drive, state, fitted)
+            state, spread = self._steady(system, cycle, exosystem, state, fitted)
         gains = np.array([values.get(f"gain({name})", 1.0) for name in system.outputs])
         offsets = np.array([values.get(f"offset({name})", 0.0) for name in system.outputs])
-        return Realisation(system, timeline.schedule(values, until), drive, state, spread, gains, offsets)
+        return Realisation(system, timeline.schedule(values, until), exosystem, state, spread, gains, offsets)
 
     def _input_corrections(self, values: Mapping[str, float]) -> dict[int, tuple[float, float]]:
         corrections = {}
@@ -133,11 +133,11 @@ class Hypothesis:
         return corrections
 
     def _steady(
-        self, system: SwitchedSystem, cycle: Switching, drive: Drive, state: Array, held: np.ndarray
+        self, system: SwitchedSystem, cycle: Switching, exosystem: Exosystem, state: Array, held: np.ndarray
     ) -> tuple[Array, Array]:
         if self._last_steady:
             state = np.where(held, state, self._last_steady[0])
-        steady = steady_state(system, cycle, drive, state, held)
+        steady = steady_state(system, cycle, exosystem, state, held)
         self._last_steady[:] = [steady.state]
         moving = ~held
         periods = max(1.0, (cycle.end - cycle.start) / self.timeline.period)

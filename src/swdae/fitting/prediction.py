@@ -12,8 +12,8 @@ from swdae._errors import SwdaeError
 from swdae.fitting.hypothesis import Hypothesis, Realisation
 from swdae.fitting.parameters import CLOCK, SOURCE_KINDS
 from swdae.fitting.samples import Samples
-from swdae.observers.filter_run import FilterRun
-from swdae.observers.kalman import Levels, Noise
+from swdae.observers.kalman.run import FilterRun
+from swdae.observers.kalman.settings import Levels, Noise
 from swdae.observers.problem import allocate
 
 _NUDGE = 1e-3
@@ -55,11 +55,13 @@ class Weighting:
 def predict(realisation: Realisation, samples: Samples, weighting: Weighting) -> Prediction:
     """Run the filter."""
     problem = realisation.problem(samples, np.where(weighting.kept, samples.values, np.nan))
-    run = FilterRun(problem.system, weighting.noise(realisation), problem.drive, problem.switching.start, problem.guess)
+    run = FilterRun(
+        problem.system, weighting.noise(realisation), problem.exosystem, problem.switching.start, problem.guess
+    )
     out = allocate(problem.system, FilterRun.fields, len(problem.time))
-    ((_, course, readings),) = problem.courses(run.runner, len(problem.time))
+    ((_, timetable, readings),) = problem.timetables(run.propagator, len(problem.time))
     of_impulses = np.full((*readings.weights.shape, 2), np.nan)
-    run.process(course, readings._replace(weight_innovations=of_impulses), out)
+    run.process(timetable, readings._replace(weight_innovations=of_impulses), out)
     _, outputs, _, output_std, innovations, innovation_std = out
     gains = realisation.gains
     unused = samples.values - realisation.offsets - gains * outputs

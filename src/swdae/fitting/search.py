@@ -118,7 +118,7 @@ class _Search:
                 rest = hypothesis.realise(np.zeros(len(hypothesis.parameters)), setup.first + setup.period)
             except SwdaeError:
                 continue
-            outputs = run_simulation(rest.system, rest.switching, time, rest.drive, rest.state).outputs[0]
+            outputs = run_simulation(rest.system, rest.switching, time, rest.exosystem, rest.state).outputs[0]
             if not (np.abs(outputs - onset.levels) > _NEAR_REST * setup.samples.peaks).any():
                 found.append(timeline)
         return found[:1]
@@ -209,7 +209,7 @@ class _Search:
         hypothesis = setup.hypothesis(kind, timeline)
         try:
             run = hypothesis.realise(np.zeros(len(hypothesis.parameters)), time + setup.period)
-            return run_simulation(run.system, run.switching, np.array([time]), run.drive, run.state).states[0]
+            return run_simulation(run.system, run.switching, np.array([time]), run.exosystem, run.state).states[0]
         except SwdaeError:
             return None
 

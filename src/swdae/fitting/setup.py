@@ -16,7 +16,7 @@ from swdae.fitting.timeline import Timeline, typical_period
 from swdae.model.retiming import running_since, source_period
 from swdae.model.sources import PiecewiseLinear, Source
 from swdae.model.switching import Switching
-from swdae.observers.sizes import state_sizes
+from swdae.observers.kalman.sizes import state_sizes
 
 FREE, STEADY, REST = "free", "steady", "rest"
 _PRIOR_WIDTH = 10.0

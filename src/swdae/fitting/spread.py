@@ -16,9 +16,10 @@ from swdae.fitting.hypothesis import Realisation
 from swdae.fitting.parameters import TIMING_KINDS
 from swdae.fitting.refine import Fit
 from swdae.fitting.samples import Samples
-from swdae.observers.estimate import Estimation, Observer
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.estimate import Estimation
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
+from swdae.observers.observer import Observer
 from swdae.observers.result import Estimate
 from swdae.pencil.subspaces import compressed
 

@@ -1,1 +1,5 @@
-"""Propagation across samples and switches."""
+"""Propagation across samples and switches, which the simulator and every observer share.
+
+Start at `propagator.py`. It calls a compiled kernel along a schedule, and adds modes to the `ModeTable` as the kernel
+reaches them. `layout.py` describes the arrays that kernels work on, and `stepping.py` has the steps that they all take.
+"""

@@ -11,7 +11,7 @@ import numba
 def _source_digest() -> str:
     # Numba checks only a kernel's own file against its cache, not the files of the functions that it calls.
     here = Path(__file__).parent
-    files = sorted([*here.glob("*.py"), *here.parent.glob("*/*_kernel.py"), here.parent / "model" / "switching.py"])
+    files = sorted([*here.glob("*.py"), *here.parent.rglob("*_kernel.py"), here.parent / "model" / "switching.py"])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 

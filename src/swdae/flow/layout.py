@@ -15,13 +15,24 @@ LANES = 4
 DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING, YIELDED = 0, -1, -2, -3, -4, -5, -6
 # What happens at a stop. SWITCH and RESET can coincide.
 SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
-# The entries of `Walker.at`.
-NEXT_SAMPLE, NEXT_SWITCH, NEXT_RESET, MODE, GATE, CLOSED, LOGGED, WANT_CLOSED, WANT_GATE, WANT_FLIP, TURN, BURST = (
-    range(12)
-)
-# The entries of `Walker.clock`.
+# The entries of `RunState.at`.
+(
+    NEXT_SAMPLE,
+    NEXT_SWITCH,
+    NEXT_RESET,
+    MODE,
+    SCHEDULED,
+    CLOSED,
+    LOGGED,
+    WANT_CLOSED,
+    WANT_SCHEDULED,
+    WANT_FLIP,
+    TURN,
+    BURST,
+) = range(12)
+# The entries of `RunState.clock`.
 NOW, ORIGIN, ENTERED, BURST_START = range(4)
-# The rows of `Walker.vectors`.
+# The rows of `RunState.vectors`.
 STATE, TRIAL, BEFORE, AFTER, WORK = range(5)
 
 
@@ -40,17 +51,17 @@ class Maps(NamedTuple):
     strides: Array  # (modes, size of s + 2, 2): the first step between guard checks; then each ringing's life and step
 
 
-class Course(NamedTuple):
+class Timetable(NamedTuple):
     """What lies ahead. The times of switches and resets end with infinity."""
 
     time: Array
     switch_time: Array
-    switch_gate: Integers
+    switch_mode: Integers
     reset_time: Array
     reset_value: Array  # (resets, size of w)
 
 
-class Walker(NamedTuple):
+class RunState(NamedTuple):
     """Where a run stands."""
 
     at: Integers

@@ -1,7 +1,7 @@
 """What a run may ask for. Each limit is checked before the work starts."""
 
 from swdae._errors import SwdaeError
-from swdae.model.inputs import Drive
+from swdae.model.inputs import Exosystem
 from swdae.model.sources import Sine
 from swdae.model.system import SwitchedSystem
 
@@ -22,11 +22,11 @@ def check_size(rows: float, kind: str, states: int, columns: int) -> None:
         )
 
 
-def check_cycles(system: SwitchedSystem, drive: Drive, start: float, stop: float, samples: int) -> None:
+def check_cycles(system: SwitchedSystem, exosystem: Exosystem, start: float, stop: float, samples: int) -> None:
     """Refuse a sine that diodes would have to follow through too many cycles. One for each sample is always allowed."""
     if not system._physics.commutation:
         return
-    for k, source in drive.varying.items():
+    for k, source in exosystem.varying.items():
         if not isinstance(source, Sine):
             continue
         span = stop - start

@@ -22,7 +22,6 @@ from swdae.flow.layout import (
     CLOSED,
     COMMUTE,
     ENTERED,
-    GATE,
     LOG_FULL,
     LOGGED,
     MODE,
@@ -36,16 +35,17 @@ from swdae.flow.layout import (
     PAUSE,
     RESET,
     SAMPLE,
+    SCHEDULED,
     STATE,
     SWITCH,
     TRIAL,
     WANT_CLOSED,
     WANT_FLIP,
-    WANT_GATE,
-    Course,
+    WANT_SCHEDULED,
     Log,
     Maps,
-    Walker,
+    RunState,
+    Timetable,
 )
 from swdae.model.switching import INSTANT
 
@@ -59,18 +59,18 @@ def moving_width(flows: Flows, maps: Maps) -> int:
 
 
 @inlined
-def advance(flows: Flows, maps: Maps, course: Course, walker: Walker, first_guard: int) -> tuple[int, int]:
+def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, first_guard: int) -> tuple[int, int]:
     """Flow to the next stop. Give its kind, and the slot of the exponential that was used, or −1 for no step."""
-    at, clock, state, trial = walker.at, walker.clock, walker.vectors[STATE], walker.vectors[TRIAL]
+    at, clock, state, trial = run_state.at, run_state.clock, run_state.vectors[STATE], run_state.vectors[TRIAL]
     index, mode = at[NEXT_SAMPLE], at[MODE]
-    until = course.time[index]
-    switch, reset = course.switch_time[at[NEXT_SWITCH]], course.reset_time[at[NEXT_RESET]]
+    until = timetable.time[index]
+    switch, reset = timetable.switch_time[at[NEXT_SWITCH]], timetable.reset_time[at[NEXT_RESET]]
     event = min(switch, reset)
     slack = INSTANT * max(abs(until), abs(clock[ORIGIN]))
     kind = SAMPLE
     if event <= until + slack:
         early = event < until - slack
-        left_limit = index + 1 < len(course.time) and course.time[index + 1] <= until + slack
+        left_limit = index + 1 < len(timetable.time) and timetable.time[index + 1] <= until + slack
         if early:
             until, slack = event, INSTANT * max(abs(event), abs(clock[ORIGIN]))
         if early or not left_limit:
@@ -104,18 +104,18 @@ def advance(flows: Flows, maps: Maps, course: Course, walker: Walker, first_guar
 
 
 @inlined
-def _reset_inputs(state: Array, course: Course, row: int, states: int) -> None:
-    for k in range(course.reset_value.shape[1]):
-        state[states + k] = course.reset_value[row, k]
+def _reset_inputs(state: Array, timetable: Timetable, row: int, states: int) -> None:
+    for k in range(timetable.reset_value.shape[1]):
+        state[states + k] = timetable.reset_value[row, k]
 
 
 @inlined
-def reset_quietly(maps: Maps, course: Course, walker: Walker, kind: int) -> bool:
+def reset_quietly(maps: Maps, timetable: Timetable, run_state: RunState, kind: int) -> bool:
     """Carry out a reset of the inputs if it can cause neither an impulse nor a commutation, and say whether it did."""
-    at = walker.at
+    at = run_state.at
     if kind != RESET or maps.tolerance.shape[1] > 0 or maps.kicked[at[MODE]]:
         return False
-    _reset_inputs(walker.vectors[STATE], course, at[NEXT_RESET], maps.enter.shape[1])
+    _reset_inputs(run_state.vectors[STATE], timetable, at[NEXT_RESET], maps.enter.shape[1])
     at[NEXT_RESET] += 1
     return True
 
@@ -136,22 +136,22 @@ def read_output(maps: Maps, mode: int, output: int, state: Array) -> float:
 
 
 @inlined
-def write_sample(maps: Maps, walker: Walker, states: Array, outputs: Array) -> None:
+def write_sample(maps: Maps, run_state: RunState, states: Array, outputs: Array) -> None:
     """Store the states and outputs at this sample."""
-    mode, row, state = walker.at[MODE], walker.at[NEXT_SAMPLE], walker.vectors[STATE]
+    mode, row, state = run_state.at[MODE], run_state.at[NEXT_SAMPLE], run_state.vectors[STATE]
     if maps.direct[mode]:
         put(states, row, state)
     else:
-        read_states(maps, mode, walker.vectors[AFTER], state)
-        put(states, row, walker.vectors[AFTER])
+        read_states(maps, mode, run_state.vectors[AFTER], state)
+        put(states, row, run_state.vectors[AFTER])
     for c in range(outputs.shape[1]):
         outputs[row, c] = read_output(maps, mode, c, state)
 
 
 @inlined
-def enter(maps: Maps, walker: Walker, mode: int) -> None:
+def enter(maps: Maps, run_state: RunState, mode: int) -> None:
     """Set the slow coordinates of TRIAL from BEFORE, and read AFTER from them (`lem:consProj`)."""
-    trial, before, after = walker.vectors[TRIAL], walker.vectors[BEFORE], walker.vectors[AFTER]
+    trial, before, after = run_state.vectors[TRIAL], run_state.vectors[BEFORE], run_state.vectors[AFTER]
     states, narrow = maps.enter.shape[1:]
     if maps.direct[mode]:
         blend(trial, before, states)
@@ -162,12 +162,12 @@ def enter(maps: Maps, walker: Walker, mode: int) -> None:
 
 
 @inlined
-def settle(maps: Maps, course: Course, walker: Walker, log: Log, kind: int, first_guard: int) -> int:
+def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind: int, first_guard: int) -> int:
     """Give the mode after an event, with BEFORE, TRIAL and AFTER filled in, or a negative reason to return.
 
     Diodes are changed one at a time, the lowest offender first. That is Murty's rule, which ends for passive networks.
     """
-    at, clock, vectors = walker.at, walker.clock, walker.vectors
+    at, clock, vectors = run_state.at, run_state.clock, run_state.vectors
     state, trial = vectors[STATE], vectors[TRIAL]
     old, closed = at[MODE], at[CLOSED]
     if 0 < len(log.time) <= at[LOGGED]:
@@ -176,24 +176,24 @@ def settle(maps: Maps, course: Course, walker: Walker, log: Log, kind: int, firs
         if clock[NOW] - clock[BURST_START] < BURST_LENGTH * max(1e-11, 1e-8 * (clock[NOW] - clock[ORIGIN])):
             return CHATTERING
         at[BURST], clock[BURST_START] = 0, clock[NOW]
-    gate = course.switch_gate[at[NEXT_SWITCH]] if kind & SWITCH else at[GATE]
+    scheduled = timetable.switch_mode[at[NEXT_SWITCH]] if kind & SWITCH else at[SCHEDULED]
     read_states(maps, old, vectors[BEFORE], state)
     copy(trial, state, vectors.shape[1])
     if kind & RESET:
-        _reset_inputs(trial, course, at[NEXT_RESET], maps.enter.shape[1])
+        _reset_inputs(trial, timetable, at[NEXT_RESET], maps.enter.shape[1])
     guards = maps.tolerance.shape[1]
     flip = first_violated(maps.readout[old], state, maps.tolerance[old], first_guard) if kind == COMMUTE else -1
     for _ in range(1 + 64 * guards):
-        at[WANT_CLOSED], at[WANT_GATE], at[WANT_FLIP] = closed, gate, flip
+        at[WANT_CLOSED], at[WANT_SCHEDULED], at[WANT_FLIP] = closed, scheduled, flip
         if flip >= 0:
             closed = maps.flips[closed, flip]
             if closed < 0:
                 return NEED_MODE
             at[WANT_CLOSED], at[WANT_FLIP] = closed, -1
-        mode = maps.modes[closed, gate]
+        mode = maps.modes[closed, scheduled]
         if mode < 0:
             return NEED_MODE
-        enter(maps, walker, mode)
+        enter(maps, run_state, mode)
         if not guards:
             return mode
         flip = objection(
@@ -211,9 +211,9 @@ def settle(maps: Maps, course: Course, walker: Walker, log: Log, kind: int, firs
 
 
 @inlined
-def commit(maps: Maps, walker: Walker, log: Log, kind: int, mode: int) -> None:
+def commit(maps: Maps, run_state: RunState, log: Log, kind: int, mode: int) -> None:
     """Enter the mode that `settle` found."""
-    at, clock, vectors = walker.at, walker.clock, walker.vectors
+    at, clock, vectors = run_state.at, run_state.clock, run_state.vectors
     if len(log.time):
         row = at[LOGGED]
         log.time[row], log.what[row, 0], log.what[row, 1] = clock[NOW], mode, kind
@@ -222,7 +222,7 @@ def commit(maps: Maps, walker: Walker, log: Log, kind: int, mode: int) -> None:
             put(log.after, row, vectors[AFTER])
         at[LOGGED] += 1
     copy(vectors[STATE], vectors[TRIAL], vectors.shape[1])
-    at[MODE], at[GATE], at[CLOSED] = mode, at[WANT_GATE], at[WANT_CLOSED]
+    at[MODE], at[SCHEDULED], at[CLOSED] = mode, at[WANT_SCHEDULED], at[WANT_CLOSED]
     at[NEXT_SWITCH] += (kind & SWITCH) != 0
     at[NEXT_RESET] += (kind & RESET) != 0
     at[BURST] += kind == COMMUTE

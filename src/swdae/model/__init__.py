@@ -1,1 +1,5 @@
-"""Modes, switched systems, schedules, inputs and impulses."""
+"""Modes, switched systems, schedules, inputs and impulses: what a user builds, checked once and then frozen.
+
+Start at `mode.py`. `reduction.py` holds the form that everything else works from: an ODE on a mode's slow
+coordinates, with maps for the jump into it, its impulses and its outputs.
+"""

@@ -15,8 +15,8 @@ from swdae.model.switching import slack
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
-    """The generator w' = Ω w, u = Γ w. Its leading state is the constant 1, which carries every constant input."""
+class Exosystem:
+    """The inputs' generator, w' = Ω w, u = Γ w. Its leading state is the constant 1, which carries the constants."""
 
     sources: tuple[Source, ...]
     corrections: Mapping[int, tuple[float, float]] = field(default_factory=dict)
@@ -109,10 +109,12 @@ def split_inputs(inputs: Any, names: Sequence[str], samples: int) -> dict[str, A
     )
 
 
-def make_drive(inputs: Any, names: Sequence[str], defaults: Mapping[str, Source], time: Array, hold: bool) -> Drive:
+def make_exosystem(
+    inputs: Any, names: Sequence[str], defaults: Mapping[str, Source], time: Array, hold: bool
+) -> Exosystem:
     """Combine the given inputs with the system's own. An input that has neither is zero."""
     given = {**defaults, **split_inputs(inputs, names, len(time))}
-    return Drive(tuple(as_source(given.get(name, 0.0), name, time, hold) for name in names))
+    return Exosystem(tuple(as_source(given.get(name, 0.0), name, time, hold) for name in names))
 
 
 def as_source(value: Any, name: str, time: Array | None = None, hold: bool = False) -> Source:

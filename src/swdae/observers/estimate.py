@@ -10,22 +10,21 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
-from swdae.flow.runner import Runner
+from swdae.flow.propagator import Propagator
 from swdae.model.impulses import Impulses
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching, slack
 from swdae.model.system import SwitchedSystem
-from swdae.observers.filter_run import FilterRun
-from swdae.observers.fitting import complete
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.interval_run import IntervalRun
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother, Noise, levels_by_sample
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.interval.run import IntervalRun
+from swdae.observers.kalman.noise_fit import complete
+from swdae.observers.kalman.run import FilterRun
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise, levels_by_sample
+from swdae.observers.observer import Observer, pieces
 from swdae.observers.problem import Problem, allocate
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate import CHUNK
-
-Observer = IntervalObserver | KalmanFilter
 
 
 def estimate(
@@ -62,11 +61,6 @@ def estimate(
     return found
 
 
-def pieces(observer: object) -> int:
-    """Into how many segments to cut a run that never switches."""
-    return 16 if isinstance(observer, IntervalObserver) else 1
-
-
 class Estimation:
     """A batch run, which gives its result whole or, to save memory, in parts. It issues no warning itself."""
 
@@ -86,7 +80,7 @@ class Estimation:
         if isinstance(observer, IntervalObserver):
             problem = _with_known_commutations(problem)
             start, orders = problem.switching.start, problem.impulses.orders
-            self._run = IntervalRun(problem.system, observer, problem.drive, start, problem.guess, orders)
+            self._run = IntervalRun(problem.system, observer, problem.exosystem, start, problem.guess, orders)
         else:
             varying = levels_by_sample(observer.measurement_std, problem.system.outputs, len(problem.time))
             if varying:
@@ -96,9 +90,9 @@ class Estimation:
             if varying:
                 observer = replace(observer, measurement_std=observer.measurement_std | varying)
             self.noise = noise
-            self._run = FilterRun(problem.system, noise, problem.drive, problem.switching.start, problem.guess)
+            self._run = FilterRun(problem.system, noise, problem.exosystem, problem.switching.start, problem.guess)
             if self._follows_diodes:
-                self._run.runner.keep_events(1024, 0)
+                self._run.propagator.keep_events(1024, 0)
         self.problem, self.observer = problem, observer
 
     def whole(self) -> Estimate:
@@ -114,7 +108,7 @@ class Estimation:
             lambda _: None,
             False,
         )
-        other._run = FilterRun(problem.system, self.noise, problem.drive, problem.switching.start, problem.guess)
+        other._run = FilterRun(problem.system, self.noise, problem.exosystem, problem.switching.start, problem.guess)
         return other.whole()
 
     def parts(self, size: int | None = None) -> Iterator[Estimate]:
@@ -126,21 +120,23 @@ class Estimation:
         total, smoothing = len(problem.time), isinstance(self.observer, KalmanSmoother)
         extra: dict[str, Any] = {}
         closed = []
-        for rows, course, readings in problem.courses(run.runner, total if smoothing else size or CHUNK):
+        for rows, timetable, readings in problem.timetables(run.propagator, total if smoothing else size or CHUNK):
             out = (
-                tuple(array[rows] for array in room) if room else allocate(problem.system, run.fields, len(course.time))
+                tuple(array[rows] for array in room)
+                if room
+                else allocate(problem.system, run.fields, len(timetable.time))
             )
             if isinstance(run, IntervalRun):
-                run.process(course, readings, out)
+                run.process(timetable, readings, out)
                 closed.append(run.closed)
             elif smoothing:
-                extra["initial_state"], extra["initial_std"] = run.smooth(course, readings, out, self._progress)
+                extra["initial_state"], extra["initial_std"] = run.smooth(timetable, readings, out, self._progress)
             else:
-                run.process(course, readings, out)
-            check_finite(course.time, out[0])
+                run.process(timetable, readings, out)
+            check_finite(timetable.time, out[0])
             self._progress(rows.stop / total)
             if not room and rows.stop < total:
-                yield self._result(course.time, out)
+                yield self._result(timetable.time, out)
         end = problem.switching.end
         if isinstance(run, IntervalRun):
             if end - problem.time[-1] <= slack(problem.time[-1], problem.switching.start):
@@ -150,9 +146,13 @@ class Estimation:
         else:
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
-        switching = _followed(run.runner, problem) if self._follows_diodes else problem.switching
+        switching = _followed(run.propagator, problem) if self._follows_diodes else problem.switching
         yield self._result(
-            problem.time if room else course.time, room or out, switching=switching, warnings=tuple(warnings), **extra
+            problem.time if room else timetable.time,
+            room or out,
+            switching=switching,
+            warnings=tuple(warnings),
+            **extra,
         )
 
     def _result(self, time: Array, out: tuple[Array, ...], **extra: Any) -> Estimate:
@@ -160,10 +160,10 @@ class Estimation:
         return Estimate(self.problem.system, time.copy(), observer=self.observer, **arrays, **extra)
 
 
-def _followed(runner: Runner, problem: Problem) -> Switching:
-    log, end = runner.events(), problem.time[-1]
+def _followed(propagator: Propagator, problem: Problem) -> Switching:
+    log, end = propagator.events(), problem.time[-1]
     return Switching._from_codes(
-        log.time, runner.bank.labels, log.what[:, 0], end + 4 * slack(end, runner.start) + 1e-300
+        log.time, propagator.mode_table.labels, log.what[:, 0], end + 4 * slack(end, propagator.start) + 1e-300
     )
 
 

@@ -10,19 +10,19 @@ from swdae._arrays import Array, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
 from swdae.flow.limits import check_cycles
-from swdae.flow.runner import make_course
-from swdae.model.inputs import Drive, as_source, chosen_names, split_inputs
+from swdae.flow.propagator import make_timetable
+from swdae.model.inputs import Exosystem, as_source, chosen_names, split_inputs
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import INSTANT, check_times, slack
 from swdae.model.system import SwitchedSystem, as_system
-from swdae.observers.consistency import Consistency
-from swdae.observers.estimate import Observer
-from swdae.observers.filter_run import FilterRun
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.interval_run import IntervalRun
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother, Noise
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.interval.run import IntervalRun
+from swdae.observers.kalman.consistency import Consistency
+from swdae.observers.kalman.run import FilterRun
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise
 from swdae.observers.live_sample import SampleFeed
+from swdae.observers.observer import Observer
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings, check_outputs
 from swdae.observers.result import Estimate
@@ -82,9 +82,9 @@ class LiveEstimator:
         given = {**system.input_values, **split_inputs(inputs, system.inputs, -1)}
         self._sources = {name: as_source(given.get(name, 0.0), name) for name in system.inputs}
         self._last: Any = None
-        drive = self._drive(np.array([self._start]), np.zeros((1, len(self._sampled))))
+        exosystem = self._exosystem(np.array([self._start]), np.zeros((1, len(self._sampled))))
         self._run = _start_run(
-            system, observer, drive, self._start, system._state_vector(initial_state, "initial_state"), self._orders
+            system, observer, exosystem, self._start, system._state_vector(initial_state, "initial_state"), self._orders
         )
         self._pending: list[tuple[float, int, Array]] = []
         self._feed = SampleFeed(self._run, [system.inputs.index(name) for name in self._sampled], hold, self._orders)
@@ -112,7 +112,7 @@ class LiveEstimator:
             weights[: len(given)] = given
         self._check_causal(mode)
         self._switched = max(time, latest)
-        self._pending.append((self._switched, self._run.runner.bank.gate(mode), weights))
+        self._pending.append((self._switched, self._run.propagator.mode_table.scheduled_number(mode), weights))
 
     def _check_causal(self, mode: Hashable) -> None:
         slopes = self._system._reduction(mode).F[1:]
@@ -154,19 +154,23 @@ class LiveEstimator:
             )
         values, samples = check_outputs(self._system, outputs, len(time)), self._input_samples(inputs, len(time))
         known = samples[:1] if self._last is None else np.array([self._last])
-        drive = self._drive(np.append(min(self._now, time[0]), time), np.vstack([known, samples]))
-        check_cycles(self._system, drive, self._now, time[-1], len(time))
-        resets = np.append(self._now, drive.breaks(self._now, time[-1], self._start)) if drive.varying else np.zeros(0)
+        exosystem = self._exosystem(np.append(min(self._now, time[0]), time), np.vstack([known, samples]))
+        check_cycles(self._system, exosystem, self._now, time[-1], len(time))
+        resets = (
+            np.append(self._now, exosystem.breaks(self._now, time[-1], self._start))
+            if exosystem.varying
+            else np.zeros(0)
+        )
         due = [entry for entry in self._pending if entry[0] <= time[-1] + slack(time[-1], self._start)]
-        course = make_course(
-            time, [entry[0] for entry in due], [entry[1] for entry in due], resets, drive.state(resets, self._start)
+        timetable = make_timetable(
+            time, [entry[0] for entry in due], [entry[1] for entry in due], resets, exosystem.state(resets, self._start)
         )
         weights = np.array([entry[2] for entry in due]).reshape(len(due), self._orders, values.shape[1])
         run, out = self._run, allocate(self._system, self._run.fields, len(time))
         undo = run.snapshot()
         try:
-            run.runner.walker.at[: layout.MODE] = 0
-            run.process(course, Readings(values, weights, np.full_like(weights, np.nan)), out)
+            run.propagator.run_state.at[: layout.MODE] = 0
+            run.process(timetable, Readings(values, weights, np.full_like(weights, np.nan)), out)
             check_finite(time, out[0])
         except BaseException:
             undo()
@@ -196,9 +200,9 @@ class LiveEstimator:
             samples[:, k] = column
         return samples
 
-    def _drive(self, time: Array, samples: Array) -> Drive:
+    def _exosystem(self, time: Array, samples: Array) -> Exosystem:
         lines = {name: PiecewiseLinear(time, samples[:, k], hold=self._hold) for k, name in enumerate(self._sampled)}
-        return Drive(tuple((self._sources | lines).values()))
+        return Exosystem(tuple((self._sources | lines).values()))
 
     @property
     def consistency(self) -> Consistency | None:
@@ -212,7 +216,7 @@ class LiveEstimator:
 
 
 def _start_run(
-    system: SwitchedSystem, observer: Any, drive: Drive, start: float, guess: Array, orders: int
+    system: SwitchedSystem, observer: Any, exosystem: Exosystem, start: float, guess: Array, orders: int
 ) -> IntervalRun | FilterRun:
     if isinstance(observer, IntervalObserver):
         if system._physics.commutation:
@@ -220,7 +224,7 @@ def _start_run(
                 "Live, the interval observer needs known switching. "
                 "Use a KalmanFilter, or announce the diodes' switching with commutate=False."
             )
-        return IntervalRun(system, observer, drive, start, guess, orders)
+        return IntervalRun(system, observer, exosystem, start, guess, orders)
     if not isinstance(observer, KalmanFilter) or isinstance(observer, KalmanSmoother):
         raise SwdaeError(f"Live use takes a KalmanFilter or an IntervalObserver, not {type(observer).__name__}.")
     noise = Noise.read(observer, system, orders)
@@ -234,4 +238,4 @@ def _start_run(
         raise SwdaeError(
             f"Nothing can be fitted live, so give {listing(names)} in full, or use found.observer from a batch run."
         )
-    return FilterRun(system, noise, drive, start, guess)
+    return FilterRun(system, noise, exosystem, start, guess)

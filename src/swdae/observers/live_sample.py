@@ -7,36 +7,36 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow import layout
-from swdae.flow.runner import make_course
+from swdae.flow.propagator import make_timetable
 from swdae.model.sources import Sine
-from swdae.observers.filter_kernel import filter_course
-from swdae.observers.filter_run import FilterRun
-from swdae.observers.interval_kernel import observe_course
-from swdae.observers.interval_run import IntervalRun
+from swdae.observers.interval.loop_kernel import observe_samples
+from swdae.observers.interval.run import IntervalRun
+from swdae.observers.interval.window_kernel import ROWS
+from swdae.observers.kalman.filter_kernel import filter_samples
+from swdae.observers.kalman.run import FilterRun
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings
-from swdae.observers.window_kernel import ROWS
 
 
 class SampleFeed:
-    """Arguments for a course of one sample, made once."""
+    """Arguments for a timetable of one sample, made once."""
 
     def __init__(self, run: FilterRun | IntervalRun, sampled: list[int], hold: bool, orders: int) -> None:
         self._run = run
-        runner, system = run.runner, run.system
+        propagator, system = run.propagator, run.system
         n, p = len(system.states), len(system.outputs)
-        self._course = make_course(np.zeros(1), [], [], np.zeros(0), np.zeros((0, 1)))
+        self._timetable = make_timetable(np.zeros(1), [], [], np.zeros(0), np.zeros((0, 1)))
         self._readings = Readings(np.zeros((1, p)), np.zeros((0, orders, p)), np.zeros((0, orders, p)))
         self._out = allocate(system, run.fields, 1)
         self._state, self._std = self._out[0][0], self._out[2][0] if isinstance(run, FilterRun) else None
         self._values, self._at, self._vector = (
             self._readings.values[0],
-            runner.walker.at,
-            runner.walker.vectors[layout.STATE],
+            propagator.run_state.at,
+            propagator.run_state.vectors[layout.STATE],
         )
-        self._columns = [n + int(runner.drive.generator[1][k].argmax()) for k in sampled]
+        self._columns = [n + int(propagator.exosystem.generator[1][k].argmax()) for k in sampled]
         # Diodes, held samples and sources with corners make events, so they take the long way.
-        others = [source for k, source in runner.drive.varying.items() if k not in sampled]
+        others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
         smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
         self._simple = smooth and not system._physics.commutation and not (hold and sampled)
         self._call: Any = None
@@ -48,15 +48,22 @@ class SampleFeed:
 
     def _prepare(self) -> None:
         run = self._run
-        runner = run.runner
+        propagator = run.propagator
         if isinstance(run, FilterRun):
-            kernel, own = filter_course, (run.belief, run.tape, *self._readings, *self._out)
+            kernel, own = filter_samples, (run.belief, run.tape, *self._readings, *self._out)
         else:
             kernel, own = (
-                observe_course,
+                observe_samples,
                 run.arguments(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), self._readings, self._out),
             )
-        self._arguments = (runner.bank.table.flows, runner.bank.maps, self._course, runner.walker, runner.log, *own)
+        self._arguments = (
+            propagator.mode_table.table.flows,
+            propagator.mode_table.maps,
+            self._timetable,
+            propagator.run_state,
+            propagator.log,
+            *own,
+        )
         self._call = self._call or _entry_point(kernel, self._arguments)
 
     def step(
@@ -85,7 +92,7 @@ class SampleFeed:
             self._prepare()
         for k, column in enumerate(columns):
             self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
-        self._course.time[0] = time
+        self._timetable.time[0] = time
         self._at[layout.NEXT_SAMPLE] = self._at[layout.NEXT_SWITCH] = self._at[layout.NEXT_RESET] = 0
         while self._call(*self._arguments) == layout.YIELDED:
             pass

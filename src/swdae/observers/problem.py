@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.layout import Course
+from swdae.flow.layout import Timetable
 from swdae.flow.limits import check_size
-from swdae.flow.runner import Runner
+from swdae.flow.propagator import Propagator
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Drive, make_drive
+from swdae.model.inputs import Exosystem, make_exosystem
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.observers.readings import MatchedImpulses, Readings, check_outputs
@@ -26,7 +26,7 @@ class Problem:
     switching: Switching
     time: Array
     values: Array
-    drive: Drive
+    exosystem: Exosystem
     impulses: MatchedImpulses
     guess: Array
     noise_factors: Array | None = None
@@ -52,10 +52,10 @@ class Problem:
         pieces = max(1, min(pieces, len(time) // (4 * len(system.states))))
         switching = resolve_switching(system, switching, time, pieces)
         values = check_outputs(system, outputs, len(time))
-        drive = make_drive(inputs, system.inputs, system.input_values, time, hold)
-        matched = MatchedImpulses(impulses, system, switching, drive, time[-1])
+        exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
+        matched = MatchedImpulses(impulses, system, switching, exosystem, time[-1])
         return cls(
-            system, switching, time, values, drive, matched, system._state_vector(initial_state, "initial_state")
+            system, switching, time, values, exosystem, matched, system._state_vector(initial_state, "initial_state")
         )
 
     def part(self, rows: Any) -> "Problem":
@@ -65,9 +65,9 @@ class Problem:
             return part
         return replace(part, noise_factors=np.array(self.noise_factors[rows]))
 
-    def courses(self, runner: Runner, size: int) -> Iterator[tuple[slice, Course, Readings]]:
+    def timetables(self, propagator: Propagator, size: int) -> Iterator[tuple[slice, Timetable, Readings]]:
         """Cut the run into stretches of about `size` samples."""
-        for rows, segments, course in runner.courses(self.switching, self.time, size):
+        for rows, segments, timetable in propagator.timetables(self.switching, self.time, size):
             readings = self.impulses.readings(self.values[rows], segments)
             if self.noise_factors is not None:
                 readings = readings._replace(noise_factors=self.noise_factors[rows])
@@ -76,7 +76,7 @@ class Problem:
                 readings = readings._replace(
                     values=(readings.values - offsets) / gains, weights=readings.weights / gains
                 )
-            yield rows, course, readings
+            yield rows, timetable, readings
 
 
 def allocate(system: SwitchedSystem, fields: tuple[str, ...], samples: int) -> tuple[Array, ...]:

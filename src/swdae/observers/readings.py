@@ -6,15 +6,15 @@ import numpy as np
 
 from swdae._arrays import Array, Integers, real_array
 from swdae._errors import SwdaeError
-from swdae.flow.runner import writable
+from swdae.flow.propagator import writable
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Drive, by_name
+from swdae.model.inputs import Exosystem, by_name
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 
 
 class Readings(NamedTuple):
-    """What was measured on one course. NaN means not measured, or for a deviation, not known."""
+    """What was measured on one timetable. NaN means not measured, or for a deviation, not known."""
 
     values: Array  # (samples, outputs)
     weights: Array  # (switches, orders, outputs)
@@ -48,10 +48,10 @@ class MatchedImpulses:
     """Measured impulses, by the number of the segment that they start."""
 
     def __init__(
-        self, impulses: Impulses | None, system: SwitchedSystem, switching: Switching, drive: Drive, end: float
+        self, impulses: Impulses | None, system: SwitchedSystem, switching: Switching, exosystem: Exosystem, end: float
     ) -> None:
         p = len(system.outputs)
-        self._given = impulses, drive, end
+        self._given = impulses, exosystem, end
         self._segments: Integers = np.zeros(0, np.int64)
         self._weights = self._std = np.zeros((0, 0, p))
         if impulses is None:
@@ -66,7 +66,7 @@ class MatchedImpulses:
         close = distance <= 0.01 * np.minimum(durations[nearest], np.append(np.inf, durations)[nearest])
         stray = ~close & (impulses.time < end) & np.nan_to_num(impulses.weights).any((1, 2))
         if stray.any() and not system._physics.commutation:
-            _check_strays(impulses.time[stray], drive, switching.start, starts[nearest[stray]])
+            _check_strays(impulses.time[stray], exosystem, switching.start, starts[nearest[stray]])
         rows = np.flatnonzero(close)
         rows = rows[np.lexsort((distance[rows], np.isnan(impulses.weights[rows]).sum((1, 2)), nearest[rows]))]
         rows = rows[np.diff(nearest[rows], prepend=-1) > 0]
@@ -97,9 +97,9 @@ class MatchedImpulses:
         return Readings(values, weights, std)
 
 
-def _check_strays(times: Array, drive: Drive, start: float, nearest: Array) -> None:
+def _check_strays(times: Array, exosystem: Exosystem, start: float, nearest: Array) -> None:
     """An impulse away from every switch must come from a corner of an input. It says nothing of the state."""
-    corners = np.append(drive.breaks(start, times[-1] + 1e-6 * (times[-1] - start), start), np.inf)
+    corners = np.append(exosystem.breaks(start, times[-1] + 1e-6 * (times[-1] - start), start), np.inf)
     reach = 1e-6 * np.abs(times - start)
     unexplained = corners[np.searchsorted(corners, times - reach)] > times + reach
     if unexplained.any():

@@ -1,18 +1,15 @@
 """The result of an estimation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from numpy import bool_
 from numpy.typing import NDArray
 
 from swdae._arrays import Array
 from swdae.model.switching import Switching
-from swdae.observers.consistency import Consistency
+from swdae.observers.kalman.consistency import Consistency
+from swdae.observers.observer import Observer
 from swdae.simulation.signals import Signals
-
-if TYPE_CHECKING:
-    from swdae.observers.estimate import Observer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +36,7 @@ class Estimate(Signals):
         When the interval observer's windows ended, and whether each had its samples pooled.
     """
 
-    observer: "Observer"
+    observer: Observer
     switching: Switching | None = None
     warnings: tuple[str, ...] = ()
     std: Array | None = None

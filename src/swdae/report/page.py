@@ -21,7 +21,7 @@ from swdae._quantities import format_quantity
 from swdae.analysis.verdict import Verdict
 from swdae.bench.result import CaptureEstimate
 from swdae.fitting.parts import part_remarks, part_rows
-from swdae.observers.kalman import KalmanFilter, KalmanSmoother
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate
 from swdae.report.drawing import BLUE, GREY, STYLE, Scene, Span, close_up, draw_signal, shade_modes, whole_span
 from swdae.report.words import describe_noise, headline

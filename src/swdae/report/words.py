@@ -7,7 +7,7 @@ import numpy as np
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.bench.result import CaptureEstimate
-from swdae.observers.kalman import KalmanFilter
+from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate
 
 _MOST_NAMED = 8

@@ -6,17 +6,17 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, unknown, warn
-from swdae.flow.bank import Bank
 from swdae.flow.layout import DONE
 from swdae.flow.limits import check_size
-from swdae.flow.runner import Runner
-from swdae.model.inputs import Drive, make_drive
+from swdae.flow.mode_table import ModeTable
+from swdae.flow.propagator import Propagator
+from swdae.model.inputs import Exosystem, make_exosystem
 from swdae.model.mode import Mode
 from swdae.model.retiming import running_since
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.simulation.signals import check_finite
-from swdae.simulation.simulate_kernel import simulate_course
+from swdae.simulation.simulate_kernel import simulate_samples
 from swdae.simulation.steady import steady_period, steady_state
 from swdae.simulation.trajectory import Trajectory, describe_events
 
@@ -56,15 +56,15 @@ def simulate(
     """
     system, time = as_system(system), check_times(time, "time")
     switching = resolve_switching(system, switching, time)
-    drive = make_drive(inputs, system.inputs, system.input_values, time, hold)
+    exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
     initial = system._state_vector(initial_state, "initial_state")
     if not starts_steady(start):
-        return run_simulation(system, switching, time, drive, initial)
-    period = steady_period(switching, drive)
+        return run_simulation(system, switching, time, exosystem, initial)
+    period = steady_period(switching, exosystem)
     first, last = switching.start, max(time[-1], switching.start + period) + period
     if switching.periodic:
         switching = switching._running_since(first)
-    return simulate_steady(system, switching._between(first, last), period, time, drive, initial)
+    return simulate_steady(system, switching._between(first, last), period, time, exosystem, initial)
 
 
 def starts_steady(start: str | None) -> bool:
@@ -75,33 +75,35 @@ def starts_steady(start: str | None) -> bool:
 
 
 def simulate_steady(
-    system: SwitchedSystem, switching: Switching, period: float, time: Array, drive: Drive, guess: Array
+    system: SwitchedSystem, switching: Switching, period: float, time: Array, exosystem: Exosystem, guess: Array
 ) -> Trajectory:
     """Simulate from the state that the first `period` of a finite schedule brings back."""
     first = switching.start
     switching._check_covers(time)
-    drive = Drive(tuple(running_since(source, first) for source in drive.sources))
-    steady = steady_state(system, switching._between(first, first + period), drive, guess)
+    exosystem = Exosystem(tuple(running_since(source, first) for source in exosystem.sources))
+    steady = steady_state(system, switching._between(first, first + period), exosystem, guess)
     if doubt := steady.doubt:
         warn(doubt)
-    return run_simulation(system, switching, time, drive, steady.state)
+    return run_simulation(system, switching, time, exosystem, steady.state)
 
 
 def run_simulation(
-    system: SwitchedSystem, switching: Switching, time: Array, drive: Drive, initial: Array
+    system: SwitchedSystem, switching: Switching, time: Array, exosystem: Exosystem, initial: Array
 ) -> Trajectory:
     """Simulate, given checked arguments."""
     n, switches = len(system.states), switching._count(time[-1])
     check_size(len(time), "samples", n, 1 + n + len(system.outputs))
     check_size(switches, "switches", n, 3 + 2 * n)  # the time, the mode, the cause, and the states before and after
-    runner = Runner(Bank(system, drive), drive, switching.start, initial)
-    runner.keep_events(switches + 16, n)
+    propagator = Propagator(ModeTable(system, exosystem), exosystem, switching.start, initial)
+    propagator.keep_events(switches + 16, n)
     states, outputs = np.empty((len(time), n)), np.empty((len(time), len(system.outputs)))
-    for rows, _, course in runner.courses(switching, time, CHUNK):
-        while runner.run(simulate_course, course, states[rows], outputs[rows]) != DONE:
+    for rows, _, timetable in propagator.timetables(switching, time, CHUNK):
+        while propagator.run(simulate_samples, timetable, states[rows], outputs[rows]) != DONE:
             pass
     check_finite(time, states)
-    return Trajectory(system, time.copy(), states, outputs, *describe_events(runner.bank, runner.events()))
+    return Trajectory(
+        system, time.copy(), states, outputs, *describe_events(propagator.mode_table, propagator.events())
+    )
 
 
 def resolve_switching(system: SwitchedSystem, switching: Any, time: Array, pieces: int = 1) -> Switching:

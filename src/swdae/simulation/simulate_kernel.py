@@ -30,26 +30,26 @@ from swdae.flow.layout import (
     SAMPLE,
     STATE,
     YIELDED,
-    Course,
     Log,
     Maps,
-    Walker,
+    RunState,
+    Timetable,
 )
 from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
 from swdae.model.switching import INSTANT
 
 
 @inlined
-def _coast(flows: Flows, maps: Maps, course: Course, walker: Walker, states: Array, outputs: Array) -> None:
+def _coast(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, states: Array, outputs: Array) -> None:
     """Do what `advance` and `write_sample` would, for the samples of a small ODE that come clearly before an event."""
-    at, state, mode = walker.at, walker.vectors[STATE], walker.at[MODE]
+    at, state, mode = run_state.at, run_state.vectors[STATE], run_state.at[MODE]
     size, moving, sensors = flows.table.shape[1], moving_width(flows, maps), maps.sensors[mode]
-    event = min(course.switch_time[at[NEXT_SWITCH]], course.reset_time[at[NEXT_RESET]])
-    limit = min(event, 1e300) - 2 * INSTANT * max(abs(min(event, 1e300)), abs(walker.clock[ORIGIN]))
-    row, now, count = np.uint64(at[NEXT_SAMPLE]), walker.clock[NOW], np.uint64(len(course.time))
+    event = min(timetable.switch_time[at[NEXT_SWITCH]], timetable.reset_time[at[NEXT_RESET]])
+    limit = min(event, 1e300) - 2 * INSTANT * max(abs(min(event, 1e300)), abs(run_state.clock[ORIGIN]))
+    row, now, count = np.uint64(at[NEXT_SAMPLE]), run_state.clock[NOW], np.uint64(len(timetable.time))
     lanes = load(state, 0)
-    while row < count and now < course.time[row] < limit:
-        flow = flows.table[exponential(flows, np.uint64(mode), course.time[row] - now)]
+    while row < count and now < timetable.time[row] < limit:
+        flow = flows.table[exponential(flows, np.uint64(mode), timetable.time[row] - now)]
         if size == LANES:  # the whole of s stays in one register
             low = fma(splat(pick(lanes, 0)), load(flow, (0, 0)), times(splat(pick(lanes, 1)), load(flow, (1, 0))))
             high = fma(splat(pick(lanes, 2)), load(flow, (2, 0)), times(splat(pick(lanes, 3)), load(flow, (3, 0))))
@@ -62,33 +62,33 @@ def _coast(flows: Flows, maps: Maps, course: Course, walker: Walker, states: Arr
             put(states, row, state)
             for c in range(len(sensors)):
                 outputs[row, c] = dot(sensors[c], state, sensors.shape[1])
-        now, row = course.time[row], row + np.uint64(1)
+        now, row = timetable.time[row], row + np.uint64(1)
     if size == LANES:
         store(state, 0, lanes)
-    at[NEXT_SAMPLE], walker.clock[NOW] = row, now
+    at[NEXT_SAMPLE], run_state.clock[NOW] = row, now
 
 
 @kernel
-def simulate_course(
-    flows: Flows, maps: Maps, course: Course, walker: Walker, log: Log, states: Array, outputs: Array
+def simulate_samples(
+    flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, log: Log, states: Array, outputs: Array
 ) -> int:
-    """Fill in the states and outputs at the course's samples."""
-    at = walker.at
+    """Fill in the states and outputs at the timetable's samples."""
+    at = run_state.at
     first_guard = states.shape[1] + outputs.shape[1]
     small = not maps.tolerance.shape[1] and moving_width(flows, maps) <= 2 * LANES
     cost = 4 * maps.readout.shape[1] * maps.readout.shape[2]
-    while at[NEXT_SAMPLE] < len(course.time):
+    while at[NEXT_SAMPLE] < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
-        kind, _ = advance(flows, maps, course, walker, first_guard)
+        kind, _ = advance(flows, maps, timetable, run_state, first_guard)
         if kind == SAMPLE:
-            write_sample(maps, walker, states, outputs)
+            write_sample(maps, run_state, states, outputs)
             at[NEXT_SAMPLE] += 1
-        elif kind != PAUSE and not reset_quietly(maps, course, walker, kind):
-            mode = settle(maps, course, walker, log, kind, first_guard)
+        elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
+            mode = settle(maps, timetable, run_state, log, kind, first_guard)
             if mode < 0:
                 return mode
-            commit(maps, walker, log, kind, mode)
+            commit(maps, run_state, log, kind, mode)
             if small and maps.direct[mode]:
-                _coast(flows, maps, course, walker, states, outputs)
+                _coast(flows, maps, timetable, run_state, states, outputs)
     return DONE

@@ -11,16 +11,16 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.flow.bank import Bank
 from swdae.flow.layout import DONE
-from swdae.flow.runner import Runner
-from swdae.model.inputs import Drive
+from swdae.flow.mode_table import ModeTable
+from swdae.flow.propagator import Propagator
+from swdae.model.inputs import Exosystem
 from swdae.model.retiming import source_period
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.pencil.balance import balance_similar
 from swdae.simulation.signals import check_finite
-from swdae.simulation.simulate_kernel import simulate_course
+from swdae.simulation.simulate_kernel import simulate_samples
 
 _MOST_STEPS = 60
 _MOST_HALVINGS = 24
@@ -59,16 +59,16 @@ class SteadyState:
 class PeriodMap:
     """Runs a finite schedule from any state. The modes are prepared once."""
 
-    def __init__(self, system: SwitchedSystem, period: Switching, drive: Drive) -> None:
-        self._system, self._period, self._drive = system, period, drive
-        self._modes = Bank(system, drive)
+    def __init__(self, system: SwitchedSystem, period: Switching, exosystem: Exosystem) -> None:
+        self._system, self._period, self._exosystem = system, period, exosystem
+        self._modes = ModeTable(system, exosystem)
         self._end = np.array([period.end])
 
     def __call__(self, state: Array) -> Array:
-        runner = Runner(self._modes, self._drive, self._period.start, state)
+        propagator = Propagator(self._modes, self._exosystem, self._period.start, state)
         states, outputs = np.empty((1, len(state))), np.empty((1, len(self._system.outputs)))
-        for _, _, course in runner.courses(self._period, self._end, 1):
-            while runner.run(simulate_course, course, states, outputs) != DONE:
+        for _, _, timetable in propagator.timetables(self._period, self._end, 1):
+            while propagator.run(simulate_samples, timetable, states, outputs) != DONE:
                 pass
         check_finite(self._end, states)
         return states[0]
@@ -81,9 +81,9 @@ class PeriodMap:
         return np.column_stack([self(state + nudge) - image for nudge in np.diag(steps)]) / steps
 
 
-def steady_period(switching: Switching, drive: Drive) -> float:
+def steady_period(switching: Switching, exosystem: Exosystem) -> float:
     """Give the time after which the schedule and all the inputs that repeat do so together."""
-    periods = list(filter(None, [switching.period, *map(source_period, drive.sources)]))
+    periods = list(filter(None, [switching.period, *map(source_period, exosystem.sources)]))
     if not switching.periodic and len(set(switching._codes.tolist())) > 1:
         raise SwdaeError("A steady state needs a periodic schedule, but this one is finite.")
     if not periods:
@@ -98,10 +98,10 @@ def steady_period(switching: Switching, drive: Drive) -> float:
 
 
 def steady_state(
-    system: SwitchedSystem, period: Switching, drive: Drive, guess: Array, held: np.ndarray | None = None
+    system: SwitchedSystem, period: Switching, exosystem: Exosystem, guess: Array, held: np.ndarray | None = None
 ) -> SteadyState:
     """Find the state that one pass of the finite schedule `period` brings back. The `held` states keep their guess."""
-    step_once = PeriodMap(system, period, drive)
+    step_once = PeriodMap(system, period, exosystem)
     moving = np.ones(len(guess), bool) if held is None else ~held
     state, image = guess, step_once(guess)
     for _ in range(_MOST_STEPS):

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Array, Integers, freeze_fields
-from swdae.flow.bank import Bank
 from swdae.flow.layout import RESET, Log
+from swdae.flow.mode_table import ModeTable
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.simulation.signals import Signals
@@ -56,12 +56,12 @@ class Trajectory(Signals):
         return Switching._from_codes(events.time, events._labels, events._codes, float(self.time[-1]))
 
 
-def describe_events(bank: Bank, log: Log) -> tuple[Events, Impulses]:
+def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
     """Work out the impulses of the logged jumps."""
-    n, maps = log.before.shape[1], bank.maps.impulse[..., : bank.first_guard]
+    n, maps = log.before.shape[1], mode_table.maps.impulse[..., : mode_table.first_guard]
     codes = log.what[:, 0]
     shape = (len(codes), max(1, maps.shape[1]))
-    in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, bank.first_guard - n))
+    in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, mode_table.first_guard - n))
     kept = log.what[:, 1] != RESET
     for mode in np.flatnonzero(maps.any((1, 2, 3))):
         rows = np.flatnonzero(codes == mode)
@@ -71,5 +71,7 @@ def describe_events(bank: Bank, log: Log) -> tuple[Events, Impulses]:
             rounding = np.tensordot(np.abs(log.after).max(0), np.abs(maps[mode]), (0, 1))
             kept[rows] |= (np.abs(weights) > 1e-9 * rounding).any((1, 2))
     part = slice(None) if kept.all() else kept
-    events = Events(log.time[part], log.before[part], log.after[part], in_state[part], tuple(bank.labels), codes[part])
+    events = Events(
+        log.time[part], log.before[part], log.after[part], in_state[part], tuple(mode_table.labels), codes[part]
+    )
     return events, Impulses._trusted(events.time, in_output[part])

@@ -17,8 +17,8 @@ from swdae.model.mode import Mode
 from swdae.model.selection import with_outputs
 from swdae.model.switching import Switching, check_times
 from swdae.model.system import SwitchedSystem, as_system, named_vector
-from swdae.observers.estimate import Observer, pieces
-from swdae.observers.kalman import KalmanFilter
+from swdae.observers.kalman.settings import KalmanFilter
+from swdae.observers.observer import Observer, pieces
 from swdae.simulation.simulate import resolve_switching
 from swdae.studies.dispatch import on_executor, on_processes
 from swdae.studies.result import Study

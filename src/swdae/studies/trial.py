@@ -16,8 +16,9 @@ from swdae.fitting.setup import FREE, Setup
 from swdae.fitting.spread import FittedEstimation
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
-from swdae.observers.estimate import Estimation, Observer
-from swdae.observers.kalman import KalmanFilter
+from swdae.observers.estimate import Estimation
+from swdae.observers.kalman.settings import KalmanFilter
+from swdae.observers.observer import Observer
 from swdae.observers.problem import Problem
 from swdae.observers.result import Estimate
 from swdae.simulation.simulate import simulate

@@ -19,15 +19,15 @@ from swdae.flow.layout import (
     SAMPLE,
     SWITCH,
     YIELDED,
-    Course,
     Log,
     Maps,
-    Walker,
+    RunState,
+    Timetable,
 )
 from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle, write_sample
 from swdae.model.switching import INSTANT
-from swdae.observers.designs import LocalMaps
-from swdae.observers.window_kernel import (
+from swdae.observers.interval.designs import LocalMaps
+from swdae.observers.interval.window_kernel import (
     CORRECTION,
     FIRST_ROW,
     FIRST_SAMPLE,
@@ -50,9 +50,9 @@ def _add_row(pool: Pool, coefficients: Array, mismatch: float, time: float, chan
 
 
 @inlined
-def _open_segment(maps: Maps, walker: Walker, pool: Pool, mode: int, weights: Array) -> None:
+def _open_segment(maps: Maps, run_state: RunState, pool: Pool, mode: int, weights: Array) -> None:
     """Start a segment with the mismatch of its impulses, η = −O_imp e(tₖ⁻) (`eq:zkimp`)."""
-    k, n, now = pool.counts[SEGMENTS], len(pool.order), walker.clock[NOW]
+    k, n, now = pool.counts[SEGMENTS], len(pool.order), run_state.clock[NOW]
     outputs, narrow = pool.sensed.shape
     pool.segments[k, SEGMENT_MODE], pool.segments[k, FIRST_ROW], pool.segments[k, FOLDED] = mode, pool.counts[ROWS], 0
     pool.starts[k] = now
@@ -63,7 +63,7 @@ def _open_segment(maps: Maps, walker: Walker, pool: Pool, mode: int, weights: Ar
             predicted = size = 0.0
             for i in range(n):
                 coefficients[i] = -maps.impulse[mode, level, i, n + c]
-                predicted -= coefficients[i] * (walker.vectors[AFTER, i] - walker.vectors[BEFORE, i])
+                predicted -= coefficients[i] * (run_state.vectors[AFTER, i] - run_state.vectors[BEFORE, i])
                 size += abs(coefficients[i])
             if size > 0 and not math.isnan(weights[level, c]):
                 _add_row(pool, coefficients, predicted - weights[level, c], now, c + outputs * (1 + level))
@@ -74,11 +74,11 @@ def _open_segment(maps: Maps, walker: Walker, pool: Pool, mode: int, weights: Ar
 
 
 @kernel
-def observe_course(
+def observe_samples(
     flows: Flows,
     maps: Maps,
-    course: Course,
-    walker: Walker,
+    timetable: Timetable,
+    run_state: RunState,
     log: Log,
     pool: Pool,
     local: LocalMaps,
@@ -91,63 +91,63 @@ def observe_course(
     states: Array,
     outputs: Array,
 ) -> int:
-    """Fill in the estimates at the course's samples.
+    """Fill in the estimates at the timetable's samples.
 
     A row of `plan` is nonzero in column 0 if a window ends at that switch, and gets how it was solved there. Columns 1
     and 2 delimit the window's `designs`.
     """
-    at, vectors = walker.at, walker.vectors
+    at, vectors = run_state.at, run_state.vectors
     n, p = states.shape[1], outputs.shape[1]
     narrow, scratch = pool.sensed.shape[1], pool.vectors[SCRATCH]
     cost = 4 * (p + 1) * narrow**2  # this covers a sample's share in closing its window
-    while at[NEXT_SAMPLE] < len(course.time):
+    while at[NEXT_SAMPLE] < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
         if pool.counts[ROWS] + pool.gains.shape[1] > len(pool.rows):
             return FULL
-        kind, slot = advance(flows, maps, course, walker, n + p)
+        kind, slot = advance(flows, maps, timetable, run_state, n + p)
         for c in range(p if slot >= 0 and not kind & SWITCH else 0):
             project(scratch, flows.table[slot], pool.sensed[c], n)
             copy(pool.sensed[c], scratch, narrow)
-        now = walker.clock[NOW]
+        now = run_state.clock[NOW]
         if kind == SAMPLE:
             row = at[NEXT_SAMPLE]
-            write_sample(maps, walker, states, outputs)
+            write_sample(maps, run_state, states, outputs)
             for c in range(p if at[MODE] > 0 else 0):
                 if not math.isnan(measured[row, c]):
                     _add_row(pool, pool.sensed[c], outputs[row, c] - measured[row, c], now, c)
             at[NEXT_SAMPLE] += 1
-        elif not reset_quietly(maps, course, walker, kind):
-            mode = settle(maps, course, walker, log, kind, n + p)
+        elif not reset_quietly(maps, timetable, run_state, kind):
+            mode = settle(maps, timetable, run_state, log, kind, n + p)
             if mode < 0:
                 return mode
             k = at[NEXT_SWITCH]
             if kind & SWITCH and plan[k, 0]:
                 pool.starts[pool.counts[SEGMENTS]] = now
-                limit = now - delay - INSTANT * max(abs(now), abs(walker.clock[ORIGIN])) if delay else math.inf
+                limit = now - delay - INSTANT * max(abs(now), abs(run_state.clock[ORIGIN])) if delay else math.inf
                 plan[k, 0] = close_window(
                     flows, maps, pool, local, local_flows, designs[plan[k, 1] : plan[k, 2]], limit
                 )
                 for i in range(n):
                     vectors[BEFORE, i] -= pool.vectors[CORRECTION, i]
-                enter(maps, walker, mode)
+                enter(maps, run_state, mode)
             if kind & SWITCH:
                 flows.work[0] += 8 * narrow**3  # and this a segment's
-                _open_segment(maps, walker, pool, mode, weights[k])
-            commit(maps, walker, log, kind, mode)
+                _open_segment(maps, run_state, pool, mode, weights[k])
+            commit(maps, run_state, log, kind, mode)
     return DONE
 
 
 @kernel
-def count_measured(course: Course, measured: Array, origin: float, counts: Integers, peaks: Array) -> int:
+def count_measured(timetable: Timetable, measured: Array, origin: float, counts: Integers, peaks: Array) -> int:
     """Count the values measured before each switch, raise each output's peak, and give the number of values in all."""
     k = count = 0
     for row in range(len(measured)):
-        slack = INSTANT * max(abs(course.time[row]), abs(origin))
-        if course.switch_time[k] <= course.time[row] + slack:
-            left_limit = row + 1 < len(measured) and course.time[row + 1] <= course.time[row] + slack
-            while course.switch_time[k] < course.time[row] - slack or (
-                not left_limit and course.switch_time[k] <= course.time[row] + slack
+        slack = INSTANT * max(abs(timetable.time[row]), abs(origin))
+        if timetable.switch_time[k] <= timetable.time[row] + slack:
+            left_limit = row + 1 < len(measured) and timetable.time[row + 1] <= timetable.time[row] + slack
+            while timetable.switch_time[k] < timetable.time[row] - slack or (
+                not left_limit and timetable.switch_time[k] <= timetable.time[row] + slack
             ):
                 counts[k], k = count, k + 1
         for c in range(measured.shape[1]):

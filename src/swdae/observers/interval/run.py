@@ -1,4 +1,4 @@
-"""One run of the interval observer, fed course by course."""
+"""One run of the interval observer, fed timetable by timetable."""
 
 import math
 from collections.abc import Callable
@@ -9,21 +9,21 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import listing
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.flow import layout
-from swdae.flow.bank import Bank
 from swdae.flow.exponentials import grown
 from swdae.flow.lanes import aligned, padded
-from swdae.flow.layout import Course
-from swdae.flow.runner import Runner, make_course
-from swdae.model.inputs import Drive
+from swdae.flow.layout import Timetable
+from swdae.flow.mode_table import ModeTable
+from swdae.flow.propagator import Propagator, make_timetable
+from swdae.model.inputs import Exosystem
 from swdae.model.system import LazyModes, SwitchedSystem
-from swdae.observers import window_kernel as kernel
-from swdae.observers.interval import IntervalObserver
-from swdae.observers.interval_kernel import count_measured, observe_course
-from swdae.observers.planner import Planner
+from swdae.observers.interval import window_kernel as kernel
+from swdae.observers.interval.loop_kernel import count_measured, observe_samples
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.interval.planner import Planner
+from swdae.observers.interval.window_kernel import Pool
 from swdae.observers.readings import Readings
-from swdae.observers.window_kernel import Pool
 
 _MOST_ROWS = 2**15
 _RESTLESS = 0.1
@@ -36,11 +36,17 @@ class IntervalRun:
     fields = ("states", "outputs")
 
     def __init__(
-        self, system: SwitchedSystem, observer: IntervalObserver, drive: Drive, start: float, guess: Array, orders: int
+        self,
+        system: SwitchedSystem,
+        observer: IntervalObserver,
+        exosystem: Exosystem,
+        start: float,
+        guess: Array,
+        orders: int,
     ) -> None:
         self.system, self.observer = system, observer
-        self.runner = Runner(Bank(system, drive), drive, start, guess)
-        self.planner = Planner(system, observer, self.runner.bank.gate_labels, orders > 0)
+        self.propagator = Propagator(ModeTable(system, exosystem), exosystem, start, guess)
+        self.planner = Planner(system, observer, self.propagator.mode_table.scheduled_labels, orders > 0)
         n, p = len(system.states), len(system.outputs)
         width, channels = padded(n + 2), p * (1 + orders)
         self.pool = Pool(
@@ -61,23 +67,23 @@ class IntervalRun:
         self.measured = 0
         self.windows, self._first_correction = 0, np.inf
         self.closed: tuple[Array, Array] = np.zeros(0), np.zeros(0, bool)
-        """When the latest course's windows ended, and whether each was pooled."""
+        """When the latest timetable's windows ended, and whether each was pooled."""
 
-    def process(self, course: Course, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
-        """Run a course, filling the arrays that `fields` names."""
-        times, counts = course.switch_time[:-1], np.zeros(len(course.switch_gate), np.int64)
-        measured = count_measured(course, readings.values, self.runner.start, counts, self._peaks)
+    def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
+        """Run a timetable, filling the arrays that `fields` names."""
+        times, counts = timetable.switch_time[:-1], np.zeros(len(timetable.switch_mode), np.int64)
+        measured = count_measured(timetable, readings.values, self.propagator.start, counts, self._peaks)
         impulsive = self._peaks[readings.values.shape[1] :][: math.prod(readings.weights.shape[1:])]
         impulsive[:] = np.fmax(impulsive, np.fmax.reduce(np.abs(readings.weights), 0, initial=0.0).ravel())
-        held, first = len(self.planner.open[0]), self.planner.frame is None
-        plan, designs = self.planner.plan(times, course.switch_gate, self.measured + counts, final)
+        held, first = len(self.planner.open[0]), self.planner.coordinates is None
+        plan, designs = self.planner.plan(times, timetable.switch_mode, self.measured + counts, final)
         self.measured += measured
-        if first and self.planner.frame:
-            self._adopt(self.planner.frame)
+        if first and self.planner.coordinates:
+            self._adopt(self.planner.coordinates)
         ends = np.flatnonzero(plan[:, 0])
         self._make_room(segments=int(np.diff(ends, prepend=-held, append=len(plan)).max()) + 2)
         while (
-            status := self.runner.run(observe_course, course, *self.arguments(plan, designs, readings, out))
+            status := self.propagator.run(observe_samples, timetable, *self.arguments(plan, designs, readings, out))
         ) != layout.DONE:
             if status == layout.FULL:
                 self.free_rows()
@@ -92,17 +98,19 @@ class IntervalRun:
 
     def finish(self, end: float, out: tuple[Array, ...]) -> None:
         """Close a window that ends with a finite schedule, and put its correction into the last row."""
-        at, p = self.runner.walker.at, len(self.system.outputs)
+        at, p = self.propagator.run_state.at, len(self.system.outputs)
         at[: layout.MODE] = 0
-        course = make_course(np.array([end]), [end], [at[layout.GATE]], np.zeros(0), np.zeros((0, 1)))
+        timetable = make_timetable(np.array([end]), [end], [at[layout.SCHEDULED]], np.zeros(0), np.zeros((0, 1)))
         blank = np.zeros((1, 0, p))
-        self.process(course, Readings(np.full((1, p), np.nan), blank, blank), tuple(array[-1:] for array in out), True)
+        self.process(
+            timetable, Readings(np.full((1, p), np.nan), blank, blank), tuple(array[-1:] for array in out), True
+        )
 
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
         pool, used = self.pool, self.pool.counts[kernel.ROWS]
         small = (pool.counts, pool.segments, pool.starts, pool.sensed, pool.vectors, self._peaks)
-        restore = self.runner.snapshot([*small, pool.rows[:used], pool.tags[:used]])
+        restore = self.propagator.snapshot([*small, pool.rows[:used], pool.tags[:used]])
         fields = {**vars(self), "planner": copy(self.planner)}
 
         def undo() -> None:
@@ -111,16 +119,16 @@ class IntervalRun:
 
         return undo
 
-    def _adopt(self, frame: Frame) -> None:
-        pool, n = self.pool, len(frame.scales)
-        pool.vectors[kernel.SCALES, :n] = frame.scales
-        pool.vectors[kernel.PROBE, :n] = frame.scales * self._probe()
-        pool.metric[:] = frame.weight.T @ frame.weight
+    def _adopt(self, coordinates: Coordinates) -> None:
+        pool, n = self.pool, len(coordinates.scales)
+        pool.vectors[kernel.SCALES, :n] = coordinates.scales
+        pool.vectors[kernel.PROBE, :n] = coordinates.scales * self._probe()
+        pool.metric[:] = coordinates.weight.T @ coordinates.weight
         # A window whose modes show only leakage or rounding must not be weighted up to full strength.
         if isinstance(self.system.modes, LazyModes):
-            pool.gains[0, : len(pool.sensed)] = 1e-3 * frame.scales.min()
+            pool.gains[0, : len(pool.sensed)] = 1e-3 * coordinates.scales.min()
         else:
-            sizes = [np.linalg.norm(mode.C * frame.scales, axis=1) for mode in self.system.modes.values()]
+            sizes = [np.linalg.norm(mode.C * coordinates.scales, axis=1) for mode in self.system.modes.values()]
             pool.gains[0, : len(pool.sensed)] = 1e-2 * np.max(sizes, axis=0)
 
     def _probe(self) -> Array:
@@ -136,7 +144,7 @@ class IntervalRun:
     def free_rows(self) -> None:
         """Make room for rows: up to a limit by growing, then by folding old rows into triangular factors."""
         if len(self.pool.rows) >= _MOST_ROWS:
-            self._fold(self.runner.walker.clock[layout.NOW] - self.observer.delay * (1 + 1e-9))
+            self._fold(self.propagator.run_state.clock[layout.NOW] - self.observer.delay * (1 + 1e-9))
         self._make_room(rows=2 * int(self.pool.counts[kernel.ROWS]) + self.pool.gains.shape[1])
 
     def _fold(self, before: float) -> None:
@@ -162,14 +170,14 @@ class IntervalRun:
 
     def warnings(self) -> list[str]:
         """Name the states in which an initial error would have survived, or that noise throws about."""
-        if not self.windows or self.planner.frame is None:
+        if not self.windows or self.planner.coordinates is None:
             return [
                 "No window ended within the samples, so nothing was corrected: "
                 f"{listing(self.system.states)} come from "
                 "the model and the first guess alone. Use a shorter window or a longer capture."
             ]
         vectors, states = (
-            self.pool.vectors[:, : len(self.system.states)] / self.planner.frame.scales,
+            self.pool.vectors[:, : len(self.system.states)] / self.planner.coordinates.scales,
             np.array(self.system.states),
         )
         left = np.abs(np.nan_to_num(vectors[kernel.PROBE], nan=np.inf)) / self._probe()
@@ -179,7 +187,7 @@ class IntervalRun:
                 f"The windows do not contract, so do not trust {listing(states[left >= 0.02])}: an error in the first "
                 "guess stays in them. Check detectability, or use longer windows, more samples or more sensors."
             ]
-        start, now = self.runner.start, self.runner.walker.clock[layout.NOW]
+        start, now = self.propagator.start, self.propagator.run_state.clock[layout.NOW]
         if not self.observer.window and self.planner.longest > 4 and self._first_correction > 0.1 * start + 0.9 * now:
             return [
                 f"The first window ends only at t = {self._first_correction:.6g}, so nothing before that is corrected."

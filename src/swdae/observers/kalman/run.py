@@ -1,4 +1,4 @@
-"""One run of the Kalman filter, fed course by course, and the smoother built on it."""
+"""One run of the Kalman filter, fed timetable by timetable, and the smoother built on it."""
 
 from collections.abc import Callable
 
@@ -7,19 +7,19 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.flow import layout
-from swdae.flow.bank import Bank
 from swdae.flow.exponentials import grown
 from swdae.flow.lanes import aligned, padded
-from swdae.flow.layout import Course
-from swdae.flow.runner import Runner
-from swdae.model.inputs import Drive
+from swdae.flow.layout import Timetable
+from swdae.flow.mode_table import ModeTable
+from swdae.flow.propagator import Propagator
+from swdae.model.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
-from swdae.observers import filter_kernel as kernel
-from swdae.observers.consistency import Consistency, judge_innovations
-from swdae.observers.filter_kernel import Belief, Tape, filter_course
-from swdae.observers.kalman import Noise
+from swdae.observers.kalman import filter_kernel as kernel
+from swdae.observers.kalman.consistency import Consistency, judge_innovations
+from swdae.observers.kalman.filter_kernel import Belief, Tape, filter_samples
+from swdae.observers.kalman.settings import Noise
+from swdae.observers.kalman.smoother_kernel import rewind
 from swdae.observers.readings import Readings
-from swdae.observers.smoother_kernel import rewind
 
 _TAPE_BYTES = 2**22
 
@@ -29,9 +29,11 @@ class FilterRun:
 
     fields = ("states", "outputs", "std", "output_std", "innovations", "innovation_std")
 
-    def __init__(self, system: SwitchedSystem, noise: Noise, drive: Drive, start: float, guess: Array) -> None:
+    def __init__(self, system: SwitchedSystem, noise: Noise, exosystem: Exosystem, start: float, guess: Array) -> None:
         self.system, self.noise, self._guess = system, noise, guess
-        self.runner = Runner(Bank(system, drive, None if noise.process.zero else noise.process), drive, start, guess)
+        self.propagator = Propagator(
+            ModeTable(system, exosystem, None if noise.process.zero else noise.process), exosystem, start, guess
+        )
         n, p = len(system.states), len(system.outputs)
         narrow, channels = padded(n), p + noise.impulse.size
         self.belief = Belief(
@@ -49,17 +51,17 @@ class FilterRun:
         )
         self._modes = 1
 
-    def process(self, course: Course, readings: Readings, out: tuple[Array, ...]) -> bool:
-        """Run a course, filling the arrays that `fields` names. False means that the tape filled up first."""
+    def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...]) -> bool:
+        """Run a timetable, filling the arrays that `fields` names. False means that the tape filled up first."""
         while True:
-            status = self.runner.run(filter_course, course, self.belief, self.tape, *readings, *out)
+            status = self.propagator.run(filter_samples, timetable, self.belief, self.tape, *readings, *out)
             if status in (layout.DONE, layout.FULL):
                 return status == layout.DONE
             self._catch_up()
 
     def _catch_up(self) -> None:
-        """Give the bank's new modes their noise levels."""
-        labels, belief = self.runner.bank.labels, self.belief
+        """Give the table's new modes their noise levels."""
+        labels, belief = self.propagator.mode_table.labels, self.belief
         self.belief = belief._replace(
             noise=grown(belief.noise, (len(labels),)), sums=grown(belief.sums, (len(labels),))
         )
@@ -68,7 +70,7 @@ class FilterRun:
         self._modes = len(labels)
 
     def smooth(
-        self, course: Course, readings: Readings, out: tuple[Array, ...], progress: Callable[[float], None]
+        self, timetable: Timetable, readings: Readings, out: tuple[Array, ...], progress: Callable[[float], None]
     ) -> tuple[Array, Array]:
         """Smooth a whole run in place, and give the initial state and its deviation.
 
@@ -78,19 +80,19 @@ class FilterRun:
         n, (height, narrow) = len(self._guess), self.tape.data.shape[1:]
         room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (8 * height * narrow))
         self.tape = tape = Tape(self.tape.marks, np.zeros((room, 2), np.int64), aligned(room, height, narrow))
-        walker, saved, done = self.runner.walker, [], False
+        run_state, saved, done = self.propagator.run_state, [], False
         while not done:
-            saved.append(self.runner.snapshot([self.belief.factors]))
+            saved.append(self.propagator.snapshot([self.belief.factors]))
             tape.marks[kernel.LENGTH] = 0
-            done = self.process(course, readings, out)
-            progress(0.3 * walker.at[layout.NEXT_SAMPLE] / len(course.time))
+            done = self.process(timetable, readings, out)
+            progress(0.3 * run_state.at[layout.NEXT_SAMPLE] / len(timetable.time))
         back_to_the_end = self.snapshot()
         mean, factor, work = aligned(narrow), aligned(narrow, narrow), aligned(2 * narrow + 1, narrow)
         factor[:n, :n] = np.eye(n)
         for count, go_back in enumerate(reversed(saved)):
             go_back()
             tape.marks[:] = 0, 1
-            self.process(course, readings, out)
+            self.process(timetable, readings, out)
             while tape.marks[kernel.LENGTH]:
                 rewind(tape, mean, factor, work, *out[:4])
             progress(0.3 + 0.7 * (count + 1) / len(saved))
@@ -99,7 +101,7 @@ class FilterRun:
 
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
-        belief, modes, restore = self.belief, self._modes, self.runner.snapshot(self.belief)
+        belief, modes, restore = self.belief, self._modes, self.propagator.snapshot(self.belief)
 
         def undo() -> None:
             restore()
@@ -114,7 +116,7 @@ class FilterRun:
 
     def consistency(self) -> Consistency:
         """Test the innovations so far."""
-        outputs, labels = self.system.outputs, self.runner.bank.labels
+        outputs, labels = self.system.outputs, self.propagator.mode_table.labels
         kinds = ["the impulses of "] + [f"the order-{k} impulses of " for k in range(1, len(self.noise.impulse))]
         channels = [*outputs, *(kind + name for kind in kinds[: len(self.noise.impulse)] for name in outputs)]
         return judge_innovations(self.belief.sums[: len(labels)], labels, channels, self.noise.absorbs)
@@ -122,10 +124,10 @@ class FilterRun:
     def warnings(self) -> list[str]:
         """Say if the model does not fit, and name the states of which the data told next to nothing."""
         found = list(self.consistency().findings)
-        n, at = len(self._guess), self.runner.walker.at
+        n, at = len(self._guess), self.propagator.run_state.at
         factor = self.belief.factors[at[layout.TURN], :, :n]
-        std = np.linalg.norm(factor @ self.runner.bank.maps.readout[at[layout.MODE], :n, :n], axis=0)
-        elapsed = self.runner.walker.clock[layout.NOW] - self.runner.start
+        std = np.linalg.norm(factor @ self.propagator.mode_table.maps.readout[at[layout.MODE], :n, :n], axis=0)
+        elapsed = self.propagator.run_state.clock[layout.NOW] - self.propagator.start
         wandered = np.linalg.norm(self.noise.process.common) * np.sqrt(elapsed)
         vague = (std > 0.2 * self.noise.initial) & (self.noise.initial > 10 * wandered)
         if vague.any():

@@ -22,8 +22,8 @@ from swdae.flow.lanes import (
     times,
 )
 from swdae.flow.layout import Maps
-from swdae.observers.designs import LocalMaps
-from swdae.observers.solve_kernel import shorten, solve
+from swdae.observers.interval.designs import LocalMaps
+from swdae.observers.interval.solve_kernel import shorten, solve
 
 # The entries of `Pool.counts`, and the columns of `Pool.segments`.
 ROWS, SEGMENTS, PER_STATE, RANK = range(4)

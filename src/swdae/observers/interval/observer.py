@@ -8,7 +8,7 @@ import numpy as np
 from swdae._arrays import Array, freeze_fields, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.budget import largest_accuracy
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.partition import Windows
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.visibility import faint_directions
@@ -16,8 +16,8 @@ from swdae.analysis.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
-from swdae.observers.designs import Designs
-from swdae.observers.local import LocalEstimator, Luenberger
+from swdae.observers.interval.designs import Designs
+from swdae.observers.interval.local import LocalEstimator, Luenberger
 from swdae.pencil.subspaces import spectral_radius
 
 
@@ -105,8 +105,8 @@ class IntervalObserver:
         """
         system = as_system(system)
         switching = known_switching(system, switching)
-        frame = Frame.on(system, switching, self.weight, impulses)
-        lookup = Windows(frame, switching, self.delay)
+        coordinates = Coordinates.on(system, switching, self.weight, impulses)
+        lookup = Windows(coordinates, switching, self.delay)
         windows = [lookup(*span) for span in lookup.closed(self.window)]
         designs = Designs(len(system.states), self.local or Luenberger())
         judged = {
@@ -122,7 +122,7 @@ class IntervalObserver:
         with np.errstate(all="ignore"):
             for window in windows:
                 cycle = judged[window][1] @ cycle
-        return Certificate(certified, accuracy, allowed, frame.unscaled(cycle), spectral_radius(cycle))
+        return Certificate(certified, accuracy, allowed, coordinates.unscaled(cycle), spectral_radius(cycle))
 
     def _judge(self, window: Window, designs: Designs, impulse_error: float) -> tuple[float, Array]:
         """Give a window's ε and its error map."""

@@ -10,25 +10,25 @@ from swdae._arrays import Array
 from swdae.flow.exponentials import Expansion, FlowTable, expand, grown
 from swdae.flow.lanes import LANES, padded
 from swdae.flow.layout import Maps
-from swdae.model.inputs import Drive
+from swdae.model.inputs import Exosystem
 from swdae.model.reduction import Reduction
 from swdae.model.system import SwitchedSystem
 
 
-class Bank:
+class ModeTable:
     """Numbers the modes, and holds their flows and maps.
 
-    A scheduled mode is called a gate here. With diodes, a gate and a set of closed diodes make a mode.
+    The schedule names scheduled modes. With diodes, a scheduled mode and a set of closed diodes make a mode.
     `process_std` gives a mode's noise intensity on each state, if the run needs covariances.
     """
 
     _kept: ClassVar[WeakKeyDictionary[Reduction, Any]] = WeakKeyDictionary()
 
     def __init__(
-        self, system: SwitchedSystem, drive: Drive, process_std: Callable[[Hashable], Array] | None = None
+        self, system: SwitchedSystem, exosystem: Exosystem, process_std: Callable[[Hashable], Array] | None = None
     ) -> None:
         self.system = system
-        self._omega, self._gamma = drive.generator
+        self._omega, self._gamma = exosystem.generator
         self._process_std = process_std
         self._commutation = system._physics.commutation
         n, guards = len(system.states), len(self._commutation.names) if self._commutation else 0
@@ -38,8 +38,8 @@ class Bank:
         self.table = FlowTable(self.size, n if process_std else 0)
         self.table.add(Expansion(np.zeros((1, 0, 0)), 1e-30, 0))
         self.labels: list[Hashable] = [None]
-        self.gate_labels: list[Hashable] = []
-        self._gates: dict[Hashable, int] = {}
+        self.scheduled_labels: list[Hashable] = []
+        self._scheduled_numbers: dict[Hashable, int] = {}
         self._closed = {(False,) * guards: 0}
         self.maps = Maps(
             enter=np.zeros((1, n, padded(n))),
@@ -55,14 +55,14 @@ class Bank:
         )
         self.maps.readout[0, :n, :n] = np.eye(n)
 
-    def gate(self, label: Hashable) -> int:
+    def scheduled_number(self, label: Hashable) -> int:
         """Give a scheduled mode's number."""
-        if label not in self._gates:
+        if label not in self._scheduled_numbers:
             self.system._check_modes([label])
-            self._gates[label] = len(self._gates)
-            self.gate_labels.append(label)
-            self.maps = self.maps._replace(modes=grown(self.maps.modes, (1, len(self._gates)), -1))
-        return self._gates[label]
+            self._scheduled_numbers[label] = len(self._scheduled_numbers)
+            self.scheduled_labels.append(label)
+            self.maps = self.maps._replace(modes=grown(self.maps.modes, (1, len(self._scheduled_numbers)), -1))
+        return self._scheduled_numbers[label]
 
     def flip(self, closed: int, diode: int) -> None:
         """Number the set of closed diodes that differs from `closed` in one."""
@@ -73,9 +73,9 @@ class Bank:
         flips[closed, diode] = other
         self.maps = self.maps._replace(modes=modes, flips=flips)
 
-    def build(self, closed: int, gate: int) -> None:
+    def build(self, closed: int, scheduled: int) -> None:
         """Reduce a mode and add it."""
-        label, states = self.gate_labels[gate], list(self._closed)[closed]
+        label, states = self.scheduled_labels[scheduled], list(self._closed)[closed]
         if self._commutation:
             label = self._commutation.label(label, states)
         reduction = self.system._reduction(label)
@@ -96,7 +96,7 @@ class Bank:
         maps.direct[mode], maps.kicked[mode] = bool(direct), kicked
         if self._commutation:
             maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(states), strides
-        maps.modes[closed, gate] = mode
+        maps.modes[closed, scheduled] = mode
 
     def _prepared(self, reduction: Reduction) -> tuple[Expansion, Array, bool, Array | None]:
         """Join a mode to the input generator. The last result is kept, as a fit or a study repeats its runs."""

@@ -28,7 +28,7 @@ from swdae.spice.elements import Netlist
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class UserModel:
     """A model with the user's values. For a netlist, `circuit` is made once the gates are known."""
 
     name: str
@@ -42,7 +42,7 @@ class Subject:
     @classmethod
     def read(
         cls, model: Any, ideal: bool = False, values: Any = None, *, ignore: Any = None, dialect: str | None = None
-    ) -> "Subject":
+    ) -> "UserModel":
         """Take a path, a `Circuit`, a system, or what `read_model` gives."""
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
@@ -84,7 +84,7 @@ class Subject:
         """The outputs that the file itself names."""
         return list(self.source.system.outputs) if isinstance(self.source, Model) else []
 
-    def with_inputs(self, names: Iterable[str]) -> "Subject":
+    def with_inputs(self, names: Iterable[str]) -> "UserModel":
         """Make an input of each source that is written as 0 and has one of these names."""
         if not isinstance(self.source, Netlist):
             return self
@@ -92,7 +92,7 @@ class Subject:
         named = [find_name(name, placeholders) for name in names]
         return replace(self, source=self.source.with_inputs(set(filter(None, named))))
 
-    def with_gates(self, timings: Mapping[str, Any]) -> "Subject":
+    def with_gates(self, timings: Mapping[str, Any]) -> "UserModel":
         """Give the switches their timings."""
         if isinstance(self.source, Model):
             if timings:

@@ -4,7 +4,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.model.inputs import Drive
+from swdae.model.inputs import Exosystem
 from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation
 
@@ -19,9 +19,9 @@ def state_sizes(problem: Problem) -> Array:
     responses = None
     if system._physics.weight is None:
         time, responses = _responses(problem, time)
-    free = run_simulation(system, switching, np.array(time), problem.drive, problem.guess)
+    free = run_simulation(system, switching, np.array(time), problem.exosystem, problem.guess)
     driven = np.maximum(np.abs(free.states).max(0), np.abs(problem.guess))
-    inputs = np.abs(problem.drive.state(time, switching.start) @ problem.drive.generator[1].T)
+    inputs = np.abs(problem.exosystem.state(time, switching.start) @ problem.exosystem.generator[1].T)
     largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
     if responses is None:
         units = np.array([system._physics.units[name] for name in (*system.states, *system.outputs)])
@@ -39,7 +39,7 @@ def _responses(problem: Problem, time: Array) -> tuple[Array, Array]:
     An unstable model says nothing of sizes beyond that, since the real plant was kept in bounds by feedback.
     """
     system, switching = problem.system, problem.switching
-    rest, peaks = Drive((0.0,) * len(system.inputs)), []
+    rest, peaks = Exosystem((0.0,) * len(system.inputs)), []
     for k, unit in enumerate(np.eye(len(system.states))):
         while True:
             try:

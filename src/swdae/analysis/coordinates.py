@@ -67,7 +67,7 @@ def _gauss(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-class Frame:
+class Coordinates:
     """A system in coordinates x / scales in which the states are of like size, whatever their units.
 
     `duration` is the time scale of interest. The norm is |W x| for the given `weight`. Without one it is the energy
@@ -106,8 +106,8 @@ class Frame:
         weight: Any,
         impulses: bool,
         outputs: Sequence[int] | None = None,
-    ) -> "Frame":
-        """Make the frame for a schedule's typical window."""
+    ) -> "Coordinates":
+        """Make the coordinates for a schedule's typical window."""
         return cls(system, time_scale(system, switching.durations[switching.lead :]), weight, impulses, outputs)
 
     def view(self, mode: Hashable) -> LocalView:

@@ -39,10 +39,10 @@ from swdae.flow.layout import (
     SWITCH,
     TURN,
     YIELDED,
-    Course,
     Log,
     Maps,
-    Walker,
+    RunState,
+    Timetable,
 )
 from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
 
@@ -167,10 +167,10 @@ def write_lengths(out: Array, row: int, factor: Array) -> None:
 
 @routine
 def _take_impulses(
-    maps: Maps, walker: Walker, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
+    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
 ) -> None:
     """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
-    before, read, n = walker.vectors[BEFORE], belief.factors[walker.at[TURN]], maps.enter.shape[1]
+    before, read, n = run_state.vectors[BEFORE], belief.factors[run_state.at[TURN]], maps.enter.shape[1]
     p = weights.shape[1]
     for level in range(min(len(weights), maps.impulse.shape[1])):
         for c in range(p):
@@ -178,7 +178,7 @@ def _take_impulses(
             clear(belief.slope, len(read))
             for k in range(n):
                 gain = maps.impulse[mode, level, k, n + c]
-                predicted += gain * (walker.vectors[AFTER, k] - before[k])
+                predicted += gain * (run_state.vectors[AFTER, k] - before[k])
                 size += abs(gain)
                 for i in range(n):
                     belief.slope[i] -= gain * read[i, k]
@@ -190,15 +190,15 @@ def _take_impulses(
                 if len(record):
                     record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
                 _potter(before, read, belief.slope, gain, shrink)
-                enter(maps, walker, mode)
+                enter(maps, run_state, mode)
 
 
 @kernel
-def filter_course(
+def filter_samples(
     flows: Flows,
     maps: Maps,
-    course: Course,
-    walker: Walker,
+    timetable: Timetable,
+    run_state: RunState,
     log: Log,
     belief: Belief,
     tape: Tape,
@@ -214,16 +214,16 @@ def filter_course(
     innovations: Array,
     innovation_std: Array,
 ) -> int:
-    """Fill in the estimates at the course's samples."""
-    at, vectors = walker.at, walker.vectors
+    """Fill in the estimates at the timetable's samples."""
+    at, vectors = run_state.at, run_state.vectors
     n, p, narrow = states.shape[1], outputs.shape[1], belief.factors.shape[1]
     cost = 4 * (narrow + p) * narrow**2 + 4 * maps.readout.shape[1] * maps.readout.shape[2]
-    while at[NEXT_SAMPLE] < len(course.time):
+    while at[NEXT_SAMPLE] < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
         if 0 < len(tape.steps) < tape.marks[LENGTH] + len(belief.previous) + 2:
             return FULL
-        kind, slot = advance(flows, maps, course, walker, n + p)
+        kind, slot = advance(flows, maps, timetable, run_state, n + p)
         mode, factor, other = at[MODE], belief.factors[at[TURN]], belief.factors[1 - at[TURN]]
         if slot >= 0:
             multiply(other, factor, flows.table[slot], narrow, n, narrow)
@@ -245,7 +245,7 @@ def filter_course(
                     deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, noise)
                     _potter(vectors[STATE], factor, belief.slope, gain, shrink)
                 innovations[row, c], innovation_std[row, c] = innovation, deviation
-            write_sample(maps, walker, states, outputs)
+            write_sample(maps, run_state, states, outputs)
             place = _note(tape, READ, row)
             for c in range(p):
                 if p == 1 and place < 0 and deviation > 0 and shrink > 0:
@@ -265,8 +265,8 @@ def filter_course(
             for i in range(narrow if place >= 0 else 0):
                 copy(tape.data[place, i], factor[i], narrow)
             at[NEXT_SAMPLE] += 1
-        elif kind != PAUSE and not reset_quietly(maps, course, walker, kind):
-            entered = settle(maps, course, walker, log, kind, n + p)
+        elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
+            entered = settle(maps, timetable, run_state, log, kind, n + p)
             if entered < 0:
                 return entered
             if not maps.direct[mode]:
@@ -274,11 +274,13 @@ def filter_course(
                 factor, other, at[TURN] = other, factor, 1 - at[TURN]
             if kind & SWITCH and weights.shape[1] and maps.impulse.shape[1]:
                 k = at[NEXT_SWITCH]
-                _take_impulses(maps, walker, belief, tape, entered, weights[k], weight_std[k], weight_innovations[k:])
+                _take_impulses(
+                    maps, run_state, belief, tape, entered, weights[k], weight_std[k], weight_innovations[k:]
+                )
             if not (maps.direct[mode] and maps.direct[entered]):  # this also clears the padding
                 multiply(other, factor, maps.enter[entered], narrow, n, narrow)
                 at[TURN] = 1 - at[TURN]
-            commit(maps, walker, log, kind, entered)
+            commit(maps, run_state, log, kind, entered)
     return DONE
 
 

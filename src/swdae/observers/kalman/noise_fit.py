@@ -7,10 +7,10 @@ import scipy.optimize
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.observers.filter_run import FilterRun
-from swdae.observers.kalman import Noise
+from swdae.observers.kalman.run import FilterRun
+from swdae.observers.kalman.settings import Noise
+from swdae.observers.kalman.sizes import state_sizes
 from swdae.observers.problem import Problem, allocate
-from swdae.observers.sizes import state_sizes
 
 _SAMPLES = 12_000
 _SWITCHES = 300
@@ -50,7 +50,7 @@ def bounded(problem: Problem) -> Problem:
     measured = ~np.isnan(problem.values)
     starts = switching._segments(0, switching._count(time[0]) + _SWITCHES)[0]
     first, wanted = int(measured.any(1).argmax()), int(np.searchsorted(time, starts[-1]))
-    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.drive.varying else 200))
+    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.exosystem.varying else 200))
     rows = np.arange(first, min(len(time), first + stride * _SAMPLES), stride)
     for column in measured.T:  # a slow or late channel gets samples of its own
         if np.count_nonzero(column[rows]) < _SAMPLES // 10:
@@ -97,10 +97,10 @@ class _Fit:
     def _cost(self, logs: Array, process: Array) -> float:
         problem = self._problem
         run = FilterRun(
-            problem.system, self._filled(logs, process), problem.drive, problem.switching.start, problem.guess
+            problem.system, self._filled(logs, process), problem.exosystem, problem.switching.start, problem.guess
         )
-        for _, course, readings in problem.courses(run.runner, len(problem.time)):
-            run.process(course, readings, self._out)
+        for _, timetable, readings in problem.timetables(run.propagator, len(problem.time)):
+            run.process(timetable, readings, self._out)
         # A model that is far off costs astronomically. The logarithm keeps the search's steps sensible there.
         cost = -run.log_likelihood if np.isfinite(run.log_likelihood) else 1e300
         limit = 30.0 * problem.values.size + 100

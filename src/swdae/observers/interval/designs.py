@@ -8,12 +8,12 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.analysis.budget import largest_accuracy
-from swdae.analysis.frame import Frame
+from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
 from swdae.flow.exponentials import FlowTable, expand, grown
 from swdae.flow.lanes import padded
-from swdae.observers.local import LocalEstimator
+from swdae.observers.interval.local import LocalEstimator
 
 _STEPS_PER_OCTAVE = 4
 
@@ -55,25 +55,27 @@ class Designs:
         """Give each segment's design, or −1 where nothing is measured."""
         budget = default_accuracy(window) if self._estimator._needs_budget() else 0.0
         pairs = zip(window.modes, window.segments, strict=True)
-        return [self._number(window.frame, mode, s.measured, budget) if s.measured > 0 else -1 for mode, s in pairs]
+        return [
+            self._number(window.coordinates, mode, s.measured, budget) if s.measured > 0 else -1 for mode, s in pairs
+        ]
 
-    def _number(self, frame: Frame, mode: Hashable, duration: float, budget: float) -> int:
+    def _number(self, coordinates: Coordinates, mode: Hashable, duration: float, budget: float) -> int:
         step = int(duration_step(duration))
         if (mode, step, budget) not in self._numbers:
             durations = [2.0 ** ((step + part) / _STEPS_PER_OCTAVE) for part in (0.0, 0.25, 0.5, 0.75, 1.0)]
-            local = LocalSystem(frame, mode, durations[-1])
+            local = LocalSystem(coordinates, mode, durations[-1])
             self._add(local, self._estimator._miss(local, mode, durations, budget))
             self._numbers[mode, step, budget] = len(self.made) - 1
         return self._numbers[mode, step, budget]
 
     def _add(self, local: LocalSystem, miss: Miss) -> None:
-        number, size, frame = len(self.made), len(local.rows), local.frame
+        number, size, coordinates = len(self.made), len(local.rows), local.coordinates
         self.made.append((local, miss))
         self.table.add(expand(miss.X))
         self.table.add(expand(miss.Y))
         self.maps = maps = LocalMaps(*(grown(array, (number + 1,)) for array in self.maps))
         maps.sizes[number] = size, local.smooth, miss.rounds
-        maps.into[number, :, :size] = local.into * frame.scales[:, None]
-        maps.whole[number, :size] = local.whole / frame.scales / np.abs(frame.to_norm).max()
+        maps.into[number, :, :size] = local.into * coordinates.scales[:, None]
+        maps.whole[number, :size] = local.whole / coordinates.scales / np.abs(coordinates.to_norm).max()
         maps.part[number, :size, :size] = miss.part.T
         maps.scales[number, :size] = np.linalg.norm(local.rows, axis=1)

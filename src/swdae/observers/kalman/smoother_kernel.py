@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae.flow.compiled import kernel
 from swdae.flow.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
 from swdae.flow.exponentials import MOST_WORK
-from swdae.observers.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, write_lengths
+from swdae.observers.kalman.filter_kernel import DIFFUSED, LENGTH, MEASURED, Tape, write_lengths
 
 
 @kernel

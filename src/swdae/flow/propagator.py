@@ -8,21 +8,23 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
-from swdae.flow.bank import Bank
 from swdae.flow.exponentials import grown
 from swdae.flow.lanes import aligned, padded
-from swdae.flow.layout import Course, Log, Walker
+from swdae.flow.layout import Log, RunState, Timetable
 from swdae.flow.limits import check_cycles
-from swdae.model.inputs import Drive
+from swdae.flow.mode_table import ModeTable
+from swdae.model.inputs import Exosystem
 from swdae.model.switching import Switching, slack
 
 
-def make_course(time: Array, switch_time: Any, gates: Any, reset_time: Array, reset_value: Array) -> Course:
+def make_timetable(
+    time: Array, switch_time: Any, scheduled_modes: Any, reset_time: Array, reset_value: Array
+) -> Timetable:
     """Lay out a stretch of a run. Kernels are compiled for one kind of array, so `time` is made writable."""
-    return Course(
+    return Timetable(
         writable(time),
         np.append(switch_time, np.inf),
-        np.asarray(gates, dtype=np.int64),
+        np.asarray(scheduled_modes, dtype=np.int64),
         np.append(reset_time, np.inf),
         np.ascontiguousarray(reset_value),
     )
@@ -33,16 +35,16 @@ def writable(array: Array) -> Array:
     return np.require(array, float, ["C", "W", "A", "E"])
 
 
-class Runner:
+class Propagator:
     """One run's modes, position and event log."""
 
-    def __init__(self, bank: Bank, drive: Drive, start: float, initial_state: Array) -> None:
-        self.bank, self.drive, self.start = bank, drive, start
+    def __init__(self, mode_table: ModeTable, exosystem: Exosystem, start: float, initial_state: Array) -> None:
+        self.mode_table, self.exosystem, self.start = mode_table, exosystem, start
         n = len(initial_state)
-        vectors = aligned(layout.WORK + 2, max(padded(bank.size), bank.maps.readout.shape[2]))
-        first = np.append(initial_state, drive.state(np.array([start]), start))
+        vectors = aligned(layout.WORK + 2, max(padded(mode_table.size), mode_table.maps.readout.shape[2]))
+        first = np.append(initial_state, exosystem.state(np.array([start]), start))
         vectors[layout.STATE, : len(first)] = first
-        self.walker = Walker(np.zeros(layout.BURST + 1, np.int64), np.full(layout.BURST_START + 1, start), vectors)
+        self.run_state = RunState(np.zeros(layout.BURST + 1, np.int64), np.full(layout.BURST_START + 1, start), vectors)
         self.log = Log(np.zeros(0), np.zeros((0, 2), np.int64), np.zeros((0, n)), np.zeros((0, n)))
 
     def keep_events(self, room: int, states: int) -> None:
@@ -53,7 +55,7 @@ class Runner:
 
     def snapshot(self, arrays: Iterable[np.ndarray]) -> Callable[[], None]:
         """Give a function that puts the position and these arrays back as they are now."""
-        saved = [(array, array.copy()) for array in (*self.walker, *arrays)]
+        saved = [(array, array.copy()) for array in (*self.run_state, *arrays)]
 
         def restore() -> None:
             for array, value in saved:
@@ -63,18 +65,18 @@ class Runner:
 
     def events(self) -> Log:
         """Give the events so far."""
-        time, what, before, after = (array[: self.walker.at[layout.LOGGED]] for array in self.log)
-        direct = self.bank.maps.direct[: len(self.bank.labels)] > 0
+        time, what, before, after = (array[: self.run_state.at[layout.LOGGED]] for array in self.log)
+        direct = self.mode_table.maps.direct[: len(self.mode_table.labels)] > 0
         if direct[1:].all():
             after = before
         elif direct.any():
             np.copyto(after, before, where=direct[what[:, :1].astype(np.intp)])
         return Log(time, what, before, after)  # type: ignore[arg-type]
 
-    def courses(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Course]]:
-        """Cut a run into stretches of about `size` samples. Give the rows, the segments that start, and the course."""
-        check_cycles(self.bank.system, self.drive, self.start, time[-1], len(time))
-        gates: Integers = np.array([self.bank.gate(label) for label in switching._labels])
+    def timetables(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Timetable]]:
+        """Cut a run into stretches of about `size` samples. Give the rows, new segments and timetable of each."""
+        check_cycles(self.mode_table.system, self.exosystem, self.start, time[-1], len(time))
+        scheduled_modes: Integers = np.array([self.mode_table.scheduled_number(label) for label in switching._labels])
         row, segment, reached = 0, 0, self.start
         while row < len(time):
             stop = min(row + size, len(time))
@@ -82,35 +84,39 @@ class Runner:
                 stop += 1
             last = time[stop - 1]
             starts, codes, _ = switching._segments(segment, switching._count(last))
-            resets = self.drive.breaks(reached, last + slack(last, self.start), self.start)
+            resets = self.exosystem.breaks(reached, last + slack(last, self.start), self.start)
             if not switching.periodic:
                 resets = resets[resets < switching.end - slack(switching.end, self.start)]
-            self.walker.at[: layout.MODE] = 0
-            course = make_course(time[row:stop], starts, gates[codes], resets, self.drive.state(resets, self.start))
-            yield slice(row, stop), slice(segment, segment + len(starts)), course
+            self.run_state.at[: layout.MODE] = 0
+            timetable = make_timetable(
+                time[row:stop], starts, scheduled_modes[codes], resets, self.exosystem.state(resets, self.start)
+            )
+            yield slice(row, stop), slice(segment, segment + len(starts)), timetable
             row, segment = stop, segment + len(starts)
             reached = max(self.start, last - 2 * slack(last, self.start))
 
-    def run(self, kernel: Any, course: Course, *arguments: Any) -> int:
+    def run(self, kernel: Any, timetable: Timetable, *arguments: Any) -> int:
         """Call a kernel, serve what it asks for, and give its status. Call again until that is DONE."""
-        status: int = kernel(self.bank.table.flows, self.bank.maps, course, self.walker, self.log, *arguments)
+        status: int = kernel(
+            self.mode_table.table.flows, self.mode_table.maps, timetable, self.run_state, self.log, *arguments
+        )
         if status not in (layout.DONE, layout.FULL, layout.YIELDED):
             self._serve(status)
         return status
 
     def _serve(self, status: int) -> None:
-        at, now = self.walker.at, self.walker.clock[layout.NOW]
+        at, now = self.run_state.at, self.run_state.clock[layout.NOW]
         if status == layout.LOG_FULL:
             self.log = Log(*(grown(array, (len(array) + 1,)) for array in self.log))
         elif status == layout.NEED_MODE and at[layout.WANT_FLIP] >= 0:
-            self.bank.flip(at[layout.WANT_CLOSED], at[layout.WANT_FLIP])
+            self.mode_table.flip(at[layout.WANT_CLOSED], at[layout.WANT_FLIP])
         elif status == layout.NEED_MODE:
             try:
-                self.bank.build(at[layout.WANT_CLOSED], at[layout.WANT_GATE])
+                self.mode_table.build(at[layout.WANT_CLOSED], at[layout.WANT_SCHEDULED])
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         else:
-            commutation = self.bank.system._physics.commutation
+            commutation = self.mode_table.system._physics.commutation
             names = listing(commutation.names if commutation else ())
             cause = "switch back and forth without end" if status == layout.CHATTERING else "have no consistent state"
             raise SwdaeError(

@@ -55,7 +55,7 @@ class _Injection:
         gain = self.gain[mode] if isinstance(self.gain, dict) else self.gain
         if gain.ndim == 0:
             return local.from_scalar(float(gain))
-        shape = (len(local.frame.scales), len(local.R))
+        shape = (len(local.coordinates.scales), len(local.R))
         if gain.shape != shape and not (gain.shape == shape[:1] and shape[1] == 1):
             raise SwdaeError(
                 f"The gain of mode {mode!r} has shape {gain.shape}, but must be a number or have shape {shape}."
