@@ -6,8 +6,16 @@ import numpy as np
 import scipy.linalg
 
 from swdae._arrays import Array
+from swdae.pencil.thresholds import FREE_SCALE
 
 _NEGLIGIBLE_BITS = 24
+"""An entry this many bits below one after scaling is leakage or residue: single precision would not hold it."""
+_REFITS = 4
+"""Leaving entries out changes the scales, which can expose a few more. A few rounds settle it."""
+_SUSPECT_WEIGHT = 1e-3
+"""Small enough that one sound entry outvotes hundreds of suspect ones."""
+_NO_WEIGHT = 1e-30
+"""Stands in for the weight of an empty row, to avoid 0 / 0."""
 _ANCHOR = 1e-9
 """Ties each scale weakly to one, so that a part with no links to the rest stays where it is."""
 _WIDEST_BITS = 40
@@ -45,8 +53,10 @@ def balance(E: Array, A: Array, rate: float | None = None, suspect: np.ndarray |
     logs = np.log2(np.abs(np.stack([E, A])), out=np.zeros(present.shape), where=present)
     if rate is not None:
         logs[0] += np.log2(rate)
-    used = present * (1.0 if suspect is None else np.where(suspect, 1e-3, 1.0))
-    for _ in range(4):
+    used = present.astype(float)
+    if suspect is not None:
+        used *= np.where(suspect, _SUSPECT_WEIGHT, 1.0)
+    for _ in range(_REFITS):
         rows, columns, time = _fit(logs, used, free_time=rate is None)
         residual = logs + rows[:, None] + columns + np.array([time, 0.0])[:, None, None]
         kept = used * (residual > -_NEGLIGIBLE_BITS)
@@ -61,14 +71,14 @@ def _fit(logs: Array, used: Array, free_time: bool) -> tuple[Array, Array, float
     values = used * logs
     timed = used[0] * float(free_time)
     coupling = np.column_stack([used.sum(0), timed.sum(1)])
-    count = np.maximum(used.sum((0, 2)), 1e-30)
+    count = np.maximum(used.sum((0, 2)), _NO_WEIGHT)
     row_sums = values.sum((0, 2))
     normal = np.diag(coupling.sum(0))
     normal[-1, :-1] = normal[:-1, -1] = timed.sum(0)
     normal -= coupling.T @ (coupling / count[:, None])
     right = coupling.T @ (row_sums / count) - np.append(values.sum((0, 1)), values[0].sum() * free_time)
     eigenvalues, vectors = np.linalg.eigh(normal)
-    kept = eigenvalues > 1e-9 * max(1.0, eigenvalues[-1])
+    kept = eigenvalues > FREE_SCALE * max(1.0, eigenvalues[-1])
     solution = vectors[:, kept] @ (right @ vectors[:, kept] / eigenvalues[kept])
     return -(row_sums + coupling @ solution) / count, solution[:-1], float(solution[-1])
 

@@ -8,6 +8,11 @@ from swdae.pencil.rational import Rational
 from swdae.pencil.subspaces import complement, norm, orthonormal, row_space
 from swdae.pencil.timescales import split_fastest
 
+_MOST_MAGNIFIED = 10.0
+"""A split's inverse bounds the growth of noise only in the worst case. Counting more of it would hide real links."""
+_DEFLATION_ROUNDINGS = 4
+"""Setting motions aside takes a factorisation and a few products, each of which rounds the matrix."""
+
 
 def exact_span(rows: Rational, matrix: Rational) -> Rational:
     """Give the span exactly."""
@@ -23,17 +28,22 @@ def exact_span(rows: Rational, matrix: Rational) -> Rational:
 def span_by_time_scale(rows: Array, J: Array, noise: float, tolerance: float) -> Array:
     """Give the span for a stiff J, as a direct sum over parts that share no eigenvalue. See `span`."""
     size = norm(J)
-    found = split_fastest(J) if noise < thresholds.ALWAYS_SEEN * size else None
+    found = None
+    if noise < thresholds.ALWAYS_SEEN * size:
+        found = split_fastest(J)
     if found is None:
         return span(rows, J, noise, tolerance)[0]
-    T, cut = found[0] / np.linalg.norm(found[0], axis=0), found[1]
+    basis, cut = found
+    T = basis / np.linalg.norm(basis, axis=0)
     inverse = np.linalg.inv(T)
-    blocks, noise = inverse @ J @ T, max(noise, EPS * size) * min(norm(inverse), 10.0)
+    blocks = inverse @ J @ T
+    noise = max(noise, EPS * size) * min(norm(inverse), _MOST_MAGNIFIED)
     tolerance = max(tolerance, thresholds.ABOVE_ERROR * noise / size)
-    parts = slice(cut), slice(cut, None)
-    return orthonormal(
-        np.vstack([span_by_time_scale(rows @ T[:, k], blocks[k, k], noise, tolerance) @ inverse[k] for k in parts])
-    )
+    spans = []
+    for part in (slice(cut), slice(cut, None)):
+        in_part = span_by_time_scale(rows @ T[:, part], blocks[part, part], noise, tolerance)
+        spans.append(in_part @ inverse[part])
+    return orthonormal(np.vstack(spans))
 
 
 def span(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Array, float]:
@@ -48,12 +58,16 @@ def span(rows: Array, matrix: Array, noise: float, tolerance: float) -> tuple[Ar
     if error < thresholds.UNSEEN:
         return basis, error
     rest = np.eye(len(matrix))
-    while len(rest) and len(
-        hidden := _hidden_motions(rows @ rest.T, rest @ matrix @ rest.T, thresholds.ABOVE_NOISE * noise, tolerance)
-    ):
-        rest, noise = complement(hidden) @ rest, noise + 4 * EPS * norm(matrix)
+    while len(rest):
+        hidden = _hidden_motions(rows @ rest.T, rest @ matrix @ rest.T, thresholds.ABOVE_NOISE * noise, tolerance)
+        if not len(hidden):
+            break
+        rest = complement(hidden) @ rest
+        noise += _DEFLATION_ROUNDINGS * EPS * norm(matrix)
     basis, error = _staircase(rows @ rest.T, rest @ matrix @ rest.T, noise, tolerance)
-    return basis @ rest, min(error, thresholds.UNSEEN_IN_WINDOW) if len(basis) == len(rest) else error
+    if len(basis) == len(rest):  # all the rest is seen, so the staircase's own errors do not change the span
+        error = min(error, thresholds.UNSEEN_IN_WINDOW)
+    return basis @ rest, error
 
 
 def _hidden_motions(rows: Array, matrix: Array, noise: float, tolerance: float) -> Array:
@@ -62,15 +76,15 @@ def _hidden_motions(rows: Array, matrix: Array, noise: float, tolerance: float) 
     size, shown = norm(matrix), np.linalg.norm(rows @ vectors, axis=0)
     for k in np.argsort(shown):
         # Rounding scatters a multiple eigenvalue, but keeps the mean.
-        clusters = {
-            tuple(np.flatnonzero(np.abs(values - values[k]) <= reach * size)) for reach in thresholds.CLUSTER_REACHES
-        }
+        distances = np.abs(values - values[k])
+        clusters = {tuple(np.flatnonzero(distances <= reach * size)) for reach in thresholds.CLUSTER_REACHES}
         for cluster in sorted(clusters, key=len, reverse=True):
             if len(cluster) > 1 or shown[k] < thresholds.SUSPECT * norm(rows):
                 shifted = matrix - values[list(cluster)].mean() * np.eye(len(matrix))
                 _, sizes, right = np.linalg.svd(np.vstack([shifted / noise, rows / tolerance]), full_matrices=False)
-                if sizes[-1] < 1:
-                    return row_space(np.vstack([right[sizes < 1].real, right[sizes < 1].imag]), 1e-3)
+                unseen = right[sizes < 1]
+                if len(unseen):
+                    return row_space(np.vstack([unseen.real, unseen.imag]), thresholds.COMPLEX_PAIR)
     return rows[:0]
 
 
@@ -82,7 +96,7 @@ def _staircase(rows: Array, matrix: Array, noise: float, tolerance: float) -> tu
         values, right = _beyond(rows, basis)
         spurious = min(thresholds.ABOVE_ERROR * error, thresholds.ALWAYS_SEEN) * scale
         kept = values > max(tolerance, spurious, thresholds.WEAK_ROW * values.max(initial=0.0))
-        spoiled = 1e-4 * tolerance + error * scale
+        spoiled = thresholds.ROW_ERROR * tolerance + error * scale
         if not kept.any():
             break
         while kept.any() and len(basis) < len(matrix):

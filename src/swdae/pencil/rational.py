@@ -35,8 +35,9 @@ class Rational:
     @classmethod
     def identity(cls, rows: int, columns: int | None = None) -> "Rational":
         """Ones on the diagonal."""
-        shape = (rows, rows if columns is None else columns)
-        return cls.from_entries(shape, ((i, i, 1) for i in range(min(shape))))
+        if columns is None:
+            columns = rows
+        return cls.from_entries((rows, columns), ((i, i, 1) for i in range(min(rows, columns))))
 
     @classmethod
     def stack(cls, parts: Sequence["Rational"]) -> "Rational":
@@ -62,7 +63,8 @@ class Rational:
         return Rational(-self.matrix)
 
     def __getitem__(self, key: tuple[slice | Sequence[int], slice | Sequence[int]]) -> "Rational":
-        rows, columns = (range(n)[k] if isinstance(k, slice) else k for k, n in zip(key, self.shape, strict=True))
+        rows = _indices(key[0], self.shape[0])
+        columns = _indices(key[1], self.shape[1])
         return Rational(fmpq_mat(len(rows), len(columns), [self.matrix[i, j] for i in rows for j in columns]))
 
     def __array__(self, dtype: object = None, copy: object = None) -> Array:
@@ -106,6 +108,12 @@ class Rational:
             for row, pivot in enumerate(pivots):
                 basis[pivot, k] = -rows.matrix[row, column]
         return Rational(basis)
+
+
+def _indices(key: slice | Sequence[int], length: int) -> Sequence[int]:
+    if isinstance(key, slice):
+        return range(length)[key]
+    return key
 
 
 Matrix = Any

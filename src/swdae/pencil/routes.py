@@ -1,15 +1,15 @@
 """Choose between exact and floating-point arithmetic, and settle or report doubt about a pencil's structure."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
-from flint import fmpq
 
 from swdae._arrays import EPS, Array
 from swdae.pencil import large, thresholds
 from swdae.pencil.balance import Scaling, balance, equilibrate
+from swdae.pencil.determinant import determinant, firm_degree
 from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational, product
 from swdae.pencil.recognise import intended, precision, rationalise
@@ -42,16 +42,20 @@ def find_structure(E: Array, A: Array, tolerance: float | None = None) -> Struct
     residue = _residue(pencil)
     if not residue.any():
         return _rounded_structure(E, A, rounding)
-    cleaned, given = (_rounded_structure(each[0], each[1], rounding) for each in (pencil * ~residue, pencil))
-    if thresholds.is_network(E, A) and not given.doubt and _shape(cleaned) == _shape(given):
+    cleaned_E, cleaned_A = pencil * ~residue
+    cleaned = _rounded_structure(cleaned_E, cleaned_A, rounding)
+    given = _rounded_structure(pencil[0], pencil[1], rounding)
+    same_shape = _shape(cleaned) == _shape(given)
+    if thresholds.is_network(E, A) and not given.doubt and same_shape:
         return given  # in odd units a real link looks like residue, and no other entry vouches for it
-    if cleaned.form is None or cleaned.doubt or _shape(cleaned) == _shape(given):
-        return cleaned if cleaned.form else given
+    if cleaned.form is None:
+        return given
+    if cleaned.doubt or same_shape:
+        return cleaned
     largest = np.abs(pencil[residue]).max()
     doubt = (
         f"its index and order depend on entries of up to {largest:.1e}, which look like rounding residue "
-        "and were taken "
-        "as zero. Set them to zero to accept this. "
+        "and were taken as zero. Set them to zero to accept this. "
         "If they are meant, give them exactly, as short decimals or fractions."
     )
     return Structure(cleaned.form, doubt=doubt)
@@ -74,7 +78,9 @@ def _forced_structure(E: Array, A: Array, tolerance: float) -> Structure:
 
 
 def _shape(structure: Structure) -> tuple[int, int] | None:
-    return (structure.form.index, structure.form.order) if structure.form else None
+    if structure.form is None:
+        return None
+    return structure.form.index, structure.form.order
 
 
 def _rounded_structure(E: Array, A: Array, rounding: float) -> Structure:
@@ -131,7 +137,9 @@ def _nearly_irregular(E: Array, A: Array) -> Structure:
 
 def _has_wide_gap(attempt: Attempt, rounding: float) -> bool:
     rule = attempt.rule
-    least = max(thresholds.PROBABLY_NONZERO, 100 * rounding, thresholds.WIDE_GAP * rule.largest_dropped)
+    least = max(
+        thresholds.PROBABLY_NONZERO, thresholds.ABOVE_ERROR * rounding, thresholds.WIDE_GAP * rule.largest_dropped
+    )
     return bool(rule.smallest_kept > least and attempt.residual < thresholds.USABLE_RESIDUAL)
 
 
@@ -146,13 +154,13 @@ def _residue(pencil: Array) -> np.ndarray:
     def below(part: float, values: Array) -> np.ndarray:
         return np.less(np.abs(values), part * np.abs(values).max((1, 2), keepdims=True))
 
-    tiny: np.ndarray = (pencil != 0) & below(8 * EPS, pencil)
+    tiny: np.ndarray = (pencil != 0) & below(thresholds.RESIDUE, pencil)
     tiny[tiny] = [intended(value) in (None, Fraction(value)) for value in pencil[tiny].tolist()]
     if not tiny.any():
         return tiny
-    return tiny & below(
-        thresholds.ROUNDING, np.stack(balance(pencil[0], pencil[1], suspect=tiny).apply(pencil[0], pencil[1]))
-    )
+    E, A = pencil
+    balanced = np.stack(balance(E, A, suspect=tiny).apply(E, A))
+    return tiny & below(thresholds.ROUNDING, balanced)
 
 
 def _is_clear(attempt: Attempt, rounding: float) -> bool:
@@ -171,24 +179,20 @@ def _is_graded(E: Array, A: Array) -> bool:
 def _arbitrate(E: Array, A: Array, scaling: Scaling, attempt: Attempt, rounding: float) -> Structure:
     """Take the order from the coefficients of det(sE − A) that survive a change in the data's last digits."""
     pencil = rationalise(E), rationalise(A)
-    coefficients = _determinant(pencil, scaling.rate)
-    jitter = [_determinant(_jittered(pencil, 4 * rounding, seed), scaling.rate) for seed in (1, 2)]
-    change = [max(abs(other[k] / c - 1) for other in jitter) if c else None for k, c in enumerate(coefficients)]
-    firm = [
-        k for k, ratio in enumerate(change) if ratio is not None and ratio < fmpq(*thresholds.FIRM.as_integer_ratio())
-    ]
-    if not firm:
+    coefficients = determinant(pencil, scaling.rate)
+    order = firm_degree(pencil, coefficients, scaling.rate, rounding)
+    if order is None:
         return Structure(None)
-    order = firm[-1]
     if not any(coefficients[order + 1 :]):
         return Structure(_without_false_index(reduce_exactly(*pencil), E))
-    for tolerance in (None, *thresholds.OTHER_RANKS):
-        other = attempt if tolerance is None else float_form(E, A, scaling, tolerance)
-        if other.form is not None and other.form.order == order:
-            rule = other.rule
-            has_gap = rule.smallest_kept > thresholds.CONFIRMED_GAP * rule.largest_dropped
-            trusted = rounding == EPS and other.residual < thresholds.USABLE_RESIDUAL and has_gap
-            return Structure(other.form, doubt="" if trusted else _describe(other))
+    retries = (float_form(E, A, scaling, tolerance) for tolerance in thresholds.OTHER_RANKS)
+    for other in chain([attempt], retries):
+        if other.form is None or other.form.order != order:
+            continue
+        has_gap = other.rule.smallest_kept > thresholds.CONFIRMED_GAP * other.rule.largest_dropped
+        if rounding == EPS and other.residual < thresholds.USABLE_RESIDUAL and has_gap:
+            return Structure(other.form)
+        return Structure(other.form, doubt=_describe(other))
     return Structure(attempt.form or reduce_exactly(*pencil), doubt=_describe(attempt))
 
 
@@ -199,46 +203,22 @@ def _without_false_index(form: Weierstrass | None, E: Array) -> Weierstrass | No
     S, W = np.asarray(form.S_fast), np.asarray(form.W)
     power, index = product(S, product(E, W)), 1
     while index < form.index and power.any():
-        power, index = product(power, S, product(E, W)), index + 1
-    return replace(form, index=index, N=form.N if index > 1 else Rational.from_entries(form.N.shape, ()))
-
-
-def _determinant(pencil: Sequence[Rational], rate: float) -> list[fmpq]:
-    """Give the coefficients of det(sE − A), from the constant term up."""
-    E, A = pencil
-    n = E.shape[0]
-    for trial in range(1, 4):
-        shift = fmpq(*rate.as_integer_ratio()) * fmpq(7 * trial + 4, 97)
-        shifted = E.matrix * shift - A.matrix
-        if value := shifted.det():
-            # det(sE − A) = det(shifted) det(I + (s − shift) shifted⁻¹ E)
-            around_shift = (-shifted.solve(E.matrix)).charpoly()
-            polynomial = type(around_shift)
-            found = (polynomial(around_shift.coeffs()[::-1])(polynomial([-shift, 1])) * value).coeffs()
-            return [*found, *[fmpq(0)] * (n + 1 - len(found))]
-    return [fmpq(0)] * (n + 1)
-
-
-def _jittered(pencil: tuple[Rational, Rational], size: float, seed: int) -> list[Rational]:
-    """Perturb each entry relatively. Equal magnitudes stay equal, as they do when data is rounded."""
-    random = np.random.default_rng(seed)
-    step = Fraction(size).limit_denominator(10**18) / 16
-    factors: dict[Fraction, Fraction] = {}
-    changed = []
-    for matrix in pencil:
-        entries = matrix.entries()
-        for _, _, value in entries:
-            factors.setdefault(abs(value), 1 + step * int(random.integers(-16, 17)))
-        changed.append(Rational.from_entries(matrix.shape, ((i, j, v * factors[abs(v)]) for i, j, v in entries)))
-    return changed
+        power = product(power, S, product(E, W))
+        index += 1
+    if index > 1:
+        return replace(form, index=index)
+    zero = Rational.from_entries(form.N.shape, ())
+    return replace(form, index=index, N=zero)
 
 
 def _describe(attempt: Attempt) -> str:
     rule = attempt.rule
     kept, dropped = min(rule.smallest_kept, 1.0), rule.largest_dropped
+    accepting = np.sqrt(max(dropped, EPS) * kept)
+    dropping = min(10 * kept, 0.1)
     return (
         f"the rounded entries of E and A leave its index and order open. The rank gap runs from {dropped:.1e}, taken "
         f"as zero, to {kept:.1e}, taken as nonzero, and the residual is {attempt.residual:.1e}. Set "
-        f"tolerance={np.sqrt(max(dropped, EPS) * kept):.0e} to accept this or tolerance={min(10 * kept, 0.1):.0e} to "
+        f"tolerance={accepting:.0e} to accept this or tolerance={dropping:.0e} to "
         "drop more, or give the entries exactly, as integers or fractions."
     )

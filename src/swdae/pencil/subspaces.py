@@ -7,18 +7,28 @@ import scipy.linalg
 
 from swdae._arrays import Array
 from swdae.pencil.rational import Matrix, Rational
+from swdae.pencil.thresholds import NEGLIGIBLE_ENTRY
+
+_TIE_BREAK = 1e-6
+"""Enough to outweigh rounding between equal columns, and too little to choose a worse pivot."""
+_LARGEST_MULTIPLIER = 4
+"""An entry this many times its pivot costs two bits. Each exchange gains at least this factor, so exchanges end."""
 
 
 def norm(matrix: Array) -> float:
     """The spectral norm, which is zero for an empty matrix and infinite for one that overflowed."""
     if not np.isfinite(matrix).all():
         return np.inf
-    return float(np.linalg.svd(matrix, compute_uv=False)[0]) if matrix.size else 0.0
+    if not matrix.size:
+        return 0.0
+    return float(np.linalg.svd(matrix, compute_uv=False)[0])
 
 
 def spectral_radius(matrix: Array) -> float:
     """The largest modulus of an eigenvalue."""
-    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0)) if np.isfinite(matrix).all() else np.inf
+    if not np.isfinite(matrix).all():
+        return np.inf
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
 
 
 @dataclass
@@ -54,12 +64,13 @@ def complement(rows: Array) -> Array:
     return np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :]
 
 
-def echelon(rows: Array, negligible: float = 1e-12) -> Array:
+def echelon(rows: Array, negligible: float = NEGLIGIBLE_ENTRY) -> Array:
     """Give the basis that is the identity on well-chosen columns, with rounding residue set to zero."""
     if not len(rows):
         return rows
-    preference = 1.0 - 1e-6 * np.arange(rows.shape[1]) / rows.shape[1]  # a tie goes to the earlier column
-    pivots = np.sort(scipy.linalg.qr(rows * preference, mode="r", pivoting=True)[1][: len(rows)])
+    preference = 1.0 - _TIE_BREAK * np.arange(rows.shape[1]) / rows.shape[1]  # a tie goes to the earlier column
+    _, columns = scipy.linalg.qr(rows * preference, mode="r", pivoting=True)
+    pivots = np.sort(columns[: len(rows)])
     basis: Array = np.asarray(np.linalg.solve(rows[:, pivots], rows), dtype=float)
     basis[np.abs(basis) < negligible] = 0.0
     basis[:, pivots] = np.eye(len(rows))
@@ -87,7 +98,7 @@ def well_pivoted(rows: Rational, scales: Array) -> Rational:
     rows, pivots = rows.echelon()
     while True:
         size = np.abs(np.asarray(rows)) * scales / scales[pivots][:, None]
-        if size.max(initial=0.0) <= 4:
+        if size.max(initial=0.0) <= _LARGEST_MULTIPLIER:
             return rows
         row, column = np.unravel_index(size.argmax(), size.shape)
         pivots[row] = int(column)

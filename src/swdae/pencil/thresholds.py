@@ -5,7 +5,7 @@ Unless a line says otherwise, a threshold applies to balanced matrices, whose en
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import EPS, Array
 
 # The structure of a pencil
 
@@ -33,6 +33,12 @@ GRADED = 1e-4
 """Three entries this small multiply to less than `RANK`, so a pencil that has them can pass for singular."""
 FIRM = 0.01
 """A pole or coefficient that moves by less than this, relatively, when the last digits change, is no rounding."""
+RESIDUE = 8 * EPS
+"""An entry this far below the largest may be what a few roundings left of a zero."""
+NEGLIGIBLE_ENTRY = 1e-12
+"""An entry of a basis whose pivots are one is zero below this, which is ten times `ROUNDING`."""
+FREE_SCALE = 1e-9
+"""A smaller eigenvalue of the normal equations of balancing, relatively, is a scale that no entry fixes."""
 
 # What the outputs show
 
@@ -58,6 +64,26 @@ INDEPENDENT = 1e-4
 """Eigenvectors with a singular value below this are too nearly parallel to serve as a basis."""
 WITNESS = 1e-9
 """A hidden direction is found to about `UNSEEN_IN_WINDOW`, and `MILD_GROWTH` may magnify that when it is followed."""
+UNSEEN_IMPULSE = 10 * UNSEEN
+"""An impulse's map is a product of more factors than an output's, so it has more rounding."""
+PRODUCT_ROUNDING = 1e-14
+"""What some tens of roundings leave in a product, relative to its largest entry."""
+STRONGLY_SEEN = 1e-3
+"""A row this strong is known well enough to project along. A weaker one would add more error than it removes."""
+FAINT = 1e-6
+"""A direction that shows less than this, relative to a sensor's strongest response, is below any sensor's noise."""
+SURVIVES_JUMP = 100
+"""A direction survives a jump if this many times the window's tolerance is left. It has that error to begin with."""
+MOSTLY_INSIDE = 0.5
+"""Projected on a subspace, a direction inside it keeps length one and a stray one next to none. This lies between."""
+SURVIVES_LEAD_IN = 1e-8
+"""Less than this of a motion after a lead-in is rounding: `UNSEEN_IN_WINDOW`, magnified by a `WORST_SHEAR`."""
+RESOLVED = 1e-12
+"""A singular value further below the largest than this is within ten times `ROUNDING`, and counts as zero."""
+ZERO_POLE = 1e-15
+"""A pole this far below the fastest is a few roundings of it, and counts as zero."""
+SAME_MULTIPLIER = 1e-6
+"""Multipliers of a period this close count as equal. Rounding scatters a double one by about 1e-8."""
 
 # Staircases, whose thresholds follow an estimate of their own error
 
@@ -75,6 +101,10 @@ CLUSTER_REACHES = (0, 1e-10, 1e-6, 1e-3)
 """How far rounding scatters a multiple eigenvalue: not at all, or by about its first, second or fifth root."""
 SAME_DIRECTION = 0.999
 """The cosine above which a direction and its shadow agree. Directions that rounding made are unrelated."""
+COMPLEX_PAIR = 1e-3
+"""The real and imaginary parts of an eigenvector are two directions above this. It is the widest cluster's reach."""
+ROW_ERROR = 1e-4
+"""The error of the rows that start a staircase, in units of their tolerance, which is set far above it."""
 
 # Time scales
 

@@ -7,6 +7,11 @@ from swdae._arrays import Array
 from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import SCALE_GAP, STIFF, WORST_SHEAR
 
+_LEAST_MODULUS = 1e-16
+"""A pole this far below the matrix's norm is a rounded zero. It is raised to this, so that ratios stay finite."""
+_BORDER_FACTOR = 3
+"""The border lies this far below the fast poles: about the middle of the narrowest gap, `SCALE_GAP`."""
+
 
 def split_spectrum(matrix: Array, inside: object) -> tuple[Array, int] | None:
     """Find T with T⁻¹ M T block diagonal, the eigenvalues for which `inside(re, im)` holds coming first.
@@ -33,9 +38,12 @@ def split_fastest(J: Array) -> tuple[Array, int] | None:
     moduli = np.sort(np.abs(np.linalg.eigvals(J)))
     if moduli[0] >= STIFF * size:
         return None
-    gaps = np.where(moduli[1:] >= STIFF * size, moduli[1:] / np.maximum(moduli[:-1], 1e-16 * size), 0.0)
+    ratios = moduli[1:] / np.maximum(moduli[:-1], _LEAST_MODULUS * size)
+    gaps = np.where(moduli[1:] >= STIFF * size, ratios, 0.0)
     if gaps.max() < SCALE_GAP:
         return None
-    border = moduli[gaps.argmax() + 1] / 3
+    border = moduli[gaps.argmax() + 1] / _BORDER_FACTOR
     found = split_spectrum(J, lambda real, imaginary: np.hypot(real, imaginary) < border)
-    return found if found and 0 < found[1] < len(J) else None
+    if found is None or found[1] in (0, len(J)):
+        return None
+    return found

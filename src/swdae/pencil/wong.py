@@ -19,6 +19,7 @@ from swdae.pencil.thresholds import CANCELLED
 from swdae.pencil.timescales import split_fastest
 
 _LARGEST_SEPARATED = 80
+"""The change of basis is inverted exactly, on dense and long numbers, which is too slow for a larger block."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,9 @@ def _limits(E: Matrix, A: Matrix, identity: Matrix, kernel: Callable[[Matrix], M
         wider = kernel(kernel((A @ W).T).T @ E)
         if wider.shape[1] <= W.shape[1]:
             return V, W, index
-        V, W, index = kernel(kernel((E @ V).T).T @ A), wider, index + 1
+        V = kernel(kernel((E @ V).T).T @ A)
+        W = wider
+        index += 1
 
 
 def _form(E: Matrix, A: Matrix, V: Matrix, W: Matrix, S: Matrix, index: int) -> Weierstrass:
@@ -91,10 +94,12 @@ def separated(form: Weierstrass) -> Weierstrass:
     balanced, scales = balance_similar(np.asarray(J))
     size = form.order
     while size <= _LARGEST_SEPARATED and (found := split_fastest(balanced[:size, :size])):
-        T = Rational.from_binary(scales[:, None] * scipy.linalg.block_diag(found[0], np.eye(form.order - size)))
+        split, slow_size = found
+        T = Rational.from_binary(scales[:, None] * scipy.linalg.block_diag(split, np.eye(form.order - size)))
         inverse = T.inverse()
         V, P, S, J = V @ T, inverse @ P, inverse @ S, inverse @ J @ T
-        size, balanced, scales = found[1], np.asarray(J), np.ones(form.order)
+        size = slow_size
+        balanced, scales = np.asarray(J), np.ones(form.order)
     return Weierstrass(form.index, V, form.W, P, form.Q, S, form.S_fast, J, form.N)
 
 
@@ -107,22 +112,31 @@ class Attempt:
     residual: float = 0.0
 
 
+def _binary_size(matrix: Array) -> float:
+    """The power of two nearest to the length of the longest row, or one for a zero matrix."""
+    if not matrix.any():
+        return 1.0
+    longest = np.linalg.norm(matrix, axis=1).max()
+    return float(np.exp2(np.round(np.log2(longest))))
+
+
 def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attempt:
     """Compute the form on the balanced pencil, and return it in the original units."""
     n = len(E)
     E, A = scaling.apply(E, A)
-    sizes = [np.exp2(np.round(np.log2(np.linalg.norm(M, axis=1).max()))) if M.any() else 1.0 for M in (E, A)]
-    E, A = E / sizes[0], A / sizes[1]
+    size_E, size_A = _binary_size(E), _binary_size(A)
+    E, A = E / size_E, A / size_A
     rule = RankRule(tolerance)
     V, W, index = _limits(E, A, np.eye(n), rule.kernel)
     if V.shape[1] + W.shape[1] != n or rule.kernel(np.hstack([E @ V, A @ W])).size:
         return Attempt(None, rule)
     V, W = echelon(V.T, CANCELLED).T, echelon(W.T, CANCELLED).T
-    form = _form(E, A, V, W, np.linalg.inv(np.hstack([product(E, V), product(A, W)])), index)
+    S = np.linalg.inv(np.hstack([product(E, V), product(A, W)]))
+    form = _form(E, A, V, W, S, index)
     residual = max(float(np.abs(block).max(initial=0.0)) for block in (form.P @ W, form.Q @ V))
     spread = np.abs(form.S_slow) @ np.abs(A) @ np.abs(V)
-    rows, columns = scaling.rows / sizes[1], scaling.columns
-    rate = scaling.rate * sizes[1] / sizes[0]
+    rows, columns = scaling.rows / size_A, scaling.columns
+    rate = scaling.rate * size_A / size_E
     unscaled = Weierstrass(
         index,
         V * columns[:, None],
