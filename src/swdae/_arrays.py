@@ -31,13 +31,18 @@ def freeze_fields(instance: object, **values: object) -> None:
 def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
     """Convert to floats, without a copy where possible. With `missing`, NaN is allowed."""
     try:
-        given = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        if np.ma.isMaskedArray(value):
+            given = np.ma.filled(value.astype(float), np.nan)
+        else:
+            given = np.asarray(value)
         if given.dtype.kind in "cSUMm":
             raise TypeError
         array = np.asarray(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise SwdaeError(f"{name} must hold real numbers, in rows of equal length.") from None
-    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    bad = np.isinf(array)
+    if not missing:
+        bad |= np.isnan(array)
     if bad.any():
         index = [int(i) for i in np.argwhere(bad)[0]]
         raise SwdaeError(

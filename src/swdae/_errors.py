@@ -59,14 +59,25 @@ def muted_warnings() -> Iterator[None]:
 def listing(names: Iterable[object], most: int = 20) -> str:
     """Join names with commas, cutting a long list short."""
     words = [str(name) for name in names]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest if words else "none"
+    if not words:
+        return "none"
+    shown = ", ".join(words[:most])
+    if len(words) > most:
+        return f"{shown} and {len(words) - most} more"
+    return shown
+
+
+def at_place(place: str, message: str) -> str:
+    """Put the place before a message, if there is one."""
+    if not place:
+        return message
+    return f"{place}: {message}"
 
 
 def unknown(kind: str, name: object, known: Iterable[object], place: str = "") -> SwdaeError:
     """Make the error for a name that does not exist, listing those that do."""
     words = [str(word) for word in known]
-    close = difflib.get_close_matches(str(name), words, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    prefix = f"{place}: " if place else ""
-    return SwdaeError(f"{prefix}unknown {kind} {str(name)!r}. Known: {listing(words)}.{hint}")
+    message = f"unknown {kind} {str(name)!r}. Known: {listing(words)}."
+    if close := difflib.get_close_matches(str(name), words, n=1):
+        message += f" Did you mean {close[0]!r}?"
+    return SwdaeError(at_place(place, message))

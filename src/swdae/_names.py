@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from swdae._errors import SwdaeError, listing, unknown
+from swdae._errors import SwdaeError, at_place, listing, unknown
 
 
 def _plain(name: object) -> str:
@@ -16,11 +16,9 @@ def find_name(name: object, known: Iterable[str], place: str = "") -> str | None
         return str(name)
     alike = [each for each in names if _plain(each) == _plain(name)]
     if len(alike) > 1:
-        raise SwdaeError(
-            f"{place}{': ' if place else ''}{name!r} could mean any of {listing(alike)}. "
-            "Write it in the same letter case."
-        )
-    return alike[0] if alike else None
+        message = f"{name!r} could mean any of {listing(alike)}. Write it in the same letter case."
+        raise SwdaeError(at_place(place, message))
+    return next(iter(alike), None)
 
 
 def match_name(name: object, known: Iterable[str], kind: str, place: str = "") -> str:

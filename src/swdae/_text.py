@@ -20,14 +20,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WORKBOOK_MARKS = (b"PK", b"\xd0\xcf")
+_BYTES_PER_HIGH_ZERO = 3
+"""Latin text in UTF-16 has a zero in every second byte. One in three leaves room for other letters."""
+_BYTES_PER_LOW_ZERO = 50
+"""The other byte of each pair is hardly ever zero, as it often is in binary data."""
 
 
 @contextmanager
 def open_binary(path: PathLike) -> Iterator[BinaryIO]:
     """Open a regular file, turning the system's errors into ours."""
     try:
+        if not Path(path).exists():
+            raise SwdaeError(f"{path}: no such file.")
         if not Path(path).is_file():
-            raise SwdaeError(f"{path}: {'this is not a regular file' if Path(path).exists() else 'no such file'}.")
+            raise SwdaeError(f"{path}: this is not a regular file.")
         with open(path, "rb") as file:
             yield file
     except OSError as error:
@@ -39,11 +46,15 @@ def _encoding(head: bytes, path: PathLike) -> str:
         if head.startswith(mark):
             return name
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) // 3 and min(even, odd) < len(head) // 50 + 1:
+    many_on_one_side = max(even, odd) > len(head) // _BYTES_PER_HIGH_ZERO
+    few_on_the_other = min(even, odd) <= len(head) // _BYTES_PER_LOW_ZERO
+    if many_on_one_side and few_on_the_other:
         return "utf-16-le" if odd > even else "utf-16-be"
     if 0 in head.rstrip(b"\0"):
-        hint = " Save a workbook as CSV." if head.startswith((b"PK", b"\xd0\xcf")) else ""
-        raise SwdaeError(f"{path}: this is not a text file.{hint}")
+        message = f"{path}: this is not a text file."
+        if head.startswith(_WORKBOOK_MARKS):
+            message += " Save a workbook as CSV."
+        raise SwdaeError(message)
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:

@@ -17,12 +17,13 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_NUMBERS = re.compile(r"\d\s+[-+]?\d")
 _SCORED_LINES = 60
+_LONGEST_NUMBER = 400  # characters: the largest float has 309 digits, and a longer cell would only slow the pattern
 _NEARLY_BEST = 0.6  # a rarer separator wins with this share of the best score, since commas and spaces are in cells too
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    return len(cell) < 400 and bool(_NUMBER.fullmatch(cell))
+    return len(cell) < _LONGEST_NUMBER and bool(_NUMBER.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:
@@ -77,7 +78,10 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _splits(line: str, separator: str) -> bool:
-    cells = split(line.strip() if separator == "\t" else line.strip(" "), separator)
+    line = line.strip(" ")
+    if separator == "\t":
+        line = line.strip()
+    cells = split(line, separator)
     if separator == "," and any(_SPACED_NUMBERS.search(cell) for cell in cells if ":" not in cell):
         return False
     return len(cells) > 1 and any(map(is_number, cells))

@@ -10,6 +10,7 @@ from swdae.captures.units import Unit
 
 _SAME_INSTANT = 1e-3  # of a sample interval: closer times differ only by how they were printed
 _STEP_SAMPLES = 100_000  # enough to find the usual interval
+_TINY_STEP = 1e-9  # of the time itself: well above its rounding, and below any real interval
 
 
 @dataclass
@@ -43,7 +44,7 @@ def usual_step(time: Array) -> float:
     steps = np.diff(time[:_STEP_SAMPLES])
     if steps.any():
         return float(np.median(steps[steps > 0]))
-    return 1e-9 * (abs(time[0]) or 1.0)
+    return _TINY_STEP * (abs(time[0]) or 1.0)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
@@ -58,7 +59,10 @@ def joined(parts: Sequence[Columns]) -> Columns:
         time = time[np.diff(time, append=np.inf) > close]
     whole = Columns(time, {})
     for part in parts:
-        rows = np.arange(len(time)) if shared else np.searchsorted(time, part.time)
+        if shared:
+            rows = np.arange(len(time))
+        else:
+            rows = np.searchsorted(time, part.time)
         for name, values in part.channels.items():
             whole.channels[name] = np.full(len(time), np.nan)
             whole.channels[name][rows] = values

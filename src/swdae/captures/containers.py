@@ -66,6 +66,10 @@ def read_mat(path: PathLike) -> dict[str, Any]:
         if not fields:
             found[name] = value
         for field in fields:
-            key = f"{name}.{field}" if field in found else field
-            found[key] = value[field].item() if value.size == 1 else value[field]
+            key, contents = field, value[field]
+            if key in found:
+                key = f"{name}.{field}"
+            if value.size == 1:
+                contents = contents.item()
+            found[key] = contents
     return found

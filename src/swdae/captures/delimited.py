@@ -58,7 +58,9 @@ def read_text_table(file: TextIO, request: Request, done: Callable[[], float], s
 def _next_block(file: TextIO, size: int) -> str | None:
     """Give whole lines, without the last line end."""
     block = file.read(size) + file.readline()
-    return block.rstrip(_PADDING).removesuffix("\n") if block else None
+    if not block:
+        return None
+    return block.rstrip(_PADDING).removesuffix("\n")
 
 
 class _Body:
@@ -79,7 +81,9 @@ class _Body:
         """Split a block into a column of text for each position, with the number of each line that is not blank."""
         separator, width = self._layout.separator, self._layout.width
         if '"' in block or separator == " ":
-            block, separator = "\n".join("\x1f".join(split(line, separator)) for line in block.split("\n")), "\x1f"
+            rows = [split(line, separator) for line in block.split("\n")]
+            separator = "\x1f"  # no cell holds this, so Polars need not know of quotes
+            block = "\n".join(separator.join(row) for row in rows)
         lines = (
             pl.Series("text", [block]).str.split("\n")[0].alias("text").to_frame().with_row_index("line", self._line)
         )
@@ -168,9 +172,14 @@ class _Body:
     def _timed(self, cells: pl.DataFrame, column: Column) -> tuple[pl.DataFrame, Array]:
         """Read and check the times. Lines of words may follow the table, but not interrupt it."""
         text = cells[str(column.index)]
-        time = self._stamps.seconds(text) if self._table.stamped else self._numbers(text)[0]
+        if self._table.stamped:
+            time = self._stamps.seconds(text)
+        else:
+            time, _ = self._numbers(text)
         good = np.isfinite(time)
-        count = len(good) if good.all() else int(good.argmin())
+        count = len(good)
+        if not good.all():
+            count = int(good.argmin())
         if self._footer and good.any():
             raise self._footer
         if count < len(good):
@@ -184,7 +193,9 @@ class _Body:
         return cells[:count], time
 
     def _check_order(self, cells: pl.DataFrame, time: Array, column: Column) -> None:
-        earlier = self._times[-1][-1] if self._times else time[0]
+        earlier = time[0]
+        if self._times:
+            earlier = self._times[-1][-1]
         back = np.diff(time, prepend=earlier) < -slack(time, 0.0)
         if not back.any():
             return

@@ -120,7 +120,9 @@ def _yokogawa(rows: list[Row], place: str) -> Table | None:
         if rows[names][j]:
             _check_seconds(notes.get("hunit") or "s", place)
             channels.append(Column(j, rows[names][j], read_unit(notes.get("vunit", ""))))
-    return Table(start, _seconds(0) if rows[start][0] else None, tuple(channels))
+    if not rows[start][0]:
+        return Table(start, None, tuple(channels))
+    return Table(start, _seconds(0), tuple(channels))
 
 
 def _labview(rows: list[Row], place: str) -> Table | None:
@@ -155,10 +157,17 @@ def _hantek(rows: list[Row], place: str) -> Table | None:
     voltbase = next(filter(None, (re.match(r"(?i)#voltbase=(\d{1,12})", cell) for cell in cells)), None)
     if voltbase is None:
         return None
-    table = find_table([[""] * len(row) if "".join(row).startswith("#") else row for row in rows], place)
+    table = find_table([_blank_if_comment(row) for row in rows], place)
     if any(channel.unit for channel in table.channels):
         return table
     values = [abs(_number(row[column.index]) or 0) for row in rows[table.start :] for column in table.channels]
-    if max(values, default=0) <= _MOST_DIVISIONS * int(voltbase[1]) / 1e6:
+    reach_in_volts = _MOST_DIVISIONS * int(voltbase[1]) / 1e6
+    if max(values, default=0) <= reach_in_volts:
         warn(f"{place}: the values are taken as millivolts. If this scope writes volts, give --scale CH1=1000.")
     return replace(table, channels=tuple(replace(channel, unit=read_unit("mV")) for channel in table.channels))
+
+
+def _blank_if_comment(row: Row) -> Row:
+    if "".join(row).startswith("#"):
+        return [""] * len(row)
+    return row

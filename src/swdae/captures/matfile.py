@@ -58,10 +58,14 @@ def _gather(name: str, value: Any, outer: _Group, groups: list[_Group], request:
         return
     full_name = f"{parent}.{name}".lstrip(".")
     if not value.dtype.names:
-        outer.arrays[full_name if name in outer.arrays else name] = value
+        if name in outer.arrays:
+            name = full_name
+        outer.arrays[name] = value
         return
     for number, struct in enumerate(value.ravel(order="F"), 1):
-        place = full_name if value.size == 1 else f"{full_name}{number}"
+        place = full_name
+        if value.size > 1:
+            place += str(number)
         fields = {key: struct[key] for key in value.dtype.names if isinstance(struct[key], np.ndarray)}
         if {"values", "dimensions"} <= fields.keys():
             # One of the signals in Simulink's "structure with time".

@@ -29,7 +29,8 @@ class Notes:
 
     def __init__(self, rows: Sequence[Row], place: str, decimal: str = ".", spaced: bool = False) -> None:
         self._rows, self._place, self._decimal = rows, place, decimal
-        self._lines = [(" " if spaced else "\t").join(row).strip() for row in rows]
+        separator = " " if spaced else "\t"
+        self._lines = [separator.join(row).strip() for row in rows]
 
     def text(self, key: str, column: Column) -> str:
         """Give a key's value for a column, or its only value."""
@@ -42,7 +43,9 @@ class Notes:
         values = [cell for cell in row[1:] if cell]
         if 0 < column.index < len(row) and row[column.index]:
             values = [row[column.index]]
-        return values[0].rpartition(":")[2] if len(values) == 1 else ""
+        if len(values) != 1:
+            return ""
+        return values[0].rpartition(":")[2]
 
     def intervals(self) -> set[float]:
         """Give the sample intervals that are stated, of which each channel may have its own."""
@@ -52,7 +55,9 @@ class Notes:
     def interval(self) -> float | None:
         """Give the sample interval, if all channels have the same."""
         intervals = self.intervals()
-        return intervals.pop() if len(intervals) == 1 else None
+        if len(intervals) != 1:
+            return None
+        return intervals.pop()
 
     def grid(self) -> tuple[float, float] | None:
         """Give the first sample's time, which is 0 if it is not stated, and the interval."""

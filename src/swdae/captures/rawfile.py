@@ -79,8 +79,10 @@ def _plots(data: bytes) -> Iterator[tuple[_Plot, list[Array]]]:
         points = int(fields["no. points"])
         if points < 0:
             raise ValueError
-        read_table = _binary_table if "binary" in fields else _text_table
-        table, offset = read_table(data, match.end(), plot, points)
+        if "binary" in fields:
+            table, offset = _binary_table(data, match.end(), plot, points)
+        else:
+            table, offset = _text_table(data, match.end(), plot, points)
         yield plot, table
 
 
@@ -104,7 +106,9 @@ def _runs(plot: _Plot, table: list[Array]) -> list[Columns]:
 def _unit(kind: str) -> str:
     if "voltage" in kind:
         return "V"
-    return "A" if "current" in kind else ""
+    if "current" in kind:
+        return "A"
+    return ""
 
 
 def _text_table(data: bytes, start: int, plot: _Plot, points: int) -> tuple[list[Array], int]:

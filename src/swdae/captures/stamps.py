@@ -44,7 +44,8 @@ class StampClock:
         dates = parts["date"].str.replace_all("[/.]", "-")
         year_first = dates.str.contains(r"^\d{4}-\d").fill_null(False)
         stamped = parts["hour"].is_not_null()
-        self._dates |= {None} if year_first.any() else set()
+        if year_first.any():
+            self._dates.add(None)  # one entry stands for all such dates
         self._dates |= set(parts["date"].fill_null("").filter(stamped & ~year_first).unique())
         if len(self._dates) > 1:
             raise SwdaeError(

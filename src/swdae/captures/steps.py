@@ -35,5 +35,8 @@ class OneRun:
         kept = []
         for position, text in enumerate(_MARKER.split(block)[::2]):
             self._run += position > 0
-            kept.append(text if self._run == self._chosen else "\n" * text.count("\n"))
+            if self._run == self._chosen:
+                kept.append(text)
+            else:
+                kept.append("\n" * text.count("\n"))
         return "".join(kept)

@@ -19,6 +19,7 @@ _SAME_INTERVAL = 0.05  # a column's mean step and the header's interval may both
 _EVEN = 1e-3  # of an interval: steps that differ by less are left as they are
 _ROWS_AT_AN_END = 1000  # times are largest, and so coarsest, at a capture's ends
 _LEAST_FITTED = 20  # distinct times that pin a grid down
+_FEW_TRIPLES, _ROWS_PER_TRIPLE = 2, 100  # a simulator may write a time thrice now and then; rounding does so throughout
 
 
 def with_times(table: Table, body: list[Row], notes: Notes, request: Request) -> Table:
@@ -88,8 +89,10 @@ def _unit_by_interval(values: Array, notes: Notes, column: Column) -> Unit | Non
     if (np.diff(values) < 0).any():
         return None
     step = (values[-1] - values[0]) / (len(values) - 1)
-    powers = [power for power in (0, -3, -6, -9) if math.isclose(step * 10.0**power, interval, rel_tol=_SAME_INTERVAL)]
-    return Unit("s", powers[0]) if powers else None
+    for power in (0, -3, -6, -9):
+        if math.isclose(step * 10.0**power, interval, rel_tol=_SAME_INTERVAL):
+            return Unit("s", power)
+    return None
 
 
 def _with_unit(time: Column, notes: Notes, place: str) -> Column:
@@ -115,8 +118,11 @@ def regridded(time: Array, interval: float | None, place: str) -> Array:
     """
     repeats = time[1:] == time[:-1]
     if not repeats.any():
-        return _evened(time, interval) if interval else time
-    often_thrice = np.count_nonzero(repeats[1:] & repeats[:-1]) > max(2, len(time) // 100)
+        if interval:
+            return _evened(time, interval)
+        return time
+    triples = np.count_nonzero(repeats[1:] & repeats[:-1])
+    often_thrice = triples > max(_FEW_TRIPLES, len(time) // _ROWS_PER_TRIPLE)
     if not often_thrice and not interval:
         return time
     grid = _even_grid(time, interval)
@@ -153,4 +159,6 @@ def _evened(time: Array, interval: float) -> Array:
         return time
     grid = _even_grid(time, interval)
     errors = grid - time
-    return grid if max(errors.max(), -errors.min()) <= last_digit else time
+    if max(errors.max(), -errors.min()) <= last_digit:
+        return grid
+    return time

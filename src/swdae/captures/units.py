@@ -60,11 +60,15 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
         return "time", read_unit(heading[3:])  # Rohde & Schwarz leave out the name
     if match := _BRACKETED.fullmatch(heading):
         name, space, square, curved = match.groups()
-        unit = read_unit(curved if square is None else square)
-        if name and unit.base is not None and not (square is None and _names_a_signal(name, space, unit)):
+        unit = read_unit(square or curved or "")
+        is_signal = square is None and _names_a_signal(name, space, unit)
+        if name and unit.base is not None and not is_signal:
             return name, unit
         if time_rank(name):
-            return name, None if unit.base is None and " " in unit.text else unit
+            is_remark = unit.base is None and " " in unit.text
+            if is_remark:
+                return name, None
+            return name, unit
     match = _TRAILING.fullmatch(heading) or re.fullmatch(r"(time|t|zeit)[_ ](\S*s)", heading, re.IGNORECASE)
     if match and (unit := read_unit(match[2])).base:
         return match[1], unit
@@ -84,4 +88,6 @@ def time_rank(name: str) -> int:
     plain = name.lower().lstrip("#% ")
     if _TIME.fullmatch(plain):
         return WORD
-    return LETTER if plain in ("t", "x", "x-axis", "x_value") else 0
+    if plain in ("t", "x", "x-axis", "x_value"):
+        return LETTER
+    return 0

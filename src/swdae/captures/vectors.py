@@ -97,7 +97,9 @@ def _is_table(array: np.ndarray) -> bool:
 
 def _upright(table: np.ndarray) -> np.ndarray:
     """Give a row for each sample, of which there are more than channels."""
-    return table if table.shape[0] >= table.shape[1] else table.T
+    if table.shape[0] < table.shape[1]:
+        return table.T
+    return table
 
 
 def _seconds(array: np.ndarray, heading: str, place: str) -> Array:
@@ -140,7 +142,9 @@ def _vectors_of(length: int, arrays: Arrays) -> dict[str, np.ndarray]:
         if _is_vector(array) and array.size == length:
             vectors[name] = np.ravel(array)
         elif _is_table(array) and length in array.shape:
-            columns = array.T if len(array) == length else array
+            columns = array
+            if len(array) == length:
+                columns = array.T
             vectors |= {f"{name}.{k}": column for k, column in enumerate(columns, 1)}
     return vectors
 

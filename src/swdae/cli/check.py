@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 _MANY_STATES = 500
 """From here on the first step takes seconds, and cannot report its own progress."""
+_MOST_SETS = 12
+"""Of sensors, in the printed note. The JSON has all."""
+_SHOWN_PERIODS, _SHOWN_EDGES, _SHOWN_SAMPLES = 3, 25, 2500
+"""What the report's picture holds: few enough modes to tell apart, and about a sample for each pixel."""
 
 
 def check(
@@ -50,9 +54,9 @@ def check(
         user_model = user_model.with_inputs(unknown or ()).with_gates(options.pairs(gate))
         circuit = user_model.circuit
         outputs = [options.pair(text)[0] for text in measure or ()] or user_model.outputs
-        system = user_model.system(
-            outputs or (list(circuit.states) if circuit and choose else []), unknown, commutate=False
-        )
+        if not outputs and circuit and choose:
+            outputs = list(circuit.states)
+        system = user_model.system(outputs or [], unknown, commutate=False)
         if not system.outputs:
             console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
         schedule, simulated = _schedule(user_model, switching, options.quantity(stop, "--stop"))
@@ -64,15 +68,14 @@ def check(
             console.say(f"Reducing the equations of {len(system.states)} states...")
         with console.steps() as show:
             verdict = detectability(system, schedule, progress=show, **settings)
+            sets = {}
             if choose:
                 show("Choosing sensors", None)
-            sets = _sensor_sets(system, schedule, settings) if choose else {}
+                sets = _sensor_sets(system, schedule, settings)
         if simulated and schedule:
             verdict = verdicts.with_note(verdict, verdicts.pattern_note(schedule))
         for goal, found in sets.items():
-            listed = "; ".join(
-                f"{' and '.join(each['outputs']) or 'no sensor'} (margin {each['margin']:.3g})" for each in found[:12]
-            )
+            listed = "; ".join(map(_describe_set, found[:_MOST_SETS]))
             verdict = verdicts.with_note(verdict, f"Smallest sets that make it {goal}: {listed or 'there is none'}.")
         if report:
             from swdae.report.page import render_report
@@ -82,17 +85,29 @@ def check(
             )
             with staged(report) as draft:
                 draft.write_text(page, "utf-8")
-    extra = {"notices": notices} | ({"sensor_sets": sets} if choose else {})
-    print(console.as_json(verdict.to_dict() | extra) if as_json else verdict)
+    if as_json:
+        document = verdict.to_dict() | {"notices": notices}
+        if choose:
+            document["sensor_sets"] = sets
+        print(console.as_json(document))
+    else:
+        print(verdict)
     raise typer.Exit(0 if verdict.detectable else 1)
+
+
+def _describe_set(sensors: dict[str, Any]) -> str:
+    names = " and ".join(sensors["outputs"]) or "no sensor"
+    return f"{names} (margin {sensors['margin']:.3g})"
 
 
 def _schedule(user_model: "UserModel", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
     """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
     from swdae.simulation.simulate import simulate
 
+    given = None
+    if table:
+        given = user_model.table(table, stop)
     circuit = user_model.circuit
-    given = user_model.table(table, stop) if table else None
     if not circuit or not circuit._free or (given and not user_model.commutates(given)):
         return given or user_model.own_switching(stop), False
     if given:
@@ -125,17 +140,20 @@ def _scene(user_model: "UserModel", system: "SwitchedSystem", schedule: "Switchi
 
     if schedule is None:
         return None
-    end = schedule._edges[schedule.lead] + 3 * schedule.period if schedule.period else schedule._edges[:25][-1]
+    edges = schedule._edges
+    if schedule.period:
+        end = edges[schedule.lead] + _SHOWN_PERIODS * schedule.period
+    else:
+        end = edges[:_SHOWN_EDGES][-1]
     start = np.ones(len(system.states))
     try:
         if (circuit := user_model.circuit) is not None:
-            start[: len(circuit.states)] = (
-                circuit.simulate([schedule.start], ideal=user_model.ideal).states[0]
-                if schedule.start > 0
-                else circuit.initial_state
-            )
-        return Scene(
-            simulate(system, schedule, np.linspace(schedule.start, end, 2500), initial_state=start), switching=schedule
-        )
+            if schedule.start > 0:
+                state = circuit.simulate([schedule.start], ideal=user_model.ideal).states[0]
+            else:
+                state = circuit.initial_state
+            start[: len(circuit.states)] = state
+        time = np.linspace(schedule.start, end, _SHOWN_SAMPLES)
+        return Scene(simulate(system, schedule, time, initial_state=start), switching=schedule)
     except SwdaeError:
         return None  # an unstable model still gets its verdict

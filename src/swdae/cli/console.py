@@ -100,7 +100,10 @@ class _Log:
 
     def __call__(self, step: str, done: float | None) -> None:
         if time.monotonic() >= self._due:
-            say(f"{step}..." if done is None else f"{step}: {done:.0%}")
+            if done is None:
+                say(f"{step}...")
+            else:
+                say(f"{step}: {done:.0%}")
             self._wait = min(2 * self._wait, _LONGEST_WAIT)
             self._due = time.monotonic() + self._wait
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from swdae.report.drawing import Scene
 
 _NAMES = "flying-capacitor, bench-buck, example-1, example-2, mmc-arm or charge-sharing."
+_TABULATED_AT = (0.03, 0.125, 0.25, 0.5, 1)
+"""Shares of the run. They crowd at its start, where the error falls fastest."""
 
 
 def demo(
@@ -73,10 +75,10 @@ def _errors(scene: "Scene") -> str:
     result, truth = scene.result, scene.truth
     assert truth is not None
     units = result.system._physics.units
-    rows = np.round(np.array([0.03, 0.125, 0.25, 0.5, 1]) * (len(result.time) - 1)).astype(int)
-    table = [
-        ["error of", "first guess", *(f"t = {format_quantity(result.time[k], 's' if units else '', 2)}" for k in rows)]
-    ]
+    rows = np.round(np.array(_TABULATED_AT) * (len(result.time) - 1)).astype(int)
+    time_unit = "s" if units else ""
+    headings = [f"t = {format_quantity(result.time[k], time_unit, 2)}" for k in rows]
+    table = [["error of", "first guess", *headings]]
     for k, name in enumerate(result.system.states):
         errors = [truth.events.before[0, k], *(truth[name] - result[name])[rows]]  # type: ignore[attr-defined]
         table.append([name, *(format_quantity(abs(error), units.get(name, "")) for error in errors)])

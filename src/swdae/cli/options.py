@@ -65,7 +65,10 @@ def quantity(text: str | None, name: str, positive: bool = False) -> float | Non
     """Read an option's number, which may be a percentage."""
     if text is None:
         return None
-    value = parse_quantity(text[:-1], name) / 100 if text.endswith("%") else parse_quantity(text, name)
+    if text.endswith("%"):
+        value = parse_quantity(text[:-1], name) / 100
+    else:
+        value = parse_quantity(text, name)
     if positive and value <= 0:
         raise SwdaeError(f"{name} must be positive, not {text}.")
     return value

@@ -30,7 +30,8 @@ def main() -> None:
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: signals.append(received))
     # Forking costs no time, and is safe on Linux while nothing is loaded.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    start_method = "fork" if sys.platform == "linux" else "spawn"
+    context: Any = multiprocessing.get_context(start_method)
     drafts, announcer = context.Pipe(duplex=False)
     child = context.Process(target=_run_command, args=(announcer,))
     try:
@@ -39,7 +40,10 @@ def main() -> None:
         sys.exit(statuses.report(error))
     while child.is_alive() and not signals:
         child.join(_POLL)
-    status = _stop(child) if signals else _status(child.exitcode)
+    if signals:
+        status = _stop(child)
+    else:
+        status = _status(child.exitcode)
     while drafts.poll():
         shutil.rmtree(drafts.recv(), ignore_errors=True)
     sys.exit(status)

@@ -93,11 +93,9 @@ class Deck:
                 self.notices.append(
                     f"{path}, line 1 looks like an element or a command, but a netlist's first line is its title."
                 )
-            if (
-                re.match(r"version\s+4", self.title, re.IGNORECASE)
-                and lines[1:2]
-                and lines[1].upper().startswith("SHEET")
-            ):
+            names_a_version = re.match(r"version\s+4", self.title, re.IGNORECASE)
+            second_line = "".join(lines[1:2])
+            if names_a_version and second_line.upper().startswith("SHEET"):
                 raise SwdaeError(f"{path}: this is an LTspice schematic. Export its netlist with View > SPICE Netlist.")
         within = (*within, (path.resolve(), section))
         current, found = None, section is None
@@ -148,8 +146,10 @@ class Deck:
     def _include(self, card: Card, parent: Path, within: tuple[tuple[Path, str | None], ...]) -> None:
         rest = card.text[len(card.keyword) :].strip()
         quoted = re.fullmatch(r"""(["'])(.+)\1\s*(\S*)""", rest)
-        name, section = quoted.groups()[1:] if quoted else (rest, "")
-        if not quoted and card.keyword == ".lib" and (pair := re.fullmatch(r"(\S+)\s+(\w+)", rest)):
+        name, section = rest, ""
+        if quoted:
+            _, name, section = quoted.groups()
+        elif card.keyword == ".lib" and (pair := re.fullmatch(r"(\S+)\s+(\w+)", rest)):
             name, section = pair.groups()
         if not name:
             raise card.error(f"{card.keyword} needs a file name.")
@@ -187,7 +187,9 @@ def _cards(lines: list[str], file: str) -> Iterator[Card]:
     parts: list[str] = []
     start, continued = 0, False
     for number, line in enumerate(lines, 1):
-        text = "" if line.lstrip().startswith(("*", "#")) else _COMMENT.split(line, 1)[0].strip()
+        if line.lstrip().startswith(("*", "#")):
+            continue
+        text = _COMMENT.split(line, 1)[0].strip()
         if not text:
             continue
         if not continued and not text.startswith("+"):

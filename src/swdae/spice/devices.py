@@ -17,6 +17,18 @@ _MOST_OFF = Fraction(10**12)
 _OXIDE_PERMITTIVITY = Fraction("3.453e-11")
 _FAR_BELOW = 1e-9
 """The breakdown law is written as a junction whose saturation current is this share of IBV."""
+_VSWITCH_OFF = Fraction(10**6)
+_DEFAULT_SATURATION = Fraction(1, 10**14)
+_DEFAULT_KP = Fraction(2, 10**5)
+"""These three are SPICE's defaults for a VSWITCH's ROFF, a junction's IS and a MOSFET's KP."""
+_MOST_WARMING = 200
+"""The logarithm of the factor by which temperature may change IS. More would leave the range of floats in the fit."""
+_MOST_MOBILITY_EXPONENT = 9.0
+"""Real devices have about -1.5. The bound keeps the power of a ratio of temperatures finite."""
+_LEAST_OFF_RATIO = 1000
+"""ROFF over RON of a fitted diode, which must still block if it was fitted at a tiny current."""
+_DROP_DIGITS, _BREAKDOWN_DIGITS = 4, 6
+"""Short fractions keep exact arithmetic quick. A breakdown voltage needs more digits for the same millivolts."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +78,9 @@ def _checked(model: Model, switch: SwitchModel) -> SwitchModel:
 def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchModel:
     """Read an SW or VSWITCH model."""
     given = model.settings
-    default_off = 10**6 if model.kind == "vswitch" else Surroundings(options.temp, Fraction(1), options).off
+    default_off = Surroundings(options.temp, Fraction(1), options).off
+    if model.kind == "vswitch":
+        default_off = _VSWITCH_OFF
     on, off = given.get("ron", 1), given.get("roff", default_off)
     if "von" in given or "voff" in given or (model.kind == "vswitch" and "vt" not in given):
         closed, opened = given.get("von", 1), given.get("voff", 0)
@@ -107,19 +121,24 @@ def _line(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
 
 def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, off: Fraction) -> Diode:
     given = model.settings
-    # A MOSFET's model switches its body diode off with IS=0. The default stands in, so that the current has a path.
-    saturation = given.get("is", Fraction(1, 10**14)) or (Fraction(1, 10**14) if model.kind != "d" else 0)
+    saturation = given.get("is", _DEFAULT_SATURATION)
+    if not saturation and model.kind != "d":
+        # A MOSFET's model switches its body diode off with IS=0. The default stands in, so that the current has a path.
+        saturation = _DEFAULT_SATURATION
     emission = given.get("n", 1)
     if saturation <= 0 or emission <= 0 or resistance < 0:
         raise given.card.error(f"the model {model.name} needs IS > 0, N > 0 and no negative resistance.")
-    nominal, actual = kelvin(given.get("tnom", around.options.tnom), given.card), kelvin(around.temperature, given.card)
+    nominal = kelvin(given.get("tnom", around.options.tnom), given.card)
+    actual = kelvin(around.temperature, given.card)
     thermal = _VOLTS_PER_KELVIN * actual
     gap, exponent = float(given.get("eg", Fraction("1.11"))), float(given.get("xti", 3))
-    warming = ((actual / nominal - 1) * gap / thermal + exponent * math.log(actual / nominal)) / float(emission)
-    if abs(warming) > 200:
+    ratio = actual / nominal
+    warming = ((ratio - 1) * gap / thermal + exponent * math.log(ratio)) / float(emission)
+    if abs(warming) > _MOST_WARMING:
         raise given.card.error(f"the model {model.name} is out of range at {float(around.temperature):g} °C.")
     current = float(saturation * around.copies) * math.exp(warming)
-    series = float(resistance / around.copies) * (1 + float(given.get("trs", 0, "trs1")) * (actual - nominal))
+    per_kelvin = float(given.get("trs", 0, "trs1"))
+    series = float(resistance / around.copies) * (1 + per_kelvin * (actual - nominal))
     forward = Junction(current, float(emission) * thermal, max(series, 0.0))
     voltage = given.value("bv")
     if not voltage:
@@ -130,9 +149,8 @@ def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, of
     slope = float(given.get("nbv", emission)) * thermal
     if slope <= 0:
         raise given.card.error(f"the model {model.name} needs NBV > 0.")
-    backward = Junction(
-        knee * _FAR_BELOW, slope, forward.resistance, float(abs(voltage)) + slope * math.log(_FAR_BELOW)
-    )
+    offset = float(abs(voltage)) + slope * math.log(_FAR_BELOW)
+    backward = Junction(knee * _FAR_BELOW, slope, forward.resistance, offset)
     return Diode(fitted(forward, 2 * off, 1.0, 1.0), fitted(backward, 2 * off, 1.0, 1.0))
 
 
@@ -140,9 +158,11 @@ def fitted(junction: Junction, off: Fraction, steep: float, working: float) -> S
     """Give the line that meets the diode law at the current `working`, with its slope at the current `steep`."""
     slope = junction.thermal / (steep + junction.saturation)
     level = junction.offset + junction.thermal * math.log1p(working / junction.saturation) - slope * working
-    digits = 6 if junction.offset else 4
-    drop, on = Fraction(f"{max(0.0, level):.{digits}g}"), Fraction(f"{slope + junction.resistance:.4g}")
-    return replace(_line(drop, on, max(off, 1000 * on)), junction=junction)
+    digits = _BREAKDOWN_DIGITS if junction.offset else _DROP_DIGITS
+    drop = Fraction(f"{max(0.0, level):.{digits}g}")
+    on = Fraction(f"{slope + junction.resistance:.4g}")
+    line = _line(drop, on, max(off, _LEAST_OFF_RATIO * on))
+    return replace(line, junction=junction)
 
 
 def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, around: Surroundings) -> Mosfet:
@@ -163,8 +183,12 @@ def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, 
     else:
         bare = not len(given) and width is None and length is None
         gain = _channel_gain(model, width, length, around)
-        channel = replace(channel, channel=gain, crowding=given.get("theta", 0) if vertical else Fraction(0), bare=bare)
-    body = _junction_diode(model, given.get("rb", 0) if vertical else drain, around, 2 * around.off)
+        channel = replace(channel, channel=gain, bare=bare)
+    body_resistance = drain
+    if vertical:
+        channel = replace(channel, crowding=given.get("theta", 0))
+        body_resistance = given.get("rb", 0)
+    body = _junction_diode(model, body_resistance, around, 2 * around.off)
     return Mosfet(_checked(model, channel), body, p_channel)
 
 
@@ -177,11 +201,23 @@ def _channel_gain(model: Model, width: Fraction | None, length: Fraction | None,
         cooling = float(given.get("mu", Fraction(-3, 2), "bex"))
     else:
         mobility, oxide = given.get("uo", 600, "u0") / 10**4, given.get("tox", 0)
-        gain = given.get("kp", mobility * _OXIDE_PERMITTIVITY / oxide if oxide else Fraction(2, 10**5))
-        width = width * options.scale if width else given.get("w", options.defw)
-        length = (length * options.scale if length else given.get("l", options.defl)) - 2 * given.get("ld", 0)
+        default_gain = _DEFAULT_KP
+        if oxide:
+            default_gain = mobility * _OXIDE_PERMITTIVITY / oxide
+        gain = given.get("kp", default_gain)
+        if width:
+            width *= options.scale
+        else:
+            width = given.get("w", options.defw)
+        if length:
+            length *= options.scale
+        else:
+            length = given.get("l", options.defl)
+        length -= 2 * given.get("ld", 0)
         cooling = -1.5
     if min(gain, width, length) <= 0:
         raise given.card.error(f"the model {model.name} needs KP, W and L above zero.")
     warming = kelvin(around.temperature, given.card) / kelvin(given.get("tnom", options.tnom), given.card)
-    return gain * width / length * around.copies * Fraction(f"{warming ** max(-9.0, min(cooling, 9.0)):.6g}")
+    exponent = max(-_MOST_MOBILITY_EXPONENT, min(cooling, _MOST_MOBILITY_EXPONENT))
+    mobility_factor = Fraction(f"{warming**exponent:.6g}")
+    return gain * width / length * around.copies * mobility_factor

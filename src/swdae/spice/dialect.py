@@ -51,9 +51,9 @@ class Dialect:
         chosen = self.name or default
         if self.name and not self.sign:
             return chosen
-        why = f"as {self.sign}" if self.sign else "as nothing shows which the file is for"
+        why = self.sign or "nothing shows which the file is for"
         self.notices.append(
             f"{card.place}: {subject} {ngspice} in ngspice, but {ltspice} in LTspice. It is read as in "
-            f"{_NAMES[chosen]}, {why}. Give --dialect to choose."
+            f"{_NAMES[chosen]}, as {why}. Give --dialect to choose."
         )
         return chosen

@@ -29,6 +29,13 @@ _INSTEAD = {
 }
 
 
+def _in_parallel(kind: str, value: Fraction, copies: Fraction) -> Fraction:
+    """Give the value of several like resistors, inductors or capacitors side by side."""
+    if kind == "C":
+        return value * copies
+    return value / copies
+
+
 class ElementLine:
     """One element's line in its scope. Its words and settings are used up as they are read, and none may be left."""
 
@@ -127,15 +134,16 @@ class ElementLine:
         if value < 0 and self._kind != "R":
             raise self._card.error(f"{self._name} must not be negative.")
         copies = self._copies()
-        element = self._element(*nodes, value=value * copies if self._kind == "C" else value / copies, copies=copies)
+        element = self._element(*nodes, value=_in_parallel(self._kind, value, copies), copies=copies)
         if self._kind == "R":
             if not value:
                 self._context.notices.append(f"{self._card.place}: {self._name} is a short, where ngspice takes 1 mΩ.")
             return [element]
         element = self._with_initial_value(element)
-        if not value:  # a short, or an open circuit
-            element = replace(element, kind="R" if self._kind == "L" else "I")
-        series = ("rser", "lser") if self._kind == "C" else ("rser",)
+        if not value:
+            short_or_open = {"L": "R", "C": "I"}
+            element = replace(element, kind=short_or_open[self._kind])
+        series = {"L": ("rser",), "C": ("rser", "lser")}[self._kind]
         return self._with_parasitics(element, series, ("rpar", "cpar"))
 
     def _warming(self) -> Fraction:
@@ -168,7 +176,7 @@ class ElementLine:
             if not value:
                 continue
             kind, inner = key[0].upper(), f"{self._name.lower()}#{key}"
-            value = value * core.copies if kind == "C" else value / core.copies
+            value = _in_parallel(kind, value, core.copies)
             parasitic = self._element(*outer, kind=kind, name=f"{self._name}.{key.capitalize()}", value=value)
             if key in series:
                 parasitic = replace(parasitic, plus=inner, minus=core.minus)
@@ -236,7 +244,9 @@ class ElementLine:
         form = "drain gate source bulk model"
         drain, gate, source = self._nodes(3, form)
         self._flag("off")
-        bulk = self._nodes(1, form)[0] if len(self._words) > 1 else source
+        bulk = source
+        if len(self._words) > 1:
+            (bulk,) = self._nodes(1, form)
         model = self._take_model(form, "nmos", "pmos", "vdmos")
         for key in _GEOMETRY:
             self._settings.value(key)
@@ -250,6 +260,9 @@ class ElementLine:
             raise self._card.error(f"{self._name} has its gate on its drain, so it is no switch. Use a diode.")
         if bulk == drain or model.kind == "vdmos":
             bulk = source
-        control, junction = ((source, gate), (drain, bulk)) if p_channel else ((gate, source), (bulk, drain))
+        if p_channel:
+            control, junction = (source, gate), (drain, bulk)
+        else:
+            control, junction = (gate, source), (bulk, drain)
         switch = self._element(drain, source, kind="S", control=control, gate=gate, switch=channel)
         return [switch, *self._diode_pieces(f"{self._name}.body", *junction, body)]

@@ -13,6 +13,8 @@ GROUND = "0"
 BREAKDOWN = ".breakdown"
 """The end of the name of a diode's piece that conducts backwards."""
 MOST_VARIABLES = 1500
+_MOST_RAMPING = 0.3
+"""The share of its time that a gate drive may spend on its edges. A triangle or a sawtooth spends nearly all."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Waveform:
         source = self.source
         if not isinstance(source, PiecewiseLinear) or len(set(source.values)) != 2:
             return False
-        return bool(np.diff(source.time) @ (source._slopes[:-1] != 0) < 0.3 * np.ptp(source.time))
+        ramping = source._slopes[:-1] != 0
+        time_ramping = np.diff(source.time) @ ramping
+        return bool(time_ramping < _MOST_RAMPING * np.ptp(source.time))
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,8 @@ class Element:
     @property
     def state(self) -> str:
         """The name of a capacitor's or inductor's state."""
-        return f"{'v' if self.kind == 'C' else 'i'}({self.name})"
+        quantity = "v" if self.kind == "C" else "i"
+        return f"{quantity}({self.name})"
 
 
 @dataclass(frozen=True)
@@ -151,5 +156,5 @@ class Netlist:
 
     def with_inputs(self, names: Collection[str]) -> "Netlist":
         """Let these placeholders serve as inputs."""
-        elements = [replace(each, filled=True) if each.name in names else each for each in self.elements]
+        elements = [replace(each, filled=each.filled or each.name in names) for each in self.elements]
         return replace(self, elements=tuple(elements))

@@ -12,7 +12,13 @@ from swdae.spice.syntax import Call, Signal, Tree, Word, parse_expression
 
 CHOICES = ("?", "if", "ternary_fcn")
 _MOST_STEPS = 3_000_000
+"""A few seconds of work, and far more than a real netlist needs. A character is one step."""
+_STEPS_TO_START = 20
+"""What an expression costs however short it is."""
 _SMALLEST, _LARGEST = 1e-60, 1e60
+"""A product of five such values still fits a float."""
+_SURELY_TRUE = Fraction(1, 2)
+"""LTspice takes a condition above this as true, and ngspice any but zero."""
 _MOST_BITS = 400
 """A longer fraction is rounded, so that a chain of operations cannot make it grow without end."""
 
@@ -35,8 +41,12 @@ class Parameters:
         self, dialect: Dialect, caller: "Parameters | None" = None, definition: "Parameters | None" = None
     ) -> None:
         self.dialect, self.caller, self.definition = dialect, caller, definition
-        self.steps: list[int] = caller.steps if caller else [0]
-        self.values: dict[str, Fraction] = {} if caller else {"pi": Fraction(repr(math.pi))}
+        self.steps: list[int] = [0]
+        self.values: dict[str, Fraction] = {}
+        if caller:
+            self.steps = caller.steps
+        else:
+            self.values["pi"] = Fraction(repr(math.pi))
         self.functions: dict[str, Function] = {}
         self._pending: dict[str, tuple[str, Card]] = {}
         self._busy: set[str] = set()
@@ -75,7 +85,7 @@ class Parameters:
 
     def parse(self, text: str, card: Card) -> Tree:
         """Read an expression. The work is counted, so that functions that multiply without end are refused."""
-        self.steps[0] += len(text) + 20
+        self.steps[0] += len(text) + _STEPS_TO_START
         if self.steps[0] > _MOST_STEPS:
             raise card.error(f"the expressions take more than the limit of {_MOST_STEPS} steps.")
         xor = "^" in text and self.dialect.choose(card, "^ is", "a power", "exclusive or", NGSPICE) == LTSPICE
@@ -85,7 +95,9 @@ class Parameters:
         """Evaluate a tree. A branch that is not taken is not evaluated."""
         if isinstance(tree, Word):
             value = self._number(tree.text, card, in_expression=True)
-            return self.lookup(tree.text, card) if value is None else value
+            if value is None:
+                return self.lookup(tree.text, card)
+            return value
         if isinstance(tree, Signal):
             if self.function(tree.kind):
                 return self.value_of(Call(tree.kind, tuple(self.parse(each, card) for each in tree.names)), card)
@@ -96,7 +108,9 @@ class Parameters:
             return inner.value_of(inner.parse(function.body, card), card)
         if tree.name in CHOICES and len(tree.arguments) == 3:
             test, first, second = tree.arguments
-            return self.value_of(first if self.is_true(self.value_of(test, card), card) else second, card)
+            if self.is_true(self.value_of(test, card), card):
+                return self.value_of(first, card)
+            return self.value_of(second, card)
         if tree.name in ("&&", "||", "xor", "!"):
             return Fraction(self._logic(tree, card))
         return self.apply(tree.name, self._values(tree.arguments, card), card)
@@ -116,11 +130,13 @@ class Parameters:
             return sum(truths) == 1
         if call.name == "!":
             return not any(truths)
-        return all(truths) if call.name == "&&" else any(truths)
+        if call.name == "&&":
+            return all(truths)
+        return any(truths)
 
     def is_true(self, value: Fraction, card: Card) -> bool:
         """Take a number as a condition."""
-        if not value or value > Fraction(1, 2):
+        if not value or value > _SURELY_TRUE:
             return bool(value)
         return self.dialect.choose(card, f"a condition of {float(value):g} is", "true", "false", NGSPICE) == NGSPICE
 
@@ -148,11 +164,15 @@ class Parameters:
             return None
         other = number.without_decimals
         if in_expression:  # there ngspice rejects 4k7, and takes mil for milli
-            other = number.value / MIL / 1000 if number.suffix == "mil" else number.value
+            other = number.value
+            if number.suffix == "mil":
+                other = number.value / MIL / 1000
         if other == number.value:
             return other
         readings = f"{float(other):g}", f"{float(number.value):g}"
-        return number.value if self.dialect.choose(card, f"{word} is", *readings, LTSPICE) == LTSPICE else other
+        if self.dialect.choose(card, f"{word} is", *readings, LTSPICE) == LTSPICE:
+            return number.value
+        return other
 
     def apply(self, name: str, arguments: list[Fraction], card: Card) -> Fraction:
         """Apply a built-in function or an operator."""
@@ -164,7 +184,9 @@ class Parameters:
                 arguments = [-arguments[0], arguments[1]]
         try:
             result = FUNCTIONS[name](*arguments)
-            value = Fraction(result) if isinstance(result, Fraction | int) else Fraction(repr(result))
+            if not isinstance(result, Fraction | int):
+                result = repr(result)  # a float's shortest decimal, not its binary expansion
+            value = Fraction(result)
             if value.numerator.bit_length() + value.denominator.bit_length() >= _MOST_BITS:
                 value = Fraction(repr(float(value)))
         except ZeroDivisionError:

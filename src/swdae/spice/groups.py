@@ -25,6 +25,10 @@ class Groups:
     def join(self, first: str, second: str) -> bool:
         """Merge two sets, and say whether they were apart."""
         first, second = self.root(first), self.root(second)
-        if first != second:
-            self._parent.update({second: first} if first == GROUND else {first: second})
-        return first != second
+        if first == second:
+            return False
+        if first == GROUND:
+            self._parent[second] = first
+        else:
+            self._parent[first] = second
+        return True

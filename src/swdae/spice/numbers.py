@@ -30,16 +30,22 @@ def read_number(word: str) -> Number | None:
     sign, digits, suffix, decimals = match.groups()
     if decimals and not (suffix and digits.isdigit()):
         return None
-    scale = MIL if suffix == "mil" else Fraction(10) ** _SUFFIXES.get(suffix, 0)
+    scale = Fraction(10) ** _SUFFIXES.get(suffix, 0)
+    if suffix == "mil":
+        scale = MIL
     whole = Fraction(sign + digits) * scale
-    value = Fraction(f"{sign}{digits}.{decimals}") * scale if decimals else whole
+    value = whole
+    if decimals:
+        value = Fraction(f"{sign}{digits}.{decimals}") * scale
     return Number(value, suffix or "", whole)
 
 
 def square_root(value: Fraction) -> Fraction:
     """Exact for a perfect square, else to sixteen digits."""
     exact = Fraction(math.isqrt(value.numerator), math.isqrt(value.denominator))
-    return exact if exact * exact == value else Fraction(repr(math.sqrt(value)))
+    if exact * exact == value:
+        return exact
+    return Fraction(repr(math.sqrt(value)))
 
 
 def power(base: Fraction, exponent: Fraction) -> Fraction | float:

@@ -22,6 +22,7 @@ _OF_THE_OUTPUT = """
 _HARMLESS = frozenset(f"{_OF_THE_SOLVER} {_OF_THE_OUTPUT}".split())
 """These change how a simulator steps or what it prints, and not the circuit."""
 _ZERO_CELSIUS = Fraction("273.15")
+_HOTTEST = 10 * _ZERO_CELSIUS  # in °C: no part survives this, so more is a slip
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Context:
 
 def kelvin(celsius: Fraction, card: Card) -> float:
     """Convert a temperature."""
-    if not -_ZERO_CELSIUS < celsius < 10 * _ZERO_CELSIUS:
+    if not -_ZERO_CELSIUS < celsius < _HOTTEST:
         raise card.error(f"a temperature of {float(celsius):g} °C is out of range.")
     return float(celsius + _ZERO_CELSIUS)
 

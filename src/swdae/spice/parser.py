@@ -17,6 +17,8 @@ from swdae.spice.options import OPTION_LINES, Context, read_options, read_transi
 from swdae.spice.scopes import Scope, nest, ports, undefined
 
 MOST_ELEMENTS = 20_000
+_MOST_VISITS = 5 * MOST_ELEMENTS
+"""Of lines in subcircuits, which can multiply without making any element."""
 _DECLARATIONS = {".param", ".params", ".func", ".model", ".global", ".control"}
 _OF_THE_WHOLE = {".tran", ".tran?", ".temp", *OPTION_LINES}
 _ANALYSES = ".ac .dc .op .noise .tf .pz .sens .disto .four .fourier .pss .sp .net .fra"
@@ -71,7 +73,7 @@ class _Flattener:
     def add(self, scope: Scope) -> None:
         for card in scope.block.cards:
             self._visited += scope.depth > 0
-            if len(self._elements) >= MOST_ELEMENTS or self._visited > 5 * MOST_ELEMENTS:
+            if len(self._elements) >= MOST_ELEMENTS or self._visited > _MOST_VISITS:
                 raise card.error(f"the circuit passes the limit of {MOST_ELEMENTS} elements.")
             readers = {".": self._command, "X": self._instance, "K": self._coupling}
             readers.get(card.text[0].upper(), self._element)(card, scope)
@@ -118,9 +120,10 @@ class _Flattener:
         path = deck.files[0]
         mutual = couple(self._couplings, self._elements, self._notices)
         nodes = {node for element in self._elements.values() for node in element.nodes}
+        if not nodes:
+            raise SwdaeError(f"{path}: there are no elements.")
         if GROUND not in nodes:
-            cause = "no element is connected to ground, node 0" if nodes else "there are no elements"
-            raise SwdaeError(f"{path}: {cause}.")
+            raise SwdaeError(f"{path}: no element is connected to ground, node 0.")
         self._check_controls(nodes)
         self._note_lossless_inductors(deck)
         stated = [*self._starting_guesses(), *self._initial]
@@ -189,6 +192,9 @@ def _initial_values(card: Card, scope: Scope) -> list[_InitialValue]:
         raise card.error(f"write initial conditions as {card.keyword} v(node)=value or i(Lname)=value.")
     found = []
     for kind, name, text in _INITIAL.findall(entries):
-        name = scope.node(name) if kind in "vV" else (scope.prefix + name).lower()
+        if kind in "vV":
+            name = scope.node(name)
+        else:
+            name = (scope.prefix + name).lower()
         found.append(_InitialValue(card, kind.lower(), name, scope.parameters.evaluate(text, card)))
     return found

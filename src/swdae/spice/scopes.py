@@ -70,16 +70,22 @@ class Scope:
         nodes: dict[str, str] | None = None,
     ) -> None:
         self.block, self.caller, self._home, self._dialect = block, caller, home, dialect
-        self.prefix: str = f"{caller.prefix}{name}." if caller else ""
-        self.depth: int = caller.depth + 1 if caller else 0
+        self.prefix: str = ""
+        self.depth: int = 0
+        self.shared: set[str] = set()
+        if caller:
+            self.prefix = f"{caller.prefix}{name}."
+            self.depth = caller.depth + 1
+            self.shared = caller.shared
         self.parameters: Parameters = Parameters(dialect)
         if caller and home:
             self.parameters = Parameters(dialect, caller.parameters, home.parameters)
-        self.shared: set[str] = caller.shared if caller else set()
         self._nodes = nodes or {}
         self._models: dict[str, Card] = {}
         self._redefined: dict[str, Card] = {}
-        for card in [block.header, *block.cards] if block.header else block.cards:
+        if block.header:
+            self._declare(block.header)
+        for card in block.cards:
             self._declare(card)
 
     def _declare(self, card: Card) -> None:
@@ -112,12 +118,17 @@ class Scope:
             return self._nodes[name]
         if name in (GROUND, "gnd"):
             return GROUND
-        return name if name in self.shared or name.startswith("$g_") else self.prefix.lower() + name
+        if name in self.shared or name.startswith("$g_"):
+            return name
+        return self.prefix.lower() + name
 
     def model(self, name: str) -> Model | None:
         """Find a model here or further out."""
-        if (card := self._models.get(name.lower())) is None:
-            return self._home.model(name) if self._home else None
+        card = self._models.get(name.lower())
+        if card is None and self._home:
+            return self._home.model(name)
+        if card is None:
+            return None
         if again := self._redefined.get(name.lower()):
             self._dialect.notices.append(
                 f"{again.place}: {name} is defined again. As in ngspice, the first one counts."
@@ -134,7 +145,9 @@ class Scope:
         """Find the scope that defines a subcircuit, here or further out."""
         if name.lower() in self.block.blocks:
             return self
-        return self._home.home_of_subcircuit(name) if self._home else None
+        if self._home:
+            return self._home.home_of_subcircuit(name)
+        return None
 
     def enter(self, card: Card, home: "Scope") -> "Scope":
         """Make the scope of the instance that an X line describes."""
@@ -166,7 +179,7 @@ class Scope:
 
 def undefined(card: Card, kind: str, name: str, missing: list[str]) -> SwdaeError:
     """Make the error for a model or subcircuit that no file defines."""
-    cause = f" It may be in {', '.join(missing)}, which was not found." if missing else ""
-    return card.error(
-        f"the {kind} {name} is not defined.{cause} Add its definition, or put its library beside the netlist."
-    )
+    message = f"the {kind} {name} is not defined."
+    if missing:
+        message += f" It may be in {', '.join(missing)}, which was not found."
+    return card.error(f"{message} Add its definition, or put its library beside the netlist.")

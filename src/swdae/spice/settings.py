@@ -35,7 +35,9 @@ class Settings:
     def get(self, key: str, default: Fraction | int, *other_spellings: str) -> Fraction:
         """Give a value, or its default."""
         value = self.value(key, *other_spellings)
-        return Fraction(default) if value is None else value
+        if value is None:
+            return Fraction(default)
+        return value
 
     def unread(self, harmless: Collection[str] = ()) -> list[str]:
         """List the names that nothing asked for, but for those that cannot change a transient."""

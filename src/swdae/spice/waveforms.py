@@ -37,8 +37,10 @@ def read_waveform(
     shapes = [name for name in ("pulse", "pwl", "sin") if name in groups]
     if len(shapes) > 1 or len(groups["dc"]) > 1:
         raise card.error("a source takes one DC value, and one of PULSE, PWL and SIN.")
+    if not shapes and not groups["dc"]:
+        return Waveform(0.0)
     if not shapes:
-        return Waveform(float(value(groups["dc"][0])) if groups["dc"] else 0.0)
+        return Waveform(float(value(groups["dc"][0])))
     if shapes == ["pwl"]:
         if "file" in settings:
             raise card.error("a PWL file is not supported. Write the points in the netlist, or in an included file.")
@@ -76,8 +78,11 @@ def polyline(points: Points, period: Fraction | None = None) -> Waveform:
     times, values = ([float(point[k]) for point in points] for k in (0, 1))
     if min(values) == max(values):
         return Waveform(values[0])
-    source = PiecewiseLinear(times, values, period=float(period) if period else None)
-    return Waveform(source, period, max(Fraction(0), points[-1][0] - (period or 0)))
+    end = points[-1][0]
+    if not period:
+        return Waveform(PiecewiseLinear(times, values), period, max(Fraction(0), end))
+    source = PiecewiseLinear(times, values, period=float(period))
+    return Waveform(source, period, max(Fraction(0), end - period))
 
 
 def pulse(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform:
@@ -87,7 +92,7 @@ def pulse(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform
         raise card.error("PULSE cannot have a negative rise, fall, width, period or count.")
     rise, fall = rise or transient.step, fall or transient.step
     shape = [(Fraction(0), low), (rise, high)]
-    if len(numbers) > 5:
+    if len(numbers) > _WIDTH:
         shape += [(rise + width, high), (rise + width + fall, low)]
     if not period:
         return polyline([(delay + time, level) for time, level in shape])
@@ -121,7 +126,9 @@ def _pwl(
     if relative:
         relative = dialect.choose(card, "a PWL time with a + is", "absolute", "relative", LTSPICE) == LTSPICE
     for time, level in zip(words[::2], words[1::2], strict=True):
-        base = points[-1][0] if relative and points and time.startswith("+") else delay
+        base = delay
+        if relative and points and time.startswith("+"):
+            base = points[-1][0]
         points.append((base + value(time), value(level)))
     for (earlier, _), (later, _) in pairwise(points):
         if later < earlier:
@@ -143,7 +150,10 @@ def _sine(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform
     source = Sine(
         float(amplitude), float(frequency), math.radians(phase), float(offset), float(delay) or None, float(damping)
     )
-    return Waveform(source, None if damping else abs(1 / frequency), max(delay, Fraction(0)))
+    period = None  # a damped sine never repeats
+    if not damping:
+        period = abs(1 / frequency)
+    return Waveform(source, period, max(delay, Fraction(0)))
 
 
 def common_period(waveforms: Iterable[Waveform]) -> Fraction | None:
@@ -154,4 +164,6 @@ def common_period(waveforms: Iterable[Waveform]) -> Fraction | None:
     exact = [period for period in periods if period]
     if not exact:
         return Fraction(0)
-    return Fraction(math.lcm(*(p.numerator for p in exact)), math.gcd(*(p.denominator for p in exact)))
+    numerator = math.lcm(*(period.numerator for period in exact))
+    denominator = math.gcd(*(period.denominator for period in exact))
+    return Fraction(numerator, denominator)
