@@ -22,6 +22,7 @@ _VAGUE = 0.5
 _BLURRED = 0.1
 """With the edges this many periods in doubt, three deviations reach well into the next segment."""
 _CORRELATED = 1.3
+"""A long-run noise of this many times one sample's scatter widens the error bars enough to be worth a note."""
 
 
 def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:

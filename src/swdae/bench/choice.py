@@ -24,6 +24,9 @@ _EARLY_PERIODS = 16
 _AGREES = 4.0
 """The filter's diodes started right if it stays within this many deviations of a fit that searched for the start."""
 _MOST_DISAGREEING = 0.02
+"""A share of the samples. A few may differ around the diodes' edges, whereas locked diodes differ throughout."""
+_SIMULATOR_ERROR = 100 * EXACT
+"""Of a state's peak. An unmeasured state magnifies the error that a simulator leaves in the measured ones."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,9 @@ class _Chooser:
         for name, column in (job.measured | job.input_columns).items():
             if step := job.steps[column] * np.sqrt(job.settings.decimate):
                 stepped.append(f"{name} has steps of {format_quantity(step, units.get(name, ''))}")
-        return f"the capture comes from an instrument ({listing(stepped, 2)})" if stepped else ""
+        if not stepped:
+            return ""
+        return f"the capture comes from an instrument ({listing(stepped, 2)})"
 
     def fitted(self, tolerances: Tolerances, reason: str) -> Choice:
         """Fit all that has a tolerance."""
@@ -95,9 +100,8 @@ class _Chooser:
     def _as_stated(self, reason: str) -> Choice:
         job = self._job
         estimation = Estimation(job.problem(job.observer), job.observer, self._progress)
-        return Choice(
-            self._setup, tuple(self._setup.plant.parameters(_NOTHING_UNCERTAIN, job.inputs)), reason, estimation
-        )
+        listed = self._setup.plant.parameters(_NOTHING_UNCERTAIN, job.inputs)
+        return Choice(self._setup, tuple(listed), reason, estimation)
 
     def exact(self, reason: str) -> Choice:
         """Keep the parts exact, whether or not they fit. The start, the shift and a scope's faults are still found."""
@@ -127,7 +131,9 @@ class _Chooser:
         except SwdaeError:
             return None  # the fit with tolerances will report the cause, if it meets it too
         assert choice.outcome is not None
-        return choice if choice.outcome.fit.clean else None
+        if not choice.outcome.fit.clean:
+            return None
+        return choice
 
     def _early(self, choice: Choice) -> tuple[Estimate, np.ndarray]:
         """Filter the part of the capture on which noise is fitted. Give the result and the samples."""
@@ -155,7 +161,8 @@ class _Chooser:
         rows = np.searchsorted(searched.time, filtered.time[filtered.time <= searched.time[-1]])
         assert filtered.std is not None
         between = np.abs(np.gradient(searched.states, axis=0))[rows] * (early.averaged > 1)
-        allowed = _AGREES * filtered.std[: len(rows)] + between + 100 * EXACT * np.abs(searched.states).max(0)
+        peaks = np.abs(searched.states).max(0)
+        allowed = _AGREES * filtered.std[: len(rows)] + between + _SIMULATOR_ERROR * peaks
         disagrees = np.abs(filtered.states[: len(rows)] - searched.states[rows]) > allowed
         return bool(disagrees.any(1).mean() > _MOST_DISAGREEING)
 
@@ -164,10 +171,11 @@ def _fits(early: tuple[Estimate, np.ndarray]) -> bool:
     """Whether the model alone passes the consistency test, or errs by no more than a simulator does."""
     found, values = early
     assert found.consistency is not None and found.innovations is not None
-    if found.consistency.consistent and not found.consistency.needs_process_noise:
+    if found.consistency.needs_process_noise:
+        return False
+    if found.consistency.consistent:
         return True
     late = slice(len(values) // 10, None)  # the first guess is forgotten by then
     errors = np.sqrt(np.mean(np.nan_to_num(found.innovations[late]) ** 2, axis=0))
-    return not found.consistency.needs_process_noise and bool(
-        (errors <= EXACT * np.nan_to_num(np.abs(values)).max(0)).all()
-    )
+    peaks = np.nan_to_num(np.abs(values)).max(0)
+    return bool((errors <= EXACT * peaks).all())

@@ -22,6 +22,10 @@ from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
 """How long the model runs before a capture that starts late."""
+_SAME_TIME = 1e-6
+"""Of a sample interval. A sample this near to --from or --to misses it by rounding alone."""
+_EARLIEST_STOP = 1e-15
+"""A schedule needs some length, even for a capture that ends before time zero."""
 
 
 def calibrated(capture: Capture, scale: Any, offset: Any, shift: float | None) -> tuple[Capture, dict[str, float]]:
@@ -30,16 +34,21 @@ def calibrated(capture: Capture, scale: Any, offset: Any, shift: float | None) -
     offsets = by_name(offset, list(capture.channels), "--offset", "column")
     for name in gains | offsets:
         capture = capture.scaled(name, gains.get(name, 1.0), offsets.get(name, 0.0))
-    return capture.shifted(shift) if shift else capture, gains
+    if shift:
+        capture = capture.shifted(shift)
+    return capture, gains
 
 
 def cut(capture: Capture, start: float | None, stop: float | None) -> Capture:
     """Keep the samples from `start` to `stop`, both included."""
     if start is None and stop is None:
         return capture
-    time, margin = capture.time, capture._step * 1e-6
-    first = 0 if start is None else np.searchsorted(time, real_number(start, "--from") - margin)
-    last = len(time) if stop is None else np.searchsorted(time, real_number(stop, "--to") + margin)
+    time, margin = capture.time, capture._step * _SAME_TIME
+    first, last = 0, len(time)
+    if start is not None:
+        first = int(np.searchsorted(time, real_number(start, "--from") - margin))
+    if stop is not None:
+        last = int(np.searchsorted(time, real_number(stop, "--to") + margin))
     if last - first < 2:
         raise SwdaeError(
             f"--from and --to leave fewer than two samples. The capture runs from {time[0]:.6g} to {time[-1]:.6g} s."
@@ -120,7 +129,9 @@ def input_samples(capture: Capture, column: str, hold: bool) -> Array | Piecewis
     """Give an input's samples, bridging any that are missing."""
     values = capture[column]
     known = ~np.isnan(values)
-    return values if known.all() else PiecewiseLinear(capture.time[known], values[known], hold=hold)
+    if known.all():
+        return values
+    return PiecewiseLinear(capture.time[known], values[known], hold=hold)
 
 
 def output_table(system: SwitchedSystem, capture: Capture, columns: Mapping[str, str]) -> Array:
@@ -140,12 +151,16 @@ def sort_gates(
     """
     netlist = user_model.source
     if not isinstance(netlist, Netlist):
-        given = settings.gates.values() if isinstance(settings.gates, Mapping) else settings.gates
+        given = settings.gates
+        if isinstance(given, Mapping):
+            given = given.values()
         return {text: text for text in names_in(given)}, {}
     columns, timings = {}, {}
     switches = [element.name for element in netlist.of("S")]
     for name, value in pairs_in(settings.gates).items():
-        plain = value.lstrip("!~") if isinstance(value, str) else ""
+        plain = ""
+        if isinstance(value, str):
+            plain = value.lstrip("!~")
         follows_switch = value != name and find_name(plain, switches) and not find_name(plain, capture.channels)
         if not plain or is_specification(plain) or follows_switch:
             timings[name] = value
@@ -164,7 +179,8 @@ def _gates_by_name(netlist: Netlist, capture: Capture, taken: set[str]) -> dict[
             aliases[source.name] = [source.name, source.plus, f"v({source.plus})"]
     columns = {}
     for name, words in aliases.items():
-        if column := next(filter(None, (find_name(word, capture.channels.keys() - taken) for word in words)), None):
+        matches = (find_name(word, capture.channels.keys() - taken) for word in words)
+        if column := next(filter(None, matches), None):
             columns[name] = column
             warn(f"The timing of {name} is taken from the column {column!r}, not from the netlist.")
     return columns
@@ -204,7 +220,7 @@ def find_schedule(
         return user_model.spelled(capture.switching(), capture._source), True
     if circuit and not any(waveform.period != 0 for waveform in circuit._waveforms(sources=True)):
         return circuit.switching(end, first), True
-    own = user_model.own_switching(max(end, 1e-15))
+    own = user_model.own_switching(max(end, _EARLIEST_STOP))
     if own is None:
         return None, True
     return own._resumed(first, _LEAD_PERIODS), not (circuit or own.periodic)

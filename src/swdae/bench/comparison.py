@@ -13,6 +13,8 @@ _MOST_KEPT = 2**18
 """The median deviation is that of at most so many evenly spaced rows."""
 _NOISE_ROWS = 2**15
 _NOISE_LAGS = (2, 4, 8, 16)
+_BAND = 3
+"""Deviations on either side of the estimate, as in the plots."""
 _SHORT = 1 / 20
 """Over this share of a period the estimate's error hardly changes, so what does change is the channel's noise."""
 
@@ -86,7 +88,8 @@ class Scorer:
         self._sum += float(errors.sum())
         self._squares += float(errors @ errors)
         if std is not None:
-            self._covered += int(np.count_nonzero(np.abs(errors) <= 3 * np.hypot(std[measured], self._noise)))
+            reach = _BAND * np.hypot(std[measured], self._noise)
+            self._covered += int(np.count_nonzero(np.abs(errors) <= reach))
             self._deviations.append(std[measured][:: self._stride].copy())
 
     def result(self) -> Comparison:

@@ -107,7 +107,9 @@ def _suspects(job: Job, raw: Capture, setup: Setup, start: str) -> Iterator[_Sus
 
 def _gate_sets(job: Job) -> list[list[str]]:
     names = list(job.gate_columns)
-    sets = [names] if names else []
+    if not names:
+        return []
+    sets = [names]
     if 1 < len(names) <= _MOST_SINGLE_GATES:
         sets += [[name] for name in names]
     return sets

@@ -146,7 +146,8 @@ def run_estimate(
             write_parts(drafts.enter_context(staged(parts)), found.parts)
         if report:
             tell("Drawing the report", None)
-            title = f"{user_model.name} with {paths[0].name if paths else 'a capture'}"
+            capture_name = paths[0].name if paths else "a capture"
+            title = f"{user_model.name} with {capture_name}"
             page = _page(job, run, found, title, command or "swdae.estimate_capture", notices)
             drafts.enter_context(staged(report)).write_text(page, "utf-8")
     return found
@@ -163,7 +164,9 @@ def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -
 def _paths(capture: Any) -> list[Path]:
     if isinstance(capture, Capture):
         return []
-    paths = list(capture) if isinstance(capture, list | tuple) else [capture]
+    paths = [capture]
+    if isinstance(capture, list | tuple):
+        paths = list(capture)
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise SwdaeError(f"capture must be a path, a list of paths or a swdae.Capture, not {type(capture).__name__}.")
     return [Path(path) for path in paths]

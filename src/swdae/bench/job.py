@@ -72,7 +72,9 @@ class Job:
         taken = {column.lstrip("!~") for column in gate_columns.values()}
         spare = capture.channels.keys() - taken - named
         user_model = user_model.with_inputs([*spare, *pairs_in(settings.inputs), *names_in(settings.unknown)])
-        user_model = user_model.with_gates(timings | gates if user_model.is_netlist else {})
+        if user_model.is_netlist:
+            timings |= gates
+        user_model = user_model.with_gates(timings)
         schedule, recorded = columns.find_schedule(user_model, capture, settings.switching, gates)
         measured = columns.measured_columns(user_model, capture, settings.measure, taken | named)
         if given_away := set(compared.values()) & set(measured.values()):
@@ -89,9 +91,11 @@ class Job:
         }
         outputs = columns.output_table(system, capture, measured)
         matched = measured, compared, input_columns, gate_columns, steps
-        return cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs)._with_impulses()
+        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs)
+        return job.with_impulses()
 
-    def _with_impulses(self) -> "Job":
+    def with_impulses(self) -> "Job":
+        """Add the impulses that the settings give, or ask to be measured."""
         impulses, width = self.settings.impulses, self.settings.spike_width
         if width is not None:
             return self._with_spikes(width)
@@ -146,7 +150,7 @@ class Job:
     @cached_property
     def filter(self) -> KalmanFilter:
         """The filter that the options describe. What they leave open is fitted, but an offset does not drift."""
-        process = {name: 0.0 if name in self.offset_states else None for name in self.system.states}
+        process = dict.fromkeys(self.system.states) | dict.fromkeys(self.offset_states, 0.0)
         noise = {name: self._for_rows(level) for name, level in self.by_sensor("noise").items()}
         kind = KalmanSmoother if self.settings.method == "smoother" else KalmanFilter
         return kind(
@@ -179,7 +183,9 @@ class Job:
         settings = self.settings
         for_interval = ["window", "delay"]
         for_filter = ["noise", "initial_std", "process_noise", "impulse_noise", "outliers"]
-        unused = for_filter if settings.method == "interval" else for_interval
+        unused = for_interval
+        if settings.method == "interval":
+            unused = for_filter
         if idle := [name for name in unused if _is_given(getattr(settings, name))]:
             warn(f"--method {settings.method} does not use {listing('--' + name.replace('_', '-') for name in idle)}.")
         if settings.method == "interval":

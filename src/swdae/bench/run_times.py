@@ -17,16 +17,28 @@ _MOST_DEFAULT_SAMPLES = 1_000_000
 _MOST_SAMPLES = 200_000_000
 _DEFAULT_PERIODS = 100
 _LEAST_SAMPLES, _SAMPLES_PER_SEGMENT = 1000, 20
+_COUNT_ROUNDING = 1e-12
+"""A number of steps that falls short of a whole one by this share does so by rounding, and keeps its last sample."""
+_MOST_EXCESS = 1.001
+"""A .tran line that asks for just a million samples keeps its step, even if that was rounded."""
+_SAME_RATE = 1e-15
+"""A few units in the last place: all by which a round rate and its step's inverse can differ."""
 
 
 def run_times(
     user_model: UserModel, table: Path | None, stop: float | None, step: float | None
 ) -> tuple[Switching | None, Array]:
     """Give a simulation's schedule and sample times."""
-    transient = user_model.source.transient if isinstance(user_model.source, Netlist) else Transient()
+    transient = Transient()
+    if isinstance(user_model.source, Netlist):
+        transient = user_model.source.transient
     if stop is None and transient.stop:
         stop = float(transient.stop)
-    switching = user_model.table(table, stop) if table else user_model.own_switching(stop)
+    switching: Switching | None
+    if table:
+        switching = user_model.table(table, stop)
+    else:
+        switching = user_model.own_switching(stop)
     if stop is None:
         stop = _default_stop(user_model, switching, table)
     start = switching.start if switching else 0.0
@@ -40,7 +52,9 @@ def run_times(
     if count > _MOST_SAMPLES:
         raise SwdaeError(f"--stop and --step make {count:.3g} samples, above the limit of {_MOST_SAMPLES}.")
     check_size(count, "samples", len(user_model.states), 1 + len(user_model.states) + len(user_model.outputs))
-    return switching, np.minimum(start + _multiples(step, int(count * (1 + 1e-12)) + 1), stop)
+    whole_steps = int(count * (1 + _COUNT_ROUNDING))
+    time = start + _multiples(step, whole_steps + 1)
+    return switching, np.minimum(time, stop)
 
 
 def _default_stop(user_model: UserModel, switching: Switching | None, table: Path | None) -> float:
@@ -54,8 +68,9 @@ def _default_stop(user_model: UserModel, switching: Switching | None, table: Pat
 
 def _default_step(transient: Transient, switching: Switching | None, start: float, stop: float) -> float:
     segments = switching._count(stop) if switching else 1
-    step = float(transient.step) or _round((stop - start) / max(_LEAST_SAMPLES, _SAMPLES_PER_SEGMENT * segments))
-    if (stop - start) / step > 1.001 * _MOST_DEFAULT_SAMPLES:
+    samples = max(_LEAST_SAMPLES, _SAMPLES_PER_SEGMENT * segments)
+    step = float(transient.step) or _round((stop - start) / samples)
+    if (stop - start) / step > _MOST_EXCESS * _MOST_DEFAULT_SAMPLES:
         step = (stop - start) / _MOST_DEFAULT_SAMPLES
         warn(f"The samples are {format_quantity(step, 's')} apart, to keep them to a million. Give --step for more.")
     return step
@@ -64,7 +79,7 @@ def _default_step(transient: Transient, switching: Switching | None, start: floa
 def _multiples(step: float, count: int) -> Array:
     """Dividing by a round rate gives the nearest floats to the decimal times, which multiplying does not."""
     rate = float(f"{1 / step:.13g}")
-    if abs(rate * step - 1) < 1e-15:
+    if abs(rate * step - 1) < _SAME_RATE:
         return np.arange(count, dtype=float) / rate
     return np.arange(count, dtype=float) * step
 
@@ -72,4 +87,5 @@ def _multiples(step: float, count: int) -> Array:
 def _round(step: float) -> float:
     """Round down to 1, 2 or 5 times a power of ten."""
     digits, power = f"{step:.6e}".split("e")
-    return float(f"{max(k for k in (1, 2, 5) if k <= float(digits))}e{power}")
+    leading = max(k for k in (1, 2, 5) if k <= float(digits))
+    return float(f"{leading}e{power}")

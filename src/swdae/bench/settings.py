@@ -76,18 +76,24 @@ def pairs_in(given: Any) -> dict[str, Any]:
         return {name: name for name in names_in(given)}
     pairs = {}
     for name, column in given.items():
-        numbered = isinstance(column, int) and not isinstance(column, bool)
-        pairs[str(name)] = str(column) if numbered else column
+        if isinstance(column, int) and not isinstance(column, bool):
+            column = str(column)
+        pairs[str(name)] = column
     return pairs
 
 
 def by_name(given: Any, names: Iterable[str] | Mapping[str, str], option: str, kind: str) -> dict[str, Any]:
     """Read values by name. One alone, or under "*", serves for the rest. A mapping gives names a meaning."""
-    meaning = names if isinstance(names, Mapping) else {name: name for name in names}
+    if not isinstance(names, Mapping):
+        names = {name: name for name in names}
     if given is None:
         return {}
-    named = dict(given) if isinstance(given, Mapping) else {"*": given}
+    named = {"*": given}
+    if isinstance(given, Mapping):
+        named = dict(given)
     found = {}
     if "*" in named:
-        found = dict.fromkeys(meaning.values(), named.pop("*"))
-    return found | {meaning[match_name(name, meaning, kind, option)]: value for name, value in named.items()}
+        found = dict.fromkeys(names.values(), named.pop("*"))
+    for name, value in named.items():
+        found[names[match_name(name, names, kind, option)]] = value
+    return found

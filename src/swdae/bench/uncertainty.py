@@ -46,6 +46,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
     recorded = {name: as_source(values, name, time, job.settings.hold) for name, values in job.inputs.items()}
     unknown = np.isin(system.states, job.unknown_states)
     guess = {name: value for name, value in job.user_model.input_levels().items() if name in job.unknown_states}
+    stated_delay = job.settings.gate_delay if job.gate_columns else 0.0
     return Setup(
         plant_of(job),
         Samples(time, job.outputs, steps, job.impulses, factors),
@@ -56,7 +57,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         system._state_vector(guess | job.by_state("initial"), "--initial"),
         system._state_vector(job.by_state("initial_std"), "--initial-std", np.nan),
         closed=_closed_switches(job),
-        stated_delay=job.settings.gate_delay if job.gate_columns else 0.0,
+        stated_delay=stated_delay,
         idle=job.user_model.idle_mode(),
     )
 

@@ -26,6 +26,9 @@ from swdae.model.system import SwitchedSystem, as_system
 from swdae.model.unknowns import with_unknowns
 from swdae.spice.elements import Netlist
 
+_OPEN_END = 1e300
+"""Later than any time in a table. It stands in until the last mode's length is chosen."""
+
 
 @dataclass(frozen=True, eq=False)
 class UserModel:
@@ -82,7 +85,9 @@ class UserModel:
     @property
     def outputs(self) -> list[str]:
         """The outputs that the file itself names."""
-        return list(self.source.system.outputs) if isinstance(self.source, Model) else []
+        if isinstance(self.source, Netlist):
+            return []
+        return list(self.source.system.outputs)
 
     def with_inputs(self, names: Iterable[str]) -> "UserModel":
         """Make an input of each source that is written as 0 and has one of these names."""
@@ -153,19 +158,26 @@ class UserModel:
         """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
         if isinstance(table, Switching):
             return self.spelled(table, "switching")
-        switching = read_switching(table, 1e300 if end is None else end)
-        if end is None:
-            typical = np.median(switching.durations[:-1]) if len(switching.durations) > 1 else 1.0
-            switching = switching._between(switching.start, switching._edges[-2] + typical)
+        if end is not None:
+            return self.spelled(read_switching(table, end), str(table))
+        switching = read_switching(table, _OPEN_END)
+        typical = 1.0
+        if len(switching.durations) > 1:
+            typical = float(np.median(switching.durations[:-1]))
+        switching = switching._between(switching.start, switching._edges[-2] + typical)
         return self.spelled(switching, str(table))
 
     def spelled(self, switching: Switching, place: str) -> Switching:
         """Spell a table's modes as the model does."""
-        return in_modes_of(self.source.system, switching, place) if isinstance(self.source, Model) else switching
+        if isinstance(self.source, Netlist):
+            return switching
+        return in_modes_of(self.source.system, switching, place)
 
     def commutates(self, switching: Switching) -> bool:
         """Whether the state must operate the diodes, as the schedule names none of them."""
-        free = {element.name.lower() for element in self.circuit._free} if self.circuit else set()
+        if not self.circuit:
+            return True
+        free = {element.name.lower() for element in self.circuit._free}
         return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in switching._labels)
 
     def own_switching(self, stop: float | None) -> Switching | None:
@@ -186,4 +198,5 @@ class UserModel:
             return self.circuit._start(given)
         assert isinstance(self.source, Model)
         stated = self.source.initial_state
-        return system._state_vector(given, "--initial", 0.0 if stated is None else stated)
+        default = 0.0 if stated is None else stated
+        return system._state_vector(given, "--initial", default)

@@ -35,7 +35,9 @@ class Values:
     def read(cls, given: Any) -> "Values":
         """Read a mapping, a table's path, or a list of these in which the later ones win."""
         values = cls()
-        for entry in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(given, list | tuple):
+            given = [given]
+        for entry in given:
             if isinstance(entry, str | os.PathLike):
                 values._add_table(Path(entry))
             elif isinstance(entry, Mapping):
@@ -55,7 +57,9 @@ class Values:
             if isinstance(value, Part):
                 self.uncertain |= value.std > 0
                 value = value.value
-            target = self.bench if _OF_THE_BENCH.fullmatch(str(name)) else self.model
+            target = self.model
+            if _OF_THE_BENCH.fullmatch(str(name)):
+                target = self.bench
             target.pop(str(name), None)  # so that it comes after any other spelling of the name
             target[str(name)] = read_number(value, str(name))
             _check_bench_value(str(name), target[str(name)])
@@ -80,6 +84,5 @@ def model_with_values(model: Model, values: Mapping[str, float], place: str) -> 
         raise SwdaeError(f"{place}: {columns[factors.argmin()]} must be positive.")
     modes = with_scaled_columns(system, factors).modes
     inputs = {**system.input_values, **named}
-    return replace(
-        model, system=SwitchedSystem(modes, system.states, system.inputs, system.outputs, input_values=inputs)
-    )
+    changed = SwitchedSystem(modes, system.states, system.inputs, system.outputs, input_values=inputs)
+    return replace(model, system=changed)

@@ -11,6 +11,8 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 
 _MOST_SEGMENTS = 1500
+_MOST_LISTED = 8
+"""Modes that fit in a line of a note."""
 DIODES = (
     "Diodes switch by themselves, but the theory assumes known switching: the verdict holds for the simulated pattern"
 )
@@ -32,12 +34,16 @@ def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: l
     switching = known_switching(system, switching)
     outputs = [system.outputs.index(name) for name in measured]
     verdict = judge(Coordinates.on(system, switching, None, impulses, outputs), switching)
-    return with_note(verdict, f"{DIODES}.") if diodes else verdict
+    if diodes:
+        return with_note(verdict, f"{DIODES}.")
+    return verdict
 
 
 def pattern_note(pattern: Switching) -> str:
     """Say which simulated pattern a verdict is on."""
     if not pattern.periodic:
         return f"{DIODES}."
-    modes = ", then ".join(map(str, pattern.modes[:8])) + (", …" if len(pattern.modes) > 8 else "")
+    modes = ", then ".join(map(str, pattern.modes[:_MOST_LISTED]))
+    if len(pattern.modes) > _MOST_LISTED:
+        modes += ", …"
     return f"{DIODES} at t = {format_quantity(pattern.start, 's')}: {modes}."

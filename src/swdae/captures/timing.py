@@ -31,7 +31,7 @@ def with_times(table: Table, body: list[Row], notes: Notes, request: Request) ->
         return replace(table, grid=_grid(notes, request, "the file has no times"))
     in_seconds = bool(time.unit and time.unit.base == "s")
     values = _leading_values(body, time.index)
-    counts = len(values) > 0 and values[0] >= 0 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
+    counts = _counts_rows(values)
     copies = [Column(index, time.name, time.unit) for index in table.clocks]
     as_channel = replace(table, time=None, clocks=(), channels=_in_order(time, *copies, *table.channels))
     if (grid := notes.start_and_increment()) and not in_seconds:
@@ -42,17 +42,11 @@ def with_times(table: Table, body: list[Row], notes: Notes, request: Request) ->
     is_x = time.name.lower() == "x"
     overruled = is_x and bool(request.interval or (counts and notes.intervals()))
     if in_seconds or (time_rank(time.name) and not overruled):
-        checked = _with_unit(time, notes, request.place)
-        implied = _unit_by_interval(values, notes, time)
-        if implied and checked.unit and implied.power != checked.unit.power:
-            warn(
-                f"{request.place}: the steps of {time.name!r} do not fit the header's interval. "
-                "If its times are not in seconds, put their unit in its heading, like time [us]."
-            )
-        return replace(table, time=checked)
+        return replace(table, time=_checked_against_header(time, values, notes, request.place))
     alone = not table.channels and table.mode is None
     has_interval = bool(request.interval or notes.intervals())
-    if counts and not alone and time.name.lower() in _COUNTERS and (time.name or has_interval):
+    named_as_counter = time.name.lower() in _COUNTERS and (time.name or has_interval)
+    if counts and not alone and named_as_counter:
         start, step = _grid(notes, request, f"the column {time.name!r} counts samples, and none is named time")
         return replace(table, grid=(start - step * values[0], step))
     rising = len(values) <= 1 or bool((np.diff(values) >= 0).all())
@@ -66,6 +60,26 @@ def with_times(table: Table, body: list[Row], notes: Notes, request: Request) ->
     if has_interval and not time.name:
         warn(f"{request.place}: the first column is taken as the time, though its steps are not the header's interval.")
     return replace(table, time=_with_unit(time, notes, request.place))
+
+
+def _counts_rows(values: Array) -> bool:
+    """Whether a column starts at a whole number, and goes up by one."""
+    if not len(values):
+        return False
+    starts_whole = values[0] >= 0 and values[0] % 1 == 0
+    return bool(starts_whole and (np.diff(values) == 1).all())
+
+
+def _checked_against_header(time: Column, values: Array, notes: Notes, place: str) -> Column:
+    """Give a column of times its unit, and say if the header's interval suggests another."""
+    checked = _with_unit(time, notes, place)
+    implied = _unit_by_interval(values, notes, time)
+    if implied and checked.unit and implied.power != checked.unit.power:
+        warn(
+            f"{place}: the steps of {time.name!r} do not fit the header's interval. "
+            "If its times are not in seconds, put their unit in its heading, like time [us]."
+        )
+    return checked
 
 
 def _in_order(*columns: Column) -> tuple[Column, ...]:

@@ -46,7 +46,9 @@ def read_mat_model(path: PathLike, ignore: Sequence[str] = ()) -> dict[str, Any]
             warn(f"{path}: the variable {letter.lower()} is not used. If it is the model's {letter}, rename it.")
     stacks = {letter: _pages(variables[letter]) for letter in "EABCD" if letter in variables}
     count = max(map(len, stacks.values()))
-    names = _words(variables["modes"]) if "modes" in variables else [str(k + 1) for k in range(count)]
+    names = [str(k + 1) for k in range(count)]
+    if "modes" in variables:
+        names = _words(variables["modes"])
     for letter, pages in stacks.items():
         if len(pages) not in (1, len(names)):
             raise SwdaeError(f"{path}: {letter} has {len(pages)} matrices, but there are {len(names)} modes.")
@@ -54,14 +56,10 @@ def read_mat_model(path: PathLike, ignore: Sequence[str] = ()) -> dict[str, Any]
         raise SwdaeError(
             f"{path}: modes must name each mode once. Put the order of a schedule in the variable sequence."
         )
-    modes = {
-        name: {
-            letter: pages[k % len(pages)]
-            for letter, pages in stacks.items()
-            if 0 not in np.shape(pages[k % len(pages)])
-        }
-        for k, name in enumerate(names)
-    }
+    modes = {}
+    for k, name in enumerate(names):
+        matrices = {letter: pages[k % len(pages)] for letter, pages in stacks.items()}
+        modes[name] = {letter: matrix for letter, matrix in matrices.items() if 0 not in np.shape(matrix)}
     document: dict[str, Any] = {"modes": modes}
     document |= {key: _words(variables[key]) for key in ("states", "inputs", "outputs") if key in variables}
     if "initial_state" in variables:
@@ -73,14 +71,19 @@ def read_mat_model(path: PathLike, ignore: Sequence[str] = ()) -> dict[str, Any]
             raise SwdaeError(f"{path}: there are {len(inputs)} inputs, but {len(values)} input_values.")
         document["input_values"] = dict(zip(inputs, values, strict=True))
     if "durations" in variables:
-        by_number = {str(k + 1): name for k, name in enumerate(names)} | {name: name for name in names}
-        sequence = (
-            [by_number.get(word, word) for word in _words(variables["sequence"])] if "sequence" in variables else names
-        )
-        word = "".join(_words(variables.get("periodic", 0))).lower()
-        periodic = {"1": True, "true": True, "0": False, "false": False, "": False}.get(word, word)
-        document["switching"] = {"modes": sequence, "durations": np.ravel(variables["durations"]), "periodic": periodic}
+        document["switching"] = _switching(variables, names)
     return document
+
+
+def _switching(variables: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Read the schedule, whose sequence may give the modes by name or by number."""
+    sequence = names
+    if "sequence" in variables:
+        by_number = {str(k + 1): name for k, name in enumerate(names)} | {name: name for name in names}
+        sequence = [by_number.get(word, word) for word in _words(variables["sequence"])]
+    word = "".join(_words(variables.get("periodic", 0))).lower()
+    periodic = {"1": True, "true": True, "0": False, "false": False, "": False}.get(word, word)
+    return {"modes": sequence, "durations": np.ravel(variables["durations"]), "periodic": periodic}
 
 
 def _pages(value: Any) -> list[Any]:
@@ -88,10 +91,19 @@ def _pages(value: Any) -> list[Any]:
         return [value]
     if value.dtype == object:
         return list(value.ravel(order="F"))
-    return list(np.moveaxis(value, 2, 0)) if value.ndim == 3 else [value]
+    if value.ndim == 3:
+        return list(np.moveaxis(value, 2, 0))
+    return [value]
 
 
 def _words(value: Any) -> list[str]:
     """Read a cell array of text, a character matrix, or whole numbers."""
-    cells = [cell.item() if np.size(cell) == 1 else cell for cell in map(np.asarray, np.ravel(value, order="F"))]
-    return [f"{cell:g}" if isinstance(cell, float) else str(cell).strip() for cell in cells]
+    return [_word(np.asarray(cell)) for cell in np.ravel(value, order="F")]
+
+
+def _word(cell: Any) -> str:
+    if cell.size == 1:
+        cell = cell.item()
+    if isinstance(cell, float):
+        return f"{cell:g}"
+    return str(cell).strip()

@@ -41,7 +41,9 @@ def read_model(path: PathLike, *, ignore: Iterable[str] | None = None) -> Model:
     """Read a .toml or .mat model. `ignore` names variables of a .mat file that are no part of it."""
     check_ignorable(path, ignore)
     if _is_mat(path):
-        ignored = [ignore] if isinstance(ignore, str) else list(ignore or ())
+        if isinstance(ignore, str):
+            ignore = [ignore]
+        ignored = list(ignore or ())
         with suggesting_ignore(path):
             document = read_mat_model(path, ignored)
             with _within(str(path)):
@@ -78,7 +80,9 @@ def _table(value: Any, keys: tuple[str, ...] | None, needed: tuple[str, ...] = (
     """Check a table's keys, whatever their letter case."""
     if not isinstance(value, Mapping):
         raise SwdaeError(f"expected a table, not {str(value)[:40]!r}.")
-    table = {key if keys is None else match_name(key, keys, kind): entry for key, entry in value.items()}
+    table = dict(value)
+    if keys is not None:
+        table = {match_name(key, keys, kind): entry for key, entry in value.items()}
     if len(table) < len(value):
         raise SwdaeError(f"a {kind} comes twice, in different letter cases.")
     for key in needed:
@@ -96,7 +100,10 @@ def _numbers(value: Any, name: str) -> Any:
     if not isinstance(value, str):
         return value
     top, slash, bottom = value.partition("/")
-    numerator, denominator = (Fraction(repr(parse_quantity(text, name))) for text in (top, bottom if slash else "1"))
+    numerator = Fraction(repr(parse_quantity(top, name)))
+    if not slash:
+        return numerator
+    denominator = Fraction(repr(parse_quantity(bottom, name)))
     if not denominator:
         raise SwdaeError(f"{name}: {value!r} divides by zero.")
     return numerator / denominator
@@ -125,11 +132,9 @@ def _model(document: Mapping[str, Any]) -> Model:
     if (given := document.get("initial_state")) is not None:
         if isinstance(given, Mapping):
             given = {name: _numbers(value, name) for name, value in _table(given, system.states, kind="state").items()}
-        initial = frozen(
-            system._state_vector(
-                given if isinstance(given, dict) else _numbers(given, "initial_state"), "initial_state"
-            )
-        )
+        else:
+            given = _numbers(given, "initial_state")
+        initial = frozen(system._state_vector(given, "initial_state"))
     return Model(system, switching, initial)
 
 
@@ -137,14 +142,25 @@ def _source(value: Any, name: str) -> Any:
     if not isinstance(value, Mapping):
         return _numbers(value, name)
     with _within(name):
-        lines = bool(_table(value, _SINE + _LINES).keys() & {"time", "values"})
-        table = _table(value, _LINES, _LINES[:2]) if lines else _table(value, _SINE, _SINE[:2])
-        fields = {key: entry if key == "hold" else _numbers(entry, key) for key, entry in table.items()}
-        return PiecewiseLinear(**fields) if lines else Sine(**fields)
+        keys = _table(value, _SINE + _LINES).keys()
+        if keys & {"time", "values"}:
+            return PiecewiseLinear(**_fields(value, _LINES))
+        return Sine(**_fields(value, _SINE))
+
+
+def _fields(value: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Read a source's table, which needs the first two `keys`."""
+    fields = _table(value, keys, keys[:2])
+    for key, entry in fields.items():
+        if key != "hold":
+            fields[key] = _numbers(entry, key)
+    return fields
 
 
 def _switching(value: Any, optional: tuple[str, ...]) -> Switching:
     table = _table(value, ("modes", "durations", *optional), ("modes", "durations"))
-    lead_in = _switching(table["lead_in"], ()) if "lead_in" in table else None
+    lead_in = None
+    if "lead_in" in table:
+        lead_in = _switching(table["lead_in"], ())
     durations, start = _numbers(table["durations"], "durations"), _numbers(table.get("start", 0.0), "start")
     return Switching(table["modes"], durations, table.get("periodic", False), lead_in=lead_in, start=start)

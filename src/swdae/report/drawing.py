@@ -9,14 +9,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from swdae._arrays import Array
-from swdae._quantities import format_quantity
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
+from swdae.report.arrows import draw_arrows
 from swdae.report.envelope import thin_band, thin_line
 from swdae.simulation.signals import Signals
 from swdae.simulation.trajectory import Trajectory
 
-BLUE, GREY, ORANGE, GREEN = "#1763b5", "#8a8f98", "#d9541e", "#2d8a44"
+BLUE, GREY, GREEN = "#1763b5", "#8a8f98", "#2d8a44"
 STYLE: Any = {
     "text.parse_math": False,  # names are users' text
     "text.usetex": False,
@@ -27,7 +27,22 @@ STYLE: Any = {
     "axes.formatter.limits": (-3, 5),
     "axes.xmargin": 0,
 }
-_MOST_ARROWS = 120
+BAND = 3
+"""Deviations on either side of an estimate."""
+LONGEST_LABEL = 40
+"""Characters that fit along a panel's side."""
+_TIME_UNITS = ("s", "ms", "µs", "ns", "ps")
+_MOST_DOTS = 1500
+"""More samples than this merge on the page, and are drawn as a line."""
+_MOST_MISSING = 0.3
+"""With a larger share of gaps, a line would lose the samples that have no neighbour."""
+_SETTLED_RATIO, _SETTLED_SHARE = 4, 0.25
+"""A band flattens nothing if its deviation is within this many typical ones, or this share of the signal's range."""
+_SLIVER = 1e-9
+"""A segment that overlaps a span by less than this share of it does so by rounding alone."""
+_CLOSE_UP_PERIODS = 3
+_CLOSE_UP_SEGMENTS = 61
+"""Three periods of twenty segments, and the one that is running. More could not be told apart."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +59,9 @@ class Scene:
     def label(self, name: str) -> str:
         """Give a signal's name with its unit."""
         unit = self.result.system._physics.units.get(name)
-        return f"{name} [{unit}]" if unit else name
+        if not unit:
+            return name
+        return f"{name} [{unit}]"
 
 
 @dataclass(frozen=True)
@@ -58,14 +75,17 @@ class Span:
     @property
     def unit(self) -> tuple[float, str]:
         size = max(abs(self.start), abs(self.end))
-        power = int(np.clip(-np.floor(np.log10(size or 1.0) / 3), 0, 4))
-        return 1000.0**power, f"time [{['s', 'ms', 'µs', 'ns', 'ps'][power]}]" if power or self.in_seconds else "time"
+        thousands = -np.floor(np.log10(size or 1.0) / 3)
+        power = int(np.clip(thousands, 0, len(_TIME_UNITS) - 1))
+        if not power and not self.in_seconds:
+            return 1.0, "time"
+        return 1000.0**power, f"time [{_TIME_UNITS[power]}]"
 
     def rows(self, time: Array) -> slice:
         """Give the samples in the span, and one on either side."""
-        return slice(
-            max(0, int(np.searchsorted(time, self.start)) - 1), int(np.searchsorted(time, self.end, side="right")) + 1
-        )
+        first = int(np.searchsorted(time, self.start))
+        after = int(np.searchsorted(time, self.end, side="right"))
+        return slice(max(0, first - 1), after + 1)
 
     def line(self, axes: Axes, time: Array, values: Array, **style: Any) -> None:
         """Draw a thinned line."""
@@ -98,31 +118,22 @@ def draw_signal(axes: Axes, scene: Scene, name: str, span: Span, measured: bool 
         shown.append(scene.withheld[name][rows])
     if measured and scene.measured is not None:
         samples = scene.measured[:, result.system.outputs.index(name)]
-        few = rows.stop - rows.start < 1500 or np.isnan(samples[rows]).mean() > 0.3
-        span.line(
-            axes,
-            result.time,
-            samples,
-            color=GREY,
-            label="measured",
-            **({"marker": ".", "markersize": 3, "linewidth": 0} if few else {"linewidth": 0.8}),
-        )
+        few = rows.stop - rows.start < _MOST_DOTS or np.isnan(samples[rows]).mean() > _MOST_MISSING
+        if few:
+            span.line(axes, result.time, samples, color=GREY, label="measured", marker=".", markersize=3, linewidth=0)
+        else:
+            span.line(axes, result.time, samples, color=GREY, label="measured", linewidth=0.8)
         shown.append(samples[rows])
-    span.line(
-        axes,
-        result.time,
-        values,
-        color=BLUE,
-        linewidth=1.2,
-        label="simulation" if isinstance(result, Trajectory) else "estimate",
-    )
+    label = "simulation" if isinstance(result, Trajectory) else "estimate"
+    span.line(axes, result.time, values, color=BLUE, linewidth=1.2, label=label)
     if std is not None:
-        time, low, high = thin_band(result.time[rows], values[rows] - 3 * std[rows], values[rows] + 3 * std[rows])
+        reach = BAND * std[rows]
+        time, low, high = thin_band(result.time[rows], values[rows] - reach, values[rows] + reach)
         axes.fill_between(time * span.unit[0], low, high, color=BLUE, alpha=0.2, linewidth=0, label="±3 deviations")
         _frame_settled(axes, values[rows], std[rows], shown[1:])
     span.frame(axes)
     _draw_impulses(axes, scene, name, span)
-    axes.set_ylabel(scene.label(name)[:40])
+    axes.set_ylabel(scene.label(name)[:LONGEST_LABEL])
 
 
 def _frame_settled(axes: Axes, values: Array, std: Array, others: list[Array]) -> None:
@@ -130,11 +141,14 @@ def _frame_settled(axes: Axes, values: Array, std: Array, others: list[Array]) -
     if np.isnan(std).all():
         return
     typical = np.nanmedian(std)
-    settled = std <= max(4 * typical, 0.25 * np.ptp(values[std <= typical]))
-    shown = [values[settled] - 3 * std[settled], values[settled] + 3 * std[settled], *others]
+    signal_range = np.ptp(values[std <= typical])
+    settled = std <= max(_SETTLED_RATIO * typical, _SETTLED_SHARE * signal_range)
+    reach = BAND * std[settled]
+    shown = [values[settled] - reach, values[settled] + reach, *others]
     low, high = np.nanmin(np.concatenate(shown)), np.nanmax(np.concatenate(shown))
     if high > low:
-        axes.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+        margin = 0.08 * (high - low)
+        axes.set_ylim(low - margin, high + margin)
 
 
 def _impulses_of(scene: Scene, name: str) -> tuple[Array, Array] | None:
@@ -151,47 +165,17 @@ def _impulses_of(scene: Scene, name: str) -> tuple[Array, Array] | None:
 
 
 def _draw_impulses(axes: Axes, scene: Scene, name: str, span: Span) -> None:
-    """Draw each impulse as an arrow whose length shows its weight, and label the longest."""
+    """Draw the impulses within the span, each from the signal's value at its time."""
     found = _impulses_of(scene, name)
     if found is None:
         return
     inside = (found[0] >= span.start) & (found[0] <= span.end)
     times, weights = found[0][inside], found[1][inside]
-    sizes = np.abs(weights) / np.maximum(np.abs(weights).max(0, initial=0.0), 1e-300)
-    order = sizes.argmax(1)
-    lengths = sizes.max(1) * np.sign(weights[np.arange(len(times)), order])
-    chosen = [k for k in np.argsort(-np.abs(lengths))[:_MOST_ARROWS] if abs(lengths[k]) > 0.02]
-    if not chosen:
-        return
-    (low, high), values = axes.get_ylim(), scene.result[name]
-    bases = np.clip(
-        np.nan_to_num(values[np.searchsorted(scene.result.time, times).clip(max=len(values) - 1)]), low, high
-    )
-    tips = bases + 0.6 * (high - low) * lengths
-    for k in chosen:
-        arrow = {"arrowstyle": "-|>", "color": ORANGE, "linewidth": 1.3, "shrinkA": 0, "shrinkB": 0}
-        axes.annotate(
-            "",
-            (times[k] * span.unit[0], tips[k]),
-            (times[k] * span.unit[0], bases[k]),
-            arrowprops=arrow,
-            annotation_clip=False,
-        )
-    k, unit = chosen[0], scene.result.system._physics.units.get(name, "")
-    text = format_quantity(weights[k, order[k]], unit and f"{unit}·s" if not order[k] else "") + " δ" + "′" * order[k]
-    late = times[k] > (span.start + span.end) / 2
-    place: Any = {"xytext": (-6 if late else 6, 0), "textcoords": "offset points", "ha": "right" if late else "left"}
-    axes.annotate(
-        text,
-        (times[k] * span.unit[0], tips[k]),
-        color=ORANGE,
-        fontsize=9,
-        va="top" if lengths[k] > 0 else "bottom",
-        **place,
-    )
-    axes.plot([], [], color=ORANGE, marker="^", linewidth=0, label="impulse")
-    margin = 0.03 * (high - low)
-    axes.set_ylim(min(low, tips[chosen].min() - margin), max(high, tips[chosen].max() + margin))
+    unit = scene.result.system._physics.units.get(name, "")
+    values = scene.result[name]
+    rows = np.searchsorted(scene.result.time, times).clip(max=len(values) - 1)
+    late = times > (span.start + span.end) / 2
+    draw_arrows(axes, times * span.unit[0], values[rows], weights, unit, late)
 
 
 def shade_modes(axes: Axes, switching: Switching, span: Span) -> dict[Hashable, tuple[float, ...]]:
@@ -199,21 +183,31 @@ def shade_modes(axes: Axes, switching: Switching, span: Span) -> dict[Hashable, 
     starts, codes, durations = switching._segments(max(0, switching._count(span.start) - 1), switching._count(span.end))
     tints: dict[Hashable, tuple[float, ...]] = {}
     for start, code, duration in zip(starts, codes, durations, strict=True):
-        if min(start + duration, span.end) - max(start, span.start) > 1e-9 * (span.end - span.start):
-            colour = colormaps["tab20"](len(tints) * 2 % 20 + len(tints) // 10 % 2)[:3]
-            tint = tints.setdefault(switching._labels[code], tuple(0.8 + 0.2 * part for part in colour))
+        overlap = min(start + duration, span.end) - max(start, span.start)
+        if overlap > _SLIVER * (span.end - span.start):
+            tint = tints.setdefault(switching._labels[code], _tint(len(tints)))
             axes.axvspan(start * span.unit[0], (start + duration) * span.unit[0], color=tint, linewidth=0, zorder=0)
     return tints
+
+
+def _tint(number: int) -> tuple[float, ...]:
+    """Give a pale colour. The palette has ten pairs: take the dark one of each, and then the light ones."""
+    lap, pair = divmod(number, 10)
+    colour = colormaps["tab20"](2 * pair + lap % 2)[:3]
+    return tuple(0.8 + 0.2 * part for part in colour)
 
 
 def close_up(switching: Switching, result: Signals) -> Span:
     """Span the last three periods. A finite schedule's period is taken from the returns of a late mode."""
     whole, count = whole_span(result), switching._count(result.time[-1])
-    starts, codes, _ = switching._segments(max(0, count - 61), count)
+    starts, codes, _ = switching._segments(max(0, count - _CLOSE_UP_SEGMENTS), count)
     if switching.period:
-        start = max(whole.end - 3 * switching.period, starts[0])
+        start = max(whole.end - _CLOSE_UP_PERIODS * switching.period, starts[0])
     else:
-        rarest = min(set(codes[-len(codes) // 3 :].tolist()), key=lambda code: (np.count_nonzero(codes == code), code))
+        late_modes = set(codes[-len(codes) // 3 :].tolist())
+        rarest = min(late_modes, key=lambda code: (np.count_nonzero(codes == code), code))
         returns = starts[codes == rarest]
-        start = whole.end - (returns[-1] - returns[-4]) if len(returns) > 3 else starts[0]
+        start = starts[0]
+        if len(returns) > _CLOSE_UP_PERIODS:
+            start = whole.end - (returns[-1] - returns[-1 - _CLOSE_UP_PERIODS])
     return Span(max(whole.start, float(start)), whole.end, whole.in_seconds)

@@ -23,13 +23,27 @@ from swdae.bench.result import CaptureEstimate
 from swdae.fitting.parts import part_remarks, part_rows
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate
-from swdae.report.drawing import BLUE, GREY, STYLE, Scene, Span, close_up, draw_signal, shade_modes, whole_span
+from swdae.report.drawing import (
+    BAND,
+    BLUE,
+    GREY,
+    LONGEST_LABEL,
+    STYLE,
+    Scene,
+    Span,
+    close_up,
+    draw_signal,
+    shade_modes,
+    whole_span,
+)
 from swdae.report.words import describe_noise, headline
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
 _MOST_ROWS = 200
 _IMAGE_BYTES = 1_900_000
+_SETTLED_RATIO = 2
+"""Predictions with more than this many typical deviations still rest on the first guess, and may run off the axes."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +59,14 @@ def render_report(
     title: str, command: str, verdict: Verdict | None, scene: Scene | None, notices: Sequence[str]
 ) -> str:
     """Give the page. `scene` holds an estimate, or for a verdict alone a short simulation."""
-    estimate = scene.result if scene and isinstance(scene.result, Estimate) else None
+    estimate, warnings = None, []
+    if scene and isinstance(scene.result, Estimate):
+        estimate = scene.result
+        warnings = list(estimate.warnings)
     tints: dict[Hashable, tuple[float, ...]] = {}
-    sections = _charts(scene, estimate, tints) if scene else {}
+    sections = {}
+    if scene:
+        sections = _charts(scene, estimate, tints)
     share = _IMAGE_BYTES // max(1, sum(map(len, sections.values())))
     with matplotlib.rc_context(STYLE):
         pictures = {
@@ -57,7 +76,6 @@ def render_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     template = environment.from_string((files("swdae.report") / "templates" / "report.html").read_text("utf-8"))
-    warnings = list(estimate.warnings) if estimate else []
     return template.render(
         title=title,
         command=command,
@@ -75,26 +93,23 @@ def _charts(
     scene: Scene, estimate: Estimate | None, tints: dict[Hashable, tuple[float, ...]]
 ) -> dict[str, list[Chart]]:
     result, system = scene.result, scene.result.system
-    whole, samples = whole_span(result), () if scene.measured is None else scene.measured.T
-    measured = [name for name, y in zip(system.outputs, samples, strict=False) if not np.isnan(y).all()]
-    signals = list(dict.fromkeys([*system.states, *(name for name in system.outputs if name not in measured)]))
-    signals = list(dict.fromkeys([*scene.withheld, *signals]))
+    whole, measured = whole_span(result), []
+    if scene.measured is not None:
+        channels = zip(system.outputs, scene.measured.T, strict=False)
+        measured = [name for name, samples in channels if not np.isnan(samples).all()]
+    probed = [name for name in system.outputs if name not in measured]
+    signals = list(dict.fromkeys([*scene.withheld, *system.states, *probed]))
     sections: dict[str, list[Chart]] = {}
     if estimate:
         draw = partial(draw_signal, scene=scene, span=whole)
         sections["estimates"] = [Chart(name, partial(draw, name=name), whole) for name in signals[:_MOST_SIGNALS]]
-        sections["fit"] = [
-            chart
-            for name in measured[:_MOST_CLOSE_UPS]
-            for chart in (
-                Chart(
-                    f"{name}: measured (grey) and predicted (blue)",
-                    partial(_draw_fit, scene, name, whole, False),
-                    whole,
-                ),
-                Chart(f"{name}: measured less predicted", partial(_draw_fit, scene, name, whole, True), whole),
-            )
-        ]
+        sections["fit"] = []
+        for name in measured[:_MOST_CLOSE_UPS]:
+            draw_fit = partial(_draw_fit, scene, name, whole)
+            sections["fit"] += [
+                Chart(f"{name}: measured (grey) and predicted (blue)", partial(draw_fit, False), whole),
+                Chart(f"{name}: measured less predicted", partial(draw_fit, True), whole),
+            ]
     if (switching := scene.switching) is not None:
         near = close_up(switching, result)
 
@@ -113,16 +128,21 @@ def _draw_fit(scene: Scene, name: str, span: Span, difference: bool, axes: Axes)
     assert isinstance(result, Estimate) and scene.measured is not None
     column = result.system.outputs.index(name)
     samples = scene.measured[:, column]
-    errors = samples - result.outputs[:, column] if result.innovations is None else result.innovations[:, column]
+    if result.innovations is None:
+        errors = samples - result.outputs[:, column]
+    else:
+        errors = result.innovations[:, column]
     rows = ~np.isnan(errors)
     time, samples, errors = result.time[rows], samples[rows], errors[rows]
     if len(time) and difference:
         span.line(axes, time, errors, color=GREY, linewidth=0.7)
         if result.innovation_std is not None:
             std = result.innovation_std[rows, column]
-            for sign in (-3, 3):
-                span.line(axes, time, sign * std, color=BLUE, linewidth=1)
-            limit = max(4.5 * np.median(std), 1.1 * np.abs(errors[std < 2 * np.median(std)]).max())
+            for reach in (-BAND, BAND):
+                span.line(axes, time, reach * std, color=BLUE, linewidth=1)
+            typical = np.median(std)
+            settled_errors = errors[std < _SETTLED_RATIO * typical]
+            limit = max(1.5 * BAND * typical, 1.1 * np.abs(settled_errors).max())
             axes.set_ylim(-limit, limit)
     elif len(time):
         span.line(axes, time, samples, color=GREY, linewidth=2.2)
@@ -130,7 +150,7 @@ def _draw_fit(scene: Scene, name: str, span: Span, difference: bool, axes: Axes)
         span.line(axes, time, samples - errors, color=BLUE, linewidth=0.8)
         axes.set_ylim(low, high)
     span.frame(axes)
-    axes.set_ylabel(scene.label(name)[:40])
+    axes.set_ylabel(scene.label(name)[:LONGEST_LABEL])
 
 
 def _picture(chart: Chart, most_bytes: int) -> str:
@@ -154,13 +174,10 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
     final = []
     for name in names[:_MOST_ROWS]:
         std, unit = columns.get(f"std({name})"), units.get(name, "")
-        final.append(
-            (
-                name,
-                format_quantity(columns[name][-1], unit, 5),
-                "" if std is None else format_quantity(3 * std[-1], unit, 2),
-            )
-        )
+        reach = ""
+        if std is not None:
+            reach = format_quantity(BAND * std[-1], unit, 2)
+        final.append((name, format_quantity(columns[name][-1], unit, 5), reach))
     kinds = {KalmanSmoother: "Kalman smoother", KalmanFilter: "Kalman filter"}
     fits = estimate.consistency.channels if estimate.consistency else ()
     return {

@@ -13,6 +13,9 @@ from swdae.simulation.signals import Signals
 if TYPE_CHECKING:
     from swdae.studies.result import Study
 
+_MOST_STACKED = 5
+"""More panels than this, one above the other, would not fit a screen."""
+
 
 def plot_signals(result: Signals, names: Sequence[str], truth: Signals | None) -> Figure:
     """Draw one panel for each signal, in a figure that pyplot can show."""
@@ -22,7 +25,7 @@ def plot_signals(result: Signals, names: Sequence[str], truth: Signals | None) -
 
 
 def _panels(figure: Figure, count: int, span: Span) -> list:
-    columns = 1 if count <= 5 else 2
+    columns = 1 if count <= _MOST_STACKED else 2
     rows = -(-count // columns)
     figure.set_size_inches(8 + 3 * (columns - 1), 0.8 + 1.5 * rows)
     figure.set_layout_engine("constrained")
@@ -68,7 +71,11 @@ def plot_study(study: "Study", figure: Figure | None = None) -> Figure:
                 time, low[:, k], high[:, k], color=BLUE, alpha=0.2, linewidth=0, label="5th to 95th percentile"
             )
             panel.plot(time, middle[:, k], color=BLUE, label=f"median RMS error of {len(study.errors)} runs")
-            panel.set_ylim(0, 1.5 * high[study.time >= min(study.settle, study.time[-1]), k].max() or 1.0)
-            panel.set_ylabel(f"{name} [{study.units[name]}]" if study.units.get(name) else name)
+            settled = study.time >= min(study.settle, study.time[-1])
+            panel.set_ylim(0, 1.5 * high[settled, k].max() or 1.0)
+            label = name
+            if unit := study.units.get(name):
+                label += f" [{unit}]"
+            panel.set_ylabel(label)
         _legend(figure)
     return figure
