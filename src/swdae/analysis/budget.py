@@ -18,6 +18,11 @@ from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 
+_MOST_DURATIONS = 16
+"""A gain is tried on at most this many of a mode's durations. Its error changes smoothly between them."""
+_LOOSEST_ACCURACY = 0.99
+"""However much room the budget leaves, a gain should shrink the local error."""
+
 
 @dataclass(frozen=True, eq=False)
 class Budget:
@@ -44,8 +49,16 @@ class Budget:
 
 def largest_accuracy(windows: Iterable[Window], rate: float) -> float:
     """The ε of `eq:epsChoice`: (α̂ − α) / c in the worst window, or zero if one does not contract that fast."""
-    rooms = [(rate - w.contraction if w.contracts else 0.0, w.error_gain) for w in windows]
-    return min(0.0 if room <= 0 else room / gain if gain else np.inf for room, gain in rooms)
+    return min(_allowed_accuracy(window, rate) for window in windows)
+
+
+def _allowed_accuracy(window: Window, rate: float) -> float:
+    room = rate - window.contraction
+    if not window.contracts or room <= 0:
+        return 0.0
+    if not window.error_gain:
+        return np.inf
+    return room / window.error_gain
 
 
 def accuracy_budget(
@@ -63,13 +76,17 @@ def accuracy_budget(
     """
     system = as_system(system)
     switching = known_switching(system, switching)
-    if not 0 < (rate := real_number(rate, "rate")) <= 1:
+    rate = real_number(rate, "rate")
+    if not 0 < rate <= 1:
         raise SwdaeError(f"rate must lie in (0, 1], not {rate:g}.")
     coordinates = Coordinates.on(system, switching, weight, impulses)
     lookup = Windows(coordinates, switching)
-    spans = lookup.closed(None if window is None else whole_number(window, "window", 1))
+    if window is not None:
+        window = whole_number(window, "window", 1)
+    spans = lookup.closed(window)
     windows = list(dict.fromkeys(lookup(*span) for span in spans))
-    accuracy, alpha = largest_accuracy(windows, rate), max(w.contraction for w in windows)
+    accuracy = largest_accuracy(windows, rate)
+    alpha = max(each.contraction for each in windows)
     if not accuracy > 0:
         raise SwdaeError(
             f"No local accuracy gives a rate of {rate:g}: even exact estimates leave α = {alpha:.6g} in some window. "
@@ -82,7 +99,9 @@ def accuracy_budget(
     gains = {}
     for mode, lengths in durations.items():
         local = LocalSystem(coordinates, mode, max(lengths))
-        probes = sorted(lengths) if len(lengths) <= 16 else np.geomspace(min(lengths), max(lengths), 16).tolist()
-        if found := local.design(min(accuracy, 0.99), probes):
+        probes = sorted(lengths)
+        if len(probes) > _MOST_DURATIONS:
+            probes = np.geomspace(probes[0], probes[-1], _MOST_DURATIONS).tolist()
+        if found := local.design(min(accuracy, _LOOSEST_ACCURACY), probes):
             gains[mode] = frozen(local.to_state_gain(found[0]))
     return Budget(accuracy, rate, alpha, max(w.error_gain for w in windows), tuple(spans), MappingProxyType(gains))

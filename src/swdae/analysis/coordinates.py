@@ -20,6 +20,17 @@ from swdae.pencil.subspaces import echelon, orthonormal
 from swdae.pencil.thresholds import is_network
 
 _WIDEST_EUCLIDEAN = 1e4
+"""If the states' scales differ by more than this, the Euclidean norm would hardly see the small states."""
+_LEAST_ERROR = 1e-15
+"""The few roundings that even an exact mode's transition has."""
+_MOST_ERROR = 1e-9
+"""Noise × duration overstates the error of a stiff mode, whose fast motions die. More would hide what is seen."""
+_MOST_POINTS = 16
+"""Of the outputs in a segment. They only measure how strongly a state shows, and decide no rank."""
+_FEWEST_SEGMENTS = 8
+"""A typical window has two segments for each state, but even a small system's spans a few cycles."""
+_MOST_BALANCED_MODES = 256
+"""Modes share their parts, so this many show the states' scales."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +57,21 @@ class Segment:
 
     @property
     def seen(self) -> Array:
-        return self.view.seen[: None if self.measured > 0 else 0]
+        if self.measured > 0:
+            return self.view.seen
+        return self.view.seen[:0]
 
     @property
     def error(self) -> float:
         """The relative error of the transition and of the seen rows."""
-        return min(1e-9, 1e-15 + self.view.noise * self.duration) if self.view.noise else 1e-15
+        if not self.view.noise:
+            return _LEAST_ERROR
+        return min(_MOST_ERROR, _LEAST_ERROR + self.view.noise * self.duration)
 
     @cached_property
     def response(self) -> Array:
         """The outputs at Gauss points, of shape (outputs, points, n), weighted so that squares sum to the integral."""
-        nodes, weights = _gauss(min(len(self.view.V) + 1, 16))
+        nodes, weights = _gauss(min(len(self.view.V) + 1, _MOST_POINTS))
         rows = self.view.H @ self.view.flow(nodes * self.measured) @ self.view.P
         return rows.transpose(1, 0, 2) * np.sqrt(weights * self.measured)[:, None]
 
@@ -83,7 +98,9 @@ class Coordinates:
         outputs: Sequence[int] | None = None,
     ) -> None:
         self.system, self.duration, self.impulses = system, duration, impulses
-        self.outputs = tuple(range(len(system.outputs)) if outputs is None else outputs)
+        if outputs is None:
+            outputs = range(len(system.outputs))
+        self.outputs = tuple(outputs)
         self.scales = _state_scales(system, duration)
         if weight is not None:
             self.norm_name, self.weight = "given", check_weight(system, weight)
@@ -139,14 +156,15 @@ class Coordinates:
 
 def time_scale(system: SwitchedSystem, durations: Array) -> float:
     """The length of a typical window."""
-    return float(min(durations.sum(), max(8, 2 * len(system.states)) * durations.mean()))
+    segments = max(_FEWEST_SEGMENTS, 2 * len(system.states))
+    return float(min(durations.sum(), segments * durations.mean()))
 
 
 def _state_scales(system: SwitchedSystem, duration: float) -> Array:
     """Balance the equations and outputs of all modes together."""
     if system._physics.weight is not None:
         return 1 / system._physics.weight
-    modes = list(islice(system.modes.values(), 256))
+    modes = list(islice(system.modes.values(), _MOST_BALANCED_MODES))
     E = np.vstack([block for mode in modes for block in (mode.E, np.zeros_like(mode.C))])
     A = np.vstack([block for mode in modes for block in (mode.A, mode.C)])
     if all(is_network(mode.E, mode.A) for mode in modes):

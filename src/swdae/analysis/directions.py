@@ -8,33 +8,43 @@ from swdae.pencil.subspaces import echelon, orthonormal
 
 ROUGHLY = 1e-3
 """The smallest term worth writing of a direction that is only weakly seen, and so has no sharp edge."""
+_SMALLEST_TERM = 1e-7
+"""A smaller term of a sharp direction may be an error of the reduction, which is accepted up to this size."""
+_MOST_SHARED = 8
+"""Of the terms that two directions share, cancelling this many is tried. More seldom gives a shorter sum."""
 _MOST_TERMS = 40
 """Nobody reads a longer sum."""
 _MOST_THINNED = 40
 """Thinning compares every pair of directions, again and again."""
 
 
-def name_directions(rows: Array, coordinates: Coordinates, negligible: float = 1e-7) -> tuple[str, ...]:
+def name_directions(rows: Array, coordinates: Coordinates, negligible: float = _SMALLEST_TERM) -> tuple[str, ...]:
     """Write a sparse basis of directions, given as rows in scaled coordinates.
 
     ``a + 2 b`` is the direction in which b moves twice as far as a, in the user's units.
     """
-    names = []
-    for row in sorted(
-        _thinned(echelon(orthonormal(rows), negligible), negligible), key=lambda row: tuple(np.flatnonzero(row))
-    ):
-        used = np.flatnonzero(row)
-        values = row[used] * coordinates.scales[used]
-        terms = []
-        for state, value in zip(used[:_MOST_TERMS], values / values[0], strict=False):
-            size = f"{abs(value):.4g} "
-            terms.append(
-                f"{'-' if value < 0 else '+'} {'' if size == '1 ' else size}{coordinates.system.states[state]}"
-            )
-        if len(used) > _MOST_TERMS:
-            terms.append(f"+ … ({len(used)} terms)")
-        names.append(" ".join(terms)[2:])
-    return tuple(names)
+    basis = _thinned(echelon(orthonormal(rows), negligible), negligible)
+    basis.sort(key=lambda row: tuple(np.flatnonzero(row)))
+    return tuple(_written(row, coordinates) for row in basis)
+
+
+def _written(row: Array, coordinates: Coordinates) -> str:
+    used = np.flatnonzero(row)
+    values = row[used] * coordinates.scales[used]
+    terms = []
+    for state, value in zip(used[:_MOST_TERMS], values / values[0], strict=False):
+        terms.append(_term(value, coordinates.system.states[state]))
+    if len(used) > _MOST_TERMS:
+        terms.append(f"+ … ({len(used)} terms)")
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _term(factor: float, name: str) -> str:
+    sign = "-" if factor < 0 else "+"
+    size = f"{abs(factor):.4g}"
+    if size == "1":
+        return f"{sign} {name}"
+    return f"{sign} {size} {name}"
 
 
 def _thinned(basis: Array, negligible: float) -> list[Array]:
@@ -44,7 +54,7 @@ def _thinned(basis: Array, negligible: float) -> list[Array]:
     while improved:
         improved = False
         for i, j in np.argwhere(~np.eye(len(rows), dtype=bool)):
-            for shared in np.flatnonzero(rows[i] * rows[j])[:8]:
+            for shared in np.flatnonzero(rows[i] * rows[j])[:_MOST_SHARED]:
                 trial = rows[i] - rows[j] * (rows[i][shared] / rows[j][shared])
                 trial[np.abs(trial) < negligible * np.abs(trial).max()] = 0.0
                 is_sparser = np.count_nonzero(trial) < np.count_nonzero(rows[i])

@@ -9,9 +9,15 @@ import scipy.linalg
 from swdae._arrays import Array
 from swdae.analysis.coordinates import Coordinates
 from swdae.pencil.subspaces import norm
+from swdae.pencil.thresholds import RESOLVED
 from swdae.pencil.timescales import split_spectrum
 
 _DIES = 12.0
+"""A motion has died after this many time constants. Taking it back further would cost more than five digits."""
+_FIRST_SHIFT, _SHIFT_GROWTH, _SHIFTS = 0.25, 1.25, 36
+"""The poles' shifts to try, times the duration. They end near 600, where the exponential is about to underflow."""
+_WORST_GRAMIAN = 1e9
+"""Solving with a worse condition number leaves the gain too few digits to place its poles."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +53,8 @@ class LocalSystem:
         self.into = coordinates.from_norm @ np.linalg.pinv(self.rows @ coordinates.from_norm, rcond=0.0)
         self.smooth = size = len(smooth)
         slow = view.P @ self.into[:, :size]
-        S, basis, kept = smooth @ view.V @ view.J @ slow, np.eye(size), size
+        S = smooth @ view.V @ view.J @ slow
+        basis, kept = np.eye(size), size
         if size and np.linalg.eigvals(S).real.min() * duration < -_DIES:
             basis, kept = split_spectrum(S, lambda real, _: real * duration >= -_DIES) or (basis, 0)
             basis = basis / np.linalg.norm(basis, axis=0)
@@ -61,7 +68,9 @@ class LocalSystem:
         if forward is None or not len(self.S):
             zero = np.zeros((len(self.rows),) * 2)
             return Miss(zero, zero, zero, 0)
-        back = -self.S if backward is None else -self.S - backward @ self.R
+        back = -self.S
+        if backward is not None:
+            back = back - backward @ self.R
         X, Y = (self._up @ matrix @ self._down for matrix in (back, self.S - forward @ self.R))
         return Miss(X, Y, self._up @ self._down, rounds)
 
@@ -82,7 +91,8 @@ class LocalSystem:
     def from_scalar(self, gain: float) -> Array:
         """Give the L of that size which is aligned with Rᵀ. With one local state and one output, L R = gain × |R|."""
         left, values, right = np.linalg.svd(self.R.T, full_matrices=False)
-        return gain * (left * (values > 1e-12 * values.max(initial=0.0))) @ right
+        nonzero = values > RESOLVED * values.max(initial=0.0)
+        return gain * (left * nonzero) @ right
 
     def from_state_gain(self, gain: Array) -> Array:
         """Give L for the output injection x̂' = … + gain (y − ŷ)."""
@@ -102,10 +112,12 @@ class LocalSystem:
             return self.R.T, None
         shortest = min(durations)
         least = float(np.abs(np.linalg.eigvals(self.S).real).max())
-        for step in range(36):
-            shift = least + 0.25 * 1.25**step / shortest
+        for step in range(_SHIFTS):
+            shift = least + _FIRST_SHIFT * _SHIFT_GROWTH**step / shortest
             forward = _bass(self.S, self.R, shift)
-            backward = _bass(-self.S, self.R, shift) if rounds else None
+            backward = None
+            if rounds:
+                backward = _bass(-self.S, self.R, shift)
             if forward is None or (rounds and backward is None):
                 continue
             miss = self.miss(forward, backward, rounds or 1)
@@ -117,8 +129,9 @@ class LocalSystem:
 def _bass(S: Array, R: Array, shift: float) -> Array | None:
     """Give L such that every eigenvalue of S − L R has real part −shift."""
     sizes = np.linalg.norm(R, axis=1)
-    unit = R / np.where(sizes > 0, sizes, 1.0)[:, None]
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    unit = R / sizes[:, None]
     gramian = scipy.linalg.solve_continuous_lyapunov((S / shift + np.eye(len(S))).T, 2 * unit.T @ unit)
-    if not np.linalg.cond(gramian) < 1e9:
+    if not np.linalg.cond(gramian) < _WORST_GRAMIAN:
         return None
-    return shift * np.linalg.solve(gramian, unit.T) / np.where(sizes > 0, sizes, 1.0)
+    return shift * np.linalg.solve(gramian, unit.T) / sizes

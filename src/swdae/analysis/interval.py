@@ -99,14 +99,19 @@ def analyze_interval(
     """
     system = as_system(system)
     switching = known_switching(system, switching)
-    first, count = whole_number(first, "first", 0), len(switching.durations)
+    if weight is None:
+        weight = 1.0
+    first = whole_number(first, "first", 0)
+    count = len(switching.durations)
     if last is None:
-        last = count if first < switching.lead or not switching.periodic else first + count - switching.lead
+        last = count
+        if switching.periodic and first >= switching.lead:
+            last = first + count - switching.lead  # one whole period
     last = whole_number(last, "last", first + 1)
     if last > count and not switching.periodic:
         raise SwdaeError(f"last is {last}, but the schedule has only {count} segments.")
     starts, _, durations = switching._segments(first, last)
-    coordinates = Coordinates(system, time_scale(system, durations), 1.0 if weight is None else weight, impulses)
+    coordinates = Coordinates(system, time_scale(system, durations), weight, impulses)
     window = Window.of(coordinates, switching, first, last)
     spaces = {mode: _local_spaces(coordinates, mode) for mode in set(window.modes)}
     return IntervalReport(

@@ -12,7 +12,7 @@ from swdae.model.reduction import Reduction
 from swdae.pencil.balance import balance_links
 from swdae.pencil.krylov import span_by_time_scale
 from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
-from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN
+from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN, UNSEEN_IMPULSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class ScaledMaps:
     def impulsive(self) -> Array:
         """Orthonormal rows for what the impulses show."""
         n = len(self.V)
-        return row_space(unit_rows(self.K.reshape(-1, n)), 10 * UNSEEN)[: n - len(self.J)]
+        return row_space(unit_rows(self.K.reshape(-1, n)), UNSEEN_IMPULSE)[: n - len(self.J)]
 
 
 def scaled_maps(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[int], impulses: bool) -> ScaledMaps:
@@ -66,9 +66,13 @@ def scaled_maps(reduction: Reduction, C: Array, scales: Array, outputs: Sequence
     n = reduction.size
     rows = n + np.array(outputs, dtype=int)
     slow_scales = 1 / np.linalg.norm(reduction.V / scales[:, None], axis=0)
-    V, P = reduction.V * slow_scales / scales[:, None], reduction.P * scales / slow_scales[:, None]
-    J, H = reduction.J * slow_scales / slow_scales[:, None], reduction.R[rows] * slow_scales
-    K = reduction.K[: None if impulses else 0, rows] * scales
+    V = reduction.V * slow_scales / scales[:, None]
+    P = reduction.P * scales / slow_scales[:, None]
+    J = reduction.J * slow_scales / slow_scales[:, None]
+    H = reduction.R[rows] * slow_scales
+    K = reduction.K[:, rows] * scales
+    if not impulses:
+        K = K[:0]
     if reduction.certain is None:
         sizes = np.linalg.norm(C[list(outputs), :n] * scales, axis=1)
         in_state = [norm(block[:n] * scales / scales[:, None]) for block in reduction.K[: len(K)]]
@@ -80,7 +84,9 @@ def local_view(reduction: Reduction, C: Array, scales: Array, outputs: Sequence[
     """Find the local subspaces: exactly if the data is exact, else by a staircase on each time scale."""
     maps = scaled_maps(reduction, C, scales, outputs, impulses)
     if exact := reduction.exact_seen(outputs):
-        smooth, impulsive = orthonormal(exact[0], scales), orthonormal(exact[1], scales)[: None if impulses else 0]
+        smooth, impulsive = orthonormal(exact[0], scales), orthonormal(exact[1], scales)
+        if not impulses:
+            impulsive = impulsive[:0]
     else:
         smooth = orthonormal(span_by_time_scale(unit_rows(maps.H), maps.J, reduction.noise, UNSEEN) @ maps.P)
         impulsive = maps.impulsive()

@@ -103,11 +103,18 @@ class OneMode:
         left = basis[:0]
         if detectable and not self._fades_in_time(period):
             left = visibility.unknown_directions(visibility.patient_uncertainty(block)) @ basis.T
-        notes = [weakness_note(coordinates, left, rate, period)] if len(left) else []
+        notes = []
+        if len(left):
+            notes.append(weakness_note(coordinates, left, rate, period))
         self._progress("Finding the margin", None)
         margin = visibility.margin([block] * visibility.MARGIN_PERIODS, len(block[1]))
         self._progress("Naming what is hidden", None)
         hidden, determinable = self._hidden(), not self._motions
+        windows: tuple[tuple[float, float], ...] = ()
+        contraction = overshoot = math.inf
+        if determinable:
+            windows = ((0.0, period),)
+            contraction, overshoot = 0.0, 1.0
         return Verdict(
             detectable=detectable,
             determinable=determinable,
@@ -118,9 +125,9 @@ class OneMode:
             decay_rate=rate,
             margin=margin,
             period=period,
-            windows=((0.0, period),) if determinable else (),
-            contraction=0.0 if determinable else math.inf,
-            overshoot=1.0 if determinable else math.inf,
+            windows=windows,
+            contraction=contraction,
+            overshoot=overshoot,
             norm=coordinates.norm_name,
             stretch=None,
             outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),

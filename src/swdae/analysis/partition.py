@@ -15,12 +15,25 @@ from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import CONTRACTS
 
 LONGEST = 1024
+"""The most segments in a window. It bounds the work of judging one, and how long a live estimate waits."""
 _WELL = 0.95
+"""A window with this α may end at once. One that contracts less first waits to see if more is revealed."""
+_FIRST_CHECKPOINT = 4
+"""Fewer segments are less than a cycle of many converters."""
+_WAIT_FACTOR, _WAIT_PER_STATE, _LEAST_WAIT = 3, 4, 24
+"""A window gives up at this multiple of the length that last revealed more, but not before every state had a few
+segments in which to show, nor before a few cycles of a bridge."""
+_SHORTEST_DURATION = 1e-300
+"""Stands in for zero in a logarithm."""
+_SAME_DURATION_DIGITS = 10
+"""Durations that agree to this many digits differ only by the rounding of the times that they lie between."""
+_LAST_SEGMENTS = 64
+"""Where no more windows contract, shorter ones up to this length are tried singly. The work grows with its square."""
 
 
 def time_bracket(duration: Any) -> Any:
     """Number durations by factors of four."""
-    return np.log2(np.maximum(duration, 1e-300)) // 2
+    return np.log2(np.maximum(duration, _SHORTEST_DURATION)) // 2
 
 
 class WindowRule:
@@ -39,18 +52,23 @@ class WindowRule:
         """Give each number of segments after which the window may end. `codes` ends with the next mode."""
         n = len(self._coordinates.scales)
         fewest, improved, contracted = n + 1, 0, False
-        for size, cycle in enumerate((codes[1 : len(durations) + 1] == codes[0]).tolist(), 1):
-            checkpoint = size >= 4 and not size & (size - 1)
+        comes_round = codes[1 : len(durations) + 1] == codes[0]
+        for size, cycle in enumerate(comes_round.tolist(), 1):
+            checkpoint = size >= _FIRST_CHECKPOINT and size.bit_count() == 1
             if not cycle and not checkpoint:
                 continue
             alpha, hidden = self._judge(codes[:size], durations[:size])
             if hidden < fewest:
                 fewest, improved = hidden, size
             contracts = alpha <= _WELL or (alpha < CONTRACTS and size >= 2 * improved)
-            hopeless = size >= min(LONGEST, max(3 * improved, 4 * n, 24) * (1 if cycle else 2))
+            wait = max(_WAIT_FACTOR * improved, _WAIT_PER_STATE * n, _LEAST_WAIT)
+            if not cycle:
+                wait *= 2
+            hopeless = size >= min(LONGEST, wait)
             if hopeless or (contracts and (cycle or contracted)):
                 yield size
-            contracted = contracts if checkpoint else contracted
+            if checkpoint:
+                contracted = contracts
 
     def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
         def judge(_: object) -> tuple[float, int]:
@@ -70,10 +88,11 @@ def spans(
 ) -> Iterator[tuple[int, int]]:
     """Give each window's first segment and the one after its last. The end of a finite schedule cuts the last short."""
     rule = WindowRule(coordinates, switching._labels, delay)
-    first, count = 0, np.inf if switching.periodic else len(switching.durations)
-    while first < count:
+    first = 0
+    while switching.periodic or first < len(switching.durations):
         _, codes, durations = switching._segments(first, first + (size or LONGEST) + 1)
-        length = min(size or next(rule.endings(codes, durations[:-1]), len(codes)), len(codes))
+        wanted = size or next(rule.endings(codes, durations[:-1]), len(codes))
+        length = min(wanted, len(codes))
         yield first, first + length
         first += length
 
@@ -103,7 +122,7 @@ class Windows:
 
     def __call__(self, first: int, stop: int) -> Window:
         _, codes, durations = self._switching._segments(first, stop)
-        key = codes.tobytes() + np.round(np.log(durations), 10).tobytes()
+        key = codes.tobytes() + np.round(np.log(durations), _SAME_DURATION_DIGITS).tobytes()
         return remember(
             self._known, key, lambda _: Window.of(self._coordinates, self._switching, first, stop, self._delay)
         )
@@ -114,7 +133,13 @@ class Windows:
         first, stop = found[-1]
         if self._switching.periodic or len(found) == 1:
             return found
-        return found if (stop - first == size if size else self(first, stop).contracts) else found[:-1]
+        if size:
+            is_complete = stop - first == size
+        else:
+            is_complete = self(first, stop).contracts
+        if is_complete:
+            return found
+        return found[:-1]
 
     def contracting(self) -> tuple[list[tuple[int, int]], int]:
         """Cut a finite schedule into contracting windows. Give them, and the segment from which none can be found.
@@ -137,6 +162,8 @@ class Windows:
             kept, jump = max(0, kept - jump), 2 * jump
             if self(found[kept][0], edges[-1]).contracts:
                 return [*found[:kept], (found[kept][0], edges[-1])], first
-        stops = range(first + 1, min(first + 64, edges[-1]))
+        stops = range(first + 1, min(first + _LAST_SEGMENTS, edges[-1]))
         last = max((stop for stop in stops if self(first, stop).contracts), default=first)
-        return found + [(first, last)] * (last > first), last
+        if last > first:
+            found.append((first, last))
+        return found, last

@@ -8,7 +8,7 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.pencil.balance import balance_similar
 from swdae.pencil.subspaces import jittered, norm
-from swdae.pencil.thresholds import FIRM, SHADOW, SHADOW_NOISE
+from swdae.pencil.thresholds import FIRM, SHADOW, SHADOW_NOISE, ZERO_POLE
 from swdae.simulation.simulate import check_switching
 
 _MOST_ENTRIES = 3e7
@@ -46,13 +46,13 @@ def known_switching(system: SwitchedSystem, switching: Switching | None) -> Swit
 def _slowest_rate(reduction: Reduction) -> float:
     """The slowest pole that is no rounded zero, unless growth calls for a shorter period."""
     J = reduction.J
-    poles, shadow = (
-        np.linalg.eigvals(J),
-        np.linalg.eigvals(jittered(J, SHADOW * np.abs(J) + SHADOW_NOISE * reduction.noise)),
-    )
-    firm = [
-        pole
-        for pole in poles
-        if np.abs(shadow - pole).min() < FIRM * abs(pole) and abs(pole) > 1e-15 * np.abs(poles).max()
-    ]
-    return float(max([min(map(abs, firm), default=norm(balance_similar(J)[0]) or 1.0), *(pole.real for pole in firm)]))
+    poles = np.linalg.eigvals(J)
+    shadow = np.linalg.eigvals(jittered(J, SHADOW * np.abs(J) + SHADOW_NOISE * reduction.noise))
+    least = ZERO_POLE * np.abs(poles).max(initial=0.0)
+    firm = [pole for pole in poles if abs(pole) > least and np.abs(shadow - pole).min() < FIRM * abs(pole)]
+    if not firm:
+        balanced, _ = balance_similar(J)
+        return norm(balanced) or 1.0
+    slowest = min(abs(pole) for pole in firm)
+    fastest_growth = max(pole.real for pole in firm)
+    return float(max(slowest, fastest_growth))

@@ -16,6 +16,7 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 
 _MOST_SETS = 5000
+"""Of one size. Each takes a whole verdict, so more would take minutes."""
 _GOALS = ("detectable", "determinable", "observable")
 
 
@@ -44,7 +45,9 @@ def choose_sensors(
     switching = known_switching(system, switching)
     if goal not in _GOALS:
         raise unknown("goal", goal, _GOALS)
-    names = system.outputs if candidates is None else chosen_names(candidates, system.outputs, "output")
+    names = system.outputs
+    if candidates is not None:
+        names = tuple(chosen_names(candidates, system.outputs, "output"))
     numbers = [system.outputs.index(name) for name in names]
 
     def verdict(outputs: Iterable[int]) -> Verdict:

@@ -73,8 +73,12 @@ class Verdict:
     @property
     def summary(self) -> str:
         """The verdict in a sentence or two."""
-        sensors = listing(self.outputs) if self.outputs else "no sensor"
-        scope = "" if self.period else " on this finite schedule"
+        sensors = "no sensor"
+        if self.outputs:
+            sensors = listing(self.outputs)
+        scope = ""
+        if not self.period:
+            scope = " on this finite schedule"
         if self.in_doubt and self.detectable:
             return f"In doubt: it seems detectable from {sensors}{scope}, but rounding may have decided that."
         if self.in_doubt:
@@ -104,16 +108,23 @@ class Verdict:
             facts.append(("period", format_quantity(self.period, "s", 4)))
         if self.windows:
             longest = format_quantity(max(end - start for start, end in self.windows), "s", 4)
-            count = f"{len(self.windows)} {'repeating' if self.period else 'in all'}"
-            facts.append(("windows", f"{count}, up to {longest} long"))
+            which = "repeating" if self.period else "in all"
+            facts.append(("windows", f"{len(self.windows)} {which}, up to {longest} long"))
             facts.append(("per window", f"α = {self.contraction:.6g}, M = {self.overshoot:.6g} ({self.norm} norm)"))
         return [*facts, ("margin", f"{self.margin:.3g}")]
 
     def __str__(self) -> str:
-        facts = [f"  {name:<18} {value}" for name, value in self._facts()]
-        return "\n".join([self.summary, "", *facts, *([""] if self.notes else []), *(f"Note: {n}" for n in self.notes)])
+        lines = [self.summary, ""]
+        lines += [f"  {name:<18} {value}" for name, value in self._facts()]
+        if self.notes:
+            lines.append("")
+            lines += [f"Note: {note}" for note in self.notes]
+        return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values that JSON can hold. An infinite number becomes None."""
         fields = {"summary": self.summary, **asdict(self)}
-        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in fields.items()}
+        for name, value in fields.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                fields[name] = None
+        return fields

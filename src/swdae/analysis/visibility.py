@@ -7,6 +7,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.analysis.window import Window
 from swdae.pencil.subspaces import compressed, norm, row_space
+from swdae.pencil.thresholds import FAINT, MILD_GROWTH, RESOLVED
 
 RESOLUTION = 1e-4
 """The error of a sensor, averaged over a window, relative to its strongest response."""
@@ -18,6 +19,12 @@ _HUGE = 1e60
 """An uncertainty that has grown this far is lost, and a product of a few such numbers still does not overflow."""
 _MOST_STEPS, _MOST_WORK = 256, 256 * 300**3
 """Steps of the filter on a growing system, and steps × states³, which is some seconds' work."""
+_SILENT = 1e-150
+"""Stands in for the response of a sensor that shows nothing, to avoid 0 / 0. Its square is still a float."""
+_STILL_UNKNOWN = 0.5
+"""A direction counts as found once the sensors have halved its prior uncertainty."""
+_LEAST_LEFT = 1e-12
+"""Less of the prior than this is rounding. It keeps the margin finite where jumps wipe out the state."""
 
 Block = tuple[Array, Array]
 """Rows that are measured, and the transition that follows."""
@@ -29,20 +36,27 @@ def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
     The coordinates are the scaled ones, or those in which the norm of contraction is Euclidean.
     """
     n, coordinates = window.size, window.coordinates
-    into, back = (coordinates.to_norm, coordinates.from_norm) if in_norm else (np.eye(n), np.eye(n))
-    lit = {s: (s.response @ back, s.view.K @ back) for s in window.segments if s.measured > 0}
-    smooth = np.full(len(coordinates.outputs), 1e-150)
-    sharp = np.full((max(len(s.view.K) for s in window.segments), len(coordinates.outputs)), 1e-150)
-    for segment, (response, K) in lit.items():
-        smooth = np.maximum(smooth, np.linalg.norm(response, axis=(1, 2)) * np.sqrt(window.duration / segment.measured))
-        sharp[: len(K)] = np.maximum(sharp[: len(K)], np.linalg.norm(K, axis=2))
-    rows = {
-        segment: np.vstack(
-            [(response / smooth[:, None, None]).reshape(-1, n), (K / sharp[: len(K), :, None]).reshape(-1, n)]
-        )
-        for segment, (response, K) in lit.items()
-    }
-    return [(rows.get(segment, np.zeros((0, n))), into @ segment.transition @ back) for segment in window.segments]
+    into = back = np.eye(n)
+    if in_norm:
+        into, back = coordinates.to_norm, coordinates.from_norm
+    measured = {each: (each.response @ back, each.view.K @ back) for each in window.segments if each.measured > 0}
+
+    outputs = len(coordinates.outputs)
+    orders = max(len(segment.view.K) for segment in window.segments)
+    strongest_smooth = np.full(outputs, _SILENT)
+    strongest_impulse = np.full((orders, outputs), _SILENT)
+    for segment, (response, K) in measured.items():
+        over_window = np.linalg.norm(response, axis=(1, 2)) * np.sqrt(window.duration / segment.measured)
+        strongest_smooth = np.maximum(strongest_smooth, over_window)
+        strongest_impulse[: len(K)] = np.maximum(strongest_impulse[: len(K)], np.linalg.norm(K, axis=2))
+
+    rows = {}
+    for segment, (response, K) in measured.items():
+        smooth = response / strongest_smooth[:, None, None]
+        impulsive = K / strongest_impulse[: len(K), :, None]
+        rows[segment] = np.vstack([smooth.reshape(-1, n), impulsive.reshape(-1, n)])
+    no_rows = np.zeros((0, n))
+    return [(rows.get(segment, no_rows), into @ segment.transition @ back) for segment in window.segments]
 
 
 def joined(blocks: Iterable[Block]) -> Block:
@@ -54,7 +68,9 @@ def joined(blocks: Iterable[Block]) -> Block:
             stack.append(later @ transition)
             transition = step @ transition
     rows = np.vstack(stack)
-    return (compressed(rows) if len(rows) > rows.shape[1] and np.isfinite(rows).all() else rows), transition
+    if len(rows) > rows.shape[1] and np.isfinite(rows).all():
+        rows = compressed(rows)
+    return rows, transition
 
 
 def uncertainty(blocks: Iterable[Block], size: int) -> Array:
@@ -71,7 +87,7 @@ def uncertainty(blocks: Iterable[Block], size: int) -> Array:
 def patient_uncertainty(period: Block) -> Array:
     """Give what remains unknown after `PATIENCE` periods."""
     block, repeats = period, PATIENCE
-    while repeats > 1 and norm(block[1]) < 30:
+    while repeats > 1 and norm(block[1]) < MILD_GROWTH:
         block, repeats = joined([block, block]), repeats // 2
     size = len(block[1])
     affordable = max(MARGIN_PERIODS, _MOST_WORK // max(size, 1) ** 3)
@@ -80,12 +96,12 @@ def patient_uncertainty(period: Block) -> Array:
 
 def unknown_directions(factor: Array) -> Array:
     """The directions of which more than half the prior uncertainty is left."""
-    return row_space(factor.T, max(0.5, 1e-12 * norm(factor)))
+    return row_space(factor.T, max(_STILL_UNKNOWN, RESOLVED * norm(factor)))
 
 
 def margin(blocks: Iterable[Block], size: int) -> float:
     """The factor by which the blocks shrink the worst uncertainty."""
-    return 1 / max(norm(uncertainty(blocks, size)), 1e-12)
+    return 1 / max(norm(uncertainty(blocks, size)), _LEAST_LEFT)
 
 
 def faint_directions(window: Window) -> Array:
@@ -94,4 +110,4 @@ def faint_directions(window: Window) -> Array:
     if not np.isfinite(rows).all():
         return window.hidden
     _, values, right = np.linalg.svd(rows)
-    return right[int((values > 1e-6).sum()) :]
+    return right[int((values > FAINT).sum()) :]

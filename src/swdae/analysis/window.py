@@ -10,8 +10,19 @@ import scipy.optimize
 from swdae._arrays import Array
 from swdae.analysis.coordinates import Coordinates, Segment
 from swdae.model.switching import Switching
+from swdae.pencil import thresholds
 from swdae.pencil.subspaces import complement, jittered, norm
-from swdae.pencil.thresholds import ABOVE_NOISE, CONTRACTS, SAME_DIRECTION, SHADOW, UNSEEN_IN_WINDOW
+
+_SLIVER = 1e-12
+"""A measured part this much shorter than the delay is the rounding of a subtraction of times."""
+_FEWEST_POINTS, _MOST_POINTS = 17, 2000
+"""Of the even grid on which a segment's peak is sought: sixteen steps at least, and room for a hundred oscillations."""
+_POINTS_PER_RADIAN = 3
+"""About twenty in an oscillation, so that the highest point lies next to the peak."""
+_EVEN_OCTAVES = 4
+"""The even grid resolves this many halvings of the duration. Earlier times get two points in each octave."""
+_POINTS_PER_TIME_CONSTANT = 8
+"""The first point lies well inside the fastest transient."""
 
 
 class Seen(NamedTuple):
@@ -30,14 +41,17 @@ class Window:
     ) -> None:
         self.coordinates, self.modes = coordinates, modes
         left = np.cumsum(durations[::-1])[::-1]
-        measured = np.clip(left - delay, 0.0, durations) if delay else durations
-        measured = np.where(measured > 1e-12 * delay, measured, 0.0)
+        measured = durations
+        if delay:
+            measured = np.clip(left - delay, 0.0, durations)
+        measured = np.where(measured > _SLIVER * delay, measured, 0.0)
         self.segments = [
             coordinates.segment(*entry) for entry in zip(modes, durations.tolist(), measured.tolist(), strict=True)
         ]
         self.size = len(coordinates.scales)
         self.duration = float(left[0])
-        self.tolerance = max(UNSEEN_IN_WINDOW, ABOVE_NOISE * max(segment.error for segment in self.segments))
+        error = max(segment.error for segment in self.segments)
+        self.tolerance = max(thresholds.UNSEEN_IN_WINDOW, thresholds.ABOVE_NOISE * error)
 
     @classmethod
     def of(cls, coordinates: Coordinates, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
@@ -52,16 +66,19 @@ class Window:
         error is not magnified into a false rank. Growth can magnify it all the same, so a shadow of the system with
         larger errors runs alongside, and a direction counts only if the two agree on it.
         """
-        pair = np.array([later, jittered(later, SHADOW) if shadow is None else shadow])
+        if shadow is None:
+            shadow = jittered(later, thresholds.SHADOW)
+        pair = np.array([later, shadow])
         found = [Seen(np.ones(len(later)), pair[0], pair[1])]
         for segment in reversed(self.segments):
             local = np.array([segment.seen, segment.shadow.seen])
             pair = pair @ np.array([segment.transition, segment.shadow.transition])
-            least = max(self.tolerance, 1e-14 * np.abs(pair).max(initial=0.0))
-            for _ in range(2):
+            least = max(self.tolerance, thresholds.PRODUCT_ROUNDING * np.abs(pair).max(initial=0.0))
+            for _ in range(2):  # the second pass removes the rounding of the first
                 pair = pair - pair @ local.mT @ local
             strengths, rows = _agreed(pair, least)
-            strengths, rows = np.hstack([np.ones(local.shape[:2]), strengths]), np.hstack([local, rows])
+            strengths = np.hstack([np.ones(local.shape[:2]), strengths])
+            rows = np.hstack([local, rows])
             pair = strengths[..., None] * rows
             found.append(Seen(strengths[0], rows[0], rows[1]))
         return found[::-1]
@@ -81,8 +98,12 @@ class Window:
         images = [columns]
         with np.errstate(all="ignore"):
             for segment, after in zip(self.segments, seen[1:], strict=True):
-                image = (segment.shadow if shadow else segment).transition @ images[-1]
-                strong = (after.shadow if shadow else after.rows)[after.strengths > 1e-3]
+                if shadow:
+                    transition, rows = segment.shadow.transition, after.shadow
+                else:
+                    transition, rows = segment.transition, after.rows
+                image = transition @ images[-1]
+                strong = rows[after.strengths > thresholds.STRONGLY_SEEN]
                 images.append(image - strong.T @ (strong @ image))
         return images
 
@@ -108,15 +129,19 @@ class Window:
     @cached_property
     def contracts(self) -> bool:
         """Whether α < 1 by more than rounding can account for."""
-        if not len(self.hidden) or self.contraction >= CONTRACTS:
-            return not len(self.hidden)
-        other = self._norm(
-            self.carry(self.coordinates.unit_directions(complement(self.seen[0].shadow)), self.seen, True)[-1]
-        )
-        return self.contraction + abs(other - self.contraction) < CONTRACTS
+        if not len(self.hidden):
+            return True
+        if self.contraction >= thresholds.CONTRACTS:
+            return False
+        shadow_hidden = self.coordinates.unit_directions(complement(self.seen[0].shadow))
+        shadow_contraction = self._norm(self.carry(shadow_hidden, self.seen, shadow=True)[-1])
+        error = abs(shadow_contraction - self.contraction)
+        return self.contraction + error < thresholds.CONTRACTS
 
     def _norm(self, columns: Array) -> float:
-        return norm(self.coordinates.to_norm @ columns) if np.isfinite(columns).all() else np.inf
+        if not np.isfinite(columns).all():
+            return np.inf
+        return norm(self.coordinates.to_norm @ columns)
 
     @cached_property
     def overshoot(self) -> float:
@@ -130,10 +155,9 @@ class Window:
             sizes = np.linalg.norm(flows, 2, axis=(1, 2))
             if sizes.max() > peak:
                 k = int(sizes.argmax())
-                peak, best = (
-                    float(sizes[k]),
-                    (segment.view, image, grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]),
-                )
+                peak = float(sizes[k])
+                before, after = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
+                best = segment.view, image, before, after
         if best is None:
             return peak
         view, image, low, high = best
@@ -155,10 +179,9 @@ class Window:
     @cached_property
     def combination(self) -> Array:
         """𝒪_p^{q−1} (`eq:cO_p^q-1`), from the local components to ξ_left. Of the valid choices, this has least norm."""
-        basis = (
-            self.coordinates.from_norm
-            @ (self.coordinates.unit_functionals(self.seen[0].rows) @ self.coordinates.from_norm).T
-        )
+        from_norm = self.coordinates.from_norm
+        functionals = self.coordinates.unit_functionals(self.seen[0].rows)
+        basis = from_norm @ (functionals @ from_norm).T
         return basis @ np.linalg.pinv(self.local_stack @ basis, rcond=0.0)
 
     @cached_property
@@ -173,13 +196,17 @@ def _agreed(pair: Array, least: float) -> tuple[Array, Array]:
     """Give the strengths, up to one, and the directions of rows and of their shadow, as far as the two agree."""
     _, values, right = np.linalg.svd(pair, full_matrices=False)
     kept = (values[0] > least) & (np.abs(values[1] - values[0]) < values[0] / 2)
-    kept &= np.linalg.norm(right[1] @ right[0][kept].T, axis=1) > SAME_DIRECTION
+    kept &= np.linalg.norm(right[1] @ right[0][kept].T, axis=1) > thresholds.SAME_DIRECTION
     return np.minimum(values[:, kept], 1.0), right[:, kept]
 
 
 def _grid(segment: Segment) -> Array:
     """Times that resolve a segment's oscillations and its fastest transient."""
     poles = np.linalg.eigvals(segment.view.J) * segment.duration
-    even = np.linspace(0, 1, int(min(2000, 17 + 3 * np.abs(poles.imag).max(initial=0.0))))
-    octaves = np.log2(max(16.0, 8 * np.abs(poles).max(initial=0.0)))
-    return np.union1d(even, np.exp2(-np.arange(4, octaves, 0.5))) * segment.duration
+    radians = np.abs(poles.imag).max(initial=0.0)
+    count = min(_MOST_POINTS, _FEWEST_POINTS + _POINTS_PER_RADIAN * radians)
+    even = np.linspace(0, 1, int(count))
+    time_constants = np.abs(poles).max(initial=0.0)
+    octaves = np.log2(max(2.0**_EVEN_OCTAVES, _POINTS_PER_TIME_CONSTANT * time_constants))
+    early = np.exp2(-np.arange(_EVEN_OCTAVES, octaves, 0.5))
+    return np.union1d(even, early) * segment.duration

@@ -109,13 +109,16 @@ class IntervalObserver:
         lookup = Windows(coordinates, switching, self.delay)
         windows = [lookup(*span) for span in lookup.closed(self.window)]
         designs = Designs(len(system.states), self.local or Luenberger())
-        judged = {
-            window: self._judge(window, designs, real_number(impulse_error, "impulse_error")) for window in windows
-        }
-        if any(len(faint_directions(window)) > len(window.hidden) for window in judged):
-            return Certificate(False, np.inf, largest_accuracy(judged, 1.0), None, None)
+        impulse_error = real_number(impulse_error, "impulse_error")
+        distinct = list(dict.fromkeys(windows))
+        allowed = largest_accuracy(distinct, 1.0)
+        if any(len(faint_directions(window)) > len(window.hidden) for window in distinct):
+            for window in distinct:
+                designs.for_window(window)  # unusable gains are still an error
+            return Certificate(False, np.inf, allowed, None, None)
+        judged = {window: self._judge(window, designs, impulse_error) for window in distinct}
         certified = all(accuracy < largest_accuracy([window], 1.0) for window, (accuracy, _) in judged.items())
-        accuracy, allowed = max(accuracy for accuracy, _ in judged.values()), largest_accuracy(judged, 1.0)
+        accuracy = max(accuracy for accuracy, _ in judged.values())
         if not switching.periodic:
             return Certificate(certified, accuracy, allowed, None, None)
         cycle = np.eye(len(system.states))

@@ -1,0 +1,221 @@
+"""What the windows of a periodic or a finite schedule show, before it is put into a verdict."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import listing
+from swdae._quantities import format_quantity
+from swdae.analysis import visibility, witness
+from swdae.analysis.coordinates import Coordinates
+from swdae.analysis.directions import ROUGHLY, name_directions
+from swdae.analysis.notes import weakness_note
+from swdae.analysis.partition import Windows
+from swdae.analysis.periodic import Pattern, survivors
+from swdae.analysis.window import Window
+from swdae.model.switching import Switching
+from swdae.pencil.subspaces import row_space
+from swdae.pencil.thresholds import SAME_MULTIPLIER, SURVIVES_LEAD_IN
+
+_LASTS = 1e-3
+"""A motion of which a period leaves less than this is gone too soon for a note on the lead-in to matter."""
+_WIPED_OUT = 1e-3
+"""Where jumps remove all that is hidden, α is only magnified rounding. A larger α rules that out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The fields of a `Verdict` that depend on the kind of schedule. Directions are rows in scaled coordinates.
+
+    Attributes
+    ----------
+    hidden, lasting, weak
+        What the outputs never show, the part of it that does not decay, and what only real sensors leave unknown.
+    spans
+        Each window's first segment and the one after its last.
+    doubt
+        Why rounding may have decided `detectable`, or "".
+    """
+
+    detectable: bool
+    determinable: bool
+    hidden: Array
+    lasting: Array
+    weak: Array
+    decay_rate: float
+    margin: float
+    spans: list[tuple[int, int]]
+    stretch: tuple[float, float] | None
+    notes: list[str]
+    doubt: str
+
+
+def periodic_findings(coordinates: Coordinates, switching: Switching, lookup: Windows) -> Findings:
+    """Judge the repeating pattern."""
+    pattern = Pattern(coordinates, switching)
+    window = pattern.window
+    rate = _pattern_rate(pattern)
+    lasting = weak = pattern.hidden[:0]
+    spans = []
+    if pattern.detectable:
+        period = visibility.joined(visibility.segment_blocks(window))
+        weak = visibility.unknown_directions(visibility.patient_uncertainty(period))
+        spans = lookup.closed(None)
+    else:
+        lasting, _ = pattern.part(min(1.0, pattern.radius) - SAME_MULTIPLIER)
+
+    notes = []
+    if len(weak):
+        notes.append(weakness_note(coordinates, weak, rate, window.duration))
+    if (blind := _without_impulses(coordinates, window)) is not None:
+        without = Pattern(blind, switching)
+        needed = pattern.detectable and not without.detectable
+        notes += _impulse_notes(coordinates, pattern.hidden, without.hidden, needed)
+    if switching.lead:
+        notes += _lead_in_notes(coordinates, switching, pattern)
+
+    doubt = ""
+    if pattern.doubtful:
+        doubt = "the state grows so much within a period that rounding may have changed it"
+    elif not pattern.detectable:
+        doubt = witness.doubt_about(window, lasting, periodic=True)
+    return Findings(
+        detectable=pattern.detectable,
+        determinable=pattern.determinable,
+        hidden=pattern.hidden,
+        lasting=lasting,
+        weak=weak,
+        decay_rate=rate,
+        margin=_margin(window, visibility.MARGIN_PERIODS),
+        spans=spans,
+        stretch=None,
+        notes=notes,
+        doubt=doubt,
+    )
+
+
+def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Windows) -> Findings:
+    """Judge a finite schedule on its own span."""
+    count = len(switching.durations)
+    spans, reached = lookup.contracting()
+    whole = lookup(0, count)
+    detectable = bool(spans) and spans[-1][1] == count
+    lasting = weak = whole.hidden[:0]
+    doubt = ""
+    if detectable:
+        remaining = visibility.uncertainty(visibility.segment_blocks(whole), whole.size)
+        weak = visibility.unknown_directions(remaining)
+    else:
+        lasting = _not_shrinking(whole)
+        doubt = witness.doubt_about(whole, lasting, periodic=False)
+
+    notes = []
+    stretch = None
+    if reached < count:
+        start = float(switching._edges[reached])
+        message = f"No window contracts from {_time(start)} to the end at {_time(switching.end)}."
+        longest = max((stop - first for first, stop in spans[:-1]), default=count)
+        if not detectable:
+            stretch = start, switching.end
+            notes.append(message)
+        elif count - reached > 2 * longest:  # more than a window that the end cut short
+            notes.append(f"{message} The last window covers that stretch only by what was seen before it.")
+    if len(weak):
+        names = listing(name_directions(weak, coordinates, ROUGHLY))
+        notes.append(f"{names} is seen too weakly, or decays too slowly, to be known by the end.")
+    if (blind := _without_impulses(coordinates, whole)) is not None:
+        without = Window.of(blind, switching, 0, count)
+        needed = detectable and not without.contracts
+        notes += _impulse_notes(coordinates, whole.hidden, without.hidden, needed)
+    notes.append(f"The verdict covers the schedule up to {_time(switching.end)}, and nothing after it.")
+
+    determinable = whole.contracts and whole.contraction < _WIPED_OUT and not len(survivors(whole, whole.hidden))
+    rate = math.inf
+    if not determinable:
+        rate = _decay_rate(whole.contraction, whole.duration) + 0.0  # adding zero turns −0 into 0
+    return Findings(
+        detectable=detectable,
+        determinable=determinable,
+        hidden=whole.hidden,
+        lasting=lasting,
+        weak=weak,
+        decay_rate=rate,
+        margin=_margin(whole, 1),
+        spans=spans,
+        stretch=stretch,
+        notes=notes,
+        doubt=doubt,
+    )
+
+
+def _time(seconds: float) -> str:
+    return format_quantity(seconds, "s", 6)
+
+
+def _decay_rate(factor: float, duration: float) -> float:
+    if not factor:
+        return math.inf
+    return -math.log(factor) / duration
+
+
+def _pattern_rate(pattern: Pattern) -> float:
+    """The rate at which what is hidden decays. It is zero unless that clearly decays or clearly grows."""
+    if pattern.determinable:
+        return math.inf
+    if pattern.detectable or pattern.radius > 1 + SAME_MULTIPLIER:
+        return _decay_rate(pattern.radius, pattern.window.duration)
+    return 0.0
+
+
+def _margin(window: Window, repeats: int) -> float:
+    blocks = visibility.segment_blocks(window, in_norm=True)
+    return visibility.margin(blocks * repeats, window.size)
+
+
+def _not_shrinking(window: Window) -> Array:
+    if not np.isfinite(window.contraction):
+        return window.hidden
+    start, end = window.hidden_images[0], window.hidden_images[-1]
+    least = min(1.0, window.contraction) * (1 - SAME_MULTIPLIER)
+    return row_space(window.coordinates.to_norm @ end, least) @ start.T
+
+
+def _without_impulses(coordinates: Coordinates, window: Window) -> Coordinates | None:
+    """Give the same coordinates with impulses not measured, if they show anything."""
+    if not any(len(segment.view.impulsive) for segment in window.segments):
+        return None
+    return Coordinates(coordinates.system, coordinates.duration, coordinates.weight, False, coordinates.outputs)
+
+
+def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, needed: bool) -> list[str]:
+    gained = len(without) - len(hidden)
+    if gained <= 0:
+        return []
+    still_hidden = name_directions(hidden, coordinates)
+    shown = [name for name in name_directions(without, coordinates) if name not in still_hidden]
+    what = listing(shown)
+    if len(shown) > gained:
+        what = f"part of {what}"
+    note = f"Seen only through impulses: {what}."
+    if needed:
+        note += " Without them the system is not detectable."
+    return [note]
+
+
+def _lead_in_notes(coordinates: Coordinates, switching: Switching, pattern: Pattern) -> list[str]:
+    """Say so if the lead-in shows some of what the pattern hides."""
+    directions, components = pattern.part(_LASTS)
+    if not len(directions):
+        return []
+    lead = Window.of(coordinates, switching, 0, switching.lead)
+    seen = lead.look_back(pattern.seen)
+    unseen = np.eye(lead.size) - seen[0].rows.T @ seen[0].rows
+    still_hidden = row_space(components @ lead.carry(unseen, seen)[-1], SURVIVES_LEAD_IN)
+    if len(still_hidden) >= len(directions):
+        return []
+    return [
+        f"The lead-in reveals some of {listing(name_directions(directions, coordinates))}, but only once. "
+        "No observer can rely on that under noise, so the verdict is on the repeating pattern."
+    ]
