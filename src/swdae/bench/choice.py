@@ -9,9 +9,10 @@ from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
 from swdae.bench.job import Job
 from swdae.bench.uncertainty import every_parameter, read_tolerances, setup_of
+from swdae.fitting.candidates import AUTO
 from swdae.fitting.parameters import Parameter, Tolerances
 from swdae.fitting.refine import EXACT
-from swdae.fitting.search import AUTO, Outcome, fit_capture
+from swdae.fitting.search import Outcome, fit_capture
 from swdae.fitting.setup import FREE, REST, Setup
 from swdae.fitting.spread import FittedEstimation
 from swdae.observers.estimate import Estimation

@@ -12,10 +12,11 @@ from swdae.bench.job import Job
 from swdae.bench.settings import by_name, pairs_in
 from swdae.bench.uncertainty import setup_of
 from swdae.captures.capture import Capture
+from swdae.fitting.candidates import AUTO
 from swdae.fitting.parameters import TURN_OFF, TURN_ON
 from swdae.fitting.parts import Parts, fitted_parts
 from swdae.fitting.refine import Fit
-from swdae.fitting.search import AUTO, rough_fit
+from swdae.fitting.search import rough_fit
 from swdae.fitting.setup import FREE, Setup
 
 _ANY_GAIN = 2.5

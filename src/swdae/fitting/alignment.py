@@ -15,12 +15,23 @@ from swdae.fitting.samples import Samples
 from swdae.fitting.scope import less_running_median, robust_deviation
 
 _QUIET_ROWS = 5
+"""The first level is the median of this many rows, which two spikes cannot move."""
 _LEAVES = 6.0
 """A signal has left its first level when it is this many deviations of its noise away."""
 _CLEARLY_LEAVES = 3.0
 """It must go this many times further still, or it is mere ripple."""
+_LEAST_STEPS = 1.5
+"""A flicker of one converter step is no onset."""
+_LEAST_SHARE = 0.01
+"""Nor is less than this share of the whole move, which matters where there is no noise."""
+_NOISE_PARTS = 8
+"""Ripple that the samples hardly resolve looks like noise, so the quietest of this many parts of a capture counts."""
 _MOST_ROWS = 2**17
+"""These place an onset well enough for the search of shifts that follows."""
 _MOST_CANDIDATES = 3
+"""Each candidate costs a fit."""
+_LEAST_VARIANCE = 1e-30
+"""Keeps the logarithm of an exact fit finite."""
 _RIVAL = 2.0
 """A shift is worth a fit if, with the stated values, it leaves at most this multiple of the least variance."""
 
@@ -44,10 +55,9 @@ def find_onset(samples: Samples) -> Onset | None:
             return None
         smooth = scipy.ndimage.median_filter(values, _QUIET_ROWS, mode="mirror")
         levels[k] = np.median(values[:_QUIET_ROWS])
-        # Ripple that the samples hardly resolve looks like noise, so the quietest eighth of the capture counts.
-        noise = min(robust_deviation(part) for part in np.array_split(less_running_median(values), 8))
+        noise = min(robust_deviation(part) for part in np.array_split(less_running_median(values), _NOISE_PARTS))
         away = np.abs(smooth - levels[k])
-        threshold = max(_LEAVES * noise, 1.5 * samples.steps[k], 0.01 * away.max())
+        threshold = max(_LEAVES * noise, _LEAST_STEPS * samples.steps[k], _LEAST_SHARE * away.max())
         if away.max() > _CLEARLY_LEAVES * threshold:
             onsets.append(time[np.argmax(away > threshold)])
             risen.append(time[np.argmax(away > away.max() / _CLEARLY_LEAVES)])
@@ -68,8 +78,10 @@ def best_shifts(
     for shift in shifts:
         given.tick()
         costs.append(_log_variance(hypothesis.shifted(shift), samples, weighting))
-    lowest_near = scipy.ndimage.minimum_filter1d(costs, 3, mode="wrap" if cyclic else "nearest")
-    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(lowest_near[k], min(costs) + np.log(_RIVAL))]
+    ends = "wrap" if cyclic else "nearest"
+    lowest_near = scipy.ndimage.minimum_filter1d(costs, 3, mode=ends)
+    highest_rival = min(costs) + np.log(_RIVAL)
+    dips = [k for k in np.argsort(costs, kind="stable") if costs[k] <= min(lowest_near[k], highest_rival)]
     return [float(shifts[k]) for k in dips[:_MOST_CANDIDATES]]
 
 
@@ -80,4 +92,5 @@ def _log_variance(hypothesis: Hypothesis, samples: Samples, weighting: Weighting
     except SwdaeError:
         return np.inf
     errors = (prediction.errors / prediction.deviations)[:, samples.measured]
-    return float(np.nan_to_num(np.mean(np.log(np.nanvar(errors, axis=0) + 1e-30)), nan=np.inf))
+    logs = np.log(np.nanvar(errors, axis=0) + _LEAST_VARIANCE)
+    return float(np.nan_to_num(np.mean(logs), nan=np.inf))

@@ -30,15 +30,20 @@ def read_given(
     observer: KalmanFilter, system: SwitchedSystem, samples: int, impulses: Impulses | None
 ) -> tuple[Given, Array | None]:
     """Read a filter's levels. Also give each sample's factor on them, if they vary."""
-    varying, factors = levels_by_sample(observer.measurement_std, system.outputs, samples), None
+    varying = levels_by_sample(observer.measurement_std, system.outputs, samples)
+    factors = None
     if varying:
         factors = np.ones((samples, len(system.outputs)))
-        levels = dict(observer.measurement_std) if isinstance(observer.measurement_std, Mapping) else {}
+        levels: dict = {}
+        if isinstance(observer.measurement_std, Mapping):
+            levels.update(observer.measurement_std)
         for name, deviations in varying.items():
             levels[name] = float(np.median(deviations))
             factors[:, system.outputs.index(name)] = deviations / levels[name]
         observer = replace(observer, measurement_std=levels)
-    weights = np.zeros((0, 0, len(system.outputs))) if impulses is None else impulses.weights
+    weights = np.zeros((0, 0, len(system.outputs)))
+    if impulses is not None:
+        weights = impulses.weights
     noise = Noise.read(observer, system, weights.shape[1])
     largest = np.nan_to_num(np.abs(weights)).max(0, initial=0.0)
     assumed = np.where(largest > 0, _IMPULSE_ERROR * largest, 1.0)

@@ -49,7 +49,9 @@ class Realisation(NamedTuple):
         impulses = samples.impulses
         if impulses is not None:
             inside = (impulses.time >= self.switching.start) & (impulses.time < samples.end)
-            std = None if impulses.std is None else impulses.std[inside]
+            std = impulses.std
+            if std is not None:
+                std = std[inside]
             impulses = Impulses(impulses.time[inside], impulses.weights[inside], std)
         matched = MatchedImpulses(impulses, self.system, self.switching, self.exosystem, samples.time[-1])
         probes = self.gains, self.offsets

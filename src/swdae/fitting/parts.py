@@ -18,6 +18,10 @@ _ENTANGLED = 0.6
 """Values cannot be told apart from this correlation on, if each would be far better known were the others given."""
 _FAR = 3.0
 """A value is far outside if it lies this many prior deviations, or 1.7 tolerances, from the stated one."""
+_POORLY_KNOWN = _DETERMINED / 4
+"""A value that is known better than this, in prior deviations, is good enough whatever it trades off with."""
+_GAIN_IF_ALONE = 3
+"""Others hold a value back if knowing them would divide its deviation by this: they cause 90 % of its variance."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,9 @@ def part_rows(parts: Parts) -> list[list[str]]:
                 for value, digits in ((part.stated, 4), (part.value, 4), (part.std, 2))
             ]
             remark = "yes" if part.determined else "no"
-            rows.append([name, *numbers, remark + ", far outside its tolerance" * part.outside])
+            if part.outside:
+                remark += ", far outside its tolerance"
+            rows.append([name, *numbers, remark])
     return rows
 
 
@@ -105,7 +111,9 @@ def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
     for k, each in enumerate(parameters):
         if each.kind == "start":
             continue
-        sources = [k, names.index(each.follows)] if each.follows in names else [k]
+        sources = [k]
+        if each.follows in names:
+            sources.append(names.index(each.follows))
         slopes = np.array([parameters[j].slope(scores[j]) for j in sources])
         std = float(np.sqrt(slopes @ fit.covariance[np.ix_(sources, sources)] @ slopes))
         tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
@@ -122,7 +130,7 @@ def _confounded(fit: Fit) -> tuple[tuple[str, ...], ...]:
     spreads = np.sqrt(np.diag(covariance))
     if_alone = 1 / np.sqrt(np.diag(fit.solution.information))
     is_part = np.array([each.kind != "start" for each in parameters], bool)
-    held_back = is_part & (spreads > _DETERMINED / 4) & (if_alone < spreads / 3)
+    held_back = is_part & (spreads > _POORLY_KNOWN) & (if_alone < spreads / _GAIN_IF_ALONE)
     linked = (np.abs(covariance) > _ENTANGLED * np.outer(spreads, spreads)) & np.outer(held_back, held_back)
     for k in np.flatnonzero(held_back & (linked.sum(1) == 1)):  # one of many that trade off, with no strong partner
         strengths = np.abs(covariance[k]) / spreads * held_back

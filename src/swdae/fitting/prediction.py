@@ -22,6 +22,10 @@ _SETTLED = 0.2
 """A step that lowers χ² by less than this has moved no score by more than half its deviation."""
 _FIRST_STEP = 3.0
 """How many prior deviations the first step may go."""
+_SMALLEST_STEP = 1e-9
+"""So small that `_SETTLED` ends the search first, unless the model has no solution nearby."""
+_PERIODS_AT_FULL_NUDGE = 10
+"""Over this many periods, a full step in the clock error moves the last edge by under 1e-4 of a period."""
 
 
 class Prediction(NamedTuple):
@@ -66,7 +70,9 @@ def predict(realisation: Realisation, samples: Samples, weighting: Weighting) ->
     gains = realisation.gains
     unused = samples.values - realisation.offsets - gains * outputs
     errors = np.where(weighting.kept, gains * innovations, unused)
-    noise = weighting.levels if samples.noise_factors is None else weighting.levels * samples.noise_factors
+    noise = weighting.levels
+    if samples.noise_factors is not None:
+        noise = noise * samples.noise_factors
     deviations = np.where(weighting.kept, abs(gains) * innovation_std, np.hypot(gains * output_std, noise))
     of_impulses = (of_impulses * gains[:, None])[~np.isnan(readings.weights)]
     return Prediction(errors, deviations, of_impulses[:, 0], np.abs(of_impulses[:, 1]), run.log_likelihood)
@@ -132,7 +138,7 @@ class LeastSquares:
         if self._hypothesis.parameters[k].name != CLOCK:
             return _NUDGE
         periods = (self._samples.end - self._samples.time[0]) / self._hypothesis.timeline.period
-        return _NUDGE / max(1.0, periods / 10)
+        return _NUDGE / max(1.0, periods / _PERIODS_AT_FULL_NUDGE)
 
     def solve(self, most_steps: int, tick: Callable[[], None]) -> Solution:
         """Minimise by a trust-region method. `tick` is called at each step."""
@@ -151,7 +157,7 @@ class LeastSquares:
                 jacobian,
                 x_scale=_FIRST_STEP,
                 ftol=_SETTLED / max(len(self._deviations), 1),
-                xtol=1e-9,
+                xtol=_SMALLEST_STEP,
                 gtol=None,
                 max_nfev=most_steps,
             )

@@ -1,4 +1,4 @@
-"""Fit one hypothesis: its parameters, the channels' noise and any process noise, each in turn."""
+"""Fit one hypothesis: its parameters and the channels' noise, each in turn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +16,9 @@ from swdae.fitting.samples import Samples
 from swdae.fitting.scope import ChannelNoise, assess, less_running_median, with_instrument_limits
 
 _ROUNDS = 4
+"""Of fitting the values and then the noise. The levels mostly settle in two."""
 _STEPS = 14
+"""Of the search in a round. The next round goes on from where it stops."""
 _NOISE_SETTLED = 0.15
 """A round that changes no noise level by more than this share would hardly move the scores."""
 _FIRST_CAUTION = 3.0
@@ -27,13 +29,12 @@ _ROUNDING = 1e-7
 """The least noise level, relative to a channel's peak. Below it, the derivatives' own errors would count."""
 EXACT = 1e-4
 """Errors below this share of a channel's peak are a simulator's own, and no misfit."""
-_SIGNIFICANT = 10.0
-"""The gain in log-likelihood for which process noise is taken on. Estimated noise levels make a smaller one common."""
-_PROCESS_CAUTION = 2.0
-"""What a model misses is coherent, not white, so the likeliest level would make the error bars too narrow."""
 _MISFIT = 0.2
 """An error counts as a misfit from this share of the signal's own deviation on, if it also exceeds the noise."""
 _LEAST_SAMPLES = 8
+"""With fewer, a channel's noise cannot be told from its signal."""
+_LEAST_LEVEL = 1e-300
+"""Keeps the logarithm finite for a channel that is zero throughout."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,9 @@ class Fit:
         """Go on fitting, on the same samples or on others."""
         scores = self.solution.scores
         if samples is None:
-            fit = _iterate(self.hypothesis, self.samples, given, scores, self.weighting, _ROUNDS)
+            fit = iterate(self.hypothesis, self.samples, given, scores, self.weighting, _ROUNDS)
         else:
-            fit = _iterate(self.hypothesis, samples, given, scores, self.weighting_for(samples), _ROUNDS)
+            fit = iterate(self.hypothesis, samples, given, scores, self.weighting_for(samples), _ROUNDS)
         if not self.needs_process_noise:
             return fit
         return replace(fit, errors=self.errors, repeating=self.repeating, needs_process_noise=True)
@@ -119,7 +120,7 @@ class Fit:
         """A figure by which to rank fits of the same samples, each with its own noise levels."""
         measured, scores = self.samples.measured, self.solution.scores
         counts = np.count_nonzero(~np.isnan(self.samples.values[:, measured]), axis=0)
-        levels = np.maximum(self.errors, _ROUNDING * self.samples.peaks + 1e-300)[measured]
+        levels = np.maximum(self.errors, _ROUNDING * self.samples.peaks + _LEAST_LEVEL)[measured]
         return -float(counts @ np.log(levels) + scores @ scores / 2)
 
 
@@ -130,39 +131,7 @@ def refine(
     first = scores_for(hypothesis, scores)
     noise, kept = _first_noise(hypothesis, samples, first)
     weighting = Weighting(kept, _levels(noise, samples, given), np.nan_to_num(given.process), given.impulse)
-    return _iterate(hypothesis, samples, given, first, weighting, rounds)
-
-
-def with_process_noise(fit: Fit, given: Given) -> Fit:
-    """Fit again with process noise, if the model does clearly better with it."""
-    open_states = np.isnan(given.process)
-    if not open_states.any():
-        return fit
-    hypothesis, samples = fit.hypothesis, fit.samples
-    process = _process_noise(fit, open_states)
-    if process is None:
-        return fit
-    # Without process noise, the parts were bent to stand in for it. So they start again from their stated values.
-    unbent = {name: score for name, score in fit.scores.items() if name not in hypothesis.plant.stated}
-    weighting = replace(fit.weighting, process=process)
-    refit = _iterate(hypothesis, samples, given, scores_for(hypothesis, unbent), weighting, 2)
-    process = _process_noise(refit, open_states)
-    if process is not None:
-        weighting = replace(refit.weighting, process=process)
-        refit = _iterate(hypothesis, samples, given, refit.solution.scores, weighting, 1)
-    return replace(refit, errors=fit.errors, repeating=fit.repeating, needs_process_noise=True)
-
-
-def with_later_process_noise(fit: Fit, samples: Samples, given: Given) -> Fit:
-    """Keep the fitted values, but allow for what the model misses in a longer excerpt."""
-    open_states = np.isnan(given.process)
-    if not open_states.any():
-        return fit
-    process = _process_noise(replace(fit, samples=samples, weighting=fit.weighting_for(samples)), open_states)
-    if process is None:
-        return fit
-    weighting = replace(fit.weighting, process=np.maximum(process, fit.weighting.process))
-    return replace(fit, weighting=weighting, needs_process_noise=True)
+    return iterate(hypothesis, samples, given, first, weighting, rounds)
 
 
 def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:
@@ -170,9 +139,10 @@ def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:
     return np.array([scores.get(each.name, 0.0) for each in hypothesis.parameters])
 
 
-def _iterate(
+def iterate(
     hypothesis: Hypothesis, samples: Samples, given: Given, scores: Array, weighting: Weighting, rounds: int
 ) -> Fit:
+    """Fit the values and assess the noise in turn, until the noise settles or the `rounds` run out."""
     for _ in range(rounds):
         solution = LeastSquares(hypothesis, samples, weighting, scores).solve(_STEPS, given.tick)
         scores, used = solution.scores, weighting
@@ -244,31 +214,3 @@ def _levels(noise: list[ChannelNoise] | tuple[ChannelNoise, ...], samples: Sampl
         else:
             levels[k] = max(stated, levels[k])
     return levels
-
-
-def _process_noise(fit: Fit, open_states: np.ndarray) -> Array | None:
-    """Find a level for each group of states that share a unit, or None if the capture does not call for any."""
-    samples, hypothesis = fit.samples, fit.hypothesis
-    realisation = hypothesis.realise(fit.solution.scores, samples.end)
-    given = np.where(open_states, 0.0, fit.weighting.process)
-    # A level of one lets a state wander by its own size in a period.
-    unit = hypothesis.sizes / np.sqrt(hypothesis.timeline.period) * open_states
-
-    def likelihood(levels: Array) -> float:
-        try:
-            found = predict(realisation, samples, replace(fit.weighting, process=given + levels * unit)).log_likelihood
-        except SwdaeError:
-            return -np.inf
-        return float(np.nan_to_num(found, nan=-np.inf))
-
-    ones = np.ones(len(unit))
-    levels = max((level * ones for level in np.logspace(-7, 0, 15)), key=likelihood)
-    if likelihood(levels) < likelihood(0 * ones) + _SIGNIFICANT:
-        return None
-    units = np.array([realisation.system._physics.units.get(name, name) for name in realisation.system.states])
-    for group in np.unique(units[open_states])[:6]:
-        trials = [levels * np.where(units == group, factor, 1.0) for factor in (1, 0.1, 0.3, 3, 10)]
-        best = max(trials, key=likelihood)
-        if likelihood(best) > likelihood(levels) + 1:
-            levels = best
-    return given + _PROCESS_CAUTION * levels * unit

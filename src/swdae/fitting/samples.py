@@ -13,6 +13,9 @@ MOST_ROWS = 16_384
 _LEAST_ROWS_PER_PERIOD = 256
 """Samples are averaged only while a period keeps this many, at which a mean still stands for its middle."""
 _BURSTS = 32
+"""Enough to cover a long capture, while each burst keeps some hundreds of rows."""
+_LONE_INTERVAL = 1e-9
+"""Rows that all share one time get this interval, relative to that time: tiny, and yet above rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Samples:
         """The typical time between rows."""
         gaps = np.diff(self.time[:MOST_ROWS])
         if not gaps.any():
-            return 1e-9 * (abs(self.time[0]) or 1.0)
+            return _LONE_INTERVAL * (abs(self.time[0]) or 1.0)
         return float(np.median(gaps[gaps > 0]))
 
     @property
@@ -63,7 +66,9 @@ class Samples:
     def excerpt(self, until: float, period: float) -> "Samples":
         """Give at most `MOST_ROWS` rows up to a time: all, or means of neighbours, or bursts spread over the span."""
         count = max(int(np.searchsorted(self.time, until, side="right")), 1)
-        size = int(max(1, min(-(-count // MOST_ROWS), period / self.interval // _LEAST_ROWS_PER_PERIOD, count)))
+        needed = -(-count // MOST_ROWS)
+        allowed = period / self.interval // _LEAST_ROWS_PER_PERIOD
+        size = int(max(1, min(needed, allowed, count)))
         blocks = _spread_out(count // size) * size
         factors = self.noise_factors
         if factors is not None:

@@ -12,15 +12,29 @@ from swdae._arrays import Array
 _SIGMAS = 5.0
 """How far beyond chance an effect must lie to count. Some tens of bins are tested on each channel."""
 _FALSE_ALARM = 1e-5
+"""How often chance may pass for a repeating error. It is about as strict as `_SIGMAS`."""
 _DISTURBED = 2.5
 """The power, relative to that of quiet samples, from which those near an edge are left out."""
 _LONGEST_BLANK = 0.3
 """At most this share of a typical segment is left out after an edge, and half of that before one."""
 _TAIL = 1.5
 """Ringing goes on below the noise, so a blank lasts this much longer than it shows."""
+_LEAST_FAR = 0.2
+"""Unless this share of the samples is far from any edge, there is no quiet level to compare with."""
+_FEW_SAMPLES_EXCESS = 10
+"""The mean power of few samples has a longer tail than a Gaussian. This, over their number, allows for it."""
 _BINS_PER_SEGMENT = 8
+"""Enough to follow a waveform's shape between two edges, and few enough that each has samples."""
 _MEDIAN_WIDTH = 15
+"""A running median of this many samples ignores a spike of up to seven."""
+_GAUSSIAN_90 = 1.645
+"""Nine tenths of Gaussian noise lie within this many deviations."""
+_FEWEST_BLOCKS = 16
+"""An Allan variance from fewer blocks is itself too uncertain."""
+_SHORT_BLOCK = 8
+"""Means of this many rows are tried however short the period, as a scope's bandwidth correlates a few samples."""
 _FIDELITY = 0.01
+"""The share of the ripple to which a probe is flat and linear."""
 _ALLAN_SHORTFALL = 1.4
 """Blocks of a few correlation times show only about 70 % of the long-run variance."""
 
@@ -80,7 +94,7 @@ def robust_deviation(values: Array) -> float:
     """Estimate a deviation from the 90th percentile, which spikes do not move and two levels do not fool."""
     if not len(values):
         return 0.0
-    return float(np.percentile(np.abs(values), 90)) / 1.645
+    return float(np.percentile(np.abs(values), 90)) / _GAUSSIAN_90
 
 
 def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float) -> tuple[ChannelNoise, np.ndarray]:
@@ -93,9 +107,10 @@ def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float
     since, until = _since(time, edges.scheduled), _until(time, edges.scheduled)
     noise = ChannelNoise()
     far = (since > longest) & (until > longest / 2)
-    if far.mean() > 0.2:
-        quiet = max(robust_deviation(errors[far] - np.median(errors[far])), floor)
-        power = ((errors - np.median(errors[far])) / quiet) ** 2
+    if far.mean() > _LEAST_FAR:
+        centred = errors - np.median(errors[far])
+        quiet = max(robust_deviation(centred[far]), floor)
+        power = (centred / quiet) ** 2
         after = _blank(since, power, interval, longest)
         clear = since >= after
         before = _blank(until[clear], power[clear], interval, longest / 2)
@@ -141,7 +156,10 @@ def _blank(distance: Array, power: Array, interval: float, longest: float) -> fl
 
     def raised(rows: np.ndarray) -> bool:
         count = np.count_nonzero(rows)
-        return bool(count and power[rows].mean() > max(_DISTURBED, 1 + _SIGMAS * np.sqrt(2 / count) + 10 / count))
+        if not count:
+            return False
+        by_chance = 1 + _SIGMAS * np.sqrt(2 / count) + _FEW_SAMPLES_EXCESS / count
+        return bool(power[rows].mean() > max(_DISTURBED, by_chance))
 
     shortest = min(interval, longest) / 4
     bounds = np.geomspace(shortest, longest, 1 + int(2 * np.log2(longest / shortest)))
@@ -162,7 +180,7 @@ def _levels(errors: Array, rows_per_period: float, floor: float) -> tuple[float,
 
     Means stay shorter than a quarter of a period where they can, so that a drift of the model is not taken for noise.
     """
-    longest = min(len(errors) / 16, max(rows_per_period / 4, 8))
+    longest = min(len(errors) / _FEWEST_BLOCKS, max(rows_per_period / 4, _SHORT_BLOCK))
     white = _allan(errors, 1)
     long_run, scatter, size = white, white, 2
     while size <= longest:

@@ -26,6 +26,9 @@ _FITTED_START_WIDTH = 2.0
 _CLOCK_ROOM = 0.06
 """The model's own schedule is made this much longer than the capture, for the largest clock error that can be found."""
 _SIZING_PERIODS = 256
+"""The states' sizes are judged on this many periods, which keeps that quick on a long capture."""
+_SHIFT_ROOM = 16
+"""The fit may move the first pulse by some periods, so schedules and idle cycles leave room for this many."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,10 @@ class Setup:
         return frozenset(k for k, name in enumerate(self.plant.system.inputs) if name in self.recorded)
 
     def _timeline(self, switching: Switching, change: Callable[[Source], Source] = lambda same: same) -> Timeline:
-        sources = [source if k in self._recorded_inputs else change(source) for k, source in enumerate(self._sources)]
+        sources = list(self._sources)
+        for k, source in enumerate(sources):
+            if k not in self._recorded_inputs:
+                sources[k] = change(source)
         return Timeline(
             switching,
             tuple(sources),
@@ -126,7 +132,7 @@ class Setup:
         """The recorded schedule, or the model's own with nothing happening before its time zero."""
         if isinstance(self.timing, Switching):
             return self._timeline(self.timing._between(self.first, self.samples.end))
-        stop = max(self.samples.end, self.span) + _CLOCK_ROOM * self.span + 16 * self.period
+        stop = max(self.samples.end, self.span) + _CLOCK_ROOM * self.span + _SHIFT_ROOM * self.period
         return self._timeline(self.timing.as_written(min(self.first, 0.0) - self.period, stop))
 
     @cached_property
@@ -148,7 +154,9 @@ class Setup:
         longest = max(filter(None, map(source_period, own)), default=None)
         switches = len(timeline.switching.durations) > 1
         if longest is not None:
-            return replace(timeline, cycle=longest) if longest <= self.span or not switches else None
+            if switches and longest > self.span:
+                return None
+            return replace(timeline, cycle=longest)
         if switches:
             return timeline.repeating()
         return replace(timeline, cycle=self.period)
@@ -163,8 +171,7 @@ class Setup:
         elif not powered:
             timeline = self._timeline(timeline.switching, _switched_on_at_zero)
         cycle = max(filter(None, map(source_period, timeline.sources)), default=self.period)
-        # The fit may move the first pulse by some periods, and the cycle must stay clear of it.
-        begin = min(self.first, first_pulse - 16 * self.period) - cycle
+        begin = min(self.first, first_pulse - _SHIFT_ROOM * self.period) - cycle
         return replace(timeline, begin=begin, cycle=cycle, shift=shift, pivot=first_pulse)
 
     def _after_idling(self, switching: Switching) -> Switching:
@@ -190,7 +197,8 @@ class Setup:
         So with diodes the first state is fitted, and so are unknown inputs where they decide a steady state.
         """
         system, sizes = self.plant.system, self.sizes
-        guess = self.guess if guess is None else guess
+        if guess is None:
+            guess = self.guess
         fitted = self.unknown
         if start == FREE:
             timeline = replace(timeline, cycle=None, begin=self.first)
@@ -202,7 +210,9 @@ class Setup:
         ]
         uncertain = tuple(each for each in (*self.parameters, *starts) if each.deviation)
         fixed = {each.name: each.stated for each in (*self.parameters, *starts) if not each.deviation}
-        widest = sizes if system._physics.weight is None else sizes.max()
+        widest = sizes
+        if system._physics.weight is not None:
+            widest = np.full_like(sizes, sizes.max())
         prior = np.where(np.isnan(self.prior), _PRIOR_WIDTH * widest, self.prior)
         return Hypothesis(self.plant, timeline, start, uncertain, fixed, guess, prior, sizes)
 

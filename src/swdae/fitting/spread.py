@@ -28,6 +28,7 @@ _ROWS_AT_ONCE = 2**15
 _SMALL_STEP = 0.2
 """The move of a smooth value, in deviations. A full one would leave the curved valley in which the fit is good."""
 _MOST_ROWS_BOTH_WAYS = 2**20
+"""Moving to both sides doubles those runs, which is too slow on a longer capture."""
 
 
 class _Direction(NamedTuple):
@@ -85,12 +86,15 @@ class FittedEstimation:
         if isinstance(observer, IntervalObserver):
             return Estimation(problem, observer)
         weighting = self._fit.weighting
+        impulse_std = None
+        if weighting.impulse.size:
+            impulse_std = weighting.impulse
         observer = replace(
             observer,
             measurement_std=weighting.levels * np.sqrt(self._fit.samples.averaged) / np.abs(realisation.gains),
             initial_std=realisation.spread,
             process_std=weighting.process,
-            impulse_std=weighting.impulse if weighting.impulse.size else None,
+            impulse_std=impulse_std,
         )
         return Estimation(problem, observer, keep_switching=central)
 

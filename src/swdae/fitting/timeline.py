@@ -18,7 +18,9 @@ _JITTER = 0.02
 _KEPT_SCHEDULES = 2
 """Runs that differ only in their parts share the schedules of the capture and of its steady cycle."""
 _LONGEST_PATTERN = 256
+"""In edges. Each length up to this is tried in turn, so it bounds the search."""
 _EDGES_SEARCHED = 4096
+"""These hold sixteen of the longest patterns."""
 _MOST_STEADY_PERIODS = 16
 """The steady state of a recording is that of so many periods in a row, which averages their edges' jitter."""
 

@@ -34,8 +34,9 @@ def _completed(
             except Exception as error:  # the executor's own failure, of a kind that only it knows
                 yield futures[future], error
     finally:
-        for future in futures if cancel else ():
-            future.cancel()
+        if cancel:
+            for future in futures:
+                future.cancel()
 
 
 def _message(error: BaseException) -> str:
@@ -54,7 +55,10 @@ def on_executor(executor: Executor, task: Callable[[int], _Result], count: int) 
         else:
             yield number, result
     for number, result in _completed(executor, task, lost):
-        yield number, _message(result) if isinstance(result, BaseException) else result
+        if isinstance(result, BaseException):
+            yield number, _message(result)
+        else:
+            yield number, result
 
 
 def _start_worker() -> None:
@@ -94,6 +98,13 @@ def _pool(workers: int) -> Iterator[Executor]:
             raise
 
 
+def _cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def on_processes(
     workers: int | None, task: Callable[[int], _Result], count: int
 ) -> Generator[tuple[int, _Result | str]]:
@@ -102,8 +113,7 @@ def on_processes(
     One process that dies breaks the whole pool. The runs that may have been under way are then tried one at a time,
     which finds the culprit if there is one, and the rest go to a new pool.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(workers or cores, count)
+    workers = min(workers or _cores(), count)
     if sys.platform == "win32":
         workers = min(workers, _MOST_ON_WINDOWS)
     batches = [list(range(count))]
@@ -119,4 +129,7 @@ def on_processes(
                 else:
                     lost.append(number)
         lost.sort()
-        batches += filter(None, [lost[workers:], *([number] for number in lost[:workers])])
+        suspects, rest = lost[:workers], lost[workers:]
+        if rest:
+            batches.append(rest)
+        batches += [[number] for number in suspects]

@@ -65,7 +65,10 @@ class Study:
             errors = [
                 format_quantity(self.percentile(percent)[name], self.units.get(name, "")) for percent in PERCENTILES
             ]
-            rows.append([name, *errors, "-" if np.isnan(coverage) else f"{coverage:.1%}"])
+            share = "-"
+            if not np.isnan(coverage):
+                share = f"{coverage:.1%}"
+            rows.append([name, *errors, share])
         lines = [
             f"RMS error after {format_quantity(self.settle, 's')} in {len(self.runs)} simulated runs:",
             *aligned(rows),

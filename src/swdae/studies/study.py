@@ -78,12 +78,18 @@ def study(
     runs = whole_number(runs, "runs", 1)
     if runs > _MOST_RUNS:
         raise SwdaeError(f"A study of {runs} runs is above the limit of {_MOST_RUNS}. Use several, with other seeds.")
-    time, measure = check_times(time, "time"), [measure] if isinstance(measure, str) else list(measure)
+    time = check_times(time, "time")
+    if isinstance(measure, str):
+        measure = [measure]
+    measure = list(measure)
     if isinstance(model, Circuit):
         system, switching = model.system(measure, ideal=ideal), switching or model.switching(time[-1])
         mean = model._start(initial_state)
     else:
-        model = system = with_outputs(as_system(model), measure) if measure else as_system(model)
+        system = as_system(model)
+        if measure:
+            system = with_outputs(system, measure)
+        model = system
         mean = system._state_vector(initial_state, "initial_state")
     if not system.outputs:
         raise SwdaeError("A study needs something to measure.")
@@ -91,7 +97,10 @@ def study(
     spread = named_vector(initial_std, system.states, "initial_std", "state", 0.0, spread=True)
     if not (sensors > 0).all() or spread.min() < 0:
         raise SwdaeError("A study needs a positive noise for each output, and an initial_std that is not negative.")
-    settle = (time[0] + time[-1]) / 2 if settle is None else real_number(settle, "settle")
+    if settle is None:
+        settle = (time[0] + time[-1]) / 2
+    else:
+        settle = real_number(settle, "settle")
     if settle > time[-1]:
         raise SwdaeError(f"settle is {settle:g}, after the last sample at {time[-1]:g}.")
     check_size(runs, "runs", len(system.states), BINS * len(system.states))
@@ -103,10 +112,10 @@ def study(
     replace(trial, tolerances=0 * tolerances, initial_std=0 * spread).run(np.random.default_rng(seed))
     if isinstance(executor, Executor):
         ended = on_executor(executor, trial, runs)
+    elif executor is None:
+        ended = on_processes(None, trial, runs)
     else:
-        ended = on_processes(
-            None if executor is None else whole_number(executor, "The number of workers", 1), trial, runs
-        )
+        ended = on_processes(whole_number(executor, "The number of workers", 1), trial, runs)
     results = {}
     with closing(ended):
         for number, result in ended:
@@ -122,7 +131,8 @@ def _collect(trial: Trial, results: dict[int, Any]) -> Study:
     if not good:
         raise SwdaeError(f"Every run failed. Run 0: {failures[0]}")
     errors, history, coverage = (np.array([outcome[k] for outcome in good.values()]) for k in range(3))
-    middles = (trial.time[trial.bins] + trial.time[np.append(trial.bins[1:], len(trial.time)) - 1]) / 2
+    lasts = np.append(trial.bins[1:], len(trial.time)) - 1
+    middles = (trial.time[trial.bins] + trial.time[lasts]) / 2
     warned = {number: outcome.warnings for number, outcome in good.items() if outcome.warnings}
     system = trial.system
     units = MappingProxyType(dict(system._physics.units))

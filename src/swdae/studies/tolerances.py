@@ -15,15 +15,16 @@ from swdae.model.system import SwitchedSystem
 
 def read_tolerances(model: Circuit | SwitchedSystem, tolerance: Any) -> Array:
     """Give one tolerance for each R, L and C of a circuit, or for each state of a system. A name beats a kind."""
-    parts = (
-        [(e.name, e.kind) for e in model._stated.of("RLC")]
-        if isinstance(model, Circuit)
-        else [(s, s) for s in model.states]
-    )
-    given = tolerance if isinstance(tolerance, Mapping) else {"*": tolerance}
+    if isinstance(model, Circuit):
+        parts = [(e.name, e.kind) for e in model._stated.of("RLC")]
+    else:
+        parts = [(state, state) for state in model.states]
+    if not isinstance(tolerance, Mapping):
+        tolerance = {"*": tolerance}
     known = ["*", *dict.fromkeys(word for part in parts for word in part)]
     levels = {
-        match_name(name, known, "part", "tolerance"): real_number(value, "tolerance") for name, value in given.items()
+        match_name(name, known, "part", "tolerance"): real_number(value, "tolerance")
+        for name, value in tolerance.items()
     }
     if not all(0 <= level < 1 for level in levels.values()):
         raise SwdaeError("A tolerance must be at least 0 and below 1. Write five percent as 0.05 or 5%.")

@@ -26,6 +26,8 @@ from swdae.studies.tolerances import part_names
 
 BINS = 120
 """The stretches in a run's history of errors."""
+_ROUNDING = 1e-12
+"""A state that is known exactly has no deviation, so an error this small, relatively, still counts as covered."""
 
 
 class Outcome(NamedTuple):
@@ -83,12 +85,16 @@ class Trial:
             found = self._fitted(plant, measured)
         else:
             found = Estimation(Problem.read(self.system, self.switching, self.time, measured), self.observer).whole()
-        errors, late = found.states - truth.states, self.time >= self.settle
-        history = np.add.reduceat(errors**2, self.bins) / np.diff(self.bins, append=len(errors))[:, None]
-        within = (
-            np.nan * errors if found.std is None else np.abs(errors) <= 3 * found.std + 1e-12 * np.abs(truth.states)
-        )
-        return Outcome(np.sqrt(np.mean(errors[late] ** 2, 0)), np.sqrt(history), within[late].mean(0), found.warnings)
+        errors = found.states - truth.states
+        late = self.time >= self.settle
+        settled = np.sqrt(np.mean(errors[late] ** 2, 0))
+        counts = np.diff(self.bins, append=len(errors))
+        history = np.sqrt(np.add.reduceat(errors**2, self.bins) / counts[:, None])
+        coverage = np.full(errors.shape[1], np.nan)
+        if found.std is not None:
+            within = np.abs(errors) <= 3 * found.std + _ROUNDING * np.abs(truth.states)
+            coverage = within[late].mean(0)
+        return Outcome(settled, history, coverage, found.warnings)
 
     def _plant(self) -> Plant:
         if isinstance(self.model, Circuit):
@@ -99,13 +105,22 @@ class Trial:
         """Fit the parts that were drawn, and nothing else: a study's sources, probes and timing are exact."""
         system, observer = self.system, self.observer
         tolerances = Tolerances({"*": 0.0, **dict(zip(part_names(self.model), self.tolerances, strict=True))})
-        levels = observer if isinstance(observer, KalmanFilter) else KalmanFilter(self.noise)
+        levels = KalmanFilter(self.noise)
+        if isinstance(observer, KalmanFilter):
+            levels = observer
         given, factors = read_given(levels, system, len(self.time), None)
         samples = Samples(self.time, measured, np.zeros(len(self.noise)), noise_factors=factors)
         prior = named_vector(levels.initial_std, system.states, "initial_std", "state", np.nan, spread=True)
-        none, parameters = np.zeros(len(prior), bool), tuple(plant.parameters(tolerances, {}))
         setup = Setup(
-            plant, samples, replace(given, white=True), self.switching, {}, none, 0.0 * none, prior, parameters
+            plant,
+            samples,
+            replace(given, white=True),
+            timing=self.switching,
+            recorded={},
+            unknown=np.zeros(len(prior), bool),
+            guess=np.zeros(len(prior)),
+            prior=prior,
+            parameters=tuple(plant.parameters(tolerances, {})),
         )
         fit = fit_capture(replace(setup, timing=self.switching._between(self.time[0], samples.end)), FREE).fit
         parts = list(FittedEstimation(fit, samples, observer, lambda _: None).parts())

@@ -1,0 +1,203 @@
+"""The ways in which a capture may have begun, each lined up with the model's timing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swdae._errors import SwdaeError
+from swdae.fitting.alignment import Onset, best_shifts, find_onset
+from swdae.fitting.hypothesis import Hypothesis
+from swdae.fitting.samples import Samples
+from swdae.fitting.setup import FREE, REST, STEADY, OwnTiming, Setup
+from swdae.fitting.timeline import Timeline
+from swdae.simulation.simulate import run_simulation
+
+AUTO = "auto"
+SHIFTS_PER_PERIOD = 24
+"""One of these lies within 2 % of a period of the true shift, and the fit finds the rest."""
+_MOST_SHIFTS = 480
+"""Each shift costs a run of the filter. These cover twenty switching periods."""
+_LATEST_ONSET = 14
+"""In periods after the first pulse. It stays within the room that `Setup` leaves for shifts."""
+_FIRST_PERIODS = 6
+"""A clock error of 2 % moves the edges by little over so many periods, so the search for the shift keeps to them."""
+_DECIDING_PERIODS = 512
+"""The start is decided on this many periods. Later ones say little about it."""
+_IDLE_PERIODS = 1.5
+"""Nothing stays still for this long in a converter that is switching."""
+_NEAR_REST = 0.15
+"""A first level is that of rest if it lies within this share of the channel's peak, which allows for an offset."""
+
+
+def own_period(setup: Setup) -> float:
+    """The time after which the model's own timing repeats. Infinite if it does not, or if gates were recorded."""
+    if isinstance(setup.timing, OwnTiming) and setup.timing.period:
+        return setup.timing.period
+    return np.inf
+
+
+class Candidates:
+    """The hypotheses on how a capture began, and the early stretch on which they are compared.
+
+    Attributes
+    ----------
+    own
+        The model's own timing, if no gates were recorded.
+    anchor
+        The onset from rest if there is one, and else the first sample.
+    first_end, deciding_end
+        Where the search for the shift ends, and where the comparison of starts does.
+    """
+
+    def __init__(self, setup: Setup, start: str) -> None:
+        self._setup, self._start = setup, start
+        self.own: OwnTiming | None = None
+        if isinstance(setup.timing, OwnTiming):
+            self.own = setup.timing
+        self._onset: Onset | None = None
+        if start in (AUTO, REST):
+            self._onset = self._onset_from_rest()
+        self.anchor = setup.first
+        if self._onset:
+            self.anchor = self._onset.time
+        self.first_end = self.anchor + _FIRST_PERIODS * setup.period
+        if self._onset:
+            self.first_end = max(self.first_end, self._onset.well_under_way)
+        elif self.own and self.own.period:
+            self.first_end = max(self.first_end, setup.first + self.own.period)
+        self.deciding_end = max(self.first_end, self.anchor + _DECIDING_PERIODS * setup.period)
+        self._constrained: dict[int, tuple[str, Timeline]] = {}
+
+    def constraint(self, free: Hypothesis) -> tuple[str, Timeline]:
+        """Give the start and the timeline that may replace a free one of the `hypotheses`."""
+        return self._constrained[id(free)]
+
+    def excerpt(self, until: float) -> Samples:
+        """Give the rows up to a time that a fit works on."""
+        return self._setup.samples.excerpt(until, self._setup.period)
+
+    def _onset_from_rest(self) -> Onset | None:
+        """Give the onset of a capture that begins at levels which the idle circuit could have."""
+        onset = find_onset(self._setup.samples)
+        if onset is None or not self._rest_timelines(onset):
+            return None
+        return onset
+
+    def _rest_timelines(self, onset: Onset) -> list[Timeline]:
+        """Give the ways to be at rest, with the supply on or off, that agree with the first levels."""
+        setup = self._setup
+        shift, supplies = 0.0, [True]
+        if self.own:
+            shift, supplies = -onset.time, [True, False]
+        found = []
+        for powered in supplies:
+            timeline = setup.at_rest(shift, powered)
+            hypothesis = setup.hypothesis(REST, timeline)
+            time = np.array([timeline.begin + (timeline.cycle or 0.0)])
+            try:
+                rest = hypothesis.realise(np.zeros(len(hypothesis.parameters)), setup.first + setup.period)
+            except SwdaeError:
+                continue
+            outputs = run_simulation(rest.system, rest.switching, time, rest.exosystem, rest.state).outputs[0]
+            if not (np.abs(outputs - onset.levels) > _NEAR_REST * setup.samples.peaks).any():
+                found.append(timeline)
+        return found[:1]
+
+    def hypotheses(self) -> list[Hypothesis]:
+        """List the hypotheses worth a fit. With an automatic start they are all free; see `constraint`."""
+        setup, start = self._setup, self._start
+        if start == REST:
+            return [setup.hypothesis(REST, timeline) for timeline in self._aligned_rests()]
+        if start == STEADY:
+            if setup.running is None:
+                raise SwdaeError(
+                    "--start steady needs switching that repeats, and a whole period of it in the capture. "
+                    "Record a longer stretch, or use --start free."
+                )
+            return [setup.hypothesis(STEADY, timeline) for timeline in self._aligned_runs(setup.running)]
+        options = self._options()
+        return [hypothesis for kind, timeline in options for hypothesis in self._free_starts(kind, timeline)]
+
+    def _options(self) -> list[tuple[str, Timeline]]:
+        """Give each timeline that may hold, with the start that would go with it if the state is not free."""
+        setup, options = self._setup, []
+        long_idle = setup.as_written.switching.durations[0] > _IDLE_PERIODS * setup.period
+        if self.own is None:
+            if long_idle and len(setup.as_written.switching.durations) > 1:
+                return [(REST, setup.at_rest(0.0, True))]
+            if setup.running:
+                return [(STEADY, setup.running)]
+            return [(FREE, setup.as_written)]
+        still = bool(self._onset) and self.anchor - setup.first > _IDLE_PERIODS * setup.period
+        if still or (self._onset and setup.first < 0):
+            options += [(REST, timeline) for timeline in self._aligned_rests()]
+        if 0 <= setup.first < own_period(setup) and not still and self._has_lead_in():
+            options.append((FREE, setup.as_written))
+        if setup.running and not still:
+            options += [(STEADY, timeline) for timeline in self._aligned_runs(setup.running)]
+        return options or [(FREE, setup.as_written)]
+
+    def _has_lead_in(self) -> bool:
+        """Whether the model's first period differs from its later ones, as where gates begin with a delay."""
+        running = self._setup.running
+        if running is None:
+            return True
+        first, end = self._setup.first, self._setup.first + own_period(self._setup)
+        written, later = (each.switching._between(first, end) for each in (self._setup.as_written, running))
+        return written.modes != later.modes
+
+    def _aligned_rests(self) -> list[Timeline]:
+        setup, onset = self._setup, self._onset
+        if onset is None or self.own is None:
+            return [setup.at_rest(0.0, True)]
+        (timeline,) = self._rest_timelines(onset)
+        if self.own.aligned:
+            return [replace(timeline, shift=0.0, begin=min(timeline.begin, -2 * (timeline.cycle or 0.0)))]
+        # A slow signal leaves its level well after the first pulse, and the model may idle a while after its zero.
+        lead_in = max(0.0, float(timeline.switching._edges[1:-1][:1].sum()))
+        latest = min(self.first_end - onset.time, _LATEST_ONSET * setup.period)
+        shifts = lead_in + np.arange(-setup.period / 2, latest, setup.period / SHIFTS_PER_PERIOD * 2)
+        best = best_shifts(setup.hypothesis(REST, timeline), self.excerpt(self.first_end), setup.given, shifts, False)
+        return [replace(timeline, shift=timeline.shift + shift) for shift in best]
+
+    def _aligned_runs(self, running: Timeline) -> list[Timeline]:
+        setup = self._setup
+        if self.own is None or self.own.aligned:
+            return [running]
+        period = own_period(setup)
+        count = 2 * int(min(_MOST_SHIFTS, np.ceil(SHIFTS_PER_PERIOD * period / setup.period)) // 2)
+        shifts = (np.arange(count) / count - 0.5) * period
+        diodes = setup.plant.system._physics.commutation is not None
+        start = FREE
+        if diodes or self._start == STEADY:
+            start = STEADY
+        hypothesis = setup.hypothesis(start, running)
+        best = best_shifts(hypothesis, self.excerpt(self.first_end), setup.given, shifts, True)
+        return [replace(running, shift=shift) for shift in best]
+
+    def _free_starts(self, kind: str, timeline: Timeline) -> list[Hypothesis]:
+        """With diodes the fit starts from the first guess, and from the state that the timeline leads to."""
+        setup = self._setup
+        found = [setup.hypothesis(FREE, timeline)]
+        if setup.plant.system._physics.commutation and np.isnan(setup.prior).all():
+            led_to = self._state_led_to(kind, timeline)
+            if led_to is not None:
+                if kind == REST:
+                    found.clear()
+                found.insert(0, setup.hypothesis(FREE, timeline, led_to))
+        for hypothesis in found:
+            self._constrained[id(hypothesis)] = kind, timeline
+        return found
+
+    def _state_led_to(self, kind: str, timeline: Timeline) -> np.ndarray | None:
+        """Give the state at the first sample in steady state or at rest, or else at the end of the early periods."""
+        setup = self._setup
+        time = setup.first
+        if kind == FREE:
+            time = min(self.deciding_end, float(setup.samples.time[-1]))
+        hypothesis = setup.hypothesis(kind, timeline)
+        try:
+            run = hypothesis.realise(np.zeros(len(hypothesis.parameters)), time + setup.period)
+            return run_simulation(run.system, run.switching, np.array([time]), run.exosystem, run.state).states[0]
+        except SwdaeError:
+            return None
