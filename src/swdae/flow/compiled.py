@@ -11,7 +11,11 @@ import numba
 def _source_digest() -> str:
     # Numba checks only a kernel's own file against its cache, not the files of the functions that it calls.
     here = Path(__file__).parent
-    files = sorted([*here.glob("*.py"), *here.parent.rglob("*_kernel.py"), here.parent / "model" / "switching.py"])
+    observers = here.parent / "observers"
+    records = [*observers.rglob("layout.py"), observers / "readings.py"]
+    files = sorted(
+        [*here.glob("*.py"), *here.parent.rglob("*_kernel.py"), *records, here.parent / "model" / "switching.py"]
+    )
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 
 
@@ -66,3 +70,8 @@ def routine(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function into each kernel that calls it."""
     return numba.njit(**_INLINED)(function)
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """Paste a function into its one caller before compiling. Naming a step of a loop this way costs no second pass."""
+    return numba.njit(inline="always", **_INLINED)(function)

@@ -23,6 +23,11 @@ from swdae.flow.lanes import (
     totals,
 )
 
+_UNDERFLOW = 1e-290
+"""A sum of squares below this counts as zero, as its reciprocal would be near overflow."""
+_SPENT_PIVOT = 1e-13
+"""A pivot that has fallen to this share of its first value is a few hundred roundings, and no more."""
+
 
 @inlined
 def apply(out: Array, vector: Array, matrix: Array, inner: int, width: int) -> None:
@@ -32,14 +37,18 @@ def apply(out: Array, vector: Array, matrix: Array, inner: int, width: int) -> N
     """
     odd, j = inner & 1, 0
     while j + LANES < width:
-        a, b = times(splat8(entry(vector, 0)), load8(matrix, (0, j))) if odd else splat8(0.0), splat8(0.0)
+        a = b = splat8(0.0)
+        if odd:
+            a = times(splat8(entry(vector, 0)), load8(matrix, (0, j)))
         for k in range(odd, inner, 2):
             b = fma(splat8(entry(vector, k)), load8(matrix, (k, j)), b)
             a = fma(splat8(entry(vector, k + 1)), load8(matrix, (k + 1, j)), a)
         store(out, j, add(a, b))
         j += 2 * LANES
     if j < width:
-        c, d = times(splat(entry(vector, 0)), load(matrix, (0, j))) if odd else splat(0.0), splat(0.0)
+        c = d = splat(0.0)
+        if odd:
+            c = times(splat(entry(vector, 0)), load(matrix, (0, j)))
         for k in range(odd, inner, 2):
             d = fma(splat(entry(vector, k)), load(matrix, (k, j)), d)
             c = fma(splat(entry(vector, k + 1)), load(matrix, (k + 1, j)), c)
@@ -153,14 +162,18 @@ def reflect(matrix: Array, top: int, bottom: int, column: int, start: int, width
     own, place = column & -LANES, column & (LANES - 1)
     products = _column_products(matrix, top + 1, bottom, column, own)
     below, corner = pick(products, place), entry(matrix, (top, column))
-    if below < 1e-290:
+    if below < _UNDERFLOW:
         return
     length = math.copysign(math.sqrt(corner * corner + below), corner)
     lead, factor = splat(corner + length), splat(-1.0 / (length * (corner + length)))
     for turn in range(start, width + LANES, LANES):  # the column's own lanes come last, as the others need it
-        j = own if turn == width else turn
+        j = turn
+        if turn == width:
+            j = own
         if turn != own:
-            sums = products if j == own else _column_products(matrix, top + 1, bottom, column, j)
+            sums = products
+            if j != own:
+                sums = _column_products(matrix, top + 1, bottom, column, j)
             step = times(factor, fma(lead, load(matrix, (top, j)), sums))
             if j == own:
                 step = choose(place, step, choose(place + 1, splat(-1.0), step))
@@ -189,7 +202,7 @@ def cholesky(out: Array, matrix: Array, size: int) -> None:
     for i in range(size):
         original, pivot = out[i, i], matrix[i, i]
         out[i, i] = 0.0
-        if pivot > 1e-13 * original and pivot > 1e-290:
+        if pivot > _SPENT_PIVOT * original and pivot > _UNDERFLOW:
             scale = 1.0 / math.sqrt(pivot)
             for j in range(i, size):
                 out[i, j] = matrix[i, j] * scale

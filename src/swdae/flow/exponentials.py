@@ -27,10 +27,16 @@ from swdae.flow.lanes import (
     splat,
     store,
 )
+from swdae.flow.records import Table, new_record, new_table
 from swdae.pencil.balance import balance_similar
 
 _TERMS = 14
 _SHORT = 0.25
+"""The largest ‖A τ‖ that is summed directly. `_TERMS` terms reach rounding at twice this, as the covariance needs."""
+_MOST_DOUBLINGS = 2100
+"""More than the exponents of a float span, so that only an infinite step meets it."""
+LEAST_RATE = 1e-30
+"""Stands for the rate of a generator that is zero, so that it can be divided by."""
 _TABLE_BYTES = 2**24
 MOST_WORK = 2**27
 """The multiplications after which a kernel returns to Python. They take some hundredths of a second."""
@@ -40,25 +46,46 @@ _OVERHEAD = 200
 _REACH = np.array([(1e-17 * math.factorial(k + 2)) ** (1 / (k + 2)) for k in range(_TERMS)])
 
 
+class Pace:
+    """How one generator's series is summed."""
+
+    rate: float
+    chain: int  # the further terms that the longest chain of states needs
+
+
+class SlotKey:
+    """What a slot of the table holds."""
+
+    generator: int
+    step: float
+    filled: int  # larger in the slot of a pair that was filled later
+
+
+class Work:
+    """Roughly, what a kernel has done since it last yielded."""
+
+    multiplications: float
+
+
 class Flows(NamedTuple):
     """The arrays behind `exponential`."""
 
     series: Array  # (generators, terms, size, width): (A / rate)ᵏ / k! for k = 1, 2, …
     noise: Array  # (generators, terms or 0, states, width): the same for the covariance
-    pace: Array  # (generators, 2): the rate, and the further terms that the longest chain of states needs
-    keys: Array  # (slots, 3): generator, τ, and which of a pair was filled later
+    pace: Table  # (generators,) of Pace
+    keys: Table  # (slots,) of SlotKey
     table: Array  # (slots + 2, size, width): the last two are scratch
     roots: Array  # (slots + 2, states or 0, width): U with UᵀU the covariance
-    work: Array  # (1,): roughly, the multiplications since a kernel last yielded
+    work: Work
 
 
 @inlined
 def must_yield(flows: Flows, cost: int) -> bool:
     """Say whether a kernel should let Python answer an interrupt now. If not, count the cost of its next step."""
-    if flows.work[0] > MOST_WORK:
-        flows.work[0] = 0.0
+    if flows.work.multiplications > MOST_WORK:
+        flows.work.multiplications = 0.0
         return True
-    flows.work[0] += cost + _OVERHEAD
+    flows.work.multiplications += cost + _OVERHEAD
     return False
 
 
@@ -67,13 +94,16 @@ def exponential(flows: Flows, generator: int, step: float) -> int:
     """Give the slot of `flows.table` and `flows.roots` for this step. It holds until the next call."""
     mixed = (bits(step) + np.uint64(generator) * np.uint64(0x632BE59BD9B4E019)) * np.uint64(0x9E3779B97F4A7C15)
     slot = (mixed >> np.uint64(44)) & np.uint64(len(flows.keys) - 1)
-    slot ^= np.uint64((flows.keys[slot, 1] != step) | (flows.keys[slot, 0] != generator))
-    if flows.keys[slot, 1] != step or flows.keys[slot, 0] != generator:
+    key = flows.keys[slot]
+    slot ^= np.uint64((key.step != step) | (key.generator != generator))
+    key = flows.keys[slot]
+    if key.step != step or key.generator != generator:
         # Each key may stand in either of two slots, so that two keys in steady use do not keep evicting each other.
-        slot ^= np.uint64(flows.keys[slot ^ np.uint64(1), 2] < flows.keys[slot, 2])
-        flows.keys[slot, 2] = max(flows.keys[slot, 2], flows.keys[slot ^ np.uint64(1), 2]) + 1
-        flows.keys[slot, 0], flows.keys[slot, 1] = generator, step
-        flows.work[0] += _compute(
+        twin = flows.keys[slot ^ np.uint64(1)]
+        slot ^= np.uint64(twin.filled < key.filled)
+        older = flows.keys[slot]
+        older.generator, older.step, older.filled = generator, step, max(key.filled, twin.filled) + 1
+        flows.work.multiplications += _compute(
             flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
         )
     return int(np.int64(slot)) & 0xFFFFF  # the mask tells the compiler that it is not negative
@@ -105,19 +135,21 @@ def _polynomial(out: Array, series: Array, terms: int, x: float) -> None:
 
 
 @routine
-def _compute(series: Array, noise: Array, pace: Array, table: Array, roots: Array, slot: int, step: float) -> int:
+def _compute(series: Array, noise: Array, pace: Pace, table: Array, roots: Array, slot: int, step: float) -> int:
     """Fill a slot, and give the cost."""
     flow, square = table[slot], table[len(table) - 1]
     covariance, half = roots[len(roots) - 1], roots[len(roots) - 2]
     size, width = flow.shape
     states, narrow = covariance.shape
-    x, doublings = pace[0] * step, 0
-    while x > _SHORT and doublings < 2100:
+    x, doublings = pace.rate * step, 0
+    while x > _SHORT and doublings < _MOST_DOUBLINGS:
         x, doublings = 0.5 * x, doublings + 1
-    terms = 1
-    while terms < _TERMS and _REACH[terms - 1] < (2 * x if states else x):
+    terms, reach = 1, x
+    if states:
+        reach = 2 * x  # the covariance moves at twice the rate
+    while terms < _TERMS and _REACH[terms - 1] < reach:
         terms += 1
-    terms = min(_TERMS, terms + int(pace[1]))
+    terms = min(_TERMS, terms + pace.chain)
     _polynomial(flow, series, terms, x)
     if states:
         _polynomial(covariance, noise, terms, x)
@@ -161,7 +193,10 @@ def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarra
     sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
     if shape[0] > len(array):
         sizes[0] = max(shape[0], 2 * len(array))
-    larger = aligned(*sizes) if array.dtype == float else np.full(sizes, fill, array.dtype)
+    if array.dtype == float:
+        larger = aligned(*sizes)
+    else:
+        larger = np.full(sizes, fill, array.dtype)
     larger[tuple(slice(size) for size in array.shape)] = array
     return larger
 
@@ -176,9 +211,10 @@ class Expansion(NamedTuple):
 
 def expand(generator: Array, driven: int | None = None) -> Expansion:
     """Prepare a generator. The states from `driven` on make inputs, whose coupling does not limit the step."""
-    size = len(generator)
-    blocks = generator[:driven, :driven], generator[size if driven is None else driven :, driven:]
-    rate = max(1e-30, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
+    if driven is None:
+        driven = len(generator)
+    blocks = generator[:driven, :driven], generator[driven:, driven:]
+    rate = max(LEAST_RATE, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
     terms = [generator.T / rate]
     for k in range(2, _TERMS + 1):
         terms.append(terms[-1] @ terms[0] / k)
@@ -193,14 +229,16 @@ class FlowTable:
         while slots > 4 and slots * size * width * 8 > _TABLE_BYTES:
             slots //= 2
         self.count = 0
+        keys = new_table(SlotKey, slots)
+        keys["generator"] = -1
         self.flows = Flows(
             series=np.zeros((1, _TERMS, size, width)),
-            noise=np.zeros((1, _TERMS if noisy else 0, noisy, narrow)),
-            pace=np.zeros((1, 2)),
-            keys=np.full((slots, 3), -1.0),
+            noise=np.zeros((1, _TERMS * bool(noisy), noisy, narrow)),
+            pace=new_table(Pace, 1),
+            keys=keys,
             table=aligned(slots + 2, size, width),
             roots=aligned(slots + 2, noisy, narrow),
-            work=np.zeros(1),
+            work=new_record(Work),
         )
 
     def add(self, expansion: Expansion, intensity: Array | None = None) -> int:
@@ -246,4 +284,6 @@ class Exponential:
             done = 0
             while done < len(times):
                 done += _tabulate(self._table.flows, 0, times[done:], out[done:])
-        return out if np.ndim(steps) else out[0]
+        if np.ndim(steps):
+            return out
+        return out[0]

@@ -3,9 +3,19 @@
 import math
 
 from swdae._arrays import EPS, Array
-from swdae.flow.compiled import inlined, routine
+from swdae.flow.compiled import inlined, routine, spliced
 from swdae.flow.dense import apply
 from swdae.flow.exponentials import Flows, exponential
+from swdae.flow.records import Table
+
+_SUM_ROUNDING = 2e-14
+"""The error of a guard's value relative to the size of its terms: a hundred roundings, for the reduction's too."""
+_JUMP_NOISE = 1e-9
+"""A jump below this share of the largest state, or of 1, may come of locating a crossing. It makes no impulse."""
+_ROOT_ROUNDING = 1e-15
+"""A guard that has come within this share of its first values is zero to rounding."""
+_MOST_ATTEMPTS, _BISECT_EVERY = 200, 8
+"""Regula falsi takes under ten attempts as a rule. Regular bisection bounds the rest."""
 
 
 @inlined
@@ -16,7 +26,7 @@ def margin(readout: Array, state: Array, column: int, tolerance: float) -> float
         term = state[k] * readout[k, column]
         value += term
         size += abs(term)
-    return value + tolerance + 2e-14 * size
+    return value + tolerance + _SUM_ROUNDING * size
 
 
 @inlined
@@ -38,14 +48,15 @@ def objection(
     """
     by_value = -1
     states = impulse.shape[1]
-    noise = 1e-9
+    noise = _JUMP_NOISE
     for k in range(states):
-        noise = max(noise, 1e-9 * abs(before[k]))
+        noise = max(noise, _JUMP_NOISE * abs(before[k]))
     for j in range(len(tolerance)):
         weight = size = 0.0
-        for k in range(states if len(impulse) else 0):
-            weight += (after[k] - before[k]) * impulse[0, k, column + j]
-            size += noise * abs(impulse[0, k, column + j])
+        if len(impulse):
+            for k in range(states):
+                weight += (after[k] - before[k]) * impulse[0, k, column + j]
+                size += noise * abs(impulse[0, k, column + j])
         if weight < -size:
             return j
         if by_value < 0 and weight <= size and margin(readout, state, column + j, 0.5 * tolerance[j]) < 0:
@@ -54,19 +65,28 @@ def objection(
 
 
 @inlined
-def stride(strides: Array, now: float, elapsed: float, wanted: float) -> float:
+def stride(strides: Table, now: float, elapsed: float, wanted: float) -> float:
     """The longest step over which no guard is expected to cross zero and come back.
 
     Steps grow geometrically after an event, so that they meet every time constant, and resolve any ringing while it
     lives. They are powers of two, which the table of exponentials keeps.
     """
-    step = wanted
-    if wanted > 4 * elapsed and wanted > strides[0, 1]:
-        step = min(wanted, math.ldexp(1.0, math.frexp(max(strides[0, 1], 4 * elapsed, 4 * EPS * abs(now)))[1]))
-    k = 1
-    while strides[k, 0] < elapsed:
-        k += 1
-    return min(step, max(strides[k, 1], 4 * EPS * abs(now)))
+    step, first, resolution = wanted, strides[0].step, 4 * EPS * abs(now)
+    if wanted > 4 * elapsed and wanted > first:
+        _, exponent = math.frexp(max(first, 4 * elapsed, resolution))
+        step = min(wanted, math.ldexp(1.0, exponent))
+    ringing = 1
+    while strides[ringing].life < elapsed:
+        ringing += 1
+    return min(step, max(strides[ringing].step, resolution))
+
+
+@spliced
+def _damping(value: float, previous: float) -> float:
+    """Anderson and Björck's factor for a bracket's fixed end, as the other goes from `previous` to `value`."""
+    if abs(value) < abs(previous):
+        return 1 - value / previous
+    return 0.5
 
 
 @routine
@@ -83,22 +103,22 @@ def crossing(
         if beyond >= 0:
             continue
         low, within = 0.0, margin(readout, state, column + j, tolerance[j])
-        close = 1e-15 * min(within, -beyond) + tolerance[j]
+        close = _ROOT_ROUNDING * min(within, -beyond) + tolerance[j]
         side = 0
-        for attempt in range(200):
+        for attempt in range(_MOST_ATTEMPTS):
             guess = low + (step - low) * within / (within - beyond)
             guess = min(max(guess, low + 2 * EPS * step), step - 2 * EPS * step)
-            if attempt % 8 == 7 or not low < guess < step:
+            if (attempt + 1) % _BISECT_EVERY == 0 or not low < guess < step:
                 guess = 0.5 * (low + step)
             apply(trial, state, flows.table[exponential(flows, mode, guess)], size, width)
             value = margin(readout, trial, column + j, tolerance[j])
             if value < 0:
                 if side < 0:
-                    within *= 1 - value / beyond if value > beyond else 0.5
+                    within *= _damping(value, beyond)
                 step, beyond, side = guess, value, -1
             else:
                 if side > 0:
-                    beyond *= 1 - value / within if value < within else 0.5
+                    beyond *= _damping(value, within)
                 low, within, side = guess, value, 1
             if step - low <= 4 * EPS * step or -close < value < 0:
                 break

@@ -7,6 +7,7 @@ generator's state. Mode 0 stands for the time before the start, and holds x(t₀
 from typing import NamedTuple
 
 from swdae._arrays import Array, Integers
+from swdae.flow.records import Table
 
 LANES = 4
 """Rows are padded to a multiple of this."""
@@ -15,25 +16,13 @@ LANES = 4
 DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING, YIELDED = 0, -1, -2, -3, -4, -5, -6
 # What happens at a stop. SWITCH and RESET can coincide.
 SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
-# The entries of `RunState.at`.
-(
-    NEXT_SAMPLE,
-    NEXT_SWITCH,
-    NEXT_RESET,
-    MODE,
-    SCHEDULED,
-    CLOSED,
-    LOGGED,
-    WANT_CLOSED,
-    WANT_SCHEDULED,
-    WANT_FLIP,
-    TURN,
-    BURST,
-) = range(12)
-# The entries of `RunState.clock`.
-NOW, ORIGIN, ENTERED, BURST_START = range(4)
-# The rows of `RunState.vectors`.
-STATE, TRIAL, BEFORE, AFTER, WORK = range(5)
+
+
+class Stride:
+    """The longest step between checks of the guards while one ringing lives."""
+
+    life: float
+    step: float
 
 
 class Maps(NamedTuple):
@@ -48,7 +37,7 @@ class Maps(NamedTuple):
     modes: Integers  # (sets of closed diodes, scheduled modes): the mode, or −1 if not built yet
     flips: Integers  # (sets of closed diodes, guards): the set with one diode changed, or −1
     tolerance: Array  # (modes, guards)
-    strides: Array  # (modes, size of s + 2, 2): the first step between guard checks; then each ringing's life and step
+    strides: Table  # (modes, size of s + 2) of Stride: the first step after an event, then each ringing, fastest first
 
 
 class Timetable(NamedTuple):
@@ -61,18 +50,43 @@ class Timetable(NamedTuple):
     reset_value: Array  # (resets, size of w)
 
 
-class RunState(NamedTuple):
-    """Where a run stands."""
+class Position:
+    """Where a run stands in its timetable, in time and among the modes."""
 
-    at: Integers
-    clock: Array
-    vectors: Array
+    # These three come first, for `Propagator.rewind`.
+    next_sample: int
+    next_switch: int
+    next_reset: int
+    now: float
+    origin: float  # when the run started
+    entered: float  # when the mode was entered
+    mode: int
+    scheduled: int  # this and the set of `closed` diodes make the mode
+    closed: int
+    # What `settle` last tried. Python builds it if it is missing, and `commit` adopts it.
+    wanted_scheduled: int
+    wanted_closed: int
+    wanted_flip: int  # the diode to change in `wanted_closed`, or −1
+    logged: int  # events
+    burst: int  # commutations since `burst_start`
+    burst_start: float
+
+
+class RunState(NamedTuple):
+    """A run's position and its padded vectors."""
+
+    position: Position
+    state: Array  # s
+    trial: Array  # s after a step or a jump that may yet be refused
+    before: Array  # x(t⁻) at an event
+    after: Array  # x(t⁺) at an event, and scratch at other times
 
 
 class Log(NamedTuple):
     """Events as they happen. With no room at all, none are kept."""
 
     time: Array
-    what: Integers  # (events, 2): the new mode, and the kind of stop
+    mode: Integers  # the new one
+    kind: Integers  # of the stop
     before: Array  # (events, states or 0)
     after: Array  # left unset on entering a direct mode, where nothing jumps

@@ -9,7 +9,7 @@ MOST_NUMBERS = 10**9
 """The size of a result that is held in memory: 8 GB."""
 _MOST_CYCLES = 10**7
 """Guards are checked up to a hundred times in a cycle, so this many take about a minute."""
-_LIFE = 20
+RINGING_LIFE = 20
 """After this many time constants, guards no longer resolve a damped oscillation."""
 
 
@@ -31,7 +31,7 @@ def check_cycles(system: SwitchedSystem, exosystem: Exosystem, start: float, sto
             continue
         span = stop - start
         if source.damping > 0:
-            span = min(span, _LIFE / source.damping)
+            span = min(span, RINGING_LIFE / source.damping)
         cycles = abs(source.frequency) * span
         if cycles > max(_MOST_CYCLES, samples):
             raise SwdaeError(

@@ -7,12 +7,23 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import Expansion, FlowTable, expand, grown
+from swdae.flow.exponentials import LEAST_RATE, Expansion, FlowTable, expand, grown
 from swdae.flow.lanes import LANES, padded
-from swdae.flow.layout import Maps
+from swdae.flow.layout import Maps, Stride
+from swdae.flow.limits import RINGING_LIFE
+from swdae.flow.records import Table, new_table
 from swdae.model.inputs import Exosystem
 from swdae.model.reduction import Reduction
 from swdae.model.system import SwitchedSystem
+
+_RINGS = 0.2
+"""A pole rings if its frequency exceeds this share of its decay rate. Otherwise it dies before it turns round."""
+_FIRST_STRIDE, _SLOWEST_RATE = 0.25, 1e3
+"""Guards are first checked a quarter of the fastest time constant after an event, which is taken as at most 1 ms."""
+_RINGING_STRIDE = 0.125
+"""Radians between checks of the guards: at least fifty in a cycle, so that only a grazing touch is missed."""
+_UNDAMPED = 1e-300
+"""Stands for a decay rate of zero, so that it can be divided by."""
 
 
 class ModeTable:
@@ -31,12 +42,16 @@ class ModeTable:
         self._omega, self._gamma = exosystem.generator
         self._process_std = process_std
         self._commutation = system._physics.commutation
-        n, guards = len(system.states), len(self._commutation.names) if self._commutation else 0
+        n, guards, noisy = len(system.states), 0, 0
+        if self._commutation:
+            guards = len(self._commutation.names)
+        if process_std:
+            noisy = n
         self.first_guard = n + len(system.outputs)
         self.size = max(LANES, n + len(self._omega))
         width = padded(self.first_guard + guards)
-        self.table = FlowTable(self.size, n if process_std else 0)
-        self.table.add(Expansion(np.zeros((1, 0, 0)), 1e-30, 0))
+        self.table = FlowTable(self.size, noisy)
+        self.table.add(Expansion(np.zeros((1, 0, 0)), LEAST_RATE, 0))
         self.labels: list[Hashable] = [None]
         self.scheduled_labels: list[Hashable] = []
         self._scheduled_numbers: dict[Hashable, int] = {}
@@ -51,7 +66,7 @@ class ModeTable:
             modes=np.full((1, 1), -1),
             flips=np.full((1, guards), -1),
             tolerance=np.zeros((1, guards)),
-            strides=np.zeros((1, self.size + 2 if guards else 0, 2)),
+            strides=new_table(Stride, 1, (self.size + 2) * bool(guards)),
         )
         self.maps.readout[0, :n, :n] = np.eye(n)
 
@@ -81,8 +96,11 @@ class ModeTable:
         reduction = self.system._reduction(label)
         reduction = (direct := reduction.in_states) or reduction
         expansion, readout, kicked, strides = self._prepared(reduction)
-        spread = reduction.P * self._process_std(label) if self._process_std else None
-        mode = self.table.add(expansion, None if spread is None else spread @ spread.T)
+        intensity = None
+        if self._process_std:
+            spread = reduction.P * self._process_std(label)
+            intensity = spread @ spread.T
+        mode = self.table.add(expansion, intensity)
         self.labels.append(label)
         room = mode + 4  # `project` reads up to three rows past a matrix
         if room > len(self.maps.enter) or len(reduction.K) > self.maps.impulse.shape[1]:
@@ -98,7 +116,7 @@ class ModeTable:
             maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(states), strides
         maps.modes[closed, scheduled] = mode
 
-    def _prepared(self, reduction: Reduction) -> tuple[Expansion, Array, bool, Array | None]:
+    def _prepared(self, reduction: Reduction) -> tuple[Expansion, Array, bool, Table | None]:
         """Join a mode to the input generator. The last result is kept, as a fit or a study repeats its runs."""
         rows = self.first_guard + self.maps.tolerance.shape[1]
         key = self._omega.tobytes(), self._gamma.tobytes(), rows
@@ -112,17 +130,21 @@ class ModeTable:
         for order, F in enumerate(reduction.F):
             readout[w] += (F @ self._gamma @ np.linalg.matrix_power(self._omega, order)).T
         kicked = bool((reduction.F[1:] @ self._gamma[:, 1:]).any())
-        strides = self._strides(reduction, self.size + 2) if self._commutation else None
+        strides = None
+        if self._commutation:
+            strides = self._strides(reduction, self.size + 2)
         prepared = expand(generator, driven=n), readout[:, :rows], kicked, strides
         self._kept[reduction] = key, prepared
         return prepared
 
-    def _strides(self, reduction: Reduction, rows: int) -> Array:
+    def _strides(self, reduction: Reduction, rows: int) -> Table:
         poles = np.append(np.linalg.eigvals(reduction.J), np.linalg.eigvals(self._omega))
-        ringing = poles[poles.imag > 0.2 * np.abs(poles.real)]
+        ringing = poles[poles.imag > _RINGS * np.abs(poles.real)]
         ringing = ringing[np.argsort(-ringing.imag)]
-        strides = np.full((rows, 2), np.inf)
-        strides[0, 1] = 0.25 / max(np.abs(poles).max(), 1e3)
-        strides[1 : len(ringing) + 1, 0] = 20 / np.maximum(-ringing.real, 1e-300)
-        strides[1 : len(ringing) + 1, 1] = np.exp2(np.floor(np.log2(0.125 / ringing.imag)))
+        strides = new_table(Stride, rows)
+        life, step = strides["life"], strides["step"]
+        life[:] = step[:] = np.inf
+        step[0] = _FIRST_STRIDE / max(np.abs(poles).max(), _SLOWEST_RATE)
+        life[1 : len(ringing) + 1] = RINGING_LIFE / np.maximum(-ringing.real, _UNDAMPED)
+        step[1 : len(ringing) + 1] = np.exp2(np.floor(np.log2(_RINGING_STRIDE / ringing.imag)))
         return strides

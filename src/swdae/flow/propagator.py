@@ -10,9 +10,10 @@ from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
 from swdae.flow.exponentials import grown
 from swdae.flow.lanes import aligned, padded
-from swdae.flow.layout import Log, RunState, Timetable
+from swdae.flow.layout import Log, Position, RunState, Timetable
 from swdae.flow.limits import check_cycles
 from swdae.flow.mode_table import ModeTable
+from swdae.flow.records import new_record, storage
 from swdae.model.inputs import Exosystem
 from swdae.model.switching import Switching, slack
 
@@ -41,21 +42,32 @@ class Propagator:
     def __init__(self, mode_table: ModeTable, exosystem: Exosystem, start: float, initial_state: Array) -> None:
         self.mode_table, self.exosystem, self.start = mode_table, exosystem, start
         n = len(initial_state)
-        vectors = aligned(layout.WORK + 2, max(padded(mode_table.size), mode_table.maps.readout.shape[2]))
+        width = max(padded(mode_table.size), mode_table.maps.readout.shape[2])
+        state, trial, before, after = aligned(4, width)
         first = np.append(initial_state, exosystem.state(np.array([start]), start))
-        vectors[layout.STATE, : len(first)] = first
-        self.run_state = RunState(np.zeros(layout.BURST + 1, np.int64), np.full(layout.BURST_START + 1, start), vectors)
-        self.log = Log(np.zeros(0), np.zeros((0, 2), np.int64), np.zeros((0, n)), np.zeros((0, n)))
+        state[: len(first)] = first
+        self.position = new_record(Position, now=start, origin=start, entered=start, burst_start=start)
+        self.run_state = RunState(self.position, state, trial, before, after)
+        self._counters = storage(self.position).view(np.int64)[:3]  # a live run clears them for every sample
+        self.keep_events(0, n)
 
     def keep_events(self, room: int, states: int) -> None:
         """Log events from now on, with this many of the states before and after each."""
         self.log = Log(
-            np.empty(room), np.empty((room, 2), np.int64), np.empty((room, states)), np.empty((room, states))
+            time=np.empty(room),
+            mode=np.empty(room, np.int64),
+            kind=np.empty(room, np.int64),
+            before=np.empty((room, states)),
+            after=np.empty((room, states)),
         )
 
+    def rewind(self) -> None:
+        """Point at the first sample, switch and reset, as a new timetable needs."""
+        self._counters.fill(0)
+
     def snapshot(self, arrays: Iterable[np.ndarray]) -> Callable[[], None]:
-        """Give a function that puts the position and these arrays back as they are now."""
-        saved = [(array, array.copy()) for array in (*self.run_state, *arrays)]
+        """Give a function that puts the position, the state and these arrays back as they are now."""
+        saved = [(array, array.copy()) for array in (storage(self.position), self.run_state.state, *arrays)]
 
         def restore() -> None:
             for array, value in saved:
@@ -65,13 +77,14 @@ class Propagator:
 
     def events(self) -> Log:
         """Give the events so far."""
-        time, what, before, after = (array[: self.run_state.at[layout.LOGGED]] for array in self.log)
+        logged = self.position.logged
+        time, mode, kind, before, after = (array[:logged] for array in self.log)
         direct = self.mode_table.maps.direct[: len(self.mode_table.labels)] > 0
         if direct[1:].all():
             after = before
         elif direct.any():
-            np.copyto(after, before, where=direct[what[:, :1].astype(np.intp)])
-        return Log(time, what, before, after)  # type: ignore[arg-type]
+            np.copyto(after, before, where=direct[mode[:, None].astype(np.intp)])
+        return Log(time, mode, kind, before, after)  # type: ignore[arg-type]
 
     def timetables(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Timetable]]:
         """Cut a run into stretches of about `size` samples. Give the rows, new segments and timetable of each."""
@@ -87,7 +100,7 @@ class Propagator:
             resets = self.exosystem.breaks(reached, last + slack(last, self.start), self.start)
             if not switching.periodic:
                 resets = resets[resets < switching.end - slack(switching.end, self.start)]
-            self.run_state.at[: layout.MODE] = 0
+            self.rewind()
             timetable = make_timetable(
                 time[row:stop], starts, scheduled_modes[codes], resets, self.exosystem.state(resets, self.start)
             )
@@ -95,30 +108,34 @@ class Propagator:
             row, segment = stop, segment + len(starts)
             reached = max(self.start, last - 2 * slack(last, self.start))
 
-    def run(self, kernel: Any, timetable: Timetable, *arguments: Any) -> int:
+    def arguments(self, timetable: Timetable) -> tuple[Any, ...]:
+        """Give the arguments that every kernel starts with."""
+        return self.mode_table.table.flows, self.mode_table.maps, timetable, self.run_state, self.log
+
+    def run(self, kernel: Any, timetable: Timetable, *own: Any) -> int:
         """Call a kernel, serve what it asks for, and give its status. Call again until that is DONE."""
-        status: int = kernel(
-            self.mode_table.table.flows, self.mode_table.maps, timetable, self.run_state, self.log, *arguments
-        )
+        status: int = kernel(*self.arguments(timetable), *own)
         if status not in (layout.DONE, layout.FULL, layout.YIELDED):
             self._serve(status)
         return status
 
     def _serve(self, status: int) -> None:
-        at, now = self.run_state.at, self.run_state.clock[layout.NOW]
+        position, now = self.position, self.position.now
         if status == layout.LOG_FULL:
             self.log = Log(*(grown(array, (len(array) + 1,)) for array in self.log))
-        elif status == layout.NEED_MODE and at[layout.WANT_FLIP] >= 0:
-            self.mode_table.flip(at[layout.WANT_CLOSED], at[layout.WANT_FLIP])
+        elif status == layout.NEED_MODE and position.wanted_flip >= 0:
+            self.mode_table.flip(position.wanted_closed, position.wanted_flip)
         elif status == layout.NEED_MODE:
             try:
-                self.mode_table.build(at[layout.WANT_CLOSED], at[layout.WANT_SCHEDULED])
+                self.mode_table.build(position.wanted_closed, position.wanted_scheduled)
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         else:
             commutation = self.mode_table.system._physics.commutation
-            names = listing(commutation.names if commutation else ())
-            cause = "switch back and forth without end" if status == layout.CHATTERING else "have no consistent state"
+            assert commutation is not None
+            names, cause = listing(commutation.names), "have no consistent state"
+            if status == layout.CHATTERING:
+                cause = "switch back and forth without end"
             raise SwdaeError(
                 f"Chattering at t = {now:.9g}: some of {names} {cause}. Give such a switch hysteresis (VH), or add a "
                 "small capacitance across it, or give its timing."

@@ -8,83 +8,81 @@ Python to build a mode or make room, and be called again.
 import math
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined
+from swdae.flow.compiled import inlined, spliced
 from swdae.flow.dense import apply, blend, copy, dot, put
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
 from swdae.flow.lanes import LANES
 from swdae.flow.layout import (
-    AFTER,
-    BEFORE,
-    BURST,
-    BURST_START,
     CHATTERING,
-    CLOSED,
     COMMUTE,
-    ENTERED,
     LOG_FULL,
-    LOGGED,
-    MODE,
     NEED_MODE,
-    NEXT_RESET,
-    NEXT_SAMPLE,
-    NEXT_SWITCH,
     NO_CONSISTENT_MODE,
-    NOW,
-    ORIGIN,
     PAUSE,
     RESET,
     SAMPLE,
-    SCHEDULED,
-    STATE,
     SWITCH,
-    TRIAL,
-    WANT_CLOSED,
-    WANT_FLIP,
-    WANT_SCHEDULED,
     Log,
     Maps,
+    Position,
     RunState,
     Timetable,
 )
 from swdae.model.switching import INSTANT
 
-BURST_LENGTH = 2000
+_BURST_LENGTH = 2000
+"""Chattering is judged over this many commutations, far more than one switching edge sets off."""
+_LEAST_GAP, _LEAST_RELATIVE_GAP = 1e-11, 1e-8
+"""Commutations chatter if their mean gap is below 10 ps, which no power switch reaches, or below this share of the
+time so far, at which the run would never end."""
+_FLIPS_PER_GUARD = 64
+"""Murty's rule needs a few changes for each diode. This many mean that it cycles."""
 
 
 @inlined
 def moving_width(flows: Flows, maps: Maps) -> int:
     """How much of s a flow changes. Constant inputs stay as they are."""
-    return maps.enter.shape[2] if flows.table.shape[1] == maps.enter.shape[1] + 1 else flows.table.shape[2]
+    if flows.table.shape[1] == maps.enter.shape[1] + 1:
+        return maps.enter.shape[2]
+    return flows.table.shape[2]
 
 
-@inlined
-def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, first_guard: int) -> tuple[int, int]:
-    """Flow to the next stop. Give its kind, and the slot of the exponential that was used, or −1 for no step."""
-    at, clock, state, trial = run_state.at, run_state.clock, run_state.vectors[STATE], run_state.vectors[TRIAL]
-    index, mode = at[NEXT_SAMPLE], at[MODE]
+@spliced
+def _next_stop(timetable: Timetable, position: Position) -> tuple[int, float]:
+    """Give the kind and time of the next sample or scheduled event. Of two samples at an event, one comes before it."""
+    index = position.next_sample
     until = timetable.time[index]
-    switch, reset = timetable.switch_time[at[NEXT_SWITCH]], timetable.reset_time[at[NEXT_RESET]]
+    switch, reset = timetable.switch_time[position.next_switch], timetable.reset_time[position.next_reset]
     event = min(switch, reset)
-    slack = INSTANT * max(abs(until), abs(clock[ORIGIN]))
+    slack = INSTANT * max(abs(until), abs(position.origin))
     kind = SAMPLE
     if event <= until + slack:
         early = event < until - slack
         left_limit = index + 1 < len(timetable.time) and timetable.time[index + 1] <= until + slack
         if early:
-            until, slack = event, INSTANT * max(abs(event), abs(clock[ORIGIN]))
+            until, slack = event, INSTANT * max(abs(event), abs(position.origin))
         if early or not left_limit:
             kind = SWITCH * (switch <= until + slack) + RESET * (reset <= until + slack)
-    step = until - clock[NOW]
+    return kind, until
+
+
+@inlined
+def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, first_guard: int) -> tuple[int, int]:
+    """Flow to the next stop. Give its kind, and the slot of the exponential that was used, or −1 for no step."""
+    position, state, trial = run_state.position, run_state.state, run_state.trial
+    mode = position.mode
+    kind, until = _next_stop(timetable, position)
+    step = until - position.now
     guarded = maps.tolerance.shape[1] > 0 and mode > 0
     if guarded:
         if (step > 0 or kind == SAMPLE) and first_violated(
             maps.readout[mode], state, maps.tolerance[mode], first_guard
         ) >= 0:
             return COMMUTE, -1
-        limit = stride(maps.strides[mode], clock[NOW], clock[NOW] - clock[ENTERED], step)
+        limit = stride(maps.strides[mode], position.now, position.now - position.entered, step)
         if limit < step:
-            kind, step, until = PAUSE, limit, clock[NOW] + limit
+            kind, step, until = PAUSE, limit, position.now + limit
     if step <= 0:
         return kind, -1
     size, width = flows.table.shape[1:]
@@ -92,14 +90,14 @@ def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState,
     moving = moving_width(flows, maps)
     if not guarded and moving <= 2 * LANES:
         apply(state, state, flows.table[slot], size, moving)
-        clock[NOW] = until
+        position.now = until
         return kind, slot
     apply(trial, state, flows.table[slot], size, width)
     if guarded and first_violated(maps.readout[mode], trial, maps.tolerance[mode], first_guard) >= 0:
         step = crossing(flows, mode, maps.readout[mode], maps.tolerance[mode], first_guard, state, trial, step)
-        kind, until, slot = PAUSE, min(until, clock[NOW] + step), exponential(flows, mode, step)
+        kind, until, slot = PAUSE, min(until, position.now + step), exponential(flows, mode, step)
     copy(state, trial, width)
-    clock[NOW] = until
+    position.now = until
     return kind, slot
 
 
@@ -112,11 +110,11 @@ def _reset_inputs(state: Array, timetable: Timetable, row: int, states: int) -> 
 @inlined
 def reset_quietly(maps: Maps, timetable: Timetable, run_state: RunState, kind: int) -> bool:
     """Carry out a reset of the inputs if it can cause neither an impulse nor a commutation, and say whether it did."""
-    at = run_state.at
-    if kind != RESET or maps.tolerance.shape[1] > 0 or maps.kicked[at[MODE]]:
+    position = run_state.position
+    if kind != RESET or maps.tolerance.shape[1] > 0 or maps.kicked[position.mode]:
         return False
-    _reset_inputs(run_state.vectors[STATE], timetable, at[NEXT_RESET], maps.enter.shape[1])
-    at[NEXT_RESET] += 1
+    _reset_inputs(run_state.state, timetable, position.next_reset, maps.enter.shape[1])
+    position.next_reset += 1
     return True
 
 
@@ -132,26 +130,28 @@ def read_states(maps: Maps, mode: int, out: Array, state: Array) -> None:
 @inlined
 def read_output(maps: Maps, mode: int, output: int, state: Array) -> float:
     """Give one output. Before the start no mode holds, so there is none."""
-    return dot(maps.sensors[mode, output], state, maps.sensors.shape[2]) if mode else math.nan
+    if mode == 0:
+        return math.nan
+    return dot(maps.sensors[mode, output], state, maps.sensors.shape[2])
 
 
 @inlined
 def write_sample(maps: Maps, run_state: RunState, states: Array, outputs: Array) -> None:
     """Store the states and outputs at this sample."""
-    mode, row, state = run_state.at[MODE], run_state.at[NEXT_SAMPLE], run_state.vectors[STATE]
+    mode, row, state = run_state.position.mode, run_state.position.next_sample, run_state.state
     if maps.direct[mode]:
         put(states, row, state)
     else:
-        read_states(maps, mode, run_state.vectors[AFTER], state)
-        put(states, row, run_state.vectors[AFTER])
+        read_states(maps, mode, run_state.after, state)
+        put(states, row, run_state.after)
     for c in range(outputs.shape[1]):
         outputs[row, c] = read_output(maps, mode, c, state)
 
 
 @inlined
 def enter(maps: Maps, run_state: RunState, mode: int) -> None:
-    """Set the slow coordinates of TRIAL from BEFORE, and read AFTER from them (`lem:consProj`)."""
-    trial, before, after = run_state.vectors[TRIAL], run_state.vectors[BEFORE], run_state.vectors[AFTER]
+    """Set the slow coordinates of `trial` from `before`, and read `after` from them (`lem:consProj`)."""
+    trial, before, after = run_state.trial, run_state.before, run_state.after
     states, narrow = maps.enter.shape[1:]
     if maps.direct[mode]:
         blend(trial, before, states)
@@ -163,33 +163,37 @@ def enter(maps: Maps, run_state: RunState, mode: int) -> None:
 
 @inlined
 def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind: int, first_guard: int) -> int:
-    """Give the mode after an event, with BEFORE, TRIAL and AFTER filled in, or a negative reason to return.
+    """Give the mode after an event, with `before`, `trial` and `after` filled in, or a negative reason to return.
 
     Diodes are changed one at a time, the lowest offender first. That is Murty's rule, which ends for passive networks.
     """
-    at, clock, vectors = run_state.at, run_state.clock, run_state.vectors
-    state, trial = vectors[STATE], vectors[TRIAL]
-    old, closed = at[MODE], at[CLOSED]
-    if 0 < len(log.time) <= at[LOGGED]:
+    position, state, trial = run_state.position, run_state.state, run_state.trial
+    old, closed = position.mode, position.closed
+    if 0 < len(log.time) <= position.logged:
         return LOG_FULL
-    if at[BURST] >= BURST_LENGTH:
-        if clock[NOW] - clock[BURST_START] < BURST_LENGTH * max(1e-11, 1e-8 * (clock[NOW] - clock[ORIGIN])):
+    if position.burst >= _BURST_LENGTH:
+        least_gap = max(_LEAST_GAP, _LEAST_RELATIVE_GAP * (position.now - position.origin))
+        if position.now - position.burst_start < _BURST_LENGTH * least_gap:
             return CHATTERING
-        at[BURST], clock[BURST_START] = 0, clock[NOW]
-    scheduled = timetable.switch_mode[at[NEXT_SWITCH]] if kind & SWITCH else at[SCHEDULED]
-    read_states(maps, old, vectors[BEFORE], state)
-    copy(trial, state, vectors.shape[1])
+        position.burst, position.burst_start = 0, position.now
+    scheduled = position.scheduled
+    if kind & SWITCH:
+        scheduled = timetable.switch_mode[position.next_switch]
+    read_states(maps, old, run_state.before, state)
+    copy(trial, state, len(run_state.state))
     if kind & RESET:
-        _reset_inputs(trial, timetable, at[NEXT_RESET], maps.enter.shape[1])
+        _reset_inputs(trial, timetable, position.next_reset, maps.enter.shape[1])
     guards = maps.tolerance.shape[1]
-    flip = first_violated(maps.readout[old], state, maps.tolerance[old], first_guard) if kind == COMMUTE else -1
-    for _ in range(1 + 64 * guards):
-        at[WANT_CLOSED], at[WANT_SCHEDULED], at[WANT_FLIP] = closed, scheduled, flip
+    flip = -1
+    if kind == COMMUTE:
+        flip = first_violated(maps.readout[old], state, maps.tolerance[old], first_guard)
+    for _ in range(1 + _FLIPS_PER_GUARD * guards):
+        position.wanted_closed, position.wanted_scheduled, position.wanted_flip = closed, scheduled, flip
         if flip >= 0:
             closed = maps.flips[closed, flip]
             if closed < 0:
                 return NEED_MODE
-            at[WANT_CLOSED], at[WANT_FLIP] = closed, -1
+            position.wanted_closed, position.wanted_flip = closed, -1
         mode = maps.modes[closed, scheduled]
         if mode < 0:
             return NEED_MODE
@@ -202,8 +206,8 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
             maps.tolerance[mode],
             first_guard,
             trial,
-            vectors[BEFORE],
-            vectors[AFTER],
+            run_state.before,
+            run_state.after,
         )
         if flip < 0:
             return mode
@@ -213,17 +217,17 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
 @inlined
 def commit(maps: Maps, run_state: RunState, log: Log, kind: int, mode: int) -> None:
     """Enter the mode that `settle` found."""
-    at, clock, vectors = run_state.at, run_state.clock, run_state.vectors
+    position = run_state.position
     if len(log.time):
-        row = at[LOGGED]
-        log.time[row], log.what[row, 0], log.what[row, 1] = clock[NOW], mode, kind
-        put(log.before, row, vectors[BEFORE])
+        row = position.logged
+        log.time[row], log.mode[row], log.kind[row] = position.now, mode, kind
+        put(log.before, row, run_state.before)
         if not maps.direct[mode]:
-            put(log.after, row, vectors[AFTER])
-        at[LOGGED] += 1
-    copy(vectors[STATE], vectors[TRIAL], vectors.shape[1])
-    at[MODE], at[SCHEDULED], at[CLOSED] = mode, at[WANT_SCHEDULED], at[WANT_CLOSED]
-    at[NEXT_SWITCH] += (kind & SWITCH) != 0
-    at[NEXT_RESET] += (kind & RESET) != 0
-    at[BURST] += kind == COMMUTE
-    clock[ENTERED] = clock[NOW]
+            put(log.after, row, run_state.after)
+        position.logged += 1
+    copy(run_state.state, run_state.trial, len(run_state.state))
+    position.mode, position.scheduled, position.closed = mode, position.wanted_scheduled, position.wanted_closed
+    position.next_switch += (kind & SWITCH) != 0
+    position.next_reset += (kind & RESET) != 0
+    position.burst += kind == COMMUTE
+    position.entered = position.now

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -101,31 +100,42 @@ class Estimation:
 
     def rerun(self, problem: Problem) -> Estimate:
         """Filter a part of the problem with the same noise levels."""
-        other = copy(self)
-        other.problem, other.observer, other._progress, other._follows_diodes = (
-            problem,
-            KalmanFilter(),
-            lambda _: None,
-            False,
+        run = FilterRun(problem.system, self.noise, problem.exosystem, problem.switching.start, problem.guess)
+        out = allocate(problem.system, run.fields, len(problem.time))
+        for rows, timetable, readings in problem.timetables(run.propagator, CHUNK):
+            part = tuple(array[rows] for array in out)
+            run.process(timetable, readings, part)
+            check_finite(timetable.time, part[0])
+        arrays: dict[str, Any] = dict(zip(run.fields, out, strict=True))
+        return Estimate(
+            problem.system,
+            problem.time.copy(),
+            observer=KalmanFilter(),
+            switching=problem.switching,
+            warnings=tuple(run.warnings()),
+            log_likelihood=run.log_likelihood,
+            consistency=run.consistency(),
+            **arrays,
         )
-        other._run = FilterRun(problem.system, self.noise, problem.exosystem, problem.switching.start, problem.guess)
-        return other.whole()
 
     def parts(self, size: int | None = None) -> Iterator[Estimate]:
         """Give the result in consecutive parts. The last carries the warnings and totals. A smoother gives one part."""
-        return iter([self.whole()]) if isinstance(self.observer, KalmanSmoother) else self._parts(None, size)
+        if isinstance(self.observer, KalmanSmoother):
+            return iter([self.whole()])
+        return self._parts(None, size)
 
     def _parts(self, room: tuple[Array, ...] | None, size: int | None = None) -> Iterator[Estimate]:
         problem, run = self.problem, self._run
         total, smoothing = len(problem.time), isinstance(self.observer, KalmanSmoother)
         extra: dict[str, Any] = {}
         closed = []
-        for rows, timetable, readings in problem.timetables(run.propagator, total if smoothing else size or CHUNK):
-            out = (
-                tuple(array[rows] for array in room)
-                if room
-                else allocate(problem.system, run.fields, len(timetable.time))
-            )
+        if smoothing:
+            size = total
+        for rows, timetable, readings in problem.timetables(run.propagator, size or CHUNK):
+            if room:
+                out = tuple(array[rows] for array in room)
+            else:
+                out = allocate(problem.system, run.fields, len(timetable.time))
             if isinstance(run, IntervalRun):
                 run.process(timetable, readings, out)
                 closed.append(run.closed)
@@ -146,14 +156,12 @@ class Estimation:
         else:
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
-        switching = _followed(run.propagator, problem) if self._follows_diodes else problem.switching
-        yield self._result(
-            problem.time if room else timetable.time,
-            room or out,
-            switching=switching,
-            warnings=tuple(warnings),
-            **extra,
-        )
+        switching, time = problem.switching, timetable.time
+        if self._follows_diodes:
+            switching = _followed(run.propagator, problem)
+        if room:
+            time, out = problem.time, room
+        yield self._result(time, out, switching=switching, warnings=tuple(warnings), **extra)
 
     def _result(self, time: Array, out: tuple[Array, ...], **extra: Any) -> Estimate:
         arrays: dict[str, Any] = dict(zip(self._run.fields, out, strict=True))
@@ -163,7 +171,7 @@ class Estimation:
 def _followed(propagator: Propagator, problem: Problem) -> Switching:
     log, end = propagator.events(), problem.time[-1]
     return Switching._from_codes(
-        log.time, propagator.mode_table.labels, log.what[:, 0], end + 4 * slack(end, propagator.start) + 1e-300
+        log.time, propagator.mode_table.labels, log.mode, end + 4 * slack(end, propagator.start) + 1e-300
     )
 
 
@@ -192,10 +200,11 @@ def _with_noise_factors(
 
 def _with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:
     system, modes = problem.system, problem.switching._labels
+    if noise.impulse.size:
+        observer = replace(observer, impulse_std=noise.impulse)
     return replace(
         observer,
         measurement_std=noise.measurement.setting(system.outputs, modes),
         process_std=noise.process.setting(system.states, modes),
         initial_std=dict(zip(system.states, noise.initial.tolist(), strict=True)),
-        impulse_std=noise.impulse if noise.impulse.size else observer.impulse_std,
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from swdae._arrays import Array, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, listing
-from swdae.flow import layout
 from swdae.flow.limits import check_cycles
 from swdae.flow.propagator import make_timetable
 from swdae.model.inputs import Exosystem, as_source, chosen_names, split_inputs
@@ -88,10 +87,11 @@ class LiveEstimator:
         )
         self._pending: list[tuple[float, int, Array]] = []
         self._feed = SampleFeed(self._run, [system.inputs.index(name) for name in self._sampled], hold, self._orders)
-        self._fed = False
-        if mode is None and len(system.modes) != 1:
-            raise SwdaeError("This system switches, so give the mode that it starts in.")
-        self.switch(self._start, next(iter(system.modes)) if mode is None else mode, impulse)
+        if mode is None:
+            if len(system.modes) != 1:
+                raise SwdaeError("This system switches, so give the mode that it starts in.")
+            mode = next(iter(system.modes))
+        self.switch(self._start, mode, impulse)
 
     def switch(self, time: float, mode: Hashable, impulse: Any = None) -> None:
         """Announce that `mode` holds from `time`, which must not be before the last sample or switch.
@@ -126,7 +126,7 @@ class LiveEstimator:
     def step(self, time: float, outputs: Any, inputs: Any = None) -> Sample:
         """Take one sample: the outputs, and the values of the `sampled` inputs."""
         quiet = (
-            self._fed
+            self._last is not None
             and isinstance(time, float)
             and not (self._pending and self._pending[0][0] <= time + INSTANT * (abs(time) + abs(self._start)))
         )
@@ -142,7 +142,9 @@ class LiveEstimator:
         elif inputs is not None:
             inputs = np.reshape(real_array(inputs, "inputs"), (1, -1))
         chunk = self.update([time], outputs, inputs)
-        return Sample(chunk.states[0].copy(), None if chunk.std is None else chunk.std[0].copy())
+        if chunk.std is None:
+            return Sample(chunk.states[0].copy(), None)
+        return Sample(chunk.states[0].copy(), chunk.std[0].copy())
 
     def update(self, time: Any, outputs: Any, inputs: Any = None) -> Estimate:
         """Take a chunk of samples. Announce the switches that fall within it beforehand."""
@@ -153,14 +155,14 @@ class LiveEstimator:
                 f"{self._now:.12g}."
             )
         values, samples = check_outputs(self._system, outputs, len(time)), self._input_samples(inputs, len(time))
-        known = samples[:1] if self._last is None else np.array([self._last])
+        known = samples[:1]
+        if self._last is not None:
+            known = np.array([self._last])
         exosystem = self._exosystem(np.append(min(self._now, time[0]), time), np.vstack([known, samples]))
         check_cycles(self._system, exosystem, self._now, time[-1], len(time))
-        resets = (
-            np.append(self._now, exosystem.breaks(self._now, time[-1], self._start))
-            if exosystem.varying
-            else np.zeros(0)
-        )
+        resets = np.zeros(0)
+        if exosystem.varying:
+            resets = np.append(self._now, exosystem.breaks(self._now, time[-1], self._start))
         due = [entry for entry in self._pending if entry[0] <= time[-1] + slack(time[-1], self._start)]
         timetable = make_timetable(
             time, [entry[0] for entry in due], [entry[1] for entry in due], resets, exosystem.state(resets, self._start)
@@ -169,7 +171,7 @@ class LiveEstimator:
         run, out = self._run, allocate(self._system, self._run.fields, len(time))
         undo = run.snapshot()
         try:
-            run.propagator.run_state.at[: layout.MODE] = 0
+            run.propagator.rewind()
             run.process(timetable, Readings(values, weights, np.full_like(weights, np.nan)), out)
             check_finite(time, out[0])
         except BaseException:
@@ -177,7 +179,7 @@ class LiveEstimator:
             raise
         finally:
             self._feed.refresh()
-        self._now, self._last, self._fed = float(time[-1]), samples[-1].copy(), True
+        self._now, self._last = float(time[-1]), samples[-1].copy()
         del self._pending[: len(due)]
         arrays: dict[str, Any] = dict(zip(run.fields, out, strict=True))
         if isinstance(run, IntervalRun):
@@ -187,7 +189,9 @@ class LiveEstimator:
         return Estimate(self._system, time.copy(), observer=self._observer, **arrays)
 
     def _input_samples(self, inputs: Any, count: int) -> Array:
-        given = split_inputs(inputs, self._sampled, count) if self._sampled or inputs is None else None
+        given = None
+        if self._sampled or inputs is None:
+            given = split_inputs(inputs, self._sampled, count)
         if given is None or len(given) != len(self._sampled):
             raise SwdaeError(
                 f"Each sample must come with just the inputs named in sampled=, which are: {listing(self._sampled)}."
@@ -207,7 +211,9 @@ class LiveEstimator:
     @property
     def consistency(self) -> Consistency | None:
         """The filter's test of all its innovations so far."""
-        return self._run.consistency() if isinstance(self._run, FilterRun) else None
+        if isinstance(self._run, FilterRun):
+            return self._run.consistency()
+        return None
 
     @property
     def warnings(self) -> tuple[str, ...]:

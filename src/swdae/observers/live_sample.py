@@ -8,10 +8,11 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.flow import layout
 from swdae.flow.propagator import make_timetable
+from swdae.flow.records import new_table
 from swdae.model.sources import Sine
+from swdae.observers.interval.layout import PlannedSwitch
 from swdae.observers.interval.loop_kernel import observe_samples
 from swdae.observers.interval.run import IntervalRun
-from swdae.observers.interval.window_kernel import ROWS
 from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.problem import allocate
@@ -28,12 +29,12 @@ class SampleFeed:
         self._timetable = make_timetable(np.zeros(1), [], [], np.zeros(0), np.zeros((0, 1)))
         self._readings = Readings(np.zeros((1, p)), np.zeros((0, orders, p)), np.zeros((0, orders, p)))
         self._out = allocate(system, run.fields, 1)
-        self._state, self._std = self._out[0][0], self._out[2][0] if isinstance(run, FilterRun) else None
-        self._values, self._at, self._vector = (
-            self._readings.values[0],
-            propagator.run_state.at,
-            propagator.run_state.vectors[layout.STATE],
-        )
+        results = dict(zip(run.fields, self._out, strict=True))
+        self._state: Array = results["states"][0]
+        self._std: Array | None = None
+        if "std" in results:
+            self._std = results["std"][0]
+        self._values, self._vector = self._readings.values[0], propagator.run_state.state
         self._columns = [n + int(propagator.exosystem.generator[1][k].argmax()) for k in sampled]
         # Diodes, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
@@ -48,22 +49,12 @@ class SampleFeed:
 
     def _prepare(self) -> None:
         run = self._run
-        propagator = run.propagator
         if isinstance(run, FilterRun):
-            kernel, own = filter_samples, (run.belief, run.tape, *self._readings, *self._out)
+            kernel, own = filter_samples, run.arguments(self._readings, self._out)
         else:
-            kernel, own = (
-                observe_samples,
-                run.arguments(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), self._readings, self._out),
-            )
-        self._arguments = (
-            propagator.mode_table.table.flows,
-            propagator.mode_table.maps,
-            self._timetable,
-            propagator.run_state,
-            propagator.log,
-            *own,
-        )
+            no_switches, no_designs = new_table(PlannedSwitch, 0), np.zeros(0, np.int64)
+            kernel, own = observe_samples, run.arguments(no_switches, no_designs, self._readings, self._out)
+        self._arguments = (*run.propagator.arguments(self._timetable), *own)
         self._call = self._call or _entry_point(kernel, self._arguments)
 
     def step(
@@ -82,7 +73,7 @@ class SampleFeed:
             if given is None or any(map(math.isinf, given)):
                 return None
             values[:], count = given, len(given) - sum(map(math.isnan, given))
-        if isinstance(run, IntervalRun) and run.pool.counts[ROWS] + 2 * run.pool.gains.shape[1] > len(run.pool.rows):
+        if isinstance(run, IntervalRun) and not run.has_room():
             return None
         if columns:
             inputs = _floats(inputs, len(columns))
@@ -93,12 +84,15 @@ class SampleFeed:
         for k, column in enumerate(columns):
             self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
         self._timetable.time[0] = time
-        self._at[layout.NEXT_SAMPLE] = self._at[layout.NEXT_SWITCH] = self._at[layout.NEXT_RESET] = 0
+        run.propagator.rewind()
         while self._call(*self._arguments) == layout.YIELDED:
             pass
-        if self._std is None:
-            run.measured += count  # type: ignore[union-attr]
-        return self._state.copy(), None if self._std is None else self._std.copy(), inputs if columns else last
+        if not columns:
+            inputs = last
+        if self._std is not None:
+            return self._state.copy(), self._std.copy(), inputs
+        run.measured += count  # type: ignore[union-attr]
+        return self._state.copy(), None, inputs
 
 
 def _entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Any:
@@ -107,7 +101,9 @@ def _entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Any:
         compiled = kernel.compile(tuple(map(kernel.typeof_pyval, arguments)))
     except Exception:  # a change inside Numba can show as an error of any kind
         return kernel
-    return compiled if callable(compiled) else kernel
+    if callable(compiled):
+        return compiled
+    return kernel
 
 
 def _floats(values: Any, count: int) -> list[float] | None:
@@ -116,4 +112,6 @@ def _floats(values: Any, count: int) -> list[float] | None:
     if isinstance(values, float):
         values = [values]
     plain = isinstance(values, list | tuple) and len(values) == count and all(isinstance(v, float) for v in values)
-    return list(values) if plain else None
+    if plain:
+        return list(values)
+    return None

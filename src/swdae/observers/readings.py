@@ -12,6 +12,11 @@ from swdae.model.inputs import Exosystem, by_name
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 
+_AT_SWITCH = 0.01
+"""An impulse belongs to a switch within this share of the segments beside it, as measured times are not exact."""
+_AT_CORNER = 1e-6
+"""The same for an input's corner, as a share of the time so far. Times in files have about seven digits."""
+
 
 class Readings(NamedTuple):
     """What was measured on one timetable. NaN means not measured, or for a deviation, not known."""
@@ -20,9 +25,8 @@ class Readings(NamedTuple):
     weights: Array  # (switches, orders, outputs)
     weight_std: Array
     noise_factors: Array = np.zeros((0, 0))  # (samples or 0, outputs): what each sample's noise level is multiplied by
-    weight_innovations: Array = np.zeros(
-        (0, 0, 0, 2)
-    )  # (switches or 0, orders, outputs, 2): filled with their deviations
+    # (switches or 0, orders, outputs, 2): the filter fills in the weights' innovations and their deviations
+    weight_innovations: Array = np.zeros((0, 0, 0, 2))
 
 
 def check_outputs(system: SwitchedSystem, outputs: Any, samples: int) -> Array:
@@ -63,7 +67,7 @@ class MatchedImpulses:
         starts, _, durations = switching._segments(0, switching._count(end))
         nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, impulses.time)
         distance = np.abs(impulses.time - starts[nearest])
-        close = distance <= 0.01 * np.minimum(durations[nearest], np.append(np.inf, durations)[nearest])
+        close = distance <= _AT_SWITCH * np.minimum(durations[nearest], np.append(np.inf, durations)[nearest])
         stray = ~close & (impulses.time < end) & np.nan_to_num(impulses.weights).any((1, 2))
         if stray.any() and not system._physics.commutation:
             _check_strays(impulses.time[stray], exosystem, switching.start, starts[nearest[stray]])
@@ -71,7 +75,9 @@ class MatchedImpulses:
         rows = rows[np.lexsort((distance[rows], np.isnan(impulses.weights[rows]).sum((1, 2)), nearest[rows]))]
         rows = rows[np.diff(nearest[rows], prepend=-1) > 0]
         self._segments, self._weights = nearest[rows], impulses.weights[rows]
-        self._std = np.full_like(self._weights, np.nan) if impulses.std is None else impulses.std[rows]
+        self._std = np.full_like(self._weights, np.nan)
+        if impulses.std is not None:
+            self._std = impulses.std[rows]
 
     def rematched(self, system: SwitchedSystem, switching: Switching) -> "MatchedImpulses":
         """Line the same impulses up with another schedule."""
@@ -84,9 +90,9 @@ class MatchedImpulses:
 
     def sizes(self) -> tuple[Array, Any]:
         """Give each channel's largest weight, and whether some of its weights lack a deviation."""
-        return np.nan_to_num(np.abs(self._weights)).max(0, initial=0.0), (
-            np.isnan(self._std) & ~np.isnan(self._weights)
-        ).any(0)
+        largest = np.nan_to_num(np.abs(self._weights)).max(0, initial=0.0)
+        unstated = np.isnan(self._std) & ~np.isnan(self._weights)
+        return largest, unstated.any(0)
 
     def readings(self, values: Array, segments: slice) -> Readings:
         """Lay out the impulses of these segments beside the sampled values."""
@@ -99,8 +105,8 @@ class MatchedImpulses:
 
 def _check_strays(times: Array, exosystem: Exosystem, start: float, nearest: Array) -> None:
     """An impulse away from every switch must come from a corner of an input. It says nothing of the state."""
-    corners = np.append(exosystem.breaks(start, times[-1] + 1e-6 * (times[-1] - start), start), np.inf)
-    reach = 1e-6 * np.abs(times - start)
+    corners = np.append(exosystem.breaks(start, times[-1] + _AT_CORNER * (times[-1] - start), start), np.inf)
+    reach = _AT_CORNER * np.abs(times - start)
     unexplained = corners[np.searchsorted(corners, times - reach)] > times + reach
     if unexplained.any():
         k = int(unexplained.argmax())

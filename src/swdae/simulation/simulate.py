@@ -112,7 +112,9 @@ def resolve_switching(system: SwitchedSystem, switching: Any, time: Array, piece
         if len(system.modes) != 1:
             raise SwdaeError("This system switches, so it needs a Switching.")
         span = (time[-1] - time[0]) or 1.0
-        durations = [span / pieces] * (pieces + 1) if pieces > 1 else [2 * span]  # the last sample is no left limit
+        durations = [2 * span]  # the last sample is no left limit
+        if pieces > 1:
+            durations = [span / pieces] * (pieces + 1)
         switching = Switching([*system.modes] * len(durations), durations, start=time[0])
     check_switching(system, switching)._check_covers(time)
     return switching

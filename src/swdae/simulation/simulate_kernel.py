@@ -18,35 +18,22 @@ from swdae.flow.lanes import (
     times,
     total,
 )
-from swdae.flow.layout import (
-    DONE,
-    MODE,
-    NEXT_RESET,
-    NEXT_SAMPLE,
-    NEXT_SWITCH,
-    NOW,
-    ORIGIN,
-    PAUSE,
-    SAMPLE,
-    STATE,
-    YIELDED,
-    Log,
-    Maps,
-    RunState,
-    Timetable,
-)
+from swdae.flow.layout import DONE, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
 from swdae.model.switching import INSTANT
+
+_NEVER = 1e300
+"""Stands for the time of an event that never comes, as infinity less a share of itself would be NaN."""
 
 
 @inlined
 def _coast(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, states: Array, outputs: Array) -> None:
     """Do what `advance` and `write_sample` would, for the samples of a small ODE that come clearly before an event."""
-    at, state, mode = run_state.at, run_state.vectors[STATE], run_state.at[MODE]
+    position, state, mode = run_state.position, run_state.state, run_state.position.mode
     size, moving, sensors = flows.table.shape[1], moving_width(flows, maps), maps.sensors[mode]
-    event = min(timetable.switch_time[at[NEXT_SWITCH]], timetable.reset_time[at[NEXT_RESET]])
-    limit = min(event, 1e300) - 2 * INSTANT * max(abs(min(event, 1e300)), abs(run_state.clock[ORIGIN]))
-    row, now, count = np.uint64(at[NEXT_SAMPLE]), run_state.clock[NOW], np.uint64(len(timetable.time))
+    event = min(timetable.switch_time[position.next_switch], timetable.reset_time[position.next_reset], _NEVER)
+    limit = event - 2 * INSTANT * max(abs(event), abs(position.origin))
+    row, now, count = np.uint64(position.next_sample), position.now, np.uint64(len(timetable.time))
     lanes = load(state, 0)
     while row < count and now < timetable.time[row] < limit:
         flow = flows.table[exponential(flows, np.uint64(mode), timetable.time[row] - now)]
@@ -65,7 +52,7 @@ def _coast(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, 
         now, row = timetable.time[row], row + np.uint64(1)
     if size == LANES:
         store(state, 0, lanes)
-    at[NEXT_SAMPLE], run_state.clock[NOW] = row, now
+    position.next_sample, position.now = row, now
 
 
 @kernel
@@ -73,17 +60,17 @@ def simulate_samples(
     flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, log: Log, states: Array, outputs: Array
 ) -> int:
     """Fill in the states and outputs at the timetable's samples."""
-    at = run_state.at
+    position = run_state.position
     first_guard = states.shape[1] + outputs.shape[1]
     small = not maps.tolerance.shape[1] and moving_width(flows, maps) <= 2 * LANES
     cost = 4 * maps.readout.shape[1] * maps.readout.shape[2]
-    while at[NEXT_SAMPLE] < len(timetable.time):
+    while position.next_sample < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
         kind, _ = advance(flows, maps, timetable, run_state, first_guard)
         if kind == SAMPLE:
             write_sample(maps, run_state, states, outputs)
-            at[NEXT_SAMPLE] += 1
+            position.next_sample += 1
         elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
             mode = settle(maps, timetable, run_state, log, kind, first_guard)
             if mode < 0:

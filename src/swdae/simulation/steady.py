@@ -24,6 +24,11 @@ from swdae.simulation.simulate_kernel import simulate_samples
 
 _MOST_STEPS = 60
 _MOST_HALVINGS = 24
+"""Newton's method needs one step with no diodes and about ten with them. These bound a search that is failing."""
+_LEAST_GAIN = 0.1
+"""A step is kept if it brings this share of the improvement that it promised (Armijo's rule)."""
+_SAME_PERIOD = 1e-12
+"""Periods are in a whole ratio if they miss it by no more than the rounding of a few sums."""
 _CONVERGED = 1e-12
 """The change over a period, relative to the state, that is no more than the rounding of a few hundred switches."""
 _ACCEPTABLE = 1e-8
@@ -92,7 +97,7 @@ def steady_period(switching: Switching, exosystem: Exosystem) -> float:
     for period in periods[1:]:
         ratio = Fraction(period / periods[0]).limit_denominator(_MOST_REPEATS)
         repeats = math.lcm(repeats, ratio.numerator)
-        if repeats > _MOST_REPEATS or not math.isclose(ratio, period / periods[0], rel_tol=1e-12):
+        if repeats > _MOST_REPEATS or not math.isclose(ratio, period / periods[0], rel_tol=_SAME_PERIOD):
             raise SwdaeError("There is no periodic steady state, as the schedule and the inputs have no common period.")
     return repeats * periods[0]
 
@@ -102,7 +107,9 @@ def steady_state(
 ) -> SteadyState:
     """Find the state that one pass of the finite schedule `period` brings back. The `held` states keep their guess."""
     step_once = PeriodMap(system, period, exosystem)
-    moving = np.ones(len(guess), bool) if held is None else ~held
+    moving = np.ones(len(guess), bool)
+    if held is not None:
+        moving = ~held
     state, image = guess, step_once(guess)
     for _ in range(_MOST_STEPS):
         sizes = _sizes(system, state, image)
@@ -146,10 +153,12 @@ def _newton_step(transition: Array, residual: Array, sizes: Array) -> Array:
 
 def _damped(step_once: PeriodMap, state: Array, step: Array, sizes: Array, change: float) -> tuple[Array, Array] | None:
     """Halve a step until the state changes less over a period than it did. Give that state and its image."""
-    halvings = 1 if change < _ACCEPTABLE else _MOST_HALVINGS
+    halvings = _MOST_HALVINGS
+    if change < _ACCEPTABLE:
+        halvings = 1
     for count in range(halvings):
         trial = state + step / 2**count
         image = step_once(trial)
-        if _change(trial, image, sizes) < change * (1 - 0.1 / 2**count):
+        if _change(trial, image, sizes) < change * (1 - _LEAST_GAIN / 2**count):
             return trial, image
     return None

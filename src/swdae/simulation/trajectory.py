@@ -13,6 +13,9 @@ from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.simulation.signals import Signals
 
+_NO_IMPULSE = 1e-9
+"""An impulse below this share of what a jump of the whole state would cause is rounding, and makes no event."""
+
 
 @dataclass(frozen=True, eq=False)
 class Events:
@@ -59,18 +62,20 @@ class Trajectory(Signals):
 def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
     """Work out the impulses of the logged jumps."""
     n, maps = log.before.shape[1], mode_table.maps.impulse[..., : mode_table.first_guard]
-    codes = log.what[:, 0]
+    codes = log.mode
     shape = (len(codes), max(1, maps.shape[1]))
     in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, mode_table.first_guard - n))
-    kept = log.what[:, 1] != RESET
+    kept = log.kind != RESET
     for mode in np.flatnonzero(maps.any((1, 2, 3))):
         rows = np.flatnonzero(codes == mode)
         weights = np.tensordot(log.after[rows] - log.before[rows], maps[mode], (1, 1))
         in_state[rows], in_output[rows] = weights[..., :n], weights[..., n:]
         if not kept.all():
             rounding = np.tensordot(np.abs(log.after).max(0), np.abs(maps[mode]), (0, 1))
-            kept[rows] |= (np.abs(weights) > 1e-9 * rounding).any((1, 2))
-    part = slice(None) if kept.all() else kept
+            kept[rows] |= (np.abs(weights) > _NO_IMPULSE * rounding).any((1, 2))
+    part: slice | np.ndarray = kept
+    if kept.all():
+        part = slice(None)  # which copies nothing
     events = Events(
         log.time[part], log.before[part], log.after[part], in_state[part], tuple(mode_table.labels), codes[part]
     )

@@ -2,41 +2,38 @@
 
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array, Integers
+from swdae._arrays import Array
 from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
 from swdae.flow.exponentials import FlowTable, expand, grown
 from swdae.flow.lanes import padded
+from swdae.flow.records import new_table
+from swdae.observers.interval.layout import LocalMaps, LocalSizes
 from swdae.observers.interval.local import LocalEstimator
 
 _STEPS_PER_OCTAVE = 4
-
-
-class LocalMaps(NamedTuple):
-    """Each design's matrices, in the user's units. Design k's X and Y are generators 2k and 2k + 1 of its flows."""
-
-    sizes: Integers  # (designs, 3): local coordinates, the smooth ones among them, rounds
-    into: Array  # (designs, n, width): a state with given local coordinates
-    whole: Array  # (designs, n, n): Zₖᵀ
-    part: Array  # (designs, n, width), transposed
-    scales: Array  # (designs, n): the local coordinates' natural sizes
+_STEP_SLACK = 1e-6
+"""Keeps a duration that is a power of two, up to rounding, in one step."""
+_LOOSEST_ACCURACY, _ACCURACY_WITHOUT_ROOM = 0.1, 2.0**-7
+"""A local estimate gains at least one digit, and two in a window that does not contract and so has no budget."""
 
 
 def default_accuracy(window: Window) -> float:
     """The ε that gives up a tenth of the window's room to contract, rounded down to a power of two."""
     room = largest_accuracy([window], 1.0) / 10
-    return 2.0 ** math.floor(math.log2(min(room, 0.1))) if room > 0 else 2.0**-7
+    if room > 0:
+        return 2.0 ** math.floor(math.log2(min(room, _LOOSEST_ACCURACY)))
+    return _ACCURACY_WITHOUT_ROOM
 
 
 def duration_step(duration: float | Array) -> Array:
     """Number the quarter of an octave that a duration falls in."""
-    return np.floor(_STEPS_PER_OCTAVE * np.log2(duration) + 1e-6)
+    return np.floor(_STEPS_PER_OCTAVE * np.log2(duration) + _STEP_SLACK)
 
 
 class Designs:
@@ -49,22 +46,25 @@ class Designs:
         self.made: list[tuple[LocalSystem, Miss]] = []
         self.table = FlowTable(n, slots=256)
         shapes = (1, n, width), (1, n, n), (1, n, padded(n)), (1, n)
-        self.maps = LocalMaps(np.zeros((1, 3), np.int64), *map(np.zeros, shapes))
+        self.maps = LocalMaps(new_table(LocalSizes, 1), *map(np.zeros, shapes))
 
     def for_window(self, window: Window) -> list[int]:
         """Give each segment's design, or −1 where nothing is measured."""
-        budget = default_accuracy(window) if self._estimator._needs_budget() else 0.0
-        pairs = zip(window.modes, window.segments, strict=True)
-        return [
-            self._number(window.coordinates, mode, s.measured, budget) if s.measured > 0 else -1 for mode, s in pairs
-        ]
+        budget = 0.0
+        if self._estimator.needs_budget():
+            budget = default_accuracy(window)
+        numbers = [-1] * len(window.segments)
+        for k, (mode, segment) in enumerate(zip(window.modes, window.segments, strict=True)):
+            if segment.measured > 0:
+                numbers[k] = self._number(window.coordinates, mode, segment.measured, budget)
+        return numbers
 
     def _number(self, coordinates: Coordinates, mode: Hashable, duration: float, budget: float) -> int:
         step = int(duration_step(duration))
         if (mode, step, budget) not in self._numbers:
             durations = [2.0 ** ((step + part) / _STEPS_PER_OCTAVE) for part in (0.0, 0.25, 0.5, 0.75, 1.0)]
             local = LocalSystem(coordinates, mode, durations[-1])
-            self._add(local, self._estimator._miss(local, mode, durations, budget))
+            self._add(local, self._estimator.design(local, mode, durations, budget))
             self._numbers[mode, step, budget] = len(self.made) - 1
         return self._numbers[mode, step, budget]
 

@@ -36,23 +36,29 @@ class _Injection:
         """Zero stands for a forward pass alone."""
         return 0
 
-    def _needs_budget(self) -> bool:
+    def needs_budget(self) -> bool:
+        """Whether the accuracy is left to the window's budget."""
         return self.gain is None and self.accuracy is None
 
-    def _miss(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+        """Give what this estimator misses of z in segments of these durations."""
         rounds = self._rounds()
         if self.gain is None:
             forward, backward = local.design(self.accuracy or budget, durations, rounds) or (None, None)
             return local.miss(forward, backward, rounds or 1)
         gain = self._given(local, mode)
-        return local.miss(gain, gain if rounds else None, rounds or 1)
+        if rounds:
+            return local.miss(gain, gain, rounds)
+        return local.miss(gain, None, 1)
 
     def _given(self, local: LocalSystem, mode: Hashable) -> Array | None:
         if not len(local.S):
             return None
-        if isinstance(self.gain, dict) and mode not in self.gain:
-            raise SwdaeError(f"There is no gain for mode {mode!r}, whose outputs show part of the state.")
-        gain = self.gain[mode] if isinstance(self.gain, dict) else self.gain
+        gain = self.gain
+        if isinstance(gain, dict):
+            if mode not in gain:
+                raise SwdaeError(f"There is no gain for mode {mode!r}, whose outputs show part of the state.")
+            gain = gain[mode]
         if gain.ndim == 0:
             return local.from_scalar(float(gain))
         shape = (len(local.coordinates.scales), len(local.R))
@@ -99,10 +105,12 @@ class BackAndForth(_Injection):
 class LeastSquares:
     """The z that fits the segment's samples best. On exact data it is exact."""
 
-    def _needs_budget(self) -> bool:
+    def needs_budget(self) -> bool:
+        """Whether the accuracy is left to the window's budget."""
         return False
 
-    def _miss(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+        """Give what this estimator misses of z in segments of these durations."""
         return local.miss(None)
 
 

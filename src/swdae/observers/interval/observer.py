@@ -20,6 +20,9 @@ from swdae.observers.interval.designs import Designs
 from swdae.observers.interval.local import LocalEstimator, Luenberger
 from swdae.pencil.subspaces import spectral_radius
 
+_CONVERGES = 1 - 1e-9
+"""A spectral radius above this is 1, up to the rounding of a cycle of windows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -51,7 +54,9 @@ class Certificate:
         )
         if self.spectral_radius is None:
             return text
-        fate = "converges" if self.spectral_radius < 1 - 1e-9 else "does not converge"
+        fate = "does not converge"
+        if self.spectral_radius < _CONVERGES:
+            fate = "converges"
         return f"{text} On exact data it {fate}: the error map has spectral radius {self.spectral_radius:.6g}."
 
 
@@ -135,7 +140,8 @@ class IntervalObserver:
         ):
             if number >= 0:
                 local, miss = designs.made[number]
-                miss = local.miss(None) if self.pool else miss
+                if self.pool:
+                    miss = local.miss(None)
                 accuracy = max(accuracy, local.accuracy(miss, segment.measured) + impulse_error * local.impulse_reach())
                 missed.append(local.error(miss, segment.measured) @ carried)
         with np.errstate(all="ignore"):

@@ -6,19 +6,26 @@ from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, routine
 from swdae.flow.dense import clear, reflect, triangularise
 
+_LEAST_SHARE = 1e-10
+"""A column shorter than this share of the longest would leave its unknown fewer than six digits."""
+_PLAIN_MARGIN, _PLAIN_SHARE = 1e3, 1e-4
+"""An unpivoted diagonal can overstate the least pivot, so it must clear both limits by this much to be trusted."""
+
 
 @routine
 def solve(rows: Array, count: int, unknowns: int, scales: Array, least: float, solution: Array, order: Integers) -> int:
     """Put basic solutions in rows 0 and 1 of `solution`, and give the rank.
 
-    A column counts while its scaled length exceeds `least`, and 1e-10 of the longest.
+    A column counts while its scaled length exceeds `least`, and `_LEAST_SHARE` of the longest.
     """
     n, width = len(order), rows.shape[1]
     triangularise(rows, count, unknowns, width, count)
     count = min(count, unknowns)
     for j in range(unknowns):
         order[j] = j
-    rank = unknowns if count == unknowns and _is_plainly_regular(rows, unknowns, scales, least) else 0
+    rank = 0
+    if count == unknowns and _is_plainly_regular(rows, unknowns, scales, least):
+        rank = unknowns
     while rank < count:
         best, longest = rank, 0.0
         for j in range(rank, unknowns):
@@ -30,7 +37,7 @@ def solve(rows: Array, count: int, unknowns: int, scales: Array, least: float, s
                 best, longest = j, length
         if not math.sqrt(longest) > least:
             break
-        least = max(least, 1e-10 * math.sqrt(longest))
+        least = max(least, _LEAST_SHARE * math.sqrt(longest))
         order[rank], order[best] = order[best], order[rank]
         reflect(rows, rank, count, order[rank], 0, width)
         rank += 1
@@ -45,7 +52,7 @@ def _is_plainly_regular(rows: Array, size: int, scales: Array, least: float) -> 
     smallest, largest = math.inf, 0.0
     for j in range(size):
         smallest, largest = min(smallest, abs(rows[j, j]) * scales[j]), max(largest, abs(rows[j, j]) * scales[j])
-    return smallest > max(1e3 * least, 1e-4 * largest)
+    return smallest > max(_PLAIN_MARGIN * least, _PLAIN_SHARE * largest)
 
 
 @routine
@@ -73,7 +80,10 @@ def shorten(rows: Array, rank: int, metric: Array, solution: Array, order: Integ
                 work[i] += metric[i, j] * basis[k, j]
             length += work[i] * basis[k, i]
         for other in range(k + 1, n - rank + 2):
-            vector = basis[other] if other < n - rank else solution[other - n + rank]
+            if other < n - rank:
+                vector = basis[other]
+            else:
+                vector = solution[other - n + rank]
             part = 0.0
             for i in range(n):
                 part += work[i] * vector[i]

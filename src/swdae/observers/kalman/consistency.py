@@ -5,13 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from swdae._arrays import Array
 from swdae._errors import listing
+from swdae.flow.records import Table
 
 _FALSE_ALARM = 1e-4
+"""The chance that a right model fails any of the tests."""
 # A long capture makes the smallest flaw significant, so a flaw must also be large enough to matter.
 _LEAST_RATIO, _LEAST_BIAS, _LEAST_CORRELATION, _MOST_DROPPED = 1.15, 0.2, 0.15, 0.1
+_FEW_DROPPED = 5
+"""So few outliers are no pattern, however short the capture."""
+_WIDE_RATIO, _ENOUGH_SAMPLES = 0.7, 50
+"""With this many samples, a ratio this small lies three deviations below 1."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class ChannelFit:
     """Statistics of one channel's normalised innovations, in one mode or, if `mode` is None, in all.
 
     `ratio` is their root mean square, which should be 1. `bias` is their mean and `correlation` that between
-    neighbours; both should be 0. `dropped` counts the gated outliers, which the others leave out.
+    neighbours; both should be 0. `dropped` counts the outliers, which the others leave out.
     """
 
     channel: str
@@ -59,13 +66,16 @@ class Consistency:
                 "Some part value or "
                 f"switching time is probably off, which can bias an unmeasured state beyond its error bars. {errors}"
             )
-        wide = any(fit.ratio < 0.7 and fit.count > 50 for fit in overall)
-        return f"The model fits the capture. {errors}{' The error bars may be wider than they need be.' * wide}"
+        text = f"The model fits the capture. {errors}"
+        if any(fit.ratio < _WIDE_RATIO and fit.count > _ENOUGH_SAMPLES for fit in overall):
+            text += " The error bars may be wider than they need be."
+        return text
 
 
-def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence[str], absorbed: bool) -> Consistency:
-    """Test the filter's running sums, of shape (modes, channels, 5)."""
-    level = _FALSE_ALARM / max(1, 3 * int(np.count_nonzero(sums[..., 0])))
+def judge_innovations(table: Table, modes: Sequence[Hashable], channels: Sequence[str], absorbed: bool) -> Consistency:
+    """Test the filter's `InnovationSums`, of shape (modes, channels)."""
+    level = _FALSE_ALARM / max(1, 3 * int(np.count_nonzero(table["count"])))
+    sums = structured_to_unstructured(table)
     fits, findings = [], []
     for k, channel in enumerate(channels):
         if not sums[:, k].any():
@@ -74,10 +84,12 @@ def judge_innovations(sums: Array, modes: Sequence[Hashable], channels: Sequence
         each = [_fit(channel, mode, row) for mode, row in zip(modes, sums[:, k], strict=True) if row.any()]
         fits += [overall, *each]
         flawed = sorted((fit for fit in each if _flaw(fit, level)), key=lambda fit: -fit.ratio)
-        worst = flawed[0] if flawed else overall
+        worst, place = overall, "overall"
+        if flawed:
+            worst, place = flawed[0], f"in mode {flawed[0].mode!r}"
+        if flawed[1:]:
+            place += f" (less so in {listing((repr(fit.mode) for fit in flawed[1:]), 4)})"
         if flaw := _flaw(worst, level):
-            others = f" (less so in {listing((repr(fit.mode) for fit in flawed[1:]), 4)})" if flawed[1:] else ""
-            place = f"in mode {worst.mode!r}{others}" if flawed else "overall"
             findings.append(f"The model does not fit {channel} {place}: {flaw} Do not trust the error bars.")
     return Consistency(tuple(findings), tuple(fits), absorbed)
 
@@ -98,7 +110,7 @@ def _fit(channel: str, mode: Hashable | None, sums: Array) -> ChannelFit:
 
 def _flaw(fit: ChannelFit, level: float) -> str:
     limit = -scipy.special.ndtri(level / 2) / np.sqrt(max(fit.count, 1))
-    if fit.dropped > max(5, _MOST_DROPPED * (fit.count + fit.dropped)):
+    if fit.dropped > max(_FEW_DROPPED, _MOST_DROPPED * (fit.count + fit.dropped)):
         return f"{fit.dropped / (fit.count + fit.dropped):.0%} of the samples were dropped as outliers."
     if fit.ratio > _LEAST_RATIO and scipy.special.chdtrc(fit.count, fit.count * fit.ratio**2) < level:
         return (

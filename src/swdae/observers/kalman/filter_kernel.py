@@ -6,191 +6,22 @@ process noise by a QR factorisation. Only these two change ξ; they go on a tape
 """
 
 import math
-from typing import NamedTuple
 
-from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, kernel, routine
-from swdae.flow.dense import clear, copy, dot, multiply, project, triangularise
+from swdae._arrays import Array
+from swdae.flow.compiled import inlined, kernel, routine, spliced
+from swdae.flow.dense import clear, copy, dot, multiply, project
 from swdae.flow.exponentials import Flows, must_yield
-from swdae.flow.lanes import (
-    LANES,
-    add,
-    choose,
-    entry,
-    fma,
-    load,
-    root,
-    splat,
-    store,
-    store_some,
-    times,
-)
-from swdae.flow.layout import (
-    AFTER,
-    BEFORE,
-    DONE,
-    FULL,
-    MODE,
-    NEXT_SAMPLE,
-    NEXT_SWITCH,
-    PAUSE,
-    SAMPLE,
-    STATE,
-    SWITCH,
-    TURN,
-    YIELDED,
-    Log,
-    Maps,
-    RunState,
-    Timetable,
-)
+from swdae.flow.layout import DONE, FULL, PAUSE, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
+from swdae.observers.kalman.factor_kernel import diffuse, flush, potter_update, write_lengths
+from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Tape
+from swdae.observers.readings import Readings
 
-# The entries of `Belief.tally`. The last axis of `Belief.sums` adds up these of the normalised innovations.
-LIKELIHOOD, DEVIATIONS, GATE_SQUARED = range(3)
-COUNT, SUM, SQUARES, PRODUCTS, DROPPED = range(5)
-# The entries of `Tape.marks`, and the kinds of step.
-LENGTH, RECORDING = range(2)
-MEASURED, DIFFUSED, READ = range(3)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-
-
-class Belief(NamedTuple):
-    """The filter's covariance, its scratch space and its running totals. Rows and widths are padded."""
-
-    factors: Array  # (2, narrow, narrow): U and scratch, which take turns
-    stack: Array  # (2 narrow, 2 narrow)
-    slope: Array  # (narrow,): how a measured value depends on ξ
-    noise: Array  # (modes, channels): deviations of the outputs, then each order of their impulses
-    sums: Array  # (modes, channels, 5)
-    previous: Array  # (channels,)
-    tally: Array
-
-
-class Tape(NamedTuple):
-    """The steps that changed ξ, and the samples between them. With no room, nothing is counted."""
-
-    marks: Integers
-    steps: Integers  # (room, 2): the kind, and the sample's row
-    data: Array  # (room, narrow + max(narrow, outputs), narrow)
-
-
-@inlined
-def _note(tape: Tape, kind: int, row: int) -> int:
-    """Count a step. Give its place on the tape, or −1 if it is not to be written."""
-    if not len(tape.steps):
-        return -1
-    place = tape.marks[LENGTH]
-    tape.marks[LENGTH] = place + 1
-    tape.steps[place, 0], tape.steps[place, 1] = kind, row
-    return place if tape.marks[RECORDING] else -1
-
-
-@routine
-def _diffuse(factor: Array, moved: Array, noise: Array, stack: Array, record: Array) -> None:
-    """Find U with UᵀU = movedᵀ moved + noiseᵀ noise. A `record` with rows gets the map from the new ξ to the old."""
-    n, narrow = noise.shape
-    width = 2 * narrow if len(record) else narrow
-    for i in range(n):
-        copy(stack[i], moved[i], narrow)
-        copy(stack[n + i], noise[i], narrow)
-    for i in range(2 * n if len(record) else 0):
-        for j in range(0, narrow, LANES):
-            unit = choose(i - j, splat(0.0), choose(i - j + 1, splat(1.0 if i < n else 0.0), splat(0.0)))
-            store(stack, (i, narrow + j), unit)
-    triangularise(stack, 2 * n, n, width, n)
-    for i in range(n):
-        copy(factor[i], stack[i], narrow)
-    for i in range(2 * n if len(record) else 0):
-        copy(record[i], stack[i, narrow:], narrow)
-
-
-@inlined
-def _potter(mean: Array, factor: Array, slope: Array, gain: float, shrink: float) -> None:
-    narrow = len(factor)
-    for j in range(0, narrow, LANES):
-        a = b = splat(0.0)
-        for i in range(0, narrow, 2):
-            a = fma(splat(entry(slope, i)), load(factor, (i, j)), a)
-            b = fma(splat(entry(slope, i + 1)), load(factor, (i + 1, j)), b)
-        spread = add(a, b)
-        store(mean, j, fma(splat(gain), spread, load(mean, j)))
-        spread = times(splat(-shrink), spread)
-        for i in range(0, narrow, 2):
-            store(factor, (i, j), fma(splat(entry(slope, i)), spread, load(factor, (i, j))))
-            store(factor, (i + 1, j), fma(splat(entry(slope, i + 1)), spread, load(factor, (i + 1, j))))
-
-
-@inlined
-def _weigh(
-    belief: Belief, tape: Tape, mode: int, channel: int, innovation: float, noise: float
-) -> tuple[float, float, float]:
-    """Take in a value whose error is ξ · slope plus noise. Give its deviation, and the two factors of its update."""
-    narrow = belief.factors.shape[1]
-    variance = dot(belief.slope, belief.slope, narrow) + noise * noise
-    deviation = math.sqrt(variance)
-    ratio, sums = innovation / deviation, belief.sums[mode, channel]
-    if ratio * ratio > belief.tally[GATE_SQUARED]:
-        # An outlier's density falls like 1 / ratio², so that a fit gains nothing by making everything an outlier.
-        excess = math.log(ratio * ratio / belief.tally[GATE_SQUARED])
-        belief.tally[LIKELIHOOD] -= 0.5 * (belief.tally[GATE_SQUARED] + math.log(2 * math.pi * variance)) + excess
-        sums[DROPPED] += 1
-        return deviation, 0.0, 0.0
-    belief.tally[LIKELIHOOD] -= 0.5 * ratio * ratio + _LOG_ROOT_TWO_PI
-    belief.tally[DEVIATIONS] *= deviation  # so that a logarithm is needed only now and then
-    if not 1e-150 < belief.tally[DEVIATIONS] < 1e150:
-        belief.tally[LIKELIHOOD] -= math.log(belief.tally[DEVIATIONS])
-        belief.tally[DEVIATIONS] = 1.0
-    sums[COUNT] += 1
-    sums[SUM] += ratio
-    sums[SQUARES] += ratio * ratio
-    sums[PRODUCTS] += ratio * belief.previous[channel]
-    belief.previous[channel] = ratio
-    gain, shrink = innovation / variance, 1 / (variance + noise * deviation)
-    place = _note(tape, MEASURED, 0)
-    if place >= 0:
-        copy(tape.data[place, 0], belief.slope, narrow)
-        tape.data[place, 1, 0], tape.data[place, 1, 1] = gain, shrink
-    return deviation, gain, shrink
-
-
-@inlined
-def write_lengths(out: Array, row: int, factor: Array) -> None:
-    """Store the deviation of each column of ξ @ factor."""
-    for j in range(0, out.shape[1], LANES):
-        a = b = splat(0.0)
-        for i in range(0, len(factor), 2):
-            a = fma(load(factor, (i, j)), load(factor, (i, j)), a)
-            b = fma(load(factor, (i + 1, j)), load(factor, (i + 1, j)), b)
-        store_some(out, (row, j), root(add(a, b)), out.shape[1] - j)
-
-
-@routine
-def _take_impulses(
-    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
-) -> None:
-    """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
-    before, read, n = run_state.vectors[BEFORE], belief.factors[run_state.at[TURN]], maps.enter.shape[1]
-    p = weights.shape[1]
-    for level in range(min(len(weights), maps.impulse.shape[1])):
-        for c in range(p):
-            predicted = size = 0.0
-            clear(belief.slope, len(read))
-            for k in range(n):
-                gain = maps.impulse[mode, level, k, n + c]
-                predicted += gain * (run_state.vectors[AFTER, k] - before[k])
-                size += abs(gain)
-                for i in range(n):
-                    belief.slope[i] -= gain * read[i, k]
-            if size > 0 and not math.isnan(weights[level, c]):
-                channel = c + p * (1 + level)
-                noise = belief.noise[mode, channel] if math.isnan(stated[level, c]) else stated[level, c]
-                innovation = weights[level, c] - predicted
-                deviation, gain, shrink = _weigh(belief, tape, mode, channel, innovation, noise)
-                if len(record):
-                    record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
-                _potter(before, read, belief.slope, gain, shrink)
-                enter(maps, run_state, mode)
+_LEAST_PRODUCT, _MOST_PRODUCT = 1e-150, 1e150
+"""Within these the product of deviations can take any further one whose square is a float."""
+_FLUSH_EVERY = 64
+"""Samples. A power of two, and rare enough to cost nothing."""
 
 
 @kernel
@@ -202,92 +33,202 @@ def filter_samples(
     log: Log,
     belief: Belief,
     tape: Tape,
-    measured: Array,
-    weights: Array,
-    weight_std: Array,
-    noise_factors: Array,
-    weight_innovations: Array,
-    states: Array,
-    outputs: Array,
-    std: Array,
-    output_std: Array,
-    innovations: Array,
-    innovation_std: Array,
+    readings: Readings,
+    out: Results,
 ) -> int:
     """Fill in the estimates at the timetable's samples."""
-    at, vectors = run_state.at, run_state.vectors
-    n, p, narrow = states.shape[1], outputs.shape[1], belief.factors.shape[1]
+    position = run_state.position
+    n, p, narrow = out.states.shape[1], out.outputs.shape[1], len(belief.slope)
     cost = 4 * (narrow + p) * narrow**2 + 4 * maps.readout.shape[1] * maps.readout.shape[2]
-    while at[NEXT_SAMPLE] < len(timetable.time):
+    while position.next_sample < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
-        if 0 < len(tape.steps) < tape.marks[LENGTH] + len(belief.previous) + 2:
+        if 0 < len(tape.steps) < tape.head.length + len(belief.previous) + 2:
             return FULL
         kind, slot = advance(flows, maps, timetable, run_state, n + p)
-        mode, factor, other = at[MODE], belief.factors[at[TURN]], belief.factors[1 - at[TURN]]
         if slot >= 0:
-            multiply(other, factor, flows.table[slot], narrow, n, narrow)
-            if flows.roots.shape[1]:
-                place = _note(tape, DIFFUSED, 0)
-                record = tape.data[max(place, 0), : 2 * n * (place >= 0)]
-                _diffuse(factor, other, flows.roots[slot], belief.stack, record)
-            else:
-                factor, other, at[TURN] = other, factor, 1 - at[TURN]
+            _predict(flows, slot, belief, tape, n)
         if kind == SAMPLE:
-            row = at[NEXT_SAMPLE]
-            for c in range(p):
-                innovation, deviation = measured[row, c] - read_output(maps, mode, c, vectors[STATE]), math.nan
-                if not math.isnan(innovation):
-                    project(belief.slope, factor, maps.sensors[mode, c], n)
-                    noise = belief.noise[mode, c]
-                    if len(noise_factors):
-                        noise *= noise_factors[row, c]
-                    deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, noise)
-                    _potter(vectors[STATE], factor, belief.slope, gain, shrink)
-                innovations[row, c], innovation_std[row, c] = innovation, deviation
-            write_sample(maps, run_state, states, outputs)
-            place = _note(tape, READ, row)
-            for c in range(p):
-                if p == 1 and place < 0 and deviation > 0 and shrink > 0:
-                    # The update multiplied the projection by noise / deviation.
-                    output_std[row, c] = math.sqrt(dot(belief.slope, belief.slope, narrow)) * noise / deviation
-                else:
-                    project(belief.slope, factor, maps.sensors[mode, c], n)
-                    output_std[row, c] = math.sqrt(dot(belief.slope, belief.slope, narrow)) if mode else math.nan
-                    if place >= 0:
-                        copy(tape.data[place, narrow + c], belief.slope, narrow)
-            if row & 63 == 0:
-                _flush(factor)
-            if not maps.direct[mode]:
-                multiply(other, factor, maps.readout[mode], narrow, n, narrow)
-                factor = other
-            write_lengths(std, row, factor)
-            for i in range(narrow if place >= 0 else 0):
-                copy(tape.data[place, i], factor[i], narrow)
-            at[NEXT_SAMPLE] += 1
+            noise, deviation = _correct(maps, run_state, belief, tape, readings, out)
+            _record(maps, run_state, belief, tape, out, noise, deviation)
+            position.next_sample += 1
         elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
-            entered = settle(maps, timetable, run_state, log, kind, n + p)
-            if entered < 0:
-                return entered
-            if not maps.direct[mode]:
-                multiply(other, factor, maps.readout[mode], narrow, n, narrow)
-                factor, other, at[TURN] = other, factor, 1 - at[TURN]
-            if kind & SWITCH and weights.shape[1] and maps.impulse.shape[1]:
-                k = at[NEXT_SWITCH]
-                _take_impulses(
-                    maps, run_state, belief, tape, entered, weights[k], weight_std[k], weight_innovations[k:]
-                )
-            if not (maps.direct[mode] and maps.direct[entered]):  # this also clears the padding
-                multiply(other, factor, maps.enter[entered], narrow, n, narrow)
-                at[TURN] = 1 - at[TURN]
-            commit(maps, run_state, log, kind, entered)
+            mode = settle(maps, timetable, run_state, log, kind, n + p)
+            if mode < 0:
+                return mode
+            _jump(maps, run_state, belief, tape, readings, kind, mode)
+            commit(maps, run_state, log, kind, mode)
     return DONE
 
 
+@spliced
+def _predict(flows: Flows, slot: int, belief: Belief, tape: Tape, n: int) -> None:
+    """Carry U over the step that `advance` carried the mean over, and add the step's process noise."""
+    turn, narrow = belief.tally.turn, len(belief.slope)
+    factor, moved = belief.factors[turn], belief.factors[1 - turn]
+    multiply(moved, factor, flows.table[slot], narrow, n, narrow)
+    if flows.roots.shape[1]:
+        place = _note(tape, DIFFUSED, 0)
+        recorded_rows = 2 * n * (place >= 0)
+        diffuse(factor, moved, flows.roots[slot], belief.stack, tape.data[max(place, 0), :recorded_rows])
+    else:
+        belief.tally.turn = 1 - turn
+
+
+@spliced
+def _correct(
+    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, readings: Readings, out: Results
+) -> tuple[float, float]:
+    """Take in a sample's values one by one. Give the last one's noise and deviation, or zeros if it was not used."""
+    mode, row, factor = run_state.position.mode, run_state.position.next_sample, belief.factors[belief.tally.turn]
+    used_noise = used_deviation = 0.0
+    for c in range(out.outputs.shape[1]):
+        innovation = readings.values[row, c] - read_output(maps, mode, c, run_state.state)
+        deviation = math.nan
+        used_noise = used_deviation = 0.0
+        if not math.isnan(innovation):
+            project(belief.slope, factor, maps.sensors[mode, c], out.states.shape[1])
+            noise = belief.noise[mode, c]
+            if len(readings.noise_factors):
+                noise *= readings.noise_factors[row, c]
+            deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, noise)
+            potter_update(run_state.state, factor, belief.slope, gain, shrink)
+            if shrink > 0:
+                used_noise, used_deviation = noise, deviation
+        out.innovations[row, c], out.innovation_std[row, c] = innovation, deviation
+    return used_noise, used_deviation
+
+
+@spliced
+def _record(
+    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, out: Results, noise: float, deviation: float
+) -> None:
+    """Store a sample's estimates and their deviations. `noise` and `deviation` come from `_correct`."""
+    mode, row, slope = run_state.position.mode, run_state.position.next_sample, belief.slope
+    factor, spare = belief.factors[belief.tally.turn], belief.factors[1 - belief.tally.turn]
+    n, p, narrow = out.states.shape[1], out.outputs.shape[1], len(slope)
+    write_sample(maps, run_state, out.states, out.outputs)
+    place = _note(tape, READ, row)
+    if p == 1 and place < 0 and deviation > 0:
+        # The slope is still at hand, and the update multiplied it by noise / deviation.
+        out.output_std[row, 0] = math.sqrt(dot(slope, slope, narrow)) * noise / deviation
+    else:
+        for c in range(p):
+            project(slope, factor, maps.sensors[mode, c], n)
+            out.output_std[row, c] = math.sqrt(dot(slope, slope, narrow))
+            if mode == 0:
+                out.output_std[row, c] = math.nan
+            if place >= 0:
+                copy(tape.data[place, narrow + c], slope, narrow)
+    if row & (_FLUSH_EVERY - 1) == 0:
+        flush(factor)
+    if not maps.direct[mode]:
+        multiply(spare, factor, maps.readout[mode], narrow, n, narrow)
+        factor = spare
+    write_lengths(out.std, row, factor)
+    if place >= 0:
+        for i in range(narrow):
+            copy(tape.data[place, i], factor[i], narrow)
+
+
+@spliced
+def _jump(
+    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, readings: Readings, kind: int, mode: int
+) -> None:
+    """Take U from the old mode's coordinates to x(t⁻), correct by any impulses, and take it into the new `mode`'s."""
+    old, tally, factors = run_state.position.mode, belief.tally, belief.factors
+    n, narrow = maps.enter.shape[1], len(belief.slope)
+    if not maps.direct[old]:
+        multiply(factors[1 - tally.turn], factors[tally.turn], maps.readout[old], narrow, n, narrow)
+        tally.turn = 1 - tally.turn
+    if kind & SWITCH and readings.weights.shape[1] and maps.impulse.shape[1]:
+        k = run_state.position.next_switch
+        _correct_by_impulses(
+            maps,
+            run_state,
+            belief,
+            tape,
+            mode,
+            readings.weights[k],
+            readings.weight_std[k],
+            readings.weight_innovations[k:],
+        )
+    if not (maps.direct[old] and maps.direct[mode]):  # this also clears the padding
+        multiply(factors[1 - tally.turn], factors[tally.turn], maps.enter[mode], narrow, n, narrow)
+        tally.turn = 1 - tally.turn
+
+
+@routine
+def _correct_by_impulses(
+    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
+) -> None:
+    """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
+    before, read, n = run_state.before, belief.factors[belief.tally.turn], maps.enter.shape[1]
+    p = weights.shape[1]
+    for level in range(min(len(weights), maps.impulse.shape[1])):
+        for c in range(p):
+            predicted = size = 0.0
+            clear(belief.slope, len(read))
+            for k in range(n):
+                gain = maps.impulse[mode, level, k, n + c]
+                predicted += gain * (run_state.after[k] - before[k])
+                size += abs(gain)
+                for i in range(n):
+                    belief.slope[i] -= gain * read[i, k]
+            if size > 0 and not math.isnan(weights[level, c]):
+                channel = c + p * (1 + level)
+                noise = stated[level, c]
+                if math.isnan(noise):
+                    noise = belief.noise[mode, channel]
+                innovation = weights[level, c] - predicted
+                deviation, gain, shrink = _weigh(belief, tape, mode, channel, innovation, noise)
+                if len(record):
+                    record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
+                potter_update(before, read, belief.slope, gain, shrink)
+                enter(maps, run_state, mode)
+
+
 @inlined
-def _flush(factor: Array) -> None:
-    """Zero what has decayed far enough to turn subnormal soon, where arithmetic is slow."""
-    for i in range(len(factor)):
-        for j in range(len(factor)):
-            if abs(factor[i, j]) < 1e-130:
-                factor[i, j] = 0.0
+def _weigh(
+    belief: Belief, tape: Tape, mode: int, channel: int, innovation: float, noise: float
+) -> tuple[float, float, float]:
+    """Take in a value whose error is ξ · slope plus noise. Give its deviation, and the two factors of its update."""
+    tally, narrow = belief.tally, len(belief.slope)
+    variance = dot(belief.slope, belief.slope, narrow) + noise * noise
+    deviation = math.sqrt(variance)
+    ratio, sums = innovation / deviation, belief.sums[mode, channel]
+    if ratio * ratio > tally.outlier_limit_squared:
+        # An outlier's density falls like 1 / ratio², so that a fit gains nothing by making everything an outlier.
+        excess = math.log(ratio * ratio / tally.outlier_limit_squared)
+        tally.likelihood -= 0.5 * (tally.outlier_limit_squared + math.log(2 * math.pi * variance)) + excess
+        sums.dropped += 1
+        return deviation, 0.0, 0.0
+    tally.likelihood -= 0.5 * ratio * ratio + _LOG_ROOT_TWO_PI
+    tally.deviations *= deviation
+    if not _LEAST_PRODUCT < tally.deviations < _MOST_PRODUCT:
+        tally.likelihood -= math.log(tally.deviations)
+        tally.deviations = 1.0
+    sums.count += 1
+    sums.total += ratio
+    sums.squares += ratio * ratio
+    sums.products += ratio * belief.previous[channel]
+    belief.previous[channel] = ratio
+    gain, shrink = innovation / variance, 1 / (variance + noise * deviation)
+    place = _note(tape, MEASURED, 0)
+    if place >= 0:
+        copy(tape.data[place, 0], belief.slope, narrow)
+        tape.steps[place].gain, tape.steps[place].shrink = gain, shrink
+    return deviation, gain, shrink
+
+
+@inlined
+def _note(tape: Tape, kind: int, row: int) -> int:
+    """Count a step. Give its place on the tape, or −1 if it is not to be written."""
+    if not len(tape.steps):
+        return -1
+    place = tape.head.length
+    tape.head.length = place + 1
+    tape.steps[place].kind, tape.steps[place].row = kind, row
+    if tape.head.recording:
+        return place
+    return -1

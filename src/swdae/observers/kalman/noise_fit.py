@@ -14,7 +14,27 @@ from swdae.observers.problem import Problem, allocate
 
 _SAMPLES = 12_000
 _SWITCHES = 300
+"""A fit runs the filter some hundred times, on about this much: enough to know a noise level to a percent."""
+_MOST_STRIDE, _MOST_STRIDE_WITH_SOURCES = 200, 5
+"""How far samples are thinned. Varying inputs stop the filter at each corner anyway, so thinning saves little."""
+_SPARE_SAMPLES = 5
+"""A channel needs this many samples beyond those that the states can fit exactly."""
 _PRIOR_WIDTH = 10.0
+"""The first guess's deviation, in sizes of the state: wide enough to have no say."""
+_LEAST_NOISE, _LEAST_START, _MOST_NOISE = 1e-8, 1e-7, 10
+"""A sensor's level relative to its peak: from half a float's digits, with a start clear of that, to drowning it."""
+_IMPULSE_START = 0.03
+"""Impulses have no roughness to go by, so their search starts at a probe's usual accuracy."""
+_NO_PROCESS, _MOST_PROCESS = -25.0, 6.0
+"""Logarithms of the wandering over the capture, in sizes of the state: from rounding to a model that says nothing."""
+_LEVEL_RESOLUTION = 0.03
+"""In logarithms. Error bars need be no more exact than three percent."""
+_MOST_OWN_LEVELS = 6
+"""Each further level of process noise costs one more run for every gradient."""
+_WORST_COST, _HOPELESS = 1e300, 30.0
+"""What stands for an overflow, and the cost of a value, some eight deviations off, beyond which a model is far off."""
+_DEVIATION_PER_MEDIAN, _THIRD_DIFFERENCE_GAIN = 1.4826, np.sqrt(1 + 9 + 9 + 1)
+"""For normal noise: its deviation over its median size, and what a third difference multiplies it by."""
 _SIGNIFICANT = 4.0
 """The gain in log-likelihood for which process noise is taken on. By chance it occurs about once in 400 fits."""
 _UNDETECTED = 0.5
@@ -35,7 +55,9 @@ def complete(noise: Noise, problem: Problem) -> Noise:
     part = bounded(problem)
     sizes = state_sizes(part)
     # A circuit's states share the SI, so none is taken to be much smaller than the largest.
-    prior = _PRIOR_WIDTH * (sizes if problem.system._physics.weight is None else sizes.max())
+    prior = _PRIOR_WIDTH * sizes
+    if problem.system._physics.weight is not None:
+        prior = np.full_like(prior, prior.max())
     noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
     return _Fit(noise, part, sizes).best()
 
@@ -50,7 +72,10 @@ def bounded(problem: Problem) -> Problem:
     measured = ~np.isnan(problem.values)
     starts = switching._segments(0, switching._count(time[0]) + _SWITCHES)[0]
     first, wanted = int(measured.any(1).argmax()), int(np.searchsorted(time, starts[-1]))
-    stride = int(np.clip(-(-wanted // _SAMPLES), 1, 5 if problem.exosystem.varying else 200))
+    most_stride = _MOST_STRIDE
+    if problem.exosystem.varying:
+        most_stride = _MOST_STRIDE_WITH_SOURCES
+    stride = int(np.clip(-(-wanted // _SAMPLES), 1, most_stride))
     rows = np.arange(first, min(len(time), first + stride * _SAMPLES), stride)
     for column in measured.T:  # a slow or late channel gets samples of its own
         if np.count_nonzero(column[rows]) < _SAMPLES // 10:
@@ -62,7 +87,10 @@ def _roughness(values: Array) -> float:
     """Estimate white noise from third differences, which a smooth signal hardly has."""
     values = values[~np.isnan(values)]
     steps = np.abs(np.diff(values, 3))
-    return float((1.4826 * np.median(steps) or np.sqrt(np.mean(steps**2))) / np.sqrt(20)) if len(steps) else 0.0
+    if not len(steps):
+        return 0.0
+    deviation = _DEVIATION_PER_MEDIAN * np.median(steps) or np.sqrt(np.mean(steps**2))
+    return float(deviation / _THIRD_DIFFERENCE_GAIN)
 
 
 class _Fit:
@@ -77,13 +105,15 @@ class _Fit:
         self._outputs = np.isnan(noise.measurement.table) & (counts > 0)
         self._impulses = np.isnan(noise.impulse) & unstated & (weights > 0)
         channels = np.nonzero(self._outputs)[1]
-        if (few := counts[channels] < len(sizes) + 5).any():
+        if (few := counts[channels] < len(sizes) + _SPARE_SAMPLES).any():
             name = problem.system.outputs[channels[few.argmax()]]
             raise SwdaeError(f"There are too few samples of {name} to fit its noise. Give its standard deviation.")
         scale = np.append(np.where(largest > 0, largest, 1.0)[channels], weights[self._impulses])
         rough = [_roughness(problem.values[:, channel]) for channel in channels]
-        self._bounds = [(np.log(1e-8 * size), np.log(10 * size)) for size in scale]
-        self._start = np.log(np.maximum(np.append(rough, 0.03 * weights[self._impulses]), 1e-7 * scale))
+        self._bounds = [(np.log(_LEAST_NOISE * size), np.log(_MOST_NOISE * size)) for size in scale]
+        self._start = np.log(
+            np.maximum(np.append(rough, _IMPULSE_START * weights[self._impulses]), _LEAST_START * scale)
+        )
         self._unit = sizes / np.sqrt((problem.time[-1] - problem.switching.start) or 1.0)
 
     def _filled(self, logs: Array, process: Array) -> Noise:
@@ -102,9 +132,13 @@ class _Fit:
         for _, timetable, readings in problem.timetables(run.propagator, len(problem.time)):
             run.process(timetable, readings, self._out)
         # A model that is far off costs astronomically. The logarithm keeps the search's steps sensible there.
-        cost = -run.log_likelihood if np.isfinite(run.log_likelihood) else 1e300
-        limit = 30.0 * problem.values.size + 100
-        return cost if cost < limit else limit * (1 + np.log(cost / limit))
+        cost = -run.log_likelihood
+        if not np.isfinite(cost):
+            cost = _WORST_COST
+        limit = _HOPELESS * problem.values.size + 100
+        if cost < limit:
+            return cost
+        return limit * (1 + np.log(cost / limit))
 
     def _search(self, start: Array, groups: Array | None) -> tuple[float, Array]:
         """Minimise over the logarithms. The rows of `groups` say which states share a level of process noise."""
@@ -112,14 +146,16 @@ class _Fit:
 
         def cost(logs: Array) -> float:
             levels = logs[count:]
-            penalty = 0.5 * np.sum((levels - levels.mean()) ** 2) / _PROCESS_SPREAD**2 if len(levels) else 0.0
+            penalty = 0.0
+            if len(levels):
+                penalty = 0.5 * np.sum((levels - levels.mean()) ** 2) / _PROCESS_SPREAD**2
             return self._cost(logs, self._process(levels, groups)) + penalty
 
         if not len(start):
             return cost(start), start
         # The likelihood is far sharper in the sensors' levels than in the rest, which this evens out.
         stretch = np.where(np.arange(len(start)) < self._outputs.sum(), scale / 10, 1.0).clip(1.0)
-        bounds = np.array(self._bounds + [(-25.0, 6.0)] * (len(start) - count)) * stretch[:, None]
+        bounds = np.array(self._bounds + [(_NO_PROCESS, _MOST_PROCESS)] * (len(start) - count)) * stretch[:, None]
         options = {"eps": 1e-3, "gtol": 0.05, "ftol": 1e-7, "maxfun": 40 + 25 * len(start)}
         found = scipy.optimize.minimize(
             lambda x: cost(x / stretch), start * stretch, method="L-BFGS-B", bounds=bounds, options=options
@@ -127,7 +163,9 @@ class _Fit:
         return float(found.fun), found.x / stretch
 
     def _process(self, levels: Array, groups: Array | None) -> Array:
-        return 0 * self._unit if groups is None else np.exp(levels) @ groups * self._unit
+        if groups is None:
+            return 0 * self._unit
+        return np.exp(levels) @ groups * self._unit
 
     def best(self) -> Noise:
         """Maximise the likelihood, then raise the process noise as far as the capture allows."""
@@ -140,7 +178,7 @@ class _Fit:
         shared = min(grid, key=lambda level: self._cost(sensors, np.exp(level) * free * self._unit))
         cost, found = self._search(np.append(sensors, np.full(len(groups), shared)), groups)
         if cost > plain - _SIGNIFICANT:
-            return self._cautious(logs, np.full(len(groups), -25.0), groups, _UNDETECTED)
+            return self._cautious(logs, np.full(len(groups), _NO_PROCESS), groups, _UNDETECTED)
         allowance = max(_SIGNIFICANT, _MISFIT * np.count_nonzero(~np.isnan(self._problem.values)))
         return replace(self._cautious(found[:count], found[count:], groups, allowance), absorbs=True)
 
@@ -155,14 +193,17 @@ class _Fit:
             return self._process(levels + step + (levels.max() - levels) * min(1.0, step), groups)
 
         limit, low, high = self._cost(logs, raised(0.0)) + allowance, 0.0, max(1.0, -levels.max())
-        while high - low > 0.03:
+        while high - low > _LEVEL_RESOLUTION:
             middle = (low + high) / 2
-            low, high = (middle, high) if self._cost(logs, raised(middle)) <= limit else (low, middle)
+            if self._cost(logs, raised(middle)) <= limit:
+                low = middle
+            else:
+                high = middle
         return self._filled(logs, raised(low))
 
     def _groups(self, free: np.ndarray) -> Array:
         """Give each of a few states its own level. Many, or those of a circuit with diodes, share one for each unit."""
-        if free.sum() <= 6 and not self._problem.system._physics.commutation:
+        if free.sum() <= _MOST_OWN_LEVELS and not self._problem.system._physics.commutation:
             return np.eye(len(free))[free]
         system = self._problem.system
         units = np.array([system._physics.units.get(name, "") for name in system.states])

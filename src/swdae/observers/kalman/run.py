@@ -1,6 +1,7 @@
 """One run of the Kalman filter, fed timetable by timetable, and the smoother built on it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,28 +13,37 @@ from swdae.flow.lanes import aligned, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
+from swdae.flow.records import new_record, new_table, storage
 from swdae.model.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
-from swdae.observers.kalman import filter_kernel as kernel
 from swdae.observers.kalman.consistency import Consistency, judge_innovations
-from swdae.observers.kalman.filter_kernel import Belief, Tape, filter_samples
+from swdae.observers.kalman.filter_kernel import filter_samples
+from swdae.observers.kalman.layout import Belief, InnovationSums, Results, Tally, Tape, TapeHead, TapeStep
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.smoother_kernel import rewind
 from swdae.observers.readings import Readings
 
 _TAPE_BYTES = 2**22
+"""Small enough to stay in the processor's cache between being written and being rewound."""
+_FORWARD_SHARE = 0.3
+"""Of the smoother's time, for reports of progress."""
+_VAGUE = 0.2
+"""A state that keeps this share of its first deviation was hardly measured: a seen one loses orders of magnitude."""
+_ABOVE_WANDERING = 10
+"""That holds only if the first deviation is this far above what process noise builds up anyway."""
 
 
 class FilterRun:
     """The mean, the covariance and the innovations' statistics."""
 
-    fields = ("states", "outputs", "std", "output_std", "innovations", "innovation_std")
+    fields = Results._fields
 
     def __init__(self, system: SwitchedSystem, noise: Noise, exosystem: Exosystem, start: float, guess: Array) -> None:
         self.system, self.noise, self._guess = system, noise, guess
-        self.propagator = Propagator(
-            ModeTable(system, exosystem, None if noise.process.zero else noise.process), exosystem, start, guess
-        )
+        process_std = None
+        if not noise.process.zero:
+            process_std = noise.process
+        self.propagator = Propagator(ModeTable(system, exosystem, process_std), exosystem, start, guess)
         n, p = len(system.states), len(system.outputs)
         narrow, channels = padded(n), p + noise.impulse.size
         self.belief = Belief(
@@ -41,23 +51,25 @@ class FilterRun:
             stack=aligned(2 * narrow, 2 * narrow),
             slope=aligned(narrow),
             noise=np.ones((1, channels)),
-            sums=np.zeros((1, channels, 5)),
+            sums=new_table(InnovationSums, 1, channels),
             previous=np.zeros(channels),
-            tally=np.array([0.0, 1.0, noise.gate**2]),
+            tally=new_record(Tally, deviations=1.0, outlier_limit_squared=noise.outlier_limit**2),
         )
         self.belief.factors[0, :n, :n] = np.diag(noise.initial)
-        self.tape = Tape(
-            np.zeros(2, np.int64), np.zeros((0, 2), np.int64), np.zeros((1, narrow + max(narrow, p), narrow))
-        )
+        self.tape = Tape(new_record(TapeHead), new_table(TapeStep, 0), np.zeros((1, narrow + max(narrow, p), narrow)))
         self._modes = 1
 
     def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...]) -> bool:
         """Run a timetable, filling the arrays that `fields` names. False means that the tape filled up first."""
         while True:
-            status = self.propagator.run(filter_samples, timetable, self.belief, self.tape, *readings, *out)
+            status = self.propagator.run(filter_samples, timetable, *self.arguments(readings, out))
             if status in (layout.DONE, layout.FULL):
                 return status == layout.DONE
             self._catch_up()
+
+    def arguments(self, readings: Readings, out: tuple[Array, ...]) -> tuple[Any, ...]:
+        """Give the kernel's own arguments."""
+        return self.belief, self.tape, readings, Results(*out)
 
     def _catch_up(self) -> None:
         """Give the table's new modes their noise levels."""
@@ -79,29 +91,30 @@ class FilterRun:
         """
         n, (height, narrow) = len(self._guess), self.tape.data.shape[1:]
         room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (8 * height * narrow))
-        self.tape = tape = Tape(self.tape.marks, np.zeros((room, 2), np.int64), aligned(room, height, narrow))
-        run_state, saved, done = self.propagator.run_state, [], False
+        self.tape = tape = Tape(self.tape.head, new_table(TapeStep, room), aligned(room, height, narrow))
+        position, saved, done = self.propagator.position, [], False
         while not done:
-            saved.append(self.propagator.snapshot([self.belief.factors]))
-            tape.marks[kernel.LENGTH] = 0
+            saved.append(self.propagator.snapshot([self.belief.factors, storage(self.belief.tally)]))
+            tape.head.length = 0
             done = self.process(timetable, readings, out)
-            progress(0.3 * run_state.at[layout.NEXT_SAMPLE] / len(timetable.time))
+            progress(_FORWARD_SHARE * position.next_sample / len(timetable.time))
         back_to_the_end = self.snapshot()
         mean, factor, work = aligned(narrow), aligned(narrow, narrow), aligned(2 * narrow + 1, narrow)
         factor[:n, :n] = np.eye(n)
         for count, go_back in enumerate(reversed(saved)):
             go_back()
-            tape.marks[:] = 0, 1
+            tape.head.length, tape.head.recording = 0, True
             self.process(timetable, readings, out)
-            while tape.marks[kernel.LENGTH]:
-                rewind(tape, mean, factor, work, *out[:4])
-            progress(0.3 + 0.7 * (count + 1) / len(saved))
+            while tape.head.length:
+                rewind(tape, mean, factor, work, Results(*out))
+            progress(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * (count + 1) / len(saved))
         back_to_the_end()
         return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial
 
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
-        belief, modes, restore = self.belief, self._modes, self.propagator.snapshot(self.belief)
+        belief, modes = self.belief, self._modes
+        restore = self.propagator.snapshot([belief.factors, belief.sums, belief.previous, storage(belief.tally)])
 
         def undo() -> None:
             restore()
@@ -112,7 +125,7 @@ class FilterRun:
 
     @property
     def log_likelihood(self) -> float:
-        return float(self.belief.tally[kernel.LIKELIHOOD] - np.log(self.belief.tally[kernel.DEVIATIONS]))
+        return float(self.belief.tally.likelihood - np.log(self.belief.tally.deviations))
 
     def consistency(self) -> Consistency:
         """Test the innovations so far."""
@@ -124,12 +137,12 @@ class FilterRun:
     def warnings(self) -> list[str]:
         """Say if the model does not fit, and name the states of which the data told next to nothing."""
         found = list(self.consistency().findings)
-        n, at = len(self._guess), self.propagator.run_state.at
-        factor = self.belief.factors[at[layout.TURN], :, :n]
-        std = np.linalg.norm(factor @ self.propagator.mode_table.maps.readout[at[layout.MODE], :n, :n], axis=0)
-        elapsed = self.propagator.run_state.clock[layout.NOW] - self.propagator.start
+        n, position = len(self._guess), self.propagator.position
+        factor = self.belief.factors[self.belief.tally.turn, :, :n]
+        std = np.linalg.norm(factor @ self.propagator.mode_table.maps.readout[position.mode, :n, :n], axis=0)
+        elapsed = position.now - self.propagator.start
         wandered = np.linalg.norm(self.noise.process.common) * np.sqrt(elapsed)
-        vague = (std > 0.2 * self.noise.initial) & (self.noise.initial > 10 * wandered)
+        vague = (std > _VAGUE * self.noise.initial) & (self.noise.initial > _ABOVE_WANDERING * wandered)
         if vague.any():
             names = listing(np.array(self.system.states)[vague])
             found.append(f"The measurements say little about {names}: much of the first guess's uncertainty is left.")

@@ -72,15 +72,21 @@ def levels_by_sample(level: Any, outputs: Sequence[str], samples: int) -> dict[s
 
 
 def _owned(value: Any) -> Any:
-    return {key: _owned(entry) for key, entry in value.items()} if isinstance(value, Mapping) else deepcopy(value)
+    if isinstance(value, Mapping):
+        return {key: _owned(entry) for key, entry in value.items()}
+    return deepcopy(value)
 
 
 def _check_levels(value: Any, name: str, positive: bool) -> None:
     if isinstance(value, Mapping):
         for key, entry in value.items():
             _check_levels(entry, f"{name} of {key}", positive)
-    elif value is not None and (least := real_array(value, name).min(initial=np.inf)) <= 0 and (positive or least < 0):
-        raise SwdaeError(f"{name} must be {'positive' if positive else 'zero or positive'}, not {least:g}.")
+    elif value is not None:
+        least = real_array(value, name).min(initial=np.inf)
+        if positive and least <= 0:
+            raise SwdaeError(f"{name} must be positive, not {least:g}.")
+        if least < 0:
+            raise SwdaeError(f"{name} must be zero or positive, not {least:g}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +114,9 @@ class Levels:
                 raise unknown(f"{kind} or mode", key, [*names, *system.modes], name)
         by_mode = {key: vector(entry) for key, entry in value.items()}
         covered = not isinstance(system.modes, LazyModes) and len(by_mode) == len(system.modes)
-        return cls(np.nan_to_num(next(iter(by_mode.values()))) if covered else np.full(len(names), absent), by_mode)
+        if covered:
+            return cls(np.nan_to_num(next(iter(by_mode.values()))), by_mode)
+        return cls(np.full(len(names), absent), by_mode)
 
     def __call__(self, mode: Hashable) -> Array:
         return self.by_mode.get(mode, self.common)
@@ -148,7 +156,8 @@ class Noise:
     initial: Array
     impulse: Array
     """Of shape (orders, outputs)."""
-    gate: float
+    outlier_limit: float
+    """In deviations. Infinite if no sample is to be dropped."""
     absorbs: bool = False
     """Whether process noise had to be fitted to make up for the model."""
 
@@ -162,10 +171,13 @@ class Noise:
             impulse = np.array(impulse, dtype=float)[:orders]
         else:
             impulse = np.tile(named_vector(impulse, system.outputs, "impulse_std", "output", np.nan, True), (orders, 1))
+        outlier_limit = np.inf
+        if observer.gate is not None:
+            outlier_limit = float(observer.gate)
         return cls(
             Levels.read(observer.measurement_std, system, "measurement_std", "output", np.nan),
             Levels.read(observer.process_std, system, "process_std", "state", 0.0),
             named_vector(observer.initial_std, system.states, "initial_std", "state", np.nan, spread=True),
             impulse,
-            np.inf if observer.gate is None else float(observer.gate),
+            outlier_limit,
         )

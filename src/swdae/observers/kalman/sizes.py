@@ -9,6 +9,11 @@ from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation
 
 _SAMPLES = 2000
+"""Sizes are needed only to a factor of two or so, which this many samples show."""
+_LEAST_SHARE = 1e-3
+"""A unit in which nothing moves is sized at this share of the largest: milliamperes beside volts."""
+_NO_EFFECT = 1e-9
+"""A state whose effect on the outputs is below this share shows in them only by rounding."""
 
 
 def state_sizes(problem: Problem) -> Array:
@@ -26,11 +31,16 @@ def state_sizes(problem: Problem) -> Array:
     if responses is None:
         units = np.array([system._physics.units[name] for name in (*system.states, *system.outputs)])
         sizes = np.array(
-            [max(np.append(driven, outputs)[units == unit].max(), 1e-3 * largest) for unit in units[: len(driven)]]
+            [
+                max(np.append(driven, outputs)[units == unit].max(), _LEAST_SHARE * largest)
+                for unit in units[: len(driven)]
+            ]
         )
         return sizes * largest / sizes.max()
     effects = (responses[:, outputs > 0] / outputs[outputs > 0]).max(1, initial=0.0)
-    return np.maximum(driven, np.divide(1, effects, out=np.full(len(effects), largest), where=effects * largest > 1e-9))
+    return np.maximum(
+        driven, np.divide(1, effects, out=np.full(len(effects), largest), where=effects * largest > _NO_EFFECT)
+    )
 
 
 def _responses(problem: Problem, time: Array) -> tuple[Array, Array]:
@@ -50,6 +60,7 @@ def _responses(problem: Problem, time: Array) -> tuple[Array, Array]:
                     raise
                 time = time[: -(-len(time) // 8)]
         grown = np.abs(run.states[:, k]) > 3 * max(1.0, np.abs(run.events.after[:4, k]).max())
-        time = time[: max(1, int(grown.argmax()))] if grown.any() else time
+        if grown.any():
+            time = time[: max(1, int(grown.argmax()))]
         peaks.append(np.maximum.accumulate(np.nan_to_num(np.abs(run.outputs))))
     return time, np.array([peak[len(time) - 1] for peak in peaks])

@@ -1,0 +1,75 @@
+"""The arrays and records that the filter's and the smoother's kernels work on. `narrow` is n, padded to whole lanes."""
+
+from typing import NamedTuple
+
+from swdae._arrays import Array
+from swdae.flow.records import Table
+
+# The kinds of step on the tape.
+MEASURED, DIFFUSED, READ = range(3)
+
+
+class Tally:
+    """The filter's running numbers."""
+
+    turn: int  # which of the two `Belief.factors` is U
+    likelihood: float  # the log-likelihood is this less log(deviations)
+    deviations: float  # a product, so that a logarithm is needed only now and then
+    outlier_limit_squared: float
+
+
+class InnovationSums:
+    """Sums over the normalised innovations of one channel in one mode."""
+
+    count: float
+    total: float
+    squares: float
+    products: float  # of each with the one before
+    dropped: float
+
+
+class Belief(NamedTuple):
+    """The filter's covariance, its scratch space and its running totals."""
+
+    factors: Array  # (2, narrow, narrow): U and scratch, which take turns
+    stack: Array  # (2 narrow, 2 narrow)
+    slope: Array  # (narrow,): how a measured value depends on ξ
+    noise: Array  # (modes, channels): deviations of the outputs, then each order of their impulses
+    sums: Table  # (modes, channels) of InnovationSums
+    previous: Array  # (channels,): the latest normalised innovation
+    tally: Tally
+
+
+class TapeHead:
+    """Where the tape stands."""
+
+    length: int
+    recording: int  # if zero, steps are only counted
+
+
+class TapeStep:
+    """One step on the tape."""
+
+    kind: int
+    row: int  # the sample that was READ
+    gain: float  # this and `shrink` are the factors of Potter's update, for a MEASURED value
+    shrink: float
+
+
+class Tape(NamedTuple):
+    """The steps that changed ξ, and the samples between them. With no room, nothing is counted."""
+
+    head: TapeHead
+    steps: Table  # (room,) of TapeStep
+    data: Array  # (room, narrow + max(narrow, outputs), narrow): each step's slope or matrix
+
+
+class Results(NamedTuple):
+    """What the filter fills in, with a row for each sample."""
+
+    states: Array
+    outputs: Array
+    std: Array
+    output_std: Array
+    innovations: Array
+    innovation_std: Array
