@@ -1,3 +1,4 @@
+import copy
 import gc
 import sys
 import tracemalloc
@@ -112,3 +113,13 @@ def test_what_cannot_run_live_is_refused():
         LiveEstimator(Mode(A=[[0]], C=[[1]]), swdae.KalmanSmoother(0.1, 1))
     with pytest.raises(swdae.SwdaeError, match="slope of u1"):
         LiveEstimator(Mode(E=np.eye(2, k=1), A=np.eye(2), B=[0, 1], C=[1, 0]), KalmanFilter(0.1, 1), sampled=["u1"])
+
+
+def test_a_copy_goes_on_by_itself():
+    """A constant with a unit prior at zero and unit noise has the mean Σy / (count + 1)."""
+    live = swdae.LiveEstimator(swdae.Mode(A=[[0]], C=[[1]]), swdae.KalmanFilter(1.0, 1.0))
+    for time in (0.0, 1.0):
+        live.step(time, 6.0)
+    twin = copy.deepcopy(live)
+    assert twin.step(2.0, 0.0).state[0] == pytest.approx(3.0)
+    assert live.step(2.0, 8.0).state[0] == pytest.approx(5.0)

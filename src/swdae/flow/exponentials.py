@@ -94,10 +94,10 @@ def exponential(flows: Flows, generator: int, step: float) -> int:
     """Give the slot of `flows.table` and `flows.roots` for this step. It holds until the next call."""
     mixed = (bits(step) + np.uint64(generator) * np.uint64(0x632BE59BD9B4E019)) * np.uint64(0x9E3779B97F4A7C15)
     slot = (mixed >> np.uint64(44)) & np.uint64(len(flows.keys) - 1)
+    key, number = flows.keys[slot], np.int64(generator)  # an unsigned number would be compared as a float
+    slot ^= np.uint64((key.step != step) | (key.generator != number))
     key = flows.keys[slot]
-    slot ^= np.uint64((key.step != step) | (key.generator != generator))
-    key = flows.keys[slot]
-    if key.step != step or key.generator != generator:
+    if key.step != step or key.generator != number:
         # Each key may stand in either of two slots, so that two keys in steady use do not keep evicting each other.
         twin = flows.keys[slot ^ np.uint64(1)]
         slot ^= np.uint64(twin.filled < key.filled)

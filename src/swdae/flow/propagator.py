@@ -1,6 +1,7 @@
 """Drive a kernel along a schedule, building modes as it reaches them."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from swdae.flow.mode_table import ModeTable
 from swdae.flow.records import new_record, storage
 from swdae.model.inputs import Exosystem
 from swdae.model.switching import Switching, slack
+
+_REWOUND = np.zeros(3, np.int64).data
+"""The first fields of a `Position`, at the start of a timetable."""
 
 
 def make_timetable(
@@ -48,7 +52,6 @@ class Propagator:
         state[: len(first)] = first
         self.position = new_record(Position, now=start, origin=start, entered=start, burst_start=start)
         self.run_state = RunState(self.position, state, trial, before, after)
-        self._counters = storage(self.position).view(np.int64)[:3]  # a live run clears them for every sample
         self.keep_events(0, n)
 
     def keep_events(self, room: int, states: int) -> None:
@@ -61,9 +64,17 @@ class Propagator:
             after=np.empty((room, states)),
         )
 
+    @cached_property
+    def _counters(self) -> memoryview:
+        """A live run clears these for every sample, and a memoryview is the quickest way there."""
+        return storage(self.position).view(np.int64).data[: len(_REWOUND)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_counters"}
+
     def rewind(self) -> None:
         """Point at the first sample, switch and reset, as a new timetable needs."""
-        self._counters.fill(0)
+        self._counters[:] = _REWOUND
 
     def snapshot(self, arrays: Iterable[np.ndarray]) -> Callable[[], None]:
         """Give a function that puts the position, the state and these arrays back as they are now."""

@@ -4,7 +4,8 @@ A class lists the fields, each an `int` or a `float`. It is never instantiated, 
 """
 
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from operator import itemgetter
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,44 +16,63 @@ Table = np.ndarray
 _NUMBERS = {int: np.int64, float: np.float64}
 
 
-class _Alone(np.void):
-    """A record that is alone in its table."""
+class _Alone(np.void):  # type: ignore[misc]
+    """A record that is alone in its table. A subclass gives each field a property."""
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in (self.dtype.names or ()):
-            raise AttributeError(name)
-        return self[name]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self[name] = value
+    _fields: type
 
     @cached_property
     def data(self) -> memoryview:
         """Numba asks for this in every call. Making it anew would double the time of a live sample."""
         return storage(self).data
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _filled, (self._fields, dict(zip(self._fields.__annotations__, self.item(), strict=True)))
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        make, arguments = self.__reduce__()
+        return make(*arguments)
+
 
 @cache  # Numba recognises a record type quickly only if it is the same object each time
-def _dtype(fields: type, scalar: type[np.void]) -> np.dtype:
+def _table_type(fields: type) -> np.dtype:
     columns = [(name, _NUMBERS[kind]) for name, kind in fields.__annotations__.items()]
-    return np.dtype((scalar, np.dtype(columns, align=True)))
+    return np.dtype((np.record, np.dtype(columns, align=True)))
+
+
+@cache
+def _record_type(fields: type) -> np.dtype:
+    properties = {name: _property(name) for name in fields.__annotations__}
+    scalar = type(fields.__name__, (_Alone,), {"_fields": fields, **properties})
+    return np.dtype((scalar, _table_type(fields)))
+
+
+def _property(name: str) -> property:
+    def assign(record: np.void, value: float) -> None:
+        record[name] = value
+
+    return property(itemgetter(name), assign)
+
+
+def _filled(fields: type, values: dict[str, float]) -> Any:
+    table = np.zeros(1, _record_type(fields))
+    for name, value in values.items():
+        table[name] = value
+    return table[0]
 
 
 def new_table(fields: type, *shape: int) -> Table:
     """Give an array of records, all zero."""
-    return np.zeros(shape, _dtype(fields, np.record))
+    return np.zeros(shape, _table_type(fields))
 
 
 def new_record(fields: type[Fields], **values: float) -> Fields:
     """Give one record. The fields that are left out are zero."""
-    table = np.zeros(1, _dtype(fields, _Alone))
-    for name, value in values.items():
-        table[name] = value
-    record: Fields = table[0]
-    return record
+    return cast(Fields, _filled(fields, values))
 
 
-def storage(record: Any) -> Table:
-    """Give the table of one row that holds a record. Through it a record is copied, or read with less overhead."""
-    table: Table = record.base
-    return table
+def storage(record: Any) -> np.ndarray:
+    """Give a view of the memory behind a record or a table. It is copied much faster than field by field."""
+    if isinstance(record, _Alone):
+        record = record.base
+    return cast(np.ndarray, record.view(np.uint8))

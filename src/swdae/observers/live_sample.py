@@ -23,7 +23,7 @@ class SampleFeed:
     """Arguments for a timetable of one sample, made once."""
 
     def __init__(self, run: FilterRun | IntervalRun, sampled: list[int], hold: bool, orders: int) -> None:
-        self._run = run
+        self._run, self._settings = run, (sampled, hold, orders)
         propagator, system = run.propagator, run.system
         n, p = len(system.states), len(system.outputs)
         self._timetable = make_timetable(np.zeros(1), [], [], np.zeros(0), np.zeros((0, 1)))
@@ -34,7 +34,9 @@ class SampleFeed:
         self._std: Array | None = None
         if "std" in results:
             self._std = results["std"][0]
-        self._values, self._vector = self._readings.values[0], propagator.run_state.state
+        # A memoryview takes one number faster than an array does.
+        self._time, self._values = self._timetable.time.data, self._readings.values[0].data
+        self._vector = propagator.run_state.state.data
         self._columns = [n + int(propagator.exosystem.generator[1][k].argmax()) for k in sampled]
         # Diodes, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
@@ -42,6 +44,10 @@ class SampleFeed:
         self._simple = smooth and not system._physics.commutation and not (hold and sampled)
         self._call: Any = None
         self._arguments: tuple[Any, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is made anew, as copied views would no longer show the run's arrays."""
+        return SampleFeed, (self._run, *self._settings)
 
     def refresh(self) -> None:
         """Forget the arguments, as the run may have replaced its arrays."""
@@ -72,23 +78,23 @@ class SampleFeed:
             given = _floats(outputs, len(values))
             if given is None or any(map(math.isinf, given)):
                 return None
-            values[:], count = given, len(given) - sum(map(math.isnan, given))
+            self._readings.values[0], count = given, len(given) - sum(map(math.isnan, given))
         if isinstance(run, IntervalRun) and not run.has_room():
             return None
         if columns:
             inputs = _floats(inputs, len(columns))
             if inputs is None or not all(map(math.isfinite, inputs)):
                 return None
+            for k, column in enumerate(columns):
+                self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
+        else:
+            inputs = last
         if not self._arguments:
             self._prepare()
-        for k, column in enumerate(columns):
-            self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
-        self._timetable.time[0] = time
+        self._time[0] = time
         run.propagator.rewind()
         while self._call(*self._arguments) == layout.YIELDED:
             pass
-        if not columns:
-            inputs = last
         if self._std is not None:
             return self._state.copy(), self._std.copy(), inputs
         run.measured += count  # type: ignore[union-attr]

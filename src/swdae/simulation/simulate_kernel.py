@@ -52,7 +52,7 @@ def _coast(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, 
         now, row = timetable.time[row], row + np.uint64(1)
     if size == LANES:
         store(state, 0, lanes)
-    position.next_sample, position.now = row, now
+    position.next_sample, position.now = int(np.int64(row)), now
 
 
 @kernel

@@ -83,11 +83,10 @@ class IntervalRun:
             spare_matrices=aligned(4, n, width),
             spare_vectors=aligned(2, width),
         )
-        self._rows_used = storage(self.pool.counts)["rows"]  # a live run reads it for every sample
         self._peaks = np.zeros(channels)
         self.measured = 0
         self.windows, self._first_correction = 0, np.inf
-        self.closed: tuple[Array, Array] = np.zeros(0), np.zeros(0, bool)
+        self.closed: tuple[Array, np.ndarray] = np.zeros(0), np.zeros(0, bool)
         """When the latest timetable's windows ended, and whether each was pooled."""
 
     def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
@@ -122,7 +121,7 @@ class IntervalRun:
 
     def has_room(self) -> bool:
         """Whether the pool is sure to hold one more sample."""
-        return bool(self._rows_used.item() + 2 * len(self._peaks) <= len(self.pool.rows))
+        return self.pool.counts.rows + 2 * len(self._peaks) <= len(self.pool.rows)
 
     def finish(self, end: float, out: tuple[Array, ...]) -> None:
         """Close a window that ends with a finite schedule, and put its correction into the last row."""
@@ -137,7 +136,7 @@ class IntervalRun:
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
         pool, solver, used = self.pool, self.solver, self.pool.counts.rows
-        window = storage(pool.counts), pool.segments, pool.sensed, pool.rows[:used], pool.tags[:used]
+        window = storage(pool.counts), storage(pool.segments), pool.sensed, pool.rows[:used], storage(pool.tags[:used])
         solved = storage(solver.ranks), solver.scales, solver.correction, solver.probe
         restore = self.propagator.snapshot([*window, *solved, self._peaks])
         fields = {**vars(self), "planner": copy(self.planner)}

@@ -114,7 +114,9 @@ class FilterRun:
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
         belief, modes = self.belief, self._modes
-        restore = self.propagator.snapshot([belief.factors, belief.sums, belief.previous, storage(belief.tally)])
+        restore = self.propagator.snapshot(
+            [belief.factors, storage(belief.sums), belief.previous, storage(belief.tally)]
+        )
 
         def undo() -> None:
             restore()
