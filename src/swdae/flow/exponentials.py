@@ -27,7 +27,7 @@ from swdae.flow.lanes import (
     splat,
     store,
 )
-from swdae.flow.records import Table, new_record, new_table
+from swdae.flow.records import Table, new_table
 from swdae.pencil.balance import balance_similar
 
 _TERMS = 14
@@ -61,12 +61,6 @@ class SlotKey:
     filled: int  # larger in the slot of a pair that was filled later
 
 
-class Work:
-    """Roughly, what a kernel has done since it last yielded."""
-
-    multiplications: float
-
-
 class Flows(NamedTuple):
     """The arrays behind `exponential`."""
 
@@ -76,16 +70,16 @@ class Flows(NamedTuple):
     keys: Table  # (slots,) of SlotKey
     table: Array  # (slots + 2, size, width): the last two are scratch
     roots: Array  # (slots + 2, states or 0, width): U with UᵀU the covariance
-    work: Work
+    work: Array  # (1,): roughly, the multiplications since a kernel last yielded
 
 
 @inlined
 def must_yield(flows: Flows, cost: int) -> bool:
     """Say whether a kernel should let Python answer an interrupt now. If not, count the cost of its next step."""
-    if flows.work.multiplications > MOST_WORK:
-        flows.work.multiplications = 0.0
+    if flows.work[0] > MOST_WORK:
+        flows.work[0] = 0.0
         return True
-    flows.work.multiplications += cost + _OVERHEAD
+    flows.work[0] += cost + _OVERHEAD
     return False
 
 
@@ -103,7 +97,7 @@ def exponential(flows: Flows, generator: int, step: float) -> int:
         slot ^= np.uint64(twin.filled < key.filled)
         older = flows.keys[slot]
         older.generator, older.step, older.filled = generator, step, max(key.filled, twin.filled) + 1
-        flows.work.multiplications += _compute(
+        flows.work[0] += _compute(
             flows.series[generator], flows.noise[generator], flows.pace[generator], flows.table, flows.roots, slot, step
         )
     return int(np.int64(slot)) & 0xFFFFF  # the mask tells the compiler that it is not negative
@@ -238,7 +232,7 @@ class FlowTable:
             keys=keys,
             table=aligned(slots + 2, size, width),
             roots=aligned(slots + 2, noisy, narrow),
-            work=new_record(Work),
+            work=np.zeros(1),
         )
 
     def add(self, expansion: Expansion, intensity: Array | None = None) -> int:

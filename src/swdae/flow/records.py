@@ -1,6 +1,7 @@
 """Records: named numbers that Python and kernels both read and change in place.
 
 A class lists the fields, each an `int` or a `float`. It is never instantiated, but stands for a NumPy record type.
+Each record adds about 0.1 µs to a call of a kernel, which a live sample feels, so related numbers share one.
 """
 
 from functools import cache, cached_property

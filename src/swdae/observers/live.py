@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,19 +20,13 @@ from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise
+from swdae.observers.live_sample import Sample as Sample
 from swdae.observers.live_sample import SampleFeed
 from swdae.observers.observer import Observer
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings, check_outputs
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import check_finite
-
-
-class Sample(NamedTuple):
-    """The estimate at one instant. The interval observer gives no deviation."""
-
-    state: Array
-    std: Array | None
 
 
 class LiveEstimator:
@@ -135,8 +129,9 @@ class LiveEstimator:
             and self._now < time < math.inf
             and (found := self._feed.step(self._now, time, outputs, inputs, self._last))
         ):
-            self._now, self._last = time, found[2]
-            return Sample(found[0], found[1])
+            sample, self._last = found
+            self._now = time
+            return sample
         if isinstance(inputs, Mapping):
             inputs = {name: [value] for name, value in inputs.items()}
         elif inputs is not None:

@@ -1,12 +1,13 @@
 """The short way for one live sample with no switch before it. It calls the same kernels on arrays that it keeps."""
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow import layout
+from swdae.flow.layout import YIELDED
 from swdae.flow.propagator import make_timetable
 from swdae.flow.records import new_table
 from swdae.model.sources import Sine
@@ -17,6 +18,17 @@ from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings
+
+
+class Sample(NamedTuple):
+    """The estimate at one instant. The interval observer gives no deviation."""
+
+    state: Array
+    std: Array | None
+
+
+_new_sample = partial(tuple.__new__, Sample)
+"""Skips the constructor that a named tuple has in Python, which takes a tenth of a sample's time."""
 
 
 class SampleFeed:
@@ -35,14 +47,16 @@ class SampleFeed:
         if "std" in results:
             self._std = results["std"][0]
         # A memoryview takes one number faster than an array does.
-        self._time, self._values = self._timetable.time.data, self._readings.values[0].data
-        self._vector = propagator.run_state.state.data
+        self._time: Any = self._timetable.time.data
+        self._values: Any = self._readings.values[0].data
+        self._vector: Any = propagator.run_state.state.data
         self._columns = [n + int(propagator.exosystem.generator[1][k].argmax()) for k in sampled]
         # Diodes, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
         smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
         self._simple = smooth and not system._physics.commutation and not (hold and sampled)
         self._call: Any = None
+        self._spare_rows = math.inf
         self._arguments: tuple[Any, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,47 +72,43 @@ class SampleFeed:
         if isinstance(run, FilterRun):
             kernel, own = filter_samples, run.arguments(self._readings, self._out)
         else:
+            self._spare_rows = run.spare_rows()
             no_switches, no_designs = new_table(PlannedSwitch, 0), np.zeros(0, np.int64)
             kernel, own = observe_samples, run.arguments(no_switches, no_designs, self._readings, self._out)
         self._arguments = (*run.propagator.arguments(self._timetable), *own)
         self._call = self._call or _entry_point(kernel, self._arguments)
 
-    def step(
-        self, now: float, time: float, outputs: Any, inputs: Any, last: Any
-    ) -> tuple[Array, Array | None, Any] | None:
-        """Give the state, its deviation and the inputs' values. None means untouched: take the long way."""
-        run, values, columns = self._run, self._values, self._columns
-        if not self._simple or (inputs is None) != (not columns):
+    def step(self, now: float, time: float, outputs: Any, inputs: Any, last: Any) -> tuple[Sample, Any] | None:
+        """Give the estimate and the inputs' values. None means untouched: take the long way."""
+        if not self._simple or (inputs is None) != (not self._columns):
             return None
-        if isinstance(outputs, float):
-            if len(values) != 1 or math.isinf(outputs):
-                return None
-            values[0], count = outputs, int(not math.isnan(outputs))
+        if not self._arguments:
+            self._prepare()
+        if self._spare_rows < 0:
+            return None
+        if isinstance(outputs, float) and math.isfinite(outputs) and len(self._values) == 1:
+            self._values[0], count = outputs, 1
         else:
-            given = _floats(outputs, len(values))
+            given = _floats(outputs, len(self._values))
             if given is None or any(map(math.isinf, given)):
                 return None
             self._readings.values[0], count = given, len(given) - sum(map(math.isnan, given))
-        if isinstance(run, IntervalRun) and not run.has_room():
-            return None
-        if columns:
-            inputs = _floats(inputs, len(columns))
+        if self._columns:
+            inputs = _floats(inputs, len(self._columns))
             if inputs is None or not all(map(math.isfinite, inputs)):
                 return None
-            for k, column in enumerate(columns):
+            for k, column in enumerate(self._columns):
                 self._vector[column], self._vector[column + 1] = last[k], (inputs[k] - last[k]) / (time - now)
-        else:
-            inputs = last
-        if not self._arguments:
-            self._prepare()
+            last = inputs
         self._time[0] = time
-        run.propagator.rewind()
-        while self._call(*self._arguments) == layout.YIELDED:
+        self._run.propagator.rewind()
+        while self._call(*self._arguments) == YIELDED:
             pass
         if self._std is not None:
-            return self._state.copy(), self._std.copy(), inputs
-        run.measured += count  # type: ignore[union-attr]
-        return self._state.copy(), None, inputs
+            return _new_sample((self._state.copy(), self._std.copy())), last
+        self._spare_rows -= count
+        self._run.measured += count  # type: ignore[union-attr]
+        return _new_sample((self._state.copy(), None)), last
 
 
 def _entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Any:

@@ -12,10 +12,11 @@ from swdae.flow.records import Table
 
 
 class PoolCounts:
-    """How full the pool is."""
+    """How full the pool is, and what its rows showed when the latest window closed."""
 
     rows: int
     segments: int
+    rank: int
 
 
 class PoolSegment:
@@ -46,17 +47,9 @@ class Pool(NamedTuple):
     sensed: Array  # (outputs, narrow): H exp(J (t − tₖ))
 
 
-class Ranks:
-    """What a local estimate needs, and what the latest window gave."""
-
-    samples_per_state: int
-    latest: int
-
-
 class Solver(NamedTuple):
     """What closing a window works with. Matrices are (n, width) and vectors (width,), unless noted."""
 
-    ranks: Ranks
     scales: Array  # the states' natural sizes
     metric: Array  # (n, n): WᵀW
     least_scales: Array  # (channels,): no channel's full scale is taken to be smaller
@@ -105,6 +98,7 @@ class Plan(NamedTuple):
     designs: Integers  # each segment's design, or −1 where nothing is measured
     local: LocalMaps
     local_flows: Flows
+    samples_per_state: int  # what a local estimate needs
     delay: float
 
 

@@ -57,7 +57,7 @@ def observe_samples(
                 weigh_channels(maps, pool, solver)
                 # Estimate each ẑₖ, and combine them into ξ_left. If a segment's samples fall short, pool them all.
                 designs = plan.designs[switch.first_design : switch.stop_design]
-                while not combine(flows, maps, pool, solver, plan.local, plan.local_flows, designs, limit):
+                while not combine(flows, maps, pool, solver, plan, designs, limit):
                     designs = designs[:0]
                 switch.pooled = len(designs) == 0
                 # Propagate the correction forward, and update: x̂(t⁻) ← x̂(t⁻) − ξ.
@@ -67,7 +67,7 @@ def observe_samples(
                 enter(maps, run_state, mode)
                 pool.counts.rows = pool.counts.segments = 0
             # Start the next segment with the difference of the impulses, ŷ[tₖ] − y[tₖ].
-            flows.work.multiplications += 8 * narrow**3  # a segment's share in closing its window
+            flows.work[0] += 8 * narrow**3  # a segment's share in closing its window
             _open_segment(maps, run_state, pool, mode, samples.impulses[position.next_switch], scratch)
         commit(maps, run_state, log, kind, mode)
     return DONE

@@ -150,7 +150,7 @@ class Planner:
         return Window(coordinates, [self._labels[scheduled] for scheduled in schedule], durations, self._observer.delay)
 
     def _designs(self, coordinates: Coordinates, schedule: Integers, durations: Array) -> list[int]:
-        steps: Array
+        steps: np.ndarray
         if self._observer.delay:
             steps = np.round(np.log(durations), _DURATION_DIGITS)
         else:

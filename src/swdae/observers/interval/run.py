@@ -20,7 +20,7 @@ from swdae.flow.records import Table, new_record, new_table, storage
 from swdae.model.inputs import Exosystem
 from swdae.model.system import LazyModes, SwitchedSystem
 from swdae.observers.interval.folding import fold
-from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, Ranks, RowTag, Samples, Solver
+from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
 from swdae.observers.interval.loop_kernel import count_measured, observe_samples
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.planner import Planner
@@ -69,7 +69,6 @@ class IntervalRun:
             sensed=aligned(p, padded(n)),
         )
         self.solver = Solver(
-            ranks=new_record(Ranks, samples_per_state=self.planner.per_state),
             scales=aligned(width),
             metric=np.zeros((n, n)),
             least_scales=np.zeros(channels),
@@ -116,12 +115,14 @@ class IntervalRun:
     ) -> tuple[Any, ...]:
         """Give the kernel's own arguments."""
         local = self.planner.designs
-        plan = Plan(switches, designs, local.maps, local.table.flows, float(self.observer.delay))
+        plan = Plan(
+            switches, designs, local.maps, local.table.flows, self.planner.per_state, float(self.observer.delay)
+        )
         return self.pool, self.solver, plan, Samples(readings.values, readings.weights, *out)
 
-    def has_room(self) -> bool:
-        """Whether the pool is sure to hold one more sample."""
-        return self.pool.counts.rows + 2 * len(self._peaks) <= len(self.pool.rows)
+    def spare_rows(self) -> int:
+        """How many values the pool takes beyond what it keeps free for one sample and one switch."""
+        return int(len(self.pool.rows) - self.pool.counts.rows - 2 * len(self._peaks))
 
     def finish(self, end: float, out: tuple[Array, ...]) -> None:
         """Close a window that ends with a finite schedule, and put its correction into the last row."""
@@ -137,7 +138,7 @@ class IntervalRun:
         """Give a function that undoes all that is processed from now on."""
         pool, solver, used = self.pool, self.solver, self.pool.counts.rows
         window = storage(pool.counts), storage(pool.segments), pool.sensed, pool.rows[:used], storage(pool.tags[:used])
-        solved = storage(solver.ranks), solver.scales, solver.correction, solver.probe
+        solved = solver.scales, solver.correction, solver.probe
         restore = self.propagator.snapshot([*window, *solved, self._peaks])
         fields = {**vars(self), "planner": copy(self.planner)}
 
@@ -189,7 +190,7 @@ class IntervalRun:
         solver, states, scales = self.solver, np.array(self.system.states), self.planner.coordinates.scales
         left = np.abs(np.nan_to_num(solver.probe[: len(states)] / scales, nan=np.inf)) / self._probe()
         stuck = left.max() >= _STUCK and (self.windows >= _WINDOWS_TO_STICK or np.isclose(left, 1.0).any())
-        if stuck or (left.max() >= _GONE and not self.planner.contracts(solver.ranks.latest)):
+        if stuck or (left.max() >= _GONE and not self.planner.contracts(self.pool.counts.rank)):
             return [
                 f"The windows do not contract, so do not trust {listing(states[left >= _GONE])}: an error in the first "
                 "guess stays in them. Check detectability, or use longer windows, more samples or more sensors."

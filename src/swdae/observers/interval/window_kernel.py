@@ -21,7 +21,7 @@ from swdae.flow.lanes import (
     times,
 )
 from swdae.flow.layout import Maps
-from swdae.observers.interval.layout import LocalMaps, Pool, Solver
+from swdae.observers.interval.layout import Plan, Pool, Solver
 from swdae.observers.interval.solve_kernel import shorten, solve
 
 # The least length of a weighted, scaled column that counts as seen. Over many rows it grows with their root.
@@ -91,14 +91,14 @@ def _estimate_locally(
     pool: Pool,
     solver: Solver,
     carried: Array,
-    local: LocalMaps,
-    flows: Flows,
+    plan: Plan,
     design: int,
     k: int,
     limit: float,
     top: int,
 ) -> int:
     """Append the rows Zₖᵀ Φ_p^k with ẑₖ (`eq:calculate_zhat`). Give the new height, or −1 if the samples fall short."""
+    local, flows = plan.local, plan.local_flows
     segment, sizes, stack = pool.segments[k], local.sizes[design], solver.stack[top:]
     into, slow_into = solver.spare_matrices[2], solver.spare_matrices[3]
     missed, halfway = solver.spare_vectors[0], solver.spare_vectors[1]
@@ -112,10 +112,10 @@ def _estimate_locally(
     multiply(slow_into, enter.T, into, n, n, width)
     count = _gather(pool, stack, solver.weights, k, into, slow_into, limit)
     samples = count + segment.folded - (segment.first_sample - segment.first_row)
-    if samples < sizes.smooth * solver.ranks.samples_per_state:
+    if samples < sizes.smooth * plan.samples_per_state:
         return -1
     least = _LEAST_EXACT
-    if solver.ranks.samples_per_state > 1:
+    if plan.samples_per_state > 1:
         least = _LEAST_BY_DEFAULT
     if sizes.smooth:
         least *= math.sqrt(max(samples, 1))
@@ -148,8 +148,7 @@ def combine(
     maps: Maps,
     pool: Pool,
     solver: Solver,
-    local: LocalMaps,
-    local_flows: Flows,
+    plan: Plan,
     designs: Integers,
     limit: float,
 ) -> bool:
@@ -168,10 +167,8 @@ def combine(
             entered = slow
         if not len(designs):
             top += _gather(pool, solver.stack[top:], solver.weights, k, carried, entered, limit)
-        elif designs[k] >= 0 and local.sizes[designs[k]].coordinates:
-            top = _estimate_locally(
-                maps.enter[mode], pool, solver, carried, local, local_flows, designs[k], k, limit, top
-            )
+        elif designs[k] >= 0 and plan.local.sizes[designs[k]].coordinates:
+            top = _estimate_locally(maps.enter[mode], pool, solver, carried, plan, designs[k], k, limit, top)
             if top < 0:
                 return False
         duration = pool.segments[k + 1].start - pool.segments[k].start
@@ -186,7 +183,7 @@ def combine(
     if not len(designs):
         least = _LEAST_POOLED * math.sqrt(top)
     rank = solve(solver.stack, top, n, solver.scales, least, solver.solutions, solver.order)
-    solver.ranks.latest = rank
+    pool.counts.rank = rank
     if rank < n:
         shorten(solver.stack, rank, solver.metric, solver.solutions, solver.order, slow, solver.spare_vectors[0])
     return True
