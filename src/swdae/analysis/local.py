@@ -15,6 +15,11 @@ from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
 from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN, UNSEEN_IMPULSE
 
 
+def shadow_generator(J: Array, noise: float) -> Array:
+    """Give J with errors well above its rounding, and above the `noise` that its reduction left."""
+    return jittered(J, SHADOW * np.abs(J) + SHADOW_NOISE * noise)
+
+
 @dataclass(frozen=True, eq=False)
 class LocalView:
     """A mode's maps, and orthonormal rows Z_diffᵀ, Z_impᵀ and Zᵀ, whose kernel is the unobservable subspace W."""
@@ -36,7 +41,7 @@ class LocalView:
     def shadow(self) -> "LocalView":
         """The same with errors well above rounding."""
         V, P = (jittered(matrix, SHADOW * np.abs(matrix)) for matrix in (self.V, self.P))
-        J = jittered(self.J, SHADOW * np.abs(self.J) + SHADOW_NOISE * self.noise)
+        J = shadow_generator(self.J, self.noise)
         return replace(self, V=V, J=J, P=P, seen=jittered(self.seen, SHADOW), flow=Exponential(J))
 
 

@@ -22,6 +22,7 @@ from swdae.flow.lanes import (
     aligned,
     bits,
     fma,
+    grown,
     load,
     padded,
     splat,
@@ -178,21 +179,6 @@ def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> int:
             for j in range(out.shape[2]):
                 out[k, i, j] = flow[j, i]
     return len(steps)
-
-
-def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
-    """Give an array whose leading axes are at least `shape`, keeping the entries. The first axis grows by doubling."""
-    if all(wanted <= size for wanted, size in zip(shape, array.shape, strict=False)):
-        return array
-    sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
-    if shape[0] > len(array):
-        sizes[0] = max(shape[0], 2 * len(array))
-    if array.dtype == float:
-        larger = aligned(*sizes)
-    else:
-        larger = np.full(sizes, fill, array.dtype)
-    larger[tuple(slice(size) for size in array.shape)] = array
-    return larger
 
 
 class Expansion(NamedTuple):

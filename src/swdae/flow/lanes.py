@@ -27,6 +27,21 @@ def aligned(*shape: int) -> Array:
     return spare[start : start + len(spare) - 7].reshape(shape)
 
 
+def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
+    """Give an array whose leading axes are at least `shape`, keeping the entries. The first axis grows by doubling."""
+    if all(wanted <= size for wanted, size in zip(shape, array.shape, strict=False)):
+        return array
+    sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
+    if shape[0] > len(array):
+        sizes[0] = max(shape[0], 2 * len(array))
+    if array.dtype == float:
+        larger = aligned(*sizes)
+    else:
+        larger = np.full(sizes, fill, array.dtype)
+    larger[tuple(slice(size) for size in array.shape)] = array
+    return larger
+
+
 def _implementation() -> ModuleType:
     try:
         from swdae.flow import vector_lanes

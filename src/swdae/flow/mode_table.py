@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import LEAST_RATE, Expansion, FlowTable, expand, grown
-from swdae.flow.lanes import LANES, padded
+from swdae.flow.exponentials import LEAST_RATE, Expansion, FlowTable, expand
+from swdae.flow.lanes import LANES, grown, padded
 from swdae.flow.layout import Maps, Stride
 from swdae.flow.limits import RINGING_LIFE
 from swdae.flow.records import Table, new_table

@@ -9,8 +9,7 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae.flow import layout
-from swdae.flow.exponentials import grown
-from swdae.flow.lanes import aligned, padded
+from swdae.flow.lanes import aligned, grown, padded
 from swdae.flow.layout import Log, Position, RunState, Timetable
 from swdae.flow.limits import check_cycles
 from swdae.flow.mode_table import ModeTable

@@ -10,8 +10,8 @@ from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
-from swdae.flow.exponentials import FlowTable, expand, grown
-from swdae.flow.lanes import padded
+from swdae.flow.exponentials import FlowTable, expand
+from swdae.flow.lanes import grown, padded
 from swdae.flow.records import new_table
 from swdae.observers.interval.layout import LocalMaps, LocalSizes
 from swdae.observers.interval.local import LocalEstimator

@@ -11,8 +11,7 @@ from swdae._arrays import Array, Integers
 from swdae._errors import listing
 from swdae.analysis.coordinates import Coordinates
 from swdae.flow import layout
-from swdae.flow.exponentials import grown
-from swdae.flow.lanes import aligned, padded
+from swdae.flow.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator, make_timetable

@@ -8,8 +8,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.flow import layout
-from swdae.flow.exponentials import grown
-from swdae.flow.lanes import aligned, padded
+from swdae.flow.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
