@@ -6,6 +6,8 @@ import pytest
 from support import rms
 
 import swdae
+from swdae.circuits.circuit import network_of
+from swdae.circuits.network import Network
 
 SWITCH = ".model sw SW(VT=0.5 RON=20m ROFF=10Meg)\n"
 DCM_BUCK = f"""
@@ -243,7 +245,7 @@ def test_simulation(name, netlist, ngspice):
 @pytest.mark.parametrize("name", [name for name in CIRCUITS if "control" not in name])
 def test_ideal_is_the_limit_of_small_ron_and_large_roff(name, netlist):
     circuit, signals = netlist(CIRCUITS[name][0]), CIRCUITS[name][1]
-    fitted = circuit._netlist
+    fitted = network_of(circuit).netlist
     sharp = [
         replace(
             e,
@@ -253,7 +255,7 @@ def test_ideal_is_the_limit_of_small_ron_and_large_roff(name, netlist):
         )
         for e in fitted.elements
     ]
-    limit = swdae.Circuit(replace(fitted, elements=tuple(sharp)), {}, False)
+    limit = swdae.Circuit(Network(replace(fitted, elements=tuple(sharp)), {}, False))
     time = np.linspace(0, float(fitted.transient.stop), 998)[1:] * 0.99937
     ideal, nearly = (
         circuit.simulate(time, signals, ideal=True),

@@ -13,7 +13,7 @@ from swdae._errors import SwdaeError
 from swdae._memo import remember
 from swdae.analysis.local import LocalView, local_view
 from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem, named_vector
+from swdae.model.system import SwitchedSystem, family_of, named_vector, physics_of
 from swdae.pencil.balance import balance, equilibrate
 from swdae.pencil.large import typical_rate
 from swdae.pencil.subspaces import echelon, orthonormal
@@ -104,8 +104,8 @@ class Coordinates:
         self.scales = _state_scales(system, duration)
         if weight is not None:
             self.norm_name, self.weight = "given", check_weight(system, weight)
-        elif system._physics.weight is not None:
-            self.norm_name, self.weight = "energy", np.diag(system._physics.weight)
+        elif (energy := physics_of(system).weight) is not None:
+            self.norm_name, self.weight = "energy", np.diag(energy)
         elif self.scales.max() > _WIDEST_EUCLIDEAN * self.scales.min():
             self.norm_name, self.weight = "balanced", np.diag(1 / self.scales)
         else:
@@ -131,10 +131,10 @@ class Coordinates:
         """Give a mode's local subspaces."""
 
         def build(_: Hashable) -> LocalView:
-            reduction = self.system._reduction(mode)
+            reduction = family_of(self.system).reduction(mode)
             return local_view(reduction, self.system.modes[mode].C, self.scales, self.outputs, self.impulses)
 
-        return remember(self.system._views, (mode, self._key), build)
+        return remember(family_of(self.system).views, (mode, self._key), build)
 
     def segment(self, mode: Hashable, duration: float, measured: float) -> Segment:
         """Give a segment, reusing one whose duration differs only by rounding."""
@@ -162,8 +162,8 @@ def time_scale(system: SwitchedSystem, durations: Array) -> float:
 
 def _state_scales(system: SwitchedSystem, duration: float) -> Array:
     """Balance the equations and outputs of all modes together."""
-    if system._physics.weight is not None:
-        return 1 / system._physics.weight
+    if (weight := physics_of(system).weight) is not None:
+        return 1 / weight
     modes = list(islice(system.modes.values(), _MOST_BALANCED_MODES))
     E = np.vstack([block for mode in modes for block in (mode.E, np.zeros_like(mode.C))])
     A = np.vstack([block for mode in modes for block in (mode.A, mode.C)])

@@ -11,7 +11,7 @@ from swdae.analysis.partition import Windows
 from swdae.analysis.schedule import check_affordable, known_switching
 from swdae.analysis.verdict import Progress, Verdict, silent
 from swdae.model.mode import Mode
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.pencil.thresholds import SMALL
 
@@ -72,7 +72,7 @@ def _by_windows(coordinates: Coordinates, switching: Switching, progress: Progre
         found = finite_findings(coordinates, switching, lookup)
     spans = found.spans
     windows = [lookup(*span) for span in spans]
-    times = [switching._segments(first, stop) for first, stop in spans]
+    times = [schedule_of(switching).segments(first, stop) for first, stop in spans]
     return Verdict(
         detectable=found.detectable,
         determinable=found.determinable,

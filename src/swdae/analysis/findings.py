@@ -15,7 +15,7 @@ from swdae.analysis.notes import weakness_note
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
 from swdae.analysis.window import Window
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import row_space
 from swdae.pencil.thresholds import SAME_MULTIPLIER, SURVIVES_LEAD_IN
 
@@ -114,7 +114,7 @@ def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Wind
     notes = []
     stretch = None
     if reached < count:
-        start = float(switching._edges[reached])
+        start = float(schedule_of(switching).edges[reached])
         message = f"No window contracts from {_time(start)} to the end at {_time(switching.end)}."
         longest = max((stop - first for first, stop in spans[:-1]), default=count)
         if not detectable:

@@ -12,8 +12,8 @@ from swdae.analysis.directions import name_directions
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.window import Window
 from swdae.model.mode import Mode
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, as_system, family_of
 from swdae.pencil.subspaces import complement, echelon, orthonormal
 
 
@@ -110,7 +110,7 @@ def analyze_interval(
     last = whole_number(last, "last", first + 1)
     if last > count and not switching.periodic:
         raise SwdaeError(f"last is {last}, but the schedule has only {count} segments.")
-    starts, _, durations = switching._segments(first, last)
+    starts, _, durations = schedule_of(switching).segments(first, last)
     coordinates = Coordinates(system, time_scale(system, durations), weight, impulses)
     window = Window.of(coordinates, switching, first, last)
     spaces = {mode: _local_spaces(coordinates, mode) for mode in set(window.modes)}
@@ -129,7 +129,7 @@ def analyze_interval(
 
 
 def _local_spaces(coordinates: Coordinates, mode: Any) -> LocalSpaces:
-    view, reduction = coordinates.view(mode), coordinates.system._reduction(mode)
+    view, reduction = coordinates.view(mode), family_of(coordinates.system).reduction(mode)
     seen, smooth, impulsive = (
         orthonormal(echelon(rows), 1 / coordinates.scales) for rows in (view.seen, view.smooth, view.impulsive)
     )

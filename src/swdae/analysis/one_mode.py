@@ -17,6 +17,8 @@ from swdae.analysis.directions import name_directions
 from swdae.analysis.local import scaled_maps, unit_rows
 from swdae.analysis.notes import weakness_note
 from swdae.analysis.verdict import Progress, Verdict, silent
+from swdae.model.mode import descriptor_of
+from swdae.model.system import family_of
 from swdae.pencil import thresholds
 from swdae.pencil.hautus import Motions, Spectrum
 from swdae.pencil.subspaces import complement, norm, orthonormal
@@ -33,7 +35,7 @@ class OneMode:
     def __init__(self, coordinates: Coordinates, label: Hashable, progress: Progress = silent) -> None:
         self._coordinates, self._progress = coordinates, progress
         self._mode = coordinates.system.modes[label]
-        reduction = coordinates.system._reduction(label)
+        reduction = family_of(coordinates.system).reduction(label)
         self._maps = scaled_maps(
             reduction, self._mode.C, coordinates.scales, coordinates.outputs, coordinates.impulses
         ).balanced()
@@ -45,7 +47,7 @@ class OneMode:
         if reduction.size == len(self._mode.A):
             self._losses = passivity.dissipation(self._mode)
         self.doubt = ""
-        if self._mode._structure.doubt and self._losses is None:
+        if descriptor_of(self._mode).structure.doubt and self._losses is None:
             self.doubt = "rounding leaves the mode's index and order open, so a very fast pole may be missing"
         self._apply_passivity()
         if self._motions:
@@ -73,10 +75,10 @@ class OneMode:
 
     def _confirm(self) -> None:
         """Compare with the exact count of hidden poles. The far end of a chain can be seen, but below rounding."""
-        is_exact = self._mode._is_exact("EAC")
+        is_exact = descriptor_of(self._mode).is_exact("EAC")
         if not is_exact and not thresholds.is_network(self._mode.E, self._mode.A):
             return  # rounding hides nothing exactly in such data, so the Hautus test stands
-        count = self._mode._hidden_order(self._coordinates.outputs)
+        count = descriptor_of(self._mode).hidden_order(self._coordinates.outputs)
         found = len(self._slow_rows(self._motions))
         if not count and is_exact:
             self._motions = []

@@ -10,7 +10,7 @@ from swdae._memo import remember
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.visibility import faint_directions
 from swdae.analysis.window import Window
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import CONTRACTS
 
@@ -87,10 +87,10 @@ def spans(
     coordinates: Coordinates, switching: Switching, size: int | None = None, delay: float = 0.0
 ) -> Iterator[tuple[int, int]]:
     """Give each window's first segment and the one after its last. The end of a finite schedule cuts the last short."""
-    rule = WindowRule(coordinates, switching._labels, delay)
+    rule = WindowRule(coordinates, schedule_of(switching).labels, delay)
     first = 0
     while switching.periodic or first < len(switching.durations):
-        _, codes, durations = switching._segments(first, first + (size or LONGEST) + 1)
+        _, codes, durations = schedule_of(switching).segments(first, first + (size or LONGEST) + 1)
         wanted = size or next(rule.endings(codes, durations[:-1]), len(codes))
         length = min(wanted, len(codes))
         yield first, first + length
@@ -121,7 +121,7 @@ class Windows:
         self._known: dict[bytes, Window] = {}
 
     def __call__(self, first: int, stop: int) -> Window:
-        _, codes, durations = self._switching._segments(first, stop)
+        _, codes, durations = schedule_of(self._switching).segments(first, stop)
         key = codes.tobytes() + np.round(np.log(durations), _SAME_DURATION_DIGITS).tobytes()
         return remember(
             self._known, key, lambda _: Window.of(self._coordinates, self._switching, first, stop, self._delay)

@@ -6,7 +6,7 @@ from swdae._errors import SwdaeError
 from swdae.analysis.local import shadow_generator
 from swdae.model.reduction import Reduction
 from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.pencil.balance import balance_similar
 from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import FIRM, ZERO_POLE
@@ -33,10 +33,10 @@ def known_switching(system: SwitchedSystem, switching: Switching | None) -> Swit
     if switching is None:
         if len(system.modes) != 1:
             raise SwdaeError("This system switches, so it needs a Switching.")
-        rate = _slowest_rate(system._reduction(next(iter(system.modes))))
+        rate = _slowest_rate(family_of(system).reduction(next(iter(system.modes))))
         switching = Switching(list(system.modes), [1 / rate], periodic=True)
     check_switching(system, switching)
-    if system._physics.commutation:
+    if physics_of(system).commutation:
         raise SwdaeError(
             "This circuit's diodes switch by themselves, but the analysis needs known switching. Use "
             "circuit.system(..., commutate=False) with circuit.pattern(), which takes the pattern from a simulation."

@@ -9,7 +9,7 @@ import scipy.optimize
 
 from swdae._arrays import Array
 from swdae.analysis.coordinates import Coordinates, Segment
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
 from swdae.pencil import thresholds
 from swdae.pencil.subspaces import complement, jittered, norm
 
@@ -56,8 +56,8 @@ class Window:
     @classmethod
     def of(cls, coordinates: Coordinates, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
         """Take segments `first` to `stop` − 1 of a schedule."""
-        _, codes, durations = switching._segments(first, stop)
-        return cls(coordinates, [switching._labels[code] for code in codes], durations, delay)
+        _, codes, durations = schedule_of(switching).segments(first, stop)
+        return cls(coordinates, [schedule_of(switching).labels[code] for code in codes], durations, delay)
 
     def look_back(self, later: Array, shadow: Array | None = None) -> list[Seen]:
         """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.

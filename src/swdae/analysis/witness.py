@@ -5,6 +5,8 @@ from flint import arb, arb_mat, ctx
 
 from swdae._arrays import Array
 from swdae.analysis.window import Window
+from swdae.model.mode import descriptor_of
+from swdae.model.system import family_of
 from swdae.pencil import thresholds
 from swdae.pencil.subspaces import norm, orthonormal
 
@@ -17,9 +19,9 @@ _MOST_WORK = 3e6
 def doubt_about(window: Window, directions: Array, periodic: bool) -> str:
     """Say why it is unsure that the rows `directions` stay unseen and do not shrink. Give "" if that is confirmed."""
     modes = [window.coordinates.system.modes[label] for label in set(window.modes)]
-    if any(mode._structure.doubt for mode in modes):
+    if any(descriptor_of(mode).structure.doubt for mode in modes):
         return "rounding leaves the index and order of a mode open"
-    is_exact = all(window.coordinates.system._reduction(label).certain for label in set(window.modes))
+    is_exact = all(family_of(window.coordinates.system).reduction(label).certain for label in set(window.modes))
     is_chain = all(thresholds.is_network(mode.E, mode.A) for mode in modes)
     if is_chain and not is_exact and any(len(segment.seen) for segment in window.segments):
         return "the far end of a chain this long can be seen, and yet more weakly than rounding"

@@ -11,6 +11,7 @@ from swdae.fitting.parameters import CLOCK, SHIFT
 from swdae.fitting.parts import Parts
 from swdae.fitting.refine import Fit
 from swdae.fitting.search import Outcome
+from swdae.model.system import physics_of
 from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.result import Estimate
 
@@ -27,7 +28,7 @@ _CORRELATED = 1.3
 
 def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
     """Say how the capture was taken to start, how it was lined up, and which of a scope's faults it has."""
-    fit, units = outcome.fit, job.system._physics.units
+    fit, units = outcome.fit, physics_of(job.system).units
     notes = [f"Start: {_STARTS[fit.hypothesis.start]}, {outcome.reason}."]
     if SHIFT in parts:
         shift, error = format_quantity(parts[SHIFT].value, "s", 4), 100 * parts[CLOCK].value
@@ -59,7 +60,7 @@ def misfits(job: Job, fit: Fit) -> list[str]:
     found = []
     for k in fit.misshapen:
         name = job.system.outputs[k]
-        error = format_quantity(fit.repeating[k], job.system._physics.units.get(name, ""), 2)
+        error = format_quantity(fit.repeating[k], physics_of(job.system).units.get(name, ""), 2)
         found.append(
             f"The model does not fit {name}: it is {error} RMS off in every period. Do not trust the estimate."
         )

@@ -15,6 +15,8 @@ from swdae.fitting.refine import EXACT
 from swdae.fitting.search import Outcome, fit_capture
 from swdae.fitting.setup import FREE, REST, Setup
 from swdae.fitting.spread import FittedEstimation
+from swdae.model.rescheduling import part_between
+from swdae.model.system import physics_of
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.noise_fit import bounded
 from swdae.observers.kalman.settings import KalmanFilter
@@ -77,7 +79,7 @@ class _Chooser:
     def instrument_sign(self) -> str:
         """Name the converter steps of the channels that are used, if they have any."""
         job = self._job
-        units, stepped = job.system._physics.units, []
+        units, stepped = physics_of(job.system).units, []
         for name, column in (job.measured | job.input_columns).items():
             if step := job.steps[column] * np.sqrt(job.settings.decimate):
                 stepped.append(f"{name} has steps of {format_quantity(step, units.get(name, ''))}")
@@ -148,11 +150,11 @@ class _Chooser:
     def _diodes_may_be_locked(self, choice: Choice) -> bool:
         """Whether the filter, whose diodes follow its first guess, is at odds with a search for the first state."""
         job, setup = self._job, self._setup
-        if not job.system._physics.commutation:
+        if not physics_of(job.system).commutation:
             return False
         early = setup.samples.excerpt(setup.first + _EARLY_PERIODS * setup.period, setup.period)
         assert job.schedule is not None
-        short = replace(setup, samples=early, timing=job.schedule._between(setup.first, early.end))
+        short = replace(setup, samples=early, timing=part_between(job.schedule, setup.first, early.end))
         try:
             fit = fit_capture(short, FREE).fit
         except SwdaeError:

@@ -12,12 +12,16 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
-from swdae.captures.capture import Capture
+from swdae.captures.capture import Capture, channel_name, end_of, origin_of
+from swdae.captures.columns import usual_step
+from swdae.circuits.circuit import network_of
 from swdae.circuits.timing import is_specification
 from swdae.fitting.samples import block_means
+from swdae.model.rescheduling import resumed
 from swdae.model.sources import PiecewiseLinear
-from swdae.model.switching import Switching, slack
+from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
+from swdae.model.times import slack
 from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
@@ -43,7 +47,7 @@ def cut(capture: Capture, start: float | None, stop: float | None) -> Capture:
     """Keep the samples from `start` to `stop`, both included."""
     if start is None and stop is None:
         return capture
-    time, margin = capture.time, capture._step * _SAME_TIME
+    time, margin = capture.time, usual_step(capture.time) * _SAME_TIME
     first, last = 0, len(time)
     if start is not None:
         first = int(np.searchsorted(time, real_number(start, "--from") - margin))
@@ -72,13 +76,13 @@ def decimated(capture: Capture, count: int) -> Capture:
 def measured_columns(user_model: UserModel, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
     """Give each measured signal's column: as --measure says, or else by name."""
     if given:
-        return {user_model.signal(name): capture._column(column) for name, column in pairs_in(given).items()}
+        return {user_model.signal(name): channel_name(capture, column) for name, column in pairs_in(given).items()}
     if not user_model.is_netlist:
         if not user_model.outputs:
             raise SwdaeError(
                 f"{user_model.name}: the model has no outputs. Give it a matrix C, or name a state with --measure."
             )
-        columns = {name: capture._column(name) for name in user_model.outputs}
+        columns = {name: channel_name(capture, name) for name in user_model.outputs}
         return {name: column for name, column in columns.items() if column not in taken} or columns
     columns = {}
     for column in capture.channels.keys() - taken:
@@ -98,17 +102,18 @@ def input_columns(system: SwitchedSystem, capture: Capture, given: Any, taken: s
     """Give the inputs that the capture holds: as --input says, or else by name. The model must give the rest."""
     columns = {name: find_name(name, capture.channels.keys() - taken) for name in system.inputs}
     for name, column in pairs_in(given).items():
-        columns[match_name(name, system.inputs, "input", "--input")] = capture._column(column)
+        columns[match_name(name, system.inputs, "input", "--input")] = channel_name(capture, column)
     found = {}
     for name, column in columns.items():
         if column is None and name not in system.input_values:
             raise SwdaeError(
-                f"{capture._source}: there is no column for the input {name!r}, and the model gives it no value. "
+                f"{origin_of(capture).place}: there is no column for the input {name!r}, "
+                "and the model gives it no value. "
                 f"The columns are: {listing(capture.channels)}."
             )
         if column is not None:
             if np.isnan(capture[column]).all():
-                raise SwdaeError(f"{capture._source}: the column {column!r} of the input {name!r} is empty.")
+                raise SwdaeError(f"{origin_of(capture).place}: the column {column!r} of the input {name!r} is empty.")
             if name in system.input_values and not given:
                 warn(f"The input {name} is taken from the column {column!r}, not from the model.")
             found[name] = column
@@ -165,8 +170,8 @@ def sort_gates(
         if not plain or is_specification(plain) or follows_switch:
             timings[name] = value
         else:
-            columns[name] = value.removesuffix(plain) + capture._column(plain)
-    if settings.gates or settings.switching is not None or capture._modes or user_model.own_gates:
+            columns[name] = value.removesuffix(plain) + channel_name(capture, plain)
+    if settings.gates or settings.switching is not None or origin_of(capture).modes or user_model.own_gates:
         return columns, timings
     return _gates_by_name(netlist, capture, taken), {}
 
@@ -209,21 +214,21 @@ def find_schedule(
 
     Also say whether it is in the capture's own time, so that no shift is to be looked for.
     """
-    circuit, first, end = user_model.circuit, float(capture.time[0]), capture._end
+    circuit, first, end = user_model.circuit, float(capture.time[0]), end_of(capture)
     if table is not None:
-        return user_model.table(table, end)._resumed(first, _LEAD_PERIODS), True
-    if circuit and (gates or circuit._has_recorded_gates):
+        return resumed(user_model.table(table, end), first, _LEAD_PERIODS), True
+    if circuit and (gates or network_of(circuit).has_recorded_gates):
         return circuit.switching(end, first), True
     if gates:
         return capture.switching(list(gates.values()), modes_of_gates(user_model.matrices, len(gates))), True
-    if capture._modes:
-        return user_model.spelled(capture.switching(), capture._source), True
-    if circuit and not any(waveform.period != 0 for waveform in circuit._waveforms(sources=True)):
+    if origin_of(capture).modes:
+        return user_model.spelled(capture.switching(), origin_of(capture).place), True
+    if circuit and not any(waveform.period != 0 for waveform in network_of(circuit).waveforms(sources=True)):
         return circuit.switching(end, first), True
     own = user_model.own_switching(max(end, _EARLIEST_STOP))
     if own is None:
         return None, True
-    return own._resumed(first, _LEAD_PERIODS), not (circuit or own.periodic)
+    return resumed(own, first, _LEAD_PERIODS), not (circuit or own.periodic)
 
 
 def starts_early(capture: Capture, schedule: Switching | None) -> bool:

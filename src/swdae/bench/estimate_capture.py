@@ -18,6 +18,7 @@ from swdae.bench.verdicts import verdict_on_capture
 from swdae.captures.capture import Capture, load_captures
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
+from swdae.simulation.signals import columns_of
 
 Progress = Callable[[str, float | None], None]
 
@@ -134,7 +135,7 @@ def run_estimate(
         job = Job.match(user_model, raw, settings)
         choice = choose(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
         run = Run(job, choice, keep=bool(report) or not command, progress=lambda done: tell("Estimating", done))
-        rows = ({"time": part.time, **part._columns()} for part in run.parts())
+        rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
         if output:
             write_table(drafts.enter_context(staged(output)), rows)
         for _ in rows:

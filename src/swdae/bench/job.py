@@ -13,12 +13,12 @@ from swdae.bench import columns
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.spikes import measure_spikes
 from swdae.bench.user_model import UserModel
-from swdae.captures.capture import Capture
+from swdae.captures.capture import Capture, channel_name, origin_of
 from swdae.files.schedules import read_impulses
 from swdae.fitting.steps import converter_step
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import Observer, pieces
@@ -61,10 +61,11 @@ class Job:
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = columns.decimated(columns.cut(whole, *settings.between), settings.decimate)
         compared = {
-            user_model.signal(name): capture._column(column) for name, column in pairs_in(settings.compare).items()
+            user_model.signal(name): channel_name(capture, column)
+            for name, column in pairs_in(settings.compare).items()
         }
         named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
-        named = {capture._column(column) for column in named}
+        named = {channel_name(capture, column) for column in named}
         gate_columns, timings = columns.sort_gates(user_model, capture, settings, named)
         levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
         signals = whole.gates(*gate_columns.values(), **levels, delay=real_number(settings.gate_delay, "--gate-delay"))
@@ -111,9 +112,11 @@ class Job:
         if schedule is None:
             raise SwdaeError("--spike-width needs a schedule, as spikes are looked for after its switches.")
         self.check_start()
-        system._check_modes(schedule._labels)
+        family_of(system).check_modes(schedule_of(schedule).labels)
         n = len(system.states)
-        if not system._physics.commutation and not any(system._reduction(k).K[:, n:].any() for k in schedule._labels):
+        if not physics_of(system).commutation and not any(
+            family_of(system).reduction(k).K[:, n:].any() for k in schedule_of(schedule).labels
+        ):
             warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
         impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)
         return replace(self, impulses=impulses, outputs=np.array(outputs))
@@ -127,7 +130,7 @@ class Job:
         """Refuse a capture that begins before the schedule."""
         if self.schedule and self.starts_early:
             raise SwdaeError(
-                f"{self.capture._source}: the first sample, at t = {self.capture.time[0]:.9g}, is before the "
+                f"{origin_of(self.capture).place}: the first sample, at t = {self.capture.time[0]:.9g}, is before the "
                 f"schedule's start at {self.schedule.start:.9g}. Line the two up with --shift, or take the switching "
                 "from gate channels with --gate."
             )

@@ -16,7 +16,9 @@ from swdae.bench.result import CaptureEstimate
 from swdae.captures.capture import Capture
 from swdae.fitting.parts import Parts, exact_parts, fitted_parts
 from swdae.fitting.spread import FittedEstimation
+from swdae.model.system import physics_of
 from swdae.observers.result import Estimate
+from swdae.simulation.signals import columns_of
 
 _BY_ROW = ("time", "states", "outputs", "std", "output_std", "innovations", "innovation_std")
 _POOR_COVERAGE = 0.8
@@ -34,7 +36,7 @@ class Run:
         if choice.outcome:
             self._fitted = FittedEstimation(choice.outcome.fit, choice.setup.samples, job.observer, progress)
         rows_per_period = choice.setup.period / choice.setup.samples.interval
-        units = job.system._physics.units
+        units = physics_of(job.system).units
         self._scorers = {
             name: Scorer(name, column, units.get(name, ""), job.capture[column], job.steps[column], rows_per_period)
             for name, column in job.compared.items()
@@ -45,7 +47,7 @@ class Run:
         estimation, row = self._fitted or self._choice.as_stated, 0
         assert estimation is not None
         for part in estimation.parts():
-            columns = part._columns()
+            columns = columns_of(part)
             for name, scorer in self._scorers.items():
                 scorer.add(columns[name], columns.get(f"std({name})"))
             if self._keep and len(part.time) < len(self._job.capture.time):

@@ -8,9 +8,10 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._quantities import format_quantity
 from swdae.bench.user_model import UserModel
+from swdae.circuits.circuit import network_of
 from swdae.circuits.gates import cycles
 from swdae.flow.limits import check_size
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
 from swdae.spice.elements import Netlist, Transient
 
 _MOST_DEFAULT_SAMPLES = 1_000_000
@@ -58,16 +59,16 @@ def run_times(
 
 
 def _default_stop(user_model: UserModel, switching: Switching | None, table: Path | None) -> float:
-    gates_still = user_model.circuit and not table and not cycles(user_model.circuit._waveforms(False), 1.0)
+    gates_still = user_model.circuit and not table and not cycles(network_of(user_model.circuit).waveforms(False), 1.0)
     if switching is None or gates_still:
         raise SwdaeError(f"{user_model.name}: the model does not say when to stop. Give --stop.")
     if switching.period:
-        return float(switching._edges[switching.lead] + _DEFAULT_PERIODS * switching.period)
+        return float(schedule_of(switching).edges[switching.lead] + _DEFAULT_PERIODS * switching.period)
     return switching.end
 
 
 def _default_step(transient: Transient, switching: Switching | None, start: float, stop: float) -> float:
-    segments = switching._count(stop) if switching else 1
+    segments = schedule_of(switching).count(stop) if switching else 1
     samples = max(_LEAST_SAMPLES, _SAMPLES_PER_SEGMENT * segments)
     step = float(transient.step) or _round((stop - start) / samples)
     if (stop - start) / step > _MOST_EXCESS * _MOST_DEFAULT_SAMPLES:

@@ -9,7 +9,8 @@ import numpy as np
 from swdae._arrays import Array, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching, check_times
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.times import check_times
 
 _IDEALISATION = 0.02
 """The relative error of taking a spike for an impulse, which adds to that of noise and sampling."""
@@ -66,7 +67,7 @@ def measure_spikes(
     if not (width := real_number(width, "The spike width")) > 0:
         raise SwdaeError(f"The spike width must be positive, not {width:g}.")
     values = values.reshape(len(time), -1)
-    starts, _, durations = switching._segments(0, switching._count(time[-1]))
+    starts, _, durations = schedule_of(switching).segments(0, schedule_of(switching).count(time[-1]))
     inside = starts + width > time[0]
     starts, ends = starts[inside], np.minimum(starts + durations, time[-1])[inside]
     previous = np.append(-np.inf, starts[:-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from swdae._names import find_name
 from swdae.bench.columns import modes_of_gates
 from swdae.bench.job import Job
+from swdae.captures.capture import end_of
+from swdae.circuits.circuit import network_of
 from swdae.fitting import parameters as named
 from swdae.fitting.given import read_given
 from swdae.fitting.parameters import Parameter, Tolerances, deviation_of
@@ -16,7 +19,9 @@ from swdae.fitting.plant import Plant, column_name
 from swdae.fitting.samples import Samples
 from swdae.fitting.setup import OwnTiming, Setup
 from swdae.model.inputs import as_source
+from swdae.model.rescheduling import part_between, repeating_since
 from swdae.model.switching import Switching
+from swdae.model.system import physics_of, state_vector
 
 _DRIVER_DELAY = 0.3e-6
 """Gate drivers take about this long, in seconds, which at a short period is more than the typical share of it."""
@@ -32,7 +37,7 @@ _STATED_SHIFT = 0.05
 def plant_of(job: Job) -> Plant:
     """Give the job's model, with values that can be changed."""
     user_model, unknown = job.user_model, job.settings.unknown
-    outputs, commutate = job.system.outputs, job.system._physics.commutation is not None
+    outputs, commutate = job.system.outputs, physics_of(job.system).commutation is not None
     if user_model.circuit:
         return Plant.of_circuit(user_model.circuit, lambda each: user_model.system(outputs, unknown, commutate, each))
     return Plant.of_matrices(user_model.matrices, lambda each: user_model.system(outputs, unknown, commutate, each))
@@ -54,8 +59,8 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         _timing(job),
         recorded,
         unknown,
-        system._state_vector(guess | job.by_state("initial"), "--initial"),
-        system._state_vector(job.by_state("initial_std"), "--initial-std", np.nan),
+        state_vector(system, guess | job.by_state("initial"), "--initial"),
+        state_vector(system, job.by_state("initial_std"), "--initial-std", np.nan),
         closed=_closed_switches(job),
         stated_delay=stated_delay,
         idle=job.user_model.idle_mode(),
@@ -63,22 +68,27 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
 
 
 def _timing(job: Job) -> Switching | OwnTiming:
-    first, end, schedule = float(job.capture.time[0]), job.capture._end, job.schedule
+    first, end, schedule = float(job.capture.time[0]), end_of(job.capture), job.schedule
     if schedule is None:
         return Switching(list(job.system.modes), [end - first], start=first)
     # Impulses are tied to the switches at which they were measured.
     if job.recorded or job.impulses is not None:
-        return schedule._between(first, end)
+        return part_between(schedule, first, end)
     aligned, circuit = job.settings.shift is not None, job.user_model.circuit
     if circuit:
-        period = circuit._repeating_period()
-        return OwnTiming(lambda start, stop: circuit.switching(stop, start), circuit._running_schedule, period, aligned)
+        period = network_of(circuit).repeating_period()
+        return OwnTiming(
+            lambda start, stop: circuit.switching(stop, start), network_of(circuit).running_schedule, period, aligned
+        )
     own = job.user_model.own_switching(None)
     assert own is not None
     if not own.periodic:
-        return own._between(first, end)
+        return part_between(own, first, end)
     return OwnTiming(
-        own._between, lambda start, stop: own._running_since(start)._between(start, stop), own.period, aligned
+        partial(part_between, own),
+        lambda start, stop: part_between(repeating_since(own, start), start, stop),
+        own.period,
+        aligned,
     )
 
 
@@ -121,7 +131,7 @@ def _probe_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Pa
         found.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
         if offset not in job.system.states:
             deviation = deviation_of(tolerances.of(offset, "offset")) * float(peaks[name])
-            found.append(Parameter(offset, "offset", 0.0, deviation, job.system._physics.units.get(name, ""), False))
+            found.append(Parameter(offset, "offset", 0.0, deviation, physics_of(job.system).units.get(name, ""), False))
     return found
 
 

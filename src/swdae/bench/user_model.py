@@ -14,15 +14,17 @@ from swdae._errors import SwdaeError, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import by_name, names_in
 from swdae.bench.values import Values, model_with_values
-from swdae.circuits.circuit import Circuit
+from swdae.circuits.circuit import Circuit, network_of
+from swdae.circuits.network import Network
 from swdae.circuits.probes import read_probe
 from swdae.circuits.values import read_with_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
 from swdae.model.mode import Mode
+from swdae.model.rescheduling import part_between
 from swdae.model.selection import with_outputs
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.unknowns import with_unknowns
 from swdae.spice.elements import Netlist
 
@@ -50,8 +52,10 @@ class UserModel:
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
         if isinstance(model, Circuit):
-            netlist = with_given_values(model._stated, given.model)
-            return cls(netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], model._timings)
+            netlist = with_given_values(network_of(model).stated, given.model)
+            return cls(
+                netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], network_of(model).timings
+            )
         if isinstance(model, str | os.PathLike):
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
@@ -106,7 +110,7 @@ class UserModel:
                     "Give its schedule with --switching."
                 )
             return self
-        circuit = Circuit(self.source, {**self.own_gates, **timings})
+        circuit = Circuit(Network(self.source, {**self.own_gates, **timings}))
         for notice in circuit.notices:
             warn(notice)
         return replace(self, circuit=circuit)
@@ -149,10 +153,10 @@ class UserModel:
         """Give a netlist's mode before its first pulse."""
         if self.circuit is None:
             return None
-        own = Circuit(self.circuit._netlist, {}, False)
-        if own._undriven:
+        own = Network(network_of(self.circuit).netlist, {}, False)
+        if own.undriven:
             return "none"
-        return own._mode_before_start()
+        return own.mode_before_start()
 
     def table(self, table: Any, end: float | None) -> Switching:
         """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
@@ -164,7 +168,7 @@ class UserModel:
         typical = 1.0
         if len(switching.durations) > 1:
             typical = float(np.median(switching.durations[:-1]))
-        switching = switching._between(switching.start, switching._edges[-2] + typical)
+        switching = part_between(switching, switching.start, schedule_of(switching).edges[-2] + typical)
         return self.spelled(switching, str(table))
 
     def spelled(self, switching: Switching, place: str) -> Switching:
@@ -177,8 +181,10 @@ class UserModel:
         """Whether the state must operate the diodes, as the schedule names none of them."""
         if not self.circuit:
             return True
-        free = {element.name.lower() for element in self.circuit._free}
-        return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in switching._labels)
+        free = {element.name.lower() for element in network_of(self.circuit).free}
+        return not any(
+            free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in schedule_of(switching).labels
+        )
 
     def own_switching(self, stop: float | None) -> Switching | None:
         """Give the model's schedule. None serves a system with one mode."""
@@ -195,8 +201,8 @@ class UserModel:
         """Give the model's initial state, with the --initial options."""
         given = by_name(changes, system.states, "--initial", "state")
         if self.circuit:
-            return self.circuit._start(given)
+            return network_of(self.circuit).starting_state(given)
         assert isinstance(self.source, Model)
         stated = self.source.initial_state
         default = 0.0 if stated is None else stated
-        return system._state_vector(given, "--initial", default)
+        return state_vector(system, given, "--initial", default)

@@ -7,8 +7,8 @@ from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 
 _MOST_SEGMENTS = 1500
 _MOST_LISTED = 8
@@ -25,11 +25,14 @@ def with_note(verdict: Verdict, note: str) -> Verdict:
 
 def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: list[str], impulses: bool) -> Verdict:
     """Judge the measured outputs on the schedule that an estimate followed, or on the start of a long one."""
-    diodes, system = system._physics.commutation, system._scheduled()
+    diodes, system = physics_of(system).commutation, scheduled_system(system)
     if not switching.periodic and len(switching.durations) > _MOST_SEGMENTS:
-        edges = switching._edges
-        switching = Switching._from_codes(
-            edges[:_MOST_SEGMENTS], switching._labels, switching._codes[:_MOST_SEGMENTS], edges[_MOST_SEGMENTS]
+        edges = schedule_of(switching).edges
+        switching = switching_from_codes(
+            edges[:_MOST_SEGMENTS],
+            schedule_of(switching).labels,
+            schedule_of(switching).codes[:_MOST_SEGMENTS],
+            edges[_MOST_SEGMENTS],
         )
     switching = known_switching(system, switching)
     outputs = [system.outputs.index(name) for name in measured]

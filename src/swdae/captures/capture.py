@@ -10,16 +10,31 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, warn
+from swdae._faces import record_of
 from swdae._names import match_name
 from swdae._text import PathLike
 from swdae.captures.columns import Columns, joined, usual_step
 from swdae.captures.edges import align, find_edges
 from swdae.captures.formats import read_columns
 from swdae.captures.request import Request
-from swdae.model.sources import PiecewiseLinear
-from swdae.model.switching import Switching, check_times
+from swdae.model.rescheduling import renamed_modes
+from swdae.model.sources import PiecewiseLinear, generator_of
+from swdae.model.switching import Switching
+from swdae.model.times import check_times
 
 _OVER_RANGE = 9e37  # what instruments write for a sample off the screen
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a `Capture` knows of its file beyond the channels."""
+
+    place: str = "The capture"
+    """How errors name it."""
+    modes: tuple[Array, Sequence[str]] | None = None
+    """The times and entries of its `mode` column."""
+    aliases: tuple[tuple[str, str], ...] = ()
+    """Other names of channels, each with the channel's own."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +44,7 @@ class Capture:
     time: Array
     channels: Mapping[str, Array]
     units: Mapping[str, str] = field(default_factory=dict)
-    _modes: tuple[Array, Sequence[str]] | None = None
-    _source: str = "The capture"
-    _aliases: tuple[tuple[str, str], ...] = ()
+    _record: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         time = _owned(check_times(self.time, "time"))
@@ -48,32 +61,21 @@ class Capture:
         )
 
     def __getitem__(self, name: str) -> Array:
-        return self.channels[self._column(name)]
-
-    def _column(self, name: str) -> str:
-        for alias, column in self._aliases:
-            if name == alias and column in self.channels:
-                return column
-        return match_name(name, self.channels, "column", self._source)
-
-    @property
-    def _step(self) -> float:
-        return usual_step(self.time)
-
-    @property
-    def _end(self) -> float:
-        """A little after the last sample, which is thus no left limit."""
-        return float(self.time[-1] + self._step / 2)
+        return self.channels[channel_name(self, name)]
 
     def scaled(self, name: str, gain: float = 1.0, offset: float = 0.0) -> "Capture":
         """Replace a channel by gain × channel + offset."""
         values = self[name] * real_number(gain, "gain") + real_number(offset, "offset")
-        return replace(self, channels={**self.channels, self._column(name): values})
+        return replace(self, channels={**self.channels, channel_name(self, name): values})
 
     def shifted(self, delay: float) -> "Capture":
         """Add `delay` to every time."""
         delay = real_number(delay, "delay")
-        return replace(self, time=self.time + delay, _modes=self._modes and (self._modes[0] + delay, self._modes[1]))
+        origin = self._record
+        if origin.modes:
+            times, names = origin.modes
+            origin = replace(origin, modes=(times + delay, names))
+        return replace(self, time=self.time + delay, _record=origin)
 
     def gates(
         self, *names: str, threshold: float | None = None, hysteresis: float | None = None, delay: float = 0.0
@@ -92,8 +94,9 @@ class Capture:
         """
         plain = [name.lstrip("!~") for name in names]
         found = [find_edges(self.time, self[name], name, threshold, hysteresis) for name in plain]
+        aligned = align([edges for _, edges in found], usual_step(self.time))
         signals = []
-        for name, (first, _), edges in zip(names, found, align([edges for _, edges in found], self._step), strict=True):
+        for name, (first, _), edges in zip(names, found, aligned, strict=True):
             delayed = edges + delay
             times = np.append(min([self.time[0], *delayed[:1]]), delayed)
             inverted = name.startswith(("!", "~"))
@@ -109,21 +112,44 @@ class Capture:
         With gates, a mode is named by their states, like ``"101"``, unless `modes` maps those names to others.
         """
         if not gates:
-            if self._modes is None:
-                raise SwdaeError(f"{self._source} has no column named mode.")
-            times, names = self._modes
+            if self._record.modes is None:
+                raise SwdaeError(f"{self._record.place} has no column named mode.")
+            times, names = self._record.modes
         else:
             times = np.unique(np.concatenate([self.time[:1], *(gate.time for gate in gates)]).clip(self.time[0]))
-            states = np.column_stack([gate._state(times, times[0])[:, 0] > 0.5 for gate in gates])
+            states = np.column_stack([generator_of(gate).state(times, times[0])[:, 0] > 0.5 for gate in gates])
             names = ["".join("01"[state] for state in row) for row in states.tolist()]
-        switching = Switching.from_times(times, names, self._end)
+        switching = Switching.from_times(times, names, end_of(self))
         if modes is None:
             return switching
-        return switching._renamed(lambda name: modes[match_name(name, modes, "pattern of the gates", self._source)])
+        return renamed_modes(
+            switching, lambda name: modes[match_name(name, modes, "pattern of the gates", self._record.place)]
+        )
+
+
+def origin_of(capture: Capture) -> Origin:
+    """Give the record behind a capture."""
+    return record_of(capture)
+
+
+def channel_name(capture: Capture, name: str) -> str:
+    """Give the name that a channel has in the capture, from an alias or any letter case."""
+    origin = origin_of(capture)
+    for alias, column in origin.aliases:
+        if name == alias and column in capture.channels:
+            return column
+    return match_name(name, capture.channels, "column", origin.place)
+
+
+def end_of(capture: Capture) -> float:
+    """Give a time a little after the last sample, which is thus no left limit."""
+    return float(capture.time[-1] + usual_step(capture.time) / 2)
 
 
 def _owned(array: Array) -> Array:
-    return frozen(array.copy()) if array.flags.writeable else array
+    if array.flags.writeable:
+        return frozen(array.copy())
+    return array
 
 
 def read_capture(path: PathLike, *more: PathLike, interval: float | None = None, run: int | None = None) -> Capture:
@@ -162,7 +188,7 @@ def load_captures(
     _name_by_file(parts, paths)
     whole = joined(parts)
     channels = {name: frozen(values) for name, values in whole.channels.items()}
-    return Capture(frozen(whole.time), channels, whole.units, modes, place, tuple(whole.aliases.items()))
+    return Capture(frozen(whole.time), channels, whole.units, Origin(place, modes, tuple(whole.aliases.items())))
 
 
 def _name_by_file(parts: Sequence[Columns], paths: Sequence[PathLike]) -> None:

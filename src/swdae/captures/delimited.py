@@ -20,7 +20,7 @@ from swdae.captures.steps import OneRun, has_steps, without_markers
 from swdae.captures.table import Column
 from swdae.captures.timing import regridded
 from swdae.captures.units import time_rank
-from swdae.model.switching import slack
+from swdae.model.times import slack
 
 _HEAD = 2**17
 _BLOCK = 2**22

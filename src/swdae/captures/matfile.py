@@ -11,7 +11,7 @@ from swdae.captures.columns import Columns, joined
 from swdae.captures.containers import load_mat
 from swdae.captures.request import Request
 from swdae.captures.vectors import from_vectors, starts_with_times, time_heading
-from swdae.model.switching import check_times
+from swdae.model.times import check_times
 
 
 @dataclass

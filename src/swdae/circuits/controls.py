@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
-from swdae.circuits.graph import attachments
+from swdae.circuits.graph import attachments, far_end
 from swdae.pencil.rational import Rational
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.groups import Groups
@@ -13,6 +13,7 @@ Mix = dict[str, Fraction]
 """A sum of voltage sources, as a coefficient for each name."""
 
 _LARGEST_DIVIDER = 50
+"""A resistive network of more nodes is no gate divider, and its exact inverse would be slow."""
 
 
 def _sum(*terms: tuple[Fraction | int, Mix]) -> Mix:
@@ -65,7 +66,9 @@ class Potentials:
     def difference(self, plus: str, minus: str) -> Mix | None:
         """Give v(plus) − v(minus), or None if it depends on the state."""
         (root, high), (other, low) = self.resolve(plus), self.resolve(minus)
-        return _sum((1, high), (-1, low)) if root == other else None
+        if root != other:
+            return None
+        return _sum((1, high), (-1, low))
 
     def _fix(self, plus: str, minus: str, mix: Mix) -> None:
         (root, high), (other, low) = self.resolve(plus), self.resolve(minus)
@@ -78,11 +81,7 @@ class Potentials:
         """Solve for nodes that touch only resistors, once the nodes around them are known relative to each other."""
         if len(nodes) > _LARGEST_DIVIDER or nodes[0] in self._above:
             return
-        links = [
-            (k, e.minus if e.plus == node else e.plus, 1 / e.value)
-            for k, node in enumerate(nodes)
-            for e in self._attached[node]
-        ]
+        links = [(k, far_end(e, node)[0], 1 / e.value) for k, node in enumerate(nodes) for e in self._attached[node]]
         outside = [(k, *self.resolve(other), g) for k, other, g in links if other not in nodes]
         if len({root for _, root, _, _ in outside}) != 1:
             return

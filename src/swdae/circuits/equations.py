@@ -24,6 +24,14 @@ from swdae.spice.elements import BREAKDOWN, GROUND, MOST_VARIABLES, Element, Net
 UNIT = "unit"
 """The name of the constant input 1, which carries thresholds and forward drops."""
 
+_VOLTAGE_SLACK = 1e-9
+"""A guard in volts may go this far below zero, which is well above the rounding of a kilovolt."""
+_SLACK_ACROSS_ROFF, _LEAST_ROFF = 1e-3, 1e8
+"""A diode opens with a current left that makes at most this many volts across an ROFF of at least this many ohms."""
+_IDEAL_CURRENT_SLACK = _SLACK_ACROSS_ROFF / _LEAST_ROFF
+_LEAST_ON = Fraction(1, 10**6)
+"""The resistance of a diode with no RON, where a short in its place would close a loop."""
+
 Form = list[tuple[tuple[str, str], Fraction | int]]
 """A linear form: coefficients of states ("x"), node voltages ("v"), currents ("i") and inputs ("u")."""
 
@@ -37,7 +45,9 @@ def _voltage(plus: str, minus: str) -> Form:
 
 
 def _constant(value: Fraction) -> Form:
-    return [(("u", UNIT), value)] if value else []
+    if not value:
+        return []
+    return [(("u", UNIT), value)]
 
 
 class Equations:
@@ -63,7 +73,12 @@ class Equations:
 
     def closed(self, mode: Hashable) -> set[str]:
         """Read a mode's name: its closed switches, joined by spaces or plus signs, or "none"."""
-        words = [word for part in str(mode).split() for word in ([part] if part in self.switches else part.split("+"))]
+        words = []
+        for part in str(mode).split():
+            if part in self.switches:
+                words.append(part)
+            else:
+                words += part.split("+")
         names = [find_name(word, self.switches) for word in words if word and word.lower() != "none"]
         if None in names or not words:
             raise SwdaeError(
@@ -80,21 +95,28 @@ class Equations:
 
     def tolerance(self, states: tuple[bool, ...]) -> Array:
         """Allow a nanovolt, or a current that makes no more than a millivolt across ROFF."""
-        leak = 1e-11 if self.ideal else 1e-3 / max([1e8, *(float(each.switch.off) for each in self.netlist.of("S"))])
-        return np.array(
-            [leak if state and each.is_diode else 1e-9 for each, state in zip(self.free, states, strict=True)]
-        )
+        if self.ideal:
+            leak = _IDEAL_CURRENT_SLACK
+        else:
+            leak = _SLACK_ACROSS_ROFF / max([_LEAST_ROFF, *(float(each.switch.off) for each in self.netlist.of("S"))])
+        is_current = [state and each.is_diode for each, state in zip(self.free, states, strict=True)]
+        return np.where(is_current, leak, _VOLTAGE_SLACK)
 
     def mode(self, name: Hashable) -> Mode:
         """Build a mode. If ideal diodes leave it irregular, as they can around a perfect transformer, they keep RON."""
         closed, free = self.closed(name), {element.name for element in self.free}
-        ideal = set(self.switches) if self.ideal else set()
-        for chosen in [ideal, ideal - (free & closed)][: 1 + bool(ideal & free & closed)]:
+        choices: list[set[str]] = [set()]
+        remedy = "Add a resistance there"
+        if self.ideal:
+            choices = [set(self.switches)]
+            if free & closed:
+                choices.append(set(self.switches) - (free & closed))
+            remedy = "Keep the switches' RON and ROFF"
+        for chosen in choices:
             E, A, B, C, D = self.matrices(closed, chosen)
             mode = Mode(E=E, A=A, B=B, C=C, D=D)
             if mode.regular:
                 return mode
-        remedy = "Keep the switches' RON and ROFF" if self.ideal else "Add a resistance there"
         raise SwdaeError(
             f"With {name} closed, the circuit has no unique solution: a source is shorted through a transformer or a "
             f"controlled source, or a controlled current has no path. {remedy}."
@@ -117,7 +139,7 @@ class Equations:
         for node, leaks in topology.floating.items():
             terms = [_times(sign / element.switch.off, _voltage(*element.nodes)) for element, sign in leaks]
             balance[node] = [term for form in terms for term in form] or _voltage(node, GROUND)
-        rows = [stamps.current(e) if e.kind == "C" else _voltage(*e.nodes) for e in self.storage]
+        rows = [stamps.rate(element) for element in self.storage]
         rows += [balance[node] for node in self.nodes] + [stamps.constraint(element) for element in branches]
         outputs = [stamps.probe(probe) for probe in self.probes] + [stamps.guard(element) for element in self.free]
         index = {element.name: k for k, element in enumerate(self.storage)}
@@ -152,6 +174,12 @@ class _Stamps:
             raise SwdaeError(f"{element.place}: {element.name} must sense a voltage source.")
         return _times(element.value, self.current(sensed))
 
+    def rate(self, element: Element) -> Form:
+        """What changes a state: a capacitor's current, or an inductor's voltage."""
+        if element.kind == "C":
+            return self.current(element)
+        return _voltage(*element.nodes)
+
     def current(self, element: Element) -> Form:
         if element.kind == "C" or element.name in self._topology.shorted:
             return [(("i", element.name), 1)]
@@ -162,21 +190,31 @@ class _Stamps:
         voltage, model = _voltage(*element.nodes), element.switch
         if element.kind == "R":
             return _times(1 / element.value, voltage)
+        if element.name in self._topology.opened:
+            return []
         if element.name not in self._closed:
-            return [] if element.name in self._topology.opened else _times(1 / model.off, voltage)
+            return _times(1 / model.off, voltage)
         # The two lines of a diode meet at its forward drop.
-        on = model.on or Fraction(1, 10**6)
+        on = model.on or _LEAST_ON
         return _times(1 / on, voltage) + _constant(self._knee(element) - model.drop / on)
 
     def _knee(self, element: Element) -> Fraction:
-        return Fraction(0) if self._ideal or not element.switch.on else element.switch.drop / element.switch.off
+        if self._ideal or not element.switch.on:
+            return Fraction(0)
+        return element.switch.drop / element.switch.off
 
     def constraint(self, element: Element) -> Form:
         if loop := self._topology.loops.get(element.name):
             resistances = [(each, sign * (each.switch.on or 1)) for each, sign in loop if each.kind == "S"]
             return [(("i", each.name), resistance) for each, resistance in resistances]
-        imposed: Form = [(("x", element.name), 1)] if element.kind == "C" else _constant(element.switch.drop)
-        return _voltage(*element.nodes) + _times(-1, self._driven(element) if element.kind in "VEH" else imposed)
+        imposed: Form
+        if element.kind == "C":
+            imposed = [(("x", element.name), 1)]
+        elif element.kind in "VEH":
+            imposed = self._driven(element)
+        else:
+            imposed = _constant(element.switch.drop)
+        return _voltage(*element.nodes) + _times(-1, imposed)
 
     def probe(self, probe: Probe) -> Form:
         if not probe.through:
@@ -194,5 +232,7 @@ class _Stamps:
         if not element.is_diode:
             return control + _constant(model.hysteresis - model.threshold)
         if self._ideal or not model.on:
-            return _times(1 if element.control == element.nodes else -1, self.current(element))
+            if element.control == element.nodes:
+                return self.current(element)
+            return _times(-1, self.current(element))
         return _times(1 / model.on, control + _constant(model.hysteresis - model.threshold))

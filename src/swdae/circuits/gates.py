@@ -6,18 +6,32 @@ from fractions import Fraction
 
 import numpy as np
 
-from swdae._arrays import Array, Integers, freeze_fields
+from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.model.retiming import running_since
-from swdae.model.sources import PiecewiseLinear, Sine
-from swdae.model.switching import Switching, slack
+from swdae.model.schedule import Schedule
+from swdae.model.sources import PiecewiseLinear, Sine, generator_of
+from swdae.model.switching import Switching, as_switching, schedule_of, switching_from_codes
+from swdae.model.times import slack
 from swdae.spice.elements import Waveform
 from swdae.spice.waveforms import common_period
 
 _MOST_PATTERN_CYCLES = 50_000
+"""A pattern of more cycles is no cheaper to keep than the finite schedule of a usual run."""
 _MOST_CYCLES = 10_000_000
+"""The edges of a finite schedule are all held in memory."""
+_POINTS_PER_CYCLE = 64
+"""A sine is searched for edges at this many points a cycle. Between them it leaves its chord by 0.1 % of its size."""
 _MOST_SINE_CYCLES = 250_000
-"""A sine is searched for edges at 64 points a cycle, all held in memory."""
+"""All of those points are held in memory."""
+_ROUNDING = 1e-13
+"""A control within this share of its size from the threshold has not passed it."""
+_HALVINGS = 54
+"""Bisection reaches a double's last bit in this many steps."""
+_ONE_EDGE = 16
+"""Edges of different gates are sums of a few rounded times, so within this many slacks they are one."""
+_LONGEST_PERIOD = 1e30
+"""The common period of incommensurate sources can be too large for a float."""
 
 
 def label(closed: Sequence[str]) -> str:
@@ -58,13 +72,15 @@ class Gate:
         total = np.full(len(time), self.offset)
         for factor, waveform in self.terms:
             source = waveform.source
-            if isinstance(source, PiecewiseLinear):
-                state = source._state(time, origin)
-                total += factor * (state[:, 0] + (0.0 if source.hold else state[:, 1] * ahead))
+            if isinstance(source, Sine):
+                total += factor * (generator_of(source).state(time + ahead, origin) @ [1.0, 0.0, 1.0])
+            elif not isinstance(source, PiecewiseLinear):
+                total += factor * source
+            elif source.hold:
+                total += factor * generator_of(source).state(time, origin)[:, 0]
             else:
-                total += factor * (
-                    source._state(time + ahead, origin) @ [1.0, 0.0, 1.0] if isinstance(source, Sine) else source
-                )
+                value, slope = generator_of(source).state(time, origin).T
+                total += factor * (value + slope * ahead)
         return total
 
     def edges(self, start: float, stop: float) -> tuple[bool, Array]:
@@ -76,17 +92,23 @@ class Gate:
                 f"A gate's sine makes {count:.3g} cycles before t = {stop:g}, above the limit of {_MOST_SINE_CYCLES}. "
                 "Stop earlier."
             )
-        grids = [np.linspace(start, stop, int(64 * abs(sine.frequency) * (stop - start)) + 2) for sine in sines]
+        grids = [
+            np.linspace(start, stop, int(_POINTS_PER_CYCLE * abs(sine.frequency) * (stop - start)) + 2)
+            for sine in sines
+        ]
         corners = np.unique(
-            np.concatenate([[start, stop], *grids, *(source._breaks(start, stop) for source in sources)])
+            np.concatenate([[start, stop], *grids, *(generator_of(source).breaks(start, stop) for source in sources)])
         )
         corners = corners[np.diff(corners, prepend=-np.inf) > slack(corners, start)]
         begins, lengths = corners[:-1], np.diff(corners)
         values = np.column_stack([self._control(begins, start), self._control(begins, start, lengths)]).ravel()
-        rounding = 1e-13 * max(np.abs(values).max(), abs(self.threshold))
+        rounding = _ROUNDING * max(np.abs(values).max(), abs(self.threshold))
         high, low = self.threshold + self.hysteresis, self.threshold - self.hysteresis
         above = values > high + rounding
-        first, changes = trigger(above, values < low - rounding if self.hysteresis else ~above, self.starts_closed)
+        below = ~above
+        if self.hysteresis:
+            below = values < low - rounding
+        first, changes = trigger(above, below, self.starts_closed)
         piece, rising = changes // 2, above[changes]
         level = np.where(rising, high, low)
         with np.errstate(all="ignore"):
@@ -94,7 +116,7 @@ class Gate:
         begins, lengths = begins[piece], lengths[piece] * (changes % 2)
         if sines:
             part = np.full(len(piece), 0.5)
-            for halving in range(2, 56):
+            for halving in range(2, 2 + _HALVINGS):
                 past = (self._control(begins, start, part * lengths) > level) == rising
                 part += np.where(past, -1.0, 1.0) * 0.5**halving
         return first != self.inverted, begins + part * lengths
@@ -105,25 +127,27 @@ def levels(waveform: Waveform) -> tuple[float, float]:
     source = waveform.source
     if isinstance(source, Sine):
         return source.offset - abs(source.amplitude), source.offset + abs(source.amplitude)
-    return (source.values.min(), source.values.max()) if isinstance(source, PiecewiseLinear) else (source, source)
+    if isinstance(source, PiecewiseLinear):
+        return source.values.min(), source.values.max()
+    return source, source
 
 
 def cycles(waveforms: Sequence[Waveform], span: float) -> float:
     """Count the cycles of the fastest waveform."""
-    sources = [waveform.source for waveform in waveforms]
-    rates = [abs(s.frequency) for s in sources if isinstance(s, Sine)] + [
-        1 / float(w.period) for w in waveforms if w.period
-    ]
+    rates = [abs(each.source.frequency) for each in waveforms if isinstance(each.source, Sine)]
+    rates += [1 / float(each.period) for each in waveforms if each.period]
     return span * max(rates, default=0.0)
 
 
 def repetition(waveforms: Sequence[Waveform]) -> tuple[float, float] | None:
     """Give the time from which the waveforms repeat and their period, unless that takes too long to be of use."""
     period = common_period(waveforms)
-    if period is None or period > 1e30:
+    if period is None or period > _LONGEST_PERIOD:
         return None
     settled = float(max((waveform.delay for waveform in waveforms), default=Fraction(0)))
-    return (settled, float(period)) if cycles(waveforms, settled + float(period)) <= _MOST_PATTERN_CYCLES else None
+    if cycles(waveforms, settled + float(period)) > _MOST_PATTERN_CYCLES:
+        return None
+    return settled, float(period)
 
 
 def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Switching:
@@ -135,7 +159,7 @@ def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Swi
         )
     found = [gate.edges(start, stop) for gate in gates.values()]
     times = np.sort(np.concatenate([[start], *(edges for _, edges in found)]))
-    fresh = np.diff(times, prepend=-np.inf) > 16 * slack(times, start)
+    fresh = np.diff(times, prepend=-np.inf) > _ONE_EDGE * slack(times, start)
     times, lasts = times[fresh], times[np.append(fresh[1:], True)]
     closed = np.zeros((len(times), len(gates) + 1), bool)
     for k, (first, edges) in enumerate(found):
@@ -143,16 +167,16 @@ def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Swi
     packed = np.packbits(closed, axis=1)
     _, rows, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
     names = list(gates)
-    return Switching._from_codes(
+    return switching_from_codes(
         times, [label([names[k] for k in np.flatnonzero(closed[row])]) for row in rows], codes, stop
     )
 
 
 def periodic_schedule(gates: Mapping[str, Gate], settled: float, period: float) -> Switching:
     """Give the repeating pattern, after the shortest lead-in. Hysteresis may take one more period to settle."""
-    table = finite_schedule(gates, 0.0, settled + 4 * period)
-    edges, codes = table._edges, table._codes
-    rounding = 16 * slack(edges[-1], 0.0)
+    table = schedule_of(finite_schedule(gates, 0.0, settled + 4 * period))
+    edges, codes = table.edges, table.codes
+    rounding = _ONE_EDGE * slack(edges[-1], 0.0)
     first = int(np.searchsorted(edges, settled + 1.01 * period))
     if first >= len(codes):
         return _repeating(table, np.append(edges[:-1], edges[-2] + period), len(codes) - 1, period)
@@ -166,9 +190,5 @@ def periodic_schedule(gates: Mapping[str, Gate], settled: float, period: float) 
     return _repeating(table, np.append(edges[: first + size], edges[first] + period), first, period)
 
 
-def _repeating(table: Switching, edges: Array, lead: int, period: float) -> Switching:
-    switching = Switching.__new__(Switching)._set(
-        table._labels, table._codes[: len(edges) - 1], edges, np.diff(edges), True, lead
-    )
-    freeze_fields(switching, period=period)
-    return switching
+def _repeating(table: Schedule, edges: Array, lead: int, period: float) -> Switching:
+    return as_switching(Schedule(table.labels, table.codes[: len(edges) - 1], edges, np.diff(edges), period, lead))

@@ -15,6 +15,13 @@ def attachments(elements: Iterable[Element]) -> dict[str, list[Element]]:
     return attached
 
 
+def far_end(element: Element, node: str) -> tuple[str, int]:
+    """Give a branch's other node, with +1 if the way there is from plus to minus."""
+    if element.plus == node:
+        return element.minus, 1
+    return element.plus, -1
+
+
 def path(tree: Sequence[Element], start: str, end: str) -> list[tuple[Element, int]]:
     """Give the branches from `start` to `end`, each with +1 if it is passed from plus to minus."""
     attached = attachments(tree)
@@ -22,7 +29,7 @@ def path(tree: Sequence[Element], start: str, end: str) -> list[tuple[Element, i
     queue = [start]
     for node in queue:
         for element in attached[node]:
-            other, sign = (element.minus, 1) if element.plus == node else (element.plus, -1)
+            other, sign = far_end(element, node)
             if other not in routes:
                 routes[other] = [*routes[node], (element, sign)]
                 queue.append(other)
@@ -61,4 +68,6 @@ def _island(
             names.add(element.name)
             queue += [other for other in element.nodes if other not in seen]
             seen.update(element.nodes)
-    return names if start != anchor else set()
+    if start == anchor:
+        return set()
+    return names

@@ -21,7 +21,9 @@ _HOLDING_RESISTANCE = Fraction(1, 10**10)
 _HOLDING_GAIN = 10**18
 """A held state is pulled to its value this hard, in A/V or V/A, which beats any RON or ROFF and is never singular."""
 _LARGEST_STATE = 1e15
+"""A larger state comes from dividing by `_SLOW`, as for an inductor across a source."""
 _TRIES_PER_SWITCH = 64
+"""Changing the first wrong diode ends for a passive circuit, in a few changes of each. This stops any other."""
 
 
 def stated_state(netlist: Netlist) -> Array:

@@ -19,7 +19,9 @@ class Probe:
 
     @property
     def unit(self) -> str:
-        return "A" if self.through else "V"
+        if self.through:
+            return "A"
+        return "V"
 
 
 def read_probe(text: str, netlist: Netlist) -> Probe:
@@ -33,11 +35,15 @@ def read_probe(text: str, netlist: Netlist) -> Probe:
     if match[1] in "iI":
         if element is None:
             raise unknown("element", match[2], (each.name for each in netlist.elements), name)
-        return Probe(element.state if element.kind == "L" else name, through=element.name)
+        if element.kind == "L":
+            name = element.state
+        return Probe(name, through=element.name)
     nodes = {node for each in netlist.elements for node in each.nodes}
-    wanted = tuple(GROUND if word.lower() == "gnd" else word.lower() for word in (match[2], match[3] or GROUND))
+    wanted = tuple({"gnd": GROUND}.get(word.lower(), word.lower()) for word in (match[2], match[3] or GROUND))
     if element and not match[3] and (element.kind == "C" or wanted[0] not in nodes):
-        return Probe(element.state if element.kind == "C" else name, element.nodes)
+        if element.kind == "C":
+            name = element.state
+        return Probe(name, element.nodes)
     for node in wanted:
         if node not in nodes:
             raise unknown("node", node, sorted(nodes), name)

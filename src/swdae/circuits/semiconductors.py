@@ -15,11 +15,13 @@ from swdae.spice import devices
 from swdae.spice.elements import BREAKDOWN, Element, Netlist, SwitchModel
 
 _ASSUMED_DRIVE = 10.0
+"""The gate voltage at which data sheets state a power MOSFET's resistance."""
 _GENERIC_ON = Fraction(1, 100)
 """The resistance of a MOSFET that has neither parameters nor a drive, and so is a mere symbol for a switch."""
 _NO_POWER_SWITCH = 100.0
 """A channel of more ohms than this is most likely left at the simulators' defaults by mistake."""
 _LEAST_SLOPE_CURRENT = 0.1
+"""A junction's slope at fewer amperes is so steep that an unforeseen surge would err without bound."""
 _NEAR = 0.05
 """A diode is near conduction within this many volts of its forward drop."""
 _CONDUCTS = 1e-8
@@ -39,7 +41,8 @@ def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element,
         if law:
             alike[law].append(name)
     notices = [f"{kind} {listing(names, 50)}: modelled as {law}." for law, names in alike.items()]
-    elements = tuple(changed[each.name][0] if each.name in changed else each for each in netlist.elements)
+    replaced = {name: element for name, (element, _) in changed.items()}
+    elements = tuple(replaced.get(each.name, each) for each in netlist.elements)
     return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
 
 
@@ -51,9 +54,9 @@ def fit_mosfets(netlist: Netlist) -> Netlist:
     drives = Drives(netlist)
     for element in mosfets:
         switch, basis = _with_channel(element.switch, drives.peak(element))
-        when = (
-            "halfway up its drive's edge" if drives.follows_drive(element) else f"above {float(switch.threshold):g} V"
-        )
+        when = f"above {float(switch.threshold):g} V"
+        if drives.follows_drive(element):
+            when = "halfway up its drive's edge"
         on, off = (format_quantity(float(value), "Ω") for value in (switch.on, switch.off))
         law = f"a switch of {on}{basis} that closes {when}, leaks through {off} and has a body diode"
         changed[element.name] = replace(element, switch=switch), law

@@ -29,6 +29,13 @@ def is_specification(text: str) -> bool:
     return bool(_SPECIFICATION.fullmatch(text))
 
 
+def _polarity(mosfet: Element) -> int:
+    """Give 1 for an n-channel, which a high gate closes, and −1 for a p-channel."""
+    if mosfet.gate == mosfet.control[0]:
+        return 1
+    return -1
+
+
 class Drives:
     """What the sources do to the switches' controls.
 
@@ -45,33 +52,37 @@ class Drives:
         ends = [sorted(float(factor) * level for level in levels(self.sources[name])) for name, factor in mix.items()]
         return sum(end[0] for end in ends), sum(end[1] for end in ends)
 
-    def _exosystem(self, element: Element) -> Mix:
-        sign = 1 if element.gate == element.control[0] else -1
+    def _gate_mix(self, element: Element) -> Mix:
+        sign = _polarity(element)
         return {name: sign * factor for name, factor in self._settled.resolve(element.gate)[1].items()}
 
     def follows_drive(self, element: Element) -> bool:
         """Whether this is such a MOSFET, with a drive that moves."""
         if not element.gate or self._settled.difference(*element.control) is not None:
             return False
-        low, high = self._range(self._exosystem(element))
+        low, high = self._range(self._gate_mix(element))
         return high > low
 
     def control(self, element: Element) -> tuple[Mix, float] | None:
         """Give the mix of sources that operates a switch and its threshold, or None if the state has a part in it."""
         if self.follows_drive(element):
-            return self._exosystem(element), sum(self._range(self._exosystem(element))) / 2
+            return self._gate_mix(element), sum(self._range(self._gate_mix(element))) / 2
         mix = self._exact.difference(*element.control)
-        return None if mix is None else (mix, float(element.switch.threshold))
+        if mix is None:
+            return None
+        return mix, float(element.switch.threshold)
 
     def when_off(self, element: Element) -> tuple[tuple[str, str], float]:
         """For a MOSFET that follows its drive: two nodes, and what to add to get its gate's voltage when off."""
         root = self._settled.resolve(element.gate)[0]
-        plus, minus = (root if node == element.gate else node for node in element.control)
-        return (plus, minus), self._range(self._exosystem(element))[0]
+        plus, minus = ({element.gate: root}.get(node, node) for node in element.control)
+        return (plus, minus), self._range(self._gate_mix(element))[0]
 
     def rests_at_threshold(self, element: Element) -> bool:
         """Whether a plain switch's control sits exactly on its threshold, where simulators differ, at a level."""
-        control = None if element.gate or element.switch.hysteresis else self.control(element)
+        if element.gate or element.switch.hysteresis:
+            return False
+        control = self.control(element)
         if control is None:
             return False
         mix, threshold = control
@@ -84,14 +95,15 @@ class Drives:
             return self._range(mix)[1]
         if not self.follows_drive(element):
             return None
-        (low, high), drain = self._range(self._exosystem(element)), (element.gate, element.plus)
-        over_drain = self._settled.difference(*(drain if element.gate == element.control[0] else drain[::-1]))
-        peak = high - low if over_drain is None else self._range(over_drain)[1]
+        low, high = self._range(self._gate_mix(element))
+        peak = high - low
+        over_drain = self._settled.difference(*(element.gate, element.plus)[:: _polarity(element)])
+        if over_drain is not None:
+            peak = self._range(over_drain)[1]
         if peak <= element.switch.threshold:
             raise SwdaeError(
                 f"{element.place}: the gate of {element.name} does not pass its drain by VTO, so it is a "
-                "source follower "
-                "and no switch. Drive the gate from its source terminal."
+                "source follower and no switch. Drive the gate from its source terminal."
             )
         return peak
 
@@ -104,7 +116,9 @@ def threshold_notices(netlist: Netlist, given: Mapping[str, Any]) -> list[str]:
     ]
     if not names:
         return []
-    reading = "closed, as in ngspice" if netlist.dialect == NGSPICE else "open, where ngspice has it closed"
+    reading = "open, where ngspice has it closed"
+    if netlist.dialect == NGSPICE:
+        reading = "closed, as in ngspice"
     return [
         f"The control of {listing(names)} rests exactly at VT. There it is taken as {reading}. "
         "Move VT between the levels."
@@ -132,11 +146,8 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
                     raise SwdaeError(
                         f"The gate source {source} is constant, so its levels are unknown. Give the timing of {name}."
                     )
-                waveform, scale, offset = (
-                    _waveform(source, timings[source], binary=True),
-                    high - low,
-                    offset + float(factor) * low,
-                )
+                waveform, scale = _waveform(source, timings[source], binary=True), high - low
+                offset += float(factor) * low
                 used.add(source)
             terms.append((float(factor) * scale, waveform))
         model = element.switch
@@ -162,7 +173,9 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
             return resolve(other, (*chain, name))
         waveform = _waveform(name, spec)
         low, high = levels(waveform)
-        return Gate(((1.0, waveform),), threshold=(low + high) / 2 if high > low else 0.5)
+        if high > low:
+            return Gate(((1.0, waveform),), threshold=(low + high) / 2)
+        return Gate(((1.0, waveform),))
 
     return {name: resolve(name, ()) for name in switches if name in timings or name in gates}
 
@@ -202,7 +215,9 @@ def _read(name: str, spec: Any) -> Waveform:
     if isinstance(spec, bool):
         return Waveform(float(spec))
     if isinstance(spec, PiecewiseLinear):
-        period = None if spec.period is None else Fraction(f"{spec.period:.15g}")
+        period = None
+        if spec.period is not None:
+            period = Fraction(f"{spec.period:.15g}")
         return Waveform(spec, period, max(Fraction(0), Fraction(spec.time[-1]) - (period or 0)))
     if isinstance(spec, Sine):
         return Waveform(spec, None)

@@ -83,10 +83,14 @@ def _anchor_floating_parts(elements: Sequence[Element], topology: Topology, free
             if diodes := {element.name for element, _ in leaks if element.name in free}:
                 topology.opened -= diodes
                 return False
-            cause = f" while {listing(element.name for element, _ in leaks)} is open" if leaks else ""
+            cause = ""
+            if leaks:
+                cause = f" while {listing(element.name for element, _ in leaks)} is open"
             raise SwdaeError(
                 f"{forced[0].place}: the current of {forced[0].name} has no path{cause}. Add a resistor across it."
             )
-        topology.floating[root] = leaks if linked.root(root) in pinned else []
+        topology.floating[root] = []
+        if linked.root(root) in pinned:
+            topology.floating[root] = leaks
         pinned.add(linked.root(root))
     return True

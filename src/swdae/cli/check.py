@@ -102,13 +102,14 @@ def _describe_set(sensors: dict[str, Any]) -> str:
 
 def _schedule(user_model: "UserModel", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
     """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
+    from swdae.circuits.circuit import network_of
     from swdae.simulation.simulate import simulate
 
     given = None
     if table:
         given = user_model.table(table, stop)
     circuit = user_model.circuit
-    if not circuit or not circuit._free or (given and not user_model.commutates(given)):
+    if not circuit or not network_of(circuit).free or (given and not user_model.commutates(given)):
         return given or user_model.own_switching(stop), False
     if given:
         return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
@@ -135,12 +136,13 @@ def _scene(user_model: "UserModel", system: "SwitchedSystem", schedule: "Switchi
     import numpy as np
 
     from swdae._errors import SwdaeError
+    from swdae.model.switching import schedule_of
     from swdae.report.drawing import Scene
     from swdae.simulation.simulate import simulate
 
     if schedule is None:
         return None
-    edges = schedule._edges
+    edges = schedule_of(schedule).edges
     if schedule.period:
         end = edges[schedule.lead] + _SHOWN_PERIODS * schedule.period
     else:

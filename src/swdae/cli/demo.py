@@ -71,10 +71,11 @@ def _errors(scene: "Scene") -> str:
     import numpy as np
 
     from swdae._quantities import aligned, format_quantity
+    from swdae.model.system import physics_of
 
     result, truth = scene.result, scene.truth
     assert truth is not None
-    units = result.system._physics.units
+    units = physics_of(result.system).units
     rows = np.round(np.array(_TABULATED_AT) * (len(result.time) - 1)).astype(int)
     time_unit = "s" if units else ""
     headings = [f"t = {format_quantity(result.time[k], time_unit, 2)}" for k in rows]

@@ -36,6 +36,7 @@ def simulate(
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
+    from swdae.simulation.signals import columns_of
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
@@ -58,7 +59,7 @@ def simulate(
                 run = simulate(
                     system, schedule, time, initial_state=user_model.initial_state(changes, system), start=start
                 )
-            write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **run._columns()}, done))
+            write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **columns_of(run)}, done))
         weights = run.impulses.weights
         if impulses:
             table = {

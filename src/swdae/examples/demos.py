@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae.bench.estimate_capture import estimate_capture
 from swdae.bench.spikes import measure_spikes
 from swdae.captures.capture import Capture
-from swdae.circuits.circuit import read_netlist
+from swdae.circuits.circuit import network_of, read_netlist
 from swdae.examples import paper
 from swdae.examples.scope import Channel
 from swdae.model.impulses import Impulses
@@ -77,7 +77,7 @@ def _from_netlist(name: str, title: str, sensors: Mapping[str, tuple[str, float]
     resource = files("swdae.examples") / f"{name}.cir"
     with as_file(resource) as path:
         circuit = read_netlist(path)
-    transient, noise = circuit._stated.transient, [std for _, std in sensors.values()]
+    transient, noise = network_of(circuit).stated.transient, [std for _, std in sensors.values()]
     time = np.arange(1, transient.stop // transient.step + 1, dtype=float) * float(transient.step)
     truth, switching = circuit.simulate(time, sensors), circuit.switching()
     measured = np.random.default_rng(1).normal(truth.outputs, noise)

@@ -19,7 +19,7 @@ from swdae.files.schedules import in_modes_of
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, state_vector
 
 FORMAT = 1
 _MOST_BYTES = 2**28
@@ -134,7 +134,7 @@ def _model(document: Mapping[str, Any]) -> Model:
             given = {name: _numbers(value, name) for name, value in _table(given, system.states, kind="state").items()}
         else:
             given = _numbers(given, "initial_state")
-        initial = frozen(system._state_vector(given, "initial_state"))
+        initial = frozen(state_vector(system, given, "initial_state"))
     return Model(system, switching, initial)
 
 

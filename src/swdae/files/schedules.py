@@ -8,20 +8,22 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
-from swdae.captures.capture import read_capture
+from swdae.captures.capture import origin_of, read_capture
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching
+from swdae.model.rescheduling import renamed_modes
+from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import LazyModes, SwitchedSystem
 
 
 def read_switching(path: PathLike, end: float) -> Switching:
     """Read a ``time,mode`` table. Each mode holds until the next row's time, and the last until `end`."""
     table = read_capture(path)
-    if table._modes is None:
+    rows = origin_of(table).modes
+    if rows is None:
         raise SwdaeError(
             f"{path}: there is no column named mode. The columns are: {listing(['time', *table.channels])}."
         )
-    return Switching.from_times(*table._modes, real_number(end, "end"))
+    return Switching.from_times(*rows, real_number(end, "end"))
 
 
 def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Switching:
@@ -31,11 +33,13 @@ def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Swi
     known = {str(name): name for name in system.modes}
 
     def spelled(name: Hashable) -> Hashable:
-        first = switching._edges[int(np.argmax(switching._codes == switching._labels.index(name)))]
+        first = schedule_of(switching).edges[
+            int(np.argmax(schedule_of(switching).codes == schedule_of(switching).labels.index(name)))
+        ]
         whole = find_name(str(name).removesuffix(".0"), known)
         return known[find_name(name, known) or whole or match_name(name, known, "mode", f"{place}, at t = {first:.9g}")]
 
-    return switching._renamed(spelled)
+    return renamed_modes(switching, spelled)
 
 
 def impulse_column(output: str, order: int) -> str:

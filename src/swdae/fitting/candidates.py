@@ -10,6 +10,9 @@ from swdae.fitting.hypothesis import Hypothesis
 from swdae.fitting.samples import Samples
 from swdae.fitting.setup import FREE, REST, STEADY, OwnTiming, Setup
 from swdae.fitting.timeline import Timeline
+from swdae.model.rescheduling import part_between
+from swdae.model.switching import schedule_of
+from swdae.model.system import physics_of
 from swdae.simulation.simulate import run_simulation
 
 AUTO = "auto"
@@ -143,7 +146,7 @@ class Candidates:
         if running is None:
             return True
         first, end = self._setup.first, self._setup.first + own_period(self._setup)
-        written, later = (each.switching._between(first, end) for each in (self._setup.as_written, running))
+        written, later = (part_between(each.switching, first, end) for each in (self._setup.as_written, running))
         return written.modes != later.modes
 
     def _aligned_rests(self) -> list[Timeline]:
@@ -154,7 +157,7 @@ class Candidates:
         if self.own.aligned:
             return [replace(timeline, shift=0.0, begin=min(timeline.begin, -2 * (timeline.cycle or 0.0)))]
         # A slow signal leaves its level well after the first pulse, and the model may idle a while after its zero.
-        lead_in = max(0.0, float(timeline.switching._edges[1:-1][:1].sum()))
+        lead_in = max(0.0, float(schedule_of(timeline.switching).edges[1:-1][:1].sum()))
         latest = min(self.first_end - onset.time, _LATEST_ONSET * setup.period)
         shifts = lead_in + np.arange(-setup.period / 2, latest, setup.period / SHIFTS_PER_PERIOD * 2)
         best = best_shifts(setup.hypothesis(REST, timeline), self.excerpt(self.first_end), setup.given, shifts, False)
@@ -167,7 +170,7 @@ class Candidates:
         period = own_period(setup)
         count = 2 * int(min(_MOST_SHIFTS, np.ceil(SHIFTS_PER_PERIOD * period / setup.period)) // 2)
         shifts = (np.arange(count) / count - 0.5) * period
-        diodes = setup.plant.system._physics.commutation is not None
+        diodes = physics_of(setup.plant.system).commutation is not None
         start = FREE
         if diodes or self._start == STEADY:
             start = STEADY
@@ -179,7 +182,7 @@ class Candidates:
         """With diodes the fit starts from the first guess, and from the state that the timeline leads to."""
         setup = self._setup
         found = [setup.hypothesis(FREE, timeline)]
-        if setup.plant.system._physics.commutation and np.isnan(setup.prior).all():
+        if physics_of(setup.plant.system).commutation and np.isnan(setup.prior).all():
             led_to = self._state_led_to(kind, timeline)
             if led_to is not None:
                 if kind == REST:

@@ -14,8 +14,8 @@ from swdae.fitting.scope import Edges
 from swdae.fitting.timeline import Timeline
 from swdae.model.impulses import Impulses
 from swdae.model.inputs import Exosystem
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.problem import Problem
 from swdae.observers.readings import MatchedImpulses
 from swdae.simulation.simulate import run_simulation
@@ -69,12 +69,12 @@ class Realisation(NamedTuple):
 
     def edges(self) -> Edges:
         """Give the times at which anything switches."""
-        scheduled, commutations = self.switching._edges[1:-1], np.zeros(0)
-        if self.system._physics.commutation:
+        scheduled, commutations = schedule_of(self.switching).edges[1:-1], np.zeros(0)
+        if physics_of(self.system).commutation:
             end = np.array([self.switching.end])
             followed = run_simulation(self.system, self.switching, end, self.exosystem, self.state).switching
-            commutations = np.setdiff1d(followed._edges[1:-1], scheduled)
-        return Edges(scheduled, self.switching._codes[1:], commutations)
+            commutations = np.setdiff1d(schedule_of(followed).edges[1:-1], scheduled)
+        return Edges(scheduled, schedule_of(self.switching).codes[1:], commutations)
 
 
 @dataclass(frozen=True, eq=False)

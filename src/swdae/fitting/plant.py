@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.circuits.circuit import Circuit
+from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.values import StatedValue, stated_values
 from swdae.fitting.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
-from swdae.model.mode import Mode
+from swdae.model.mode import Mode, descriptor_of
 from swdae.model.system import SwitchedSystem
 
 _KEPT_SYSTEMS = 4
@@ -27,13 +27,13 @@ class Plant:
     @classmethod
     def of_circuit(cls, circuit: Circuit, system_of: Callable[[Circuit], SwitchedSystem]) -> "Plant":
         """Take a circuit's parts, less those that only drive its gates."""
-        active = {element.name for element in circuit._active_elements(system_of(circuit).outputs)}
+        active = {element.name for element in network_of(circuit).active_elements(system_of(circuit).outputs)}
         stated = {
             name: entry
-            for name, entry in stated_values(circuit._netlist).items()
+            for name, entry in stated_values(network_of(circuit).netlist).items()
             if name in active or name.rpartition(".")[0] in active
         }
-        return cls(stated, lambda values: system_of(circuit._with_values(values)))
+        return cls(stated, lambda values: system_of(Circuit(network_of(circuit).with_values(values))))
 
     @classmethod
     def of_matrices(cls, system: SwitchedSystem, system_of: Callable[[SwitchedSystem], SwitchedSystem]) -> "Plant":
@@ -91,7 +91,14 @@ def with_scaled_columns(system: SwitchedSystem, factors: Array) -> SwitchedSyste
     if (factors == 1).all():
         return system
     modes = {
-        name: Mode(E=mode.E * factors, A=mode._matrix("A"), B=mode.B, C=mode.C, D=mode.D, tolerance=mode.tolerance)
+        name: Mode(
+            E=mode.E * factors,
+            A=descriptor_of(mode).matrix("A"),
+            B=mode.B,
+            C=mode.C,
+            D=mode.D,
+            tolerance=mode.tolerance,
+        )
         for name, mode in system.modes.items()
     }
     return SwitchedSystem(modes, system.states, system.inputs, system.outputs, input_values=system.input_values)

@@ -10,6 +10,7 @@ from swdae.fitting.given import Given
 from swdae.fitting.prediction import predict
 from swdae.fitting.refine import Fit, iterate, scores_for
 from swdae.fitting.samples import Samples
+from swdae.model.system import physics_of
 
 _SIGNIFICANT = 10.0
 """The gain in log-likelihood for which process noise is taken on. Estimated noise levels make a smaller one common."""
@@ -76,7 +77,7 @@ def _process_noise(fit: Fit, open_states: np.ndarray) -> Array | None:
     levels = max((level * ones for level in _LEVELS), key=likelihood)
     if likelihood(levels) < likelihood(0 * ones) + _SIGNIFICANT:
         return None
-    units = np.array([realisation.system._physics.units.get(name, name) for name in realisation.system.states])
+    units = np.array([physics_of(realisation.system).units.get(name, name) for name in realisation.system.states])
     for group in np.unique(units[open_states])[:_MOST_GROUPS]:
         trials = [levels * np.where(units == group, factor, 1.0) for factor in _GROUP_FACTORS]
         best = max(trials, key=likelihood)

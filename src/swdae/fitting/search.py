@@ -12,6 +12,7 @@ from swdae.fitting.prediction import LeastSquares
 from swdae.fitting.process_noise import with_later_process_noise, with_process_noise
 from swdae.fitting.refine import Fit, refine, scores_for
 from swdae.fitting.setup import FREE, REST, STEADY, Setup
+from swdae.model.switching import schedule_of
 
 _GROWTH = 6
 """Each stage is this many times longer than the last, so the clock found so far still lands near the right edges."""
@@ -133,7 +134,7 @@ class _Search:
         setup, given = self._setup, self._setup.given
         if self._candidates.deciding_end >= setup.samples.end:
             return fit
-        switches = int(np.count_nonzero(fit.hypothesis.timeline.switching._edges > setup.first))
+        switches = int(np.count_nonzero(schedule_of(fit.hypothesis.timeline.switching).edges > setup.first))
         last = setup.first + setup.span * min(1.0, _MOST_SWITCHES / max(switches, 1))
         ends = self._stages(self._candidates.deciding_end, last)[1:]
         if not self._candidates.own:  # recorded edges have no clock to lock on to in stages

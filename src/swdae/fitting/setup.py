@@ -13,9 +13,11 @@ from swdae.fitting.parameters import Parameter
 from swdae.fitting.plant import Plant
 from swdae.fitting.samples import Samples
 from swdae.fitting.timeline import Timeline, typical_period
+from swdae.model.rescheduling import part_between
 from swdae.model.retiming import running_since, source_period
 from swdae.model.sources import PiecewiseLinear, Source
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import physics_of
 from swdae.observers.kalman.sizes import state_sizes
 
 FREE, STEADY, REST = "free", "steady", "rest"
@@ -131,7 +133,7 @@ class Setup:
     def as_written(self) -> Timeline:
         """The recorded schedule, or the model's own with nothing happening before its time zero."""
         if isinstance(self.timing, Switching):
-            return self._timeline(self.timing._between(self.first, self.samples.end))
+            return self._timeline(part_between(self.timing, self.first, self.samples.end))
         stop = max(self.samples.end, self.span) + _CLOCK_ROOM * self.span + _SHIFT_ROOM * self.period
         return self._timeline(self.timing.as_written(min(self.first, 0.0) - self.period, stop))
 
@@ -178,7 +180,7 @@ class Setup:
         """Put the idle mode before a recording whose gates move from its start."""
         if self.idle is None or switching.durations[0] > self.period:
             return switching
-        times = np.append(switching.start - self.period, switching._edges[:-1])
+        times = np.append(switching.start - self.period, schedule_of(switching).edges[:-1])
         return Switching.from_times(times, [self.idle, *switching.modes], switching.end)
 
     @cached_property
@@ -202,7 +204,7 @@ class Setup:
         fitted = self.unknown
         if start == FREE:
             timeline = replace(timeline, cycle=None, begin=self.first)
-            fitted = np.full(len(guess), system._physics.commutation is not None)
+            fitted = np.full(len(guess), physics_of(system).commutation is not None)
         widths = np.where(np.isnan(self.prior), _FITTED_START_WIDTH * sizes, self.prior)
         starts = [
             Parameter(start_name(system.states[k]), "start", guess[k], widths[k], relative=False)
@@ -211,7 +213,7 @@ class Setup:
         uncertain = tuple(each for each in (*self.parameters, *starts) if each.deviation)
         fixed = {each.name: each.stated for each in (*self.parameters, *starts) if not each.deviation}
         widest = sizes
-        if system._physics.weight is not None:
+        if physics_of(system).weight is not None:
             widest = np.full_like(sizes, sizes.max())
         prior = np.where(np.isnan(self.prior), _PRIOR_WIDTH * widest, self.prior)
         return Hypothesis(self.plant, timeline, start, uncertain, fixed, guess, prior, sizes)

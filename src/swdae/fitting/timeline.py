@@ -9,9 +9,10 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._memo import remember
 from swdae.fitting.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
+from swdae.model.rescheduling import part_between
 from swdae.model.retiming import retimed
 from swdae.model.sources import Source
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of, switching_from_codes
 
 _JITTER = 0.02
 """Recorded edges repeat if they do so within this share of the period, which allows for a scope's sampling."""
@@ -59,7 +60,7 @@ class Timeline:
     @cached_property
     def _closed_table(self) -> np.ndarray:
         assert self.closed is not None
-        return np.array([self.closed(label) for label in self.switching._labels], bool, ndmin=2)
+        return np.array([self.closed(label) for label in schedule_of(self.switching).labels], bool, ndmin=2)
 
     def _turns_on(self, codes: np.ndarray) -> np.ndarray:
         """Whether each edge closes the first switch that it changes. Edges that coincide thus move together."""
@@ -85,12 +86,14 @@ class Timeline:
 
     def _placed_schedule(self, origin: float, stretch: float, on: float, off: float, until: float) -> Switching:
         low, high = ((time - origin) / stretch for time in (self.begin, until))
-        near = self.switching._between(low - self.period, high + self.period)
-        own_codes = np.array([self.switching._labels.index(label) for label in near._labels])[near._codes]
-        edges = origin + stretch * near._edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
+        near = part_between(self.switching, low - self.period, high + self.period)
+        own_codes = np.array([schedule_of(self.switching).labels.index(label) for label in schedule_of(near).labels])[
+            schedule_of(near).codes
+        ]
+        edges = origin + stretch * schedule_of(near).edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
         # An edge that would overtake the next is held back to it, so that no mode arises which was never scheduled.
         starts = np.maximum.accumulate(np.append(self.begin, edges))
-        return Switching._from_codes(starts, near._labels, near._codes, until)
+        return switching_from_codes(starts, schedule_of(near).labels, schedule_of(near).codes, until)
 
     def placed_sources(self, values: Mapping[str, float]) -> tuple[Source, ...]:
         """Give the sources in the capture's time."""
@@ -108,11 +111,11 @@ class Timeline:
         if pattern is None:
             return None
         length, period = pattern
-        edges, codes = self.switching._edges[1:-1], self.switching._codes[1:]
+        edges, codes = schedule_of(self.switching).edges[1:-1], schedule_of(self.switching).codes[1:]
         earlier = [edges[:length] - turns * period for turns in (3, 2, 1)]
         all_codes = np.concatenate([np.tile(codes[:length], 3), codes])
-        extended = Switching._from_codes(
-            np.concatenate([*earlier, edges]), self.switching._labels, all_codes, self.switching.end
+        extended = switching_from_codes(
+            np.concatenate([*earlier, edges]), schedule_of(self.switching).labels, all_codes, self.switching.end
         )
         periods = min((len(edges) - 1) // length, _MOST_STEADY_PERIODS)
         begin = min(edges[0] - period, self.switching.start)
@@ -122,7 +125,10 @@ class Timeline:
 
 def recorded_pattern(switching: Switching) -> tuple[int, float] | None:
     """Give the number of edges after which a finite schedule repeats, and the time that they take."""
-    edges, codes = switching._edges[1:-1][:_EDGES_SEARCHED], switching._codes[1:][:_EDGES_SEARCHED]
+    edges, codes = (
+        schedule_of(switching).edges[1:-1][:_EDGES_SEARCHED],
+        schedule_of(switching).codes[1:][:_EDGES_SEARCHED],
+    )
     for length in range(2, min(len(edges), _LONGEST_PATTERN + 1)):
         # The start is what matters, so a duty that changes later in the capture does not count.
         count = min(len(edges), (_MOST_STEADY_PERIODS + 1) * length)
@@ -138,7 +144,10 @@ def recorded_pattern(switching: Switching) -> tuple[int, float] | None:
 
 def typical_period(switching: Switching, span: float) -> float:
     """Give the time in which the commonest mode comes round, or an eighth of the span if nothing does."""
-    edges, codes = switching._edges[1:-1][:_EDGES_SEARCHED], switching._codes[1:][:_EDGES_SEARCHED]
+    edges, codes = (
+        schedule_of(switching).edges[1:-1][:_EDGES_SEARCHED],
+        schedule_of(switching).codes[1:][:_EDGES_SEARCHED],
+    )
     if len(edges) < 2:
         return span / 8
     returns: Array = np.diff(edges[codes == np.bincount(codes).argmax()])

@@ -14,7 +14,7 @@ def _source_digest() -> str:
     observers = here.parent / "observers"
     records = [*observers.rglob("layout.py"), observers / "readings.py"]
     files = sorted(
-        [*here.glob("*.py"), *here.parent.rglob("*_kernel.py"), *records, here.parent / "model" / "switching.py"]
+        [*here.glob("*.py"), *here.parent.rglob("*_kernel.py"), *records, here.parent / "model" / "times.py"]
     )
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 

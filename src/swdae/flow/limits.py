@@ -3,7 +3,7 @@
 from swdae._errors import SwdaeError
 from swdae.model.inputs import Exosystem
 from swdae.model.sources import Sine
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, physics_of
 
 MOST_NUMBERS = 10**9
 """The size of a result that is held in memory: 8 GB."""
@@ -24,7 +24,7 @@ def check_size(rows: float, kind: str, states: int, columns: int) -> None:
 
 def check_cycles(system: SwitchedSystem, exosystem: Exosystem, start: float, stop: float, samples: int) -> None:
     """Refuse a sine that diodes would have to follow through too many cycles. One for each sample is always allowed."""
-    if not system._physics.commutation:
+    if not physics_of(system).commutation:
         return
     for k, source in exosystem.varying.items():
         if not isinstance(source, Sine):

@@ -14,7 +14,7 @@ from swdae.flow.limits import RINGING_LIFE
 from swdae.flow.records import Table, new_table
 from swdae.model.inputs import Exosystem
 from swdae.model.reduction import Reduction
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, family_of, physics_of
 
 _RINGS = 0.2
 """A pole rings if its frequency exceeds this share of its decay rate. Otherwise it dies before it turns round."""
@@ -41,7 +41,7 @@ class ModeTable:
         self.system = system
         self._omega, self._gamma = exosystem.generator
         self._process_std = process_std
-        self._commutation = system._physics.commutation
+        self._commutation = physics_of(system).commutation
         n, guards, noisy = len(system.states), 0, 0
         if self._commutation:
             guards = len(self._commutation.names)
@@ -73,7 +73,7 @@ class ModeTable:
     def scheduled_number(self, label: Hashable) -> int:
         """Give a scheduled mode's number."""
         if label not in self._scheduled_numbers:
-            self.system._check_modes([label])
+            family_of(self.system).check_modes([label])
             self._scheduled_numbers[label] = len(self._scheduled_numbers)
             self.scheduled_labels.append(label)
             self.maps = self.maps._replace(modes=grown(self.maps.modes, (1, len(self._scheduled_numbers)), -1))
@@ -93,7 +93,7 @@ class ModeTable:
         label, states = self.scheduled_labels[scheduled], list(self._closed)[closed]
         if self._commutation:
             label = self._commutation.label(label, states)
-        reduction = self.system._reduction(label)
+        reduction = family_of(self.system).reduction(label)
         reduction = (direct := reduction.in_states) or reduction
         expansion, readout, kicked, strides = self._prepared(reduction)
         intensity = None

@@ -15,7 +15,9 @@ from swdae.flow.limits import check_cycles
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.records import new_record, storage
 from swdae.model.inputs import Exosystem
-from swdae.model.switching import Switching, slack
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import physics_of
+from swdae.model.times import slack
 
 _REWOUND = np.zeros(3, np.int64).data
 """The first fields of a `Position`, at the start of a timetable."""
@@ -99,14 +101,16 @@ class Propagator:
     def timetables(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Timetable]]:
         """Cut a run into stretches of about `size` samples. Give the rows, new segments and timetable of each."""
         check_cycles(self.mode_table.system, self.exosystem, self.start, time[-1], len(time))
-        scheduled_modes: Integers = np.array([self.mode_table.scheduled_number(label) for label in switching._labels])
+        scheduled_modes: Integers = np.array(
+            [self.mode_table.scheduled_number(label) for label in schedule_of(switching).labels]
+        )
         row, segment, reached = 0, 0, self.start
         while row < len(time):
             stop = min(row + size, len(time))
             while stop < len(time) and time[stop] - time[stop - 1] <= slack(time[stop - 1], self.start):
                 stop += 1
             last = time[stop - 1]
-            starts, codes, _ = switching._segments(segment, switching._count(last))
+            starts, codes, _ = schedule_of(switching).segments(segment, schedule_of(switching).count(last))
             resets = self.exosystem.breaks(reached, last + slack(last, self.start), self.start)
             if not switching.periodic:
                 resets = resets[resets < switching.end - slack(switching.end, self.start)]
@@ -141,7 +145,7 @@ class Propagator:
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         else:
-            commutation = self.mode_table.system._physics.commutation
+            commutation = physics_of(self.mode_table.system).commutation
             assert commutation is not None
             names, cause = listing(commutation.names), "have no consistent state"
             if status == layout.CHATTERING:

@@ -29,7 +29,7 @@ from swdae.flow.layout import (
     RunState,
     Timetable,
 )
-from swdae.model.switching import INSTANT
+from swdae.model.times import INSTANT
 
 _BURST_LENGTH = 2000
 """Chattering is judged over this many commutations, far more than one switching edge sets off."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_array
 from swdae._errors import SwdaeError
-from swdae.model.switching import check_times
+from swdae.model.times import check_times
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -46,9 +46,9 @@ class Impulses:
                 raise SwdaeError("The impulses' std must be positive.")
         freeze_fields(self, time=time, weights=np.array(given).reshape(shape), std=std)
 
-    @classmethod
-    def _trusted(cls, time: Array, weights: Array) -> "Impulses":
-        """Take over arrays that we made ourselves, without checking or copying them."""
-        impulses = cls.__new__(cls)
-        freeze_fields(impulses, time=time, weights=weights, std=None)
-        return impulses
+
+def trusted_impulses(time: Array, weights: Array) -> Impulses:
+    """Take over arrays that we made ourselves, without checking or copying them."""
+    impulses = Impulses.__new__(Impulses)
+    freeze_fields(impulses, time=time, weights=weights, std=None)
+    return impulses

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from swdae._arrays import Array, freeze_fields, real_array
+from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError, listing, unknown
-from swdae.model.sources import PiecewiseLinear, Sine, Source
-from swdae.model.switching import slack
+from swdae.model.sources import PiecewiseLinear, Sine, Source, generator_of, sampled
+from swdae.model.times import slack
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Exosystem:
     @cached_property
     def generator(self) -> tuple[Array, Array]:
         """Ω and Γ."""
-        parts = {k: source._generator() for k, source in self.varying.items()}
+        parts = {k: generator_of(source).matrices() for k, source in self.varying.items()}
         omega = scipy.linalg.block_diag([[0.0]], *(part[0] for part in parts.values()))
         gamma = np.zeros((len(self.sources), len(omega)))
         column = 1
@@ -47,13 +47,16 @@ class Exosystem:
 
     def state(self, time: Array, origin: float) -> Array:
         """Give w just after each time."""
-        return np.column_stack([np.ones(len(time)), *(source._state(time, origin) for source in self.varying.values())])
+        return np.column_stack(
+            [np.ones(len(time)), *(generator_of(source).state(time, origin) for source in self.varying.values())]
+        )
 
     def breaks(self, after: float, until: float, origin: float) -> Array:
         """Give the instants in (after, until] at which w must be reset."""
         low, high = after + slack(after, origin), until + slack(until, origin)
         times = np.sort(
-            np.concatenate([[], *(source._breaks(low, high) for source in self.varying.values())]), kind="stable"
+            np.concatenate([[], *(generator_of(source).breaks(low, high) for source in self.varying.values())]),
+            kind="stable",
         )
         return times[np.diff(times, prepend=-np.inf) > slack(times, origin)]
 
@@ -63,7 +66,7 @@ def by_name(values: Any, names: Sequence[str], kind: str) -> dict[str, Any] | No
     if isinstance(values, Mapping):
         found = dict(values)
     else:
-        labels = getattr(values, "columns", values.index if hasattr(values, "iloc") else ())
+        labels = _labels_of(values)
         if not any(name in list(labels[:1000]) for name in names):
             return None
         if absent := [name for name in names if name not in list(labels)]:
@@ -73,9 +76,25 @@ def by_name(values: Any, names: Sequence[str], kind: str) -> dict[str, Any] | No
     return found
 
 
+def _labels_of(table: Any) -> Any:
+    """Give a data frame's columns, or a pandas series' index."""
+    if hasattr(table, "columns"):
+        return table.columns
+    if hasattr(table, "iloc"):
+        return table.index
+    return ()
+
+
+def one_or_many(given: Any) -> list[Any]:
+    """List what was given. A text counts as one."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [given]
+
+
 def chosen_names(given: Any, names: Sequence[str], kind: str) -> list[str]:
     """Check one name or several, and give each once."""
-    chosen = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    chosen = one_or_many(given)
     for name in chosen:
         if not isinstance(name, str) or name not in names:
             raise unknown(kind, name, names)
@@ -125,13 +144,12 @@ def as_source(value: Any, name: str, time: Array | None = None, hold: bool = Fal
     if array.ndim == 0:
         return float(array)
     if time is None or array.shape != time.shape:
-        wanted = "" if time is None else f", or {len(time)} samples"
+        wanted = ""
+        if time is not None:
+            wanted = f", or {len(time)} samples"
         raise SwdaeError(
             f"Input {name} has shape {array.shape}, but must be a number, a Sine or a PiecewiseLinear{wanted}."
         )
     if array.min() == array.max():
         return float(array[0])
-    source = PiecewiseLinear(time, array, hold=hold)
-    # The record stops at its last sample. That is no kink of the signal, so the last slope runs on.
-    freeze_fields(source, _slopes=np.append(source._slopes[:-1], source._slopes[-2]))
-    return source
+    return sampled(time, array, hold)

@@ -15,7 +15,12 @@ from swdae.pencil.krylov import exact_span
 from swdae.pencil.rational import Matrix, Rational, product
 from swdae.pencil.wong import Weierstrass, separated
 
-_MILD_RATE, _MILD_SPREAD = 1e5, 1e10
+_MILD_SPREAD = 1e10
+"""In the states' own coordinates, a pole this much slower than the fastest keeps only six digits."""
+_MILD_RATE, _NARROW_SPREAD = 1e5, 1e4
+"""Above this rate, per unit of time, a run spans so many time constants that only a narrow spread is harmless."""
+_ZERO_POLE = 1e-15
+"""A pole below this share of the fastest is rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,9 @@ class Reduction:
         if self.order < self.size:
             return None
         poles = np.abs(np.linalg.eigvals(self.J))
-        spread = poles.max() / poles[poles > 1e-15 * poles.max()].min(initial=np.inf)
-        if spread > _MILD_SPREAD or (poles.max() > _MILD_RATE and poles.min() < 1e-4 * poles.max()):
+        fastest = poles.max()
+        spread = fastest / poles[poles > _ZERO_POLE * fastest].min(initial=np.inf)
+        if spread > _MILD_SPREAD or (fastest > _MILD_RATE and poles.min() * _NARROW_SPREAD < fastest):
             return None
         R = np.vstack([np.eye(self.size), product(self.R[self.size :], self.P)])
         return replace(self, J=product(self.V, self.J, self.P), G=product(self.V, self.G), P=np.eye(self.size), R=R)
@@ -82,7 +88,9 @@ def reduce(form: Weierstrass, B: Matrix, C: Matrix, D: Matrix, size: int, certai
 
     The leading `size` variables are the states; the rest must not occur in E x'. `certain` says that the data is exact.
     """
-    exact = (form, C) if certain else None
+    exact = None
+    if certain:
+        exact = form, C
     readout: Matrix
     direct: Matrix
     if form.exact:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swdae._names import match_name
-from swdae.model.mode import Mode
+from swdae.model.mode import Mode, descriptor_of
 from swdae.model.system import SwitchedSystem
 
 
@@ -20,6 +20,11 @@ def with_outputs(system: SwitchedSystem, names: Sequence[str]) -> SwitchedSystem
     for name, mode in system.modes.items():
         C, D = np.vstack([mode.C, np.eye(n)])[rows], np.vstack([mode.D, np.zeros_like(mode.B)])[rows]
         modes[name] = Mode(
-            E=mode._matrix("E"), A=mode._matrix("A"), B=mode._matrix("B"), C=C, D=D, tolerance=mode.tolerance
+            E=descriptor_of(mode).matrix("E"),
+            A=descriptor_of(mode).matrix("A"),
+            B=descriptor_of(mode).matrix("B"),
+            C=C,
+            D=D,
+            tolerance=mode.tolerance,
         )
     return SwitchedSystem(modes, system.states, system.inputs, chosen, input_values=system.input_values)

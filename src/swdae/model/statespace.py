@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
-from swdae.model.mode import Mode
+from swdae.model.mode import Mode, descriptor_of
 from swdae.model.named import NamedMode, Names
 from swdae.model.system import SwitchedSystem
 
+_CANCELLED = 1e-11
+"""A sum below this share of its terms is taken for rounding."""
 _LABELS = {"states": ("state_labels", "x"), "inputs": ("input_labels", "u"), "outputs": ("output_labels", "y")}
 """Where python-control keeps each kind of name, and the letter of those that it makes up."""
 
@@ -28,7 +30,9 @@ def from_statespace(model: Any) -> Mode:
         if len(labels) == sizes[kind] and not made_up and "time" not in labels:
             names[kind] = labels
     matrices = {letter: getattr(model, letter) for letter in "ABCD"}
-    return NamedMode(matrices, names) if names else Mode(**matrices)
+    if names:
+        return NamedMode(matrices, names)
+    return Mode(**matrices)
 
 
 def to_statespace(mode: Mode | SwitchedSystem, name: Hashable | None = None) -> Any:
@@ -65,15 +69,17 @@ def _with_names(model: Any, name: Hashable | None) -> tuple[Mode, Names]:
         return mode, {"states": model.states, "inputs": model.inputs, "outputs": model.outputs}
     if not isinstance(model, Mode):
         raise SwdaeError(f"Expected a Mode or a SwitchedSystem, not {type(model).__name__}.")
-    return model, model.names if isinstance(model, NamedMode) else {}
+    if isinstance(model, NamedMode):
+        return model, model.names
+    return model, {}
 
 
 def _ode(mode: Mode) -> tuple[Any, ...]:
     n = len(mode.A)
     if mode.index == 0:
         return np.linalg.solve(mode.E, mode.A), np.linalg.solve(mode.E, mode.B), mode.C, mode.D
-    reduction = mode._reduce("This mode", n)
-    if (np.abs(reduction.F[1:, n:]) > 1e-11 * np.abs(mode.C) @ np.abs(reduction.F[1:, :n])).any():
+    reduction = descriptor_of(mode).reduce("This mode", n)
+    if (np.abs(reduction.F[1:, n:]) > _CANCELLED * np.abs(mode.C) @ np.abs(reduction.F[1:, :n])).any():
         raise SwdaeError("This mode has no state-space form: its outputs depend on derivatives of its inputs.")
     return reduction.J, reduction.G, reduction.R[n:], reduction.F[0, n:]
 

@@ -1,61 +1,20 @@
 """A family of modes that share their states, inputs and outputs."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_array
-from swdae._errors import SwdaeError, unknown
-from swdae._memo import remember
-from swdae.model.inputs import as_source, by_name
-from swdae.model.mode import Mode
+from swdae._errors import SwdaeError
+from swdae._faces import record_of
+from swdae.model.family import LazyModes, ModeFamily, Physics
+from swdae.model.inputs import as_source, by_name, one_or_many
+from swdae.model.mode import Mode, descriptor_of
 from swdae.model.named import shared_names
-from swdae.model.reduction import Reduction
 from swdae.model.sources import Source
-
-
-class LazyModes(Mapping[Hashable, Mode]):
-    """Modes that are built when they are asked for. Iterating gives those built so far."""
-
-    def __init__(self, build: Callable[[Hashable], Mode]) -> None:
-        self._build = build
-        self._built: dict[Hashable, Mode] = {}
-
-    def __getitem__(self, name: Hashable) -> Mode:
-        return remember(self._built, name, self._build)
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._built)
-
-    def __len__(self) -> int:
-        return len(self._built)
-
-
-@dataclass(frozen=True)
-class Commutation:
-    """Switches that the state itself operates, such as diodes.
-
-    Each mode has one further row of C and D for each: its guard, which is nonnegative while that switch stays as it is.
-    """
-
-    names: tuple[str, ...]
-    label: Callable[[Hashable, tuple[bool, ...]], Hashable]
-    """Gives the mode for a scheduled mode and a choice of which of these switches are closed."""
-    tolerance: Callable[[tuple[bool, ...]], Array]
-    """Gives how far below zero each guard may go."""
-
-
-@dataclass(frozen=True)
-class Physics:
-    """What a circuit knows beyond its matrices."""
-
-    units: Mapping[str, str] = field(default_factory=dict)
-    weight: Array | None = None
-    """The states' natural weights, whose norm measures stored energy."""
-    commutation: Commutation | None = None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -77,10 +36,7 @@ class SwitchedSystem:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     input_values: Mapping[str, Source]
-    _physics: Physics
-    _reductions: dict[Hashable, Reduction]
-    _views: dict[Hashable, Any]
-    """The analysis keeps each mode's local subspaces here."""
+    _record: ModeFamily
 
     def __init__(
         self,
@@ -92,10 +48,12 @@ class SwitchedSystem:
         input_values: Mapping[str, Any] | None = None,
     ) -> None:
         given = _by_label(modes)
-        states, inputs, outputs = (
-            shared_names(given, kind) if names is None else names
-            for kind, names in (("states", states), ("inputs", inputs), ("outputs", outputs))
-        )
+        if states is None:
+            states = shared_names(given, "states")
+        if inputs is None:
+            inputs = shared_names(given, "inputs")
+        if outputs is None:
+            outputs = shared_names(given, "outputs")
         named = _conforming(given)
         first = next(iter(named.values()))
         states = _names(states, "states", "x", len(first.A))
@@ -105,36 +63,14 @@ class SwitchedSystem:
         if values is None:
             raise SwdaeError("input_values must map input names to values.")
         sources = {name: as_source(value, name) for name, value in values.items()}
-        self._set(MappingProxyType(named), (states, inputs, outputs), sources, Physics())
-
-    def _set(
-        self,
-        modes: Mapping[Hashable, Mode],
-        names: Sequence[Sequence[str]],
-        values: Mapping[str, Source],
-        physics: Physics,
-    ) -> "SwitchedSystem":
-        signals = dict(zip(("states", "inputs", "outputs"), map(tuple, names), strict=True))
-        values = MappingProxyType(dict(values))
-        freeze_fields(self, modes=modes, **signals, input_values=values, _physics=physics, _reductions={}, _views={})
-        return self
-
-    @classmethod
-    def _assemble(
-        cls,
-        modes: Mapping[Hashable, Mode],
-        names: Sequence[Sequence[str]],
-        values: Mapping[str, Source],
-        physics: Physics,
-    ) -> "SwitchedSystem":
-        """Make a system without checks. Its modes may have algebraic variables after the states, and guards."""
-        modes = MappingProxyType(modes) if isinstance(modes, dict) else modes
-        return cls.__new__(cls)._set(modes, names, values, physics)
+        _show(self, ModeFamily(MappingProxyType(named), len(states), Physics()), (states, inputs, outputs), sources)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        modes = self.modes if isinstance(self.modes, LazyModes) else dict(self.modes)
+        modes = self.modes
+        if not isinstance(modes, LazyModes):
+            modes = dict(modes)
         names = (self.states, self.inputs, self.outputs)
-        return SwitchedSystem._assemble, (modes, names, dict(self.input_values), self._physics)
+        return assemble, (modes, names, dict(self.input_values), self._record.physics)
 
     def __repr__(self) -> str:
         return (
@@ -142,29 +78,45 @@ class SwitchedSystem:
             f"outputs={self.outputs})"
         )
 
-    def _scheduled(self) -> "SwitchedSystem":
-        """Give the same system with its diodes operated by the schedule."""
-        names = (self.states, self.inputs, self.outputs)
-        system = SwitchedSystem._assemble(
-            self.modes, names, self.input_values, replace(self._physics, commutation=None)
-        )
-        freeze_fields(system, _reductions=self._reductions)
-        return system
 
-    def _check_modes(self, names: Iterable[Hashable]) -> None:
-        if not isinstance(self.modes, LazyModes):
-            for name in names:
-                if name not in self.modes:
-                    raise unknown("mode", name, self.modes, "The schedule")
+def family_of(system: SwitchedSystem) -> ModeFamily:
+    """Give the record behind a system."""
+    return record_of(system)
 
-    def _reduction(self, name: Hashable) -> Reduction:
-        """Reduce a mode on first use, and keep it."""
-        self._check_modes([name])
-        return remember(self._reductions, name, lambda _: self.modes[name]._reduce(f"Mode {name!r}", len(self.states)))
 
-    def _state_vector(self, value: Any, name: str, default: Array | float = 0.0) -> Array:
-        """Read one number for each state, from a vector or by name."""
-        return named_vector(value, self.states, name, "state", default)
+def physics_of(system: SwitchedSystem) -> Physics:
+    """Give what a system knows beyond its matrices."""
+    return family_of(system).physics
+
+
+def assemble(
+    modes: Mapping[Hashable, Mode], names: Sequence[Sequence[str]], values: Mapping[str, Source], physics: Physics
+) -> SwitchedSystem:
+    """Make a system without checks. Its modes may have algebraic variables after the states, and guards."""
+    if isinstance(modes, dict):
+        modes = MappingProxyType(modes)
+    return _show(SwitchedSystem.__new__(SwitchedSystem), ModeFamily(modes, len(names[0]), physics), names, values)
+
+
+def scheduled_system(system: SwitchedSystem) -> SwitchedSystem:
+    """Give the same system with its diodes operated by the schedule. The two share their reductions."""
+    family = family_of(system)
+    scheduled = replace(family, physics=replace(family.physics, commutation=None), views={})
+    names = (system.states, system.inputs, system.outputs)
+    return _show(SwitchedSystem.__new__(SwitchedSystem), scheduled, names, system.input_values)
+
+
+def _show(
+    system: SwitchedSystem, family: ModeFamily, names: Sequence[Sequence[str]], values: Mapping[str, Source]
+) -> SwitchedSystem:
+    signals = dict(zip(("states", "inputs", "outputs"), map(tuple, names), strict=True))
+    freeze_fields(system, modes=family.modes, **signals, input_values=MappingProxyType(dict(values)), _record=family)
+    return system
+
+
+def state_vector(system: SwitchedSystem, value: Any, name: str, default: Array | float = 0.0) -> Array:
+    """Read one number for each state, from a vector or by name."""
+    return named_vector(value, system.states, name, "state", default)
 
 
 def named_vector(
@@ -202,7 +154,9 @@ def _by_label(modes: Any) -> dict[Hashable, Mode]:
         raise SwdaeError(
             "A system needs at least one mode: give a Mode, a list of them, or a mapping from names to them."
         )
-    return dict(modes if isinstance(modes, Mapping) else enumerate(modes))
+    if isinstance(modes, Mapping):
+        return dict(modes)
+    return dict(enumerate(modes))
 
 
 def _conforming(modes: Mapping[Hashable, Mode]) -> dict[Hashable, Mode]:
@@ -218,16 +172,16 @@ def _conforming(modes: Mapping[Hashable, Mode]) -> dict[Hashable, Mode]:
     n, m, p = (sizes.get(kind, (None, 0))[1] for kind in ("states", "inputs", "outputs"))
     for name, mode in named.items():
         if mode.D.shape != (p, m):
-            B = mode._matrix("B") if mode.B.size else np.zeros((n, m))
-            C = mode._matrix("C") if mode.C.size else np.zeros((p, n))
-            named[name] = Mode(E=mode._matrix("E"), A=mode._matrix("A"), B=B, C=C, tolerance=mode.tolerance)
+            matrices = {"B": np.zeros((n, m)), "C": np.zeros((p, n))}
+            given = {letter: descriptor_of(mode).matrix(letter) for letter in "EABC" if getattr(mode, letter).size}
+            named[name] = Mode(**(matrices | given), tolerance=mode.tolerance)
     return named
 
 
 def _names(given: Any, kind: str, prefix: str, count: int) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{prefix}{k + 1}" for k in range(count))
-    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    names = tuple(one_or_many(given))
     if not all(isinstance(name, str) and name for name in names):
         raise SwdaeError(f"{kind} must be a list of names, not {given!r}.")
     if len(names) != count:

@@ -1,15 +1,17 @@
 """Unknown inputs and sensor offsets as further states."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from swdae._errors import SwdaeError
+from swdae.model.family import LazyModes
 from swdae.model.inputs import chosen_names
-from swdae.model.mode import Mode
-from swdae.model.system import LazyModes, SwitchedSystem, as_system
+from swdae.model.mode import Mode, descriptor_of
+from swdae.model.system import SwitchedSystem, as_system, assemble, physics_of
 from swdae.pencil.rational import Rational
 
 
@@ -29,8 +31,10 @@ def with_unknowns(
     if clash := set(added) & set(system.states):
         raise SwdaeError(f"There is a state named {clash.pop()!r} already.")
     build = partial(_widened, system, inputs, offsets)
-    modes = LazyModes(build) if isinstance(system.modes, LazyModes) else {name: build(name) for name in system.modes}
-    physics = system._physics
+    modes: Mapping[Hashable, Mode] = LazyModes(build)
+    if not isinstance(system.modes, LazyModes):
+        modes = {name: build(name) for name in system.modes}
+    physics = physics_of(system)
     units = {
         **physics.units,
         **{new: physics.units.get(old, "") for new, old in zip(added, [*inputs, *offsets], strict=True)},
@@ -43,7 +47,7 @@ def with_unknowns(
         weight = np.append(weight, [max(weights or weight) for weights in alike])
     values = {name: value for name, value in system.input_values.items() if name in kept}
     signals = ([*system.states, *added], kept, system.outputs)
-    return SwitchedSystem._assemble(modes, signals, values, replace(physics, units=units, weight=weight))
+    return assemble(modes, signals, values, replace(physics, units=units, weight=weight))
 
 
 def _widened(system: SwitchedSystem, inputs: list[str], offsets: list[str], name: Hashable) -> Mode:
@@ -70,9 +74,11 @@ def _widened(system: SwitchedSystem, inputs: list[str], offsets: list[str], name
         np.eye(size + count)[:, size:] @ new,
         output_offsets,
     )
-    exact = bool(mode._fractions) and mode._is_exact("EABCD")
-    down, spread, absorbed, known, still, shifted = map(Rational.from_binary, constants) if exact else constants
-    E, A, B, C, D = (mode._rational(letter) if exact else getattr(mode, letter) for letter in "EABCD")
+    descriptor = descriptor_of(mode)
+    matrices: list[Any] = [*constants, mode.E, mode.A, mode.B, mode.C, mode.D]
+    if descriptor.fractions and descriptor.is_exact("EABCD"):
+        matrices = [*map(Rational.from_binary, constants), *map(descriptor.rational, "EABCD")]
+    down, spread, absorbed, known, still, shifted, E, A, B, C, D = matrices
     return Mode(
         E=down @ E @ spread + still,
         A=down @ (A @ spread + B @ absorbed),

@@ -12,8 +12,9 @@ from swdae._errors import SwdaeError, warn
 from swdae.flow.propagator import Propagator
 from swdae.model.impulses import Impulses
 from swdae.model.mode import Mode
-from swdae.model.switching import Switching, slack
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
+from swdae.model.times import slack
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.noise_fit import complete
@@ -73,7 +74,7 @@ class Estimation:
         if not isinstance(observer, Observer):
             raise SwdaeError(f"observer must be an IntervalObserver, KalmanFilter or KalmanSmoother, not {observer!r}.")
         self._progress = progress
-        diodes = problem.system._physics.commutation is not None
+        diodes = physics_of(problem.system).commutation is not None
         self._follows_diodes = diodes and keep_switching and isinstance(observer, KalmanFilter)
         self._run: IntervalRun | FilterRun
         if isinstance(observer, IntervalObserver):
@@ -170,19 +171,19 @@ class Estimation:
 
 def _followed(propagator: Propagator, problem: Problem) -> Switching:
     log, end = propagator.events(), problem.time[-1]
-    return Switching._from_codes(
+    return switching_from_codes(
         log.time, propagator.mode_table.labels, log.mode, end + 4 * slack(end, propagator.start) + 1e-300
     )
 
 
 def _with_known_commutations(problem: Problem) -> Problem:
     """The interval observer needs known switching, so a filter's running estimate supplies the diodes' part."""
-    if not problem.system._physics.commutation:
+    if not physics_of(problem.system).commutation:
         return problem
     (last,) = deque(Estimation(problem, KalmanFilter(process_std=None)).parts(), maxlen=1)
     assert last.switching is not None
     impulses = problem.impulses.rematched(problem.system, last.switching)
-    return replace(problem, system=problem.system._scheduled(), switching=last.switching, impulses=impulses)
+    return replace(problem, system=scheduled_system(problem.system), switching=last.switching, impulses=impulses)
 
 
 def _with_noise_factors(
@@ -199,7 +200,7 @@ def _with_noise_factors(
 
 
 def _with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:
-    system, modes = problem.system, problem.switching._labels
+    system, modes = problem.system, schedule_of(problem.switching).labels
     if noise.impulse.size:
         observer = replace(observer, impulse_std=noise.impulse)
     return replace(

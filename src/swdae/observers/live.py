@@ -13,8 +13,8 @@ from swdae.flow.propagator import make_timetable
 from swdae.model.inputs import Exosystem, as_source, chosen_names, split_inputs
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear
-from swdae.model.switching import INSTANT, check_times, slack
-from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.system import SwitchedSystem, as_system, family_of, physics_of, state_vector
+from swdae.model.times import INSTANT, check_times, slack
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.consistency import Consistency
@@ -77,7 +77,7 @@ class LiveEstimator:
         self._last: Any = None
         exosystem = self._exosystem(np.array([self._start]), np.zeros((1, len(self._sampled))))
         self._run = _start_run(
-            system, observer, exosystem, self._start, system._state_vector(initial_state, "initial_state"), self._orders
+            system, observer, exosystem, self._start, state_vector(system, initial_state, "initial_state"), self._orders
         )
         self._pending: list[tuple[float, int, Array]] = []
         self._feed = SampleFeed(self._run, [system.inputs.index(name) for name in self._sampled], hold, self._orders)
@@ -109,7 +109,7 @@ class LiveEstimator:
         self._pending.append((self._switched, self._run.propagator.mode_table.scheduled_number(mode), weights))
 
     def _check_causal(self, mode: Hashable) -> None:
-        slopes = self._system._reduction(mode).F[1:]
+        slopes = family_of(self._system).reduction(mode).F[1:]
         needed = [name for name in self._sampled if slopes[..., self._system.inputs.index(name)].any()]
         if needed and not self._hold:
             raise SwdaeError(
@@ -220,7 +220,7 @@ def _start_run(
     system: SwitchedSystem, observer: Any, exosystem: Exosystem, start: float, guess: Array, orders: int
 ) -> IntervalRun | FilterRun:
     if isinstance(observer, IntervalObserver):
-        if system._physics.commutation:
+        if physics_of(system).commutation:
             raise SwdaeError(
                 "Live, the interval observer needs known switching. "
                 "Use a KalmanFilter, or announce the diodes' switching with commutate=False."

@@ -11,6 +11,7 @@ from swdae.flow.layout import YIELDED
 from swdae.flow.propagator import make_timetable
 from swdae.flow.records import new_table
 from swdae.model.sources import Sine
+from swdae.model.system import physics_of
 from swdae.observers.interval.layout import PlannedSwitch
 from swdae.observers.interval.loop_kernel import observe_samples
 from swdae.observers.interval.run import IntervalRun
@@ -54,7 +55,7 @@ class SampleFeed:
         # Diodes, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
         smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
-        self._simple = smooth and not system._physics.commutation and not (hold and sampled)
+        self._simple = smooth and not physics_of(system).commutation and not (hold and sampled)
         self._call: Any = None
         self._spare_rows = math.inf
         self._arguments: tuple[Any, ...] = ()

@@ -12,8 +12,9 @@ from swdae.flow.limits import check_size
 from swdae.flow.propagator import Propagator
 from swdae.model.impulses import Impulses
 from swdae.model.inputs import Exosystem, make_exosystem
-from swdae.model.switching import Switching, check_times
-from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system, state_vector
+from swdae.model.times import check_times
 from swdae.observers.readings import MatchedImpulses, Readings, check_outputs
 from swdae.simulation.simulate import resolve_switching
 
@@ -55,7 +56,7 @@ class Problem:
         exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
         matched = MatchedImpulses(impulses, system, switching, exosystem, time[-1])
         return cls(
-            system, switching, time, values, exosystem, matched, system._state_vector(initial_state, "initial_state")
+            system, switching, time, values, exosystem, matched, state_vector(system, initial_state, "initial_state")
         )
 
     def part(self, rows: Any) -> "Problem":

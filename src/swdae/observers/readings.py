@@ -9,8 +9,8 @@ from swdae._errors import SwdaeError
 from swdae.flow.propagator import writable
 from swdae.model.impulses import Impulses
 from swdae.model.inputs import Exosystem, by_name
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, physics_of
 
 _AT_SWITCH = 0.01
 """An impulse belongs to a switch within this share of the segments beside it, as measured times are not exact."""
@@ -64,12 +64,12 @@ class MatchedImpulses:
             raise SwdaeError(f"impulses must be a swdae.Impulses, such as run.impulses, not {type(impulses).__name__}.")
         if impulses.weights.shape[2] != p:
             raise SwdaeError(f"The impulses have {impulses.weights.shape[2]} outputs, but the system has {p}.")
-        starts, _, durations = switching._segments(0, switching._count(end))
+        starts, _, durations = schedule_of(switching).segments(0, schedule_of(switching).count(end))
         nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, impulses.time)
         distance = np.abs(impulses.time - starts[nearest])
         close = distance <= _AT_SWITCH * np.minimum(durations[nearest], np.append(np.inf, durations)[nearest])
         stray = ~close & (impulses.time < end) & np.nan_to_num(impulses.weights).any((1, 2))
-        if stray.any() and not system._physics.commutation:
+        if stray.any() and not physics_of(system).commutation:
             _check_strays(impulses.time[stray], exosystem, switching.start, starts[nearest[stray]])
         rows = np.flatnonzero(close)
         rows = rows[np.lexsort((distance[rows], np.isnan(impulses.weights[rows]).sum((1, 2)), nearest[rows]))]

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 
 from swdae._arrays import Array
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import physics_of
 from swdae.report.arrows import draw_arrows
 from swdae.report.envelope import thin_band, thin_line
-from swdae.simulation.signals import Signals
+from swdae.simulation.signals import Signals, columns_of
 from swdae.simulation.trajectory import Trajectory
 
 BLUE, GREY, GREEN = "#1763b5", "#8a8f98", "#2d8a44"
@@ -58,7 +59,7 @@ class Scene:
 
     def label(self, name: str) -> str:
         """Give a signal's name with its unit."""
-        unit = self.result.system._physics.units.get(name)
+        unit = physics_of(self.result.system).units.get(name)
         if not unit:
             return name
         return f"{name} [{unit}]"
@@ -102,15 +103,15 @@ class Span:
 
 def whole_span(result: Signals) -> Span:
     """Span all of a result."""
-    return Span(float(result.time[0]), float(result.time[-1]), bool(result.system._physics.units))
+    return Span(float(result.time[0]), float(result.time[-1]), bool(physics_of(result.system).units))
 
 
 def draw_signal(axes: Axes, scene: Scene, name: str, span: Span, measured: bool = False) -> None:
     """Draw a signal with its band of three deviations, the truth or the samples behind it, and its impulses."""
-    result, columns = scene.result, scene.result._columns()
+    result, columns = scene.result, columns_of(scene.result)
     values, std, rows = result[name], columns.get(f"std({name})"), span.rows(result.time)
     shown = [values[rows]]
-    if scene.truth is not None and name in scene.truth._columns():
+    if scene.truth is not None and name in columns_of(scene.truth):
         span.line(axes, scene.truth.time, scene.truth[name], color=GREY, linewidth=2.6, alpha=0.7, label="truth")
         shown.append(scene.truth[name][span.rows(scene.truth.time)])
     if name in scene.withheld:
@@ -171,7 +172,7 @@ def _draw_impulses(axes: Axes, scene: Scene, name: str, span: Span) -> None:
         return
     inside = (found[0] >= span.start) & (found[0] <= span.end)
     times, weights = found[0][inside], found[1][inside]
-    unit = scene.result.system._physics.units.get(name, "")
+    unit = physics_of(scene.result.system).units.get(name, "")
     values = scene.result[name]
     rows = np.searchsorted(scene.result.time, times).clip(max=len(values) - 1)
     late = times > (span.start + span.end) / 2
@@ -180,12 +181,14 @@ def _draw_impulses(axes: Axes, scene: Scene, name: str, span: Span) -> None:
 
 def shade_modes(axes: Axes, switching: Switching, span: Span) -> dict[Hashable, tuple[float, ...]]:
     """Tint the background by mode, and give the tints."""
-    starts, codes, durations = switching._segments(max(0, switching._count(span.start) - 1), switching._count(span.end))
+    starts, codes, durations = schedule_of(switching).segments(
+        max(0, schedule_of(switching).count(span.start) - 1), schedule_of(switching).count(span.end)
+    )
     tints: dict[Hashable, tuple[float, ...]] = {}
     for start, code, duration in zip(starts, codes, durations, strict=True):
         overlap = min(start + duration, span.end) - max(start, span.start)
         if overlap > _SLIVER * (span.end - span.start):
-            tint = tints.setdefault(switching._labels[code], _tint(len(tints)))
+            tint = tints.setdefault(schedule_of(switching).labels[code], _tint(len(tints)))
             axes.axvspan(start * span.unit[0], (start + duration) * span.unit[0], color=tint, linewidth=0, zorder=0)
     return tints
 
@@ -199,8 +202,8 @@ def _tint(number: int) -> tuple[float, ...]:
 
 def close_up(switching: Switching, result: Signals) -> Span:
     """Span the last three periods. A finite schedule's period is taken from the returns of a late mode."""
-    whole, count = whole_span(result), switching._count(result.time[-1])
-    starts, codes, _ = switching._segments(max(0, count - _CLOSE_UP_SEGMENTS), count)
+    whole, count = whole_span(result), schedule_of(switching).count(result.time[-1])
+    starts, codes, _ = schedule_of(switching).segments(max(0, count - _CLOSE_UP_SEGMENTS), count)
     if switching.period:
         start = max(whole.end - _CLOSE_UP_PERIODS * switching.period, starts[0])
     else:

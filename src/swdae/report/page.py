@@ -21,6 +21,7 @@ from swdae._quantities import format_quantity
 from swdae.analysis.verdict import Verdict
 from swdae.bench.result import CaptureEstimate
 from swdae.fitting.parts import part_remarks, part_rows
+from swdae.model.system import physics_of
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate
 from swdae.report.drawing import (
@@ -37,6 +38,7 @@ from swdae.report.drawing import (
     whole_span,
 )
 from swdae.report.words import describe_noise, headline
+from swdae.simulation.signals import columns_of
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
@@ -169,7 +171,7 @@ def _picture(chart: Chart, most_bytes: int) -> str:
 
 
 def _describe(estimate: Estimate) -> dict[str, Any]:
-    observer, units, columns = estimate.observer, estimate.system._physics.units, estimate._columns()
+    observer, units, columns = estimate.observer, physics_of(estimate.system).units, columns_of(estimate)
     names = list(dict.fromkeys([*estimate.system.states, *estimate.system.outputs]))
     final = []
     for name in names[:_MOST_ROWS]:

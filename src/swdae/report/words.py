@@ -7,6 +7,7 @@ import numpy as np
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.bench.result import CaptureEstimate
+from swdae.model.system import physics_of
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate
 
@@ -25,7 +26,7 @@ def headline(estimate: Estimate) -> Headline:
     """Sum an estimate up."""
     closeness = [str(each) for each in getattr(estimate, "comparison", {}).values()]
     if estimate.std is not None:
-        units, bands = estimate.system._physics.units, 3 * np.median(estimate.std, axis=0)
+        units, bands = physics_of(estimate.system).units, 3 * np.median(estimate.std, axis=0)
         words = [
             f"{name} ± {format_quantity(band, units.get(name, ''), 2)}"
             for name, band in zip(estimate.system.states, bands, strict=True)
@@ -56,7 +57,7 @@ def describe_estimate(estimate: CaptureEstimate) -> list[str]:
 
 def describe_noise(estimate: Estimate) -> list[str]:
     """Give a filter's noise levels, a line for each kind."""
-    observer, units = estimate.observer, estimate.system._physics.units
+    observer, units = estimate.observer, physics_of(estimate.system).units
     if not isinstance(observer, KalmanFilter) or estimate.consistency is None:
         return []
 

@@ -71,3 +71,8 @@ def check_finite(time: Array, states: Array) -> None:
         raise SwdaeError(
             f"The state overflows at t = {time[row]:.9g}. Check the signs in the model and the unit of time."
         )
+
+
+def columns_of(signals: Signals) -> dict[str, Array]:
+    """Give a result's signals by name, as its table lists them."""
+    return signals._columns()  # noqa: SLF001

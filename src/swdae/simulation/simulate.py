@@ -12,9 +12,11 @@ from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
 from swdae.model.inputs import Exosystem, make_exosystem
 from swdae.model.mode import Mode
+from swdae.model.rescheduling import part_between, repeating_since
 from swdae.model.retiming import running_since
-from swdae.model.switching import Switching, check_times
-from swdae.model.system import SwitchedSystem, as_system
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, as_system, family_of, state_vector
+from swdae.model.times import check_times
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate_kernel import simulate_samples
 from swdae.simulation.steady import steady_period, steady_state
@@ -57,14 +59,14 @@ def simulate(
     system, time = as_system(system), check_times(time, "time")
     switching = resolve_switching(system, switching, time)
     exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
-    initial = system._state_vector(initial_state, "initial_state")
+    initial = state_vector(system, initial_state, "initial_state")
     if not starts_steady(start):
         return run_simulation(system, switching, time, exosystem, initial)
     period = steady_period(switching, exosystem)
     first, last = switching.start, max(time[-1], switching.start + period) + period
     if switching.periodic:
-        switching = switching._running_since(first)
-    return simulate_steady(system, switching._between(first, last), period, time, exosystem, initial)
+        switching = repeating_since(switching, first)
+    return simulate_steady(system, part_between(switching, first, last), period, time, exosystem, initial)
 
 
 def starts_steady(start: str | None) -> bool:
@@ -79,9 +81,9 @@ def simulate_steady(
 ) -> Trajectory:
     """Simulate from the state that the first `period` of a finite schedule brings back."""
     first = switching.start
-    switching._check_covers(time)
+    schedule_of(switching).check_covers(time)
     exosystem = Exosystem(tuple(running_since(source, first) for source in exosystem.sources))
-    steady = steady_state(system, switching._between(first, first + period), exosystem, guess)
+    steady = steady_state(system, part_between(switching, first, first + period), exosystem, guess)
     if doubt := steady.doubt:
         warn(doubt)
     return run_simulation(system, switching, time, exosystem, steady.state)
@@ -91,7 +93,7 @@ def run_simulation(
     system: SwitchedSystem, switching: Switching, time: Array, exosystem: Exosystem, initial: Array
 ) -> Trajectory:
     """Simulate, given checked arguments."""
-    n, switches = len(system.states), switching._count(time[-1])
+    n, switches = len(system.states), schedule_of(switching).count(time[-1])
     check_size(len(time), "samples", n, 1 + n + len(system.outputs))
     check_size(switches, "switches", n, 3 + 2 * n)  # the time, the mode, the cause, and the states before and after
     propagator = Propagator(ModeTable(system, exosystem), exosystem, switching.start, initial)
@@ -116,7 +118,7 @@ def resolve_switching(system: SwitchedSystem, switching: Any, time: Array, piece
         if pieces > 1:
             durations = [span / pieces] * (pieces + 1)
         switching = Switching([*system.modes] * len(durations), durations, start=time[0])
-    check_switching(system, switching)._check_covers(time)
+    schedule_of(check_switching(system, switching)).check_covers(time)
     return switching
 
 
@@ -124,5 +126,5 @@ def check_switching(system: SwitchedSystem, switching: Any) -> Switching:
     """Check that a schedule names only the system's modes."""
     if not isinstance(switching, Switching):
         raise SwdaeError(f"switching must be a swdae.Switching, not {type(switching).__name__}.")
-    system._check_modes(switching._labels)
+    family_of(system).check_modes(schedule_of(switching).labels)
     return switching

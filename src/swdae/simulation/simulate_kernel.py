@@ -20,7 +20,7 @@ from swdae.flow.lanes import (
 )
 from swdae.flow.layout import DONE, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
-from swdae.model.switching import INSTANT
+from swdae.model.times import INSTANT
 
 _NEVER = 1e300
 """Stands for the time of an event that never comes, as infinity less a share of itself would be NaN."""

@@ -16,8 +16,8 @@ from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
 from swdae.model.inputs import Exosystem
 from swdae.model.retiming import source_period
-from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.pencil.balance import balance_similar
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate_kernel import simulate_samples
@@ -81,7 +81,7 @@ class PeriodMap:
     def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
         """Differentiate at `state`, whose image is known. An affine map takes full-sized steps, which round least."""
         steps = sizes
-        if self._system._physics.commutation:
+        if physics_of(self._system).commutation:
             steps = _DIODE_NUDGE * sizes
         return np.column_stack([self(state + nudge) - image for nudge in np.diag(steps)]) / steps
 
@@ -89,7 +89,7 @@ class PeriodMap:
 def steady_period(switching: Switching, exosystem: Exosystem) -> float:
     """Give the time after which the schedule and all the inputs that repeat do so together."""
     periods = list(filter(None, [switching.period, *map(source_period, exosystem.sources)]))
-    if not switching.periodic and len(set(switching._codes.tolist())) > 1:
+    if not switching.periodic and len(set(schedule_of(switching).codes.tolist())) > 1:
         raise SwdaeError("A steady state needs a periodic schedule, but this one is finite.")
     if not periods:
         return float(switching.durations.min()) / 1000
@@ -131,7 +131,7 @@ def steady_state(
 def _sizes(system: SwitchedSystem, state: Array, image: Array) -> Array:
     """Give each state a size that is not zero. A circuit's states are sized to hold the same energy."""
     magnitudes = np.maximum(np.abs(state), np.abs(image))
-    weight = system._physics.weight
+    weight = physics_of(system).weight
     if weight is not None:
         return ((magnitudes * weight).max() or weight.max()) / weight
     return np.where(magnitudes > _ACCEPTABLE * magnitudes.max(), magnitudes, magnitudes.max() or 1.0)

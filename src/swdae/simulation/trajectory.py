@@ -3,18 +3,27 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array, Integers, freeze_fields
+from swdae._faces import record_of
 from swdae.flow.layout import RESET, Log
 from swdae.flow.mode_table import ModeTable
-from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching
+from swdae.model.impulses import Impulses, trusted_impulses
+from swdae.model.switching import Switching, switching_from_codes
 from swdae.simulation.signals import Signals
 
 _NO_IMPULSE = 1e-9
 """An impulse below this share of what a jump of the whole state would cause is rounding, and makes no event."""
+
+
+class EnteredModes(NamedTuple):
+    """Event k enters the mode ``labels[codes[k]]``."""
+
+    labels: Sequence[Hashable]
+    codes: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +42,7 @@ class Events:
     before: Array
     after: Array
     impulses: Array
-    _labels: Sequence[Hashable]
-    _codes: Integers
+    _record: EnteredModes
 
     def __post_init__(self) -> None:
         freeze_fields(self)
@@ -42,7 +50,8 @@ class Events:
     @cached_property
     def modes(self) -> tuple[Hashable, ...]:
         """The mode after each event."""
-        return tuple(self._labels[code] for code in self._codes.tolist())
+        labels, codes = self._record
+        return tuple(labels[code] for code in codes.tolist())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +65,7 @@ class Trajectory(Signals):
     def switching(self) -> Switching:
         """The modes that the run went through, commutations included, up to its last sample."""
         events = self.events
-        return Switching._from_codes(events.time, events._labels, events._codes, float(self.time[-1]))
+        return switching_from_codes(events.time, *record_of(events), float(self.time[-1]))
 
 
 def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
@@ -77,6 +86,10 @@ def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
     if kept.all():
         part = slice(None)  # which copies nothing
     events = Events(
-        log.time[part], log.before[part], log.after[part], in_state[part], tuple(mode_table.labels), codes[part]
+        log.time[part],
+        log.before[part],
+        log.after[part],
+        in_state[part],
+        EnteredModes(tuple(mode_table.labels), codes[part]),
     )
-    return events, Impulses._trusted(events.time, in_output[part])
+    return events, trusted_impulses(events.time, in_output[part])

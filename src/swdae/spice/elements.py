@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swdae.model.sources import PiecewiseLinear, Source
+from swdae.model.sources import PiecewiseLinear, Source, generator_of
 
 GROUND = "0"
 BREAKDOWN = ".breakdown"
@@ -31,7 +31,7 @@ class Waveform:
         source = self.source
         if not isinstance(source, PiecewiseLinear) or len(set(source.values)) != 2:
             return False
-        ramping = source._slopes[:-1] != 0
+        ramping = generator_of(source).slopes[:-1] != 0
         time_ramping = np.diff(source.time) @ ramping
         return bool(time_ramping < _MOST_RAMPING * np.ptp(source.time))
 

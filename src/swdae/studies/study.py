@@ -11,12 +11,13 @@ import numpy as np
 
 from swdae._arrays import real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.circuits.circuit import Circuit
+from swdae.circuits.circuit import Circuit, network_of
 from swdae.flow.limits import check_size
 from swdae.model.mode import Mode
 from swdae.model.selection import with_outputs
-from swdae.model.switching import Switching, check_times
-from swdae.model.system import SwitchedSystem, as_system, named_vector
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, as_system, named_vector, physics_of, state_vector
+from swdae.model.times import check_times
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.observer import Observer, pieces
 from swdae.simulation.simulate import resolve_switching
@@ -84,13 +85,13 @@ def study(
     measure = list(measure)
     if isinstance(model, Circuit):
         system, switching = model.system(measure, ideal=ideal), switching or model.switching(time[-1])
-        mean = model._start(initial_state)
+        mean = network_of(model).starting_state(initial_state)
     else:
         system = as_system(model)
         if measure:
             system = with_outputs(system, measure)
         model = system
-        mean = system._state_vector(initial_state, "initial_state")
+        mean = state_vector(system, initial_state, "initial_state")
     if not system.outputs:
         raise SwdaeError("A study needs something to measure.")
     sensors = named_vector(noise, system.outputs, "noise", "output", np.nan, spread=True)
@@ -135,7 +136,7 @@ def _collect(trial: Trial, results: dict[int, Any]) -> Study:
     middles = (trial.time[trial.bins] + trial.time[lasts]) / 2
     warned = {number: outcome.warnings for number, outcome in good.items() if outcome.warnings}
     system = trial.system
-    units = MappingProxyType(dict(system._physics.units))
+    units = MappingProxyType(dict(physics_of(system).units))
     return Study(
         system.states,
         units,

@@ -8,7 +8,7 @@ import numpy as np
 from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError
 from swdae._names import match_name
-from swdae.circuits.circuit import Circuit
+from swdae.circuits.circuit import Circuit, network_of
 from swdae.fitting.plant import column_name
 from swdae.model.system import SwitchedSystem
 
@@ -16,7 +16,7 @@ from swdae.model.system import SwitchedSystem
 def read_tolerances(model: Circuit | SwitchedSystem, tolerance: Any) -> Array:
     """Give one tolerance for each R, L and C of a circuit, or for each state of a system. A name beats a kind."""
     if isinstance(model, Circuit):
-        parts = [(e.name, e.kind) for e in model._stated.of("RLC")]
+        parts = [(e.name, e.kind) for e in network_of(model).stated.of("RLC")]
     else:
         parts = [(state, state) for state in model.states]
     if not isinstance(tolerance, Mapping):
@@ -34,5 +34,5 @@ def read_tolerances(model: Circuit | SwitchedSystem, tolerance: Any) -> Array:
 def part_names(model: Circuit | SwitchedSystem) -> list[str]:
     """Name the values that `read_tolerances` gives a tolerance, as a `Plant` does."""
     if isinstance(model, Circuit):
-        return [element.name for element in model._stated.of("RLC")]
+        return [element.name for element in network_of(model).stated.of("RLC")]
     return [column_name(state) for state in model.states]

@@ -14,6 +14,7 @@ from swdae.fitting.samples import Samples
 from swdae.fitting.search import fit_capture
 from swdae.fitting.setup import FREE, Setup
 from swdae.fitting.spread import FittedEstimation
+from swdae.model.rescheduling import part_between
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.estimate import Estimation
@@ -122,7 +123,7 @@ class Trial:
             prior=prior,
             parameters=tuple(plant.parameters(tolerances, {})),
         )
-        fit = fit_capture(replace(setup, timing=self.switching._between(self.time[0], samples.end)), FREE).fit
+        fit = fit_capture(replace(setup, timing=part_between(self.switching, self.time[0], samples.end)), FREE).fit
         parts = list(FittedEstimation(fit, samples, observer, lambda _: None).parts())
         rows = {
             name: np.concatenate([getattr(part, name) for part in parts])

@@ -8,7 +8,7 @@ from swdae.flow.dense import blend, clear, copy, project
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.layout import DONE, FULL, SAMPLE, SWITCH, YIELDED, Log, Maps, Position, RunState, Timetable
 from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle, write_sample
-from swdae.model.switching import INSTANT
+from swdae.model.times import INSTANT
 from swdae.observers.interval.layout import Plan, Pool, Samples, Solver
 from swdae.observers.interval.window_kernel import combine, propagate_correction, weigh_channels
 

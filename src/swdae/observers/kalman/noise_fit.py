@@ -7,6 +7,8 @@ import scipy.optimize
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.model.switching import schedule_of
+from swdae.model.system import physics_of
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.sizes import state_sizes
@@ -56,7 +58,7 @@ def complete(noise: Noise, problem: Problem) -> Noise:
     sizes = state_sizes(part)
     # A circuit's states share the SI, so none is taken to be much smaller than the largest.
     prior = _PRIOR_WIDTH * sizes
-    if problem.system._physics.weight is not None:
+    if physics_of(problem.system).weight is not None:
         prior = np.full_like(prior, prior.max())
     noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
     return _Fit(noise, part, sizes).best()
@@ -70,7 +72,7 @@ def bounded(problem: Problem) -> Problem:
     """Take the start of the capture, thinned if that is what it takes to span many switches."""
     time, switching = problem.time, problem.switching
     measured = ~np.isnan(problem.values)
-    starts = switching._segments(0, switching._count(time[0]) + _SWITCHES)[0]
+    starts = schedule_of(switching).segments(0, schedule_of(switching).count(time[0]) + _SWITCHES)[0]
     first, wanted = int(measured.any(1).argmax()), int(np.searchsorted(time, starts[-1]))
     most_stride = _MOST_STRIDE
     if problem.exosystem.varying:
@@ -203,8 +205,8 @@ class _Fit:
 
     def _groups(self, free: np.ndarray) -> Array:
         """Give each of a few states its own level. Many, or those of a circuit with diodes, share one for each unit."""
-        if free.sum() <= _MOST_OWN_LEVELS and not self._problem.system._physics.commutation:
+        if free.sum() <= _MOST_OWN_LEVELS and not physics_of(self._problem.system).commutation:
             return np.eye(len(free))[free]
         system = self._problem.system
-        units = np.array([system._physics.units.get(name, "") for name in system.states])
+        units = np.array([physics_of(system).units.get(name, "") for name in system.states])
         return np.array([(units == unit) & free for unit in sorted(set(units[free]))], dtype=float)

@@ -5,6 +5,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.model.inputs import Exosystem
+from swdae.model.system import physics_of
 from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation
 
@@ -22,14 +23,14 @@ def state_sizes(problem: Problem) -> Array:
     time = problem.time[:: max(1, len(problem.time) // _SAMPLES)]
     outputs = np.nan_to_num(np.abs(problem.values)).max(0)
     responses = None
-    if system._physics.weight is None:
+    if physics_of(system).weight is None:
         time, responses = _responses(problem, time)
     free = run_simulation(system, switching, np.array(time), problem.exosystem, problem.guess)
     driven = np.maximum(np.abs(free.states).max(0), np.abs(problem.guess))
     inputs = np.abs(problem.exosystem.state(time, switching.start) @ problem.exosystem.generator[1].T)
     largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
     if responses is None:
-        units = np.array([system._physics.units[name] for name in (*system.states, *system.outputs)])
+        units = np.array([physics_of(system).units[name] for name in (*system.states, *system.outputs)])
         sizes = np.array(
             [
                 max(np.append(driven, outputs)[units == unit].max(), _LEAST_SHARE * largest)

@@ -1,0 +1,234 @@
+"""A circuit as the package works on it: its netlist, the timing of its gates, and its fitted devices."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, frozen, real_number
+from swdae._errors import SwdaeError, listing
+from swdae._names import match_name
+from swdae.circuits import gates
+from swdae.circuits.equations import UNIT, Equations
+from swdae.circuits.horizon import horizon, last_period
+from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
+from swdae.circuits.probes import read_probe
+from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals
+from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
+from swdae.circuits.trial_run import TrialRun
+from swdae.circuits.values import with_values
+from swdae.model.family import Commutation, LazyModes, Physics
+from swdae.model.inputs import make_exosystem
+from swdae.model.switching import Switching
+from swdae.model.system import SwitchedSystem, assemble, named_vector
+from swdae.simulation.simulate import simulate, simulate_steady
+from swdae.simulation.trajectory import Trajectory
+from swdae.spice.elements import BREAKDOWN, Element, Netlist, Waveform
+
+_SHARE_OF_A_STILL_RUN = 1e-3
+"""Where nothing repeats, the steady state is the equilibrium over this share of the run, before any step."""
+_PILOT_CYCLES = 2000
+"""A trial run of this many cycles lets most converters settle, and takes milliseconds."""
+_PATTERN_CYCLES = 50, 20_000
+"""The diodes' pattern decides a verdict, so its run is allowed ten times longer to settle."""
+_UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """What lies behind a `Circuit`."""
+
+    stated: Netlist
+    timings: Mapping[str, Any] = field(default_factory=dict)
+    """The user's timings, by the name of a switch or of a gate source."""
+    fits_devices: bool = True
+    """False if the diodes and MOSFETs in `stated` have their final values."""
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The capacitor voltages, then the inductor currents."""
+        return tuple(element.state for element in self.stated.of("CL"))
+
+    @property
+    def switches(self) -> tuple[str, ...]:
+        """All switches, diodes and MOSFETs."""
+        return tuple(element.name for element in self.stated.of("S") if not element.name.endswith(BREAKDOWN))
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or left out in modelling the netlist."""
+        return (*self.netlist.notices, *threshold_notices(self.stated, self.timings))
+
+    @cached_property
+    def gate_of(self) -> dict[str, gates.Gate]:
+        """The timing of each switch that sources or the user drive."""
+        return find_gates(self.stated, self.timings)
+
+    @cached_property
+    def undriven(self) -> list[str]:
+        """The switches whose control is connected to nothing."""
+        nodes = {node for element in self.stated.elements for node in element.nodes}
+        return [e.name for e in self.stated.of("S") if e.name not in self.gate_of and not nodes.issuperset(e.control)]
+
+    @property
+    def free(self) -> list[Element]:
+        """The switches that the state operates."""
+        return [e for e in self.netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
+
+    @cached_property
+    def netlist(self) -> Netlist:
+        """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
+        if not self.fits_devices:
+            return self.stated
+        return with_values(self._with_devices_fitted(), self.stated.device_values)
+
+    def with_values(self, values: Mapping[str, float]) -> "Network":
+        """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
+        network = Network(with_values(self.netlist, values), self.timings, False)
+        vars(network)["gate_of"] = self.gate_of
+        return network
+
+    def active_elements(self, measure: Iterable[str]) -> list[Element]:
+        """Give the elements that do more than drive gates."""
+        probes = [read_probe(text, self.netlist) for text in measure]
+        return Equations(self.netlist, probes, self.free, False).elements
+
+    @property
+    def has_recorded_gates(self) -> bool:
+        return any(map(is_recorded, self.timings.values()))
+
+    def mode_before_start(self) -> str:
+        """Name the mode that the gates hold before time zero."""
+        return str(gates.finite_schedule(self.gate_of, -JUST_BEFORE, 0.0).modes[0])
+
+    def running_schedule(self, start: float, stop: float) -> Switching:
+        """Give a finite schedule in which the gates that repeat have done so since before `start`."""
+        running = {name: gate.running_since(start) for name, gate in self._driven().items()}
+        return gates.finite_schedule(running, start, stop)
+
+    def repeating_period(self) -> float | None:
+        """Give the common period of the gates and sources that repeat, unless it is too long to be of use."""
+        repeating = [replace(each, delay=Fraction(0)) for each in self.waveforms(sources=True) if each.period]
+        _, period = gates.repetition(repeating) or (0.0, 0.0)
+        return period or None
+
+    def _steady_period(self) -> float:
+        period = self.repeating_period()
+        if period is None and gates.cycles(self.waveforms(sources=True), 1.0):
+            raise SwdaeError("There is no periodic steady state, as the gates and the sources have no common period.")
+        return period or self.horizon(1, _PILOT_CYCLES) * _SHARE_OF_A_STILL_RUN
+
+    def _with_devices_fitted(self) -> Netlist:
+        netlist = fit_mosfets(self.stated)
+        if not any(element.switch.junction for element in netlist.elements):
+            return netlist
+        trial = Network(netlist, self.timings, False)
+        if self.has_recorded_gates:  # a recording is too short for a run to settle
+            own = Network(netlist, {}, False)
+            if not own.undriven and gates.cycles(own.waveforms(sources=False), 1.0):
+                trial = own
+            else:
+                trial = Network(netlist, repeated(self.timings), False)
+        settled, _ = gates.repetition(trial.waveforms(sources=True)) or (0.0, 0.0)
+        run = TrialRun.of(trial.simulate, trial_signals(netlist), settled, trial.horizon(1, _PILOT_CYCLES))
+        return check_mosfets(fit_diodes(netlist, run), run)
+
+    def waveforms(self, sources: bool) -> list[Waveform]:
+        """Give the waveforms that drive the gates and, with `sources`, those that feed the circuit."""
+        found = [waveform for gate in self.gate_of.values() for _, waveform in gate.terms]
+        if sources:
+            found += [source.waveform for source in Equations(self.stated, (), self.free, False).sources]
+        return found
+
+    def horizon(self, least: int, most: int) -> float:
+        """Give the length of a run that we make for ourselves, of between so many cycles."""
+        return horizon(self.waveforms(sources=True), float(self.stated.transient.stop), least, most)
+
+    def system(
+        self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
+    ) -> SwitchedSystem:
+        """Do the work of `Circuit.system`."""
+        sources = [element.name for element in self.stated.of("VI")]
+        netlist = self.netlist.with_inputs([match_name(name, sources, "source", "inputs") for name in inputs])
+        probes = {probe.name: probe for probe in (read_probe(text, netlist) for text in measure)}
+        equations = Equations(netlist, list(probes.values()), self.free, ideal)
+        units = {element.state: _UNITS[element.kind] for element in equations.storage}
+        units |= {element.name: _UNITS[element.kind] for element in equations.sources}
+        units |= {name: probe.unit for name, probe in probes.items()}
+        commutation = None
+        if equations.free and commutate:
+            free = tuple(element.name for element in equations.free)
+            commutation = Commutation(free, equations.label, equations.tolerance)
+        weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
+        values = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
+        names = (self.states, equations.inputs, tuple(probes))
+        values = {name: values[name] for name in equations.inputs}
+        return assemble(LazyModes(equations.mode), names, values, Physics(units, weight, commutation))
+
+    def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
+        """Do the work of `Circuit.switching`."""
+        waveforms = self.waveforms(sources=False)
+        if start is None and (repeats := gates.repetition(waveforms)):
+            return gates.periodic_schedule(self._driven(), repeats[0], repeats[1] or self.horizon(1, _PILOT_CYCLES))
+        if stop is None:
+            stop = float(self.stated.transient.stop or max((waveform.delay for waveform in waveforms), default=0))
+        start, stop = real_number(start or 0.0, "start"), real_number(stop, "stop")
+        if not stop > start:
+            raise SwdaeError(
+                "The gates do not repeat, so the schedule needs a stop time after its start. Add a .tran line."
+            )
+        return gates.finite_schedule(self._driven(), start, stop)
+
+    def _driven(self) -> dict[str, gates.Gate]:
+        if self.undriven:
+            raise SwdaeError(
+                f"Nothing drives the gate of {listing(self.undriven)}. Give the timing of each, like --gate "
+                f'"{self.undriven[0]}=PWM(10u 0.5)", or gates= in Python.'
+            )
+        return self.gate_of
+
+    def pattern(self, ideal: bool) -> Switching:
+        """Do the work of `Circuit.pattern`."""
+        if not self.free:
+            return self.switching()
+        stop = self.horizon(*_PATTERN_CYCLES)
+        run = self.simulate(np.array([stop]), (), ideal)
+        _, period = gates.repetition(self.waveforms(sources=True)) or (0.0, 0.0)
+        if not period:
+            return run.switching
+        return last_period(run.switching, stop, period)
+
+    @cached_property
+    def initial_state(self) -> Array:
+        """x(0⁻): the operating point, or the stated initial conditions if there is UIC or no .tran line."""
+        netlist = self.netlist
+        stated = (
+            netlist.initial_nodes or netlist.initial_currents or any(e.initial is not None for e in netlist.elements)
+        )
+        if netlist.transient.uic or (stated and not netlist.transient.stop):
+            return frozen(stated_state(netlist))
+        return frozen(operating_point(netlist, self.free, self.mode_before_start()))
+
+    def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False, given: Any = None) -> Trajectory:
+        """Simulate from time zero, with the states that are `given` replacing the netlist's."""
+        system = self.system(probes, ideal)
+        switching = self.switching(stop=max(time[-1], JUST_BEFORE))
+        return simulate(system, switching, time, initial_state=self.starting_state(given))
+
+    def simulate_steady(self, time: Array, probes: Iterable[str], ideal: bool, given: Any) -> Trajectory:
+        """Simulate the periodic steady state. It needs no operating point: the search starts at the stated values."""
+        system, period = self.system(probes, ideal), self._steady_period()
+        schedule = self.running_schedule(0.0, max(time[-1], period) + period)
+        exosystem = make_exosystem(None, system.inputs, system.input_values, time, False)
+        guess = named_vector(given, self.states, "initial_state", "state", stated_state(self.netlist))
+        return simulate_steady(system, schedule, period, time, exosystem, guess)
+
+    def starting_state(self, given: Any) -> Array:
+        """Fill in the states that are not given from `initial_state`."""
+        state = named_vector(given, self.states, "initial_state", "state", np.nan)
+        if np.isnan(state).any():
+            return np.where(np.isnan(state), self.initial_state, state)
+        return state
