@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from swdae._arrays import Array
 from swdae.analysis.coordinates import Coordinates, Segment

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import scipy.io
+import scipy
 
 from swdae._errors import SwdaeError
 from swdae._text import PathLike, open_binary

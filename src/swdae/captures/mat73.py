@@ -3,7 +3,7 @@
 from typing import Any, BinaryIO
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from swdae._errors import SwdaeError, warn
 from swdae._text import PathLike

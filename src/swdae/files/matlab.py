@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from swdae._errors import SwdaeError, listing, unknown, warn
 from swdae._text import PathLike

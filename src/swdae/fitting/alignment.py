@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse.csgraph
+import scipy
 
 from swdae._errors import listing
 from swdae._names import match_name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError

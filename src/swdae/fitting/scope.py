@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.special
+import scipy
 
 from swdae._arrays import Array
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.special
+import scipy
 
 from swdae._errors import SwdaeError
 from swdae.fitting.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period

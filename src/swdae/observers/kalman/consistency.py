@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.special
+import scipy
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from swdae._arrays import Array

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.optimize
+import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
