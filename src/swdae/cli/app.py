@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from swdae import __version__
-from swdae.cli import statuses
+from swdae.cli import console, statuses
 from swdae.cli.check import check
 from swdae.cli.demo import demo
 from swdae.cli.estimate import estimate
@@ -46,7 +46,8 @@ def main(arguments: list[str] | None = None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts of results are removed
     spell_on_console()
     try:
-        status = _run(arguments)
+        with console.compiling_announced():
+            status = _run(arguments)
         if sys.stdout:
             sys.stdout.flush()
     except BaseException as error:  # a panic in a compiled library is no Exception

@@ -6,13 +6,12 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
-from rich.console import Console
-from rich.progress import Progress, TaskID
-
+from swdae import _compiling
 from swdae._errors import SwdaeWarning, listed_warnings
+from swdae.cli import loading
 
 _FIRST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 """Seconds between lines of progress. A quick command prints none."""
@@ -34,30 +33,29 @@ def as_json(document: Any) -> str:
 
 
 @contextmanager
-def _compiling_announced() -> Iterator[None]:
-    """Explain the wait when Numba first compiles. If its events have changed, do without."""
-    with ExitStack() as stack:
-        with suppress(ImportError, AttributeError, TypeError, ValueError):
-            from numba.core import event
+def compiling_announced() -> Iterator[None]:
+    """Explain the wait whenever a kernel compiles."""
+    first = True
 
-            class Announcer(event.Listener):
-                said = False
+    def announce(name: str) -> None:
+        nonlocal first
+        if first:
+            say("Compiling the numerical kernels. This takes up to half a minute, once.")
+        else:
+            say(f"Compiling a further kernel: {name.strip('_').replace('_', ' ')}.")
+        first = False
 
-                def on_start(self, _: Any) -> None:
-                    if not self.said:
-                        say("Compiling the numerical kernels. This takes up to half a minute, once.")
-                    self.said = True
-
-                def on_end(self, _: Any) -> None:
-                    pass
-
-            stack.enter_context(event.install_listener("numba:compile", Announcer()))
+    _compiling.listeners.append(announce)
+    try:
         yield
+    finally:
+        _compiling.listeners.remove(announce)
 
 
 @contextmanager
 def notices() -> Iterator[list[str]]:
-    """Print each `SwdaeWarning` once, as it comes, and collect them."""
+    """Enclose a command's work. Print each `SwdaeWarning` once, as it comes, and collect them."""
+    loading.end()
     seen: list[str] = []
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
@@ -65,7 +63,7 @@ def notices() -> Iterator[list[str]]:
             seen.append(str(message))
             say(f"Notice: {message}")
 
-    with warnings.catch_warnings(), listed_warnings(), _compiling_announced():
+    with warnings.catch_warnings(), listed_warnings():
         warnings.simplefilter("always", SwdaeWarning)
         warnings.showwarning = show
         yield seen
@@ -77,6 +75,9 @@ def steps() -> Iterator[Callable[[str, float | None], None]]:
     if not sys.stderr.isatty():
         yield _Log()
         return
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         tasks: dict[str, TaskID] = {}
 

@@ -15,7 +15,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from swdae import _drafts
-from swdae.cli import statuses
+from swdae.cli import loading, statuses
 
 _GRACE = 0.7
 """Seconds for the child to stop by itself. They leave time to free its memory within two seconds."""
@@ -72,6 +72,7 @@ def _run_command(announcer: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on, once, as SIGTERM
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _drafts.listeners.append(announcer.send)
+    loading.begin()  # until the command starts its work, in `console.notices`
     try:
         threading.Thread(target=_follow_parent, daemon=True).start()
         from swdae.cli.app import main as command

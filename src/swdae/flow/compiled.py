@@ -2,10 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from swdae import _compiling
 
 
 def _source_digest() -> str:
@@ -23,12 +26,35 @@ _DIGEST = _source_digest()
 _PUBLIC = {"error_model": "numpy", "nogil": True}
 
 
+def _announce_compiling() -> None:
+    """Tell the listeners whenever a kernel is not found in the cache. If Numba's events have changed, do without."""
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
+        from numba.core import event
+
+        class Announcer(event.Listener):
+            def on_start(self, started: Any) -> None:
+                function = getattr(started.data.get("dispatcher"), "py_func", None)
+                if function is not None and function.__qualname__.endswith(_DIGEST):
+                    for listener in _compiling.listeners:
+                        listener(function.__name__)
+
+            def on_end(self, _: Any) -> None:
+                pass
+
+        event.register("numba:compile", Announcer())
+
+
 def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+    if options is not _PUBLIC:
+        from swdae.flow.cache import use_quick_cache
+
+        use_quick_cache(dispatcher)
+    return dispatcher
 
 
 def _options() -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
@@ -54,6 +80,7 @@ def _trial(value: float) -> float:
     return _doubled(value)
 
 
+_announce_compiling()
 _KERNEL, _ROUTINE, _INLINED = _options()
 
 

@@ -46,7 +46,7 @@ def _implementation() -> ModuleType:
     try:
         from swdae.flow import vector_lanes
 
-        kernel(vector_lanes.probe)(np.ones((1, 2 * LANES)))
+        kernel(vector_lanes.try_vectors)(np.ones((1, 2 * LANES)))
     except Exception:  # a change inside Numba can show as an error of any kind
         from swdae.flow import plain_lanes
 

@@ -164,7 +164,7 @@ def bits(typing: Any, value: Any) -> Any:
     return types.uint64(types.float64), lambda c, b, s, a: b.bitcast(a[0], ir.IntType(64))
 
 
-def probe(table: Array) -> int:
+def try_vectors(table: Array) -> int:
     """Use every operation on a row of eight, to see whether they compile."""
     store(table, (0, 0), fma(load8(table, (0, 0)), splat8(2.0), splat8(entry(table[0], 1))))
     four = root(add(load(table, (0, 0)), times(splat(2.0), splat(3.0))))
