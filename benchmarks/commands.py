@@ -5,19 +5,22 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 import swdae
-from benchmarks.timing import Table
+from benchmarks.timing import Table, agree, in_turn
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+_LIBRARIES = "import numpy, numba, scipy.linalg, polars"
+_MOST_TIMES_THE_IMPORTS = 1.5
 
 
 def run(folder: str, *arguments: object, **environment: str) -> tuple[float, float]:
@@ -28,8 +31,30 @@ def run(folder: str, *arguments: object, **environment: str) -> tuple[float, flo
     return time.perf_counter() - start, int(peak) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def small_netlist(table: Table, name: str) -> None:
+    """Time a whole simulation, beside the import of the libraries that it needs and beside ngspice."""
+    netlist = Path(__file__).resolve().with_name(f"small-{name}.cir")
+    with tempfile.TemporaryDirectory() as folder:
+        result, raw = Path(folder, "run.csv"), Path(folder, "run.raw")
+        # An installed package has its bytecode, and the command limits BLAS to one thread.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
+        process = partial(subprocess.run, env=environment, check=True, capture_output=True)
+        simulate = partial(process, [sys.executable, "-m", "swdae", "simulate", netlist, "-o", result])
+        imports = partial(process, [sys.executable, "-c", _LIBRARIES])
+        ngspice = partial(process, ["ngspice", "-b", "-r", raw, netlist])
+        job = f"`swdae simulate`, a small {name}, whole process"
+        table.at_most(job, simulate, "importing the libraries", imports, _MOST_TIMES_THE_IMPORTS)
+        ours, theirs = in_turn(simulate, ngspice, 2)
+        run, reference = swdae.read_capture(result), swdae.read_capture(raw)
+        voltage = np.interp(run.time, reference.time, reference["v(out)"])
+        agree("ngspice", voltage[:, None], run["v(C1)"][:, None], 0.01)
+    table.row(job, f"{ours * 1e3:,.0f} ms", f"ngspice, {theirs * 1e3:,.0f} ms", f"{ours / theirs:.1f}× the time")
+
+
 def measure(table: Table, netlist: Path) -> None:
     """Add the commands' rows."""
+    for name in ("buck", "flyback"):
+        small_netlist(table, name)
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"}
         for job, arguments, limit in (
