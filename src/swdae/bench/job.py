@@ -115,7 +115,7 @@ class Job:
         family_of(system).check_modes(schedule_of(schedule).labels)
         n = len(system.states)
         if not physics_of(system).commutation and not any(
-            family_of(system).reduction(k).K[:, n:].any() for k in schedule_of(schedule).labels
+            family_of(system).flow(k).K[:, n:].any() for k in schedule_of(schedule).labels
         ):
             warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
         impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)

@@ -219,5 +219,5 @@ def _checked(columns: Columns, place: str) -> Columns:
     for name, values in columns.channels.items():
         if (over := np.abs(values) > _OVER_RANGE).any():
             warn(f"{place}: {over.sum()} samples of {name} are over range, and count as not measured.")
-            values[over] = np.nan
+            columns.channels[name] = np.where(over, np.nan, values)
     return columns

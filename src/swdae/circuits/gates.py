@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, Integers
+from swdae._arrays import EPS, Array, Integers
 from swdae._errors import SwdaeError
 from swdae.model.retiming import running_since
 from swdae.model.schedule import Schedule
@@ -26,8 +28,8 @@ _MOST_SINE_CYCLES = 250_000
 """All of those points are held in memory."""
 _ROUNDING = 1e-13
 """A control within this share of its size from the threshold has not passed it."""
-_HALVINGS = 54
-"""Bisection reaches a double's last bit in this many steps."""
+_MOST_STEPS = 100
+"""The secant method takes about five. Bisection alone would reach a double's last bit in 53."""
 _ONE_EDGE = 16
 """Edges of different gates are sums of a few rounded times, so within this many slacks they are one."""
 _LONGEST_PERIOD = 1e30
@@ -115,11 +117,26 @@ class Gate:
             part = np.clip(np.nan_to_num((level - values[changes - 1]) / (values[changes] - values[changes - 1])), 0, 1)
         begins, lengths = begins[piece], lengths[piece] * (changes % 2)
         if sines:
-            part = np.full(len(piece), 0.5)
-            for halving in range(2, 2 + _HALVINGS):
-                past = (self._control(begins, start, part * lengths) > level) == rising
-                part += np.where(past, -1.0, 1.0) * 0.5**halving
+            part = self._refined(begins, lengths, start, part, level, rising)
         return first != self.inverted, begins + part * lengths
+
+    def _refined(self, begins: Array, lengths: Array, origin: float, part: Array, level: Array, rising: Any) -> Array:
+        """Move each crossing from the chord to the curve by the secant method. A step out of its bracket bisects."""
+        low, high = np.zeros(len(part)), np.ones(len(part))
+        earlier, earlier_excess = low, self._control(begins, origin) - level
+        settled = EPS * np.maximum(np.abs(begins), lengths)
+        for _ in range(_MOST_STEPS):
+            excess = self._control(begins, origin, part * lengths) - level
+            past = (excess > 0) == rising
+            low, high = np.where(past, low, part), np.where(past, part, high)
+            with np.errstate(all="ignore"):
+                secant = part - excess * (part - earlier) / (excess - earlier_excess)
+            done = (np.abs(part - earlier) * lengths <= settled) | (excess == 0)
+            if done.all():
+                break
+            following = np.where((low <= secant) & (secant <= high), secant, (low + high) / 2)
+            earlier, earlier_excess, part = part, excess, np.where(done, part, following)
+        return part
 
 
 def levels(waveform: Waveform) -> tuple[float, float]:
@@ -168,7 +185,7 @@ def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Swi
     _, rows, codes = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
     names = list(gates)
     return switching_from_codes(
-        times, [label([names[k] for k in np.flatnonzero(closed[row])]) for row in rows], codes, stop
+        times, [label(list(compress(names, closed[row].tobytes()))) for row in rows], codes, stop
     )
 
 

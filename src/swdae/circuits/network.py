@@ -17,9 +17,11 @@ from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
 from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals
+from swdae.circuits.shared_structure import SharedStructure
 from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
 from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import with_values
+from swdae.model.cheap_modes import CheapModes
 from swdae.model.family import Commutation, LazyModes, Physics
 from swdae.model.inputs import make_exosystem
 from swdae.model.switching import Switching
@@ -166,7 +168,10 @@ class Network:
         values = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
         names = (self.states, equations.inputs, tuple(probes))
         values = {name: values[name] for name in equations.inputs}
-        return assemble(LazyModes(equations.mode), names, values, Physics(units, weight, commutation))
+        physics = Physics(units, weight, commutation, CheapModes(SharedStructure(equations).tableau))
+        return assemble(
+            LazyModes(equations.mode, len(equations.storage) + len(equations.nodes)), names, values, physics
+        )
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""

@@ -9,10 +9,11 @@ from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.captures.capture import origin_of, read_capture
+from swdae.model.family import LazyModes
 from swdae.model.impulses import Impulses
 from swdae.model.rescheduling import renamed_modes
 from swdae.model.switching import Switching, schedule_of
-from swdae.model.system import LazyModes, SwitchedSystem
+from swdae.model.system import SwitchedSystem
 
 
 def read_switching(path: PathLike, end: float) -> Switching:

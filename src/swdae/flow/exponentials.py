@@ -10,7 +10,7 @@ Every matrix is stored transposed, to act on row vectors.
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,8 @@ _MOST_DOUBLINGS = 2100
 """More than the exponents of a float span, so that only an infinite step meets it."""
 LEAST_RATE = 1e-30
 """Stands for the rate of a generator that is zero, so that it can be divided by."""
+_LEAST_SPARSE, _MOST_FILLED = 64, 0.1
+"""A sparse product wins from this size on, if no more than this share of the entries are filled."""
 _TABLE_BYTES = 2**24
 MOST_WORK = 2**27
 """The multiplications after which a kernel returns to Python. They take some hundredths of a second."""
@@ -195,10 +197,21 @@ def expand(generator: Array, driven: int | None = None) -> Expansion:
         driven = len(generator)
     blocks = generator[:driven, :driven], generator[driven:, driven:]
     rate = max(LEAST_RATE, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
-    terms = [generator.T / rate]
-    for k in range(2, _TERMS + 1):
-        terms.append(terms[-1] @ terms[0] / k)
-    return Expansion(np.array(terms), rate, _longest_chain(generator))
+    terms = np.empty((_TERMS, *generator.shape))
+    terms[0] = generator.T / rate
+    first = _for_products(terms[0])
+    for k in range(1, _TERMS):
+        np.divide(first @ terms[k - 1], k + 1, out=terms[k])
+    return Expansion(terms, rate, _longest_chain(generator))
+
+
+def _for_products(matrix: Array) -> Any:
+    """Give a matrix in the form that is quickest to multiply by."""
+    if len(matrix) < _LEAST_SPARSE or np.count_nonzero(matrix) > _MOST_FILLED * matrix.size:
+        return matrix
+    import scipy.sparse
+
+    return scipy.sparse.csr_array(matrix)
 
 
 class FlowTable:
@@ -221,18 +234,24 @@ class FlowTable:
             work=np.zeros(1),
         )
 
-    def add(self, expansion: Expansion, intensity: Array | None = None) -> int:
-        """Add a generator, padded with zeros, and give its number."""
-        number, self.count = self.count, self.count + 1
+    def add(self, expansion: Expansion, intensity: Array | None = None, number: int | None = None) -> int:
+        """Add a generator, padded with zeros, and give its number. With a `number`, it replaces one of its size."""
+        if number is None:
+            number, self.count = self.count, self.count + 1
+        else:
+            owners = self.flows.keys["generator"]
+            owners[owners == number] = -1
+            self.flows.noise[number] = 0.0
         series, noise, pace = (grown(array, (self.count,)) for array in self.flows[:3])
         self.flows = Flows(series, noise, pace, *self.flows[3:])
         size = expansion.terms.shape[1]
         series[number, :, :size, :size], pace[number] = expansion.terms, (expansion.rate, expansion.chain)
         if intensity is not None:
             size, term = len(intensity), intensity / expansion.rate
+            rates = _for_products(expansion.terms[0, :size, :size].T)
             for k in range(noise.shape[1]):
                 noise[number, k, :size, :size] = term
-                term = term @ expansion.terms[0, :size, :size]
+                term = rates @ term
                 term = (term + term.T) / (k + 2)
         return number
 

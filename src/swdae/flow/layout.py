@@ -31,6 +31,7 @@ class Maps(NamedTuple):
     enter: Array  # (modes, states, width): z from x(t⁻)
     readout: Array  # (modes, size of s, width): from s
     impulse: Array  # (modes, orders, states, width): from x(t⁺) − x(t⁻)
+    number: Integers  # (modes,): the mode's lasting number, as a large table reuses its places
     direct: Integers  # (modes,): whether z is x itself, which spares most products
     sensors: Array  # (modes, outputs, width): the outputs' columns of the readout, as rows
     kicked: Integers  # (modes,): whether a reset of the inputs can cause an impulse
@@ -86,7 +87,7 @@ class Log(NamedTuple):
     """Events as they happen. With no room at all, none are kept."""
 
     time: Array
-    mode: Integers  # the new one
+    mode: Integers  # the new one's lasting number
     kind: Integers  # of the stop
     before: Array  # (events, states or 0)
     after: Array  # left unset on entering a direct mode, where nothing jumps

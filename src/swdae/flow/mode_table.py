@@ -1,7 +1,7 @@
 """The modes that a run has reached, laid out for kernels."""
 
-from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from collections.abc import Callable, Collection, Hashable
+from typing import Any, ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +12,7 @@ from swdae.flow.lanes import LANES, grown, padded
 from swdae.flow.layout import Maps, Stride
 from swdae.flow.limits import RINGING_LIFE
 from swdae.flow.records import Table, new_table
+from swdae.model.family import modes_to_keep
 from swdae.model.inputs import Exosystem
 from swdae.model.reduction import Reduction
 from swdae.model.system import SwitchedSystem, family_of, physics_of
@@ -26,11 +27,22 @@ _UNDAMPED = 1e-300
 """Stands for a decay rate of zero, so that it can be divided by."""
 
 
+class _Tenant(NamedTuple):
+    """The mode in one place, and the run's time when it was put there."""
+
+    closed: int
+    scheduled: int
+    since: float
+
+
 class ModeTable:
     """Numbers the modes, and holds their flows and maps.
 
     The schedule names scheduled modes. With diodes, a scheduled mode and a set of closed diodes make a mode.
     `process_std` gives a mode's noise intensity on each state, if the run needs covariances.
+
+    Kernels know a mode by its place. Once the table is full, a new mode takes the place that was filled longest ago.
+    What must outlast that, such as the log, uses the mode's number, which indexes `labels`.
     """
 
     _kept: ClassVar[WeakKeyDictionary[Reduction, Any]] = WeakKeyDictionary()
@@ -53,6 +65,10 @@ class ModeTable:
         self.table = FlowTable(self.size, noisy)
         self.table.add(Expansion(np.zeros((1, 0, 0)), LEAST_RATE, 0))
         self.labels: list[Hashable] = [None]
+        self.is_direct, self.has_impulses = [False], [False]
+        self._numbers: dict[tuple[int, int], int] = {}
+        self._tenants: dict[int, _Tenant] = {}
+        self._room = 2 * modes_to_keep(self.size)
         self.scheduled_labels: list[Hashable] = []
         self._scheduled_numbers: dict[Hashable, int] = {}
         self._closed = {(False,) * guards: 0}
@@ -60,6 +76,7 @@ class ModeTable:
             enter=np.zeros((1, n, padded(n))),
             readout=np.zeros((1, self.size, width)),
             impulse=np.zeros((1, 0, n, width)),
+            number=np.zeros(1, np.int64),
             direct=np.zeros(1, np.int64),
             sensors=np.zeros((1, len(system.outputs), padded(self.size))),
             kicked=np.zeros(1, np.int64),
@@ -76,7 +93,9 @@ class ModeTable:
             family_of(self.system).check_modes([label])
             self._scheduled_numbers[label] = len(self._scheduled_numbers)
             self.scheduled_labels.append(label)
-            self.maps = self.maps._replace(modes=grown(self.maps.modes, (1, len(self._scheduled_numbers)), -1))
+            self.maps = self.maps._replace(
+                modes=grown(self.maps.modes, (1, 1 << len(self._scheduled_numbers).bit_length()), -1)
+            )
         return self._scheduled_numbers[label]
 
     def flip(self, closed: int, diode: int) -> None:
@@ -88,33 +107,56 @@ class ModeTable:
         flips[closed, diode] = other
         self.maps = self.maps._replace(modes=modes, flips=flips)
 
-    def build(self, closed: int, scheduled: int) -> None:
-        """Reduce a mode and add it."""
+    def build(self, closed: int, scheduled: int, now: float, in_use: Callable[[], Collection[int]]) -> int:
+        """Reduce a mode, add it and give its place. The places `in_use`, and those filled just `now`, are spared."""
         label, states = self.scheduled_labels[scheduled], list(self._closed)[closed]
         if self._commutation:
             label = self._commutation.label(label, states)
-        reduction = family_of(self.system).reduction(label)
-        reduction = (direct := reduction.in_states) or reduction
+        reduction = family_of(self.system).flow(label)
         expansion, readout, kicked, strides = self._prepared(reduction)
         intensity = None
         if self._process_std:
             spread = reduction.P * self._process_std(label)
             intensity = spread @ spread.T
-        mode = self.table.add(expansion, intensity)
-        self.labels.append(label)
+        mode = self.table.add(expansion, intensity, self._vacate(now, in_use))
+        self._tenants[mode] = _Tenant(closed, scheduled, now)
+        number = self._numbers.setdefault((closed, scheduled), len(self.labels))
+        if number == len(self.labels):
+            self.labels.append(label)
+            self.is_direct.append(reduction.is_direct)
+            self.has_impulses.append(bool(len(reduction.K)))
         room = mode + 4  # `project` reads up to three rows past a matrix
         if room > len(self.maps.enter) or len(reduction.K) > self.maps.impulse.shape[1]:
-            names = ("enter", "readout", "direct", "sensors", "kicked", "tolerance", "strides")
+            names = ("enter", "readout", "number", "direct", "sensors", "kicked", "tolerance", "strides")
             larger = {name: grown(getattr(self.maps, name), (room,)) for name in names}
             self.maps = self.maps._replace(**larger, impulse=grown(self.maps.impulse, (room, len(reduction.K))))
         maps, rows = self.maps, readout.shape[1]
         maps.enter[mode, :, : reduction.order], maps.readout[mode, :, :rows] = reduction.P.T, readout
         maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
         maps.sensors[mode, :, : self.size] = readout[:, reduction.size : self.first_guard].T
-        maps.direct[mode], maps.kicked[mode] = bool(direct), kicked
+        maps.direct[mode], maps.kicked[mode] = reduction.is_direct, kicked
         if self._commutation:
             maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(states), strides
-        maps.modes[closed, scheduled] = mode
+        maps.modes[closed, scheduled], maps.number[mode] = mode, number
+        return mode
+
+    def _vacate(self, now: float, in_use: Callable[[], Collection[int]]) -> int | None:
+        """Clear the oldest place that can be spared, if the table is full."""
+        if len(self._tenants) < self._room:
+            return None
+        needed = in_use()
+        for place, tenant in self._tenants.items():
+            # The search for the diodes' states starts anew after each mode that it lacked, so it needs them all.
+            if place not in needed and tenant.since != now:
+                del self._tenants[place]
+                self.maps.modes[tenant.closed, tenant.scheduled] = -1
+                self.maps.enter[place] = self.maps.impulse[place] = 0.0
+                return place
+        return None
+
+    def impulse_map(self, number: int) -> Array:
+        """Give a mode's K, as (orders, states, states and outputs)."""
+        return family_of(self.system).flow(self.labels[number]).K[:, : self.first_guard].transpose(0, 2, 1)
 
     def _prepared(self, reduction: Reduction) -> tuple[Expansion, Array, bool, Table | None]:
         """Join a mode to the input generator. The last result is kept, as a fit or a study repeats its runs."""

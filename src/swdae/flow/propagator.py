@@ -1,6 +1,6 @@
 """Drive a kernel along a schedule, building modes as it reaches them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,12 @@ class Propagator:
         self.position = new_record(Position, now=start, origin=start, entered=start, burst_start=start)
         self.run_state = RunState(self.position, state, trial, before, after)
         self.keep_events(0, n)
+        self.remembered: Callable[[], Iterable[int]] = tuple
+        """Gives the places of earlier modes that the kernel will look at again."""
+        self._saved_places: Collection[int] = ()
+
+    def _in_use(self) -> Collection[int]:
+        return {self.position.mode, *self.remembered(), *self._saved_places}
 
     def keep_events(self, room: int, states: int) -> None:
         """Log events from now on, with this many of the states before and after each."""
@@ -80,10 +86,16 @@ class Propagator:
     def snapshot(self, arrays: Iterable[np.ndarray]) -> Callable[[], None]:
         """Give a function that puts the position, the state and these arrays back as they are now."""
         saved = [(array, array.copy()) for array in (storage(self.position), self.run_state.state, *arrays)]
+        self._saved_places = set(self.remembered())
 
         def restore() -> None:
             for array, value in saved:
                 array[...] = value
+            position, table = self.position, self.mode_table
+            if position.mode > 0:  # its place may have gone to another mode since
+                position.mode = table.maps.modes[position.closed, position.scheduled]
+            if position.mode < 0:
+                position.mode = table.build(position.closed, position.scheduled, position.now, self._in_use)
 
         return restore
 
@@ -91,7 +103,7 @@ class Propagator:
         """Give the events so far."""
         logged = self.position.logged
         time, mode, kind, before, after = (array[:logged] for array in self.log)
-        direct = self.mode_table.maps.direct[: len(self.mode_table.labels)] > 0
+        direct = np.array(self.mode_table.is_direct)
         if direct[1:].all():
             after = before
         elif direct.any():
@@ -141,7 +153,7 @@ class Propagator:
             self.mode_table.flip(position.wanted_closed, position.wanted_flip)
         elif status == layout.NEED_MODE:
             try:
-                self.mode_table.build(position.wanted_closed, position.wanted_scheduled)
+                self.mode_table.build(position.wanted_closed, position.wanted_scheduled, now, self._in_use)
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         else:

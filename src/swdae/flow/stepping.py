@@ -220,7 +220,7 @@ def commit(maps: Maps, run_state: RunState, log: Log, kind: int, mode: int) -> N
     position = run_state.position
     if len(log.time):
         row = position.logged
-        log.time[row], log.mode[row], log.kind[row] = position.now, mode, kind
+        log.time[row], log.mode[row], log.kind[row] = position.now, maps.number[mode], kind
         put(log.before, row, run_state.before)
         if not maps.direct[mode]:
             put(log.after, row, run_state.after)

@@ -2,30 +2,52 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from swdae._arrays import Array
 from swdae._errors import unknown
-from swdae._memo import remember
+from swdae._memo import most_kept, remember
 from swdae.model.mode import Mode, descriptor_of
 from swdae.model.reduction import Reduction
 
+_NUMBERS_PER_SQUARE = 24
+"""A mode's matrices, reduction and series take about this many numbers for each entry of its A."""
+
+
+def modes_to_keep(size: int) -> int:
+    """Say how many modes of this size a cache may hold."""
+    return most_kept(_NUMBERS_PER_SQUARE * size**2)
+
 
 class LazyModes(Mapping[Hashable, Mode]):
-    """Modes that are built when they are asked for. Iterating gives those built so far."""
+    """Modes of about `size` variables, built when they are asked for. Iterating gives those reached so far."""
 
-    def __init__(self, build: Callable[[Hashable], Mode]) -> None:
-        self._build = build
+    def __init__(self, build: Callable[[Hashable], Mode], size: int) -> None:
+        self._build, self.size = build, size
         self._built: dict[Hashable, Mode] = {}
+        self._reached: dict[Hashable, None] = {}
 
     def __getitem__(self, name: Hashable) -> Mode:
-        return remember(self._built, name, self._build)
+        mode = remember(self._built, name, self._build, modes_to_keep(self.size))
+        self.reach(name)
+        return mode
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._built)
+        return iter(self._reached)
 
     def __len__(self) -> int:
-        return len(self._built)
+        return len(self._reached)
+
+    def reach(self, name: Hashable) -> None:
+        """List a mode without building it."""
+        remember(self._reached, name, lambda _: None)
+
+
+class Shortcut(Protocol):
+    """A way to a mode's reduction that spares building the mode."""
+
+    def reduction(self, name: Hashable) -> Reduction | None:
+        """Give it in floating point, or None if this mode needs the exact route."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +72,7 @@ class Physics:
     weight: Array | None = None
     """The states' natural weights, whose norm measures stored energy."""
     commutation: Commutation | None = None
+    shortcut: Shortcut | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +86,7 @@ class ModeFamily:
     size: int
     physics: Physics
     reductions: dict[Hashable, Reduction] = field(default_factory=dict)
+    flows: dict[Hashable, Reduction] = field(default_factory=dict)
     views: dict[Hashable, Any] = field(default_factory=dict)
     """The analysis keeps each mode's local subspaces here."""
 
@@ -77,7 +101,26 @@ class ModeFamily:
     def reduction(self, name: Hashable) -> Reduction:
         """Reduce a mode on first use, and keep it."""
         self.check_modes([name])
+        if isinstance(self.modes, LazyModes):
+            return remember(self.reductions, name, self._reduce, modes_to_keep(self.size))
         return remember(self.reductions, name, self._reduce)
+
+    def flow(self, name: Hashable) -> Reduction:
+        """Give the reduction to propagate with: the cheapest that is accurate, with z = x where that is safe."""
+        return remember(self.flows, name, self._flow, modes_to_keep(self.size))
+
+    def reach(self, name: Hashable) -> None:
+        """Note that a run went through a mode that was never built."""
+        if isinstance(self.modes, LazyModes):
+            self.modes.reach(name)
+
+    def _flow(self, name: Hashable) -> Reduction:
+        shortcut = self.physics.shortcut
+        if shortcut and (cheap := shortcut.reduction(name)):
+            self.reach(name)
+            return cheap
+        exact = self.reduction(name)
+        return exact.in_states or exact
 
     def _reduce(self, name: Hashable) -> Reduction:
         return descriptor_of(self.modes[name]).reduce(f"Mode {name!r}", self.size)

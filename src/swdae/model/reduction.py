@@ -37,6 +37,8 @@ class Reduction:
     """The absolute error of J, beyond the rounding of its own entries."""
     certain: tuple[Weierstrass, Rational] | None
     """The exact form and C, if the data is exact."""
+    is_direct: bool = False
+    """Whether z is x itself."""
     _seen: dict[tuple[int, ...], tuple[Rational, Rational]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -67,7 +69,8 @@ class Reduction:
         if spread > _MILD_SPREAD or (fastest > _MILD_RATE and poles.min() * _NARROW_SPREAD < fastest):
             return None
         R = np.vstack([np.eye(self.size), product(self.R[self.size :], self.P)])
-        return replace(self, J=product(self.V, self.J, self.P), G=product(self.V, self.G), P=np.eye(self.size), R=R)
+        J, G = product(self.V, self.J, self.P), product(self.V, self.G)
+        return replace(self, J=J, G=G, P=np.eye(self.size), R=R, is_direct=True)
 
     def exact_seen(self, outputs: Sequence[int]) -> tuple[Rational, Rational] | None:
         """Rows that span O_diff Π and O_imp (`eq:Odiff_Oimp`) for these outputs, if the data is exact."""

@@ -1,16 +1,18 @@
 """Unknown inputs and sensor offsets as further states."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.model.family import LazyModes
+from swdae.model.family import LazyModes, Shortcut
 from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode, descriptor_of
+from swdae.model.reduction import Reduction
 from swdae.model.system import SwitchedSystem, as_system, assemble, physics_of
 from swdae.pencil.rational import Rational
 
@@ -31,8 +33,10 @@ def with_unknowns(
     if clash := set(added) & set(system.states):
         raise SwdaeError(f"There is a state named {clash.pop()!r} already.")
     build = partial(_widened, system, inputs, offsets)
-    modes: Mapping[Hashable, Mode] = LazyModes(build)
-    if not isinstance(system.modes, LazyModes):
+    modes: Mapping[Hashable, Mode]
+    if isinstance(system.modes, LazyModes):
+        modes = LazyModes(build, system.modes.size + len(added))
+    else:
         modes = {name: build(name) for name in system.modes}
     physics = physics_of(system)
     units = {
@@ -47,32 +51,71 @@ def with_unknowns(
         weight = np.append(weight, [max(weights or weight) for weights in alike])
     values = {name: value for name, value in system.input_values.items() if name in kept}
     signals = ([*system.states, *added], kept, system.outputs)
+    if physics.shortcut:
+        physics = replace(physics, shortcut=_WidenedShortcut(physics.shortcut, _placement(system, inputs, offsets)))
     return assemble(modes, signals, values, replace(physics, units=units, weight=weight))
+
+
+class _Placement(NamedTuple):
+    """How the new states c enter: the old inputs are known u + absorbed c, and the outputs gain shifted c."""
+
+    known: Array
+    absorbed: Array
+    shifted: Array
+
+    def shifting(self, rows: int) -> Array:
+        """Give `shifted` for a mode's rows of C, of which the guards come last and gain nothing."""
+        return np.pad(self.shifted, ((0, rows - len(self.shifted)), (0, 0)))
+
+
+def _placement(system: SwitchedSystem, inputs: list[str], offsets: list[str]) -> _Placement:
+    count, m = len(inputs) + len(offsets), len(system.inputs)
+    absorbed, shifted = np.zeros((m, count)), np.zeros((len(system.outputs), count))
+    for column, name in enumerate(inputs):
+        absorbed[system.inputs.index(name), column] = 1.0
+    for column, name in enumerate(offsets, len(inputs)):
+        if name in system.outputs:
+            shifted[system.outputs.index(name), column] = 1.0
+        else:
+            absorbed[system.inputs.index(name), column] = -1.0
+    kept = [k for k, name in enumerate(system.inputs) if name not in inputs]
+    return _Placement(np.eye(m)[:, kept], absorbed, shifted)
+
+
+@dataclass(frozen=True, eq=False)
+class _WidenedShortcut:
+    """Adds the new states to another shortcut's reductions."""
+
+    inner: Shortcut
+    placement: _Placement
+
+    def reduction(self, name: Hashable) -> Reduction | None:
+        old = self.inner.reduction(name)
+        if old is None or not old.is_direct:
+            return None
+        known, absorbed, _ = self.placement
+        n, count, direct = old.size, absorbed.shape[1], old.F[0, old.size :]
+        J = np.pad(np.hstack([old.J, old.G @ absorbed]), ((0, count), (0, 0)))
+        G = np.pad(old.G @ known, ((0, count), (0, 0)))
+        outputs = np.hstack([old.R[n:], direct @ absorbed + self.placement.shifting(len(direct))])
+        identity = np.eye(n + count)
+        R, F = np.vstack([identity, outputs]), np.pad(direct @ known, ((n + count, 0), (0, 0)))
+        return replace(old, J=J, G=G, P=identity, R=R, F=F[None], K=np.zeros((0, len(R), n + count)))
 
 
 def _widened(system: SwitchedSystem, inputs: list[str], offsets: list[str], name: Hashable) -> Mode:
     """Insert the new states after the old, ahead of any algebraic variables, and keep exact entries exact."""
     mode, n, count = system.modes[name], len(system.states), len(inputs) + len(offsets)
-    size, (p, m) = len(mode.A), mode.D.shape
-    kept = [k for k, each in enumerate(system.inputs) if each not in inputs]
-    rows = np.eye(size + count, size)
-    old = np.eye(size + count)[[*range(n), *range(n + count, size + count)]]
-    new = np.eye(size + count)[n : n + count]
-    unknown_inputs, output_offsets = np.zeros((m, size + count)), np.zeros((p, size + count))
-    for each, row in zip(inputs, new, strict=False):
-        unknown_inputs[system.inputs.index(each)] = row
-    for each, row in zip(offsets, new[len(inputs) :], strict=True):
-        if each in system.outputs:
-            output_offsets[system.outputs.index(each)] = row
-        else:
-            unknown_inputs[system.inputs.index(each)] -= row
+    size, placement = len(mode.A), _placement(system, inputs, offsets)
+    identity = np.eye(size + count)
+    old, new = identity[[*range(n), *range(n + count, size + count)]], identity[n : n + count]
     constants = (
-        rows,
+        identity[:, :size],
         old,
-        unknown_inputs,
-        np.eye(m)[:, kept],
-        np.eye(size + count)[:, size:] @ new,
-        output_offsets,
+        placement.absorbed @ new,
+        placement.known,
+        identity[:, size:] @ new,
+        placement.shifting(len(mode.C)) @ new,
     )
     descriptor = descriptor_of(mode)
     matrices: list[Any] = [*constants, mode.E, mode.A, mode.B, mode.C, mode.D]

@@ -109,7 +109,7 @@ class LiveEstimator:
         self._pending.append((self._switched, self._run.propagator.mode_table.scheduled_number(mode), weights))
 
     def _check_causal(self, mode: Hashable) -> None:
-        slopes = family_of(self._system).reduction(mode).F[1:]
+        slopes = family_of(self._system).flow(mode).F[1:]
         needed = [name for name in self._sampled if slopes[..., self._system.inputs.index(name)].any()]
         if needed and not self._hold:
             raise SwdaeError(

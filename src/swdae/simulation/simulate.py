@@ -20,6 +20,7 @@ from swdae.model.times import check_times
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate_kernel import simulate_samples
 from swdae.simulation.steady import steady_period, steady_state
+from swdae.simulation.stream import stream
 from swdae.simulation.trajectory import Trajectory, describe_events
 
 CHUNK = 2**18
@@ -96,6 +97,8 @@ def run_simulation(
     n, switches = len(system.states), schedule_of(switching).count(time[-1])
     check_size(len(time), "samples", n, 1 + n + len(system.outputs))
     check_size(switches, "switches", n, 3 + 2 * n)  # the time, the mode, the cause, and the states before and after
+    if streamed := stream(system, switching, time, exosystem, initial):
+        return streamed
     propagator = Propagator(ModeTable(system, exosystem), exosystem, switching.start, initial)
     propagator.keep_events(switches + 16, n)
     states, outputs = np.empty((len(time), n)), np.empty((len(time), len(system.outputs)))

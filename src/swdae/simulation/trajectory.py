@@ -70,17 +70,16 @@ class Trajectory(Signals):
 
 def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
     """Work out the impulses of the logged jumps."""
-    n, maps = log.before.shape[1], mode_table.maps.impulse[..., : mode_table.first_guard]
-    codes = log.mode
-    shape = (len(codes), max(1, maps.shape[1]))
+    n, codes = log.before.shape[1], log.mode
+    shape = (len(codes), max(1, mode_table.maps.impulse.shape[1]))
     in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, mode_table.first_guard - n))
     kept = log.kind != RESET
-    for mode in np.flatnonzero(maps.any((1, 2, 3))):
-        rows = np.flatnonzero(codes == mode)
-        weights = np.tensordot(log.after[rows] - log.before[rows], maps[mode], (1, 1))
-        in_state[rows], in_output[rows] = weights[..., :n], weights[..., n:]
+    for mode in np.flatnonzero(mode_table.has_impulses).tolist():
+        rows, impulse_map = np.flatnonzero(codes == mode), mode_table.impulse_map(mode)
+        weights, orders = np.tensordot(log.after[rows] - log.before[rows], impulse_map, (1, 1)), len(impulse_map)
+        in_state[rows, :orders], in_output[rows, :orders] = weights[..., :n], weights[..., n:]
         if not kept.all():
-            rounding = np.tensordot(np.abs(log.after).max(0), np.abs(maps[mode]), (0, 1))
+            rounding = np.tensordot(np.abs(log.after).max(0), np.abs(impulse_map), (0, 1))
             kept[rows] |= (np.abs(weights) > _NO_IMPULSE * rounding).any((1, 2))
     part: slice | np.ndarray = kept
     if kept.all():

@@ -16,8 +16,9 @@ from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator, make_timetable
 from swdae.flow.records import Table, new_record, new_table, storage
+from swdae.model.family import LazyModes
 from swdae.model.inputs import Exosystem
-from swdae.model.system import LazyModes, SwitchedSystem
+from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.folding import fold
 from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
 from swdae.observers.interval.loop_kernel import count_measured, observe_samples
@@ -57,6 +58,7 @@ class IntervalRun:
     ) -> None:
         self.system, self.observer = system, observer
         self.propagator = Propagator(ModeTable(system, exosystem), exosystem, start, guess)
+        self.propagator.remembered = self._window_modes
         self.planner = Planner(system, observer, self.propagator.mode_table.scheduled_labels, orders > 0)
         n, p = len(system.states), len(system.outputs)
         width, channels = padded(n + 2), p * (1 + orders)
@@ -132,6 +134,9 @@ class IntervalRun:
         self.process(
             timetable, Readings(np.full((1, p), np.nan), blank, blank), tuple(array[-1:] for array in out), True
         )
+
+    def _window_modes(self) -> list[int]:
+        return list(self.pool.segments["mode"][: self.pool.counts.segments + 1])
 
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""

@@ -88,10 +88,10 @@ def _correct(
         used_noise = used_deviation = 0.0
         if not math.isnan(innovation):
             project(belief.slope, factor, maps.sensors[mode, c], out.states.shape[1])
-            noise = belief.noise[mode, c]
+            noise = belief.noise[maps.number[mode], c]
             if len(readings.noise_factors):
                 noise *= readings.noise_factors[row, c]
-            deviation, gain, shrink = _weigh(belief, tape, mode, c, innovation, noise)
+            deviation, gain, shrink = _weigh(belief, tape, maps.number[mode], c, innovation, noise)
             potter_update(run_state.state, factor, belief.slope, gain, shrink)
             if shrink > 0:
                 used_noise, used_deviation = noise, deviation
@@ -179,9 +179,9 @@ def _correct_by_impulses(
                 channel = c + p * (1 + level)
                 noise = stated[level, c]
                 if math.isnan(noise):
-                    noise = belief.noise[mode, channel]
+                    noise = belief.noise[maps.number[mode], channel]
                 innovation = weights[level, c] - predicted
-                deviation, gain, shrink = _weigh(belief, tape, mode, channel, innovation, noise)
+                deviation, gain, shrink = _weigh(belief, tape, maps.number[mode], channel, innovation, noise)
                 if len(record):
                     record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
                 potter_update(before, read, belief.slope, gain, shrink)
@@ -190,13 +190,13 @@ def _correct_by_impulses(
 
 @inlined
 def _weigh(
-    belief: Belief, tape: Tape, mode: int, channel: int, innovation: float, noise: float
+    belief: Belief, tape: Tape, number: int, channel: int, innovation: float, noise: float
 ) -> tuple[float, float, float]:
     """Take in a value whose error is ξ · slope plus noise. Give its deviation, and the two factors of its update."""
     tally, narrow = belief.tally, len(belief.slope)
     variance = dot(belief.slope, belief.slope, narrow) + noise * noise
     deviation = math.sqrt(variance)
-    ratio, sums = innovation / deviation, belief.sums[mode, channel]
+    ratio, sums = innovation / deviation, belief.sums[number, channel]
     if ratio * ratio > tally.outlier_limit_squared:
         # An outlier's density falls like 1 / ratio², so that a fit gains nothing by making everything an outlier.
         excess = math.log(ratio * ratio / tally.outlier_limit_squared)

@@ -9,7 +9,8 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_array, real_number
 from swdae._errors import SwdaeError, unknown
-from swdae.model.system import LazyModes, SwitchedSystem, named_vector
+from swdae.model.family import LazyModes
+from swdae.model.system import SwitchedSystem, named_vector
 
 
 @dataclass(frozen=True, eq=False)
