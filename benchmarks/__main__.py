@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import swdae
-from benchmarks import commands, peers
+from benchmarks import arms, commands, peers
 from benchmarks.peers import STEP, Converter
 from benchmarks.timing import Table, agree, best, disagreement, in_turn, nanoseconds
 
@@ -158,6 +158,7 @@ def main() -> None:
     scaling(table, converters[0])
     diodes(table)
     live(table, converters[0])
+    arms.measure(table)
     commands.measure(table, converters[0].path)
     sys.exit(f"Targets missed: {'; '.join(table.missed)}" if table.missed else 0)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import Exponential
+from swdae.flow.flow_table import Exponential
 from swdae.model.reduction import Reduction
 from swdae.pencil.balance import balance_links
 from swdae.pencil.krylov import span_by_time_scale

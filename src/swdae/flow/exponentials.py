@@ -9,8 +9,7 @@ Every matrix is stored transposed, to act on row vectors.
 """
 
 import math
-import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,34 +18,25 @@ from swdae.flow.compiled import inlined, kernel, routine
 from swdae.flow.dense import add_scaled, cholesky, copy, multiply
 from swdae.flow.lanes import (
     LANES,
-    aligned,
     bits,
     fma,
-    grown,
     load,
-    padded,
     splat,
     store,
 )
-from swdae.flow.records import Table, new_table
-from swdae.pencil.balance import balance_similar
+from swdae.flow.records import Table
 
-_TERMS = 14
+TERMS = 14
 _SHORT = 0.25
-"""The largest ‖A τ‖ that is summed directly. `_TERMS` terms reach rounding at twice this, as the covariance needs."""
+"""The largest ‖A τ‖ that is summed directly. `TERMS` terms reach rounding at twice this, as the covariance needs."""
 _MOST_DOUBLINGS = 2100
 """More than the exponents of a float span, so that only an infinite step meets it."""
-LEAST_RATE = 1e-30
-"""Stands for the rate of a generator that is zero, so that it can be divided by."""
-_LEAST_SPARSE, _MOST_FILLED = 64, 0.1
-"""A sparse product wins from this size on, if no more than this share of the entries are filled."""
-_TABLE_BYTES = 2**24
 MOST_WORK = 2**27
 """The multiplications after which a kernel returns to Python. They take some hundredths of a second."""
 _OVERHEAD = 200
 """What a step of any size costs, counted in multiplications."""
 # The largest ‖A τ‖ at which k + 1 terms reach rounding.
-_REACH = np.array([(1e-17 * math.factorial(k + 2)) ** (1 / (k + 2)) for k in range(_TERMS)])
+_REACH = np.array([(1e-17 * math.factorial(k + 2)) ** (1 / (k + 2)) for k in range(TERMS)])
 
 
 class Pace:
@@ -144,9 +134,9 @@ def _compute(series: Array, noise: Array, pace: Pace, table: Array, roots: Array
     terms, reach = 1, x
     if states:
         reach = 2 * x  # the covariance moves at twice the rate
-    while terms < _TERMS and _REACH[terms - 1] < reach:
+    while terms < TERMS and _REACH[terms - 1] < reach:
         terms += 1
-    terms = min(_TERMS, terms + pace.chain)
+    terms = min(TERMS, terms + pace.chain)
     _polynomial(flow, series, terms, x)
     if states:
         _polynomial(covariance, noise, terms, x)
@@ -171,7 +161,7 @@ def _compute(series: Array, noise: Array, pace: Pace, table: Array, roots: Array
 
 
 @kernel
-def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> int:
+def tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> int:
     """Fill in the leading steps, and say how many."""
     for k in range(len(steps)):
         if must_yield(flows, out.shape[1] ** 2):
@@ -181,108 +171,3 @@ def _tabulate(flows: Flows, generator: int, steps: Array, out: Array) -> int:
             for j in range(out.shape[2]):
                 out[k, i, j] = flow[j, i]
     return len(steps)
-
-
-class Expansion(NamedTuple):
-    """One generator's entries in `Flows.series` and `Flows.pace`."""
-
-    terms: Array
-    rate: float
-    chain: int
-
-
-def expand(generator: Array, driven: int | None = None) -> Expansion:
-    """Prepare a generator. The states from `driven` on make inputs, whose coupling does not limit the step."""
-    if driven is None:
-        driven = len(generator)
-    blocks = generator[:driven, :driven], generator[driven:, driven:]
-    rate = max(LEAST_RATE, *(np.abs(balance_similar(block)[0]).sum(1).max(initial=0.0) for block in blocks))
-    terms = np.empty((_TERMS, *generator.shape))
-    terms[0] = generator.T / rate
-    first = _for_products(terms[0])
-    for k in range(1, _TERMS):
-        np.divide(first @ terms[k - 1], k + 1, out=terms[k])
-    return Expansion(terms, rate, _longest_chain(generator))
-
-
-def _for_products(matrix: Array) -> Any:
-    """Give a matrix in the form that is quickest to multiply by."""
-    if len(matrix) < _LEAST_SPARSE or np.count_nonzero(matrix) > _MOST_FILLED * matrix.size:
-        return matrix
-    import scipy.sparse
-
-    return scipy.sparse.csr_array(matrix)
-
-
-class FlowTable:
-    """Generators of one size, prepared for `exponential`. The leading `noisy` states may be driven by noise."""
-
-    def __init__(self, size: int, noisy: int = 0, slots: int = 1024) -> None:
-        width, narrow = padded(size), padded(noisy)
-        while slots > 4 and slots * size * width * 8 > _TABLE_BYTES:
-            slots //= 2
-        self.count = 0
-        keys = new_table(SlotKey, slots)
-        keys["generator"] = -1
-        self.flows = Flows(
-            series=np.zeros((1, _TERMS, size, width)),
-            noise=np.zeros((1, _TERMS * bool(noisy), noisy, narrow)),
-            pace=new_table(Pace, 1),
-            keys=keys,
-            table=aligned(slots + 2, size, width),
-            roots=aligned(slots + 2, noisy, narrow),
-            work=np.zeros(1),
-        )
-
-    def add(self, expansion: Expansion, intensity: Array | None = None, number: int | None = None) -> int:
-        """Add a generator, padded with zeros, and give its number. With a `number`, it replaces one of its size."""
-        if number is None:
-            number, self.count = self.count, self.count + 1
-        else:
-            owners = self.flows.keys["generator"]
-            owners[owners == number] = -1
-            self.flows.noise[number] = 0.0
-        series, noise, pace = (grown(array, (self.count,)) for array in self.flows[:3])
-        self.flows = Flows(series, noise, pace, *self.flows[3:])
-        size = expansion.terms.shape[1]
-        series[number, :, :size, :size], pace[number] = expansion.terms, (expansion.rate, expansion.chain)
-        if intensity is not None:
-            size, term = len(intensity), intensity / expansion.rate
-            rates = _for_products(expansion.terms[0, :size, :size].T)
-            for k in range(noise.shape[1]):
-                noise[number, k, :size, :size] = term
-                term = rates @ term
-                term = (term + term.T) / (k + 2)
-        return number
-
-
-def _longest_chain(generator: Array) -> int:
-    """The power of A in which the last of its exponential's entries appears."""
-    links = (generator != 0).astype(np.float32)
-    reached = np.eye(len(links), dtype=np.float32)
-    for power in range(_TERMS):
-        wider = np.sign(reached + reached @ links)
-        if np.array_equal(wider, reached):
-            return power
-        reached = wider
-    return _TERMS
-
-
-class Exponential:
-    """exp(A τ) as a function of τ, for use from Python."""
-
-    def __init__(self, generator: Array) -> None:
-        self._size, self._lock = len(generator), threading.Lock()
-        self._table = FlowTable(self._size, slots=2)
-        self._table.add(expand(generator))
-
-    def __call__(self, steps: Array | float) -> Array:
-        times = np.array(steps, dtype=float, ndmin=1)
-        out = np.empty((len(times), self._size, self._size))
-        with self._lock:  # threads may share a system, and with it this table
-            done = 0
-            while done < len(times):
-                done += _tabulate(self._table.flows, 0, times[done:], out[done:])
-        if np.ndim(steps):
-            return out
-        return out[0]

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import LEAST_RATE, Expansion, FlowTable, expand
+from swdae.flow.flow_table import LEAST_RATE, Expansion, FlowTable, expand
 from swdae.flow.lanes import LANES, grown, padded
 from swdae.flow.layout import Maps, Stride
 from swdae.flow.limits import RINGING_LIFE

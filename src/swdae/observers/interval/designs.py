@@ -10,7 +10,7 @@ from swdae.analysis.budget import largest_accuracy
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.gains import LocalSystem, Miss
 from swdae.analysis.window import Window
-from swdae.flow.exponentials import FlowTable, expand
+from swdae.flow.flow_table import FlowTable, expand
 from swdae.flow.lanes import grown, padded
 from swdae.flow.records import new_table
 from swdae.observers.interval.layout import LocalMaps, LocalSizes

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from textwrap import shorten
 
 import numpy as np
 import scipy
@@ -86,12 +87,19 @@ def judge_innovations(table: Table, modes: Sequence[Hashable], channels: Sequenc
         flawed = sorted((fit for fit in each if _flaw(fit, level)), key=lambda fit: -fit.ratio)
         worst, place = overall, "overall"
         if flawed:
-            worst, place = flawed[0], f"in mode {flawed[0].mode!r}"
+            worst, place = flawed[0], f"in mode {_brief(flawed[0].mode)}"
         if flawed[1:]:
-            place += f" (less so in {listing((repr(fit.mode) for fit in flawed[1:]), 4)})"
+            place += f" (less so in {listing((_brief(fit.mode) for fit in flawed[1:]), 4)})"
         if flaw := _flaw(worst, level):
             findings.append(f"The model does not fit {channel} {place}: {flaw} Do not trust the error bars.")
     return Consistency(tuple(findings), tuple(fits), absorbed)
+
+
+def _brief(mode: Hashable) -> str:
+    """Quote a mode. That of a multilevel converter lists hundreds of switches, so it is cut to fit a line."""
+    if isinstance(mode, str):
+        return repr(shorten(mode, 60, placeholder=" ..."))
+    return repr(mode)
 
 
 def _fit(channel: str, mode: Hashable | None, sums: Array) -> ChannelFit:
