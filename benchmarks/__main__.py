@@ -18,9 +18,10 @@ from benchmarks.timing import Table, agree, best, disagreement, in_turn, nanosec
 
 CASES = Path(__file__).resolve().parents[1] / "tests" / "cases" / "flying-capacitor"
 SAMPLES = 1_000_000
+PROCESS_STD = 1.0
 OBSERVERS = {
     "Filter": swdae.KalmanFilter(0.05, 10.0),
-    "Filter with process noise": swdae.KalmanFilter(0.05, 10.0, 1.0),
+    "Filter with process noise": swdae.KalmanFilter(0.05, 10.0, PROCESS_STD),
     "Smoother": swdae.KalmanSmoother(0.05, 10.0),
     "Interval observer": swdae.IntervalObserver(),
 }
@@ -62,8 +63,12 @@ def against_peers(table: Table, converter: Converter) -> None:
     smoothed = swdae.estimate(
         converter.system, converter.switching, run.time[: len(part)], part, observer=OBSERVERS["Smoother"]
     )
-    for job, ours, target in (("Filter", filtered, 10), ("Smoother", smoothed, 5)):
-        theirs, values = peers.statsmodels(converter, part, smooth=job == "Smoother")
+    for job, ours, process_std, target in (
+        ("Filter", filtered, 0.0, 10),
+        ("Filter with process noise", jobs["Filter with process noise"](), PROCESS_STD, 10),
+        ("Smoother", smoothed, 0.0, 5),
+    ):
+        theirs, values = peers.statsmodels(converter, part, smooth=job == "Smoother", process_std=process_std)
         agree("statsmodels", values[100:], np.hstack([ours.states, ours.std])[100:], 1e-3)
         table.faster(job + size, cost(job), "statsmodels", theirs, target)
     theirs, values = peers.filterpy(converter, outputs[:10_000])

@@ -50,8 +50,26 @@ class Converter:
                     scipy.linalg.expm(self.generator(mode) * max(0, min(end, (k + 1) * STEP) - max(start, k * STEP)))
                     @ maps[k]
                 )
-        rows = np.arange(count)
-        return maps[np.where(rows < period, rows, period + rows % period)]
+        return _repeated(maps, count)
+
+    def diffusions(self, count: int) -> np.ndarray:
+        """Give the exact covariance that unit white noise on each state builds up from each sample to the next."""
+        n, period = self.n, round(self.switching.period / STEP)
+        covariances = np.zeros((2 * period, n, n))
+        for start, end, mode in self.segments(2 * period):
+            rates = self.generator(mode)[:n, :n]
+            van_loan = np.block([[-rates, np.eye(n)], [np.zeros((n, n)), rates.T]])
+            for k in range(int(start / STEP), min(int(end / STEP) + 1, len(covariances))):
+                blocks = scipy.linalg.expm(van_loan * max(0, min(end, (k + 1) * STEP) - max(start, k * STEP)))
+                flow = blocks[n:, n:].T
+                covariances[k] = flow @ covariances[k] @ flow.T + flow @ blocks[:n, n:]
+        return _repeated(covariances, count)
+
+
+def _repeated(two_periods: np.ndarray, count: int) -> np.ndarray:
+    """Give the first period's entries, then the second's over and over."""
+    rows, period = np.arange(count), len(two_periods) // 2
+    return two_periods[np.where(rows < period, rows, period + rows % period)]
 
 
 def pulsim_model(path: Path) -> tuple[pulsim.CircuitBuilder, list[str]]:
@@ -123,7 +141,7 @@ def python_control(converter: Converter, count: int) -> Timed:
     )
 
 
-def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool) -> Timed:
+def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool, process_std: float = 0.0) -> Timed:
     """Give the states, then the deviations. It keeps and smooths only what is asked for."""
     count, n = len(outputs), converter.n
     maps = converter.transitions(count)
@@ -131,6 +149,9 @@ def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool) -> Time
     model.bind(np.array(outputs))
     model["transition"], model["state_intercept"] = maps[:, :n, :n].transpose(1, 2, 0), maps[:, :n, n].T
     model["design"], model["obs_cov"] = np.eye(n)[-1:], [[0.05**2]]
+    if process_std:
+        model["selection"] = np.eye(n)
+        model["state_cov"] = process_std**2 * converter.diffusions(count).transpose(1, 2, 0)
     model.initialize_known(np.zeros(n), 100.0 * np.eye(n))
     model.set_smoother_output(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
     if not smooth:

@@ -59,3 +59,4 @@ entry, load, load8, splat, splat8 = _chosen.entry, _chosen.load, _chosen.load8, 
 store, store_some, choose, pick = _chosen.store, _chosen.store_some, _chosen.choose, _chosen.pick
 add, times, fma, root = _chosen.add, _chosen.times, _chosen.fma, _chosen.root
 total, totals, bits = _chosen.total, _chosen.totals, _chosen.bits
+step_factor, step_factor8 = _chosen.step_factor, _chosen.step_factor8

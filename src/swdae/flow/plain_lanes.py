@@ -120,3 +120,12 @@ def totals(first: Any, second: Any, third: Any, fourth: Any) -> Any:
 @register_jitable
 def bits(value: float) -> Any:
     return np.float64(value).view(np.uint64)
+
+
+@register_jitable
+def step_factor(out: Array, factor: Array, flow: Array, noise: Array, count: int) -> bool:
+    """Decline, as this short cut gains only in vector registers. The caller then takes its general route."""
+    return False
+
+
+step_factor8 = step_factor

@@ -8,6 +8,8 @@ from numba.extending import intrinsic, models, register_model
 
 from swdae._arrays import Array
 from swdae.flow.layout import LANES
+from swdae.flow.vector_factor import step_factor as step_factor
+from swdae.flow.vector_factor import step_factor8 as step_factor8
 
 _INDEX = ir.IntType(32)
 

@@ -1,12 +1,35 @@
 """What the filter does to the factor U of its covariance UᵀU."""
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined, routine
+from swdae.flow.compiled import inlined, routine, spliced
 from swdae.flow.dense import copy, triangularise
-from swdae.flow.lanes import LANES, add, choose, entry, fma, load, root, splat, store, store_some, times
+from swdae.flow.lanes import (
+    LANES,
+    add,
+    choose,
+    entry,
+    fma,
+    load,
+    root,
+    splat,
+    step_factor,
+    step_factor8,
+    store,
+    store_some,
+    times,
+)
 
 _NEARLY_SUBNORMAL = 1e-130
 """The square of a smaller entry is near the subnormal floats, where arithmetic is slow."""
+
+
+@spliced
+def diffuse_quickly(out: Array, factor: Array, flow: Array, noise: Array) -> bool:
+    """Find U after a flow and its noise, if the states are few enough to stay in registers. Say whether it did."""
+    n, narrow = noise.shape
+    if narrow == LANES:
+        return step_factor(out, factor, flow, noise, n)
+    return narrow == 2 * LANES and step_factor8(out, factor, flow, noise, n)
 
 
 @routine

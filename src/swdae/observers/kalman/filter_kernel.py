@@ -13,8 +13,8 @@ from swdae.flow.dense import clear, copy, dot, multiply, project
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.layout import DONE, FULL, PAUSE, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
-from swdae.observers.kalman.factor_kernel import diffuse, flush, potter_update, write_lengths
-from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Tape
+from swdae.observers.kalman.factor_kernel import diffuse, diffuse_quickly, flush, potter_update, write_lengths
+from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Tally, Tape
 from swdae.observers.readings import Readings
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -66,8 +66,13 @@ def _predict(flows: Flows, slot: int, belief: Belief, tape: Tape, n: int) -> Non
     """Carry U over the step that `advance` carried the mean over, and add the step's process noise."""
     turn, narrow = belief.tally.turn, len(belief.slope)
     factor, moved = belief.factors[turn], belief.factors[1 - turn]
+    noisy = flows.roots.shape[1] > 0
+    smoothing = len(tape.steps) > 0  # the smoother needs the map of ξ, which only `diffuse` gives
+    if noisy and not smoothing and diffuse_quickly(moved, factor, flows.table[slot], flows.roots[slot]):
+        belief.tally.turn = 1 - turn
+        return
     multiply(moved, factor, flows.table[slot], narrow, n, narrow)
-    if flows.roots.shape[1]:
+    if noisy:
         place = _note(tape, DIFFUSED, 0)
         recorded_rows = 2 * n * (place >= 0)
         diffuse(factor, moved, flows.roots[slot], belief.stack, tape.data[max(place, 0), :recorded_rows])
@@ -136,11 +141,9 @@ def _jump(
     maps: Maps, run_state: RunState, belief: Belief, tape: Tape, readings: Readings, kind: int, mode: int
 ) -> None:
     """Take U from the old mode's coordinates to x(t⁻), correct by any impulses, and take it into the new `mode`'s."""
-    old, tally, factors = run_state.position.mode, belief.tally, belief.factors
-    n, narrow = maps.enter.shape[1], len(belief.slope)
+    old, n = run_state.position.mode, maps.enter.shape[1]
     if not maps.direct[old]:
-        multiply(factors[1 - tally.turn], factors[tally.turn], maps.readout[old], narrow, n, narrow)
-        tally.turn = 1 - tally.turn
+        _map_factor(belief.factors, belief.tally, maps.readout[old], n)
     if kind & SWITCH and readings.weights.shape[1] and maps.impulse.shape[1]:
         k = run_state.position.next_switch
         _correct_by_impulses(
@@ -154,8 +157,15 @@ def _jump(
             readings.weight_innovations[k:],
         )
     if not (maps.direct[old] and maps.direct[mode]):  # this also clears the padding
-        multiply(factors[1 - tally.turn], factors[tally.turn], maps.enter[mode], narrow, n, narrow)
-        tally.turn = 1 - tally.turn
+        _map_factor(belief.factors, belief.tally, maps.enter[mode], n)
+
+
+@routine
+def _map_factor(factors: Array, tally: Tally, matrix: Array, n: int) -> None:
+    """Multiply U by a matrix."""
+    narrow = factors.shape[1]
+    multiply(factors[1 - tally.turn], factors[tally.turn], matrix, narrow, n, narrow)
+    tally.turn = 1 - tally.turn
 
 
 @routine
