@@ -7,6 +7,7 @@ import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.model.family import modes_to_keep
 from swdae.model.switching import schedule_of
 from swdae.model.system import physics_of
 from swdae.observers.kalman.run import FilterRun
@@ -21,6 +22,8 @@ _MOST_STRIDE, _MOST_STRIDE_WITH_SOURCES = 200, 5
 """How far samples are thinned. Varying inputs stop the filter at each corner anyway, so thinning saves little."""
 _SPARE_SAMPLES = 5
 """A channel needs this many samples beyond those that the states can fit exactly."""
+_SAMPLES_PER_STATE = 3
+"""The states can fit one sample each. With three, most of the samples are left to show the noise."""
 _PRIOR_WIDTH = 10.0
 """The first guess's deviation, in sizes of the state: wide enough to have no say."""
 _LEAST_NOISE, _LEAST_START, _MOST_NOISE = 1e-8, 1e-7, 10
@@ -72,8 +75,12 @@ def bounded(problem: Problem) -> Problem:
     """Take the start of the capture, thinned if that is what it takes to span many switches."""
     time, switching = problem.time, problem.switching
     measured = ~np.isnan(problem.values)
-    starts = schedule_of(switching).segments(0, schedule_of(switching).count(time[0]) + _SWITCHES)[0]
+    schedule, n = schedule_of(switching), len(problem.system.states)
+    starts = schedule.segments(0, schedule.count(time[0]) + _SWITCHES)[0]
     first, wanted = int(measured.any(1).argmax()), int(np.searchsorted(time, starts[-1]))
+    if len(schedule.labels) > modes_to_keep(n):  # each run then builds its modes anew, so the switches set the cost
+        stop = max(wanted, int(measured.argmax(0).max()) + _SAMPLES_PER_STATE * n)
+        time, measured = time[:stop], measured[:stop]
     most_stride = _MOST_STRIDE
     if problem.exosystem.varying:
         most_stride = _MOST_STRIDE_WITH_SOURCES
