@@ -6,9 +6,11 @@ from typing import Any
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import name_directions
 from swdae.analysis.findings import finite_findings, periodic_findings
+from swdae.analysis.many_modes import swept_verdict
 from swdae.analysis.one_mode import OneMode
 from swdae.analysis.partition import Windows
 from swdae.analysis.schedule import check_affordable, known_switching
+from swdae.analysis.sweep import sweep_of
 from swdae.analysis.verdict import Progress, Verdict, silent
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching, schedule_of
@@ -42,12 +44,19 @@ def detectability(
     system, progress = as_system(system), progress or silent
     progress("Reducing the equations", None)
     switching = known_switching(system, switching)
-    check_affordable(system, switching)
     return judge(Coordinates.on(system, switching, weight, impulses), switching, progress)
 
 
 def judge(coordinates: Coordinates, switching: Switching, progress: Progress = silent) -> Verdict:
-    """Give the verdict for the measured outputs. One mode that holds for ever has a direct route."""
+    """Give the verdict for the measured outputs. Many large modes have their own route, as has one that lasts."""
+    if sweep := sweep_of(coordinates, switching, progress):
+        return swept_verdict(coordinates, switching, sweep)
+    check_affordable(coordinates.system, switching)
+    return judge_exactly(coordinates, switching, progress)
+
+
+def judge_exactly(coordinates: Coordinates, switching: Switching, progress: Progress = silent) -> Verdict:
+    """Give the verdict from each mode's own reduction and subspaces, however many modes there are."""
     labels = set(switching.modes)
     if len(labels) > 1 or switching.period is None:
         return _by_windows(coordinates, switching, progress)

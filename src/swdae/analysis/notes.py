@@ -7,6 +7,17 @@ from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import ROUGHLY, name_directions
 from swdae.analysis.visibility import PATIENCE
 
+_LONGEST_LISTING = 1000
+"""In characters: about ten lines of a terminal."""
+
+
+def weak_directions(coordinates: Coordinates, left: Array) -> str:
+    """Name the directions `left` as the subject of a sentence, or count them if that would fill a screen."""
+    names = name_directions(left, coordinates, ROUGHLY)
+    if len(names) == 1 or len(listing(names)) <= _LONGEST_LISTING:
+        return listing(names)
+    return f"Each of {len(names)} directions, such as {min(names, key=len)},"
+
 
 def weakness_note(coordinates: Coordinates, left: Array, rate: float, period: float) -> str:
     """Say why real sensors leave the directions `left` unknown, when what is hidden decays at `rate`."""
@@ -17,4 +28,4 @@ def weakness_note(coordinates: Coordinates, left: Array, rate: float, period: fl
         why = f"is hidden and decays too slowly, with a time constant of {constant} or {1 / rate / period:.2g} periods"
     else:
         why = "is hidden and decays too slowly for its rate to be computed"
-    return f"{listing(name_directions(left, coordinates, ROUGHLY))} {why}. Treat it as not detectable."
+    return f"{weak_directions(coordinates, left)} {why}. Treat it as not detectable."

@@ -1,5 +1,6 @@
 """Verdicts on a capture and on a simulated pattern."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 from swdae._quantities import format_quantity
@@ -13,6 +14,8 @@ from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 _MOST_SEGMENTS = 1500
 _MOST_LISTED = 8
 """Modes that fit in a line of a note."""
+_MOST_SWITCHES = 8
+"""Of those that a mode's name lists."""
 DIODES = (
     "Diodes switch by themselves, but the theory assumes known switching: the verdict holds for the simulated pattern"
 )
@@ -46,7 +49,14 @@ def pattern_note(pattern: Switching) -> str:
     """Say which simulated pattern a verdict is on."""
     if not pattern.periodic:
         return f"{DIODES}."
-    modes = ", then ".join(map(str, pattern.modes[:_MOST_LISTED]))
+    modes = ", then ".join(map(_shortened, pattern.modes[:_MOST_LISTED]))
     if len(pattern.modes) > _MOST_LISTED:
         modes += ", …"
     return f"{DIODES} at t = {format_quantity(pattern.start, 's')}: {modes}."
+
+
+def _shortened(mode: Hashable) -> str:
+    closed = str(mode).split()
+    if len(closed) <= _MOST_SWITCHES:
+        return str(mode)
+    return f"{' '.join(closed[:_MOST_SWITCHES])} and {len(closed) - _MOST_SWITCHES} more"

@@ -42,6 +42,8 @@ from swdae.simulation.signals import columns_of
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
+_LONGEST_MODE = 200
+"""In characters. A longer name lists dozens of switches, and nobody would find the one that differs."""
 _MOST_ROWS = 200
 _IMAGE_BYTES = 1_900_000
 _SETTLED_RATIO = 2
@@ -86,7 +88,7 @@ def render_report(
         warnings=warnings,
         notices=[notice for notice in notices if notice not in warnings],
         pictures=pictures,
-        tints=[(str(mode), to_hex(tint)) for mode, tint in tints.items()],  # type: ignore[arg-type]
+        tints=_legend(tints),
         estimate=estimate and _describe(estimate),
     )
 
@@ -206,3 +208,10 @@ def _describe_fit(estimate: Estimate) -> dict[str, Any]:
         "remarks": part_remarks(parts),
         "withheld": bool(estimate.comparison),
     }
+
+
+def _legend(tints: dict[Any, Any]) -> list[tuple[str, str]]:
+    """Give each mode's name and colour, unless the names are too long to read."""
+    if any(len(str(mode)) > _LONGEST_MODE for mode in tints):
+        return []
+    return [(str(mode), to_hex(tint)) for mode, tint in tints.items()]
