@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import swdae
-from swdae.analysis import sweep
+from swdae.analysis import one_pass
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge_exactly
 from swdae.bench.verdicts import pattern_note
@@ -55,8 +55,8 @@ def arm(folder, shifts, carrier="10m"):
     ],
 )
 def test_one_pass_agrees_with_the_exact_route(tmp_path, monkeypatch, shifts, outputs, ideal, offsets, periodic):
-    monkeypatch.setattr(sweep, "_MOST_EXACT_STATES", 0)
-    monkeypatch.setattr(sweep, "_MOST_EXACT_MODES", 0)
+    monkeypatch.setattr(one_pass, "_MOST_EXACT_STATES", 0)
+    monkeypatch.setattr(one_pass, "_MOST_EXACT_MODES", 0)
     circuit = arm(tmp_path, shifts)
     system, schedule = circuit.system(outputs, commutate=False, ideal=ideal), circuit.pattern(ideal=ideal)
     if offsets:
@@ -64,7 +64,7 @@ def test_one_pass_agrees_with_the_exact_route(tmp_path, monkeypatch, shifts, out
     if not periodic:
         schedule = swdae.Switching(schedule.modes, schedule.durations)
     coordinates = Coordinates.on(system, schedule, None, True)
-    assert sweep.sweep_of(coordinates, schedule, lambda *_: None)
+    assert one_pass.one_pass_of(coordinates, schedule, lambda *_: None)
     exact, swept = judge_exactly(coordinates, schedule), swdae.detectability(system, schedule)
     for field in ("detectable", "determinable", "observable", "practical", "hidden", "undetectable"):
         assert getattr(swept, field) == getattr(exact, field), field
@@ -110,6 +110,6 @@ def test_the_choice_of_sensors_agrees_with_the_exact_route(tmp_path, monkeypatch
         return [verdict.outputs for verdict in swdae.choose_sensors(system, pattern)]
 
     exact = chosen()
-    monkeypatch.setattr(sweep, "_MOST_EXACT_STATES", 0)
-    monkeypatch.setattr(sweep, "_MOST_EXACT_MODES", 0)
+    monkeypatch.setattr(one_pass, "_MOST_EXACT_STATES", 0)
+    monkeypatch.setattr(one_pass, "_MOST_EXACT_MODES", 0)
     assert chosen() == exact == [("v(X2.C)",)]

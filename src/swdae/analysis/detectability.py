@@ -6,11 +6,11 @@ from typing import Any
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import name_directions
 from swdae.analysis.findings import finite_findings, periodic_findings
-from swdae.analysis.many_modes import swept_verdict
+from swdae.analysis.many_modes import one_pass_verdict
 from swdae.analysis.one_mode import OneMode
+from swdae.analysis.one_pass import one_pass_of
 from swdae.analysis.partition import Windows
 from swdae.analysis.schedule import check_affordable, known_switching
-from swdae.analysis.sweep import sweep_of
 from swdae.analysis.verdict import Progress, Verdict, silent
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching, schedule_of
@@ -49,8 +49,8 @@ def detectability(
 
 def judge(coordinates: Coordinates, switching: Switching, progress: Progress = silent) -> Verdict:
     """Give the verdict for the measured outputs. Many large modes have their own route, as has one that lasts."""
-    if sweep := sweep_of(coordinates, switching, progress):
-        return swept_verdict(coordinates, switching, sweep)
+    if one_pass := one_pass_of(coordinates, switching, progress):
+        return one_pass_verdict(coordinates, switching, one_pass)
     check_affordable(coordinates.system, switching)
     return judge_exactly(coordinates, switching, progress)
 

@@ -1,4 +1,4 @@
-"""The verdict from a `Sweep`.
+"""The verdict from a `OnePass`.
 
 Floating point can prove that a direction is seen, or that it decays, by a distance from its own error. It cannot prove
 that one is hidden, so "not detectable" is always in doubt here.
@@ -15,7 +15,7 @@ from swdae.analysis import visibility
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import name_directions
 from swdae.analysis.notes import weak_directions, weakness_note
-from swdae.analysis.sweep import Sweep
+from swdae.analysis.one_pass import OnePass
 from swdae.analysis.verdict import Verdict
 from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import compressed, norm, orthonormal, row_space, spectral_radius
@@ -23,7 +23,7 @@ from swdae.pencil.thresholds import CONTRACTS, DECAYS, MILD_GROWTH, ROUNDING, SA
 from swdae.pencil.timescales import split_spectrum
 
 _SAFETY = 10
-"""A strength or a decay counts if it is this many times the sweep's error, which already adds up every rounding."""
+"""A strength or a decay counts if it is this many times the pass's error, which already adds up every rounding."""
 _UNCONFIRMED = "it rests on double precision, as the system is too large to confirm it in more"
 
 
@@ -45,10 +45,10 @@ class _Fate:
     lasting: Array
 
 
-def swept_verdict(coordinates: Coordinates, switching: Switching, sweep: Sweep) -> Verdict:
+def one_pass_verdict(coordinates: Coordinates, switching: Switching, one_pass: OnePass) -> Verdict:
     """Judge the repeating pattern, or a finite schedule as one window."""
-    n, transition = len(coordinates.scales), sweep.transition
-    sensors = [sweep.sensors[output] for output in coordinates.outputs]
+    n, transition = len(coordinates.scales), one_pass.transition
+    sensors = [one_pass.sensors[output] for output in coordinates.outputs]
     shown = _square([sensor.shown for sensor in sensors], n)
     block = _square([sensor.response for sensor in sensors], n), transition
     rows_in_norm = _square([sensor.response_in_norm for sensor in sensors], n)
@@ -57,13 +57,13 @@ def swept_verdict(coordinates: Coordinates, switching: Switching, sweep: Sweep) 
     duration = float(switching.durations[switching.lead :].sum())
 
     if switching.periodic:
-        unseen = _unseen(shown, sweep, most_periods=n)
-        fate = _periodic_fate(unseen, sweep)
+        unseen = _unseen(shown, one_pass, most_periods=n)
+        fate = _periodic_fate(unseen, one_pass)
         remaining = visibility.patient_uncertainty(block)
         margin = visibility.margin([block_in_norm] * visibility.MARGIN_PERIODS, n)
     else:
-        unseen = _unseen(shown, sweep, most_periods=1)
-        fate = _finite_fate(unseen, sweep, coordinates)
+        unseen = _unseen(shown, one_pass, most_periods=1)
+        fate = _finite_fate(unseen, one_pass, coordinates)
         remaining = visibility.uncertainty([block], n)
         margin = visibility.margin([block_in_norm], n)
     detectable, determinable = not len(fate.lasting), not len(unseen.rows)
@@ -107,13 +107,13 @@ def _square(rows: list[Array], size: int) -> Array:
     return compressed(np.vstack([np.zeros((size, size)), *rows]))
 
 
-def _unseen(shown: Array, sweep: Sweep, most_periods: int) -> _Unseen:
+def _unseen(shown: Array, one_pass: OnePass, most_periods: int) -> _Unseen:
     """Double the periods until all is seen. Their error grows too, so the number of them that shows most is taken."""
-    block, periods, growth = (shown, sweep.transition), 1, 1.0
+    block, periods, growth = (shown, one_pass.transition), 1, 1.0
     found = []
     while True:
         _, values, right = np.linalg.svd(block[0] / math.sqrt(periods))
-        tolerance = max(UNSEEN, _SAFETY * sweep.error * periods * growth**2) * max(1.0, values[0])
+        tolerance = max(UNSEEN, _SAFETY * one_pass.error * periods * growth**2) * max(1.0, values[0])
         rank = int((values > tolerance).sum())
         residue = values[rank:].max(initial=ROUNDING)
         tilt = residue / values[:rank].min(initial=math.inf)
@@ -124,13 +124,13 @@ def _unseen(shown: Array, sweep: Sweep, most_periods: int) -> _Unseen:
         block, periods = visibility.joined([block, block]), 2 * periods
 
 
-def _periodic_fate(unseen: _Unseen, sweep: Sweep) -> _Fate:
-    rows, transition = unseen.rows, sweep.transition
+def _periodic_fate(unseen: _Unseen, one_pass: OnePass) -> _Fate:
+    rows, transition = unseen.rows, one_pass.transition
     if not len(rows):
         return _Fate(0.0, rows)
     restricted = rows @ transition @ rows.T
     radius, whole_radius = spectral_radius(restricted), spectral_radius(transition)
-    error = max(DECAYS, _SAFETY * sweep.error)
+    error = max(DECAYS, _SAFETY * one_pass.error)
     if whole_radius + error < 1:  # every motion decays, so no rank decision enters
         return _Fate(min(radius, whole_radius), rows[:0])
     leak = norm(transition @ rows.T - rows.T @ restricted)
@@ -143,16 +143,16 @@ def _periodic_fate(unseen: _Unseen, sweep: Sweep) -> _Fate:
     return _Fate(radius, orthonormal(basis[:, : count or len(rows)].T @ rows))
 
 
-def _finite_fate(unseen: _Unseen, sweep: Sweep, coordinates: Coordinates) -> _Fate:
+def _finite_fate(unseen: _Unseen, one_pass: OnePass, coordinates: Coordinates) -> _Fate:
     if not len(unseen.rows):
         return _Fate(0.0, unseen.rows)
     start = coordinates.unit_directions(unseen.rows)
-    into_norm = coordinates.to_norm @ sweep.transition
+    into_norm = coordinates.to_norm @ one_pass.transition
     end = into_norm @ start
     contraction, whole = norm(end), norm(into_norm @ coordinates.from_norm)
     distortion = float(np.linalg.cond(coordinates.to_norm))
     bound = min(whole, contraction + _SAFETY * unseen.tilt * distortion * whole)
-    if bound + _SAFETY * sweep.error * distortion < CONTRACTS:
+    if bound + _SAFETY * one_pass.error * distortion < CONTRACTS:
         return _Fate(contraction, unseen.rows[:0])
     least = min(1.0, contraction) * (1 - SAME_MULTIPLIER)
     lasting = row_space(end, least) @ start.T

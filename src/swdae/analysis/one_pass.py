@@ -58,7 +58,7 @@ class Sensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class OnePass:
     """A period, or a finite schedule. `error` bounds that of the `transition` and of each sensor's `shown`."""
 
     sensors: dict[int, Sensor]
@@ -66,7 +66,7 @@ class Sweep:
     error: float
 
 
-def sweep_of(coordinates: Coordinates, switching: Switching, progress: Progress) -> Sweep | None:
+def one_pass_of(coordinates: Coordinates, switching: Switching, progress: Progress) -> OnePass | None:
     """Pass through the schedule, unless it is small enough for the exact route or needs that.
 
     The last pass is kept, and serves any subset of its sensors.
@@ -77,13 +77,13 @@ def sweep_of(coordinates: Coordinates, switching: Switching, progress: Progress)
         return None
     kept = family_of(coordinates.system).views
     key = modes, durations.tobytes(), coordinates.to_norm.tobytes()
-    last_key, last = kept.get(Sweep, (None, None))
+    last_key, last = kept.get(OnePass, (None, None))
     if last_key == key and (last is None or last.sensors.keys() >= set(coordinates.outputs)):
         return last
     _check_work(len(modes), len(coordinates.scales), len(coordinates.outputs))
-    sweep = _sweep(coordinates, modes, durations, progress)
-    kept[Sweep] = key, sweep
-    return sweep
+    one_pass = _go_through(coordinates, modes, durations, progress)
+    kept[OnePass] = key, one_pass
+    return one_pass
 
 
 def _check_work(segments: int, states: int, sensors: int) -> None:
@@ -111,7 +111,9 @@ def _reductions(coordinates: Coordinates, modes: tuple[Hashable, ...]) -> Iterat
             yield family.flow(label)
 
 
-def _sweep(coordinates: Coordinates, modes: tuple[Hashable, ...], durations: Array, progress: Progress) -> Sweep | None:
+def _go_through(
+    coordinates: Coordinates, modes: tuple[Hashable, ...], durations: Array, progress: Progress
+) -> OnePass | None:
     """Give None where the state can jump, or grows enough to magnify rounding."""
     scales, n = coordinates.scales, len(coordinates.scales)
     output_rows = n + np.array(coordinates.outputs, dtype=int)
@@ -134,7 +136,7 @@ def _sweep(coordinates: Coordinates, modes: tuple[Hashable, ...], durations: Arr
             progress("Following the schedule", done / len(modes))
             gathered.compress()
     growth = max(growth, norm(transition))
-    return Sweep(gathered.sensors(len(modes), float(durations.sum())), transition, float(error * growth**2))
+    return OnePass(gathered.sensors(len(modes), float(durations.sum())), transition, float(error * growth**2))
 
 
 def _triangles(stack: list[Array]) -> Array:
