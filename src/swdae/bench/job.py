@@ -80,8 +80,10 @@ class Job:
         measured = columns.measured_columns(user_model, capture, settings.measure, taken | named)
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
+        wanted = [*measured, *names_in(settings.probe), *compared]
+        user_model = user_model.keeping(wanted)
         commutate = not schedule or user_model.commutates(schedule)
-        system = user_model.system([*measured, *names_in(settings.probe), *compared], settings.unknown, commutate)
+        system = user_model.system(wanted, settings.unknown, commutate)
         taken |= {*measured.values(), *compared.values()}
         input_columns = columns.input_columns(system, capture, settings.inputs, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)

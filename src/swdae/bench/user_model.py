@@ -52,7 +52,7 @@ class UserModel:
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
         if isinstance(model, Circuit):
-            netlist = with_given_values(network_of(model).stated, given.model)
+            netlist = with_given_values(network_of(model).written or network_of(model).stated, given.model)
             return cls(
                 netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], network_of(model).timings
             )
@@ -82,6 +82,8 @@ class UserModel:
 
     @property
     def states(self) -> tuple[str, ...]:
+        if self.circuit:
+            return self.circuit.states
         if isinstance(self.source, Netlist):
             return tuple(element.state for element in self.source.of("CL"))
         return self.source.system.states
@@ -110,10 +112,16 @@ class UserModel:
                     "Give its schedule with --switching."
                 )
             return self
-        circuit = Circuit(Network(self.source, {**self.own_gates, **timings}))
+        circuit = Circuit(Network.of(self.source, {**self.own_gates, **timings}))
         for notice in circuit.notices:
             warn(notice)
         return replace(self, circuit=circuit)
+
+    def keeping(self, signals: Iterable[str]) -> "UserModel":
+        """Bring back what these signals depend on, if it was left out with a controller."""
+        if self.circuit is None:
+            return self
+        return replace(self, circuit=Circuit(network_of(self.circuit).keeping(signals)))
 
     def signal(self, name: str) -> str:
         """Spell a signal as the system will."""

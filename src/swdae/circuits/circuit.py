@@ -40,7 +40,7 @@ def read_netlist(
     dialect
         "ngspice" or "ltspice", for what the two read differently. By default the file's own signs decide.
     """
-    circuit = Circuit(Network(read_with_values(Path(path), values or {}, dialect), dict(gates or {})))
+    circuit = Circuit(Network.of(read_with_values(Path(path), values or {}, dialect), dict(gates or {})))
     for notice in circuit.notices:
         warn(notice)
     return circuit
@@ -129,9 +129,10 @@ class Circuit:
         With ``start="steady"`` the run begins in the periodic steady state; see `simulate`.
         """
         time, probes = check_times(time, "time"), one_or_many(probe)
+        network = self._record.keeping(probes)
         if starts_steady(start):
-            return self._record.simulate_steady(time, probes, ideal, initial_state)
-        return self._record.simulate(time, probes, ideal, initial_state)
+            return network.simulate_steady(time, probes, ideal, initial_state)
+        return network.simulate(time, probes, ideal, initial_state)
 
 
 def network_of(circuit: Circuit) -> Network:

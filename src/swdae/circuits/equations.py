@@ -19,6 +19,7 @@ from swdae.circuits.probes import Probe
 from swdae.circuits.topology import Topology, find_topology
 from swdae.model.mode import Mode
 from swdae.pencil.rational import Rational
+from swdae.spice import laws
 from swdae.spice.elements import BREAKDOWN, GROUND, MOST_VARIABLES, Element, Netlist
 
 UNIT = "unit"
@@ -54,13 +55,16 @@ class Equations:
     """Builds the modes of a circuit with given probes. The switches in `free` follow the state."""
 
     def __init__(self, netlist: Netlist, probes: Sequence[Probe], free: Sequence[Element], ideal: bool) -> None:
-        self.netlist, self.probes, self.free, self.ideal = netlist, probes, free, ideal
-        nodes = {node for probe in probes for node in probe.nodes} | {node for each in free for node in each.control}
+        self.netlist, self.probes, self.ideal = netlist, probes, ideal
+        nodes = {node for probe in probes for node in probe.nodes}
+        nodes |= {node for each in free if not each.is_logic for node in each.control}
         self.elements = without_gate_drives(netlist.elements, nodes, {probe.through.lower() for probe in probes})
+        kept = {element.name for element in self.elements}
+        self.free = [element for element in free if element.name in kept]
         self.storage = netlist.of("CL")
         self.sources = [element for element in self.elements if element.is_input]
         self.switches = [element.name for element in netlist.of("S")]
-        constant = bool(free) or any(element.switch.drop for element in self.elements)
+        constant = bool(self.free) or any(element.switch.drop or element.law for element in self.elements)
         self.inputs = [element.name for element in self.sources] + [UNIT] * constant
         self.nodes = list(dict.fromkeys(node for each in self.elements for node in each.nodes if node != GROUND))
         if not self.storage:
@@ -124,7 +128,12 @@ class Equations:
 
     def matrices(self, closed: Collection[str], ideal: Collection[str]) -> list[Rational]:
         """Give E, A, B, C and D. The rows of C are the probes, then the free switches' guards."""
-        topology = find_topology(self.elements, closed, ideal, {element.name for element in self.free})
+        topology = find_topology(
+            [each for each in self.elements if not each.is_logic],
+            closed,
+            ideal,
+            {element.name for element in self.free},
+        )
         stamps = _Stamps(self, closed, topology)
         branches = [element for element in self.elements if element.kind == "C" or element.name in topology.shorted]
         variables = [
@@ -162,17 +171,36 @@ class _Stamps:
     def __init__(self, equations: Equations, closed: Collection[str], topology: Topology) -> None:
         self._closed, self._topology, self._ideal = closed, topology, equations.ideal
         self._named = {element.name.lower(): element for element in equations.elements}
+        sources = {element.name: element.waveform.source for element in equations.netlist.of("V")}
+        self._levels = {name: Fraction(repr(level)) for name, level in sources.items() if isinstance(level, float)}
 
     def _driven(self, element: Element) -> Form:
         """The voltage or current that a source imposes."""
         if element.kind in "VI":
             return [(("u", element.name), 1)]
+        if element.law:
+            return self._by_law(element, element.law)
         if element.kind in "EG":
             return _times(element.value, _voltage(*element.control))
         sensed = self._named[element.control[0]]
         if sensed.kind == "F":
             raise SwdaeError(f"{element.place}: {element.name} must sense a voltage source.")
         return _times(element.value, self.current(sensed))
+
+    def _by_law(self, element: Element, law: laws.Law) -> Form:
+        try:
+            linear = laws.in_mode(law, self._closed, self._levels)
+        except (ArithmeticError, TypeError, ValueError):
+            raise SwdaeError(
+                f"{element.place}: in this mode, the expression divides by zero or has no value."
+            ) from None
+        form = _constant(linear.constant)
+        for (kind, name), factor in linear.terms:
+            if kind == "v":
+                form += _times(factor, _voltage(name, GROUND))
+            else:
+                form += _times(factor, self.current(self._named[name]))
+        return form
 
     def rate(self, element: Element) -> Form:
         """What changes a state: a capacitor's current, or an inductor's voltage."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from swdae.spice.elements import GROUND, Element
+from swdae.spice.laws import switches_in
 
 
 def attachments(elements: Iterable[Element]) -> dict[str, list[Element]]:
@@ -40,15 +41,17 @@ def without_gate_drives(elements: Sequence[Element], nodes: set[str], names: set
     """Drop the islands of sources and resistors that hang on one node, unless they hold any of `nodes` or `names`.
 
     No current leaves such an island, so it changes nothing else. Kept, its sources' corners would slow every run.
+    The comparators of behavioural sources go with those.
     """
     kept = {element.name: element for element in elements}
     while True:
         attached = attachments(kept.values())
-        needed = (
-            nodes | {node for element in kept.values() if element.kind in "EG" for node in element.control} | {GROUND}
-        )
-        sensed = names | {element.control[0] for element in kept.values() if element.kind in "FH"}
         count = len(kept)
+        deciding = {name for element in kept.values() if element.law for name in switches_in(element.law)}
+        kept = {name: each for name, each in kept.items() if not each.is_logic or name in deciding}
+        sensing = [element for element in kept.values() if element.kind in "EG" or element.is_logic]
+        needed = nodes | {node for element in sensing for node in element.control} | {GROUND}
+        sensed = names | {name for element in kept.values() for name in element.sensed_currents}
         for source in [element for element in kept.values() if element.kind in "VE"]:
             for start, anchor in (source.nodes, source.nodes[::-1]):
                 for name in _island(attached, start, anchor, needed, sensed):

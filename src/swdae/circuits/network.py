@@ -12,12 +12,14 @@ from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing
 from swdae._names import match_name
 from swdae.circuits import gates
+from swdae.circuits.control_signals import Gate
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
 from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals
 from swdae.circuits.shared_structure import SharedStructure
+from swdae.circuits.solvable import solvable, with_sampled_terms
 from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
 from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import with_values
@@ -48,6 +50,25 @@ class Network:
     """The user's timings, by the name of a switch or of a gate source."""
     fits_devices: bool = True
     """False if the diodes and MOSFETs in `stated` have their final values."""
+    written: Netlist | None = None
+    """The whole netlist, if `stated` leaves parts of it out."""
+
+    @classmethod
+    def of(cls, written: Netlist, timings: Mapping[str, Any], signals: Iterable[str] = ()) -> "Network":
+        """Take a netlist as it was read. What these `signals` depend on is not left out."""
+        stated = solvable(written, timings, signals)
+        if stated is written:
+            return cls(stated, timings)
+        return cls(stated, timings, written=written)
+
+    def keeping(self, signals: Iterable[str]) -> "Network":
+        """Give this circuit, or a larger one if some of these signals lie in what it leaves out."""
+        if self.written is None:
+            return self
+        larger = Network.of(self.written, self.timings, signals)
+        if len(larger.stated.elements) == len(self.stated.elements):
+            return self
+        return larger
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -57,7 +78,8 @@ class Network:
     @property
     def switches(self) -> tuple[str, ...]:
         """All switches, diodes and MOSFETs."""
-        return tuple(element.name for element in self.stated.of("S") if not element.name.endswith(BREAKDOWN))
+        devices = [element.name for element in self.stated.of("S") if not element.is_logic]
+        return tuple(name for name in devices if not name.endswith(BREAKDOWN))
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -65,9 +87,22 @@ class Network:
         return (*self.netlist.notices, *threshold_notices(self.stated, self.timings))
 
     @cached_property
-    def gate_of(self) -> dict[str, gates.Gate]:
+    def gate_of(self) -> dict[str, Gate]:
         """The timing of each switch that sources or the user drive."""
+        return {name: gate for name, gate in self._timed.items() if name not in self._idle}
+
+    @cached_property
+    def _timed(self) -> dict[str, Gate]:
         return find_gates(self.stated, self.timings)
+
+    @cached_property
+    def _idle(self) -> set[str]:
+        """The behavioural sources and comparators that act on nothing but the gates of timed switches."""
+        behavioural = {each.name for each in self.stated.elements if each.law or each.is_logic}
+        if not behavioural:
+            return behavioural
+        operated = [each for each in self.stated.of("S") if each.name not in self._timed]
+        return behavioural - {each.name for each in Equations(self.stated, (), operated, False).elements}
 
     @cached_property
     def undriven(self) -> list[str]:
@@ -78,19 +113,25 @@ class Network:
     @property
     def free(self) -> list[Element]:
         """The switches that the state operates."""
-        return [e for e in self.netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
+        return [element for element in self._unscheduled(self.netlist) if element.name not in self._idle]
+
+    def _unscheduled(self, netlist: Netlist) -> list[Element]:
+        """Comparators come last, so that they see the diodes settled, and no latch catches a state that never holds."""
+        switches = [e for e in netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
+        return sorted(switches, key=lambda element: element.is_logic)
 
     @cached_property
     def netlist(self) -> Netlist:
         """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
-        if not self.fits_devices:
-            return self.stated
-        return with_values(self._with_devices_fitted(), self.stated.device_values)
+        netlist = self.stated
+        if self.fits_devices:
+            netlist = with_values(self._with_devices_fitted(), netlist.device_values)
+        return with_sampled_terms(netlist, {each.name for each in netlist.elements if each.law} - self._idle)
 
     def with_values(self, values: Mapping[str, float]) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
         network = Network(with_values(self.netlist, values), self.timings, False)
-        vars(network)["gate_of"] = self.gate_of
+        vars(network).update(gate_of=self.gate_of, _idle=self._idle)
         return network
 
     def active_elements(self, measure: Iterable[str]) -> list[Element]:
@@ -140,7 +181,7 @@ class Network:
 
     def waveforms(self, sources: bool) -> list[Waveform]:
         """Give the waveforms that drive the gates and, with `sources`, those that feed the circuit."""
-        found = [waveform for gate in self.gate_of.values() for _, waveform in gate.terms]
+        found = [waveform for gate in self.gate_of.values() for waveform in gate.waveforms]
         if sources:
             found += [source.waveform for source in Equations(self.stated, (), self.free, False).sources]
         return found
@@ -153,10 +194,16 @@ class Network:
         self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
     ) -> SwitchedSystem:
         """Do the work of `Circuit.system`."""
+        if (larger := self.keeping(measure)) is not self:
+            return larger.system(measure, ideal, commutate, inputs)
         sources = [element.name for element in self.stated.of("VI")]
         netlist = self.netlist.with_inputs([match_name(name, sources, "source", "inputs") for name in inputs])
         probes = {probe.name: probe for probe in (read_probe(text, netlist) for text in measure)}
-        equations = Equations(netlist, list(probes.values()), self.free, ideal)
+        # A probe on a modulator needs comparators that the schedule leaves out. They then follow their inputs.
+        equations = Equations(netlist, list(probes.values()), self._unscheduled(netlist), ideal)
+        if self._idle:
+            netlist = with_sampled_terms(netlist, {each.name for each in equations.elements})
+            equations = Equations(netlist, equations.probes, equations.free, ideal)
         units = {element.state: _UNITS[element.kind] for element in equations.storage}
         units |= {element.name: _UNITS[element.kind] for element in equations.sources}
         units |= {name: probe.unit for name, probe in probes.items()}
@@ -187,7 +234,7 @@ class Network:
             )
         return gates.finite_schedule(self._driven(), start, stop)
 
-    def _driven(self) -> dict[str, gates.Gate]:
+    def _driven(self) -> dict[str, Gate]:
         if self.undriven:
             raise SwdaeError(
                 f"Nothing drives the gate of {listing(self.undriven)}. Give the timing of each, like --gate "

@@ -48,7 +48,7 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     values = exosystem.state(np.array([-JUST_BEFORE]), 0.0) @ exosystem.generator[1].T
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
     held = _held_states(netlist)
-    closed = [element.switch.starts_closed for element in free]
+    closed = [element.switch.starts_closed for element in equations.free]
     for _ in range(_TRIES_PER_SWITCH * len(free) + 1):
         E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, tuple(closed))), ())
         diagonal = [(i, j, _SLOW * v) for i, j, v in E.entries()] + [(k, k, Fraction(_HOLDING_GAIN)) for k in held]

@@ -68,6 +68,8 @@ class SharedStructure:
 
     @cached_property
     def _tableau(self) -> Tableau | None:
+        if any(each.law for each in self._elements):  # a law can change with a comparator's state
+            return None
         equations, storage = self._equations, self._storage_matrix()
         weight = np.sqrt(np.abs(np.diag(storage)))
         if not weight.all() or not len(weight):

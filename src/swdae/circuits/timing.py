@@ -1,17 +1,20 @@
 """Each switch's gate: from the netlist, or as the user gives it."""
 
+import math
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
+from swdae.circuits.control_signals import Computed, Gate, Signal, levels, rests_at_levels
 from swdae.circuits.controls import Mix, Potentials
-from swdae.circuits.gates import Gate, levels
 from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.spice import laws
 from swdae.spice.cards import Card
 from swdae.spice.dialect import NGSPICE, Dialect
 from swdae.spice.elements import Element, Netlist, Transient, Waveform
@@ -44,12 +47,68 @@ class Drives:
     """
 
     def __init__(self, netlist: Netlist) -> None:
-        self.sources = {element.name: element.waveform for element in netlist.of("V")}
-        self._exact = Potentials(netlist.elements)
-        self._settled = Potentials([element for element in netlist.elements if element.kind != "C"])
+        self.sources: dict[str, Signal] = {element.name: element.waveform for element in netlist.of("V")}
+        self._named = {element.name: element for element in netlist.elements}
+        self._uncharged = [element for element in netlist.elements if element.kind != "C"]
+        self._exact, self._settled = Potentials(netlist.elements), Potentials(self._uncharged)
+        self._comparators: dict[str, Gate] = {}
+        self._computed: dict[str, Computed] = {}
+
+    def signal(self, name: str) -> Signal:
+        """Give what a source in a mix does."""
+        if name in self.sources:
+            return self.sources[name]
+        if name not in self._computed:
+            law = self._exact.computed.get(name) or self._settled.computed[name]
+            self._computed[name] = self._compute(law, self._named[name].place)
+        return self._computed[name]
+
+    def signal_of(self, law: laws.Law, place: str) -> Signal | None:
+        """Give what a law does, or None if the state has a part in it."""
+        in_sources = self._exact.in_sources(law)
+        if in_sources is None:
+            return None
+        return self._compute(in_sources, place)
+
+    def _compute(self, law: laws.Law, place: str) -> Computed:
+        inputs = {name: self.signal(name) for name in laws.names_in(law, "source")}
+        return Computed(law, inputs, {name: self.comparator(name) for name in laws.switches_in(law)}, place)
+
+    def comparator(self, name: str) -> Gate:
+        """Give the gate of a comparator that sources operate. Its edges are found exactly, so it needs no margin."""
+        if name not in self._comparators:
+            element = self._named[name]
+            mix = self._exact.difference(*element.control) or self._settled.difference(*element.control) or {}
+            terms = tuple((float(factor), self.signal(source)) for source, factor in mix.items())
+            model = element.switch
+            self._comparators[name] = Gate(terms, 0.0, 0.0, float(model.hysteresis), model.starts_closed)
+        return self._comparators[name]
+
+    def is_open_loop(self, element: Element) -> bool:
+        """Whether sources alone operate a switch, if only through a gate's capacitance."""
+        return self.follows_drive(element) or self._settled.difference(*element.control) is not None
+
+    @cached_property
+    def _bounds(self) -> Potentials:
+        return Potentials(self._uncharged, any_comparator=True)
+
+    def reach(self, element: Element) -> float | None:
+        """Give the highest control voltage that a driver in a closed loop can make, if its levels show it."""
+
+        def of_source(term: laws.Term) -> tuple[float, float]:
+            if term[1] in self.sources:
+                return levels(self.sources[term[1]])
+            return laws.extent(self._bounds.computed[term[1]], of_source)
+
+        law = self._bounds.in_sources(laws.voltage(*element.control))
+        if law is None and element.gate == element.control[0]:  # above a sense resistor
+            law = self._bounds.in_sources(laws.voltage(element.gate))
+        if law is None or not math.isfinite(peak := laws.extent(law, of_source)[1]):
+            return element.drive
+        return peak
 
     def _range(self, mix: Mix) -> tuple[float, float]:
-        ends = [sorted(float(factor) * level for level in levels(self.sources[name])) for name, factor in mix.items()]
+        ends = [sorted(float(factor) * level for level in levels(self.signal(name))) for name, factor in mix.items()]
         return sum(end[0] for end in ends), sum(end[1] for end in ends)
 
     def _gate_mix(self, element: Element) -> Mix:
@@ -61,7 +120,7 @@ class Drives:
         if not element.gate or self._settled.difference(*element.control) is not None:
             return False
         low, high = self._range(self._gate_mix(element))
-        return high > low
+        return 0 < high - low < math.inf
 
     def control(self, element: Element) -> tuple[Mix, float] | None:
         """Give the mix of sources that operates a switch and its threshold, or None if the state has a part in it."""
@@ -80,21 +139,23 @@ class Drives:
 
     def rests_at_threshold(self, element: Element) -> bool:
         """Whether a plain switch's control sits exactly on its threshold, where simulators differ, at a level."""
-        if element.gate or element.switch.hysteresis:
+        if element.gate or element.is_logic or element.switch.hysteresis:
             return False
         control = self.control(element)
         if control is None:
             return False
         mix, threshold = control
-        steady = all(self.sources[name].two_level or self.sources[name].period == 0 for name in mix)
+        steady = all(rests_at_levels(self.signal(name)) for name in mix)
         return steady and threshold in self._range(mix)
 
     def peak(self, element: Element) -> float | None:
         """Give a closed MOSFET's gate-source voltage, if the sources tell it."""
-        if (mix := self._settled.difference(*element.control)) is not None:
+        if element.drive is not None:
+            return element.drive
+        if (mix := self._settled.difference(*element.control)) is not None and math.isfinite(self._range(mix)[1]):
             return self._range(mix)[1]
         if not self.follows_drive(element):
-            return None
+            return self.reach(element)
         low, high = self._range(self._gate_mix(element))
         peak = high - low
         over_drain = self._settled.difference(*(element.gate, element.plus)[:: _polarity(element)])
@@ -133,28 +194,27 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
     timings = {
         match_name(name, [*switches, *sources], "switch or gate source", "gates"): spec for name, spec in given.items()
     }
-    gates, used = {}, set()
+    gates = {}
+    # The user's timing of a source moves it between its own two levels.
+    retimed = {name: _between_levels(name, sources[name], timings[name]) for name in timings if name in sources}
+    timed = drives
+    if retimed:
+        timed = Drives(netlist)
+        timed.sources.update(retimed)
     for name, element in switches.items():
         if (control := drives.control(element)) is None:
             continue
-        (mix, threshold), terms, offset = control, [], 0.0
-        for source, factor in mix.items():
-            waveform, scale = sources[source], 1.0
-            if source in timings:
-                low, high = levels(waveform)
-                if low == high:
-                    raise SwdaeError(
-                        f"The gate source {source} is constant, so its levels are unknown. Give the timing of {name}."
-                    )
-                waveform, scale = _waveform(source, timings[source], binary=True), high - low
-                offset += float(factor) * low
-                used.add(source)
-            terms.append((float(factor) * scale, waveform))
+        if element.is_logic:
+            gates[name] = timed.comparator(name)
+            continue
+        mix, threshold = control
+        terms = [(float(factor), timed.signal(source)) for source, factor in mix.items()]
         model = element.switch
         if netlist.dialect == NGSPICE and drives.rests_at_threshold(element):
             threshold -= _BELOW_THRESHOLD * (abs(threshold) + 1)
-        gates[name] = Gate(tuple(terms), offset, threshold, float(model.hysteresis), model.starts_closed)
-    if idle := [name for name in timings if name in sources and name not in used]:
+        gates[name] = Gate(tuple(terms), 0.0, threshold, float(model.hysteresis), model.starts_closed)
+    used = {id(waveform) for gate in gates.values() for waveform in gate.waveforms}
+    if idle := [name for name, signal in retimed.items() if id(signal.waveforms[0]) not in used]:
         raise SwdaeError(f"{listing(idle)} drives no gate directly. Give the timing of the switches.")
 
     def resolve(name: str, chain: tuple[str, ...]) -> Gate:
@@ -178,6 +238,16 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
         return Gate(((1.0, waveform),))
 
     return {name: resolve(name, ()) for name in switches if name in timings or name in gates}
+
+
+def _between_levels(name: str, own: Signal, spec: Any) -> Computed:
+    low, high = levels(own)
+    if low == high:
+        raise SwdaeError(
+            f"The gate source {name} is constant, so its levels are unknown. Give the timing of its switch."
+        )
+    law = laws.Linear(((("source", name), Fraction(high - low)),), Fraction(low))
+    return Computed(law, {name: _waveform(name, spec, binary=True)}, {}, f"The timing of {name}")
 
 
 def repeated(timings: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,9 +10,9 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
-from swdae.circuits.gates import levels
+from swdae.circuits.control_signals import levels
 from swdae.model.sources import PiecewiseLinear, Sine
-from swdae.spice.elements import BREAKDOWN, Element, Netlist, Waveform
+from swdae.spice.elements import BREAKDOWN, INNER, Element, Netlist, Waveform
 from swdae.spice.numbers import square_root
 from swdae.spice.parser import parse
 
@@ -33,6 +33,8 @@ def stated_values(netlist: Netlist) -> dict[str, StatedValue]:
     """List what can be changed. A source's value is its DC level, or the peak of its waveform."""
     found = {}
     for element in netlist.of("VILCR"):
+        if INNER in element.name:
+            continue
         kind, unit = element.kind, _UNITS[element.kind]
         if kind in "VI":
             found[element.name] = StatedValue(kind, peak(element.waveform), unit)
@@ -41,6 +43,8 @@ def stated_values(netlist: Netlist) -> dict[str, StatedValue]:
         else:
             found[element.name] = StatedValue(kind, float(element.value), unit)
     for element in netlist.of("S"):
+        if element.is_logic:
+            continue
         if element.name.endswith(BREAKDOWN):
             found[f"{element.name}.Vf"] = StatedValue("breakdown", float(element.switch.drop), "V")
             continue

@@ -42,7 +42,7 @@ def simulate(
     with console.notices(), ExitStack() as drafts:
         user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
         check_targets([output, impulses], [*user_model.files, switching])
-        user_model = user_model.with_gates(options.pairs(gate))
+        user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
         schedule, time = run_times(
             user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         )

@@ -19,7 +19,6 @@ _GEOMETRY = ("ad", "as", "pd", "ps", "nrd", "nrs")
 """These act only through model parameters that have notices of their own."""
 _BEHAVIOURAL = {"poly", "value", "table", "laplace", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
-    "B": "behavioural sources are not supported. Use E, F, G or H for a linear one, or an S switch for a comparator",
     "Q": "bipolar transistors are not supported. Use an S switch",
     "J": "JFETs are not supported. Use an S switch",
     "Z": "IGBTs and MESFETs are not supported. Use an S switch and a diode",

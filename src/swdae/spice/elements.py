@@ -1,6 +1,6 @@
 """A flattened netlist. Nodes are lower case, and ground is "0"."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
@@ -8,10 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from swdae.model.sources import PiecewiseLinear, Source, generator_of
+from swdae.spice.laws import Law, names_in
 
 GROUND = "0"
 BREAKDOWN = ".breakdown"
 """The end of the name of a diode's piece that conducts backwards."""
+INNER = "#"
+"""Marks the name of a node or an element that no line of the netlist has."""
 MOST_VARIABLES = 1500
 _MOST_RAMPING = 0.3
 """The share of its time that a gate drive may spend on its edges. A triangle or a sawtooth spends nearly all."""
@@ -91,12 +94,34 @@ class Element:
     """The m= that `value` allows for."""
     filled: bool = False
     """Whether this is a source written as 0 that serves as an input all the same."""
+    law: Law | None = None
+    """What a behavioural E or G imposes, in place of `value` times its control. `control` then lists its nodes."""
+    is_logic: bool = False
+    """Whether this is a switch with no branch: a comparator within a law."""
+    drive: float | None = None
+    """A MOSFET's gate-source voltage when on, if what drove it has been left out."""
     waveform: Waveform = field(default=Waveform(0.0))
     switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))
 
     @property
     def nodes(self) -> tuple[str, str]:
         return self.plus, self.minus
+
+    @property
+    def control_nodes(self) -> tuple[str, ...]:
+        """The nodes whose voltages it senses."""
+        if self.kind in "EGS":
+            return self.control
+        return ()
+
+    @property
+    def sensed_currents(self) -> tuple[str, ...]:
+        """The elements whose currents it senses, in lower case."""
+        if self.kind in "FH":
+            return self.control
+        if self.law:
+            return names_in(self.law, "i")
+        return ()
 
     @property
     def is_input(self) -> bool:
@@ -113,6 +138,19 @@ class Element:
         """The name of a capacitor's or inductor's state."""
         quantity = "v" if self.kind == "C" else "i"
         return f"{quantity}({self.name})"
+
+
+@dataclass(frozen=True)
+class UnknownPart:
+    """A part that cannot be modelled. Unless it can be left out, `error` is raised."""
+
+    name: str
+    place: str
+    pins: tuple[str, ...]
+    path: tuple[str, ...]
+    """The two pins of its main current, if it is known to have one."""
+    error: str
+    advice: str
 
 
 @dataclass(frozen=True)
@@ -143,6 +181,18 @@ class Netlist:
     """The names of the top-level .param values."""
     device_values: Mapping[str, float] = field(default_factory=dict)
     """Drops and resistances that the user gave, which replace those fitted to the device models."""
+    unknown: tuple[UnknownPart, ...] = ()
+
+    def keeping(self, elements: Sequence[Element], notice: str) -> "Netlist":
+        """Give the netlist with only these of its elements, and a notice that says so."""
+        nodes, names = {node for each in elements for node in each.nodes}, {each.name for each in elements}
+        return replace(
+            self,
+            elements=tuple(elements),
+            mutual={pair: value for pair, value in self.mutual.items() if names.issuperset(pair)},
+            initial_nodes={node: value for node, value in self.initial_nodes.items() if node in nodes},
+            notices=(*self.notices, notice),
+        )
 
     def of(self, kinds: str) -> list[Element]:
         """Give the elements of these kinds, kind by kind."""

@@ -1,6 +1,6 @@
 """The lines that hold for a whole netlist: .tran, .options and .temp."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 
 from swdae.spice.cards import Card
@@ -48,6 +48,8 @@ class Context:
     options: Options
     notices: list[str]
     missing_libraries: list[str]
+    shared: dict[object, str] = field(default_factory=dict, kw_only=True)
+    """The comparators and waveforms of behavioural sources, so that equal ones are one."""
 
 
 def kelvin(celsius: Fraction, card: Card) -> float:

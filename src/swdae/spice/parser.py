@@ -8,13 +8,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from swdae._errors import SwdaeError
+from swdae.spice.behavioural_lines import read_behavioural
 from swdae.spice.cards import Card, Deck
 from swdae.spice.couplings import Coupling, couple, inductor
 from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.element_lines import ElementLine
-from swdae.spice.elements import GROUND, Element, Netlist
+from swdae.spice.elements import GROUND, Element, Netlist, UnknownPart
 from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
+from swdae.spice.products import with_linear_products
 from swdae.spice.scopes import Scope, nest, ports, undefined
+from swdae.spice.unknown_parts import unknown_part
 
 MOST_ELEMENTS = 20_000
 _MOST_VISITS = 5 * MOST_ELEMENTS
@@ -68,6 +71,7 @@ class _Flattener:
         self._couplings: list[Coupling] = []
         self._initial: list[_InitialValue] = []
         self._guesses: list[_InitialValue] = []
+        self._unknown: list[UnknownPart] = []
         self._visited = 0
 
     def add(self, scope: Scope) -> None:
@@ -76,10 +80,26 @@ class _Flattener:
             if len(self._elements) >= MOST_ELEMENTS or self._visited > _MOST_VISITS:
                 raise card.error(f"the circuit passes the limit of {MOST_ELEMENTS} elements.")
             readers = {".": self._command, "X": self._instance, "K": self._coupling}
-            readers.get(card.text[0].upper(), self._element)(card, scope)
+            counts = len(self._elements), len(self._couplings), len(self._unknown), len(self._context.shared)
+            try:
+                readers.get(card.text[0].upper(), self._element)(card, scope)
+            except SwdaeError as error:
+                part = unknown_part(card, scope, error)
+                if part is None or self._visited > _MOST_VISITS or len(self._elements) >= MOST_ELEMENTS:
+                    raise
+                self._undo(*counts)
+                self._unknown.append(part)
+
+    def _undo(self, elements: int, couplings: int, unknown: int, shared: int) -> None:
+        """Forget what a part added before its error."""
+        del self._couplings[couplings:], self._unknown[unknown:]
+        for table, count in ((self._elements, elements), (self._context.shared, shared)):
+            while len(table) > count:
+                table.popitem()
 
     def _element(self, card: Card, scope: Scope) -> None:
-        for element in ElementLine(card, scope, self._context).branches():
+        context = self._context
+        for element in read_behavioural(card, scope, context) or ElementLine(card, scope, context).branches():
             if other := self._elements.get(element.name.lower()):
                 raise card.error(f"the name {element.name} is used already, at {other.place}.")
             self._elements[element.name.lower()] = element
@@ -117,9 +137,19 @@ class _Flattener:
             )
 
     def netlist(self, deck: Deck) -> Netlist:
+        """Check the whole, and give it."""
+        try:
+            return self._netlist(deck)
+        except SwdaeError:
+            if self._unknown:  # what is missing may be inside that part
+                raise SwdaeError(self._unknown[0].error) from None
+            raise
+
+    def _netlist(self, deck: Deck) -> Netlist:
         path = deck.files[0]
         mutual = couple(self._couplings, self._elements, self._notices)
         nodes = {node for element in self._elements.values() for node in element.nodes}
+        nodes |= {pin for part in self._unknown for pin in part.pins}
         if not nodes:
             raise SwdaeError(f"{path}: there are no elements.")
         if GROUND not in nodes:
@@ -132,7 +162,8 @@ class _Flattener:
                 raise card.error(f"there is no node {name}.")
         voltages = {each.name: each.value for each in stated if each.kind == "v"}
         currents = {inductor(self._elements, e.name, e.card).name: e.value for e in self._initial if e.kind == "i"}
-        elements = (*self._elements.values(), *self._shunts(nodes))
+        linear = with_linear_products(list(self._elements.values()), self._context.shared, self._notices)
+        elements = (*linear, *self._shunts(nodes))
         notices, context = tuple(dict.fromkeys(self._notices)), self._context
         return Netlist(
             deck.title,
@@ -144,14 +175,17 @@ class _Flattener:
             context.transient,
             notices,
             context.dialect.name,
+            unknown=tuple(self._unknown),
         )
 
     def _check_controls(self, nodes: set[str]) -> None:
         for element in self._elements.values():
-            if element.kind in "FH" and element.control[0] not in self._elements:
-                raise SwdaeError(
-                    f"{element.place}: there is no source {element.control[0].upper()} for {element.name} to sense."
-                )
+            for name in element.sensed_currents:
+                sensed = self._elements.get(name)
+                if sensed is None:
+                    raise SwdaeError(f"{element.place}: there is no source {name.upper()} for {element.name} to sense.")
+                if element.law and (sensed.kind == "F" or (sensed.kind == "G" and sensed.sensed_currents)):
+                    raise SwdaeError(f"{element.place}: sense the current of {sensed.name} with a source of 0 V.")
             if element.kind in "EG" and (loose := set(element.control) - nodes):
                 raise SwdaeError(
                     f"{element.place}: nothing is connected to the control node {loose.pop()} of {element.name}."

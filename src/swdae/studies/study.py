@@ -85,7 +85,7 @@ def study(
     measure = list(measure)
     if isinstance(model, Circuit):
         system, switching = model.system(measure, ideal=ideal), switching or model.switching(time[-1])
-        mean = network_of(model).starting_state(initial_state)
+        mean = network_of(model).keeping(system.outputs).starting_state(initial_state)
     else:
         system = as_system(model)
         if measure:

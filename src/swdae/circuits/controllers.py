@@ -1,0 +1,166 @@
+"""Leave out the controller of gates whose timing is known.
+
+The power stage is all that low impedances join to the inductors and the timed switches. The controller is found by
+going upstream from those switches' controls, until the power stage or ground is met.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+from swdae._errors import SwdaeError, listing
+from swdae.circuits.graph import attachments
+from swdae.spice import laws
+from swdae.spice.elements import BREAKDOWN, GROUND, INNER, Element, Netlist, UnknownPart
+from swdae.spice.groups import Groups
+
+_LOW_OHMS, _LARGE_FARADS = 1000, 1e-7
+"""Dividers and compensators are built of more ohms and fewer farads than these, and power stages are not."""
+
+
+def is_low_impedance(element: Element) -> bool:
+    """Whether a branch can carry power by itself, unlike one that needs a control."""
+    if element.kind == "R":
+        return abs(element.value) < _LOW_OHMS
+    if element.kind == "C":
+        return element.value >= _LARGE_FARADS
+    return element.kind in "LV" or element.is_diode
+
+
+class Flows:
+    """Which elements act on which nodes, and what they sense."""
+
+    def __init__(self, netlist: Netlist) -> None:
+        self.attached = attachments(netlist.elements)
+        self._named = {each.name.lower(): each for each in netlist.elements}
+
+    def sensed(self, element: Element) -> set[str]:
+        """Give the nodes that an element's controls depend on."""
+        nodes = set(element.control_nodes)
+        for name in element.sensed_currents:
+            nodes.update(self._named[name].nodes)
+        if element.law:
+            nodes.update(self._named[name.lower()].control[0] for name in laws.switches_in(element.law))
+        return nodes - {GROUND}
+
+    def upstream(self, starts: Iterable[str], stops: Collection[str], pins: Sequence[UnknownPart] = ()) -> set[str]:
+        """Give the nodes that can move these, up to the `stops`. An unknown part ties all of its pins together."""
+        reached, queue = set(), list(starts)
+        for node in queue:
+            if node in reached or node in stops or node == GROUND:
+                continue
+            reached.add(node)
+            for element in self.attached[node]:
+                queue += [*element.nodes, *self.sensed(element)]
+            queue += [pin for part in pins if node in part.pins for pin in part.pins]
+        return reached
+
+
+def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set[str], kept: set[str]) -> Netlist:
+    """Drop what only moves the `controls` of the `timed` switches. What acts on the `kept` nodes stays."""
+    flows, power = Flows(netlist), _power_stage(netlist, timed, controls)
+    region = flows.upstream(controls, power, netlist.unknown)
+    galvanic = Groups(each.nodes for each in netlist.elements if GROUND not in each.nodes)
+    powered = {galvanic.root(node) for node in power}
+    needed = set(kept)
+    for element in netlist.elements:
+        outside = region.isdisjoint(element.nodes) and element not in timed
+        if outside and powered.intersection(map(galvanic.root, element.nodes)):
+            needed |= flows.sensed(element)
+    needed = flows.upstream(needed, power)
+    region -= needed
+    unknown = [part for part in netlist.unknown if not region.isdisjoint(part.pins)]
+    for part in unknown:
+        _check_unneeded(part, flows, power, needed)
+    remaining = _without_region(netlist.elements, region, flows)
+    staying = {each.name for each in remaining}
+    dropped = [each for each in netlist.elements if each.name not in staying]
+    if not dropped and not unknown:
+        return netlist
+    gates = listing(each.name for each in timed)
+    notice = (
+        f"The timing of {gates} is given, so what only drives it is left out: {dropped_names([*dropped, *unknown])}."
+    )
+    if loaded := sorted({pin for part in unknown for pin in part.pins} & power):
+        notice += f" No current is drawn from {listing(loaded)} for {listing(part.name for part in unknown)}."
+    still_unknown = tuple(part for part in netlist.unknown if part not in unknown)
+    return replace(netlist.keeping(remaining, notice), unknown=still_unknown)
+
+
+def dropped_names(dropped: Sequence[Element | UnknownPart]) -> str:
+    """List the lines that elements came from."""
+    names: dict[str, str] = {}
+    for each in dropped:
+        if not getattr(each, "is_logic", False) and INNER not in each.name:
+            names[each.name] = each.place
+    lines = [name for name, place in names.items() if names.get(name.rpartition(".")[0]) != place]
+    return listing(lines, 40)
+
+
+def _power_stage(netlist: Netlist, timed: Sequence[Element], controls: set[str]) -> set[str]:
+    seeds = {node for each in [*timed, *netlist.of("L")] for node in each.nodes} - {GROUND}
+    barred = (controls - seeds) | {GROUND}
+    joined = Groups(each.nodes for each in netlist.elements if is_low_impedance(each) and barred.isdisjoint(each.nodes))
+    roots = set(map(joined.root, seeds))
+    return {node for each in netlist.elements for node in each.nodes if joined.root(node) in roots}
+
+
+def _without_region(elements: Sequence[Element], region: set[str], flows: Flows) -> list[Element]:
+    """Drop all in the region but the resistors that load the power stage, and then all that sensed it."""
+    while True:
+        remaining = [each for each in elements if each.kind == "R" or region.isdisjoint(each.nodes)]
+        remaining = _without_loose_resistors(remaining, region)
+        sensing = [each for each in remaining if each.kind != "S" and not region.isdisjoint(flows.sensed(each))]
+        if not sensing:
+            return [each for each in remaining if not (each.is_logic and each.control[0] in region)]
+        region = region | {node for each in sensing for node in each.nodes} - {GROUND}
+
+
+def _without_loose_resistors(elements: list[Element], region: set[str]) -> list[Element]:
+    joined = Groups(each.nodes for each in elements if region.issuperset(each.nodes))
+    ends = defaultdict(set)
+    for element in elements:
+        for node, other in (element.nodes, element.nodes[::-1]):
+            if node in region and other not in region:
+                ends[joined.root(node)].add(other)
+    loose = {node for node in region if len(ends[joined.root(node)]) < 2}
+    return [each for each in elements if loose.isdisjoint(each.nodes)]
+
+
+def _check_unneeded(part: UnknownPart, flows: Flows, power: set[str], needed: set[str]) -> None:
+    """Refuse a part that may drive something which stays, or switch an inductor's current."""
+    if part.path and power.union([GROUND]).issuperset(part.path):
+        raise SwdaeError(part.error)
+    for pin in sorted(needed.intersection(part.pins)):
+        behind = flows.upstream([pin], power)
+        branches = [each for node in behind for each in flows.attached[node]]
+        if not any(each.kind not in "RCS" or not power.isdisjoint(each.nodes) for each in branches):
+            raise SwdaeError(
+                f"{part.error} It also drives the node {pin}, so give the timing of every gate that it drives."
+            )
+    for pin in sorted(power.intersection(part.pins)):
+        if _lacks_a_switch(pin, flows):
+            raise SwdaeError(
+                f"{part.error} It cannot be left out, as it may carry power: the inductor at its pin {pin} lacks a "
+                "switch outside it. Draw the part's switches as S elements, and give their timing."
+            )
+
+
+def _lacks_a_switch(pin: str, flows: Flows) -> bool:
+    """Whether an inductor ends at a node that has neither a stiff voltage nor two devices to hand its current over."""
+    nodes, branches = [pin], {}
+    for node in nodes:
+        for element in flows.attached[node]:
+            branches[element.name] = element
+            conducts = element.kind == "R" or (element.kind == "V" and not element.is_input)
+            if conducts and is_low_impedance(element):
+                nodes += [other for other in element.nodes if other not in nodes]
+        if GROUND in nodes:
+            return False
+    kinds = [each for each in branches.values() if is_low_impedance(each)]
+    if any(GROUND in each.nodes and (each.kind == "C" or each.is_input) for each in kinds):
+        return False
+    switches = [each for each in branches.values() if each.kind == "S" and not each.name.endswith(BREAKDOWN)]
+    paths = {frozenset(each.nodes) for each in switches}
+    outer = [each for each in switches if not each.is_diode]
+    return any(each.kind == "L" for each in kinds) and not (outer and len(paths) > 1)

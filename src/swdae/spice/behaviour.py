@@ -1,0 +1,233 @@
+"""Turn an expression in signals and time into a law, with a comparator for each of its decisions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from itertools import islice, pairwise
+
+from swdae.spice import laws
+from swdae.spice.cards import Card
+from swdae.spice.dialect import LTSPICE, NGSPICE
+from swdae.spice.expressions import CHOICES, Parameters
+from swdae.spice.laws import Apply, Law, Linear, number, scale, subtract, value_of
+from swdae.spice.numbers import FUNCTIONS
+from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time
+from swdae.spice.scopes import Scope
+from swdae.spice.syntax import Call, Signal, Tree, Word
+
+_ZERO, _ONE, _HALF = number(0), number(1), number(Fraction(1, 2))
+_MOST_PARTS = 5000
+"""Functions that use their arguments twice can double a law at each call. A large table has some hundred parts."""
+_STEEP, _STEEP_IN_TIME = 20, 10**5
+"""A tanh is steep from this gain per volt, or per second. It then turns within a tenth of a volt, or 20 µs."""
+_MOST_POINTS = 200
+"""Each point of a table is a comparator, and the choice among them nests that deep."""
+
+
+class Behaviour:
+    """Reads the expressions of one line."""
+
+    def __init__(self, pieces: Pieces, card: Card, scope: Scope) -> None:
+        self._pieces, self._card, self._scope = pieces, card, scope
+
+    def law(self, text: str) -> Law:
+        """Read an expression."""
+        parameters = self._scope.parameters
+        try:
+            return self._law(parameters.parse(text, self._card), parameters, {})
+        except RecursionError:
+            raise self._card.error("this expression is nested too deeply, or a function calls itself.") from None
+
+    def table(self, law: Law, numbers: Sequence[Law], extends: bool = False) -> Law:
+        """Look a law up among pairs of numbers."""
+        values = [value for each in numbers if (value := value_of(each)) is not None]
+        if len(values) != len(numbers) or len(values) % 2 or not 0 < len(values) <= 2 * _MOST_POINTS:
+            raise self._card.error(f"a table needs pairs of plain numbers, up to {_MOST_POINTS}.")
+        points = list(zip(values[::2], values[1::2], strict=True))
+        if points[0][0] > points[-1][0]:
+            points.reverse()
+        if any(later < earlier for (earlier, _), (later, _) in pairwise(points)):
+            raise self._card.error("the inputs of a table must be in order.")
+        return self._pieces.table(law, points, extends)
+
+    def _law(self, tree: Tree, parameters: Parameters, bound: Mapping[str, Law]) -> Law:
+        """`bound` holds the arguments of the function whose body this is."""
+        card = self._card
+
+        def read(each: Tree) -> Law:
+            return self._law(each, parameters, bound)
+
+        if isinstance(tree, Word):
+            if tree.text in bound:
+                return bound[tree.text]
+            if tree.text == "time" and not parameters.knows("time"):
+                return self._pieces.time()
+            return number(parameters.value_of(tree, card))
+        if isinstance(tree, Signal):
+            if not parameters.function(tree.kind):
+                return self._signal(tree)
+            tree = Call(tree.kind, tuple(parameters.parse(each, card) for each in tree.names))
+        if function := parameters.function(tree.name):
+            inner = parameters.scope_of_call(tree, function, card)
+            given = dict(zip(function.arguments, map(read, tree.arguments), strict=True))
+            return self._sized(self._law(inner.parse(function.body, card), inner, given))
+        if tree.name in CHOICES and len(tree.arguments) == 3:
+            test, first, second = tree.arguments
+            condition = self._condition(read(test), tree.name)
+            if value_of(condition) == 1:  # the other branch may divide by zero
+                return read(first)
+            if value_of(condition) == 0:
+                return read(second)
+            return self._sized(choose(condition, read(first), read(second)))
+        if triangle := self._triangle(tree, read):
+            return triangle
+        return self._sized(self._call(tree.name, [read(each) for each in tree.arguments]))
+
+    def _sized(self, law: Law) -> Law:
+        if next(islice(laws.parts(law), _MOST_PARTS, None), None):
+            raise self._card.error(f"this expression passes the limit of {_MOST_PARTS} parts.")
+        return law
+
+    def _signal(self, signal: Signal) -> Law:
+        if not all(signal.names) or len(signal.names) > {"v": 2, "i": 1}[signal.kind]:
+            raise self._card.error("write a signal as v(node), v(a,b) or i(source).")
+        if signal.kind == "v":
+            return laws.voltage(*map(self._scope.node, signal.names))
+        return Linear(((("i", (self._scope.prefix + signal.names[0]).lower()), Fraction(1)),))
+
+    def _condition(self, law: Law, written: str) -> Law:
+        """Take a law as true or false."""
+        parameters = self._scope.parameters
+        if (value := value_of(law)) is not None:
+            return number(parameters.is_true(value, self._card))
+        if is_condition(law):
+            return law
+        default = {"if": LTSPICE}.get(written, NGSPICE)  # ngspice's own sources have no if()
+        if parameters.dialect.choose(self._card, "a signal is true", "unless zero", "above 0.5", default) == LTSPICE:
+            return self._pieces.above(law, _HALF)
+        return self._differ(law, _ZERO)
+
+    def _differ(self, first: Law, second: Law) -> Law:
+        return choose(self._pieces.above(first, second), _ONE, self._pieces.above(second, first))
+
+    def _call(self, name: str, arguments: list[Law]) -> Law:
+        values = [value for each in arguments if (value := value_of(each)) is not None]
+        if name in FUNCTIONS and len(values) == len(arguments):
+            return number(self._scope.parameters.apply(name, values, self._card))
+        if name in ("table", "tbl", "pwl") and arguments:
+            return self.table(arguments[0], arguments[1:], extends=name == "pwl")
+        if name in ("min", "max") and arguments:
+            return reduce({"min": self._pieces.smaller, "max": self._pieces.larger}[name], arguments)
+        if name in ("&&", "||", "xor", "!"):
+            arguments = [self._condition(each, name) for each in arguments]
+        if exact := self._linear_pieces().get((name, len(arguments))):
+            return exact(*arguments)
+        name = {"mod": "%", "fmod": "%"}.get(name, name)
+        if special := self._of_time(name, arguments) or self._special(name, arguments):
+            return special
+        if name not in FUNCTIONS:
+            raise self._card.error(f"the function {name}() is not supported with these arguments.")
+        return Apply(name, tuple(arguments))
+
+    def _linear_pieces(self) -> dict[tuple[str, int], Callable[..., Law]]:
+        """The functions that are linear between decisions, by their name and number of arguments."""
+        pieces = self._pieces
+
+        def negation(condition: Law) -> Law:
+            return choose(condition, _ZERO, _ONE)
+
+        return {
+            ("+", 2): laws.add,
+            ("-", 2): subtract,
+            ("*", 2): laws.multiply,
+            ("/", 2): self._divide,
+            ("neg", 1): lambda x: scale(-1, x),
+            (">", 2): pieces.above,
+            ("<", 2): lambda a, b: pieces.above(b, a),
+            (">=", 2): lambda a, b: negation(pieces.above(b, a)),
+            ("<=", 2): lambda a, b: negation(pieces.above(a, b)),
+            ("!=", 2): self._differ,
+            ("==", 2): lambda a, b: negation(self._differ(a, b)),
+            ("&&", 2): lambda a, b: choose(a, b, _ZERO),
+            ("||", 2): lambda a, b: choose(a, _ONE, b),
+            ("xor", 2): lambda a, b: choose(a, negation(b), b),
+            ("!", 1): negation,
+            ("buf", 1): lambda x: pieces.above(x, _HALF),
+            ("inv", 1): lambda x: negation(pieces.above(x, _HALF)),
+            ("u", 1): lambda x: pieces.above(x, _ZERO),
+            ("stp", 1): lambda x: pieces.above(x, _ZERO),
+            ("u2", 1): lambda x: pieces.limit(x, _ZERO, _ONE),
+            ("uramp", 1): lambda x: pieces.larger(x, _ZERO),
+            ("sgn", 1): lambda x: choose(
+                pieces.above(x, _ZERO), _ONE, choose(pieces.above(_ZERO, x), number(-1), _ZERO)
+            ),
+            ("abs", 1): pieces.absolute,
+            ("limit", 3): lambda x, a, b: pieces.limit(x, pieces.smaller(a, b), pieces.larger(a, b)),
+        }
+
+    def _divide(self, top: Law, bottom: Law) -> Law:
+        value = value_of(bottom)
+        if value == 0:
+            raise self._card.error("cannot evaluate this: it divides by zero.")
+        if value is None:
+            return Apply("/", (top, bottom))
+        return scale(1 / value, top)
+
+    def _of_time(self, name: str, arguments: list[Law]) -> Law | None:
+        """Give sines, and the steps and remainders that make carriers, as exact waveforms."""
+        line = None
+        if arguments:
+            line = line_in_time(arguments[0])
+        if line is None:
+            return None
+        (rate, start), pieces = line, self._pieces
+        if name in ("sin", "cos") and len(arguments) == 1:
+            return pieces.sine(rate, start + PI / 2 * (name == "cos"))
+        if rate < 0 or (name != "floor" and start < 0):
+            return None
+        if name in ("floor", "int") and len(arguments) == 1:
+            return subtract(arguments[0], pieces.sawtooth(rate, start))
+        if name == "%" and len(arguments) == 2 and (period := value_of(arguments[1]) or 0) > 0:
+            return scale(period, pieces.sawtooth(rate / period, start / period))
+        return None
+
+    def _triangle(self, call: Call, read: Callable[[Tree], Law]) -> Law | None:
+        """Recognise asin(sin(θ)) and acos(cos(θ)), the usual ways to write a triangle."""
+        inner = next(iter(call.arguments), None)
+        if call.name not in ("asin", "acos") or not isinstance(inner, Call) or inner.name != call.name[1:]:
+            return None
+        if len(inner.arguments) != 1:
+            return None
+        line = line_in_time(read(inner.arguments[0]))
+        if line is None or line[0] < 0:
+            return None
+        turns, start = (each / (2 * PI) for each in line)
+        if call.name == "asin":
+            start -= Fraction(1, 4)
+        from_the_middle = self._pieces.absolute(subtract(self._pieces.sawtooth(turns, start), _HALF))
+        angle = subtract(number(PI), scale(2 * PI, from_the_middle))
+        if call.name == "asin":
+            return subtract(number(PI / 2), angle)
+        return angle
+
+    def _special(self, name: str, arguments: list[Law]) -> Law | None:
+        pieces = self._pieces
+        if name in ("idt", "sdt") and len(arguments) in (1, 2):
+            initial = value_of([*arguments, _ZERO][1])
+            if initial is not None:
+                return pieces.integrate(pieces.new_node(), arguments[0], initial)
+        if name == "tanh" and len(arguments) == 1 and _is_steep(arguments[0]):
+            self._scope.parameters.dialect.notices.append(
+                f"{self._card.place}: a steep tanh is taken as a comparator, with its slope at zero between ±1."
+            )
+            return pieces.limit(arguments[0], number(-1), _ONE)
+        return None
+
+
+def _is_steep(law: Law, gain: Fraction = Fraction(1)) -> bool:
+    if isinstance(law, Linear):
+        least = {("v", TIME): _STEEP_IN_TIME}
+        return any(abs(gain * factor) >= least.get(term, _STEEP) for term, factor in law.terms)
+    if isinstance(law, Apply) and law.name == "*":
+        gain *= value_of(law.arguments[0]) or 1
+    return any(_is_steep(child, gain) for child in laws.children(law))
