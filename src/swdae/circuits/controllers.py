@@ -73,6 +73,7 @@ def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set
     for part in unknown:
         _check_unneeded(part, flows, power, needed)
     remaining = _without_region(netlist.elements, region, flows)
+    remaining = _without_stubs(remaining, region.union(*(part.pins for part in unknown)) - needed)
     staying = {each.name for each in remaining}
     dropped = [each for each in netlist.elements if each.name not in staying]
     if not dropped and not unknown:
@@ -125,6 +126,17 @@ def _without_loose_resistors(elements: list[Element], region: set[str]) -> list[
                 ends[joined.root(node)].add(other)
     loose = {node for node in region if len(ends[joined.root(node)]) < 2}
     return [each for each in elements if loose.isdisjoint(each.nodes)]
+
+
+def _without_stubs(elements: list[Element], pins: set[str]) -> list[Element]:
+    """Drop the resistors and capacitors that led to these pins alone, such as a bootstrap capacitor."""
+    while True:
+        attached = attachments(elements)
+        stubs = [attached[pin][0] for pin in pins if len(attached[pin]) == 1 and attached[pin][0].kind in "RC"]
+        if not stubs:
+            return elements
+        pins = {node for each in stubs for node in each.nodes} - {GROUND}
+        elements = [each for each in elements if each not in stubs]
 
 
 def _check_unneeded(part: UnknownPart, flows: Flows, power: set[str], needed: set[str]) -> None:

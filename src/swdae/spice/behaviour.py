@@ -11,11 +11,12 @@ from swdae.spice.dialect import LTSPICE, NGSPICE
 from swdae.spice.expressions import CHOICES, Parameters
 from swdae.spice.laws import Apply, Law, Linear, number, scale, subtract, value_of
 from swdae.spice.numbers import FUNCTIONS
-from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time
+from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time, meet_where_zero
 from swdae.spice.scopes import Scope
 from swdae.spice.syntax import Call, Signal, Tree, Word
 
 _ZERO, _ONE, _HALF = number(0), number(1), number(Fraction(1, 2))
+_SIGNS = {">": 1, ">=": 1, "<": -1, "<=": -1}
 _MOST_PARTS = 5000
 """Functions that use their arguments twice can double a law at each call. A large table has some hundred parts."""
 _STEEP, _STEEP_IN_TIME = 20, 10**5
@@ -72,16 +73,25 @@ class Behaviour:
             given = dict(zip(function.arguments, map(read, tree.arguments), strict=True))
             return self._sized(self._law(inner.parse(function.body, card), inner, given))
         if tree.name in CHOICES and len(tree.arguments) == 3:
-            test, first, second = tree.arguments
-            condition = self._condition(read(test), tree.name)
-            if value_of(condition) == 1:  # the other branch may divide by zero
-                return read(first)
-            if value_of(condition) == 0:
-                return read(second)
-            return self._sized(choose(condition, read(first), read(second)))
+            return self._sized(self._choice(tree, read))
         if triangle := self._triangle(tree, read):
             return triangle
         return self._sized(self._call(tree.name, [read(each) for each in tree.arguments]))
+
+    def _choice(self, call: Call, read: Callable[[Tree], Law]) -> Law:
+        test, *branches = call.arguments
+        sides = []
+        if isinstance(test, Call) and test.name in _SIGNS:
+            sides = [read(each) for each in test.arguments]
+            condition = self._call(test.name, sides)
+        else:
+            condition = self._condition(read(test), call.name)
+        if (value := value_of(condition)) is not None:  # the other branch may divide by zero
+            return read(branches[not value])
+        first, second = map(read, branches)
+        if isinstance(test, Call) and sides and meet_where_zero(subtract(*sides), first, second):
+            condition = self._pieces.beyond(*sides[:: _SIGNS[test.name]])
+        return choose(condition, first, second)
 
     def _sized(self, law: Law) -> Law:
         if next(islice(laws.parts(law), _MOST_PARTS, None), None):

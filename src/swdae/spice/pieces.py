@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product, starmap
 from typing import Any
 
 from swdae.model.sources import PiecewiseLinear, Sine
@@ -59,6 +59,15 @@ class Pieces:
             self._shared[difference] = self.comparator(difference, threshold)
         return Choice(self._shared[difference], number(1), number(0))
 
+    def beyond(self, first: Law, second: Law) -> Law:
+        """Do the same for a corner between two pieces that meet. A margin would leave a gap there."""
+        difference = subtract(first, second)
+        if (value := value_of(difference)) is not None:
+            return number(value > 0)
+        if ("corner", difference) not in self._shared:
+            self._shared["corner", difference] = self.comparator(difference, Fraction(0))
+        return Choice(self._shared["corner", difference], number(1), number(0))
+
     def comparator(self, law: Law, threshold: Fraction, hysteresis: Fraction = Fraction(0)) -> str:
         """Add a switch with no branch that a law operates, and give its name."""
         node = self.new_node()
@@ -71,21 +80,21 @@ class Pieces:
     def larger(self, first: Law, second: Law) -> Law:
         """Give the larger of two laws."""
         (low, high), (other_low, other_high) = known_extent(first), known_extent(second)
-        return _bounded(choose(self.above(first, second), first, second), max(low, other_low), max(high, other_high))
+        return _bounded(choose(self.beyond(first, second), first, second), max(low, other_low), max(high, other_high))
 
     def smaller(self, first: Law, second: Law) -> Law:
         """Give the smaller of two laws."""
         (low, high), (other_low, other_high) = known_extent(first), known_extent(second)
-        return _bounded(choose(self.above(first, second), second, first), min(low, other_low), min(high, other_high))
+        return _bounded(choose(self.beyond(first, second), second, first), min(low, other_low), min(high, other_high))
 
     def limit(self, law: Law, low: Law, high: Law) -> Law:
         """Keep a law between two others."""
-        within = choose(self.above(law, high), high, choose(self.above(law, low), law, low))
+        within = choose(self.beyond(law, high), high, choose(self.beyond(law, low), law, low))
         return _bounded(within, known_extent(low)[0], known_extent(high)[1])
 
     def absolute(self, law: Law) -> Law:
         """Give a law's size."""
-        sign = choose(self.above(law, number(0)), number(1), number(-1))
+        sign = choose(self.beyond(law, number(0)), number(1), number(-1))
         return _bounded(laws.multiply(sign, law), 0.0, math.inf)
 
     def table(self, law: Law, points: Sequence[tuple[Fraction, Fraction]], extends: bool = False) -> Law:
@@ -99,7 +108,7 @@ class Pieces:
             lines = [(points[0][0], number(points[0][1])), *lines, (points[-1][0], number(points[-1][1]))]
         result = lines[0][1]
         for left, line in lines[1:]:
-            result = choose(self.above(law, number(left)), line, result)
+            result = choose(self.beyond(law, number(left)), line, result)
         if extends:
             return result
         return _bounded(result, float(min(y for _, y in points)), float(max(y for _, y in points)))
@@ -149,6 +158,19 @@ def choose(condition: Law, if_true: Law, if_false: Law) -> Law:
     if value_of(condition):
         return if_true
     return if_false
+
+
+def meet_where_zero(difference: Law, first: Law, second: Law) -> bool:
+    """Whether a piece of one law meets a piece of the other just where `difference` is zero, as in x > 0 ? x : 0."""
+    if not isinstance(difference, Linear) or not difference.terms:
+        return False
+    lines = [[part for part in laws.parts(law) if isinstance(part, Linear)] for law in (first, second)]
+    for gap in starmap(subtract, product(*lines)):
+        if not isinstance(gap, Linear) or not gap.terms:
+            continue
+        if gap == laws.scale(gap.terms[0][1] / difference.terms[0][1], difference):
+            return True
+    return False
 
 
 def is_condition(law: Law) -> bool:
