@@ -96,7 +96,7 @@ def test_sources(netlist, source, times, values):
     ("line", "message"),
     [
         ("B1 out 0 I=v(out)*v(out)", "a product of two signals is nonlinear"),
-        ("Q1 in out 0 npn", "bipolar"),
+        ("Q1 in out 0 npn", "model npn is not defined"),
         ("E1 a 0 POLY(1) in 0 0 1", "must be linear"),
         ("G1 out 0 VALUE={exp(v(out))}", r"exp\(\) of a signal is nonlinear"),
         ("V2 a 0 EXP(0 1)", "EXP sources are not supported"),
@@ -123,7 +123,6 @@ def test_sources(netlist, source, times, values):
         (".include circuit.cir", "includes itself"),
         (".include nowhere.cir", "was not found"),
         (".if (1)", "not supported"),
-        (".ic v(nowhere)=1", "no node nowhere"),
     ],
 )
 def test_what_cannot_be_modelled_is_refused_with_its_line(netlist, line, message):

@@ -37,6 +37,8 @@ def estimate_capture(
     values: Any = None,
     ignore: Iterable[str] | None = None,
     dialect: str | None = None,
+    libraries: PathLike | Iterable[PathLike] | None = None,
+    generic: bool = False,
     ideal: bool = False,
     switching: Any = None,
     gate_threshold: float | None = None,
@@ -96,6 +98,8 @@ def estimate_capture(
         As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
     ignore
         Variables of a .mat model to leave out.
+    dialect, libraries, generic
+        As in `read_netlist`.
     switching, impulses
         The path of a table, or a `Switching` and `Impulses`.
     between, decimate
@@ -112,7 +116,9 @@ def estimate_capture(
     arguments = locals()
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
     with listed_warnings():
-        user_model = UserModel.read(model, ideal, values, ignore=ignore, dialect=dialect)
+        user_model = UserModel.read(
+            model, ideal, values, ignore=ignore, dialect=dialect, libraries=libraries, generic=generic
+        )
         return run_estimate(user_model, capture, settings, (output, parts, report), progress)
 
 
@@ -125,6 +131,7 @@ def run_estimate(
     command: str = "",
 ) -> CaptureEstimate:
     """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
+    user_model.require_state()
     output, parts, report = (Path(target) if target else None for target in targets)
     tell = progress or (lambda step, done: None)
     paths = _paths(capture)

@@ -27,6 +27,7 @@ from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.unknowns import with_unknowns
 from swdae.spice.elements import Netlist
+from swdae.spice.libraries import Libraries
 
 _OPEN_END = 1e300
 """Later than any time in a table. It stands in until the last mode's length is chosen."""
@@ -46,7 +47,15 @@ class UserModel:
 
     @classmethod
     def read(
-        cls, model: Any, ideal: bool = False, values: Any = None, *, ignore: Any = None, dialect: str | None = None
+        cls,
+        model: Any,
+        ideal: bool = False,
+        values: Any = None,
+        *,
+        ignore: Any = None,
+        dialect: str | None = None,
+        libraries: Any = None,
+        generic: bool = False,
     ) -> "UserModel":
         """Take a path, a `Circuit`, a system, or what `read_model` gives."""
         given, name, files = Values.read(values), "the model", []
@@ -59,7 +68,7 @@ class UserModel:
         if isinstance(model, str | os.PathLike):
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
-                netlist = read_with_values(path, given.model, dialect)
+                netlist = read_with_values(path, given.model, dialect, Libraries.of(libraries, generic))
                 return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files])
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
         if isinstance(model, SwitchedSystem | Mode):
@@ -94,6 +103,14 @@ class UserModel:
         if isinstance(self.source, Netlist):
             return []
         return list(self.source.system.outputs)
+
+    def require_state(self) -> None:
+        """Refuse a circuit in which there is nothing to estimate."""
+        if self.is_netlist and not self.states:
+            raise SwdaeError(
+                f"{self.name}: the circuit has no capacitor or inductor, so it has no state to estimate. "
+                "Its signals follow from its sources, and swdae simulate gives them."
+            )
 
     def with_inputs(self, names: Iterable[str]) -> "UserModel":
         """Make an input of each source that is written as 0 and has one of these names."""

@@ -17,6 +17,7 @@ from swdae.model.system import SwitchedSystem
 from swdae.model.times import check_times
 from swdae.simulation.simulate import starts_steady
 from swdae.simulation.trajectory import Trajectory
+from swdae.spice.libraries import Libraries
 
 
 def read_netlist(
@@ -25,6 +26,8 @@ def read_netlist(
     gates: Mapping[str, Any] | None = None,
     values: Mapping[str, Any] | None = None,
     dialect: str | None = None,
+    libraries: PathLike | Iterable[PathLike] | None = None,
+    generic: bool = False,
 ) -> "Circuit":
     """Read a SPICE netlist. Each modelling assumption is issued as a `SwdaeWarning` and kept in ``notices``.
 
@@ -39,8 +42,13 @@ def read_netlist(
         ``"L1.Rser"``, ``"S1.Ron"`` or ``"D1.Vf"``. For a source with a waveform it is the peak.
     dialect
         "ngspice" or "ltspice", for what the two read differently. By default the file's own signs decide.
+    libraries
+        Folders to search for included files and stock models, before ``SWDAE_LIBRARY_PATH`` and LTspice's own.
+    generic
+        Let a generic part stand in for a diode or MOSFET whose model is missing, with a notice.
     """
-    circuit = Circuit(Network.of(read_with_values(Path(path), values or {}, dialect), dict(gates or {})))
+    netlist = read_with_values(Path(path), values or {}, dialect, Libraries.of(libraries, generic))
+    circuit = Circuit(Network.of(netlist, dict(gates or {})))
     for notice in circuit.notices:
         warn(notice)
     return circuit
@@ -126,9 +134,11 @@ class Circuit:
     ) -> Trajectory:
         """Simulate, with `probe` as the outputs. States that are not given start as the netlist says.
 
+        A circuit with no state gives its node voltages if nothing is probed.
+
         With ``start="steady"`` the run begins in the periodic steady state; see `simulate`.
         """
-        time, probes = check_times(time, "time"), one_or_many(probe)
+        time, probes = check_times(time, "time"), self._record.shown(one_or_many(probe))
         network = self._record.keeping(probes)
         if starts_steady(start):
             return network.simulate_steady(time, probes, ideal, initial_state)

@@ -52,6 +52,8 @@ class Gate:
     hysteresis: float = 0.0
     starts_closed: bool = False
     inverted: bool = False
+    delays: tuple[float, float] = (0.0, 0.0)
+    """How long after its control says so it closes, and opens."""
 
     @cached_property
     def waveforms(self) -> tuple[Waveform, ...]:

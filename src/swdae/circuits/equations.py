@@ -67,8 +67,6 @@ class Equations:
         constant = bool(self.free) or any(element.switch.drop or element.law for element in self.elements)
         self.inputs = [element.name for element in self.sources] + [UNIT] * constant
         self.nodes = list(dict.fromkeys(node for each in self.elements for node in each.nodes if node != GROUND))
-        if not self.storage:
-            raise SwdaeError(f"{netlist.files[0]}: the circuit has no capacitor or inductor, so it has no state.")
         size = len(self.nodes) + len(self.storage) + sum(element.kind in "CVEH" for element in self.elements)
         if size > MOST_VARIABLES:
             raise SwdaeError(

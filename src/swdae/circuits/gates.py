@@ -1,6 +1,7 @@
 """The schedule that gate signals make."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import compress
 
@@ -50,6 +51,19 @@ def repetition(waveforms: Sequence[Waveform]) -> tuple[float, float] | None:
     return settled, float(period)
 
 
+def _edges(gate: Gate, stretch: Stretch, start: float, stop: float) -> tuple[bool, Array]:
+    """Give a gate's first state and its edges, after its delays. A pulse that is too short for them is lost."""
+    if not any(gate.delays):
+        return stretch.edges(gate)
+    first, times = Stretch(start - max(gate.delays), stop).edges(replace(gate, inverted=False))
+    closes = (np.arange(len(times)) % 2 == 0) != first
+    times = times + np.where(closes, *gate.delays)
+    overtaken = np.flatnonzero(np.diff(times) <= 0)
+    times = np.delete(times, np.append(overtaken, overtaken + 1))
+    first ^= bool(np.count_nonzero(times <= start) % 2)
+    return first != gate.inverted, times[(start < times) & (times < stop)]
+
+
 def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Switching:
     """Merge the gates' edges. Those that differ only by rounding are one switch."""
     waveforms = [waveform for gate in gates.values() for waveform in gate.waveforms]
@@ -57,7 +71,8 @@ def finite_schedule(gates: Mapping[str, Gate], start: float, stop: float) -> Swi
         raise SwdaeError(
             f"The gates make more than {_MOST_CYCLES} cycles before t = {stop:g} and do not repeat. Stop earlier."
         )
-    found = list(map(Stretch(start, stop).edges, gates.values()))
+    stretch = Stretch(start, stop)
+    found = [_edges(gate, stretch, start, stop) for gate in gates.values()]
     times = np.sort(np.concatenate([[start], *(edges for _, edges in found)]))
     fresh = np.diff(times, prepend=-np.inf) > _ONE_EDGE * slack(times, start)
     times, lasts = times[fresh], times[np.append(fresh[1:], True)]

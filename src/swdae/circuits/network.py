@@ -13,11 +13,11 @@ from swdae._errors import SwdaeError, listing
 from swdae._names import match_name
 from swdae.circuits import gates
 from swdae.circuits.control_signals import Gate
+from swdae.circuits.device_fits import fit_devices
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
-from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals
 from swdae.circuits.shared_structure import SharedStructure
 from swdae.circuits.solvable import solvable, with_sampled_terms
 from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
@@ -30,7 +30,7 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, assemble, named_vector
 from swdae.simulation.simulate import simulate, simulate_steady
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.elements import BREAKDOWN, Element, Netlist, Waveform
+from swdae.spice.elements import BASE, BREAKDOWN, GROUND, Element, Netlist, Waveform
 
 _SHARE_OF_A_STILL_RUN = 1e-3
 """Where nothing repeats, the steady state is the equilibrium over this share of the run, before any step."""
@@ -79,7 +79,7 @@ class Network:
     def switches(self) -> tuple[str, ...]:
         """All switches, diodes and MOSFETs."""
         devices = [element.name for element in self.stated.of("S") if not element.is_logic]
-        return tuple(name for name in devices if not name.endswith(BREAKDOWN))
+        return tuple(name for name in devices if not name.endswith((BREAKDOWN, BASE)))
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -89,7 +89,10 @@ class Network:
     @cached_property
     def gate_of(self) -> dict[str, Gate]:
         """The timing of each switch that sources or the user drive."""
-        return {name: gate for name, gate in self._timed.items() if name not in self._idle}
+        timed = self._timed
+        if self.fits_devices:  # a fit moves thresholds, and may schedule a MOSFET
+            timed = find_gates(self._fitted, self.timings)
+        return {name: gate for name, gate in timed.items() if name not in self._idle}
 
     @cached_property
     def _timed(self) -> dict[str, Gate]:
@@ -107,8 +110,9 @@ class Network:
     @cached_property
     def undriven(self) -> list[str]:
         """The switches whose control is connected to nothing."""
-        nodes = {node for element in self.stated.elements for node in element.nodes}
-        return [e.name for e in self.stated.of("S") if e.name not in self.gate_of and not nodes.issuperset(e.control)]
+        nodes = {node for each in self.stated.elements if not each.name.endswith(BASE) for node in each.nodes}
+        switches = [each for each in self.stated.of("S") if not each.is_diode]
+        return [each.name for each in switches if each.name not in self.gate_of and not nodes.issuperset(each.control)]
 
     @property
     def free(self) -> list[Element]:
@@ -125,7 +129,7 @@ class Network:
         """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
         netlist = self.stated
         if self.fits_devices:
-            netlist = with_values(self._with_devices_fitted(), netlist.device_values)
+            netlist = with_values(self._fitted, netlist.device_values)
         return with_sampled_terms(netlist, {each.name for each in netlist.elements if each.law} - self._idle)
 
     def with_values(self, values: Mapping[str, float]) -> "Network":
@@ -164,10 +168,12 @@ class Network:
             raise SwdaeError("There is no periodic steady state, as the gates and the sources have no common period.")
         return period or self.horizon(1, _PILOT_CYCLES) * _SHARE_OF_A_STILL_RUN
 
-    def _with_devices_fitted(self) -> Netlist:
-        netlist = fit_mosfets(self.stated)
-        if not any(element.switch.junction for element in netlist.elements):
-            return netlist
+    @cached_property
+    def _fitted(self) -> Netlist:
+        return fit_devices(self.stated, self.timings, self._trial_run)
+
+    def _trial_run(self, netlist: Netlist, signals: list[str]) -> tuple[TrialRun, Mapping[str, Any]]:
+        """Make a trial run, and give the timings that it had."""
         trial = Network(netlist, self.timings, False)
         if self.has_recorded_gates:  # a recording is too short for a run to settle
             own = Network(netlist, {}, False)
@@ -176,14 +182,21 @@ class Network:
             else:
                 trial = Network(netlist, repeated(self.timings), False)
         settled, _ = gates.repetition(trial.waveforms(sources=True)) or (0.0, 0.0)
-        run = TrialRun.of(trial.simulate, trial_signals(netlist), settled, trial.horizon(1, _PILOT_CYCLES))
-        return check_mosfets(fit_diodes(netlist, run), run)
+        return TrialRun.of(trial.simulate, signals, settled, trial.horizon(1, _PILOT_CYCLES)), trial.timings
+
+    def shown(self, probes: Iterable[str]) -> list[str]:
+        """Give the signals that a simulation shows besides the states: with none of either, the node voltages."""
+        probes = list(probes)
+        if probes or self.states:
+            return probes
+        nodes = dict.fromkeys(node for element in self.stated.elements for node in element.nodes)
+        return [f"v({node})" for node in nodes if node != GROUND and "#" not in node]
 
     def waveforms(self, sources: bool) -> list[Waveform]:
         """Give the waveforms that drive the gates and, with `sources`, those that feed the circuit."""
         found = [waveform for gate in self.gate_of.values() for waveform in gate.waveforms]
         if sources:
-            found += [source.waveform for source in Equations(self.stated, (), self.free, False).sources]
+            found += [source.waveform for source in Equations(self.netlist, (), self.free, False).sources]
         return found
 
     def horizon(self, least: int, most: int) -> float:

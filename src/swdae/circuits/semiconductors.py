@@ -12,7 +12,7 @@ from swdae._quantities import format_quantity
 from swdae.circuits.timing import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice import devices
-from swdae.spice.elements import BREAKDOWN, Element, Netlist, SwitchModel
+from swdae.spice.elements import BREAKDOWN, GROUND, Element, Netlist, SwitchModel
 
 _ASSUMED_DRIVE = 10.0
 """The gate voltage at which data sheets state a power MOSFET's resistance."""
@@ -34,6 +34,11 @@ _SATURATING = 0.25
 """With this share of its gate's overdrive across it, a channel's resistance is 14 % above the straight line."""
 
 
+def _has_channel(element: Element) -> bool:
+    """Whether this is a MOSFET or an IGBT."""
+    return bool(element.gate) and not element.switch.bipolar
+
+
 def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element, str]]) -> Netlist:
     """Put in the changed elements, with one notice for those that are modelled alike."""
     alike = defaultdict(list)
@@ -48,7 +53,7 @@ def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element,
 
 def fit_mosfets(netlist: Netlist) -> Netlist:
     """Add each channel's resistance at its gate's peak voltage."""
-    mosfets, changed = [element for element in netlist.elements if element.gate], {}
+    mosfets, changed = [element for element in netlist.elements if _has_channel(element)], {}
     if not mosfets:
         return netlist
     drives = Drives(netlist)
@@ -59,8 +64,32 @@ def fit_mosfets(netlist: Netlist) -> Netlist:
             when = "halfway up its drive's edge"
         on, off = (format_quantity(float(value), "Ω") for value in (switch.on, switch.off))
         law = f"a switch of {on}{basis} that closes {when}, leaks through {off} and has a body diode"
+        if switch.igbt:
+            law = f"a switch of {on}{basis} that closes {when}, behind a diode of 0.8 V, with no tail current"
         changed[element.name] = replace(element, switch=switch), law
-    return _described(netlist, "MOSFET", changed)
+    igbts = {name: entry for name, entry in changed.items() if entry[0].switch.igbt}
+    others = {name: entry for name, entry in changed.items() if name not in igbts}
+    return _described(_described(netlist, "MOSFET", others), "IGBT", igbts)
+
+
+def with_generic_polarities(netlist: Netlist) -> Netlist:
+    """Make a generic MOSFET p-channel if its gate is only pulled down, or its source is on a positive supply."""
+    generic = [element for element in netlist.elements if element.switch.generic]
+    if not generic:
+        return netlist
+    drives, turned, notices = Drives(netlist), {}, []
+    named = {element.name: element for element in netlist.elements}
+    for element in generic:
+        low, high = drives.swing(element) or (0.0, 0.0)
+        supply, _ = drives.swing(replace(element, control=(element.minus, GROUND))) or (0.0, 0.0)
+        polarity = "n-channel"
+        if high <= element.switch.threshold and (low < -element.switch.threshold or supply > 0):
+            polarity, body = "p-channel", named[f"{element.name}.body"]
+            turned[element.name] = replace(element, control=element.control[::-1])
+            turned[body.name] = replace(body, plus=body.minus, minus=body.plus, control=body.control[::-1])
+        notices.append(f"{element.place}: from how it is connected, {element.name} is taken as {polarity}.")
+    elements = tuple(turned.get(each.name, each) for each in netlist.elements)
+    return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
 
 
 def _with_channel(switch: SwitchModel, peak: float | None) -> tuple[SwitchModel, str]:
@@ -82,9 +111,9 @@ def trial_signals(netlist: Netlist) -> list[str]:
     """Name what the fits and the checks need of a trial run."""
     signals, drives = [], Drives(netlist)
     for element in netlist.elements:
-        if element.switch.junction or element.gate:
+        if element.switch.junction or _has_channel(element):
             signals += [f"i({element.name})", _across(*element.nodes)]
-        if element.gate and drives.follows_drive(element):
+        if _has_channel(element) and drives.follows_drive(element):
             signals.append(_across(*drives.when_off(element)[0]))
     return list(dict.fromkeys(signals))
 
@@ -135,7 +164,7 @@ def _with_leakage(switch: SwitchModel, reverse_voltage: float) -> SwitchModel:
 
 def check_mosfets(netlist: Netlist, run: TrialRun) -> Netlist:
     """Refuse a MOSFET that would conduct while it is meant to be off, and note one that is not fully on."""
-    mosfets, notices = [element for element in netlist.elements if element.gate], []
+    mosfets, notices = [element for element in netlist.elements if _has_channel(element)], []
     drives = Drives(netlist)
     for element in mosfets:
         closed, switch = run.closed(element.name), element.switch

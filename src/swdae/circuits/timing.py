@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -59,7 +60,7 @@ class Drives:
         if name in self.sources:
             return self.sources[name]
         if name not in self._computed:
-            law = self._exact.computed.get(name) or self._settled.computed[name]
+            law = self._exact.computed.get(name) or self._settled.computed.get(name) or self._unloaded.computed[name]
             self._computed[name] = self._compute(law, self._named[name].place)
         return self._computed[name]
 
@@ -78,7 +79,8 @@ class Drives:
         """Give the gate of a comparator that sources operate. Its edges are found exactly, so it needs no margin."""
         if name not in self._comparators:
             element = self._named[name]
-            mix = self._exact.difference(*element.control) or self._settled.difference(*element.control) or {}
+            mixes = (each.difference(*element.control) for each in (self._exact, self._settled, self._unloaded))
+            mix = next(filter(None, mixes), {})
             terms = tuple((float(factor), self.signal(source)) for source, factor in mix.items())
             model = element.switch
             self._comparators[name] = Gate(terms, 0.0, 0.0, float(model.hysteresis), model.starts_closed)
@@ -86,7 +88,7 @@ class Drives:
 
     def is_open_loop(self, element: Element) -> bool:
         """Whether sources alone operate a switch, if only through a gate's capacitance."""
-        return self.follows_drive(element) or self._settled.difference(*element.control) is not None
+        return self.follows_drive(element) or self._around(element).difference(*element.control) is not None
 
     @cached_property
     def _bounds(self) -> Potentials:
@@ -107,17 +109,41 @@ class Drives:
             return element.drive
         return peak
 
+    @cached_property
+    def _unloaded(self) -> Potentials:
+        """The potentials with no capacitor, and no diode at a transistor's gate or base."""
+        gates = {each.gate for each in self._uncharged if each.gate}
+        clamps = {each.name for each in self._uncharged if each.is_diode and gates.intersection(each.nodes)}
+        return Potentials([each for each in self._uncharged if each.name not in clamps])
+
+    def _around(self, element: Element) -> Potentials:
+        if element.switch.bipolar or element.switch.delays:
+            return self._unloaded
+        return self._settled
+
+    def swing(self, element: Element) -> tuple[float, float] | None:
+        """Give the least and most that a transistor's control settles at, if the sources tell it."""
+        mix = self._around(element).difference(*element.control)
+        if mix is None:
+            return None
+        return self._range(mix)
+
+    def sources_of(self, element: Element) -> list[str]:
+        """Name the sources that schedule a switch."""
+        mix, _ = self.control(element) or ({}, 0.0)
+        return list(mix)
+
     def _range(self, mix: Mix) -> tuple[float, float]:
         ends = [sorted(float(factor) * level for level in levels(self.signal(name))) for name, factor in mix.items()]
         return sum(end[0] for end in ends), sum(end[1] for end in ends)
 
     def _gate_mix(self, element: Element) -> Mix:
         sign = _polarity(element)
-        return {name: sign * factor for name, factor in self._settled.resolve(element.gate)[1].items()}
+        return {name: sign * factor for name, factor in self._around(element).resolve(element.gate)[1].items()}
 
     def follows_drive(self, element: Element) -> bool:
         """Whether this is such a MOSFET, with a drive that moves."""
-        if not element.gate or self._settled.difference(*element.control) is not None:
+        if not element.gate or self._around(element).difference(*element.control) is not None:
             return False
         low, high = self._range(self._gate_mix(element))
         return 0 < high - low < math.inf
@@ -127,13 +153,17 @@ class Drives:
         if self.follows_drive(element):
             return self._gate_mix(element), sum(self._range(self._gate_mix(element))) / 2
         mix = self._exact.difference(*element.control)
+        if element.switch.bipolar or element.switch.delays:
+            low, high = self.swing(element) or (0.0, 0.0)
+            if high > low:
+                mix = self._unloaded.difference(*element.control)
         if mix is None:
             return None
         return mix, float(element.switch.threshold)
 
     def when_off(self, element: Element) -> tuple[tuple[str, str], float]:
         """For a MOSFET that follows its drive: two nodes, and what to add to get its gate's voltage when off."""
-        root = self._settled.resolve(element.gate)[0]
+        root = self._around(element).resolve(element.gate)[0]
         plus, minus = ({element.gate: root}.get(node, node) for node in element.control)
         return (plus, minus), self._range(self._gate_mix(element))[0]
 
@@ -152,13 +182,17 @@ class Drives:
         """Give a closed MOSFET's gate-source voltage, if the sources tell it."""
         if element.drive is not None:
             return element.drive
-        if (mix := self._settled.difference(*element.control)) is not None and math.isfinite(self._range(mix)[1]):
+        if (mix := self._around(element).difference(*element.control)) is not None and math.isfinite(
+            self._range(mix)[1]
+        ):
             return self._range(mix)[1]
         if not self.follows_drive(element):
             return self.reach(element)
         low, high = self._range(self._gate_mix(element))
         peak = high - low
-        over_drain = self._settled.difference(*(element.gate, element.plus)[:: _polarity(element)])
+        if low < 0 < high and _polarity(element) > 0:  # a drive that turns off below its source
+            peak = high
+        over_drain = self._around(element).difference(*(element.gate, element.plus)[:: _polarity(element)])
         if over_drain is not None:
             peak = self._range(over_drain)[1]
         if peak <= element.switch.threshold:
@@ -213,6 +247,8 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
         if netlist.dialect == NGSPICE and drives.rests_at_threshold(element):
             threshold -= _BELOW_THRESHOLD * (abs(threshold) + 1)
         gates[name] = Gate(tuple(terms), 0.0, threshold, float(model.hysteresis), model.starts_closed)
+        if model.delays:
+            gates[name] = replace(gates[name], delays=model.delays)
     used = {id(waveform) for gate in gates.values() for waveform in gate.waveforms}
     if idle := [name for name, signal in retimed.items() if id(signal.waveforms[0]) not in used]:
         raise SwdaeError(f"{listing(idle)} drives no gate directly. Give the timing of the switches.")

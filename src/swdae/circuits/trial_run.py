@@ -22,6 +22,8 @@ class TrialRun:
     run: Trajectory | None
     spans: Array
     late: np.ndarray
+    failure: str = ""
+    """Why there is no `run`."""
 
     @classmethod
     def of(
@@ -34,8 +36,8 @@ class TrialRun:
             chosen = np.append(events[:_EARLY_EVENTS], events[-_LATE_EVENTS:])
             close = chosen[:, None] + 2 * stop / _EVEN_SAMPLES * _AFTER_AN_EVENT
             run = simulate(np.unique(np.append(even, close).clip(0, stop)), signals)
-        except SwdaeError:  # the user's own run will report the cause
-            return cls(None, np.ones(1), np.ones(1, bool))
+        except SwdaeError as error:  # the user's own run will report the cause
+            return cls(None, np.ones(1), np.ones(1, bool), str(error))
         return cls(run, np.gradient(run.time), run.time > (min(settled, stop) + stop) / 2)
 
     def __getitem__(self, signal: str) -> Array:
@@ -51,6 +53,22 @@ class TrialRun:
         by_mode = {mode: switch in str(mode).split() for mode in set(events.modes)}
         after_event = np.array([by_mode[mode] for mode in events.modes])
         return after_event[np.maximum(np.searchsorted(events.time, self.run.time, side="right") - 1, 0)]
+
+    def closings(self, switch: str) -> int:
+        """Count how often a switch closes."""
+        if self.run is None:
+            return 0
+        closed = np.array([switch in str(mode).split() for mode in self.run.events.modes])
+        return int(np.count_nonzero(closed[1:] & ~closed[:-1]))
+
+    def chatters(self, switch: str) -> bool:
+        """Whether the run ended as this switch, perhaps among others, went back and forth."""
+        return self.failure.startswith("Chattering") and switch in self.failure.replace(",", " ").split()
+
+    @property
+    def has_no_start(self) -> bool:
+        """Whether no state of the switches gave an operating point."""
+        return "no operating point" in self.failure
 
     def mean(self, values: Array, rows: np.ndarray) -> float:
         """Give the mean over time of the marked samples, or zero if there are none."""

@@ -13,6 +13,7 @@ from swdae._quantities import parse_quantity
 from swdae.circuits.control_signals import levels
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BREAKDOWN, INNER, Element, Netlist, Waveform
+from swdae.spice.libraries import Libraries
 from swdae.spice.numbers import square_root
 from swdae.spice.parser import parse
 
@@ -82,12 +83,14 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
     return replace(netlist, elements=tuple(elements), mutual=mutual)
 
 
-def read_with_values(path: Path, given: Mapping[str, Any], dialect: str | None = None) -> Netlist:
+def read_with_values(
+    path: Path, given: Mapping[str, Any], dialect: str | None = None, libraries: Libraries | None = None
+) -> Netlist:
     """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both."""
     if not isinstance(given, Mapping):
         raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
-    netlist = parse(path, numbers, dialect)
+    netlist = parse(path, numbers, dialect, libraries)
     return with_given_values(netlist, numbers, netlist.parameters)
 
 

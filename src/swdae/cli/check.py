@@ -38,6 +38,8 @@ def check(
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
+    library: options.Library = None,
+    generic: options.Generic = False,
     report: options.Report = None,
 ) -> None:
     """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
@@ -49,7 +51,16 @@ def check(
     from swdae.files.output import check_targets, staged
 
     with console.notices() as notices:
-        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        user_model = UserModel.read(
+            model,
+            ideal,
+            options.given_values(values),
+            ignore=ignore,
+            dialect=dialect,
+            libraries=library,
+            generic=generic,
+        )
+        user_model.require_state()
         check_targets([report], [*user_model.files, switching])
         user_model = user_model.with_inputs(unknown or ()).with_gates(options.pairs(gate))
         circuit = user_model.circuit

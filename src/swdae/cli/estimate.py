@@ -29,6 +29,8 @@ def estimate(
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
+    library: options.Library = None,
+    generic: options.Generic = False,
     parts: Annotated[Path | None, option("FILE", "Write the fitted values, as --set takes them.")] = None,
     noise: Annotated[Many, option("COLUMN=STD", "A channel's noise, after --scale. Fitted by default.")] = None,
     probe: options.Probes = None,
@@ -106,7 +108,15 @@ def estimate(
         delay=quantity(delay, "--delay"),
     )
     with console.notices(), console.steps() as progress:
-        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        user_model = UserModel.read(
+            model,
+            ideal,
+            options.given_values(values),
+            ignore=ignore,
+            dialect=dialect,
+            libraries=library,
+            generic=generic,
+        )
         found = run_estimate(user_model, captures, settings, (output, parts, report), progress, console.command_line())
     for line in describe_estimate(found):
         console.say(line)

@@ -54,6 +54,8 @@ Values = Annotated[
 ]
 Ignored = Annotated[Many, option("NAME", "A variable of a .mat model to leave out, like a damping matrix D.")]
 Dialect = Annotated[str | None, option("ngspice|ltspice", "How to read the netlist, if it does not show.")]
+Library = Annotated[list[Path] | None, option("DIR", "A folder to search for the netlist's libraries.")]
+Generic = Annotated[bool, flag("--generic", "Use a generic diode or MOSFET where a model is missing.")]
 Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
 Step = Annotated[str | None, option("DT", "The time between samples.")]
 Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]

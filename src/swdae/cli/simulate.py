@@ -24,6 +24,8 @@ def simulate(
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
+    library: options.Library = None,
+    generic: options.Generic = False,
     impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
 ) -> None:
     """Simulate exactly, and write the states and outputs."""
@@ -33,6 +35,7 @@ def simulate(
     from swdae.bench.run_times import run_times
     from swdae.bench.settings import by_name
     from swdae.bench.user_model import UserModel
+    from swdae.circuits.circuit import network_of
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
@@ -40,12 +43,22 @@ def simulate(
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        user_model = UserModel.read(
+            model,
+            ideal,
+            options.given_values(values),
+            ignore=ignore,
+            dialect=dialect,
+            libraries=library,
+            generic=generic,
+        )
         check_targets([output, impulses], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
         schedule, time = run_times(
             user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         )
+        if user_model.circuit:
+            probe = network_of(user_model.circuit).shown(probe or ())
         system = user_model.system(
             [*user_model.outputs, *(probe or ())], commutate=not schedule or user_model.commutates(schedule)
         )

@@ -36,6 +36,8 @@ def study(
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
+    library: options.Library = None,
+    generic: options.Generic = False,
     workers: Annotated[int | None, option("N", "Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
     output: Annotated[Path | None, option("FILE", "Write each run's errors.", "--output", "-o")] = None,
@@ -55,7 +57,16 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        user_model = UserModel.read(model, ideal, options.given_values(values), ignore=ignore, dialect=dialect)
+        user_model = UserModel.read(
+            model,
+            ideal,
+            options.given_values(values),
+            ignore=ignore,
+            dialect=dialect,
+            libraries=library,
+            generic=generic,
+        )
+        user_model.require_state()
         check_targets([output, plot], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate))
         schedule, time = run_times(

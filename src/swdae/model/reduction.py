@@ -64,7 +64,7 @@ class Reduction:
         if self.order < self.size:
             return None
         poles = np.abs(np.linalg.eigvals(self.J))
-        fastest = poles.max()
+        fastest = poles.max(initial=0.0)
         spread = fastest / poles[poles > _ZERO_POLE * fastest].min(initial=np.inf)
         if spread > _MILD_SPREAD or (fastest > _MILD_RATE and poles.min() * _NARROW_SPREAD < fastest):
             return None

@@ -84,6 +84,8 @@ def simulate_steady(
     first = switching.start
     schedule_of(switching).check_covers(time)
     exosystem = Exosystem(tuple(running_since(source, first) for source in exosystem.sources))
+    if not system.states:
+        return run_simulation(system, switching, time, exosystem, guess)
     steady = steady_state(system, part_between(switching, first, first + period), exosystem, guess)
     if doubt := steady.doubt:
         warn(doubt)

@@ -3,16 +3,24 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
 from swdae._errors import SwdaeError
 from swdae._text import read_text
+from swdae.spice.libraries import STANDARD_FILES, Libraries
 
 MOST_BYTES = 2**25
 MOST_FILES = 500
 MOST_DEPTH = 32
 
-_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?=\s|$)|//)")
+_COMMENT = re.compile(r";|(?:^|\s)//|(?:^|(?<=[\s,)}]))\$(?![gG]_|[nN]_\d)")
+"""As in ngspice, $ begins a comment, but not in the node names that LTspice and PSpice make with it."""
+_SPACED_COMMENT = re.compile(r";|\s(?:\$(?=\s|$)|//)")
+_KEEPS_DOLLARS = re.compile(r"\s*(tran\s|\.lib|\.inc)", re.IGNORECASE)
+"""In these lines a $ may belong to a variable of .control, or to a path."""
+_NO_CARD = tuple('()[]=,?&%!:"\\\x1a\f')
+"""ngspice takes a line that begins with one of these as a comment."""
 _WORD = re.compile(r"""\{[^{}]*(?:\{[^{}]*\}[^{}]*)*\}|'[^']*'|"[^"]*"|=|[^\s=(),{}'"]+|[{}'"]""")
 _NO_TITLE = re.compile(
     r"[RLCVI]\w* +\w+ +\w+ +((DC +)?[\d.]+\w*$|\{|(PULSE|SINE?|PWL) *\()|\.(param|inc|lib|model|opt|ic|temp|tran)",
@@ -21,6 +29,12 @@ _NO_TITLE = re.compile(
 _ELEMENT = re.compile(r"[A-Z]\w*( +[^\s,]+){2,} +[\d.{]|\.(param|model|ic|opt|temp|tran)", re.IGNORECASE)
 _CHANGES = re.compile(r"alter|option|source |circbyline|set +(temp|tnom|scale)\b", re.IGNORECASE)
 """The commands of a .control block that change the circuit."""
+_SLIPS = (
+    (re.compile(r"^\.ends\w+", re.IGNORECASE), ".ends"),
+    (re.compile(r"^\.param\w+", re.IGNORECASE), ".param"),
+    (re.compile(r"^\.temp=", re.IGNORECASE), ".temp "),
+    (re.compile(r"^(\.model\s+\S+\s+\w+)\s*\{(\s*\w+\s*=.*)\}$", re.IGNORECASE), r"\1(\2)"),
+)
 _LIBRARIES = {".lib", ".mod", ".sub", ".model", ".mos", ".dio", ".bjt", ".jft"}
 
 
@@ -73,14 +87,32 @@ class Deck:
     notices: list[str] = field(default_factory=list)
     directives: list[Card] = field(default_factory=list)
     """The lines that include files or open a .control block, which are not among the `cards`."""
+    libraries: Libraries = field(default_factory=Libraries)
+    _standard: list[Path] = field(default_factory=list)
+    """The standard libraries that the netlist names. Its own models come before theirs."""
     _bytes: int = 0
 
     @classmethod
-    def read(cls, path: Path) -> "Deck":
+    def read(cls, path: Path, libraries: Libraries) -> "Deck":
         """Read a netlist. Its first line is its title."""
-        deck = cls()
+        deck = cls(libraries=libraries)
         deck._add(path, None, ())
         return deck
+
+    def stock_model(self, name: str) -> Card | None:
+        """Find a model in LTspice's standard libraries, even if the netlist does not name them."""
+        return self._stock.get(name.lower())
+
+    @cached_property
+    def _stock(self) -> dict[str, Card]:
+        models: dict[str, Card] = {}
+        unnamed = [self.libraries.locate(name, self.files[0].parent) for name in STANDARD_FILES]
+        for path in dict.fromkeys(filter(None, (*self._standard, *unnamed))):
+            self.files.append(path)
+            for card in _cards(read_text(path, MOST_BYTES).split("\n"), str(path)):
+                if card.keyword == ".model" and len(words := card.text.split()) > 1:
+                    models.setdefault(words[1].lower(), card)
+        return models
 
     def _add(self, path: Path, section: str | None, within: tuple[tuple[Path, str | None], ...]) -> None:
         lines = read_text(path, MOST_BYTES).split("\n")
@@ -101,6 +133,7 @@ class Deck:
         current, found = None, section is None
         cards = self._outside_control(_cards(lines, str(path)))
         for card in cards:
+            card = _respelled(card)
             keyword = card.keyword
             if keyword == ".end" and len(within) > 1:  # as in ngspice, it ends the main file alone
                 continue
@@ -120,6 +153,9 @@ class Deck:
                 found |= current == section
             elif current != section:
                 continue
+            elif card.text.startswith(_NO_CARD):
+                if re.search(r"\w", card.text):
+                    self.notices.append(f"{card.place}: as in ngspice, a line that begins so is taken as a comment.")
             elif keyword in (".lib", ".inc", ".incl", ".include"):
                 self.directives.append(card)
                 self._include(card, path, within)
@@ -153,14 +189,16 @@ class Deck:
             name, section = pair.groups()
         if not name:
             raise card.error(f"{card.keyword} needs a file name.")
-        path = _locate(name, parent.parent)
+        path = self.libraries.locate(name, parent.parent)
         if path is None:
             if card.keyword != ".lib" and PureWindowsPath(name).suffix.lower() not in _LIBRARIES:
                 raise card.error(
                     f"the included file {name} was not found. Put it beside the netlist, or remove this line."
                 )
             self.missing.append(name)
-            self.notices.append(f"{card.place}: the library {name} was not found. Nothing needs it.")
+            self.notices.append(f"{card.place}: the library {name} was not found, so it is left out.")
+        elif path.name.lower() in STANDARD_FILES:
+            self._standard.append(path)
         elif (path.resolve(), section.lower() or None) in within:
             raise card.error(f"{name} includes itself.")
         elif len(within) >= MOST_DEPTH or len(self.files) >= MOST_FILES or self._bytes > 2 * MOST_BYTES:
@@ -172,15 +210,18 @@ class Deck:
             self._add(path, section.lower() or None, within)
 
 
-def _locate(name: str, folder: Path) -> Path | None:
-    """Find a file as written, or by its last part in any letter case, since the path may be another machine's."""
-    try:
-        if (path := folder / name.replace("\\", "/")).exists():
-            return path
-        wanted = PureWindowsPath(name).name.lower()
-        return next((path for path in sorted(folder.iterdir()) if path.name.lower() == wanted), None)
-    except (OSError, ValueError):
-        return None
+def _without_comment(line: str) -> str:
+    if _KEEPS_DOLLARS.match(line):
+        return _SPACED_COMMENT.split(line, 1)[0].strip()
+    return _COMMENT.split(line, 1)[0].strip()
+
+
+def _respelled(card: Card) -> Card:
+    """Mend the slips in a command that the simulators pass over."""
+    text = card.text
+    for pattern, replacement in _SLIPS:
+        text = pattern.sub(replacement, text)
+    return Card(text, card.file, card.line)
 
 
 def _cards(lines: list[str], file: str) -> Iterator[Card]:
@@ -189,7 +230,7 @@ def _cards(lines: list[str], file: str) -> Iterator[Card]:
     for number, line in enumerate(lines, 1):
         if line.lstrip().startswith(("*", "#")):
             continue
-        text = _COMMENT.split(line, 1)[0].strip()
+        text = _without_comment(line)
         if not text:
             continue
         if not continued and not text.startswith("+"):

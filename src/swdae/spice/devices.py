@@ -9,9 +9,11 @@ from swdae.spice.elements import Junction, SwitchModel
 from swdae.spice.options import Options, kelvin
 from swdae.spice.settings import Settings
 
-CATALOGUE = frozenset({"mfg", "type", "iave", "vpk", "ipk", "diss", "vds", "qg", "kf", "af", "irms"})
+CATALOGUE = frozenset(
+    {"mfg", "type", "iave", "vpk", "ipk", "diss", "vds", "qg", "kf", "af", "irms", "vceo", "icrating"}
+)
 """Ratings and noise coefficients, which no transient depends on."""
-_VOLTS_PER_KELVIN = 0.025865 / 300.15
+VOLTS_PER_KELVIN = 0.025865 / 300.15
 _MOST_OFF = Fraction(10**12)
 """The resistance of a blocking junction, as the simulators' GMIN makes it."""
 _OXIDE_PERMITTIVITY = Fraction("3.453e-11")
@@ -108,14 +110,15 @@ def diode_model(model: Model, around: Surroundings) -> Diode:
     if not any(key in given for key in ("ron", "roff", "vfwd", "vrev", "rrev")):
         return _junction_diode(model, given.get("rs", 0), around, around.off)
     on, off = given.get("ron", 1) / around.copies, given.get("roff", around.off) / around.copies
-    forward = _checked(model, _line(given.get("vfwd", 0), on, off))
+    forward = _checked(model, straight_diode(given.get("vfwd", 0), on, off))
     if "vrev" not in given:
         return Diode(forward)
-    backward = _line(given.get("vrev", 0), given.get("rrev", on * around.copies) / around.copies, 2 * off)
+    backward = straight_diode(given.get("vrev", 0), given.get("rrev", on * around.copies) / around.copies, 2 * off)
     return Diode(replace(forward, off=2 * off), _checked(model, backward))
 
 
-def _line(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
+def straight_diode(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
+    """Give the diode that conducts through `on` above `drop`."""
     return SwitchModel(on, off, threshold=drop, drop=drop)
 
 
@@ -130,7 +133,7 @@ def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, of
         raise given.card.error(f"the model {model.name} needs IS > 0, N > 0 and no negative resistance.")
     nominal = kelvin(given.get("tnom", around.options.tnom), given.card)
     actual = kelvin(around.temperature, given.card)
-    thermal = _VOLTS_PER_KELVIN * actual
+    thermal = VOLTS_PER_KELVIN * actual
     gap, exponent = float(given.get("eg", Fraction("1.11"))), float(given.get("xti", 3))
     ratio = actual / nominal
     warming = ((ratio - 1) * gap / thermal + exponent * math.log(ratio)) / float(emission)
@@ -161,7 +164,7 @@ def fitted(junction: Junction, off: Fraction, steep: float, working: float) -> S
     digits = _BREAKDOWN_DIGITS if junction.offset else _DROP_DIGITS
     drop = Fraction(f"{max(0.0, level):.{digits}g}")
     on = Fraction(f"{slope + junction.resistance:.4g}")
-    line = _line(drop, on, max(off, _LEAST_OFF_RATIO * on))
+    line = straight_diode(drop, on, max(off, _LEAST_OFF_RATIO * on))
     return replace(line, junction=junction)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from swdae.model.sources import PiecewiseLinear, Source, generator_of
+from swdae.spice.bipolar import Bipolar
 from swdae.spice.laws import Law, names_in
 
 GROUND = "0"
@@ -15,6 +16,8 @@ BREAKDOWN = ".breakdown"
 """The end of the name of a diode's piece that conducts backwards."""
 INNER = "#"
 """Marks the name of a node or an element that no line of the netlist has."""
+BASE, FORWARD = ".base", ".forward"
+"""The ends of the names of a bipolar transistor's base diode, and of the diode that makes a transistor one-way."""
 MOST_VARIABLES = 1500
 _MOST_RAMPING = 0.3
 """The share of its time that a gate drive may spend on its edges. A triangle or a sawtooth spends nearly all."""
@@ -69,6 +72,13 @@ class SwitchModel:
     """By how much the gate passes the threshold, once the swing is known."""
     bare: bool = False
     """Whether this is a MOSFET with no parameter at all."""
+    generic: bool = False
+    """Whether this stands in for a MOSFET whose model, and so whose polarity, is unknown."""
+    igbt: bool = False
+    bipolar: Bipolar | None = None
+    """The law of the saturated transistor that this stands for."""
+    delays: tuple[float, float] | None = None
+    """How long after its drive a MOSFET closes and opens, if its gate network is not to operate it."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +94,7 @@ class Element:
     control: tuple[str, ...] = ()
     """The controlling nodes, or for F and H the lower-case name of the sensing source."""
     gate: str = ""
-    """A MOSFET's gate node."""
+    """A transistor's gate or base node."""
     initial: Fraction | None = None
     held: bool = False
     """Whether `initial` holds in the operating point too."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 
-from swdae.spice.cards import Card
+from swdae.spice.cards import Card, Deck
 from swdae.spice.dialect import Dialect
 from swdae.spice.elements import Transient
 from swdae.spice.expressions import Parameters
@@ -47,9 +47,13 @@ class Context:
     transient: Transient
     options: Options
     notices: list[str]
-    missing_libraries: list[str]
+    deck: Deck
     shared: dict[object, str] = field(default_factory=dict, kw_only=True)
     """The comparators and waveforms of behavioural sources, so that equal ones are one."""
+
+    @property
+    def missing_libraries(self) -> list[str]:
+        return self.deck.missing
 
 
 def kelvin(celsius: Fraction, card: Card) -> float:

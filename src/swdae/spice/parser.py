@@ -11,9 +11,12 @@ from swdae._errors import SwdaeError
 from swdae.spice.behavioural_lines import read_behavioural
 from swdae.spice.cards import Card, Deck
 from swdae.spice.couplings import Coupling, couple, inductor
+from swdae.spice.device_lines import DEVICE_LETTERS, DeviceLine
 from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.element_lines import ElementLine
 from swdae.spice.elements import GROUND, Element, Netlist, UnknownPart
+from swdae.spice.libraries import Libraries
+from swdae.spice.line import Line
 from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
 from swdae.spice.products import with_linear_products
 from swdae.spice.scopes import Scope, nest, ports, undefined
@@ -27,7 +30,7 @@ _OF_THE_WHOLE = {".tran", ".tran?", ".temp", *OPTION_LINES}
 _ANALYSES = ".ac .dc .op .noise .tf .pz .sens .disto .four .fourier .pss .sp .net .fra"
 _OUTPUT = ".print .plot .probe .save .meas .measure .width .wave .backanno .title .csparam .savebias .lprint"
 _HARMLESS = set(f"{_ANALYSES} {_OUTPUT}".split())
-_INITIAL = re.compile(r"\s*([vi])\s*\(\s*([^()\s,]+)\s*\)\s*=\s*(\{[^}]*\}|'[^']*'|[^\s,]+)[\s,]*", re.IGNORECASE)
+_INITIAL = re.compile(r"\s*([vi])\s*\(\s*([^()\s,]+)\s*\)\s*=?\s*(\{[^}]*\}|'[^']*'|[^\s,]+)[\s,]*", re.IGNORECASE)
 
 
 class _InitialValue(NamedTuple):
@@ -39,9 +42,14 @@ class _InitialValue(NamedTuple):
     value: Fraction
 
 
-def parse(path: Path, parameters: Mapping[str, float] | None = None, dialect: str | None = None) -> Netlist:
+def parse(
+    path: Path,
+    parameters: Mapping[str, float] | None = None,
+    dialect: str | None = None,
+    libraries: Libraries | None = None,
+) -> Netlist:
     """Read a netlist and all that it includes. Those of `parameters` that name a top-level .param replace it."""
-    deck = Deck.read(path)
+    deck = Deck.read(path, libraries or Libraries.of())
     block, notices = nest(deck.cards, deck.notices), deck.notices
     reading = Dialect.of(dialect, deck.title, _own_cards(deck), notices)
     top = Scope(block, reading)
@@ -54,7 +62,7 @@ def parse(path: Path, parameters: Mapping[str, float] | None = None, dialect: st
         if name not in declared:
             top.parameters.values[name] = options.temp
     transient = read_transient(block.cards, top.parameters, notices)
-    flat = _Flattener(Context(reading, transient, options, notices, deck.missing))
+    flat = _Flattener(Context(reading, transient, options, notices, deck))
     flat.add(top)
     return replace(flat.netlist(deck), parameters=declared)
 
@@ -98,8 +106,11 @@ class _Flattener:
                 table.popitem()
 
     def _element(self, card: Card, scope: Scope) -> None:
+        reader: type[Line] = ElementLine
+        if card.text[0].upper() in DEVICE_LETTERS:
+            reader = DeviceLine
         context = self._context
-        for element in read_behavioural(card, scope, context) or ElementLine(card, scope, context).branches():
+        for element in read_behavioural(card, scope, context) or reader(card, scope, context).branches():
             if other := self._elements.get(element.name.lower()):
                 raise card.error(f"the name {element.name} is used already, at {other.place}.")
             self._elements[element.name.lower()] = element
@@ -159,8 +170,8 @@ class _Flattener:
         stated = [*self._starting_guesses(), *self._initial]
         for card, kind, name, _ in self._initial:
             if kind == "v" and name not in nodes:
-                raise card.error(f"there is no node {name}.")
-        voltages = {each.name: each.value for each in stated if each.kind == "v"}
+                self._notices.append(f"{card.place}: there is no node {name}, so its initial value is left out.")
+        voltages = {each.name: each.value for each in stated if each.kind == "v" and each.name in nodes}
         currents = {inductor(self._elements, e.name, e.card).name: e.value for e in self._initial if e.kind == "i"}
         linear = with_linear_products(list(self._elements.values()), self._context.shared, self._notices)
         elements = (*linear, *self._shunts(nodes))

@@ -1,10 +1,11 @@
 """Subcircuits, and the models and parameters that each level of a netlist can see."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, listing
 from swdae.spice.cards import MOST_DEPTH, Card
+from swdae.spice.darlingtons import beside_an_igbt
 from swdae.spice.devices import Model
 from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.elements import GROUND
@@ -133,13 +134,25 @@ class Scope:
             self._dialect.notices.append(
                 f"{again.place}: {name} is defined again. As in ngspice, the first one counts."
             )
+        return self.read_model(card)
+
+    def read_model(self, card: Card) -> Model:
+        """Read a .model line. As in ngspice, a number may follow its name with no equals sign."""
         words, named = card.split()
         if len(words) < 3:
             raise card.error("write a model as .model NAME TYPE(...).")
-        kind, flags = words[2].lower(), tuple(word.lower() for word in words[3:])
-        if stray := [flag for flag in flags if flag not in ("pchan", "nchan")]:
-            raise card.error(f"cannot read {stray[0]!r} in this model. Write its type, then NAME=VALUE pairs.")
-        return Model(words[1], kind, flags, Settings(named, card, self.parameters.evaluate))
+        flags, rest = [], words[3:]
+        while rest:
+            word = rest.pop(0).lower()
+            if word in ("pchan", "nchan"):
+                flags.append(word)
+            elif not word.isidentifier():
+                raise card.error(f"cannot read {word!r} in this model. Write its type, then NAME=VALUE pairs.")
+            elif rest and not rest[0].isidentifier():
+                named[word] = rest.pop(0)
+            else:
+                self._dialect.notices.append(f"{card.place}: {word} in this model has no value, so it is left out.")
+        return Model(words[1], words[2].lower(), tuple(flags), Settings(named, card, self.parameters.evaluate))
 
     def home_of_subcircuit(self, name: str) -> "Scope | None":
         """Find the scope that defines a subcircuit, here or further out."""
@@ -164,6 +177,13 @@ class Scope:
             raise card.error(f"subcircuits are nested beyond the limit of {MOST_DEPTH} levels.")
         if len(nodes) != len(formal):
             raise card.error(f"the subcircuit {definition} has {len(formal)} nodes, but {name} gives {len(nodes)}.")
+        if left_out := beside_an_igbt(formal, block.cards):
+            block = replace(block, cards=[each for each in block.cards if each not in left_out])
+            names = [each.text.split()[0] for each in left_out]
+            self._dialect.notices.append(
+                f"{left_out[0].place}: {definition} is taken as an IGBT that switches at once. "
+                f"Left out: {listing(names, len(names))}."
+            )
         inner = Scope(block, self._dialect, self, home, name, dict(zip(formal, map(self.node, nodes), strict=True)))
         for key, text in assignments(card)[1]:
             value = self.parameters.evaluate(text, card)
@@ -177,9 +197,12 @@ class Scope:
         return inner
 
 
-def undefined(card: Card, kind: str, name: str, missing: list[str]) -> SwdaeError:
+def undefined(card: Card, kind: str, name: str, missing: list[str], remedy: str = "") -> SwdaeError:
     """Make the error for a model or subcircuit that no file defines."""
     message = f"the {kind} {name} is not defined."
     if missing:
         message += f" It may be in {', '.join(missing)}, which was not found."
-    return card.error(f"{message} Add its definition, or put its library beside the netlist.")
+    return card.error(
+        f"{message} Add its definition, or put its library beside the netlist, or give the library's folder with "
+        f"--library, or libraries= in Python.{remedy}"
+    )

@@ -1,0 +1,45 @@
+"""The order in which a netlist's semiconductors are fitted and checked."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from swdae._names import find_name
+from swdae.circuits.bipolars import bipolar_signals, fit_bipolars
+from swdae.circuits.gate_networks import delay_signals, fit_delays, with_drives_followed
+from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals, with_generic_polarities
+from swdae.circuits.timing import Drives
+from swdae.circuits.trial_run import TrialRun
+from swdae.spice.elements import Netlist
+
+Trial = Callable[[Netlist, list[str]], tuple[TrialRun, Mapping[str, Any]]]
+"""Runs a netlist for some signals. It gives the run, and the user's timings that the run had."""
+
+
+def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Netlist:
+    """Give the netlist with each semiconductor's straight lines set for the currents that it works at."""
+    if not any(each.gate or each.switch.junction for each in stated.elements):
+        return stated
+    stated = with_generic_polarities(stated)
+    netlist = fit_mosfets(with_drives_followed(stated))
+    run, timings_in_run = trial(netlist, _signals(netlist))
+    if any(each.gate and run.chatters(each.name) for each in netlist.elements):
+        netlist = fit_mosfets(with_drives_followed(stated, chattered=True))
+        run, timings_in_run = trial(netlist, _signals(netlist))
+    netlist = check_mosfets(fit_diodes(netlist, run), run)
+    netlist = fit_delays(netlist, run, timings)
+    return fit_bipolars(netlist, run, _retimed(netlist, timings), _retimed(netlist, timings_in_run))
+
+
+def _signals(netlist: Netlist) -> list[str]:
+    return list(dict.fromkeys([*trial_signals(netlist), *bipolar_signals(netlist), *delay_signals(netlist)]))
+
+
+def _retimed(netlist: Netlist, timings: Mapping[str, Any]) -> list[str]:
+    """Name the bipolar transistors whose timing is the user's, directly or through a source."""
+    drives = Drives(netlist)
+    bipolars = [each for each in netlist.elements if each.switch.bipolar]
+    return [
+        each.name
+        for each in bipolars
+        if any(find_name(name, timings) for name in (each.name, *drives.sources_of(each)))
+    ]
