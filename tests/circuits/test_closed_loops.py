@@ -205,3 +205,14 @@ def test_a_chip_is_left_out_only_if_all_of_its_gates_are_timed(netlist):
     with pytest.raises(swdae.SwdaeError, match="also drives the node low"):
         netlist(text, gates={"S1": "PWM(2u 0.5)"})
     assert netlist(text, gates={"S1": "PWM(2u 0.5)", "S2": "!S1"}).states == ("v(C1)", "i(L1)")
+
+
+def test_a_modulator_that_starts_level_with_its_carrier_starts_open(netlist):
+    text = "Vc c 0 PULSE(0 1 0 5u 5u 1n 10u)\nBg g 0 V=2*(abs(sin(6k*time)) > v(c))\nS1 in sw g 0 sw\nD1 0 sw d\n"
+    assert netlist(f"{STAGE}{text}.tran 1u 1m").initial_state == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_loop_with_no_operating_point_starts_from_rest_and_says_so(netlist):
+    text = "Bg g 0 V=v(out) < 5 ? 2 : 0\nS1 in sw g 0 sw\nD1 0 sw d\n.tran 1u 20u"
+    with pytest.warns(swdae.SwdaeWarning, match="no operating point"):
+        assert not netlist(STAGE + text).initial_state.any()

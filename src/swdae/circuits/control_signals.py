@@ -68,6 +68,16 @@ class Gate:
         """Give the gate whose repeating waveforms have run since `time`."""
         return _changed(self, lambda each: replace(each, source=running_since(each.source, time)))
 
+    def resting(self) -> "Gate":
+        """Give the gate whose sines keep their first value before time zero, as in an operating point."""
+        return _changed(self, _resting)
+
+
+def _resting(waveform: Waveform) -> Waveform:
+    if isinstance(waveform.source, Sine) and waveform.source.delay is None:
+        return replace(waveform, source=replace(waveform.source, delay=0.0))
+    return waveform
+
 
 def _changed(gate: Gate, change: Callable[[Waveform], Waveform]) -> Gate:
     done: dict[int, Signal] = {}

@@ -149,7 +149,8 @@ class Network:
 
     def mode_before_start(self) -> str:
         """Name the mode that the gates hold before time zero."""
-        return str(gates.finite_schedule(self.gate_of, -JUST_BEFORE, 0.0).modes[0])
+        resting = {name: gate.resting() for name, gate in self.gate_of.items()}
+        return str(gates.finite_schedule(resting, -JUST_BEFORE, 0.0).modes[0])
 
     def running_schedule(self, start: float, stop: float) -> Switching:
         """Give a finite schedule in which the gates that repeat have done so since before `start`."""

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, warn
 from swdae.circuits.equations import Equations
 from swdae.model.inputs import Exosystem
 from swdae.pencil.rational import Rational
@@ -49,6 +49,7 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
     held = _held_states(netlist)
     closed = [element.switch.starts_closed for element in equations.free]
+    tried = set()
     for _ in range(_TRIES_PER_SWITCH * len(free) + 1):
         E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, tuple(closed))), ())
         diagonal = [(i, j, _SLOW * v) for i, j, v in E.entries()] + [(k, k, Fraction(_HOLDING_GAIN)) for k in held]
@@ -57,15 +58,23 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
             solution = (Rational.from_entries(E.shape, diagonal) + -A).solve(B @ inputs + pull)
         except ZeroDivisionError:
             break
-        violated = np.flatnonzero(np.asarray(C @ solution + D @ inputs).ravel() < -equations.tolerance(tuple(closed)))
+        # As at an event, a guard fails at half of its slack.
+        guards = np.asarray(C @ solution + D @ inputs).ravel()
+        violated = np.flatnonzero(guards < -equations.tolerance(tuple(closed)) / 2)
+        tried.add(tuple(closed))
         if len(violated):
             closed[violated[0]] = not closed[violated[0]]
+            if tuple(closed) in tried:
+                break
             continue
         state = np.asarray(solution)[: len(equations.storage), 0]
         if np.abs(state).max(initial=0.0) > _LARGEST_STATE:
             break
         state[list(held)] = [float(value) for value in held.values()]
         return state
+    if any(element.is_logic for element in equations.free):
+        warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
+        return stated_state(netlist)
     raise SwdaeError(f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line.")
 
 
