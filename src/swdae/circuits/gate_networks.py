@@ -48,7 +48,10 @@ def _gate_capacitors(netlist: Netlist, mosfet: Element) -> list[Element]:
 
 def _miller_capacitors(netlist: Netlist, mosfet: Element) -> list[tuple[float, str]]:
     """Give each capacitance from the gate to a node that moves against the source, with that node's voltage."""
-    fixed, source = Potentials(netlist.of("VER")), _source(mosfet)
+    fixed, source = (
+        Potentials([each for each in netlist.elements if each.kind in "VER" or each.is_logic]),
+        _source(mosfet),
+    )
     ends = [(float(each.value), far_end(each, mosfet.gate)[0]) for each in _gate_capacitors(netlist, mosfet)]
     return [(value, f"v({node},{source})") for value, node in ends if fixed.difference(node, source) is None]
 
