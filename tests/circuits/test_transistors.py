@@ -23,7 +23,8 @@ IGBT = """
 Q1 ie ib ic out
 M1 ib ig ie ie channel
 Rc c ic 30m
-Re ie e 3m
+Re ie le 3m
+Le le e 5n
 Rg g ig 10
 Cge ig ie 1n
 Egd m 0 ig ib 1
@@ -43,6 +44,7 @@ CIRCUITS = {
     "PNP behind an NPN": "Vs in 0 12\nQ1 c b1 0 npn\nR1 d b1 2k\nRb c b 330\nRp b in 1k\nQq x b in pnp\n"
     + DRIVE
     + FILTER,
+    "slow edges on the base": NPN_BOOST.replace("10n 10n", "1u 1u"),
     "Darlington": BOOST + DRIVE + "Q1 x b m npn\nQ2 x m 0 npn\nRm m 0 1k\nRb d b 2k\n",
     "IGBT as a subcircuit": "Vs in 0 48\nVq g x PULSE(-5 15 0 10n 10n 5u 10u)\nXq in g x igbt\n" + FILTER + IGBT,
     "gate capacitor to ground": FLOATING + "Rg d g 10\nCm g 0 1n\n",
@@ -92,6 +94,12 @@ def test_a_bipolar_transistor_takes_a_timing(netlist, drive, name):
 def test_the_linear_region_is_refused(netlist, stage):
     with pytest.raises(swdae.SwdaeError, match=r"line \d: Qq works in its linear region"):
         netlist(stage + "Vs in 0 12\nCo c 0 100p\n" + MODELS)
+
+
+@pytest.mark.parametrize("stop", ["2m", "5m", "40m"])
+def test_edges_do_not_count_as_the_linear_region(netlist, stop):
+    text = NPN_BOOST.replace("10u 20u", "3u 20u") + MODELS + f".tran 1u {stop}"
+    assert "saturation" not in " ".join(netlist(text).notices)
 
 
 def test_an_igbt_conducts_one_way(netlist):

@@ -9,6 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
+from swdae.circuits.timing import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.devices import straight_diode
 from swdae.spice.elements import BASE, FORWARD, Element, Netlist, SwitchModel
@@ -26,6 +27,8 @@ _NUDGE = 0.05
 """The slope of the saturation voltage is taken over this share of the working current."""
 _LEAST_ON = 1e-4
 """In ohms. It keeps a closed transistor from shorting a source."""
+_HALFWAY = 0.5
+"""However weak the drive, the switch closes no later than this far up its edge."""
 _HARD_ON = 0.3
 """A junction that is this many volts past its drop would carry any current."""
 
@@ -56,13 +59,13 @@ def bipolar_signals(netlist: Netlist) -> list[str]:
 def fit_bipolars(netlist: Netlist, run: TrialRun, retimed: Collection[str], retimed_in_run: Collection[str]) -> Netlist:
     """Fit each transistor. One that the user has `retimed` loses its base diode, whose drive is out of step."""
     pieces: dict[str, list[Element]] = {}
-    notices = []
+    drives, notices = Drives(netlist), []
     named = {element.name: element for element in netlist.elements}
     for element in _bipolars(netlist):
         base = named.get(element.name + BASE)  # it goes with a controller that is left out
         transistor = _Observed(element, run, has_base=bool(base), in_step=element.name not in retimed_in_run)
         notices += transistor.check()
-        pieces[element.name], diode, notice = transistor.fitted()
+        pieces[element.name], diode, notice = transistor.fitted(drives.swing(element))
         notices.append(notice)
         pieces[element.name + BASE] = []
         if base and element.name not in retimed:
@@ -106,7 +109,8 @@ class _Observed:
         element = self._element
         return SwdaeError(
             f"{element.place}: {element.name} works in its linear region, and only a saturated switch is modelled: "
-            f"{reason}. Drive its base harder, from its emitter, or replace the stage with linear elements."
+            f"{reason}. Drive its base harder, from its emitter, or replace the stage with linear elements. If it only "
+            "drives a gate, give that gate's timing with --gate."
         )
 
     def check(self) -> list[str]:
@@ -144,8 +148,8 @@ class _Observed:
         if self._mean(inverted.astype(float)) > _MATTERS:
             raise self._refusal("its collector swings past its base, so it would conduct backwards")
 
-    def fitted(self) -> tuple[list[Element], SwitchModel, str]:
-        """Give the collector's branches, the base's diode, and a notice that describes them."""
+    def fitted(self, swing: tuple[float, float] | None) -> tuple[list[Element], SwitchModel, str]:
+        """Give the collector's branches, the base's diode, and a notice. The base's drive has this `swing`."""
         collector, drive, basis = self._working_point()
         base_voltage, voltage = self._law.saturated_voltages(collector, drive)
         _, lower = self._law.saturated_voltages(collector * (1 - _NUDGE), drive)
@@ -154,7 +158,11 @@ class _Observed:
         diode = self._diode
         base_drop = max(base_voltage - float(diode.on) * drive, base_voltage / 2)
         diode = straight_diode(_short(base_drop), diode.on, diode.off)
-        switch = replace(self._element.switch, on=on, drop=self._sign * drop, threshold=closing_voltage(diode))
+        threshold = closing_voltage(diode)
+        if swing and swing[0] < threshold < swing[1] < np.inf:  # on a slow edge, it closes once its base has enough
+            enough = min(float(self._law.needed_base(np.array(collector))) / drive, _HALFWAY)
+            threshold += _short(enough * (swing[1] - float(threshold)))
+        switch = replace(self._element.switch, on=on, drop=self._sign * drop, threshold=threshold)
         branches = [replace(self._element, switch=switch)]
         law = f"a saturated switch of {format_quantity(float(drop), 'V')} plus {format_quantity(float(on), 'Ω')}"
         beyond_reverse_gain = np.maximum(self._backward - (1 + self._law.reverse_gain) * self._drive, 0.0)

@@ -27,7 +27,7 @@ def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Ne
         run, timings_in_run = trial(netlist, _signals(netlist))
     netlist = check_mosfets(fit_diodes(netlist, run), run)
     netlist = fit_delays(netlist, run, timings)
-    return fit_bipolars(netlist, run, _retimed(netlist, timings), _retimed(netlist, timings_in_run))
+    return fit_bipolars(netlist, run.evenly(), _retimed(netlist, timings), _retimed(netlist, timings_in_run))
 
 
 def _signals(netlist: Netlist) -> list[str]:

@@ -1,7 +1,7 @@
 """A trial simulation, which shows the currents and voltages that the semiconductors work at."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class TrialRun:
     late: np.ndarray
     failure: str = ""
     """Why there is no `run`."""
+    even: np.ndarray | bool = True
+    """Marks the samples that were placed with no regard to events."""
 
     @classmethod
     def of(
@@ -38,7 +40,12 @@ class TrialRun:
             run = simulate(np.unique(np.append(even, close).clip(0, stop)), signals)
         except SwdaeError as error:  # the user's own run will report the cause
             return cls(None, np.ones(1), np.ones(1, bool), str(error))
-        return cls(run, np.gradient(run.time), run.time > (min(settled, stop) + stop) / 2)
+        late = run.time > (min(settled, stop) + stop) / 2
+        return cls(run, np.gradient(run.time), late, even=np.isin(run.time, even))
+
+    def evenly(self) -> "TrialRun":
+        """Count only the even samples. They may miss what is brief, but never give an edge more than its share."""
+        return replace(self, spans=np.where(self.even, np.ones(len(self.spans)), 0.0))
 
     def __getitem__(self, signal: str) -> Array:
         if self.run is None:

@@ -25,7 +25,7 @@ def driver_of(transistor: Card, cards: Sequence[Card]) -> Card | None:
 
 
 def beside_an_igbt(ports: Sequence[str], cards: Sequence[Card]) -> list[Card]:
-    """If a subcircuit is an IGBT, list the elements that only shape its edges: its capacitances and their helpers."""
+    """If a subcircuit is an IGBT, list the elements that only shape its edges: all but its resistors and diodes."""
     bipolars = _of(cards, "Q")
     if len(ports) != _TERMINALS or len(bipolars) != 1:
         return []
@@ -39,8 +39,16 @@ def beside_an_igbt(ports: Sequence[str], cards: Sequence[Card]) -> list[Card]:
     reached = {leads.root(node) for node in core}
     if not reached.issuperset(map(leads.root, ports)):
         return []
-    kept = [card for card in _of(cards, "RLVD") if reached.issuperset(map(leads.root, _nodes(card, 2)))]
+    kept = [card for card in _of(cards, "RVD") if reached.issuperset(map(leads.root, _nodes(card, 2)))]
     return [card for card in cards if not card.text.startswith(".") and card not in (*kept, channel, *bipolars)]
+
+
+def leaving_out(cards: Sequence[Card], left_out: Sequence[Card]) -> list[Card]:
+    """Drop these elements. A lead's inductance becomes a microhm, as an abrupt switch would put kilovolts across it."""
+    kept = [card for card in cards if card not in left_out]
+    for card in filter(_is_lead, _of(left_out, "L")):
+        kept.append(Card(f"R{card.text.split()[0]} {' '.join(_nodes(card, 2))} 1u", card.file, card.line))
+    return kept
 
 
 def _is_lead(card: Card) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from swdae._errors import SwdaeError, listing
 from swdae.spice.cards import MOST_DEPTH, Card
-from swdae.spice.darlingtons import beside_an_igbt
+from swdae.spice.darlingtons import beside_an_igbt, leaving_out
 from swdae.spice.devices import Model
 from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.elements import GROUND
@@ -178,7 +178,7 @@ class Scope:
         if len(nodes) != len(formal):
             raise card.error(f"the subcircuit {definition} has {len(formal)} nodes, but {name} gives {len(nodes)}.")
         if left_out := beside_an_igbt(formal, block.cards):
-            block = replace(block, cards=[each for each in block.cards if each not in left_out])
+            block = replace(block, cards=leaving_out(block.cards, left_out))
             names = [each.text.split()[0] for each in left_out]
             self._dialect.notices.append(
                 f"{left_out[0].place}: {definition} is taken as an IGBT that switches at once. "
