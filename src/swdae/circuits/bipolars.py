@@ -132,6 +132,8 @@ class _Observed:
             format_quantity(self._run.mean(each, starved), "A") for each in (self._drive, needed, self._forward)
         )
         reason = f"its base gets {gets}, but needs {needs} to carry {carries}"
+        if starved[0]:
+            reason += ". It is so in the operating point, which UIC on the .tran line skips"
         if share > _MATTERS:
             raise self._refusal(reason)
         return [f"{self._element.place}: {name} briefly leaves saturation, which is not modelled: {reason}."]

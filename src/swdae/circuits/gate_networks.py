@@ -10,7 +10,7 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae._quantities import format_quantity
 from swdae.circuits.controls import Potentials
-from swdae.circuits.graph import far_end
+from swdae.circuits.graph import attachments, far_end
 from swdae.circuits.timing import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.elements import Element, Netlist
@@ -42,17 +42,23 @@ def _source(mosfet: Element) -> str:
     return next(node for node in mosfet.control if node != mosfet.gate)
 
 
-def _gate_capacitors(netlist: Netlist, mosfet: Element) -> list[Element]:
-    return [each for each in netlist.of("C") if mosfet.gate in each.nodes]
+def _gate_capacitors(netlist: Netlist, mosfet: Element) -> list[tuple[float, str]]:
+    """Give each capacitance at the gate, directly or behind a resistor of its own, with the node at its far end."""
+    attached, found = attachments(netlist.elements), []
+    for element in attached[mosfet.gate]:
+        node, _ = far_end(element, mosfet.gate)
+        beyond = [each for each in attached[node] if each is not element]
+        if element.kind == "C":
+            found.append((float(element.value), node))
+        elif element.kind == "R" and all(each.kind == "C" for each in beyond):
+            found += [(float(each.value), far_end(each, node)[0]) for each in beyond]
+    return found
 
 
 def _miller_capacitors(netlist: Netlist, mosfet: Element) -> list[tuple[float, str]]:
     """Give each capacitance from the gate to a node that moves against the source, with that node's voltage."""
-    fixed, source = (
-        Potentials([each for each in netlist.elements if each.kind in "VER" or each.is_logic]),
-        _source(mosfet),
-    )
-    ends = [(float(each.value), far_end(each, mosfet.gate)[0]) for each in _gate_capacitors(netlist, mosfet)]
+    fixed, source = Potentials(netlist.of("V")), _source(mosfet)
+    ends = _gate_capacitors(netlist, mosfet)
     return [(value, f"v({node},{source})") for value, node in ends if fixed.difference(node, source) is None]
 
 
@@ -99,7 +105,7 @@ def _delays(netlist: Netlist, mosfet: Element, run: TrialRun) -> tuple[float, fl
         value * abs(run.mean(run[signal], closed) - run.mean(run[signal], ~closed))
         for value, signal in _miller_capacitors(netlist, mosfet)
     )
-    capacitance = float(sum(each.value for each in _gate_capacitors(netlist, mosfet)))
+    capacitance = sum(value for value, _ in _gate_capacitors(netlist, mosfet))
     resistance = _drive_resistance(netlist, mosfet)
     headrooms = high - plateau, plateau - low
     slewing = resistance * charge * sum(1 / headroom for headroom in headrooms)

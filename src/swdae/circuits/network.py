@@ -15,6 +15,7 @@ from swdae.circuits import gates
 from swdae.circuits.control_signals import Gate
 from swdae.circuits.device_fits import fit_devices
 from swdae.circuits.equations import UNIT, Equations
+from swdae.circuits.gate_networks import with_drives_followed
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
@@ -89,14 +90,15 @@ class Network:
     @cached_property
     def gate_of(self) -> dict[str, Gate]:
         """The timing of each switch that sources or the user drive."""
-        timed = self._timed
         if self.fits_devices:  # a fit moves thresholds, and may schedule a MOSFET
             timed = find_gates(self._fitted, self.timings)
+        else:
+            timed = self._timed
         return {name: gate for name, gate in timed.items() if name not in self._idle}
 
     @cached_property
     def _timed(self) -> dict[str, Gate]:
-        return find_gates(self.stated, self.timings)
+        return find_gates(with_drives_followed(self.stated), self.timings)
 
     @cached_property
     def _idle(self) -> set[str]:
