@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
-from swdae.circuits.timing import Drives
+from swdae.circuits.drives import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.devices import straight_diode
 from swdae.spice.elements import BASE, FORWARD, Element, Netlist, SwitchModel

@@ -5,9 +5,9 @@ from typing import Any
 
 from swdae._names import find_name
 from swdae.circuits.bipolars import bipolar_signals, fit_bipolars
+from swdae.circuits.drives import Drives
 from swdae.circuits.gate_networks import delay_signals, fit_delays, with_drives_followed
 from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals, with_generic_polarities
-from swdae.circuits.timing import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.elements import Netlist
 

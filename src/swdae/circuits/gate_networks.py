@@ -10,8 +10,8 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae._quantities import format_quantity
 from swdae.circuits.controls import Potentials
+from swdae.circuits.drives import Drives
 from swdae.circuits.graph import attachments, far_end
-from swdae.circuits.timing import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.elements import Element, Netlist
 from swdae.spice.groups import Groups

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
-from swdae.circuits.timing import Drives
+from swdae.circuits.drives import Drives
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice import devices
 from swdae.spice.elements import BREAKDOWN, GROUND, Element, Netlist, SwitchModel

@@ -15,8 +15,8 @@ from swdae.circuits import gates
 from swdae.circuits.control_signals import Gate, Signal, waveforms_of
 from swdae.circuits.controllers import Flows, dropped_names, without_controller
 from swdae.circuits.crossings import CHORD_ERROR, Stretch
+from swdae.circuits.drives import Drives
 from swdae.circuits.probes import read_probe
-from swdae.circuits.timing import Drives
 from swdae.model.sources import PiecewiseLinear
 from swdae.spice import laws
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
