@@ -48,10 +48,15 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     values = exosystem.state(np.array([-JUST_BEFORE]), 0.0) @ exosystem.generator[1].T
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
     held = _held_states(netlist)
-    closed = [element.switch.starts_closed for element in equations.free]
+    waiting = [tuple(element.switch.starts_closed for element in equations.free)]
     tried = set()
     for _ in range(_TRIES_PER_SWITCH * len(free) + 1):
-        E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, tuple(closed))), ())
+        waiting = [each for each in waiting if each not in tried]
+        if not waiting:
+            break
+        closed = waiting.pop()
+        tried.add(closed)
+        E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, closed)), ())
         diagonal = [(i, j, _SLOW * v) for i, j, v in E.entries()] + [(k, k, Fraction(_HOLDING_GAIN)) for k in held]
         pull = Rational.from_entries((E.shape[0], 1), ((k, 0, _HOLDING_GAIN * value) for k, value in held.items()))
         try:
@@ -60,12 +65,10 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
             break
         # As at an event, a guard fails at half of its slack.
         guards = np.asarray(C @ solution + D @ inputs).ravel()
-        violated = np.flatnonzero(guards < -equations.tolerance(tuple(closed)) / 2)
-        tried.add(tuple(closed))
+        violated = np.flatnonzero(guards < -equations.tolerance(closed) / 2)
         if len(violated):
-            closed[violated[0]] = not closed[violated[0]]
-            if tuple(closed) in tried:
-                break
+            # The first wrong switch changes next. The others wait, as limits in a loop of high gain can make a cycle.
+            waiting += [(*closed[:k], not closed[k], *closed[k + 1 :]) for k in violated[::-1]]
             continue
         state = np.asarray(solution)[: len(equations.storage), 0]
         if np.abs(state).max(initial=0.0) > _LARGEST_STATE:

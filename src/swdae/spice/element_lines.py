@@ -13,11 +13,10 @@ from swdae.spice.scopes import Scope
 from swdae.spice.waveforms import read_waveform
 
 _VALUE_NAMES = {"R": ("r", "resistance"), "L": ("l", "inductance"), "C": ("c", "cap", "capacitance")}
-_BEHAVIOURAL = {"poly", "value", "table", "laplace", "vol", "cur", "freq", "tbl"}
+_BEHAVIOURAL = {"value", "table", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
     "J": "JFETs are not supported. Use an S switch",
     "W": "current-controlled switches are not supported. Sense the current with an H source, and use an S switch",
-    "A": "digital and code-model devices are not supported. Drive the gates from PULSE sources, or give their timing",
     **dict.fromkeys("TOUY", "transmission lines are not supported. Use a ladder of L and C"),
 }
 

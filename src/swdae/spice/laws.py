@@ -67,6 +67,11 @@ def voltage(plus: str, minus: str = "0") -> Law:
     return subtract(high, low)
 
 
+def current(element: str) -> Law:
+    """Make the law i(element)."""
+    return Linear(((("i", element.lower()), Fraction(1)),))
+
+
 def value_of(law: Law) -> Fraction | None:
     """Give a constant law's value."""
     if isinstance(law, Linear) and not law.terms:

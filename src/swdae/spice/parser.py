@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from swdae._errors import SwdaeError
 from swdae.spice.behavioural_lines import read_behavioural
+from swdae.spice.blocks import is_op_amp, read_block
 from swdae.spice.cards import Card, Deck
 from swdae.spice.couplings import Coupling, couple, inductor
 from swdae.spice.device_lines import DEVICE_LETTERS, DeviceLine
@@ -110,7 +111,10 @@ class _Flattener:
         if card.text[0].upper() in DEVICE_LETTERS:
             reader = DeviceLine
         context = self._context
-        for element in read_behavioural(card, scope, context) or reader(card, scope, context).branches():
+        found = read_block(card, scope, context)
+        if found is None:
+            found = read_behavioural(card, scope, context) or reader(card, scope, context).branches()
+        for element in found:
             if other := self._elements.get(element.name.lower()):
                 raise card.error(f"the name {element.name} is used already, at {other.place}.")
             self._elements[element.name.lower()] = element
@@ -125,7 +129,11 @@ class _Flattener:
     def _instance(self, card: Card, scope: Scope) -> None:
         if len(words := ports(card)) < 2:
             raise card.error("write an instance as Xname nodes... subcircuit.")
-        if (home := scope.home_of_subcircuit(words[-1])) is None:
+        home = scope.home_of_subcircuit(words[-1])
+        if home is None and is_op_amp(words[-1]):
+            self._element(card, scope)
+            return
+        if home is None:
             raise undefined(card, "subcircuit", words[-1], self._context.missing_libraries)
         inner = scope.enter(card, home)
         self._visited += len(inner.block.cards)

@@ -68,12 +68,14 @@ class Pieces:
             self._shared["corner", difference] = self.comparator(difference, Fraction(0))
         return Choice(self._shared["corner", difference], number(1), number(0))
 
-    def comparator(self, law: Law, threshold: Fraction, hysteresis: Fraction = Fraction(0)) -> str:
+    def comparator(
+        self, law: Law, threshold: Fraction, hysteresis: Fraction = Fraction(0), starts_closed: bool = False
+    ) -> str:
         """Add a switch with no branch that a law operates, and give its name."""
         node = self.new_node()
         name = f"{self.name}.{self._count}"
         self.impose("E", node, node, GROUND, law)
-        model = SwitchModel(Fraction(1), Fraction(1), threshold, hysteresis)
+        model = SwitchModel(Fraction(1), Fraction(1), threshold, hysteresis, starts_closed=starts_closed)
         self.add("S", name, GROUND, GROUND, control=(node, GROUND), switch=model, is_logic=True)
         return name
 

@@ -154,6 +154,14 @@ class Scope:
                 self._dialect.notices.append(f"{card.place}: {word} in this model has no value, so it is left out.")
         return Model(words[1], words[2].lower(), tuple(flags), Settings(named, card, self.parameters.evaluate))
 
+    def model_card(self, name: str) -> "tuple[Card, Scope] | None":
+        """Find a model's line and the scope that holds it, for a model whose values may be arrays."""
+        if card := self._models.get(name.lower()):
+            return card, self
+        if self._home:
+            return self._home.model_card(name)
+        return None
+
     def home_of_subcircuit(self, name: str) -> "Scope | None":
         """Find the scope that defines a subcircuit, here or further out."""
         if name.lower() in self.block.blocks:
