@@ -10,7 +10,8 @@ import swdae
 WAVES = "Va a 0 SIN(0.2 1 2k)\nVb b 0 PULSE(-0.5 0.7 0.1m 0.2m 0.1m 0.1m 0.6m)\nRa a 0 2\nRc b c 1k\nCc c 0 10n\n"
 ANALOGUE = {
     "gain": "A1 %vd(a b) y m\n.model m gain(in_offset=0.1 gain={2*(1+1)} out_offset=-1)",
-    "currents": "Rs b s 2\nRt a t 3\nA1 [%v a %vnam Va %i(s) t] %id(0 y) m\n.model m summer(in_gain=[1, 2, 3, 4] out_gain=1m)",
+    "currents": "Rs b s 2\nRt a t 3\nA1 [%v a %vnam Va %i(s) t] %id(0 y) m\n"
+    ".model m summer(in_gain=[1, 2, 3, 4] out_gain=1m)",
     "summer": "A1 %vd [a b b c] y m\n.model m summer in_offset=[0.1 -0.2] in_gain=[2 3] out_offset=1",
     "mult": "Vk k 0 3\nA1 [c k] y m\n.model m mult(in_offset=[0.1 1] in_gain=[2 3] out_gain=0.5)",
     "divide": "Vk k 0 3\nA1 c k y m\n.model m divide(num_offset=0.1 den_gain=2 den_offset=1 out_offset=1)",

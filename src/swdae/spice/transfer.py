@@ -31,7 +31,7 @@ class Ratio:
         return cls(np.array(top, dtype=object), np.array(bottom, dtype=object))
 
     def __add__(self, other: "Ratio") -> "Ratio":
-        top = polyadd(polymul(self.top, other.bottom), polymul(other.top, self.bottom))
+        top: np.ndarray = polyadd(polymul(self.top, other.bottom), polymul(other.top, self.bottom))
         return Ratio(top, polymul(self.bottom, other.bottom))
 
     def __mul__(self, other: "Ratio") -> "Ratio":
