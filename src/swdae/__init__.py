@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from swdae.bench.spikes import measure_spikes
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
+    from swdae.export.export_c import export_c
     from swdae.files.models import read_model
     from swdae.files.schedules import read_switching
     from swdae.model.impulses import Impulses
@@ -67,6 +68,7 @@ __all__ = [
     "detectability",
     "estimate",
     "estimate_capture",
+    "export_c",
     "from_statespace",
     "measure_spikes",
     "read_capture",
@@ -89,6 +91,7 @@ _HOMES = {
     "bench.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
     "captures.capture": ("Capture", "read_capture"),
+    "export.export_c": ("export_c",),
     "files.models": ("read_model",),
     "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from swdae.circuits.control_signals import Gate
 from swdae.circuits.device_fits import fit_devices
 from swdae.circuits.equations import UNIT, Equations
 from swdae.circuits.gate_networks import with_drives_followed
+from swdae.circuits.gating import find_gating
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
@@ -231,7 +232,8 @@ class Network:
         values = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
         names = (self.states, equations.inputs, tuple(probes))
         values = {name: values[name] for name in equations.inputs}
-        physics = Physics(units, weight, commutation, CheapModes(SharedStructure(equations).tableau))
+        shortcut = CheapModes(SharedStructure(equations).tableau)
+        physics = Physics(units, weight, commutation, shortcut, partial(find_gating, self, ideal))
         return assemble(
             LazyModes(equations.mode, len(equations.storage) + len(equations.nodes)), names, values, physics
         )

@@ -12,12 +12,13 @@ from swdae.cli import console, statuses
 from swdae.cli.check import check
 from swdae.cli.demo import demo
 from swdae.cli.estimate import estimate
+from swdae.cli.export import export
 from swdae.cli.simulate import simulate
 from swdae.cli.spelling import spell_on_console
 from swdae.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (demo, check, simulate, estimate, study):
+for command in (demo, check, simulate, estimate, study, export):
     app.command()(command)
 
 

@@ -1,8 +1,9 @@
 """A switched system as the package works on it: its modes, their reductions, and what a circuit knows beyond them."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 from swdae._arrays import Array
 from swdae._errors import unknown
@@ -64,6 +65,31 @@ class Commutation:
     """Gives how far below zero each guard may go."""
 
 
+class Combination(NamedTuple):
+    """One state of a circuit's gates."""
+
+    name: str
+    """The switches that the gates close."""
+    label: str
+    """The mode, with the diodes that then conduct."""
+    is_scheduled: bool
+    """Whether the netlist's own timing makes it."""
+    problem: str
+    """Why the gates do not decide the diodes, if so."""
+
+
+class Gating(NamedTuple):
+    """A circuit as its controller sees it."""
+
+    gates: Mapping[str, str]
+    """What each gate does, by its name, from the lowest bit up."""
+    combinations: Sequence[Combination]
+    """By bit mask."""
+    facts: Mapping[str, str]
+    """What to record of the circuit."""
+    files: Sequence[Path]
+
+
 @dataclass(frozen=True)
 class Physics:
     """What a circuit knows beyond its matrices."""
@@ -73,6 +99,8 @@ class Physics:
     """The states' natural weights, whose norm measures stored energy."""
     commutation: Commutation | None = None
     shortcut: Shortcut | None = None
+    gating: Callable[[int], Gating] | None = None
+    """Works out the combinations of the gates, up to so many."""
 
 
 @dataclass(frozen=True, eq=False)
