@@ -231,6 +231,12 @@ def test_bad_calls_change_nothing_and_nothing_is_global(tmp_path):
     assert not re.search(r"static (?!const|inline|void|observer_status)|alloc", source)
 
 
+@pytest.mark.parametrize("level", ["-O3", "-Os"])
+def test_optimised_builds_give_no_warning(tmp_path, level):
+    swdae.export_c(example_2()[0], swdae.KalmanFilter(1, 1, 1, 1), tmp_path, max_step=1.0)
+    assert build(tmp_path, "replay.c", "observer", level, "-Wshadow", "-Wdouble-promotion").exists()
+
+
 def test_users_names_stay_text(tmp_path):
     names = ["a */ b /* ??/", 'é"\\', "=1+1", "a-b", "A B"]
     mode = swdae.Mode(A=-np.eye(5), C=np.ones(5))

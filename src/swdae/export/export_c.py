@@ -161,6 +161,7 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         gates = list(zip(spelling.constants(f"{upper}_GATE", bits), bits.values(), strict=True))
     shape = {
         "terms": max(each.terms(found.max_step, precision) for each in matrices),
+        "noise_terms": max(each.noise_terms(found.max_step, precision) for each in matrices),
         "stiff": any(each.doublings(found.max_step) for each in matrices),
         "jumps": any(each.jumps for each in matrices),
         "noisy": not noise.process.zero,
@@ -179,7 +180,7 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         "enumerations": enumerations,
         "gates": gates,
         "by_gates": found.by_gates,
-        "modes": [_mode_context(found, mode, **shape) for mode in found.modes],
+        "modes": [_mode_context(found, mode, shape) for mode in found.modes],
         "max_step": found.max_step,
         "step_slack": _STEP_SLACK,
         "largest": precision.largest,
@@ -193,16 +194,16 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
     }
 
 
-def _mode_context(found: Design, mode: ExportedMode, terms: int, stiff: int, jumps: int, noisy: int) -> dict[str, Any]:
+def _mode_context(found: Design, mode: ExportedMode, shape: Mapping[str, int]) -> dict[str, Any]:
     matrices, step = mode.matrices, found.max_step
     fields: dict[str, Any] = {}
-    if stiff:
+    if shape["stiff"]:
         fields["doublings"] = matrices.doublings(step)
-    fields["change"] = matrices.change_series(step, terms)
-    if noisy:
-        fields["noise"] = matrices.noise_series(step, terms, found.noise.process(mode.label))
+    fields["change"] = matrices.change_series(step, shape["terms"])
+    if shape["noisy"]:
+        fields["noise"] = matrices.noise_series(step, shape["noise_terms"], found.noise.process(mode.label))
     fields |= {"output": matrices.output, "variance": found.noise.measurement(mode.label) ** 2}
-    if jumps:
+    if shape["jumps"]:
         fields |= {"projector": matrices.projector, "state": matrices.state}
     if found.orders:
         impulse = np.zeros((found.orders, *matrices.output.shape))

@@ -16,6 +16,8 @@ from swdae.pencil.balance import balance_similar
 _SHORT = 0.25
 """The largest ‖A step‖ that is summed directly. A longer step is built up by doubling."""
 _LEAST_TERMS = 2
+_NOISE_ROUNDINGS = 100
+"""The noise only weighs the samples, so it may have two digits fewer than the flow. That saves a term."""
 _CHECKED_SHARES = 1.0, 0.37, 0.01
 """Of the longest step. A short one is checked too, as a fast pole has not died away by then."""
 
@@ -66,11 +68,12 @@ class ModeMatrices:
         return math.ceil(math.log2(max(self.rate * max_step / _SHORT, 1.0)))
 
     def terms(self, max_step: float, precision: Precision) -> int:
-        """Say how many terms reach rounding, even in the covariance, which moves at twice the rate."""
-        reach, count = 2 * self.rate * max_step / 2 ** self.doublings(max_step), _LEAST_TERMS
-        while reach**count / math.factorial(count + 1) > precision.epsilon:
-            count += 1
-        return count
+        """Say how many terms of the flow's series reach rounding."""
+        return _terms(self.rate * max_step / 2 ** self.doublings(max_step), precision.epsilon)
+
+    def noise_terms(self, max_step: float, precision: Precision) -> int:
+        """Say the same of the covariance, which moves at twice the rate."""
+        return _terms(2 * self.rate * max_step / 2 ** self.doublings(max_step), _NOISE_ROUNDINGS * precision.epsilon)
 
     def change_series(self, max_step: float, terms: int) -> Array:
         """Give the coefficients of exp(A τ) − I and of its inputs' part, in powers of a short step's share."""
@@ -119,3 +122,10 @@ class ModeMatrices:
                 error, size = (np.abs(each * scales / scales[:, None]).max() for each in (change - exact, exact))
                 errors.append(error / max(1.0, size))
         return float(np.max(errors))
+
+
+def _terms(reach: float, error: float) -> int:
+    count = _LEAST_TERMS
+    while reach**count / math.factorial(count + 1) > error:
+        count += 1
+    return count
