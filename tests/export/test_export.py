@@ -228,7 +228,7 @@ def test_bad_calls_change_nothing_and_nothing_is_global(tmp_path):
     assert subprocess.run([program], capture_output=True, text=True, check=True).stdout == ""
     source = (tmp_path / "observer.c").read_text()
     assert re.findall("#include (.*)", source) == ['"observer.h"', "<math.h>"]
-    assert not re.search(r"static (?!const|inline|void|observer_status)|alloc", source)
+    assert not re.search(r"static (?!const|inline|INLINE|void|observer_status)|alloc", source)
 
 
 @pytest.mark.parametrize("level", ["-O3", "-Os"])
