@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, listing, warn
+from swdae._errors import SwdaeError, listing
 from swdae.circuits.control_signals import Gate
 from swdae.circuits.gates import label
 from swdae.circuits.values import stated_values
@@ -60,7 +60,9 @@ def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
             f"The state operates {listing(loops)}, but firmware must know its switching. Give the timing of the "
             "power switches with --gate, so that their controller is left out."
         )
-    scheduled = [frozenset(str(each).split()) - {"none"} for each in schedule_of(network.switching()).labels]
+    schedule = schedule_of(network.switching())
+    scheduled = [frozenset(str(each).split()) - {"none"} for each in schedule.labels]
+    running = {scheduled[code] for code in np.unique(schedule.codes[schedule.lead :])}
     bits = _bits(network.netlist, network.gate_of, scheduled)
     if 2 ** len(bits) > most:
         raise SwdaeError(
@@ -74,15 +76,14 @@ def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
         name = label([each for each in order if each in closed])
         conducting, problem = diodes.conducting(closed, name)
         full_name = label([each for each in order if each in closed | conducting])
-        combinations.append(Combination(name, full_name, closed in scheduled, problem))
+        combinations.append(Combination(name, full_name, closed in running, problem))
     values = stated_values(network.netlist)
     facts = {
         "Model": f"{network.netlist.files[0].name}, {network.netlist.title}",
         "Switches": "ideal" * ideal,
         "Values": ", ".join(f"{name}={entry.value:.9g}" for name, entry in values.items()),
-        "Diodes": diodes.condition,
     }
-    return Gating({bit.name: str(bit) for bit in bits}, combinations, facts, network.netlist.files)
+    return Gating({bit.name: str(bit) for bit in bits}, combinations, diodes.condition, facts, network.netlist.files)
 
 
 def _bits(netlist: Netlist, gates: Mapping[str, Gate], scheduled: list[frozenset[str]]) -> list[_Bit]:
@@ -130,10 +131,9 @@ class _Diodes:
         self._states = network.simulate(pattern.start + self._span * shares, [], ideal).states
         self._system = network.system(ideal=ideal)
         self.condition = (
-            f"{listing(sorted(self._names))} follow the gates as they do at the netlist's operating point. The filter "
-            "is wrong wherever they do not, as in discontinuous conduction"
+            f"The gates are taken to decide {listing(sorted(self._names))}, as they do at the netlist's operating "
+            "point. The filter is wrong wherever they do not, as in discontinuous conduction."
         )
-        warn(f"In the exported filter, the diodes {self.condition}.")
 
     def conducting(self, closed: frozenset[str], name: str) -> tuple[frozenset[str], str]:
         """Give the conducting diodes, or else the reason why the gates do not decide them."""

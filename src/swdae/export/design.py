@@ -114,9 +114,11 @@ def _modes(
                 raise
             left_out[combination.name] = error
             by_gates.append(-1)
+    if gating.condition:
+        warn(gating.condition)
     if left_out:
         warn(
-            f"These combinations of the gates are not in the netlist's timing, and the filter will refuse them: "
+            f"These combinations of the gates are not in the netlist's running timing, and the filter will refuse them: "
             f"{listing(map(repr, left_out), 8)}. {next(iter(left_out.values()))}"
         )
     return modes, by_gates

@@ -236,7 +236,7 @@ def _record(found: Design, guess: Array, provenance: Provenance) -> list[str]:
 
     facts = {"Model": provenance.model or "matrices given in Python"}
     if found.gating:
-        facts |= found.gating.facts
+        facts |= {**found.gating.facts, "Diodes": found.gating.condition}
     facts |= {
         "Inputs": listed(found.inputs, found.input_values),
         "Measurement noise": listed(system.outputs, noise.measurement.common),

@@ -73,7 +73,7 @@ class Combination(NamedTuple):
     label: str
     """The mode, with the diodes that then conduct."""
     is_scheduled: bool
-    """Whether the netlist's own timing makes it."""
+    """Whether the netlist's own timing makes it, after any lead-in."""
     problem: str
     """Why the gates do not decide the diodes, if so."""
 
@@ -85,6 +85,8 @@ class Gating(NamedTuple):
     """What each gate does, by its name, from the lowest bit up."""
     combinations: Sequence[Combination]
     """By bit mask."""
+    condition: str
+    """When the diodes conduct as the combinations say, if there are any."""
     facts: Mapping[str, str]
     """What to record of the circuit."""
     files: Sequence[Path]

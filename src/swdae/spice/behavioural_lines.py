@@ -12,7 +12,7 @@ from swdae.spice.options import Context
 from swdae.spice.pieces import Pieces
 from swdae.spice.scopes import Scope, assignments
 
-_HEAD = re.compile(r"(\S+)[\s(]+([^\s,()]+)[\s,]+([^\s,()]+)[\s,)]+(.+)")
+TWO_NODES = re.compile(r"(\S+)[\s(]+([^\s,()]+)[\s,]+([^\s,()]+)[\s,)]+(.+)")
 _VALUE = re.compile(r"(?:value|vol|cur)\b\s*=?\s*(.+)", re.IGNORECASE)
 _TABLE = re.compile(r"table\s*(\{.*?\}|'.*?'|\(v\([^()]*\)\))\s*=?\s*([(\d.+-].*)", re.IGNORECASE)
 _TABLE_OF_NODES = re.compile(r"(\S+)\s+(\S+)\s+(?:table|tbl)\s*=?\s*(.+)", re.IGNORECASE)
@@ -24,7 +24,7 @@ _HINTS = {"tripdv", "tripdt", "ic", "noisy"}
 
 def read_behavioural(card: Card, scope: Scope, context: Context) -> list[Element] | None:
     """Give a line's branch and its hidden elements, or None if it is not of these kinds."""
-    kind, head = card.text[0].upper(), _HEAD.fullmatch(card.text)
+    kind, head = card.text[0].upper(), TWO_NODES.fullmatch(card.text)
     if kind == "B" and not head:
         raise card.error("write a behavioural source as Bname node node V=expression, or I=expression.")
     if kind not in "BEGR" or not head:

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement, count
 
 from swdae.spice import laws
 from swdae.spice.behaviour import Behaviour
+from swdae.spice.behavioural_lines import TWO_NODES
 from swdae.spice.cards import Card
 from swdae.spice.elements import Element
 from swdae.spice.laws import Law
@@ -16,7 +17,6 @@ from swdae.spice.pieces import Pieces
 from swdae.spice.scopes import Scope, assignments
 from swdae.spice.transfer import Ratio, filtered, read_ratio
 
-_HEAD = re.compile(r"(\S+)[\s(]+([^\s,()]+)[\s,]+([^\s,()]+)[\s,)]+(.+)")
 _POLYNOMIAL = re.compile(r"poly\s*\(\s*(\d{1,3})\s*\)(.*)", re.IGNORECASE)
 _LAPLACE = re.compile(r"^laplace[\s{(]|\blaplace\s*=", re.IGNORECASE)
 _OF_EXPRESSION = re.compile(r"laplace\s*(\{.*?\}|\(v\([^()]*\)\))\s*=?\s*([{(].*)", re.IGNORECASE)
@@ -30,7 +30,7 @@ _MOST_COEFFICIENTS = 100
 
 def read_function(card: Card, scope: Scope, context: Context) -> list[Element] | None:
     """Give the elements of a line with POLY or Laplace, or None for any other."""
-    kind, head = card.text[0].upper(), _HEAD.fullmatch(card.text)
+    kind, head = card.text[0].upper(), TWO_NODES.fullmatch(card.text)
     if kind not in "BEFGH" or not head:
         return None
     name, plus, minus, rest = head.groups()
