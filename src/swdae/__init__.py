@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from swdae.analysis.verdict import Verdict
     from swdae.bench.estimate_capture import estimate_capture
     from swdae.bench.spikes import measure_spikes
+    from swdae.bench.sweep import sweep
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
     from swdae.export.export_c import export_c
@@ -77,6 +78,7 @@ __all__ = [
     "read_switching",
     "simulate",
     "study",
+    "sweep",
     "to_statespace",
     "with_unknowns",
 ]
@@ -108,6 +110,7 @@ _HOMES = {
     "observers.interval.local": ("BackAndForth", "LeastSquares", "Luenberger"),
     "observers.result": ("Estimate",),
     "bench.spikes": ("measure_spikes",),
+    "bench.sweep": ("sweep",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
     "studies.study": ("study",),

@@ -2,14 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 from swdae._quantities import format_quantity
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.schedule import known_switching
 from swdae.analysis.verdict import Verdict
+from swdae.bench.user_model import UserModel
+from swdae.circuits.circuit import network_of
 from swdae.model.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
+from swdae.simulation.simulate import simulate
 
 _MOST_SEGMENTS = 1500
 _MOST_LISTED = 8
@@ -43,6 +47,19 @@ def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: l
     if diodes:
         return with_note(verdict, f"{DIODES}.")
     return verdict
+
+
+def schedule_to_judge(user_model: UserModel, table: Any, stop: float | None) -> tuple[Switching | None, bool]:
+    """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
+    given = None
+    if table:
+        given = user_model.table(table, stop)
+    circuit = user_model.circuit
+    if not circuit or not network_of(circuit).free or (given and not user_model.commutates(given)):
+        return given or user_model.own_switching(stop), False
+    if given:
+        return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
+    return circuit.pattern(ideal=user_model.ideal), True
 
 
 def pattern_note(pattern: Switching) -> str:

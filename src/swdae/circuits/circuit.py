@@ -1,7 +1,7 @@
 """A netlist, ready to be checked, simulated and estimated."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from swdae._errors import warn
 from swdae._faces import record_of
 from swdae._text import PathLike
 from swdae.circuits.network import Network
+from swdae.circuits.reading import Reading
 from swdae.circuits.values import read_with_values
 from swdae.model.inputs import one_or_many
 from swdae.model.switching import Switching
@@ -47,8 +48,10 @@ def read_netlist(
     generic
         Let a generic part stand in for a diode or MOSFET whose model is missing, with a notice.
     """
-    netlist = read_with_values(Path(path), values or {}, dialect, Libraries.of(libraries, generic))
-    circuit = Circuit(Network.of(netlist, dict(gates or {})))
+    searched = Libraries.of(libraries, generic)
+    netlist = read_with_values(Path(path), values or {}, dialect, searched)
+    reading = Reading.of(netlist, values or {}, dialect, searched)
+    circuit = Circuit(replace(Network.of(netlist, dict(gates or {})), reading=reading))
     for notice in circuit.notices:
         warn(notice)
     return circuit

@@ -20,6 +20,7 @@ from swdae.circuits.gating import find_gating
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
+from swdae.circuits.reading import Reading
 from swdae.circuits.shared_structure import SharedStructure
 from swdae.circuits.solvable import solvable, with_sampled_terms
 from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
@@ -54,6 +55,8 @@ class Network:
     """False if the diodes and MOSFETs in `stated` have their final values."""
     written: Netlist | None = None
     """The whole netlist, if `stated` leaves parts of it out."""
+    reading: Reading | None = None
+    """How `read_netlist` read it."""
 
     @classmethod
     def of(cls, written: Netlist, timings: Mapping[str, Any], signals: Iterable[str] = ()) -> "Network":

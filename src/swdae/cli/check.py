@@ -29,6 +29,13 @@ def check(
     choose: Annotated[
         bool, flag("--choose", "Find the smallest sets of the measured signals, or of all states, that suffice.")
     ] = False,
+    sweep: Annotated[
+        str | None,
+        option(
+            "NAME=FROM:TO",
+            "Find blind points along a .param, a part's value, or duration(MODE) of matrices. :POINTS may follow.",
+        ),
+    ] = None,
     no_impulses: Annotated[bool, flag("--no-impulses", "Assume that impulses are not measured.")] = False,
     weight: Annotated[Many, option("STATE=W", "A state's weight in the norm that α is measured in.")] = None,
     unknown: options.Unknowns = None,
@@ -48,8 +55,32 @@ def check(
     from swdae.bench.settings import by_name
     from swdae.bench.user_model import UserModel
     from swdae.cli import console
+    from swdae.cli.sweep import check_range
     from swdae.files.output import check_targets, staged
 
+    if sweep is not None:
+        raise typer.Exit(
+            check_range(
+                model,
+                sweep,
+                as_json,
+                report,
+                measure=[options.pair(text)[0] for text in measure or ()],
+                switching=switching,
+                stop=options.quantity(stop, "--stop"),
+                gates=options.pairs(gate),
+                values=options.given_values(values),
+                ideal=ideal,
+                unknown=unknown,
+                weight=options.numbers(weight, "--weight"),
+                impulses=not no_impulses,
+                choose=choose,
+                ignore=ignore,
+                dialect=dialect,
+                libraries=library,
+                generic=generic,
+            )
+        )
     with console.notices() as notices:
         user_model = UserModel.read(
             model,
@@ -70,7 +101,7 @@ def check(
         system = user_model.system(outputs or [], unknown, commutate=False)
         if not system.outputs:
             console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
-        schedule, simulated = _schedule(user_model, switching, options.quantity(stop, "--stop"))
+        schedule, simulated = verdicts.schedule_to_judge(user_model, switching, options.quantity(stop, "--stop"))
         settings: dict[str, Any] = {
             "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
             "impulses": not no_impulses,
@@ -109,22 +140,6 @@ def check(
 def _describe_set(sensors: dict[str, Any]) -> str:
     names = " and ".join(sensors["outputs"]) or "no sensor"
     return f"{names} (margin {sensors['margin']:.3g})"
-
-
-def _schedule(user_model: "UserModel", table: Any, stop: float | None) -> tuple["Switching | None", bool]:
-    """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
-    from swdae.circuits.circuit import network_of
-    from swdae.simulation.simulate import simulate
-
-    given = None
-    if table:
-        given = user_model.table(table, stop)
-    circuit = user_model.circuit
-    if not circuit or not network_of(circuit).free or (given and not user_model.commutates(given)):
-        return given or user_model.own_switching(stop), False
-    if given:
-        return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
-    return circuit.pattern(ideal=user_model.ideal), True
 
 
 def _sensor_sets(

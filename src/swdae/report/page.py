@@ -37,8 +37,10 @@ from swdae.report.drawing import (
     shade_modes,
     whole_span,
 )
+from swdae.report.sweep_plot import sweep_picture
 from swdae.report.words import describe_noise, headline
 from swdae.simulation.signals import columns_of
+from swdae.studies.sweep_result import Sweep
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
@@ -60,7 +62,12 @@ class Chart:
 
 
 def render_report(
-    title: str, command: str, verdict: Verdict | None, scene: Scene | None, notices: Sequence[str]
+    title: str,
+    command: str,
+    verdict: Verdict | None,
+    scene: Scene | None,
+    notices: Sequence[str],
+    sweep: Sweep | None = None,
 ) -> str:
     """Give the page. `scene` holds an estimate, or for a verdict alone a short simulation."""
     estimate, warnings = None, []
@@ -85,6 +92,8 @@ def render_report(
         command=command,
         version=__version__,
         verdict=verdict,
+        sweep=sweep,
+        sweep_picture=sweep and sweep_picture(sweep),
         warnings=warnings,
         notices=[notice for notice in notices if notice not in warnings],
         pictures=pictures,

@@ -1,0 +1,61 @@
+"""`swdae check --sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+from swdae._errors import SwdaeError
+from swdae.cli import options
+
+_BLIND, _NO_VERDICT = 1, 2
+"""Exit statuses."""
+
+
+def check_range(model: Path, text: str, as_json: bool, report: Path | None, **settings: Any) -> int:
+    """Run the sweep that `text` describes, print it, and give the exit status."""
+    from swdae.bench.sweep import sweep
+    from swdae.cli import console
+    from swdae.files.output import check_targets, staged
+
+    name, low, high, grid = _read_range(text)
+    with console.notices() as notices:
+        if report:
+            check_targets([report], _inputs(model, settings))
+        with console.steps() as show:
+            found = sweep(model, name, low, high, progress=show, **grid, **settings)
+        if not found.verdicts[0].outputs:
+            console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
+        if report:
+            from swdae.report.page import render_report
+
+            page = render_report(f"Sweep of {model.name}", console.command_line(), None, None, notices, found)
+            with staged(report) as draft:
+                draft.write_text(page, "utf-8")
+    if as_json:
+        print(console.as_json(found.to_dict() | {"notices": notices}))
+    else:
+        print(found)
+    if found.blind:
+        return _BLIND
+    if found.failed or not found.complete:
+        return _NO_VERDICT
+    return 0
+
+
+def _read_range(text: str) -> tuple[str, Any, Any, dict[str, Any]]:
+    name, _, numbers = text.rpartition("=")
+    match [word.strip() for word in numbers.split(":")]:
+        case [low, high] if name.strip():
+            grid = {}
+        case [low, high, points] if name.strip() and points.isdecimal():
+            grid = {"points": int(points)}
+        case _:
+            raise SwdaeError(f"--sweep {text}: write NAME=FROM:TO or NAME=FROM:TO:POINTS, like duty=0.05:0.95.")
+    return name.strip(), options.quantity(low, "--sweep"), options.quantity(high, "--sweep"), grid
+
+
+def _inputs(model: Path, settings: dict[str, Any]) -> list[Any]:
+    """List the files that the sweep will read, so that the report replaces none of them."""
+    from swdae.bench.user_model import UserModel
+
+    reading = {key: settings[key] for key in ("values", "ignore", "dialect", "libraries", "generic")}
+    return [*UserModel.read(model, **reading).files, settings["switching"]]
