@@ -54,6 +54,8 @@ class Gate:
     inverted: bool = False
     delays: tuple[float, float] = (0.0, 0.0)
     """How long after its control says so it closes, and opens."""
+    closed_at_first: bool = False
+    """Whether it is closed from the start of a run until its control has first closed it."""
 
     @cached_property
     def waveforms(self) -> tuple[Waveform, ...]:
@@ -66,7 +68,8 @@ class Gate:
 
     def running_since(self, time: float) -> "Gate":
         """Give the gate whose repeating waveforms have run since `time`."""
-        return _changed(self, lambda each: replace(each, source=running_since(each.source, time)))
+        running = replace(self, closed_at_first=False)
+        return _changed(running, lambda each: replace(each, source=running_since(each.source, time)))
 
     def resting(self) -> "Gate":
         """Give the gate whose sines keep their first value before time zero, as in an operating point."""

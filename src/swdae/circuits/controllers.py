@@ -1,7 +1,6 @@
 """Leave out the controller of gates whose timing is known.
 
-The power stage is all that low impedances join to the inductors and the timed switches. The controller is found by
-going upstream from those switches' controls, until the power stage or ground is met.
+The controller is found by going upstream from those switches' controls, until the power stage or ground is met.
 """
 
 from collections import defaultdict
@@ -10,21 +9,10 @@ from dataclasses import replace
 
 from swdae._errors import SwdaeError, listing
 from swdae.circuits.graph import attachments
+from swdae.circuits.power_stage import is_low_impedance, power_stage
 from swdae.spice import laws
 from swdae.spice.elements import BREAKDOWN, GROUND, INNER, Element, Netlist, UnknownPart
 from swdae.spice.groups import Groups
-
-_LOW_OHMS, _LARGE_FARADS = 1000, 1e-7
-"""Dividers and compensators are built of more ohms and fewer farads than these, and power stages are not."""
-
-
-def is_low_impedance(element: Element) -> bool:
-    """Whether a branch can carry power by itself, unlike one that needs a control."""
-    if element.kind == "R":
-        return abs(element.value) < _LOW_OHMS
-    if element.kind == "C":
-        return element.value >= _LARGE_FARADS
-    return element.kind in "LV" or element.is_diode
 
 
 class Flows:
@@ -57,8 +45,8 @@ class Flows:
 
 
 def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set[str], kept: set[str]) -> Netlist:
-    """Drop what only moves the `controls` of the `timed` switches. What acts on the `kept` nodes stays."""
-    flows, power = Flows(netlist), _power_stage(netlist, timed, controls)
+    """Drop what only moves the `controls` of the `timed` switches or gate sources. What acts on `kept` nodes stays."""
+    flows, power = Flows(netlist), power_stage(netlist, [each for each in timed if each.kind == "S"], controls)
     region = flows.upstream(controls, power, netlist.unknown)
     galvanic = Groups(each.nodes for each in netlist.elements if GROUND not in each.nodes)
     powered = {galvanic.root(node) for node in power}
@@ -73,7 +61,10 @@ def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set
     for part in unknown:
         _check_unneeded(part, flows, power, needed)
     remaining = _without_region(netlist.elements, region, flows)
-    remaining = _without_stubs(remaining, region.union(*(part.pins for part in unknown)) - needed)
+    pins = {pin for part in unknown for pin in part.pins}
+    watched = kept.union(*(flows.sensed(each) for each in remaining if not each.is_diode))
+    remaining = _without_supplies(remaining, pins - needed - watched - {GROUND})
+    remaining = _without_stubs(remaining, (region | pins) - needed)
     staying = {each.name for each in remaining}
     dropped = [each for each in netlist.elements if each.name not in staying]
     if not dropped and not unknown:
@@ -82,8 +73,8 @@ def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set
     notice = (
         f"The timing of {gates} is given, so what only drives it is left out: {dropped_names([*dropped, *unknown])}."
     )
-    if loaded := sorted({pin for part in unknown for pin in part.pins} & power):
-        notice += f" No current is drawn from {listing(loaded)} for {listing(part.name for part in unknown)}."
+    if loaded := sorted(pins & power & set(attachments(remaining))):
+        notice += f" No current flows at {listing(loaded)} for {listing(part.name for part in unknown)}."
     still_unknown = tuple(part for part in netlist.unknown if part not in unknown)
     return replace(netlist.keeping(remaining, notice), unknown=still_unknown)
 
@@ -96,14 +87,6 @@ def dropped_names(dropped: Sequence[Element | UnknownPart]) -> str:
             names[each.name] = each.place
     lines = [name for name, place in names.items() if names.get(name.rpartition(".")[0]) != place]
     return listing(lines, 40)
-
-
-def _power_stage(netlist: Netlist, timed: Sequence[Element], controls: set[str]) -> set[str]:
-    seeds = {node for each in [*timed, *netlist.of("L")] for node in each.nodes} - {GROUND}
-    barred = (controls - seeds) | {GROUND}
-    joined = Groups(each.nodes for each in netlist.elements if is_low_impedance(each) and barred.isdisjoint(each.nodes))
-    roots = set(map(joined.root, seeds))
-    return {node for each in netlist.elements for node in each.nodes if joined.root(node) in roots}
 
 
 def _without_region(elements: Sequence[Element], region: set[str], flows: Flows) -> list[Element]:
@@ -126,6 +109,20 @@ def _without_loose_resistors(elements: list[Element], region: set[str]) -> list[
                 ends[joined.root(node)].add(other)
     loose = {node for node in region if len(ends[joined.root(node)]) < 2}
     return [each for each in elements if loose.isdisjoint(each.nodes)]
+
+
+def _without_supplies(elements: list[Element], pins: set[str]) -> list[Element]:
+    """Drop a chip's own supplies: capacitors on pins that only the chip, or a diode from a source, would charge."""
+    attached = attachments(elements)
+    rails = {each.plus for each in elements if each.kind == "V" and each.minus == GROUND}
+
+    def is_supply(pin: str, others: set[str]) -> bool:
+        branches = [each for each in attached[pin] if each.kind != "C"]
+        return all(each.is_diode and (others | rails).issuperset(each.nodes) for each in branches)
+
+    while (fewer := {pin for pin in pins if is_supply(pin, pins)}) != pins:
+        pins = fewer
+    return [each for each in elements if pins.isdisjoint(each.nodes)]
 
 
 def _without_stubs(elements: list[Element], pins: set[str]) -> list[Element]:

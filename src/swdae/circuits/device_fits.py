@@ -5,6 +5,7 @@ from typing import Any
 
 from swdae._names import find_name
 from swdae.circuits.bipolars import bipolar_signals, fit_bipolars
+from swdae.circuits.chatter import level_comparators, with_drivers_followed, with_hysteresis
 from swdae.circuits.drives import Drives
 from swdae.circuits.gate_networks import delay_signals, fit_delays, with_drives_followed
 from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals, with_generic_polarities
@@ -17,14 +18,18 @@ Trial = Callable[[Netlist, list[str]], tuple[TrialRun, Mapping[str, Any]]]
 
 def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Netlist:
     """Give the netlist with each semiconductor's straight lines set for the currents that it works at."""
-    if not any(each.gate or each.switch.junction for each in stated.elements):
+    if not any(each.gate or each.switch.junction for each in stated.elements) and not level_comparators(stated):
         return stated
     stated = with_generic_polarities(stated)
     netlist = fit_mosfets(with_drives_followed(stated))
     run, timings_in_run = trial(netlist, _signals(netlist))
     if any(each.gate and run.chatters(each.name) for each in netlist.elements):
-        netlist = fit_mosfets(with_drives_followed(stated, chattered=True))
+        netlist = with_drivers_followed(fit_mosfets(with_drives_followed(stated, chattered=True)))
         run, timings_in_run = trial(netlist, _signals(netlist))
+    if run.slides and (calmer := with_hysteresis(netlist)) is not netlist:
+        calmer_run, _ = trial(calmer, _signals(calmer))
+        if not calmer_run.slides:
+            netlist, run = calmer, calmer_run
     netlist = check_mosfets(fit_diodes(netlist, run), run)
     netlist = fit_delays(netlist, run, timings)
     return fit_bipolars(netlist, run.evenly(), _retimed(netlist, timings), _retimed(netlist, timings_in_run))

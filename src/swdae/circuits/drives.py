@@ -71,20 +71,33 @@ class Drives:
     def _bounds(self) -> Potentials:
         return Potentials(self._uncharged, any_comparator=True)
 
+    @cached_property
+    def _direct_bounds(self) -> Potentials:
+        return Potentials(list(self._named.values()), any_comparator=True)
+
     def reach(self, element: Element) -> float | None:
         """Give the highest control voltage that a driver in a closed loop can make, if its levels show it."""
-
-        def of_source(term: laws.Term) -> tuple[float, float]:
-            if term[1] in self.sources:
-                return levels(self.sources[term[1]])
-            return laws.extent(self._bounds.computed[term[1]], of_source)
-
         law = self._bounds.in_sources(laws.voltage(*element.control))
         if law is None and element.gate == element.control[0]:  # above a sense resistor
             law = self._bounds.in_sources(laws.voltage(element.gate))
-        if law is None or not math.isfinite(peak := laws.extent(law, of_source)[1]):
+        if law is None or not math.isfinite(peak := self._extent(law, self._bounds)[1]):
             return element.drive
         return peak
+
+    def levels_in_a_loop(self, element: Element) -> tuple[float, float]:
+        """Give the lowest and highest control voltage that a driver imposes directly. They are infinite if unknown."""
+        law = self._direct_bounds.in_sources(laws.voltage(*element.control))
+        if law is None:
+            return -math.inf, math.inf
+        return self._extent(law, self._direct_bounds)
+
+    def _extent(self, law: laws.Law, potentials: Potentials) -> tuple[float, float]:
+        def of_source(term: laws.Term) -> tuple[float, float]:
+            if term[1] in self.sources:
+                return levels(self.sources[term[1]])
+            return self._extent(potentials.computed[term[1]], potentials)
+
+        return laws.extent(law, of_source)
 
     @cached_property
     def _unloaded(self) -> Potentials:

@@ -13,7 +13,7 @@ from swdae.circuits.controls import Potentials
 from swdae.circuits.drives import Drives
 from swdae.circuits.graph import attachments, far_end
 from swdae.circuits.trial_run import TrialRun
-from swdae.spice.elements import Element, Netlist
+from swdae.spice.elements import GROUND, Element, Netlist
 from swdae.spice.groups import Groups
 
 _MOST_PLATEAU = 0.9
@@ -120,11 +120,24 @@ def _delays(netlist: Netlist, mosfet: Element, run: TrialRun) -> tuple[float, fl
     return float(f"{closing:.3g}"), float(f"{opening:.3g}")
 
 
+def gate_time_constant(netlist: Netlist, mosfet: Element) -> float:
+    """Give the drive's resistance times all the capacitance at the gate."""
+    return _drive_resistance(netlist, mosfet) * sum(value for value, _ in _gate_capacitors(netlist, mosfet))
+
+
+def _tied(element: Element, source: str) -> tuple[str, str]:
+    """Give the nodes that a voltage ties together. A driver that adds to v(source) stands on it, and not on ground."""
+    if element.kind == "E" and element.minus == GROUND and source in element.control:
+        return element.plus, source
+    return element.nodes
+
+
 def _drive_resistance(netlist: Netlist, mosfet: Element) -> float:
     """Give the resistance from the gate to the source, with the voltage sources as shorts."""
-    shorts = Groups(each.nodes for each in netlist.of("VEHR") if each.kind != "R" or not each.value)
+    source = _source(mosfet)
+    shorts = Groups(_tied(each, source) for each in netlist.of("VEHR") if each.kind != "R" or not each.value)
     resistors = [each for each in netlist.of("R") if each.value]
-    pairs = [*(each.nodes for each in resistors), (mosfet.gate, _source(mosfet))]
+    pairs = [*(each.nodes for each in resistors), (mosfet.gate, source)]
     nodes = list(dict.fromkeys(shorts.root(node) for pair in pairs for node in pair))
     incidence = np.zeros((len(pairs), len(nodes)))
     for row, (plus, minus) in zip(incidence, pairs, strict=True):

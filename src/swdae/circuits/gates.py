@@ -54,7 +54,10 @@ def repetition(waveforms: Sequence[Waveform]) -> tuple[float, float] | None:
 def _edges(gate: Gate, stretch: Stretch, start: float, stop: float) -> tuple[bool, Array]:
     """Give a gate's first state and its edges, after its delays. A pulse that is too short for them is lost."""
     if not any(gate.delays):
-        return stretch.edges(gate)
+        first, times = stretch.edges(gate)
+        if gate.closed_at_first and start <= 0 and first == gate.inverted:
+            return not first, times[1:]
+        return first, times
     first, times = Stretch(start - max(gate.delays), stop).edges(replace(gate, inverted=False))
     closes = (np.arange(len(times)) % 2 == 0) != first
     times = times + np.where(closes, *gate.delays)

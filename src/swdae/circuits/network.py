@@ -23,7 +23,8 @@ from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
 from swdae.circuits.shared_structure import SharedStructure
 from swdae.circuits.solvable import solvable, with_sampled_terms
-from swdae.circuits.timing import find_gates, is_recorded, repeated, threshold_notices
+from swdae.circuits.thresholds import threshold_notices, with_clear_thresholds
+from swdae.circuits.timing import find_gates, is_recorded, repeated
 from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import with_values
 from swdae.model.cheap_modes import CheapModes
@@ -136,7 +137,8 @@ class Network:
         netlist = self.stated
         if self.fits_devices:
             netlist = with_values(self._fitted, netlist.device_values)
-        return with_sampled_terms(netlist, {each.name for each in netlist.elements if each.law} - self._idle)
+        needed = {each.name for each in netlist.elements if each.law} - self._idle
+        return with_sampled_terms(with_clear_thresholds(netlist), needed)
 
     def with_values(self, values: Mapping[str, float]) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""

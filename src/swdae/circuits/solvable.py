@@ -61,7 +61,7 @@ def _with_timings(netlist: Netlist, timings: Mapping[str, Any], kept: set[str]) 
     for source in sources:
         changed[source.name] = _as_gate_source(source)
         controls |= flows.sensed(source)
-        timed += [each for each in netlist.of("S") if source.plus in each.control]
+        timed += [each for each in netlist.of("S") if source.plus in each.control] or [source]
     if not controls:
         return netlist
     netlist = replace(netlist, elements=tuple(changed.get(each.name, each) for each in netlist.elements))

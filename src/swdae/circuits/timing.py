@@ -12,6 +12,7 @@ from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
 from swdae.circuits.control_signals import Computed, Gate, Signal, levels
 from swdae.circuits.drives import Drives
+from swdae.circuits.thresholds import as_in_ngspice
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice import laws
 from swdae.spice.cards import Card
@@ -21,31 +22,12 @@ from swdae.spice.expressions import plain_value
 from swdae.spice.settings import Settings
 from swdae.spice.waveforms import pulse, read_waveform
 
-_BELOW_THRESHOLD = 1e-10
-"""ngspice closes a switch whose control is exactly VT. A threshold this much lower does the same."""
 _SPECIFICATION = re.compile(r"\s*(on|off|(pwm|pulse|pwl|sine?)\s*\(.*)\s*", re.IGNORECASE)
 
 
 def is_specification(text: str) -> bool:
     """Whether a text gives a timing, and is not the name of something."""
     return bool(_SPECIFICATION.fullmatch(text))
-
-
-def threshold_notices(netlist: Netlist, given: Mapping[str, Any]) -> list[str]:
-    """Name the switches whose control rests exactly on their threshold."""
-    drives = Drives(netlist)
-    names = [
-        each.name for each in netlist.of("S") if not find_name(each.name, given) and drives.rests_at_threshold(each)
-    ]
-    if not names:
-        return []
-    reading = "open, where ngspice has it closed"
-    if netlist.dialect == NGSPICE:
-        reading = "closed, as in ngspice"
-    return [
-        f"The control of {listing(names)} rests exactly at VT. There it is taken as {reading}. "
-        "Move VT between the levels."
-    ]
 
 
 def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
@@ -72,9 +54,10 @@ def find_gates(netlist: Netlist, given: Mapping[str, Any]) -> dict[str, Gate]:
         mix, threshold = control
         terms = [(float(factor), timed.signal(source)) for source, factor in mix.items()]
         model = element.switch
-        if netlist.dialect == NGSPICE and drives.rests_at_threshold(element):
-            threshold -= _BELOW_THRESHOLD * (abs(threshold) + 1)
         gates[name] = Gate(tuple(terms), 0.0, threshold, float(model.hysteresis), model.starts_closed)
+        if netlist.dialect == NGSPICE and drives.rests_at_threshold(element):
+            at_rest = not netlist.transient.uic and retimed.keys().isdisjoint(mix)
+            gates[name] = as_in_ngspice(gates[name], drives.swing(element) or (0.0, 0.0), at_rest)
         if model.delays:
             gates[name] = replace(gates[name], delays=model.delays)
     used = {id(waveform) for gate in gates.values() for waveform in gate.waveforms}

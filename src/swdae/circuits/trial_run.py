@@ -73,6 +73,11 @@ class TrialRun:
         return self.failure.startswith("Chattering") and switch in self.failure.replace(",", " ").split()
 
     @property
+    def slides(self) -> bool:
+        """Whether the run ended as switches changed ever faster."""
+        return "back and forth" in self.failure
+
+    @property
     def has_no_start(self) -> bool:
         """Whether no state of the switches gave an operating point."""
         return "no operating point" in self.failure

@@ -87,6 +87,16 @@ def _integrator(block: CodeModel) -> None:
     block.drive(out, pieces.limit(state, low, high))
 
 
+def _differentiator(block: CodeModel) -> None:
+    """Only the unused third term of a PID block, whose gain is zero."""
+    _, out = block.ports("in out")
+    if block.settings.get("gain", 1):
+        raise block.settings.card.error("d_dt needs a gain of zero. Write a derivative as s_xfer, with a pole.")
+    offset = block.settings.get("out_offset", 0)
+    low, high = (block.settings.get(key, offset) for key in ("out_lower_limit", "out_upper_limit"))
+    block.drive(out, number(min(max(offset, low), high)))
+
+
 def _transfer_function(block: CodeModel) -> None:
     source, out = block.ports("in out")
     definition, corner = block.settings.card, block.settings.get("denormalized_freq", 1)
@@ -160,6 +170,7 @@ ANALOGUE: dict[str, Callable[[CodeModel], None]] = {
     "climit": _controlled_limit,
     "pwl": _table,
     "int": _integrator,
+    "d_dt": _differentiator,
     "s_xfer": _transfer_function,
     "hyst": _hysteresis,
     "aswitch": _switch,

@@ -9,7 +9,7 @@ from swdae.spice import laws
 from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE
 from swdae.spice.expressions import CHOICES, Parameters
-from swdae.spice.laws import Apply, Law, Linear, number, scale, subtract, value_of
+from swdae.spice.laws import Apply, Bounded, Law, Linear, number, scale, subtract, value_of
 from swdae.spice.numbers import FUNCTIONS
 from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time, meet_where_zero
 from swdae.spice.scopes import Scope
@@ -164,7 +164,7 @@ class Behaviour:
             ("!", 1): negation,
             ("buf", 1): lambda x: pieces.above(x, _HALF),
             ("inv", 1): lambda x: negation(pieces.above(x, _HALF)),
-            ("u", 1): lambda x: pieces.above(x, _ZERO),
+            ("u", 1): pieces.unit_step,
             ("stp", 1): lambda x: pieces.above(x, _ZERO),
             ("u2", 1): lambda x: pieces.limit(x, _ZERO, _ONE),
             ("uramp", 1): lambda x: pieces.larger(x, _ZERO),
@@ -227,11 +227,14 @@ class Behaviour:
             if initial is not None:
                 return pieces.integrate(pieces.new_node(), arguments[0], initial)
         if name == "tanh" and len(arguments) == 1 and _is_steep(arguments[0]):
-            self._scope.parameters.dialect.notices.append(
-                f"{self._card.place}: a steep tanh is taken as a comparator, with its slope at zero between ±1."
-            )
-            return pieces.limit(arguments[0], number(-1), _ONE)
+            return self._steep_tanh(arguments[0])
         return None
+
+    def _steep_tanh(self, law: Law) -> Law:
+        self._scope.parameters.dialect.notices.append(
+            f"{self._card.place}: a steep tanh is taken as a comparator, with its slope at zero between ±1."
+        )
+        return Bounded(self._pieces.limit(law, number(-1), _ONE), -1.0, 1.0, sign_of=law)
 
 
 def _is_steep(law: Law, gain: Fraction = Fraction(1)) -> bool:

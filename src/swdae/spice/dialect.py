@@ -17,6 +17,7 @@ _SIGNS = {
     ),
 }
 """What the other simulator would reject."""
+_KICAD_TITLE = re.compile(r"(\.?title\s+)?KiCad schematic", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Dialect:
         found = {}
         if title.lower().endswith(".asc"):
             found[LTSPICE] = "its title names a schematic"
+        if _KICAD_TITLE.match(title):
+            found[NGSPICE] = "its title shows that KiCad wrote it"
         for card in cards:
             for name, pattern in _SIGNS.items():
                 if name not in found and pattern.search(card.text.lower()):

@@ -74,6 +74,8 @@ class SwitchModel:
     """Whether this is a MOSFET with no parameter at all."""
     generic: bool = False
     """Whether this stands in for a MOSFET whose model, and so whose polarity, is unknown."""
+    half_at_zero: bool = False
+    """Whether this is the comparator of a u(), which ngspice makes 0.5 at zero."""
     igbt: bool = False
     bipolar: Bipolar | None = None
     """The law of the saturated transistor that this stands for."""

@@ -43,6 +43,8 @@ class Bounded:
     law: "Law"
     low: float
     high: float
+    sign_of: "Law | None" = None
+    """If the law passes so steeply from `low` to `high` that it may count as a step: what changes sign there."""
 
 
 @dataclass(frozen=True)

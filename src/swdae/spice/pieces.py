@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise, product, starmap
 from typing import Any
@@ -59,6 +60,15 @@ class Pieces:
             self._shared[difference] = self.comparator(difference, threshold)
         return Choice(self._shared[difference], number(1), number(0))
 
+    def unit_step(self, law: Law) -> Law:
+        """Give u(law), and mark a comparator that is made for it."""
+        made = len(self.elements)
+        step = self.above(law, number(0))
+        if len(self.elements) > made:
+            comparator = self.elements[-1]
+            self.elements[-1] = replace(comparator, switch=replace(comparator.switch, half_at_zero=True))
+        return step
+
     def beyond(self, first: Law, second: Law) -> Law:
         """Do the same for a corner between two pieces that meet. A margin would leave a gap there."""
         difference = subtract(first, second)
@@ -91,7 +101,10 @@ class Pieces:
 
     def limit(self, law: Law, low: Law, high: Law) -> Law:
         """Keep a law between two others."""
-        within = choose(self.beyond(law, high), high, choose(self.beyond(law, low), law, low))
+        # The first wrong comparator changes first. With the low one first, a loop of high gain finds the middle piece,
+        # and does not leap from limit to limit.
+        above_low = choose(self.beyond(law, low), law, low)
+        within = choose(self.beyond(law, high), high, above_low)
         return _bounded(within, known_extent(low)[0], known_extent(high)[1])
 
     def absolute(self, law: Law) -> Law:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from swdae.model.sources import PiecewiseLinear
 from swdae.spice import laws
 from swdae.spice.elements import GROUND, Element
-from swdae.spice.laws import Apply, Law, Level, Linear, number
+from swdae.spice.laws import Apply, Bounded, Law, Level, Linear, number
 from swdae.spice.pieces import Pieces, Shared, choose
 
 _DEEPEST = 12
@@ -33,7 +33,7 @@ class _Factors:
         self._drivers, self._pieces, self._owner, self._notices = drivers, pieces, owner, notices
 
     def linear(self, law: Law) -> Law:
-        """Replace factors from the inside out. Pulses are squared off only if nothing else helps."""
+        """Replace factors from the inside out. Pulses and steep edges are squared off only if nothing else helps."""
         law = laws.mapped(law, self.linear)
         for pulses in (False, True):
             if not isinstance(law, Apply) or not laws.is_curved(law):
@@ -47,6 +47,10 @@ class _Factors:
 
     def _steps(self, law: Law, pulses: bool, depth: int) -> bool:
         """Whether a law only steps, given what drives its nodes."""
+        if isinstance(law, Bounded) and law.sign_of and pulses:
+            return True
+        if not isinstance(law, Linear):
+            return all(self._steps(child, pulses, depth) for child in laws.children(law))
         if depth > _DEEPEST or laws.names_in(law, "i"):
             return False
         for node in laws.names_in(law, "v"):
@@ -61,6 +65,10 @@ class _Factors:
         return True
 
     def _stepwise(self, law: Law) -> Law:
+        if isinstance(law, Bounded) and law.sign_of:
+            self._notices.append(f"{self._owner.place}: as a factor in {self._owner.name}, a steep tanh is a step.")
+            is_high = self._pieces.above(law.sign_of, number(0))
+            return choose(is_high, number(Fraction(law.high)), number(Fraction(law.low)))
         if not isinstance(law, Linear):
             return laws.mapped(law, self._stepwise)
         total: Law = number(law.constant)
