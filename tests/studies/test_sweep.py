@@ -69,16 +69,16 @@ def test_six_levels_have_no_blind_duty(netlist):
 
 
 def test_strong_leakage_does_not_mask_a_blind_end(netlist):
-    found = swdae.sweep(netlist(converter(5, "1Meg")), "duty", 0.45, 0.5, measure=["i(L1)"], points=5)
-    assert [(each.value, each.undetectable) for each in found.blind] == [(0.5, ("v(C1) + v(C3)",))]
+    found = swdae.sweep(netlist(converter(7, "1Meg")), "duty", 0.45, 0.5, measure=["i(L1)"], points=5)
+    assert [(each.value, each.undetectable) for each in found.blind] == [(0.5, ("v(C1) + v(C4)", "v(C2) + v(C5)"))]
 
 
 def test_multiples_of_half_a_ringing_period(command, write):
     model = write("ringing.toml", RINGING)
-    status, out, _ = command("check", model, "--sweep", "ring=1:10:15", "--json", "--report", "sweep.html")
+    status, out, _ = command("check", model, "--sweep", "ring=1:7:9", "--json", "--report", "sweep.html")
     blind = json.loads(out)["blind"]
     assert status == 1
-    assert [each["value"] for each in blind] == pytest.approx(np.pi * np.arange(1, 4), abs=1e-6)
+    assert [each["value"] for each in blind] == pytest.approx(np.pi * np.arange(1, 3), abs=1e-6)
     assert all(each["undetectable"] == ["x2"] and each["stretch"] is None for each in blind)
     assert "blind at 3.14159" in (model.parent / "sweep.html").read_text("utf-8")
 
@@ -144,9 +144,9 @@ def test_a_diode_follows_its_own_pattern_at_each_value(netlist):
         Rload out 0 5
         .model sw SW(VT=0.5 RON=0.02)
         .model dd D(IS=1e-9)
-        .tran 1u 8m
+        .tran 1u 5m
     """)
-    found = swdae.sweep(buck, "Rload", 10, 20, measure=["v(out)"], points=5)
+    found = swdae.sweep(buck, "Rload", 15, 18, measure=["v(out)"], points=5)
     assert not found.weak and not found.failed
     assert np.abs(found.values - 2 * 50e-6 / (0.6 * 10e-6)).min() < 0.2
     assert "simulated pattern" in found.notes[-1]

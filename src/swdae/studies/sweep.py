@@ -11,7 +11,7 @@ from swdae._arrays import frozen
 from swdae._errors import SwdaeError
 from swdae.analysis.verdict import Progress
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import Point, Subject
+from swdae.studies.sweep_point import AMPLE, Point, Subject
 from swdae.studies.sweep_result import Blind, Failure, SensorSet, Sweep, Weak
 from swdae.studies.sweep_search import ISOLATED, KNOWLEDGE, Search, rise
 
@@ -115,6 +115,11 @@ def _notes(search: Search, choose: bool) -> tuple[str, ...]:
     margins = [point.verdict.margin for point in points]
     if max(margins) - min(margins) <= _UNCHANGED * max(margins) and all(each.verdict.practical for each in points):
         notes.append(f"The margin does not depend on {search.axis.name}. Check that nothing overrides what it sets.")
+    least = min(points, key=lambda point: point.verdict.margin)
+    if least.verdict.margin < AMPLE and not any(point.is_weak for point in points):
+        notes.append(
+            f"The margin falls to {least.verdict.margin:.3g} at {least.value:.7g}. An estimate converges slowly there."
+        )
     if doubted := sum(point.verdict.in_doubt for point in points):
         notes.append(f"Rounding may have decided {doubted} of the verdicts.")
     if choose:

@@ -23,7 +23,7 @@ _MOST_STATES, _MOST_MODES = 24, 64
 """Beyond these a verdict may avoid reducing each mode, and following every direction would cost far more than it."""
 _KNOWN = 1e-9
 """A direction of which less is left is known, and what is left of it may be rounding."""
-_AMPLE = 2.0
+AMPLE = 2.0
 """Leakage alone does not halve an uncertainty in ten periods, so a wider margin is not examined for it."""
 _LEAST_MARGIN = 1e-100
 """Keeps the logarithm finite where the state overflows."""
@@ -98,13 +98,13 @@ class Subject:
         if not verdict.detectable:
             return replace(point, unknown=verdict.undetectable, hides=True)
         if not verdict.practical and _hidden_lasts(verdict, switching):
-            return replace(point, hides=True)
-        if not self.ideal_at or not self.sealed_at or (verdict.practical and verdict.margin > _AMPLE):
+            point = replace(point, hides=True)
+        if not self.ideal_at or not self.sealed_at or (verdict.practical and verdict.margin > AMPLE):
             return point
         with suppress(SwdaeError):  # ideal switches may short a source, and what was found until then stands
-            if verdict.practical:
-                sealed, _ = self._judged(self.sealed_at(value), value)
-                point = replace(point, unknown=sealed.unknown, is_weak=sealed.is_weak)
+            sealed, _ = self._judged(self.sealed_at(value), value)
+            if sealed.is_weak:
+                point = replace(point, unknown=sealed.unknown, is_weak=True)
             # Ideal switches also lose the damping of RON, so they are asked only about what is lost with it.
             if point.is_weak and (hidden := judge(*self._prepared(self.ideal_at(value))).undetectable):
                 point = replace(point, unknown=point.unknown or hidden, hides=True)

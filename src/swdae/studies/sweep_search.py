@@ -36,6 +36,8 @@ _LEAST_STEP = 0.05
 """Of a dip's wider side. A parabola's vertex that is nearer would not narrow it, so a golden section is taken."""
 _STEEPEST = 100.0
 """A rise of a measure whose exponential is still far from overflow."""
+_WIDE, _STEEPEST_MARGIN = 100.0, 1e8
+"""A margin far above that of a blind point, and a slope over the range well beyond 1e4 for each radian of ringing."""
 _BOUNDARY_SHARE = 0.1
 """The ends of a narrow stretch are found to this share of its width."""
 _FEW = 3
@@ -167,7 +169,9 @@ class Search:
                 flat = _FLAT_IF_WEAK
             rises = measure(left) - measure(bottom), measure(right) - measure(bottom)
             sides = self.axis.gap(left.value, bottom.value), self.axis.gap(bottom.value, right.value)
-            if max(rises) > flat and max(sides) > _FINEST_DIP and not self._is_exact(bottom):
+            # Beside a zero the margin would be no wider than the distance to it allows. This is a jump or a kink.
+            too_high = bottom.verdict.margin > max(_WIDE, _STEEPEST_MARGIN * max(sides))
+            if max(rises) > flat and max(sides) > _FINEST_DIP and not too_high and not self._is_exact(bottom):
                 wanted.append(self.axis.value(self.axis.position(bottom.value) + _step(sides, rises)))
         return wanted
 
