@@ -53,7 +53,6 @@ def check(
     from swdae.analysis.detectability import detectability
     from swdae.bench import verdicts
     from swdae.bench.settings import by_name
-    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.cli.sweep import check_range
     from swdae.files.output import check_targets, staged
@@ -82,15 +81,7 @@ def check(
             )
         )
     with console.notices() as notices:
-        user_model = UserModel.read(
-            model,
-            ideal,
-            options.given_values(values),
-            ignore=ignore,
-            dialect=dialect,
-            libraries=library,
-            generic=generic,
-        )
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
         user_model.require_state()
         check_targets([report], [*user_model.files, switching])
         user_model = user_model.with_inputs(unknown or ()).with_gates(options.pairs(gate))

@@ -70,7 +70,6 @@ def estimate(
     from swdae._errors import listing
     from swdae.bench.estimate_capture import run_estimate
     from swdae.bench.settings import Settings
-    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.report.words import describe_estimate
 
@@ -108,15 +107,7 @@ def estimate(
         delay=quantity(delay, "--delay"),
     )
     with console.notices(), console.steps() as progress:
-        user_model = UserModel.read(
-            model,
-            ideal,
-            options.given_values(values),
-            ignore=ignore,
-            dialect=dialect,
-            libraries=library,
-            generic=generic,
-        )
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
         found = run_estimate(user_model, captures, settings, (output, parts, report), progress, console.command_line())
     for line in describe_estimate(found):
         console.say(line)

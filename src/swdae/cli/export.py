@@ -43,7 +43,6 @@ def export(
     """Write the Kalman filter as C99 for a microcontroller."""
     from swdae._errors import listing
     from swdae.bench.settings import Settings
-    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.export.from_options import export_model
 
@@ -61,9 +60,6 @@ def export(
     )
     step = quantity(max_step, "--max-step", positive=True)
     with console.notices():
-        given = options.given_values(values)
-        user_model = UserModel.read(
-            model, ideal, given, ignore=ignore, dialect=dialect, libraries=library, generic=generic
-        )
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
         paths = export_model(user_model, settings, output, step, precision.value, name, console.command_line())
     console.say(f"Wrote {listing(paths)}.")

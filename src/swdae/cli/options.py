@@ -2,12 +2,15 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from swdae._errors import SwdaeError
 from swdae._quantities import parse_quantity
+
+if TYPE_CHECKING:
+    from swdae.bench.user_model import UserModel
 
 
 class Method(StrEnum):
@@ -93,6 +96,16 @@ def numbers(texts: Many, name: str) -> dict[str, Any] | None:
         return None
     parts = [text.rpartition("=") for text in texts]
     return {key.strip() or "*": quantity(value, name) for key, _, value in parts}
+
+
+def user_model(
+    model: Path, ideal: bool, values: Many, ignore: Many, dialect: str | None, library: list[Path] | None, generic: bool
+) -> "UserModel":
+    """Read MODEL with the options that every command has for it."""
+    from swdae.bench.user_model import UserModel
+
+    given = given_values(values)
+    return UserModel.read(model, ideal, given, ignore=ignore, dialect=dialect, libraries=library, generic=generic)
 
 
 def given_values(texts: Many) -> list[Any]:

@@ -34,7 +34,6 @@ def simulate(
     from swdae._errors import listing, warn
     from swdae.bench.run_times import run_times
     from swdae.bench.settings import by_name
-    from swdae.bench.user_model import UserModel
     from swdae.circuits.circuit import network_of
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
@@ -43,15 +42,7 @@ def simulate(
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        user_model = UserModel.read(
-            model,
-            ideal,
-            options.given_values(values),
-            ignore=ignore,
-            dialect=dialect,
-            libraries=library,
-            generic=generic,
-        )
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
         check_targets([output, impulses], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
         schedule, time = run_times(

@@ -48,7 +48,6 @@ def study(
 
     from swdae.bench.run_times import run_times
     from swdae.bench.settings import by_name
-    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.report.plots import plot_study
@@ -57,15 +56,7 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        user_model = UserModel.read(
-            model,
-            ideal,
-            options.given_values(values),
-            ignore=ignore,
-            dialect=dialect,
-            libraries=library,
-            generic=generic,
-        )
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
         user_model.require_state()
         check_targets([output, plot], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate))

@@ -118,7 +118,7 @@ def _modes(
         warn(gating.condition)
     if left_out:
         warn(
-            f"These combinations of the gates are not in the netlist's running timing, and the filter will refuse them: "
+            f"These combinations of the gates are not in the netlist's running timing, so the filter refuses them: "
             f"{listing(map(repr, left_out), 8)}. {next(iter(left_out.values()))}"
         )
     return modes, by_gates
