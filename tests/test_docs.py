@@ -11,6 +11,11 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8").lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, command, write):
     text, names = page.read_text("utf-8"), {}
@@ -26,7 +31,7 @@ def test_examples_run_and_links_lead_somewhere(page, command, write):
     pyplot.close("all")
     for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         assert (page.parent / target).exists()
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in (page.parent / target).read_text("utf-8").lower()
+        assert not heading or heading in anchors(page.parent / target)
 
 
 def test_every_public_name_exists_and_is_documented():
