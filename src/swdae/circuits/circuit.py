@@ -11,6 +11,7 @@ from swdae._faces import record_of
 from swdae._text import PathLike
 from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
+from swdae.circuits.steady_state import steady_run
 from swdae.circuits.values import read_with_values
 from swdae.model.inputs import one_or_many
 from swdae.model.switching import Switching
@@ -144,7 +145,7 @@ class Circuit:
         time, probes = check_times(time, "time"), self._record.shown(one_or_many(probe))
         network = self._record.keeping(probes)
         if starts_steady(start):
-            return network.simulate_steady(time, probes, ideal, initial_state)
+            return steady_run(network, time, probes, ideal, initial_state)
         return network.simulate(time, probes, ideal, initial_state)
 
 

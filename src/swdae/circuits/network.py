@@ -12,37 +12,31 @@ from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing
 from swdae._names import match_name
 from swdae.circuits import gates
+from swdae.circuits.assembly import system_of
 from swdae.circuits.control_signals import Gate
 from swdae.circuits.device_fits import fit_devices
-from swdae.circuits.equations import UNIT, Equations
+from swdae.circuits.equations import Equations
 from swdae.circuits.gate_networks import with_drives_followed
 from swdae.circuits.gating import find_gating
 from swdae.circuits.horizon import horizon, last_period
 from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
-from swdae.circuits.shared_structure import SharedStructure
 from swdae.circuits.solvable import solvable, with_sampled_terms
 from swdae.circuits.thresholds import threshold_notices, with_clear_thresholds
 from swdae.circuits.timing import find_gates, is_recorded, repeated
 from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import with_values
-from swdae.model.cheap_modes import CheapModes
-from swdae.model.family import Commutation, LazyModes, Physics
-from swdae.model.inputs import make_exosystem
 from swdae.model.switching import Switching
-from swdae.model.system import SwitchedSystem, assemble, named_vector
-from swdae.simulation.simulate import simulate, simulate_steady
+from swdae.model.system import SwitchedSystem, named_vector
+from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
 from swdae.spice.elements import BASE, BREAKDOWN, GROUND, Element, Netlist, Waveform
 
-_SHARE_OF_A_STILL_RUN = 1e-3
-"""Where nothing repeats, the steady state is the equilibrium over this share of the run, before any step."""
-_PILOT_CYCLES = 2000
+PILOT_CYCLES = 2000
 """A trial run of this many cycles lets most converters settle, and takes milliseconds."""
 _PATTERN_CYCLES = 50, 20_000
 """The diodes' pattern decides a verdict, so its run is allowed ten times longer to settle."""
-_UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,12 +165,6 @@ class Network:
         _, period = gates.repetition(repeating) or (0.0, 0.0)
         return period or None
 
-    def _steady_period(self) -> float:
-        period = self.repeating_period()
-        if period is None and gates.cycles(self.waveforms(sources=True), 1.0):
-            raise SwdaeError("There is no periodic steady state, as the gates and the sources have no common period.")
-        return period or self.horizon(1, _PILOT_CYCLES) * _SHARE_OF_A_STILL_RUN
-
     @cached_property
     def _fitted(self) -> Netlist:
         return fit_devices(self.stated, self.timings, self._trial_run)
@@ -191,7 +179,7 @@ class Network:
             else:
                 trial = Network(netlist, repeated(self.timings), False)
         settled, _ = gates.repetition(trial.waveforms(sources=True)) or (0.0, 0.0)
-        return TrialRun.of(trial.simulate, signals, settled, trial.horizon(1, _PILOT_CYCLES)), trial.timings
+        return TrialRun.of(trial.simulate, signals, settled, trial.horizon(1, PILOT_CYCLES)), trial.timings
 
     def shown(self, probes: Iterable[str]) -> list[str]:
         """Give the signals that a simulation shows besides the states: with none of either, the node voltages."""
@@ -226,28 +214,13 @@ class Network:
         if self._idle:
             netlist = with_sampled_terms(netlist, {each.name for each in equations.elements})
             equations = Equations(netlist, equations.probes, equations.free, ideal)
-        units = {element.state: _UNITS[element.kind] for element in equations.storage}
-        units |= {element.name: _UNITS[element.kind] for element in equations.sources}
-        units |= {name: probe.unit for name, probe in probes.items()}
-        commutation = None
-        if equations.free and commutate:
-            free = tuple(element.name for element in equations.free)
-            commutation = Commutation(free, equations.label, equations.tolerance)
-        weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
-        values = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
-        names = (self.states, equations.inputs, tuple(probes))
-        values = {name: values[name] for name in equations.inputs}
-        shortcut = CheapModes(SharedStructure(equations).tableau)
-        physics = Physics(units, weight, commutation, shortcut, partial(find_gating, self, ideal))
-        return assemble(
-            LazyModes(equations.mode, len(equations.storage) + len(equations.nodes)), names, values, physics
-        )
+        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal))
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""
         waveforms = self.waveforms(sources=False)
         if start is None and (repeats := gates.repetition(waveforms)):
-            return gates.periodic_schedule(self._driven(), repeats[0], repeats[1] or self.horizon(1, _PILOT_CYCLES))
+            return gates.periodic_schedule(self._driven(), repeats[0], repeats[1] or self.horizon(1, PILOT_CYCLES))
         if stop is None:
             stop = float(self.stated.transient.stop or max((waveform.delay for waveform in waveforms), default=0))
         start, stop = real_number(start or 0.0, "start"), real_number(stop, "stop")
@@ -292,14 +265,6 @@ class Network:
         system = self.system(probes, ideal)
         switching = self.switching(stop=max(time[-1], JUST_BEFORE))
         return simulate(system, switching, time, initial_state=self.starting_state(given))
-
-    def simulate_steady(self, time: Array, probes: Iterable[str], ideal: bool, given: Any) -> Trajectory:
-        """Simulate the periodic steady state. It needs no operating point: the search starts at the stated values."""
-        system, period = self.system(probes, ideal), self._steady_period()
-        schedule = self.running_schedule(0.0, max(time[-1], period) + period)
-        exosystem = make_exosystem(None, system.inputs, system.input_values, time, False)
-        guess = named_vector(given, self.states, "initial_state", "state", stated_state(self.netlist))
-        return simulate_steady(system, schedule, period, time, exosystem, guess)
 
     def starting_state(self, given: Any) -> Array:
         """Fill in the states that are not given from `initial_state`."""
