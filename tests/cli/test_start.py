@@ -72,7 +72,7 @@ def test_each_kernel_that_compiles_is_announced(tmp_path):
     script.write_text(KERNELS)
     first = python(script, NUMBA_CACHE_DIR=cache).stderr.splitlines()
     assert first[0].startswith("Compiling the numerical kernels")
-    assert first[1:] == ["Compiling a further kernel: quarter of."]
+    assert first[1:] == ["Still compiling (part 2)."]
 
     again = python(script, NUMBA_CACHE_DIR=cache)
     assert not again.stderr

@@ -174,7 +174,7 @@ def test_a_snubber_takes_doublings(tmp_path, netlist):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("R1 out 0 5", "R1 out 0 200", "D1 conducts only part of the time.*continuous conduction"),
+        ("R1 out 0 5", "R1 out 0 200", "do not decide D1.*part of the time.*continuous conduction"),
         ("R1 out 0 5", "R1 out 0 5\nCs sw 0 10p", "too stiff for single precision.*--ideal.*--precision double"),
         ("Vg g 0 PULSE(0 1 0 1n 1n 4u 10u)", "Bg g 0 V=i(L1) < 1 + (v(g) > 0.5)", "state operates S1.*--gate"),
     ],

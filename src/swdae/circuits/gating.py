@@ -150,9 +150,9 @@ class _Diodes:
             return lasting.pop(), ""
         undecided = frozenset.union(*lasting) - frozenset.intersection(*lasting)
         return frozenset(), (
-            f"With {name} closed, {listing(sorted(undecided))} conducts only part of the time, so the gates do not "
-            "decide it. Export at a load with continuous conduction, using --set, or give it a measured gate or a "
-            "timing with --gate."
+            f"In mode {name!r}, the gates do not decide {listing(sorted(undecided))}: each conducts only part of the "
+            "time. Use --set to export at a load with continuous conduction, where the current also keeps its sign "
+            "in any dead time. Or use --gate to give each a timing, which the firmware must then know."
         )
 
     def _tried(self, name: str) -> Iterator[frozenset[str]]:

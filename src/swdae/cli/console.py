@@ -35,15 +35,15 @@ def as_json(document: Any) -> str:
 @contextmanager
 def compiling_announced() -> Iterator[None]:
     """Explain the wait whenever a kernel compiles."""
-    first = True
+    count = 0
 
-    def announce(name: str) -> None:
-        nonlocal first
-        if first:
-            say("Compiling the numerical kernels. This takes up to half a minute, once.")
+    def announce(_kernel: str) -> None:
+        nonlocal count
+        count += 1
+        if count == 1:
+            say("Compiling the numerical kernels that this command needs. This takes up to half a minute, once.")
         else:
-            say(f"Compiling a further kernel: {name.strip('_').replace('_', ' ')}.")
-        first = False
+            say(f"Still compiling (part {count}).")
 
     _compiling.listeners.append(announce)
     try:

@@ -1,6 +1,6 @@
 """All that an exported filter is made of: its modes, its inputs and its noise levels, checked."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,6 +24,10 @@ _PRIOR_WIDTH, _SIGNAL_PER_NOISE = 10, 1000
 """With no capture to go by, a first guess is ten times as wide as the sources, or as a sensor's usual range."""
 _CANCELLED = 1e-11
 """A coefficient below this share of the largest is rounding."""
+_COVERED_SHARE = 0.01
+"""Rounding repeats in every step while noise averages out, so process noise covers only this share of its size."""
+_STIFF = 16
+"""Time constants in a step, over which a motion dies away to the rounding of single precision."""
 
 
 class ExportedMode(NamedTuple):
@@ -48,6 +52,8 @@ class Design:
     gating: Gating | None
     by_gates: list[int]
     """The mode of each bit mask, or −1."""
+    measured: Collection[str]
+    """The signals that the user gave a column."""
 
     @property
     def orders(self) -> int:
@@ -56,11 +62,14 @@ class Design:
 
     @property
     def varying_inputs(self) -> list[str]:
-        """The inputs that the model gives no constant value."""
-        return [name for name in self.inputs if not isinstance(self.system.input_values.get(name), float)]
+        """The inputs that are measured, or that the model gives no constant value."""
+        values = self.system.input_values
+        return [name for name in self.inputs if name in self.measured or not isinstance(values.get(name), float)]
 
 
-def design(system: SwitchedSystem, observer: KalmanFilter, max_step: float, precision: Precision) -> Design:
+def design(
+    system: SwitchedSystem, observer: KalmanFilter, max_step: float, precision: Precision, measured: Collection[str]
+) -> Design:
     """Check a filter for export."""
     if not isinstance(observer, KalmanFilter) or isinstance(observer, KalmanSmoother):
         raise SwdaeError(f"Only a KalmanFilter can be exported, not {type(observer).__name__}.")
@@ -74,11 +83,11 @@ def design(system: SwitchedSystem, observer: KalmanFilter, max_step: float, prec
     values = np.ones(width)
     values[: len(inputs)] = [_constant(system, name) for name in inputs]
     modes, by_gates = _modes(system, gating, np.eye(len(system.inputs), width), max_step, precision)
-    found = Design(
-        system, _noise(system, observer, modes), max_step, precision, modes, inputs, values, gating, by_gates
-    )
+    noise = _noise(system, observer, modes)
+    found = Design(system, noise, max_step, precision, modes, inputs, values, gating, by_gates, measured)
     _check_slopes(found)
     _check_range(found)
+    _warn_of_rounding(found)
     return found
 
 
@@ -145,10 +154,32 @@ def _noise(system: SwitchedSystem, observer: KalmanFilter, modes: list[ExportedM
     noise = replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
     if not np.isnan(noise.initial).any():
         return noise
-    peaks = [abs(level) for source in system.input_values.values() for level in levels(Waveform(source))]
-    wide = _PRIOR_WIDTH * max(_SIGNAL_PER_NOISE * noise.measurement.table.max(), *peaks, 0.0)
+    wide = _PRIOR_WIDTH * _signal_size(system, noise)
     warn(f"The first guess is given a deviation of {format_quantity(wide, '')}. Choose your own with --initial-std.")
     return replace(noise, initial=np.nan_to_num(noise.initial, nan=wide))
+
+
+def _signal_size(system: SwitchedSystem, noise: Noise) -> float:
+    """Guess how large the states get, from the sources and the sensors' usual range."""
+    peaks = [abs(level) for source in system.input_values.values() for level in levels(Waveform(source))]
+    return float(max(_SIGNAL_PER_NOISE * noise.measurement.table.max(), *peaks, 0.0))
+
+
+def _warn_of_rounding(found: Design) -> None:
+    """Warn if a stiff mode's steps are off by more than the process noise covers."""
+    stiff = [mode.matrices for mode in found.modes if mode.matrices.rate * found.max_step > _STIFF]
+    if found.precision.name != "single" or not stiff:
+        return
+    errors = {matrices.name: matrices.step_error(found.max_step, found.precision) for matrices in stiff}
+    worst = max(errors, key=errors.__getitem__)
+    drift = errors[worst] * _signal_size(found.system, found.noise)
+    noise_in_a_step = found.noise.process.table.min() * np.sqrt(found.max_step)
+    if drift > _COVERED_SHARE * noise_in_a_step:
+        warn(
+            f"Mode {worst!r} is stiff, so in single precision each step may be off by {errors[worst]:.1g} of the "
+            "state. That adds up, and the error bars do not cover it. Give more --process-noise, or use --ideal or "
+            "--precision double."
+        )
 
 
 def _check_slopes(found: Design) -> None:

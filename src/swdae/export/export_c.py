@@ -73,7 +73,8 @@ def export_c(
     initial_state
         The first guess. The default is zero.
     columns
-        The column that ``replay`` is to read for an output or an input, where it has another name.
+        The column that ``replay`` is to read for an output or an input, where it has another name. An input
+        that is named here counts as measured, so ``replay`` needs its column.
     """
     command = f"swdae.export_c(..., max_step={max_step!r}, precision={precision!r}, name={name!r})"
     settings = (max_step, precision, name, initial_state, columns or {})
@@ -98,7 +99,7 @@ def write_export(
     guess = state_vector(system, initial_state, "initial_state")
     signals = [*system.outputs, *system.inputs]
     columns = {match_name(key, signals, "output or input", "columns"): value for key, value in columns.items()}
-    found = design(system, observer, max_step, precision_named(precision))
+    found = design(system, observer, max_step, precision_named(precision), columns)
     if np.abs(guess).max() > found.precision.largest:
         raise SwdaeError(f"The first guess must not pass {found.precision.largest:g} in {precision} precision.")
     context = _filter_context(found, name, guess) | _replay_context(found, columns)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name
+from swdae._quantities import format_quantity
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
 from swdae.export.export_c import Provenance, write_export
@@ -53,4 +54,9 @@ def export_model(
 def _own_step(user_model: UserModel) -> float:
     if not isinstance(user_model.source, Netlist) or not user_model.source.transient.step:
         raise SwdaeError("Give --max-step, the longest time between two calls of the filter, such as the sample time.")
-    return float(user_model.source.transient.step)
+    step = float(user_model.source.transient.step)
+    warn(
+        f"The filter refuses steps above {format_quantity(step, 's')}, the .tran line's. If your firmware samples "
+        "less often, give its sample time with --max-step."
+    )
+    return step

@@ -94,7 +94,7 @@ class ModeMatrices:
 
     def check(self, max_step: float, precision: Precision) -> None:
         """Refuse a mode whose steps the precision cannot take. They are tried as the C code will take them."""
-        if self.rate * max_step <= precision.stiffest and self._step_error(max_step, precision) <= precision.step_error:
+        if self.rate * max_step <= precision.stiffest and self.step_error(max_step, precision) <= precision.step_error:
             return
         remedies = "Make the switches ideal with --ideal, remove the parasitic behind that pole, or shorten --max-step"
         if precision.name == "single":
@@ -105,7 +105,8 @@ class ModeMatrices:
             f"{remedies}."
         )
 
-    def _step_error(self, max_step: float, precision: Precision) -> float:
+    def step_error(self, max_step: float, precision: Precision) -> float:
+        """Give what the doublings' rounding does to one step, relative to the state."""
         doublings = self.doublings(max_step)
         if not doublings:
             return 0.0
