@@ -258,3 +258,9 @@ def test_fitted_values_and_the_command_are_recorded(command, write, tmp_path):
     assert all(text in header for text in ("C1=2.05e-05", "Vdc=600V", "Command: swdae export", "CELLS_STATE_VDC"))
     done = subprocess.run([build(tmp_path / "a/b", "replay.c", "cells"), parts, parts], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (2, f"{parts}, line 1: there is no column named time\n")
+
+
+def test_sensors_that_are_blind_on_the_models_timing_get_a_notice(command):
+    options = ["-o", "out", "--noise", "i(L1)=0.05", "--ideal"]
+    assert "Not detectable" in command("export", FLYING / "five-level-half-duty.cir", *options)[2]
+    assert "etectable" not in command("export", FLYING / "converter.cir", *options)[2]

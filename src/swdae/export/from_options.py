@@ -1,12 +1,15 @@
 """Export a model file or a netlist, with the options that `estimate` takes too."""
 
 from pathlib import Path
+from typing import Any
 
 from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
+from swdae.analysis.detectability import detectability
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
+from swdae.bench.verdicts import schedule_to_judge
 from swdae.export.export_c import Provenance, write_export
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.spice.elements import Netlist
@@ -48,7 +51,20 @@ def export_model(
     guess = stated | by_name(settings.initial, system.states, "--initial", "state")
     provenance = Provenance(user_model.name, command, user_model.files)
     step = max_step or _own_step(user_model)
-    return write_export(system, observer, folder, step, precision, name, guess, columns | inputs, provenance)
+    paths = write_export(system, observer, folder, step, precision, name, guess, columns | inputs, provenance)
+    _warn_if_blind(user_model, list(columns), settings.unknown)
+    return paths
+
+
+def _warn_if_blind(user_model: UserModel, outputs: list[str], unknowns: Any) -> None:
+    """Judge the sensors on the model's own timing. A model without one has its timing from the firmware."""
+    try:
+        schedule, _ = schedule_to_judge(user_model, None, None)
+        verdict = detectability(user_model.system(outputs, unknowns, commutate=False), schedule)
+    except SwdaeError:
+        return
+    if not verdict.practical:
+        warn(f"On the model's own timing: {verdict.summary} See `swdae check`.")
 
 
 def _own_step(user_model: UserModel) -> float:
