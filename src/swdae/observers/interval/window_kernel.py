@@ -142,7 +142,7 @@ def _estimate_locally(
     return top + size
 
 
-@routine
+@inlined  # as a call, passing its fifty arrays would cost more than a small window does
 def combine(
     flows: Flows,
     maps: Maps,
