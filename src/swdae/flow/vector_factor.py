@@ -1,6 +1,6 @@
 """The step of a covariance's factor at up to eight states, as straight code that keeps each row in a register.
 
-The loops here run while compiling. Of Numba's private helpers they use only those that `vector_lanes.probe` tries.
+The loops here run while compiling. Of Numba's private helpers they use only those that `try_vectors` tries.
 """
 
 from functools import reduce
