@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from swdae.cli import options
+from swdae.cli import options, statuses
 from swdae.cli.options import Many, flag, option
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def check(
     from swdae.bench import verdicts
     from swdae.bench.settings import by_name
     from swdae.cli import console
-    from swdae.cli.sweep import check_range
+    from swdae.cli.sweep import NOTHING_MEASURED, check_range
     from swdae.files.output import check_targets, staged
 
     if sweep is not None:
@@ -91,7 +91,7 @@ def check(
             outputs = list(circuit.states)
         system = user_model.system(outputs or [], unknown, commutate=False)
         if not system.outputs:
-            console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
+            console.say(NOTHING_MEASURED)
         schedule, simulated = verdicts.schedule_to_judge(user_model, switching, options.quantity(stop, "--stop"))
         settings: dict[str, Any] = {
             "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
@@ -125,7 +125,8 @@ def check(
         print(console.as_json(document))
     else:
         print(verdict)
-    raise typer.Exit(0 if verdict.detectable else 1)
+    if not verdict.detectable:
+        raise typer.Exit(statuses.NOT_DETECTABLE)
 
 
 def _describe_set(sensors: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from swdae._errors import SwdaeError
 
-BAD_INPUT = 2
+NOT_DETECTABLE, BAD_INPUT = 1, 2
 INTERNAL_ERROR = 70
 """EX_SOFTWARE of sysexits.h."""
 INTERRUPTED, BROKEN_PIPE = 130, 141

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from swdae._errors import SwdaeError
-from swdae.cli import options
+from swdae.cli import options, statuses
 
-_BLIND, _NO_VERDICT = 1, 2
-"""Exit statuses."""
+NOTHING_MEASURED = "No signal is measured. Name your sensors with --measure, or let --choose find some."
 
 
 def check_range(model: Path, text: str, as_json: bool, report: Path | None, **settings: Any) -> int:
@@ -23,7 +22,7 @@ def check_range(model: Path, text: str, as_json: bool, report: Path | None, **se
         with console.steps() as show:
             found = sweep(model, name, low, high, progress=show, **grid, **settings)
         if not found.verdicts[0].outputs:
-            console.say("No signal is measured. Name your sensors with --measure, or let --choose find some.")
+            console.say(NOTHING_MEASURED)
         if report:
             from swdae.report.page import render_report
 
@@ -35,9 +34,9 @@ def check_range(model: Path, text: str, as_json: bool, report: Path | None, **se
     else:
         print(found)
     if found.blind:
-        return _BLIND
+        return statuses.NOT_DETECTABLE
     if found.failed or not found.complete:
-        return _NO_VERDICT
+        return statuses.BAD_INPUT
     return 0
 
 

@@ -1,6 +1,6 @@
 """All that an exported filter is made of: its modes, its inputs and its noise levels, checked."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -52,8 +52,8 @@ class Design:
     gating: Gating | None
     by_gates: list[int]
     """The mode of each bit mask, or −1."""
-    measured: Collection[str]
-    """The signals that the user gave a column."""
+    columns: Mapping[str, str]
+    """The user's columns, by signal. An input that has one counts as measured."""
 
     @property
     def orders(self) -> int:
@@ -64,11 +64,11 @@ class Design:
     def varying_inputs(self) -> list[str]:
         """The inputs that are measured, or that the model gives no constant value."""
         values = self.system.input_values
-        return [name for name in self.inputs if name in self.measured or not isinstance(values.get(name), float)]
+        return [name for name in self.inputs if name in self.columns or not isinstance(values.get(name), float)]
 
 
 def design(
-    system: SwitchedSystem, observer: KalmanFilter, max_step: float, precision: Precision, measured: Collection[str]
+    system: SwitchedSystem, observer: KalmanFilter, max_step: float, precision: Precision, columns: Mapping[str, str]
 ) -> Design:
     """Check a filter for export."""
     if not isinstance(observer, KalmanFilter) or isinstance(observer, KalmanSmoother):
@@ -84,7 +84,7 @@ def design(
     values[: len(inputs)] = [_constant(system, name) for name in inputs]
     modes, by_gates = _modes(system, gating, np.eye(len(system.inputs), width), max_step, precision)
     noise = _noise(system, observer, modes)
-    found = Design(system, noise, max_step, precision, modes, inputs, values, gating, by_gates, measured)
+    found = Design(system, noise, max_step, precision, modes, inputs, values, gating, by_gates, columns)
     _check_slopes(found)
     _check_range(found)
     _warn_of_rounding(found)
@@ -140,12 +140,12 @@ def _noise(system: SwitchedSystem, observer: KalmanFilter, modes: list[ExportedM
     noise = Noise.read(observer, system, orders)
     for levels_of, names, option in (
         (noise.measurement, system.outputs, "--noise"),
-        (noise.process, system.states, ""),
+        (noise.process, system.states, "--process-noise"),
     ):
         if levels_of.open.any():
             raise SwdaeError(
                 f"An exported filter cannot fit its noise. Give that of {listing(np.array(names)[levels_of.open])} "
-                f"with {option or '--process-noise'}. `swdae estimate` prints the levels that suit a capture."
+                f"with {option}. `swdae estimate` prints the levels that suit a capture."
             )
     has_impulses = np.any([mode.matrices.impulse.any((0, 2)) for mode in modes], axis=0)
     if np.isnan(noise.impulse[:, has_impulses]).any():

@@ -30,6 +30,8 @@ _MEMORY = 256
 """Samples in the running misfit. It then scatters by about 3 % while the model fits."""
 _STEP_SLACK = 1.001
 """A step may pass the longest by this factor, as the difference of two rounded times can."""
+_NEGLIGIBLE = 2.0**-8
+"""A variance below this share of the least that a sensor may have counts as zero."""
 _ROUNDINGS = 4
 _LONGEST_NAME = 24
 _TAKEN_NAMES = {"replay", "math", "ctype", "stdio", "stdlib", "string", "features"}
@@ -102,7 +104,7 @@ def write_export(
     found = design(system, observer, max_step, precision_named(precision), columns)
     if np.abs(guess).max() > found.precision.largest:
         raise SwdaeError(f"The first guess must not pass {found.precision.largest:g} in {precision} precision.")
-    context = _filter_context(found, name, guess) | _replay_context(found, columns)
+    context = _filter_context(found, name, guess) | _replay_context(found)
     context["record"] = _record(found, guess, provenance)
     environment = _environment(found)
     targets = {"observer.h": f"{name}.h", "observer.c": f"{name}.c", "replay.c": "replay.c"}
@@ -185,7 +187,7 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         "max_step": found.max_step,
         "step_slack": _STEP_SLACK,
         "largest": precision.largest,
-        "tiny": precision.largest**-2 / _MEMORY,
+        "tiny": precision.largest**-2 * _NEGLIGIBLE,
         "rounding": _ROUNDINGS * precision.epsilon,
         "memory": _MEMORY,
         "outlier_limit": math.isfinite(noise.outlier_limit) and noise.outlier_limit,
@@ -213,8 +215,8 @@ def _mode_context(found: Design, mode: ExportedMode, shape: Mapping[str, int]) -
     return {"name": matrices.name, "full_name": mode.label, "fields": fields.items()}
 
 
-def _replay_context(found: Design, columns: Mapping[str, str]) -> dict[str, Any]:
-    system = found.system
+def _replay_context(found: Design) -> dict[str, Any]:
+    system, columns = found.system, found.columns
     signals = [*system.states, *system.outputs]
     shown = list(dict.fromkeys(signals))
     heading = io.StringIO()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class ModeMatrices:
     def jumps(self) -> bool:
         return self.reduction.order < self.reduction.size
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """A bound on the speed of the mode, in any units of the states."""
         return float(np.abs(balance_similar(self.rates[:, : len(self.rates)])[0]).sum(1).max())
@@ -67,17 +68,21 @@ class ModeMatrices:
         """Say how often a short step is doubled to make the longest."""
         return math.ceil(math.log2(max(self.rate * max_step / _SHORT, 1.0)))
 
+    def short_step(self, max_step: float) -> float:
+        """Give the longest step that the series are summed for."""
+        return math.ldexp(max_step, -self.doublings(max_step))
+
     def terms(self, max_step: float, precision: Precision) -> int:
         """Say how many terms of the flow's series reach rounding."""
-        return _terms(self.rate * max_step / 2 ** self.doublings(max_step), precision.epsilon)
+        return _terms(self.rate * self.short_step(max_step), precision.epsilon)
 
     def noise_terms(self, max_step: float, precision: Precision) -> int:
         """Say the same of the covariance, which moves at twice the rate."""
-        return _terms(2 * self.rate * max_step / 2 ** self.doublings(max_step), _NOISE_ROUNDINGS * precision.epsilon)
+        return _terms(2 * self.rate * self.short_step(max_step), _NOISE_ROUNDINGS * precision.epsilon)
 
     def change_series(self, max_step: float, terms: int) -> Array:
         """Give the coefficients of exp(A τ) − I and of its inputs' part, in powers of a short step's share."""
-        first = self.rates * max_step / 2 ** self.doublings(max_step)
+        first = self.rates * self.short_step(max_step)
         series = [first]
         for power in range(2, terms + 1):
             series.append(first[:, : len(first)] @ series[-1] / power)
@@ -85,7 +90,7 @@ class ModeMatrices:
 
     def noise_series(self, max_step: float, terms: int, process_std: Array) -> Array:
         """Give the same for the covariance of the process noise."""
-        short, spread = max_step / 2 ** self.doublings(max_step), self.projector * process_std
+        short, spread = self.short_step(max_step), self.projector * process_std
         series = [spread @ spread.T * short]
         for power in range(2, terms + 1):
             moved = self.rates[:, : len(spread)] * short @ series[-1]
