@@ -87,5 +87,4 @@ def with_hysteresis(netlist: Netlist) -> Netlist:
 def _changed(netlist: Netlist, changed: dict[str, Element], notices: list[str]) -> Netlist:
     if not changed:
         return netlist
-    elements = tuple(changed.get(each.name, each) for each in netlist.elements)
-    return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
+    return netlist.changing(changed, notices)

@@ -35,7 +35,7 @@ def with_drives_followed(netlist: Netlist, chattered: bool = False) -> Netlist:
         low, high = drives.swing(follower) or (0.0, 0.0)
         if low <= element.switch.threshold < high:
             changed[element.name] = follower
-    return replace(netlist, elements=tuple(changed.get(each.name, each) for each in netlist.elements))
+    return netlist.changing(changed)
 
 
 def _source(mosfet: Element) -> str:
@@ -88,8 +88,7 @@ def fit_delays(netlist: Netlist, run: TrialRun, timed: Collection[str]) -> Netli
             f"its timing from its drive. {timing}"
         )
         changed[element.name] = replace(element, switch=replace(element.switch, delays=delays))
-    elements = tuple(changed.get(each.name, each) for each in netlist.elements)
-    return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
+    return netlist.changing(changed, notices)
 
 
 def _delays(netlist: Netlist, mosfet: Element, run: TrialRun) -> tuple[float, float]:

@@ -47,8 +47,7 @@ def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element,
             alike[law].append(name)
     notices = [f"{kind} {listing(names, 50)}: modelled as {law}." for law, names in alike.items()]
     replaced = {name: element for name, (element, _) in changed.items()}
-    elements = tuple(replaced.get(each.name, each) for each in netlist.elements)
-    return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
+    return netlist.changing(replaced, notices)
 
 
 def fit_mosfets(netlist: Netlist) -> Netlist:
@@ -88,8 +87,7 @@ def with_generic_polarities(netlist: Netlist) -> Netlist:
             turned[element.name] = replace(element, control=element.control[::-1])
             turned[body.name] = replace(body, plus=body.minus, minus=body.plus, control=body.control[::-1])
         notices.append(f"{element.place}: from how it is connected, {element.name} is taken as {polarity}.")
-    elements = tuple(turned.get(each.name, each) for each in netlist.elements)
-    return replace(netlist, elements=elements, notices=(*netlist.notices, *notices))
+    return netlist.changing(turned, notices)
 
 
 def _with_channel(switch: SwitchModel, peak: float | None) -> tuple[SwitchModel, str]:

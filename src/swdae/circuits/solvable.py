@@ -64,7 +64,7 @@ def _with_timings(netlist: Netlist, timings: Mapping[str, Any], kept: set[str]) 
         timed += [each for each in netlist.of("S") if source.plus in each.control] or [source]
     if not controls:
         return netlist
-    netlist = replace(netlist, elements=tuple(changed.get(each.name, each) for each in netlist.elements))
+    netlist = netlist.changing(changed)
     return without_controller(netlist, [changed.get(each.name, each) for each in timed], controls, kept)
 
 

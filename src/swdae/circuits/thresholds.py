@@ -42,7 +42,7 @@ def with_clear_thresholds(netlist: Netlist) -> Netlist:
         moved[element.name] = replace(element, switch=replace(element.switch, threshold=threshold))
     if not moved:
         return netlist
-    return replace(netlist, elements=tuple(moved.get(each.name, each) for each in netlist.elements))
+    return netlist.changing(moved)
 
 
 def _resting_in_a_loop(netlist: Netlist) -> list[tuple[Element, int]]:

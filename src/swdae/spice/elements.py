@@ -206,6 +206,11 @@ class Netlist:
             notices=(*self.notices, notice),
         )
 
+    def changing(self, changed: Mapping[str, Element], notices: Sequence[str] = ()) -> "Netlist":
+        """Give the netlist with these elements in place of those of the same names, and any further notices."""
+        elements = tuple(changed.get(each.name, each) for each in self.elements)
+        return replace(self, elements=elements, notices=(*self.notices, *notices))
+
     def of(self, kinds: str) -> list[Element]:
         """Give the elements of these kinds, kind by kind."""
         return [element for kind in kinds for element in self.elements if element.kind == kind]
