@@ -20,7 +20,7 @@ def with_drivers_followed(netlist: Netlist) -> Netlist:
     """Let each MOSFET that a loop drives through its gate resistor sense the driver in place of its gate."""
     drives, changed, notices = Drives(netlist), {}, []
     for element in netlist.elements:
-        if not element.gate or element.switch.bipolar or drives.is_open_loop(element):
+        if not element.has_channel or drives.is_open_loop(element):
             continue
         driver = _driver(netlist, element)
         if driver is None or driver.plus == element.gate:

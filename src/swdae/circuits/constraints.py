@@ -25,15 +25,12 @@ class Constraint(NamedTuple):
     """The part's nodes, or none for a loop."""
 
 
-def fixes_voltage(element: Element) -> bool:
-    """Whether a branch's voltage does not depend on its current, and is no state."""
-    return element.kind in "VEH" or (element.kind == "R" and not element.value)
-
-
 def find_constraints(elements: Sequence[Element], pinned: Collection[str]) -> list[Constraint] | None:
     """Give the loops and cuts, or None if a controlled source is in a loop. `pinned` nodes stand in for ground."""
     found, groups, tree = [], Groups(), []
-    for element in [*filter(fixes_voltage, elements), *(each for each in elements if each.kind == "C")]:
+    stiff = [each for each in elements if each.fixes_voltage]
+    capacitors = [each for each in elements if each.kind == "C"]
+    for element in [*stiff, *capacitors]:
         if groups.join(*element.nodes):
             tree.append(element)
             continue

@@ -24,7 +24,7 @@ _MOST_SLEWING = 0.25
 
 def with_drives_followed(netlist: Netlist, chattered: bool = False) -> Netlist:
     """Let MOSFETs follow their drive: those with a Miller capacitance, or all that can if a run has `chattered`."""
-    mosfets = [each for each in netlist.elements if each.gate and not each.switch.bipolar]
+    mosfets = [each for each in netlist.elements if each.has_channel]
     if not mosfets:
         return netlist
     drives, changed = Drives(netlist), {}
@@ -134,7 +134,7 @@ def _tied(element: Element, source: str) -> tuple[str, str]:
 def _drive_resistance(netlist: Netlist, mosfet: Element) -> float:
     """Give the resistance from the gate to the source, with the voltage sources as shorts."""
     source = _source(mosfet)
-    shorts = Groups(_tied(each, source) for each in netlist.of("VEHR") if each.kind != "R" or not each.value)
+    shorts = Groups(_tied(each, source) for each in netlist.elements if each.fixes_voltage)
     resistors = [each for each in netlist.of("R") if each.value]
     pairs = [*(each.nodes for each in resistors), (mosfet.gate, source)]
     nodes = list(dict.fromkeys(shorts.root(node) for pair in pairs for node in pair))

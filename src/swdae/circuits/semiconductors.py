@@ -34,11 +34,6 @@ _SATURATING = 0.25
 """With this share of its gate's overdrive across it, a channel's resistance is 14 % above the straight line."""
 
 
-def _has_channel(element: Element) -> bool:
-    """Whether this is a MOSFET or an IGBT."""
-    return bool(element.gate) and not element.switch.bipolar
-
-
 def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element, str]]) -> Netlist:
     """Put in the changed elements, with one notice for those that are modelled alike."""
     alike = defaultdict(list)
@@ -52,7 +47,7 @@ def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element,
 
 def fit_mosfets(netlist: Netlist) -> Netlist:
     """Add each channel's resistance at its gate's peak voltage."""
-    mosfets, changed = [element for element in netlist.elements if _has_channel(element)], {}
+    mosfets, changed = [element for element in netlist.elements if element.has_channel], {}
     if not mosfets:
         return netlist
     drives = Drives(netlist)
@@ -109,9 +104,9 @@ def trial_signals(netlist: Netlist) -> list[str]:
     """Name what the fits and the checks need of a trial run."""
     signals, drives = [], Drives(netlist)
     for element in netlist.elements:
-        if element.switch.junction or _has_channel(element):
+        if element.switch.junction or element.has_channel:
             signals += [f"i({element.name})", _across(*element.nodes)]
-        if _has_channel(element) and drives.follows_drive(element):
+        if element.has_channel and drives.follows_drive(element):
             signals.append(_across(*drives.when_off(element)[0]))
     return list(dict.fromkeys(signals))
 
@@ -157,12 +152,12 @@ def _with_leakage(switch: SwitchModel, reverse_voltage: float) -> SwitchModel:
     """Let the saturation current flow backwards at the voltage that the diode typically blocks."""
     assert switch.junction is not None
     conductance = 1 / float(switch.off) + switch.junction.saturation / max(reverse_voltage, _LEAST_REVERSE)
-    return replace(switch, off=max(Fraction(f"{1 / conductance:.2g}"), 1000 * switch.on))
+    return replace(switch, off=max(Fraction(f"{1 / conductance:.2g}"), devices.LEAST_OFF_RATIO * switch.on))
 
 
 def check_mosfets(netlist: Netlist, run: TrialRun) -> Netlist:
     """Refuse a MOSFET that would conduct while it is meant to be off, and note one that is not fully on."""
-    mosfets, notices = [element for element in netlist.elements if _has_channel(element)], []
+    mosfets, notices = [element for element in netlist.elements if element.has_channel], []
     drives = Drives(netlist)
     for element in mosfets:
         closed, switch = run.closed(element.name), element.switch

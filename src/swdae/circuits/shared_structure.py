@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.circuits.constraints import Constraint, constrained_states, find_constraints, fixes_voltage
+from swdae.circuits.constraints import Constraint, constrained_states, find_constraints
 from swdae.circuits.equations import Equations
 from swdae.circuits.probes import Probe
 from swdae.circuits.topology import find_topology
@@ -56,7 +56,7 @@ class SharedStructure:
         """Whether no short closes a loop of voltages, and no open leaves a part held by currents alone."""
         ideal = self._equations.ideal
         conducting = [each for each, state in zip(self._switches, closed, strict=False) if state]
-        voltages = Groups(each.nodes for each in self._elements if fixes_voltage(each) or each.kind == "C")
+        voltages = Groups(each.nodes for each in self._elements if each.fixes_voltage or each.kind == "C")
         if not all(voltages.join(*each.nodes) for each in conducting if ideal or not each.switch.on):
             return False
         if not ideal:

@@ -33,7 +33,7 @@ def find_topology(
     switches = [element for element in elements if element.kind == "S"]
     topology.opened = {each.name for each in switches if each.name in ideal and each.name not in closed}
     shorts = [each for each in switches if each.name in closed and (each.name in ideal or not each.switch.on)]
-    stiff = [element for element in elements if element.kind in "VEH" or (element.kind == "R" and not element.value)]
+    stiff = [element for element in elements if element.fixes_voltage]
     groups, tree = Groups(), []
     for element in [*stiff, *sorted(shorts, key=lambda each: each.name in free)]:
         if groups.join(*element.nodes):

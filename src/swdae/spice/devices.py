@@ -27,7 +27,7 @@ _MOST_WARMING = 200
 """The logarithm of the factor by which temperature may change IS. More would leave the range of floats in the fit."""
 _MOST_MOBILITY_EXPONENT = 9.0
 """Real devices have about -1.5. The bound keeps the power of a ratio of temperatures finite."""
-_LEAST_OFF_RATIO = 1000
+LEAST_OFF_RATIO = 1000
 """ROFF over RON of a fitted diode, which must still block if it was fitted at a tiny current."""
 _DROP_DIGITS, _BREAKDOWN_DIGITS = 4, 6
 """Short fractions keep exact arithmetic quick. A breakdown voltage needs more digits for the same millivolts."""
@@ -164,7 +164,7 @@ def fitted(junction: Junction, off: Fraction, steep: float, working: float) -> S
     digits = _BREAKDOWN_DIGITS if junction.offset else _DROP_DIGITS
     drop = Fraction(f"{max(0.0, level):.{digits}g}")
     on = Fraction(f"{slope + junction.resistance:.4g}")
-    line = straight_diode(drop, on, max(off, _LEAST_OFF_RATIO * on))
+    line = straight_diode(drop, on, max(off, LEAST_OFF_RATIO * on))
     return replace(line, junction=junction)
 
 

@@ -146,6 +146,16 @@ class Element:
         return self.kind == "S" and set(self.control) == set(self.nodes)
 
     @property
+    def has_channel(self) -> bool:
+        """Whether this is a MOSFET or an IGBT."""
+        return bool(self.gate) and not self.switch.bipolar
+
+    @property
+    def fixes_voltage(self) -> bool:
+        """Whether its voltage does not depend on its current, and is no state."""
+        return self.kind in "VEH" or (self.kind == "R" and not self.value)
+
+    @property
     def state(self) -> str:
         """The name of a capacitor's or inductor's state."""
         quantity = "v" if self.kind == "C" else "i"
