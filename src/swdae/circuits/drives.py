@@ -172,10 +172,8 @@ class Drives:
         """Give a closed MOSFET's gate-source voltage, if the sources tell it."""
         if element.drive is not None:
             return element.drive
-        if (mix := self._around(element).difference(*element.control)) is not None and math.isfinite(
-            self._range(mix)[1]
-        ):
-            return self._range(mix)[1]
+        if (swing := self.swing(element)) and math.isfinite(swing[1]):
+            return swing[1]
         if not self.follows_drive(element):
             return self.reach(element)
         low, high = self._range(self._gate_mix(element))

@@ -31,7 +31,7 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.elements import BASE, BREAKDOWN, GROUND, Element, Netlist, Waveform
+from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlist, Waveform
 
 PILOT_CYCLES = 2000
 """A trial run of this many cycles lets most converters settle, and takes milliseconds."""
@@ -187,7 +187,7 @@ class Network:
         if probes or self.states:
             return probes
         nodes = dict.fromkeys(node for element in self.stated.elements for node in element.nodes)
-        return [f"v({node})" for node in nodes if node != GROUND and "#" not in node]
+        return [f"v({node})" for node in nodes if node != GROUND and INNER not in node]
 
     def waveforms(self, sources: bool) -> list[Waveform]:
         """Give the waveforms that drive the gates and, with `sources`, those that feed the circuit."""

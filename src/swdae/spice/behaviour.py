@@ -10,6 +10,7 @@ from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE
 from swdae.spice.expressions import CHOICES, Parameters
 from swdae.spice.laws import Apply, Bounded, Law, Linear, number, scale, subtract, value_of
+from swdae.spice.logic import negation
 from swdae.spice.numbers import FUNCTIONS
 from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time, meet_where_zero
 from swdae.spice.scopes import Scope
@@ -103,7 +104,7 @@ class Behaviour:
             raise self._card.error("write a signal as v(node), v(a,b) or i(source).")
         if signal.kind == "v":
             return laws.voltage(*map(self._scope.node, signal.names))
-        return Linear(((("i", (self._scope.prefix + signal.names[0]).lower()), Fraction(1)),))
+        return laws.current(self._scope.prefix + signal.names[0])
 
     def _condition(self, law: Law, written: str) -> Law:
         """Take a law as true or false."""
@@ -142,9 +143,6 @@ class Behaviour:
     def _linear_pieces(self) -> dict[tuple[str, int], Callable[..., Law]]:
         """The functions that are linear between decisions, by their name and number of arguments."""
         pieces = self._pieces
-
-        def negation(condition: Law) -> Law:
-            return choose(condition, _ZERO, _ONE)
 
         return {
             ("+", 2): laws.add,

@@ -15,7 +15,7 @@ from swdae.spice.couplings import Coupling, couple, inductor
 from swdae.spice.device_lines import DEVICE_LETTERS, DeviceLine
 from swdae.spice.dialect import LTSPICE, Dialect
 from swdae.spice.element_lines import ElementLine
-from swdae.spice.elements import GROUND, Element, Netlist, UnknownPart
+from swdae.spice.elements import GROUND, INNER, Element, Netlist, UnknownPart
 from swdae.spice.libraries import Libraries
 from swdae.spice.line import Line
 from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
@@ -235,7 +235,7 @@ class _Flattener:
         value = self._context.options.rshunt
         if value and any(element.switch.junction for element in self._elements.values()):
             self._notices.append("The option rshunt acts on the netlist's nodes, but not on those inside its devices.")
-        outer = sorted(node for node in nodes - {GROUND} if "#" not in node)
+        outer = sorted(node for node in nodes - {GROUND} if INNER not in node)
         return [Element("R", f"Rshunt.{node}", node, GROUND, "rshunt", value) for node in outer if value]
 
 
