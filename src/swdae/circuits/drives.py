@@ -26,9 +26,9 @@ class Drives:
 
     def __init__(self, netlist: Netlist) -> None:
         self.sources: dict[str, Signal] = {element.name: element.waveform for element in netlist.of("V")}
+        self._elements = netlist.elements
         self._named = {element.name: element for element in netlist.elements}
         self._uncharged = [element for element in netlist.elements if element.kind != "C"]
-        self._exact, self._settled = Potentials(netlist.elements), Potentials(self._uncharged)
         self._comparators: dict[str, Gate] = {}
         self._computed: dict[str, Computed] = {}
 
@@ -68,12 +68,20 @@ class Drives:
         return self.follows_drive(element) or self._around(element).difference(*element.control) is not None
 
     @cached_property
+    def _exact(self) -> Potentials:
+        return Potentials(self._elements)
+
+    @cached_property
+    def _settled(self) -> Potentials:
+        return Potentials(self._uncharged)
+
+    @cached_property
     def _bounds(self) -> Potentials:
         return Potentials(self._uncharged, any_comparator=True)
 
     @cached_property
     def _direct_bounds(self) -> Potentials:
-        return Potentials(list(self._named.values()), any_comparator=True)
+        return Potentials(self._elements, any_comparator=True)
 
     def reach(self, element: Element) -> float | None:
         """Give the highest control voltage that a driver in a closed loop can make, if its levels show it."""

@@ -73,11 +73,11 @@ def delay_signals(netlist: Netlist) -> list[str]:
 
 def fit_delays(netlist: Netlist, run: TrialRun, timed: Collection[str]) -> Netlist:
     """Delay each edge until the gate has charged to its plateau, and half of the Miller charge has moved."""
-    changed, notices = {}, []
+    drives, changed, notices = Drives(netlist), {}, []
     for element in _followers(netlist):
         if find_name(element.name, timed):
             continue
-        delays = _delays(netlist, element, run)
+        delays = _delays(netlist, element, run, drives)
         closing, opening = (format_quantity(delay, "s") for delay in delays)
         timing = f"It closes {closing} and opens {opening} after its drive, as estimated from its gate charge."
         if any(each.is_diode and element.gate in each.nodes for each in netlist.elements):
@@ -91,8 +91,8 @@ def fit_delays(netlist: Netlist, run: TrialRun, timed: Collection[str]) -> Netli
     return netlist.changing(changed, notices)
 
 
-def _delays(netlist: Netlist, mosfet: Element, run: TrialRun) -> tuple[float, float]:
-    low, high = Drives(netlist).swing(mosfet) or (0.0, 0.0)
+def _delays(netlist: Netlist, mosfet: Element, run: TrialRun, drives: Drives) -> tuple[float, float]:
+    low, high = drives.swing(mosfet) or (0.0, 0.0)
     closed, switch = run.closed(mosfet.name), mosfet.switch
     plateau = float(switch.threshold)
     if switch.channel:
