@@ -11,13 +11,8 @@ from swdae.flow.flow_table import Exponential
 from swdae.model.reduction import Reduction
 from swdae.pencil.balance import balance_links
 from swdae.pencil.krylov import span_by_time_scale
-from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space
-from swdae.pencil.thresholds import SHADOW, SHADOW_NOISE, UNSEEN, UNSEEN_IMPULSE
-
-
-def shadow_generator(J: Array, noise: float) -> Array:
-    """Give J with errors well above its rounding, and above the `noise` that its reduction left."""
-    return jittered(J, SHADOW * np.abs(J) + SHADOW_NOISE * noise)
+from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space, shadow_of
+from swdae.pencil.thresholds import SHADOW, UNSEEN, UNSEEN_IMPULSE
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +35,8 @@ class LocalView:
     @cached_property
     def shadow(self) -> "LocalView":
         """The same with errors well above rounding."""
-        V, P = (jittered(matrix, SHADOW * np.abs(matrix)) for matrix in (self.V, self.P))
-        J = shadow_generator(self.J, self.noise)
+        V, P = shadow_of(self.V), shadow_of(self.P)
+        J = shadow_of(self.J, self.noise)
         return replace(self, V=V, J=J, P=P, seen=jittered(self.seen, SHADOW), flow=Exponential(J))
 
 

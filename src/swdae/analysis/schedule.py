@@ -3,12 +3,11 @@
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.analysis.local import shadow_generator
 from swdae.model.reduction import Reduction
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.pencil.balance import balance_similar
-from swdae.pencil.subspaces import norm
+from swdae.pencil.subspaces import norm, shadow_of
 from swdae.pencil.thresholds import FIRM, ZERO_POLE
 from swdae.simulation.simulate import check_switching
 
@@ -48,7 +47,7 @@ def _slowest_rate(reduction: Reduction) -> float:
     """The slowest pole that is no rounded zero, unless growth calls for a shorter period."""
     J = reduction.J
     poles = np.linalg.eigvals(J)
-    shadow = np.linalg.eigvals(shadow_generator(J, reduction.noise))
+    shadow = np.linalg.eigvals(shadow_of(J, reduction.noise))
     least = ZERO_POLE * np.abs(poles).max(initial=0.0)
     firm = [pole for pole in poles if abs(pole) > least and np.abs(shadow - pole).min() < FIRM * abs(pole)]
     if not firm:

@@ -13,14 +13,13 @@ from swdae._arrays import Array, freeze_fields
 from swdae._memo import remember
 from swdae.pencil.krylov import exact_span
 from swdae.pencil.rational import Matrix, Rational, product
+from swdae.pencil.thresholds import ZERO_POLE
 from swdae.pencil.wong import Weierstrass, separated
 
 _MILD_SPREAD = 1e10
 """In the states' own coordinates, a pole this much slower than the fastest keeps only six digits."""
 _MILD_RATE, _NARROW_SPREAD = 1e5, 1e4
 """Above this rate, per unit of time, a run spans so many time constants that only a narrow spread is harmless."""
-_ZERO_POLE = 1e-15
-"""A pole below this share of the fastest is rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ class Reduction:
             return None
         poles = np.abs(np.linalg.eigvals(self.J))
         fastest = poles.max(initial=0.0)
-        spread = fastest / poles[poles > _ZERO_POLE * fastest].min(initial=np.inf)
+        spread = fastest / poles[poles > ZERO_POLE * fastest].min(initial=np.inf)
         if spread > _MILD_SPREAD or (fastest > _MILD_RATE and poles.min() * _NARROW_SPREAD < fastest):
             return None
         R = np.vstack([np.eye(self.size), product(self.R[self.size :], self.P)])

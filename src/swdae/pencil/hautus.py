@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from swdae._arrays import EPS, Array
 from swdae.pencil import thresholds
 from swdae.pencil.krylov import span
-from swdae.pencil.subspaces import complement, jittered, row_space
+from swdae.pencil.subspaces import complement, row_space, shadow_of
 from swdae.pencil.timescales import split_spectrum
 
 _SAFETY = 10
@@ -34,7 +34,7 @@ class Spectrum:
         self._J = J
         self._noise = max(noise, EPS * float(np.abs(J).max(initial=0.0)))
         self.poles, self._vectors = np.linalg.eig(J)
-        shadow = np.linalg.eigvals(jittered(J, thresholds.SHADOW * np.abs(J) + thresholds.SHADOW_NOISE * noise))
+        shadow = np.linalg.eigvals(shadow_of(J, noise))
         self._errors = np.abs(self.poles[:, None] - shadow).min(1, initial=np.inf)
         self._margins = _SAFETY * self._errors + thresholds.DECAYS * np.abs(self.poles)
         self.decays = self.poles.real < -self._margins

@@ -9,7 +9,7 @@ from swdae._arrays import EPS, Array
 from swdae.pencil import thresholds
 from swdae.pencil.balance import equilibrate
 from swdae.pencil.modular import ModularPencil
-from swdae.pencil.subspaces import jittered
+from swdae.pencil.subspaces import shadow_of
 from swdae.pencil.wong import Attempt, Weierstrass, float_form
 
 _RATE_FACTORS = (1.0, 2.0**10, 2.0**20, 2.0**-10)
@@ -49,7 +49,7 @@ def spectral_form(E: Array, A: Array, exact: ModularPencil) -> Weierstrass | Non
     shift = np.pi / 4  # near one, and no pole that anyone would write
     try:
         step = _step(E, A, shift)
-        border = _border(step, _step(_shadow(E), _shadow(A), shift), exact.order)
+        border = _border(step, _step(shadow_of(E), shadow_of(A), shift), exact.order)
         triangle, slow, order = scipy.linalg.schur(step, sort=lambda x, y: np.hypot(x, y) > border)
         _, fast, rest = scipy.linalg.schur(step, sort=lambda x, y: np.hypot(x, y) <= border)
         V, W = slow[:, :order], fast[:, :rest]
@@ -75,10 +75,6 @@ def spectral_form(E: Array, A: Array, exact: ModularPencil) -> Weierstrass | Non
 
 def _step(E: Array, A: Array, shift: float) -> Array:
     return np.asarray(np.linalg.solve(shift * E - A, E), dtype=float)
-
-
-def _shadow(matrix: Array) -> Array:
-    return jittered(matrix, thresholds.SHADOW * np.abs(matrix))
 
 
 def _border(step: Array, shadow: Array, order: int) -> float:

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from swdae._arrays import Array
 from swdae.pencil.rational import Matrix, Rational
-from swdae.pencil.thresholds import NEGLIGIBLE_ENTRY
+from swdae.pencil.thresholds import NEGLIGIBLE_ENTRY, SHADOW, SHADOW_NOISE
 
 _TIE_BREAK = 1e-6
 """Enough to outweigh rounding between equal columns, and too little to choose a worse pivot."""
@@ -108,3 +108,8 @@ def well_pivoted(rows: Rational, scales: Array) -> Rational:
 def jittered(matrix: Array, size: Array | float) -> Array:
     """Add errors of up to `size` to the entries, the same on every call. What they change, rounding may have made."""
     return matrix + size * np.random.default_rng(matrix.size).uniform(-1, 1, matrix.shape)
+
+
+def shadow_of(matrix: Array, noise: float = 0.0) -> Array:
+    """Give a matrix with errors well above its rounding, and above the `noise` that a reduction left in it."""
+    return jittered(matrix, SHADOW * np.abs(matrix) + SHADOW_NOISE * noise)
