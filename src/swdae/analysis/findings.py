@@ -11,9 +11,10 @@ from swdae._quantities import format_quantity
 from swdae.analysis import visibility, witness
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import ROUGHLY, name_directions
-from swdae.analysis.notes import weakness_note
+from swdae.analysis.notes import coverage_note, unknown_at_end_note, weakness_note
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
+from swdae.analysis.verdict import rate_of_decay
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import row_space
@@ -124,17 +125,17 @@ def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Wind
             notes.append(f"{message} The last window covers that stretch only by what was seen before it.")
     if len(weak):
         names = listing(name_directions(weak, coordinates, ROUGHLY))
-        notes.append(f"{names} is seen too weakly, or decays too slowly, to be known by the end.")
+        notes.append(unknown_at_end_note(names))
     if (blind := _without_impulses(coordinates, whole)) is not None:
         without = Window.of(blind, switching, 0, count)
         needed = detectable and not without.contracts
         notes += _impulse_notes(coordinates, whole.hidden, without.hidden, needed)
-    notes.append(f"The verdict covers the schedule up to {_time(switching.end)}, and nothing after it.")
+    notes.append(coverage_note(switching.end))
 
     determinable = whole.contracts and whole.contraction < _WIPED_OUT and not len(survivors(whole, whole.hidden))
     rate = math.inf
     if not determinable:
-        rate = _decay_rate(whole.contraction, whole.duration) + 0.0  # adding zero turns −0 into 0
+        rate = rate_of_decay(whole.contraction, whole.duration) + 0.0  # adding zero turns −0 into 0
     return Findings(
         detectable=detectable,
         determinable=determinable,
@@ -154,18 +155,12 @@ def _time(seconds: float) -> str:
     return format_quantity(seconds, "s", 6)
 
 
-def _decay_rate(factor: float, duration: float) -> float:
-    if not factor:
-        return math.inf
-    return -math.log(factor) / duration
-
-
 def _pattern_rate(pattern: Pattern) -> float:
     """The rate at which what is hidden decays. It is zero unless that clearly decays or clearly grows."""
     if pattern.determinable:
         return math.inf
     if pattern.detectable or pattern.radius > 1 + SAME_MULTIPLIER:
-        return _decay_rate(pattern.radius, pattern.window.duration)
+        return rate_of_decay(pattern.radius, pattern.window.duration)
     return 0.0
 
 

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._quantities import format_quantity
 from swdae.analysis import visibility
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import name_directions
-from swdae.analysis.notes import weak_directions, weakness_note
+from swdae.analysis.notes import UNCONFIRMED, coverage_note, unknown_at_end_note, weak_directions, weakness_note
 from swdae.analysis.one_pass import OnePass
-from swdae.analysis.verdict import Verdict
+from swdae.analysis.verdict import Verdict, rate_of_decay
 from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import compressed, norm, orthonormal, row_space, spectral_radius
 from swdae.pencil.thresholds import CONTRACTS, DECAYS, MILD_GROWTH, ROUNDING, SAME_MULTIPLIER, UNSEEN
@@ -24,7 +23,6 @@ from swdae.pencil.timescales import split_spectrum
 
 _SAFETY = 10
 """A strength or a decay counts if it is this many times the pass's error, which already adds up every rounding."""
-_UNCONFIRMED = "it rests on double precision, as the system is too large to confirm it in more"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +77,7 @@ def one_pass_verdict(coordinates: Coordinates, switching: Switching, one_pass: O
         contraction, overshoot = 0.0, 1.0
     stretch, doubt = None, ""
     if not detectable:
-        doubt = _UNCONFIRMED
+        doubt = UNCONFIRMED
     if not detectable and not switching.periodic:
         stretch = start, switching.end
     return Verdict(
@@ -165,9 +163,7 @@ def _decay_rate(fate: _Fate, duration: float) -> float:
     """It is zero unless what is unseen clearly decays or clearly grows."""
     if len(fate.lasting) and fate.factor <= 1 + SAME_MULTIPLIER:
         return 0.0
-    if not fate.factor:
-        return math.inf
-    return -math.log(fate.factor) / duration
+    return rate_of_decay(fate.factor, duration)
 
 
 def _notes(
@@ -177,14 +173,12 @@ def _notes(
     if len(weak) and switching.period:
         notes.append(weakness_note(coordinates, weak, rate, switching.period))
     elif len(weak):
-        names = weak_directions(coordinates, weak)
-        notes.append(f"{names} is seen too weakly, or decays too slowly, to be known by the end.")
+        notes.append(unknown_at_end_note(weak_directions(coordinates, weak)))
     if len(unseen.rows) and coordinates.outputs:
         notes.append(
             f"With this many modes, a direction counts as hidden if it shows less than {unseen.tolerance:.0e} of "
             "the sensors' strongest response. Exact arithmetic might still see it."
         )
     if not switching.periodic:
-        end = format_quantity(switching.end, "s", 6)
-        notes.append(f"The verdict covers the schedule up to {end}, and nothing after it.")
+        notes.append(coverage_note(switching.end))
     return tuple(notes)

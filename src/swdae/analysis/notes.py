@@ -9,6 +9,8 @@ from swdae.analysis.visibility import PATIENCE
 
 _LONGEST_LISTING = 1000
 """In characters: about ten lines of a terminal."""
+UNCONFIRMED = "it rests on double precision, as the system is too large to confirm it in more"
+"""A reason for doubt."""
 
 
 def weak_directions(coordinates: Coordinates, left: Array) -> str:
@@ -29,3 +31,13 @@ def weakness_note(coordinates: Coordinates, left: Array, rate: float, period: fl
     else:
         why = "is hidden and decays too slowly for its rate to be computed"
     return f"{weak_directions(coordinates, left)} {why}. Treat it as not detectable."
+
+
+def unknown_at_end_note(names: str) -> str:
+    """Say that a finite schedule leaves the named directions unknown."""
+    return f"{names} is seen too weakly, or decays too slowly, to be known by the end."
+
+
+def coverage_note(end: float) -> str:
+    """Say how far the verdict on a finite schedule reaches."""
+    return f"The verdict covers the schedule up to {format_quantity(end, 's', 6)}, and nothing after it."

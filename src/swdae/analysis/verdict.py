@@ -16,6 +16,13 @@ def silent(step: str, done: float | None) -> None:
     """Show no progress."""
 
 
+def rate_of_decay(factor: float, duration: float) -> float:
+    """The rate at which a motion decays if `duration` multiplies it by `factor`."""
+    if not factor:
+        return math.inf
+    return -math.log(factor) / duration
+
+
 @dataclass(frozen=True)
 class Verdict:
     """A verdict with its evidence. Printing it gives a report.

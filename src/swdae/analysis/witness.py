@@ -4,6 +4,7 @@ import numpy as np
 from flint import arb, arb_mat, ctx
 
 from swdae._arrays import Array
+from swdae.analysis.notes import UNCONFIRMED
 from swdae.analysis.window import Window
 from swdae.model.mode import descriptor_of
 from swdae.model.system import family_of
@@ -27,7 +28,7 @@ def doubt_about(window: Window, directions: Array, periodic: bool) -> str:
         return "the far end of a chain this long can be seen, and yet more weakly than rounding"
     exponentials = sum(len(segment.view.J) ** 3 for segment in set(window.segments))
     if exponentials + window.size**2 * len(directions) * len(window.segments) > _MOST_WORK:
-        return "it rests on double precision, as the system is too large to confirm it in more"
+        return UNCONFIRMED
     if not len(directions):
         return "no motion was found that is both hidden and lasting"
     start = orthonormal(directions).T
