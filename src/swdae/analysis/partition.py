@@ -87,10 +87,11 @@ def spans(
     coordinates: Coordinates, switching: Switching, size: int | None = None, delay: float = 0.0
 ) -> Iterator[tuple[int, int]]:
     """Give each window's first segment and the one after its last. The end of a finite schedule cuts the last short."""
-    rule = WindowRule(coordinates, schedule_of(switching).labels, delay)
+    schedule = schedule_of(switching)
+    rule = WindowRule(coordinates, schedule.labels, delay)
     first = 0
     while switching.periodic or first < len(switching.durations):
-        _, codes, durations = schedule_of(switching).segments(first, first + (size or LONGEST) + 1)
+        _, codes, durations = schedule.segments(first, first + (size or LONGEST) + 1)
         wanted = size or next(rule.endings(codes, durations[:-1]), len(codes))
         length = min(wanted, len(codes))
         yield first, first + length

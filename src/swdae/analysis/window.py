@@ -56,8 +56,9 @@ class Window:
     @classmethod
     def of(cls, coordinates: Coordinates, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
         """Take segments `first` to `stop` − 1 of a schedule."""
-        _, codes, durations = schedule_of(switching).segments(first, stop)
-        return cls(coordinates, [schedule_of(switching).labels[code] for code in codes], durations, delay)
+        schedule = schedule_of(switching)
+        _, codes, durations = schedule.segments(first, stop)
+        return cls(coordinates, [schedule.labels[code] for code in codes], durations, delay)
 
     def look_back(self, later: Array, shadow: Array | None = None) -> list[Seen]:
         """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.

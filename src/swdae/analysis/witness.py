@@ -19,10 +19,11 @@ _MOST_WORK = 3e6
 
 def doubt_about(window: Window, directions: Array, periodic: bool) -> str:
     """Say why it is unsure that the rows `directions` stay unseen and do not shrink. Give "" if that is confirmed."""
-    modes = [window.coordinates.system.modes[label] for label in set(window.modes)]
+    system, labels = window.coordinates.system, set(window.modes)
+    modes = [system.modes[label] for label in labels]
     if any(descriptor_of(mode).structure.doubt for mode in modes):
         return "rounding leaves the index and order of a mode open"
-    is_exact = all(family_of(window.coordinates.system).reduction(label).certain for label in set(window.modes))
+    is_exact = all(family_of(system).reduction(label).certain for label in labels)
     is_chain = all(thresholds.is_network(mode.E, mode.A) for mode in modes)
     if is_chain and not is_exact and any(len(segment.seen) for segment in window.segments):
         return "the far end of a chain this long can be seen, and yet more weakly than rounding"

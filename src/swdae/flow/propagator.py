@@ -113,16 +113,15 @@ class Propagator:
     def timetables(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Timetable]]:
         """Cut a run into stretches of about `size` samples. Give the rows, new segments and timetable of each."""
         check_cycles(self.mode_table.system, self.exosystem, self.start, time[-1], len(time))
-        scheduled_modes: Integers = np.array(
-            [self.mode_table.scheduled_number(label) for label in schedule_of(switching).labels]
-        )
+        schedule = schedule_of(switching)
+        scheduled_modes: Integers = np.array([self.mode_table.scheduled_number(label) for label in schedule.labels])
         row, segment, reached = 0, 0, self.start
         while row < len(time):
             stop = min(row + size, len(time))
             while stop < len(time) and time[stop] - time[stop - 1] <= slack(time[stop - 1], self.start):
                 stop += 1
             last = time[stop - 1]
-            starts, codes, _ = schedule_of(switching).segments(segment, schedule_of(switching).count(last))
+            starts, codes, _ = schedule.segments(segment, schedule.count(last))
             resets = self.exosystem.breaks(reached, last + slack(last, self.start), self.start)
             if not switching.periodic:
                 resets = resets[resets < switching.end - slack(switching.end, self.start)]

@@ -19,12 +19,6 @@ def with_outputs(system: SwitchedSystem, names: Sequence[str]) -> SwitchedSystem
     modes = {}
     for name, mode in system.modes.items():
         C, D = np.vstack([mode.C, np.eye(n)])[rows], np.vstack([mode.D, np.zeros_like(mode.B)])[rows]
-        modes[name] = Mode(
-            E=descriptor_of(mode).matrix("E"),
-            A=descriptor_of(mode).matrix("A"),
-            B=descriptor_of(mode).matrix("B"),
-            C=C,
-            D=D,
-            tolerance=mode.tolerance,
-        )
+        E, A, B = map(descriptor_of(mode).matrix, "EAB")
+        modes[name] = Mode(E=E, A=A, B=B, C=C, D=D, tolerance=mode.tolerance)
     return SwitchedSystem(modes, system.states, system.inputs, chosen, input_values=system.input_values)

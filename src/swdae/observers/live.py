@@ -65,11 +65,8 @@ class LiveEstimator:
         impulse: Any = None,
     ) -> None:
         self._system = system = as_system(system)
-        self._observer, self._hold, self._orders = (
-            observer,
-            hold,
-            whole_number(impulses, "impulses, the number of derivative orders,", 0),
-        )
+        self._observer, self._hold = observer, hold
+        self._orders = whole_number(impulses, "impulses, the number of derivative orders,", 0)
         self._sampled = chosen_names(sampled, system.inputs, "input")
         self._start = self._now = self._switched = real_number(start, "start")
         given = {**system.input_values, **split_inputs(inputs, system.inputs, -1)}

@@ -64,7 +64,8 @@ class MatchedImpulses:
             raise SwdaeError(f"impulses must be a swdae.Impulses, such as run.impulses, not {type(impulses).__name__}.")
         if impulses.weights.shape[2] != p:
             raise SwdaeError(f"The impulses have {impulses.weights.shape[2]} outputs, but the system has {p}.")
-        starts, _, durations = schedule_of(switching).segments(0, schedule_of(switching).count(end))
+        schedule = schedule_of(switching)
+        starts, _, durations = schedule.segments(0, schedule.count(end))
         nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, impulses.time)
         distance = np.abs(impulses.time - starts[nearest])
         close = distance <= _AT_SWITCH * np.minimum(durations[nearest], np.append(np.inf, durations)[nearest])

@@ -121,11 +121,11 @@ def _circuit(tableau: Tableau, exosystem: Exosystem, closed: Flags) -> Circuit |
     column_starts = np.searchsorted(places[entries.columns][moved], np.arange(tableau.size + 1))
     omega, gamma = exosystem.generator
     from_z, from_u, _ = np.split(tableau.feed, [tableau.order, tableau.order + len(gamma)], axis=1)
-    dropping = tableau.drops[: len(tableau.drops) * int(tableau.drops.any())]
-    if len(dropping):
+    dropping = tableau.drops[:0]
+    if tableau.drops.any():
         if gamma[tableau.unit, 1:].any():  # the user has replaced the constant input by a signal
             return None
-        dropping = dropping * gamma[tableau.unit, 0]
+        dropping = tableau.drops * gamma[tableau.unit, 0]
     return Circuit(
         matrix=Sparse(column_starts, entries.rows[moved], np.zeros(len(moved))),
         switch=entries.switch[moved],
