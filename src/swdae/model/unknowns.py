@@ -32,7 +32,8 @@ def with_unknowns(
     added = [*inputs, *(f"offset({name})" for name in offsets)]
     if clash := set(added) & set(system.states):
         raise SwdaeError(f"There is a state named {clash.pop()!r} already.")
-    build = partial(_widened, system, inputs, offsets)
+    placement = _placement(system, inputs, offsets)
+    build = partial(_widened, system, placement)
     modes: Mapping[Hashable, Mode]
     if isinstance(system.modes, LazyModes):
         modes = LazyModes(build, system.modes.size + len(added))
@@ -52,7 +53,7 @@ def with_unknowns(
     values = {name: value for name, value in system.input_values.items() if name in kept}
     signals = ([*system.states, *added], kept, system.outputs)
     if physics.shortcut:
-        physics = replace(physics, shortcut=_WidenedShortcut(physics.shortcut, _placement(system, inputs, offsets)))
+        physics = replace(physics, shortcut=_WidenedShortcut(physics.shortcut, placement))
     return assemble(modes, signals, values, replace(physics, units=units, weight=weight))
 
 
@@ -103,10 +104,10 @@ class _WidenedShortcut:
         return replace(old, J=J, G=G, P=identity, R=R, F=F[None], K=np.zeros((0, len(R), n + count)))
 
 
-def _widened(system: SwitchedSystem, inputs: list[str], offsets: list[str], name: Hashable) -> Mode:
+def _widened(system: SwitchedSystem, placement: _Placement, name: Hashable) -> Mode:
     """Insert the new states after the old, ahead of any algebraic variables, and keep exact entries exact."""
-    mode, n, count = system.modes[name], len(system.states), len(inputs) + len(offsets)
-    size, placement = len(mode.A), _placement(system, inputs, offsets)
+    mode, n, count = system.modes[name], len(system.states), placement.absorbed.shape[1]
+    size = len(mode.A)
     identity = np.eye(size + count)
     old, new = identity[[*range(n), *range(n + count, size + count)]], identity[n : n + count]
     constants = (

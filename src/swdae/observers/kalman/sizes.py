@@ -31,12 +31,8 @@ def state_sizes(problem: Problem) -> Array:
     largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
     if responses is None:
         units = np.array([physics_of(system).units[name] for name in (*system.states, *system.outputs)])
-        sizes = np.array(
-            [
-                max(np.append(driven, outputs)[units == unit].max(), _LEAST_SHARE * largest)
-                for unit in units[: len(driven)]
-            ]
-        )
+        peaks = np.append(driven, outputs)
+        sizes = np.array([max(peaks[units == unit].max(), _LEAST_SHARE * largest) for unit in units[: len(driven)]])
         return sizes * largest / sizes.max()
     effects = (responses[:, outputs > 0] / outputs[outputs > 0]).max(1, initial=0.0)
     return np.maximum(
