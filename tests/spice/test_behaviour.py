@@ -116,3 +116,11 @@ def test_a_nonlinear_term_is_refused_only_if_something_needs_it(netlist):
 def test_bad_expressions_name_their_line(netlist, line, message):
     with pytest.raises(swdae.SwdaeError, match=f"line 12: .*{message}"):
         netlist(SOURCES + line)
+
+
+@pytest.mark.parametrize(("function", "closes"), [("round", True), ("nint", False)])
+def test_a_gate_rounds_halves_as_its_source_does(netlist, function, closes):
+    """round takes 2.5 to 3, and nint to the even 2."""
+    circuit = netlist(f"{SOURCES}B1 g 0 V={function}(2.5*u(v(p) - 0.5))\nS1 s 0 g 0 sw\n.model sw SW(VT=2.5)")
+    assert circuit.simulate([0.2e-3], ["v(g)"])["v(g)"] == pytest.approx(2 + closes)
+    assert ("S1" in circuit.switching().modes) == closes
