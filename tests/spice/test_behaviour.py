@@ -105,6 +105,8 @@ def test_a_nonlinear_term_is_refused_only_if_something_needs_it(netlist):
     ("line", "message"),
     [
         ("B1 s 0 I=ddt(v(s))", r"ddt\(\) is not supported"),
+        ("B1 s 0 I=sin(v(a), v(b))", r"sin\(\) is not supported with these arguments"),
+        ("B1 s 0 I=hypot(v(a))", r"hypot\(\) is not supported with these arguments"),
         ("B1 s 0 I=v(nowhere)", "nowhere"),
         ("B1 s 0 I=i(Vnone)", "VNONE"),
         ("B1 s 0 v(a)", "V=expression"),

@@ -18,6 +18,8 @@ from swdae.spice.syntax import Call, Signal, Tree, Word
 
 _ZERO, _ONE, _HALF = number(0), number(1), number(Fraction(1, 2))
 _SIGNS = {">": 1, ">=": 1, "<": -1, "<=": -1}
+_OF_TWO = {"atan2", "hypot", "pow", "pwr", "**", "%"}
+"""The nonlinear functions that take two arguments. The others take one."""
 _MOST_PARTS = 5000
 """Functions that use their arguments twice can double a law at each call. A large table has some hundred parts."""
 _STEEP, _STEEP_IN_TIME = 20, 10**5
@@ -136,7 +138,7 @@ class Behaviour:
         name = {"mod": "%", "fmod": "%"}.get(name, name)
         if special := self._of_time(name, arguments) or self._special(name, arguments):
             return special
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS or len(arguments) != 1 + (name in _OF_TWO):
             raise self._card.error(f"the function {name}() is not supported with these arguments.")
         return Apply(name, tuple(arguments))
 
