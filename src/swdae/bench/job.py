@@ -114,11 +114,10 @@ class Job:
         if schedule is None:
             raise SwdaeError("--spike-width needs a schedule, as spikes are looked for after its switches.")
         self.check_start()
-        family_of(system).check_modes(schedule_of(schedule).labels)
+        family, labels = family_of(system), schedule_of(schedule).labels
+        family.check_modes(labels)
         n = len(system.states)
-        if not physics_of(system).commutation and not any(
-            family_of(system).flow(k).K[:, n:].any() for k in schedule_of(schedule).labels
-        ):
+        if not physics_of(system).commutation and not any(family.flow(k).K[:, n:].any() for k in labels):
             warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
         impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)
         return replace(self, impulses=impulses, outputs=np.array(outputs))

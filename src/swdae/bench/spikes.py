@@ -67,7 +67,8 @@ def measure_spikes(
     if not (width := real_number(width, "The spike width")) > 0:
         raise SwdaeError(f"The spike width must be positive, not {width:g}.")
     values = values.reshape(len(time), -1)
-    starts, _, durations = schedule_of(switching).segments(0, schedule_of(switching).count(time[-1]))
+    schedule = schedule_of(switching)
+    starts, _, durations = schedule.segments(0, schedule.count(time[-1]))
     inside = starts + width > time[0]
     starts, ends = starts[inside], np.minimum(starts + durations, time[-1])[inside]
     previous = np.append(-np.inf, starts[:-1])

@@ -76,10 +76,9 @@ def _timing(job: Job) -> Switching | OwnTiming:
         return part_between(schedule, first, end)
     aligned, circuit = job.settings.shift is not None, job.user_model.circuit
     if circuit:
-        period = network_of(circuit).repeating_period()
-        return OwnTiming(
-            lambda start, stop: circuit.switching(stop, start), network_of(circuit).running_schedule, period, aligned
-        )
+        network = network_of(circuit)
+        period = network.repeating_period()
+        return OwnTiming(lambda start, stop: circuit.switching(stop, start), network.running_schedule, period, aligned)
     own = job.user_model.own_switching(None)
     assert own is not None
     if not own.periodic:

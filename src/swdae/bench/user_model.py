@@ -61,10 +61,9 @@ class UserModel:
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
         if isinstance(model, Circuit):
-            netlist = with_given_values(network_of(model).written or network_of(model).stated, given.model)
-            return cls(
-                netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], network_of(model).timings
-            )
+            network = network_of(model)
+            netlist = with_given_values(network.written or network.stated, given.model)
+            return cls(netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], network.timings)
         if isinstance(model, str | os.PathLike):
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
@@ -207,9 +206,8 @@ class UserModel:
         if not self.circuit:
             return True
         free = {element.name.lower() for element in network_of(self.circuit).free}
-        return not any(
-            free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in schedule_of(switching).labels
-        )
+        labels = schedule_of(switching).labels
+        return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in labels)
 
     def own_switching(self, stop: float | None) -> Switching | None:
         """Give the model's schedule. None serves a system with one mode."""

@@ -34,13 +34,9 @@ def verdict_on_capture(system: SwitchedSystem, switching: Switching, measured: l
     """Judge the measured outputs on the schedule that an estimate followed, or on the start of a long one."""
     diodes, system = physics_of(system).commutation, scheduled_system(system)
     if not switching.periodic and len(switching.durations) > _MOST_SEGMENTS:
-        edges = schedule_of(switching).edges
-        switching = switching_from_codes(
-            edges[:_MOST_SEGMENTS],
-            schedule_of(switching).labels,
-            schedule_of(switching).codes[:_MOST_SEGMENTS],
-            edges[_MOST_SEGMENTS],
-        )
+        schedule = schedule_of(switching)
+        starts, codes, _ = schedule.segments(0, _MOST_SEGMENTS)
+        switching = switching_from_codes(starts, schedule.labels, codes, schedule.edges[_MOST_SEGMENTS])
     switching = known_switching(system, switching)
     outputs = [system.outputs.index(name) for name in measured]
     verdict = judge(Coordinates.on(system, switching, None, impulses, outputs), switching)

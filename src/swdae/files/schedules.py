@@ -32,11 +32,10 @@ def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Swi
     if isinstance(system.modes, LazyModes):
         return switching
     known = {str(name): name for name in system.modes}
+    schedule = schedule_of(switching)
 
     def spelled(name: Hashable) -> Hashable:
-        first = schedule_of(switching).edges[
-            int(np.argmax(schedule_of(switching).codes == schedule_of(switching).labels.index(name)))
-        ]
+        first = schedule.edges[int(np.argmax(schedule.codes == schedule.labels.index(name)))]
         whole = find_name(str(name).removesuffix(".0"), known)
         return known[find_name(name, known) or whole or match_name(name, known, "mode", f"{place}, at t = {first:.9g}")]
 

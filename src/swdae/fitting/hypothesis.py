@@ -69,12 +69,13 @@ class Realisation(NamedTuple):
 
     def edges(self) -> Edges:
         """Give the times at which anything switches."""
-        scheduled, commutations = schedule_of(self.switching).edges[1:-1], np.zeros(0)
+        schedule = schedule_of(self.switching)
+        scheduled, commutations = schedule.edges[1:-1], np.zeros(0)
         if physics_of(self.system).commutation:
             end = np.array([self.switching.end])
             followed = run_simulation(self.system, self.switching, end, self.exosystem, self.state).switching
             commutations = np.setdiff1d(schedule_of(followed).edges[1:-1], scheduled)
-        return Edges(scheduled, schedule_of(self.switching).codes[1:], commutations)
+        return Edges(scheduled, schedule.codes[1:], commutations)
 
 
 @dataclass(frozen=True, eq=False)

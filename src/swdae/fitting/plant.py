@@ -27,13 +27,14 @@ class Plant:
     @classmethod
     def of_circuit(cls, circuit: Circuit, system_of: Callable[[Circuit], SwitchedSystem]) -> "Plant":
         """Take a circuit's parts, less those that only drive its gates."""
-        active = {element.name for element in network_of(circuit).active_elements(system_of(circuit).outputs)}
+        network = network_of(circuit)
+        active = {element.name for element in network.active_elements(system_of(circuit).outputs)}
         stated = {
             name: entry
-            for name, entry in stated_values(network_of(circuit).netlist).items()
+            for name, entry in stated_values(network.netlist).items()
             if name in active or name.rpartition(".")[0] in active
         }
-        return cls(stated, lambda values: system_of(Circuit(network_of(circuit).with_values(values))))
+        return cls(stated, lambda values: system_of(Circuit(network.with_values(values))))
 
     @classmethod
     def of_matrices(cls, system: SwitchedSystem, system_of: Callable[[SwitchedSystem], SwitchedSystem]) -> "Plant":

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers
 from swdae._memo import remember
 from swdae.fitting.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
 from swdae.model.rescheduling import part_between
@@ -86,14 +86,13 @@ class Timeline:
 
     def _placed_schedule(self, origin: float, stretch: float, on: float, off: float, until: float) -> Switching:
         low, high = ((time - origin) / stretch for time in (self.begin, until))
-        near = part_between(self.switching, low - self.period, high + self.period)
-        own_codes = np.array([schedule_of(self.switching).labels.index(label) for label in schedule_of(near).labels])[
-            schedule_of(near).codes
-        ]
-        edges = origin + stretch * schedule_of(near).edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
+        near = schedule_of(part_between(self.switching, low - self.period, high + self.period))
+        own_labels = schedule_of(self.switching).labels
+        own_codes = np.array([own_labels.index(label) for label in near.labels])[near.codes]
+        edges = origin + stretch * near.edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
         # An edge that would overtake the next is held back to it, so that no mode arises which was never scheduled.
         starts = np.maximum.accumulate(np.append(self.begin, edges))
-        return switching_from_codes(starts, schedule_of(near).labels, schedule_of(near).codes, until)
+        return switching_from_codes(starts, near.labels, near.codes, until)
 
     def placed_sources(self, values: Mapping[str, float]) -> tuple[Source, ...]:
         """Give the sources in the capture's time."""
@@ -111,11 +110,12 @@ class Timeline:
         if pattern is None:
             return None
         length, period = pattern
-        edges, codes = schedule_of(self.switching).edges[1:-1], schedule_of(self.switching).codes[1:]
+        schedule = schedule_of(self.switching)
+        edges, codes = schedule.edges[1:-1], schedule.codes[1:]
         earlier = [edges[:length] - turns * period for turns in (3, 2, 1)]
         all_codes = np.concatenate([np.tile(codes[:length], 3), codes])
         extended = switching_from_codes(
-            np.concatenate([*earlier, edges]), schedule_of(self.switching).labels, all_codes, self.switching.end
+            np.concatenate([*earlier, edges]), schedule.labels, all_codes, self.switching.end
         )
         periods = min((len(edges) - 1) // length, _MOST_STEADY_PERIODS)
         begin = min(edges[0] - period, self.switching.start)
@@ -123,12 +123,15 @@ class Timeline:
         return replace(self, switching=extended, begin=float(begin), cycle=float(cycle))
 
 
+def _early_edges(switching: Switching) -> tuple[Array, Integers]:
+    """Give the times of the first switches, and the code of the mode that each begins."""
+    schedule = schedule_of(switching)
+    return schedule.edges[1:-1][:_EDGES_SEARCHED], schedule.codes[1:][:_EDGES_SEARCHED]
+
+
 def recorded_pattern(switching: Switching) -> tuple[int, float] | None:
     """Give the number of edges after which a finite schedule repeats, and the time that they take."""
-    edges, codes = (
-        schedule_of(switching).edges[1:-1][:_EDGES_SEARCHED],
-        schedule_of(switching).codes[1:][:_EDGES_SEARCHED],
-    )
+    edges, codes = _early_edges(switching)
     for length in range(2, min(len(edges), _LONGEST_PATTERN + 1)):
         # The start is what matters, so a duty that changes later in the capture does not count.
         count = min(len(edges), (_MOST_STEADY_PERIODS + 1) * length)
@@ -144,10 +147,7 @@ def recorded_pattern(switching: Switching) -> tuple[int, float] | None:
 
 def typical_period(switching: Switching, span: float) -> float:
     """Give the time in which the commonest mode comes round, or an eighth of the span if nothing does."""
-    edges, codes = (
-        schedule_of(switching).edges[1:-1][:_EDGES_SEARCHED],
-        schedule_of(switching).codes[1:][:_EDGES_SEARCHED],
-    )
+    edges, codes = _early_edges(switching)
     if len(edges) < 2:
         return span / 8
     returns: Array = np.diff(edges[codes == np.bincount(codes).argmax()])

@@ -181,14 +181,13 @@ def _draw_impulses(axes: Axes, scene: Scene, name: str, span: Span) -> None:
 
 def shade_modes(axes: Axes, switching: Switching, span: Span) -> dict[Hashable, tuple[float, ...]]:
     """Tint the background by mode, and give the tints."""
-    starts, codes, durations = schedule_of(switching).segments(
-        max(0, schedule_of(switching).count(span.start) - 1), schedule_of(switching).count(span.end)
-    )
+    schedule = schedule_of(switching)
+    starts, codes, durations = schedule.segments(max(0, schedule.count(span.start) - 1), schedule.count(span.end))
     tints: dict[Hashable, tuple[float, ...]] = {}
     for start, code, duration in zip(starts, codes, durations, strict=True):
         overlap = min(start + duration, span.end) - max(start, span.start)
         if overlap > _SLIVER * (span.end - span.start):
-            tint = tints.setdefault(schedule_of(switching).labels[code], _tint(len(tints)))
+            tint = tints.setdefault(schedule.labels[code], _tint(len(tints)))
             axes.axvspan(start * span.unit[0], (start + duration) * span.unit[0], color=tint, linewidth=0, zorder=0)
     return tints
 
@@ -202,8 +201,9 @@ def _tint(number: int) -> tuple[float, ...]:
 
 def close_up(switching: Switching, result: Signals) -> Span:
     """Span the last three periods. A finite schedule's period is taken from the returns of a late mode."""
-    whole, count = whole_span(result), schedule_of(switching).count(result.time[-1])
-    starts, codes, _ = schedule_of(switching).segments(max(0, count - _CLOSE_UP_SEGMENTS), count)
+    schedule = schedule_of(switching)
+    whole, count = whole_span(result), schedule.count(result.time[-1])
+    starts, codes, _ = schedule.segments(max(0, count - _CLOSE_UP_SEGMENTS), count)
     if switching.period:
         start = max(whole.end - _CLOSE_UP_PERIODS * switching.period, starts[0])
     else:
