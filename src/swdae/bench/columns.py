@@ -13,7 +13,6 @@ from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, end_of, origin_of
-from swdae.captures.columns import usual_step
 from swdae.circuits.circuit import network_of
 from swdae.circuits.timing import is_specification
 from swdae.fitting.samples import block_means
@@ -21,7 +20,7 @@ from swdae.model.rescheduling import resumed
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
-from swdae.model.times import slack
+from swdae.model.times import slack, usual_step
 from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000

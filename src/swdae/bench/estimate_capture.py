@@ -8,6 +8,7 @@ from typing import Any
 
 from swdae._errors import SwdaeError, listed_warnings, warn
 from swdae._text import PathLike
+from swdae.analysis.verdict import Progress, silent
 from swdae.bench.choice import choose
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
@@ -19,8 +20,6 @@ from swdae.captures.capture import Capture, load_captures
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
 from swdae.simulation.signals import columns_of
-
-Progress = Callable[[str, float | None], None]
 
 
 def estimate_capture(
@@ -133,7 +132,7 @@ def run_estimate(
     """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
     user_model.require_state()
     output, parts, report = (Path(target) if target else None for target in targets)
-    tell = progress or (lambda step, done: None)
+    tell = progress or silent
     paths = _paths(capture)
     tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
     check_targets([output, parts, report], [*user_model.files, *paths, *tables])

@@ -13,14 +13,14 @@ from swdae._errors import SwdaeError, warn
 from swdae._faces import record_of
 from swdae._names import match_name
 from swdae._text import PathLike
-from swdae.captures.columns import Columns, joined, usual_step
+from swdae.captures.columns import Columns, joined
 from swdae.captures.edges import align, find_edges
 from swdae.captures.formats import read_columns
 from swdae.captures.request import Request
 from swdae.model.rescheduling import renamed_modes
 from swdae.model.sources import PiecewiseLinear, generator_of
 from swdae.model.switching import Switching
-from swdae.model.times import check_times
+from swdae.model.times import check_times, usual_step
 
 _OVER_RANGE = 9e37  # what instruments write for a sample off the screen
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.captures.units import Unit
+from swdae.model.times import usual_step
 
 _SAME_INSTANT = 1e-3  # of a sample interval: closer times differ only by how they were printed
-_STEP_SAMPLES = 100_000  # enough to find the usual interval
-_TINY_STEP = 1e-9  # of the time itself: well above its rounding, and below any real interval
 
 
 @dataclass
@@ -37,14 +36,6 @@ def to_si(values: Array, unit: Unit | None) -> Array:
 def base_of(unit: Unit | None) -> str:
     """Give the SI unit, or nothing if it is not known."""
     return (unit and unit.base) or ""
-
-
-def usual_step(time: Array) -> float:
-    """Give the median interval, or a tiny one if all times are the same."""
-    steps = np.diff(time[:_STEP_SAMPLES])
-    if steps.any():
-        return float(np.median(steps[steps > 0]))
-    return _TINY_STEP * (abs(time[0]) or 1.0)
 
 
 def joined(parts: Sequence[Columns]) -> Columns:

@@ -1,6 +1,5 @@
 """The table of fitted values: ``part,stated,value,std``."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,8 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike, read_text
-from swdae.captures.cells import split
+from swdae.captures.cells import could_be_grouped, split
+from swdae.captures.containers import read_parquet
 from swdae.files.output import as_text, write_table
 from swdae.fitting.parts import Part
 
@@ -59,8 +59,6 @@ def read_parts(path: PathLike) -> dict[str, TableValue]:
 
 def _rows(path: PathLike) -> tuple[str, list[list[str]]]:
     if Path(path).suffix.lower() in (".parquet", ".pq"):
-        from swdae.captures.containers import read_parquet
-
         columns = read_parquet(path)
         body = zip(*(column.tolist() for column in columns.values()), strict=True)
         return ",", [list(columns), *([str(cell) for cell in row] for row in body)]
@@ -83,6 +81,6 @@ def _is_heading(row: list[str]) -> bool:
 
 
 def _number(cell: str, separator: str, place: str) -> float:
-    if re.fullmatch(r"[-+−]?[1-9]\d{0,2},\d{3}", cell) and separator != ";":
+    if "," in cell and could_be_grouped(cell) and separator != ";":
         raise SwdaeError(f"{place}: {cell} could have a decimal mark or a thousands separator. Write it with a point.")
     return parse_quantity(cell.replace(",", ".").replace("−", "-"), place)

@@ -7,6 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.model.impulses import Impulses
+from swdae.model.times import usual_step
 
 MOST_ROWS = 16_384
 """A fit runs the filter some hundreds of times. On this many rows, a run takes a few milliseconds."""
@@ -14,8 +15,6 @@ _LEAST_ROWS_PER_PERIOD = 256
 """Samples are averaged only while a period keeps this many, at which a mean still stands for its middle."""
 _BURSTS = 32
 """Enough to cover a long capture, while each burst keeps some hundreds of rows."""
-_LONE_INTERVAL = 1e-9
-"""Rows that all share one time get this interval, relative to that time: tiny, and yet above rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +41,7 @@ class Samples:
     @cached_property
     def interval(self) -> float:
         """The typical time between rows."""
-        gaps = np.diff(self.time[:MOST_ROWS])
-        if not gaps.any():
-            return _LONE_INTERVAL * (abs(self.time[0]) or 1.0)
-        return float(np.median(gaps[gaps > 0]))
+        return usual_step(self.time[:MOST_ROWS])
 
     @property
     def end(self) -> float:

@@ -18,13 +18,12 @@ from swdae.model.retiming import running_since, source_period
 from swdae.model.sources import PiecewiseLinear, Source
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import physics_of
+from swdae.observers.kalman.noise_fit import wide_prior
 from swdae.observers.kalman.sizes import state_sizes
 
 FREE, STEADY, REST = "free", "steady", "rest"
-_PRIOR_WIDTH = 10.0
-"""A first guess is this many times wider than the signals, as in `estimate`."""
 _FITTED_START_WIDTH = 2.0
-"""The same for a first state that is fitted. Its steps are measured in this unit, so it is kept moderate."""
+"""The deviation of a fitted first state, in its sizes. Its steps are measured in this unit, so it is kept moderate."""
 _CLOCK_ROOM = 0.06
 """The model's own schedule is made this much longer than the capture, for the largest clock error that can be found."""
 _SIZING_PERIODS = 256
@@ -212,10 +211,7 @@ class Setup:
         ]
         uncertain = tuple(each for each in (*self.parameters, *starts) if each.deviation)
         fixed = {each.name: each.stated for each in (*self.parameters, *starts) if not each.deviation}
-        widest = sizes
-        if physics_of(system).weight is not None:
-            widest = np.full_like(sizes, sizes.max())
-        prior = np.where(np.isnan(self.prior), _PRIOR_WIDTH * widest, self.prior)
+        prior = np.where(np.isnan(self.prior), wide_prior(system, sizes), self.prior)
         return Hypothesis(self.plant, timeline, start, uncertain, fixed, guess, prior, sizes)
 
 

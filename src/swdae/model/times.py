@@ -9,6 +9,10 @@ from swdae._errors import SwdaeError
 
 INSTANT = 16 * EPS
 """Times that differ by less than this, relative to their size, are one instant."""
+_STEP_SAMPLES = 100_000
+"""Enough to find the usual interval."""
+_TINY_STEP = 1e-9
+"""Of the time itself: well above its rounding, and below any real interval."""
 
 
 def slack(time: Any, origin: float) -> Any:
@@ -29,6 +33,14 @@ def check_times(value: Any, name: str) -> Array:
     if len(back):
         return np.maximum.accumulate(time)
     return time
+
+
+def usual_step(time: Array) -> float:
+    """Give the median interval, or a tiny one if all times are the same."""
+    steps = np.diff(time[:_STEP_SAMPLES])
+    if steps.any():
+        return float(np.median(steps[steps > 0]))
+    return _TINY_STEP * (abs(time[0]) or 1.0)
 
 
 def running_sum(start: float, steps: Array) -> Array:

@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.model.family import modes_to_keep
 from swdae.model.switching import schedule_of
-from swdae.model.system import physics_of
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.sizes import state_sizes
@@ -59,12 +59,18 @@ def complete(noise: Noise, problem: Problem) -> Noise:
             return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
     part = bounded(problem)
     sizes = state_sizes(part)
-    # A circuit's states share the SI, so none is taken to be much smaller than the largest.
-    prior = _PRIOR_WIDTH * sizes
-    if physics_of(problem.system).weight is not None:
-        prior = np.full_like(prior, prior.max())
+    prior = wide_prior(problem.system, sizes)
     noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
     return _Fit(noise, part, sizes).best()
+
+
+def wide_prior(system: SwitchedSystem, sizes: Array) -> Array:
+    """Give the deviation of a first guess of which only the states' sizes are known."""
+    prior = _PRIOR_WIDTH * sizes
+    if physics_of(system).weight is None:
+        return prior
+    # A circuit's states share the SI, so none is taken to be much smaller than the largest.
+    return np.full_like(prior, prior.max())
 
 
 def _has_impulses(problem: Problem) -> bool:
