@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -100,9 +101,14 @@ class _Chooser:
             job.check_start()
         return Choice(setup, setup.parameters, reason, outcome=outcome)
 
-    def _as_stated(self, reason: str) -> Choice:
+    @cached_property
+    def _estimation(self) -> Estimation:
+        """The estimator on the model as stated."""
         job = self._job
-        estimation = Estimation(job.problem(job.observer), job.observer, self._progress)
+        return Estimation(job.problem(job.observer), job.observer, self._progress)
+
+    def _as_stated(self, reason: str) -> Choice:
+        job, estimation = self._job, self._estimation
         listed = self._setup.plant.parameters(_NOTHING_UNCERTAIN, job.inputs)
         return Choice(self._setup, tuple(listed), reason, estimation)
 
@@ -112,9 +118,9 @@ class _Chooser:
         if not self._plain_start or (job.starts_early and (job.user_model.is_netlist or self.instrument_sign)):
             return self._exact_fit(reason)
         choice = self._as_stated(reason)
-        if self.instrument_sign and not _fits(self._early(choice)):
+        if self.instrument_sign and not _fits(self._early):
             return self._exact_fit(reason)
-        if self._diodes_may_be_locked(choice):
+        if self._diodes_may_be_locked():
             return self._exact_fit(reason)
         return choice
 
@@ -127,7 +133,7 @@ class _Chooser:
         """Try the model as stated, and then with its start and shift searched for."""
         if self._plain_start and not self._job.starts_early:
             choice = self._as_stated(reason)
-            if _fits(self._early(choice)) and not self._diodes_may_be_locked(choice):
+            if _fits(self._early) and not self._diodes_may_be_locked():
                 return choice
         try:
             choice = self.fitted(_NOTHING_UNCERTAIN, reason)
@@ -138,16 +144,16 @@ class _Chooser:
             return None
         return choice
 
-    def _early(self, choice: Choice) -> tuple[Estimate, np.ndarray]:
-        """Filter the part of the capture on which noise is fitted. Give the result and the samples."""
-        assert choice.as_stated is not None
-        estimation = choice.as_stated
+    @cached_property
+    def _early(self) -> tuple[Estimate, np.ndarray]:
+        """The filter's result on the part of the capture on which noise is fitted, and that part's samples."""
+        estimation = self._estimation
         if not isinstance(estimation.observer, KalmanFilter):
             estimation = Estimation(bounded(self._job.problem(self._job.filter)), self._job.filter)
         problem = bounded(estimation.problem)
         return estimation.rerun(problem), problem.values
 
-    def _diodes_may_be_locked(self, choice: Choice) -> bool:
+    def _diodes_may_be_locked(self) -> bool:
         """Whether the filter, whose diodes follow its first guess, is at odds with a search for the first state."""
         job, setup = self._job, self._setup
         if not physics_of(job.system).commutation:
@@ -160,7 +166,7 @@ class _Chooser:
         except SwdaeError:
             return False
         (searched,) = FittedEstimation(fit, early, KalmanFilter(), lambda _: None).parts()
-        filtered = self._early(choice)[0]
+        filtered = self._early[0]
         rows = np.searchsorted(searched.time, filtered.time[filtered.time <= searched.time[-1]])
         assert filtered.std is not None
         between = np.abs(np.gradient(searched.states, axis=0))[rows] * (early.averaged > 1)

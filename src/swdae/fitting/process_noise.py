@@ -18,8 +18,8 @@ _PROCESS_CAUTION = 2.0
 """What a model misses is coherent, not white, so the likeliest level would make the error bars too narrow."""
 _LEVELS = np.logspace(-7, 0, 15)
 """Two levels to a decade, from the least noise that a fit resolves to a state's own size in each period."""
-_GROUP_FACTORS = (1, 0.1, 0.3, 3, 10)
-"""A group's level may differ from the common one by a decade. A tie goes to the first, which changes nothing."""
+_GROUP_FACTORS = (0.1, 0.3, 3, 10)
+"""A group's level may differ from the common one by a decade."""
 _MOST_GROUPS = 6
 """Each group costs several runs of the filter, and states with no unit are each a group of their own."""
 _WORTH_A_FACTOR = 1
@@ -73,14 +73,19 @@ def _process_noise(fit: Fit, open_states: np.ndarray) -> Array | None:
             return -np.inf
         return float(np.nan_to_num(found, nan=-np.inf))
 
+    def likeliest(trials: list[Array]) -> tuple[Array, float]:
+        likelihoods = [likelihood(levels) for levels in trials]
+        best = int(np.argmax(likelihoods))
+        return trials[best], likelihoods[best]
+
     ones = np.ones(len(unit))
-    levels = max((level * ones for level in _LEVELS), key=likelihood)
-    if likelihood(levels) < likelihood(0 * ones) + _SIGNIFICANT:
+    levels, reached = likeliest([level * ones for level in _LEVELS])
+    if reached < likelihood(0 * ones) + _SIGNIFICANT:
         return None
     units = np.array([physics_of(realisation.system).units.get(name, name) for name in realisation.system.states])
     for group in np.unique(units[open_states])[:_MOST_GROUPS]:
         trials = [levels * np.where(units == group, factor, 1.0) for factor in _GROUP_FACTORS]
-        best = max(trials, key=likelihood)
-        if likelihood(best) > likelihood(levels) + _WORTH_A_FACTOR:
-            levels = best
+        changed, with_change = likeliest(trials)
+        if with_change > reached + _WORTH_A_FACTOR:
+            levels, reached = changed, with_change
     return given + _PROCESS_CAUTION * levels * unit
