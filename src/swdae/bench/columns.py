@@ -20,7 +20,7 @@ from swdae.model.rescheduling import resumed
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
-from swdae.model.times import slack, usual_step
+from swdae.model.times import usual_step
 from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
@@ -228,8 +228,3 @@ def find_schedule(
     if own is None:
         return None, True
     return resumed(own, first, _LEAD_PERIODS), not (circuit or own.periodic)
-
-
-def starts_early(capture: Capture, schedule: Switching | None) -> bool:
-    """Whether the first sample is before the schedule's start."""
-    return schedule is not None and bool(capture.time[0] < schedule.start - slack(capture.time[0], schedule.start))

@@ -19,6 +19,7 @@ from swdae.fitting.steps import converter_step
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, family_of, physics_of
+from swdae.model.times import slack
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import Observer, pieces
@@ -125,7 +126,10 @@ class Job:
     @property
     def starts_early(self) -> bool:
         """Whether the capture begins before the schedule does."""
-        return columns.starts_early(self.capture, self.schedule)
+        if self.schedule is None:
+            return False
+        first, start = self.capture.time[0], self.schedule.start
+        return bool(first < start - slack(first, start))
 
     def check_start(self) -> None:
         """Refuse a capture that begins before the schedule."""

@@ -90,7 +90,7 @@ def sweep(
     else:
         schedule, _ = schedule_to_judge(base.with_gates(gates or {}), switching, stop)
         variation, switching = MatrixVariation.of(base, axis.name, schedule), None
-    setup = _Setup(variation, list(names_in(measure)), list(names_in(unknown)), switching, stop, choose)
+    setup = _Setup(variation, names_in(measure), names_in(unknown), switching, stop, choose)
 
     typical = setup.typical(axis)
     states = typical.system(setup.outputs(typical), setup.unknowns, commutate=False).states

@@ -48,7 +48,7 @@ def fit_capture(setup: Setup, start: str) -> Outcome:
     """Fit with a given start, or the one that the evidence supports."""
     search = _Search(setup, start)
     fits = search.fit_early()
-    fit, reason = with_process_noise(search.settle(fits[0]), setup.given), "as asked"
+    fit, reason = with_process_noise(fits[0].continued(setup.given), setup.given), "as asked"
     if start == AUTO:
         fit, reason = search.constrain(fit)
     return Outcome(search.extend(fit), reason, _rival_shift(fits, setup))
@@ -94,10 +94,6 @@ class _Search:
             least = fits[0].log_likelihood - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
             starts = [(fit.hypothesis, fit.scores) for fit in fits if fit.log_likelihood >= least]
         return fits
-
-    def settle(self, fit: Fit) -> Fit:
-        """Finish a rough fit."""
-        return fit.continued(self._setup.given)
 
     def constrain(self, free: Fit) -> tuple[Fit, str]:
         """Take the steady state or rest in place of a free start, if that fits the capture no worse."""

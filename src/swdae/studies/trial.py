@@ -116,14 +116,14 @@ class Trial:
             plant,
             samples,
             replace(given, white=True),
-            timing=self.switching,
+            timing=part_between(self.switching, self.time[0], samples.end),
             recorded={},
             unknown=np.zeros(len(prior), bool),
             guess=np.zeros(len(prior)),
             prior=prior,
             parameters=tuple(plant.parameters(tolerances, {})),
         )
-        fit = fit_capture(replace(setup, timing=part_between(self.switching, self.time[0], samples.end)), FREE).fit
+        fit = fit_capture(setup, FREE).fit
         parts = list(FittedEstimation(fit, samples, observer, lambda _: None).parts())
         rows = {
             name: np.concatenate([getattr(part, name) for part in parts])
