@@ -10,7 +10,7 @@ import numpy as np
 from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
-from swdae.bench.settings import Settings, by_name, names_in, pairs_in
+from swdae.bench.settings import Settings, by_name, names_in, pairs_in, unknowns_in
 from swdae.bench.spikes import measure_spikes
 from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, origin_of
@@ -73,7 +73,7 @@ class Job:
         gates = dict(zip(gate_columns, signals, strict=True))
         taken = {column.lstrip("!~") for column in gate_columns.values()}
         spare = capture.channels.keys() - taken - named
-        user_model = user_model.with_inputs([*spare, *pairs_in(settings.inputs), *names_in(settings.unknown)])
+        user_model = user_model.with_inputs([*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)])
         if user_model.is_netlist:
             timings |= gates
         user_model = user_model.with_gates(timings)

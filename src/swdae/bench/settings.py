@@ -1,4 +1,4 @@
-"""The options of `estimate_capture`, and how those given by name are read."""
+"""The options that describe a board and its capture, and how those given by name are read."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from swdae._arrays import real_number
 from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
+from swdae._quantities import parse_quantity
 
 METHODS = ("kalman", "smoother", "interval")
 STARTS = ("auto", "steady", "rest", "free")
@@ -48,6 +50,11 @@ class Settings:
     outliers: float | None = None
     window: int | None = None
     delay: float | None = None
+    duty: Any = None
+    duty_lag: int = 0
+    sample: Any = None
+    every: int = 1
+    average: float | None = None
 
     def __post_init__(self) -> None:
         for kind, value, known in (("method", self.method, METHODS), ("start", self.start, STARTS)):
@@ -68,6 +75,31 @@ def names_in(given: Any) -> list[str]:
     if isinstance(given, str):
         return [given]
     return [str(name) for name in given]
+
+
+def unknowns_in(given: Any) -> dict[str, float | None]:
+    """Read ``NAME`` or ``NAME=SIZE/TIME``, or a mapping to ``"SIZE/TIME"``, to a pair or to None.
+
+    Give each name's drift, per square root of a second: that of a random walk which moves by SIZE in TIME.
+    """
+    if not isinstance(given, Mapping):
+        parts = [text.partition("=") for text in names_in(given)]
+        given = {name.strip(): movement or None for name, _, movement in parts}
+    return {str(name): _drift(str(name), movement) for name, movement in given.items()}
+
+
+def _drift(name: str, movement: Any) -> float | None:
+    if movement is None:
+        return None
+    place = f"--unknown {name}"
+    if isinstance(movement, str):
+        movement = [parse_quantity(word, place) for word in movement.split("/")]
+    if not isinstance(movement, list | tuple) or len(movement) != 2:
+        raise SwdaeError(f"{place}: say how far it may move and in what time, like {name}=3/1m.")
+    size, time = (real_number(each, place) for each in movement)
+    if size < 0 or time <= 0:
+        raise SwdaeError(f"{place}: the size must not be negative, and the time must be positive.")
+    return float(size / np.sqrt(time))
 
 
 def pairs_in(given: Any) -> dict[str, Any]:

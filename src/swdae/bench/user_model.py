@@ -12,7 +12,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._names import find_name, match_name
-from swdae.bench.settings import by_name, names_in
+from swdae.bench.settings import by_name, unknowns_in
 from swdae.bench.values import Values, model_with_values
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.network import Network
@@ -159,7 +159,7 @@ class UserModel:
         else:
             system = with_outputs(model, outputs)
         inputs, offsets = [], []
-        for name in names_in(unknowns):
+        for name in unknowns_in(unknowns):
             if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
                 offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
             else:

@@ -50,8 +50,22 @@ Gates = Annotated[
 Probes = Annotated[Many, option("SIGNAL", "A further signal for the result, like v(out).")]
 Measured = Annotated[Many, option("SIGNAL", "A measured signal, like i(L1). For matrices, all outputs by default.")]
 Unknowns = Annotated[
-    Many, option("NAME", "An input, or offset(SIGNAL) or offset(INPUT), to treat as an unknown constant.")
+    Many,
+    option(
+        "NAME[=SIZE/TIME]",
+        "An input, or offset(SIGNAL) or offset(INPUT), that is unknown. It may move by about SIZE in TIME.",
+    ),
 ]
+Duties = Annotated[
+    Many, option("NAME[=COLUMN]", "A duty that the firmware sets: a .param, or a name in braces in a --gate.", "--duty")
+]
+DutyLag = Annotated[int, option("N", "A logged duty acts N periods later.")]
+Triggers = Annotated[
+    str | None,
+    option("PHASES", "The triggers, as fractions of the period like 0,1/3,2/3; or middles, or moving:N.", "--sample"),
+]
+Every = Annotated[int, option("N", "The triggers fire in every Nth period.")]
+Average = Annotated[str | None, option("T", "A sample is the mean over the time T before it.")]
 Values = Annotated[
     Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
 ]

@@ -7,7 +7,7 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
 from swdae.analysis.detectability import detectability
-from swdae.bench.settings import Settings, by_name, names_in, pairs_in
+from swdae.bench.settings import Settings, by_name, pairs_in, unknowns_in
 from swdae.bench.user_model import UserModel
 from swdae.bench.verdicts import schedule_to_judge
 from swdae.export.export_c import Provenance, write_export
@@ -30,7 +30,7 @@ def export_model(
     if not measure:
         measure = pairs_in(user_model.outputs or [key for key in settings.noise or () if key != "*"])
     columns = {user_model.signal(signal): column for signal, column in measure.items()}
-    user_model = user_model.with_inputs([*inputs, *names_in(settings.unknown)]).with_gates(settings.gates or {})
+    user_model = user_model.with_inputs([*inputs, *unknowns_in(settings.unknown)]).with_gates(settings.gates or {})
     user_model = user_model.keeping(columns)
     system = user_model.system(list(columns), settings.unknown)
     if user_model.values.bench:
