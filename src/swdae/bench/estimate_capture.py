@@ -63,6 +63,7 @@ def estimate_capture(
     outliers: float | None = None,
     window: int | None = None,
     delay: float | None = None,
+    dead_time: float | None = None,
     duty: Mapping[str, str] | Iterable[str] | None = None,
     duty_lag: int = 0,
     sample: str | float | Iterable[float] | None = None,
@@ -102,7 +103,7 @@ def estimate_capture(
         As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
     ignore
         Variables of a .mat model to leave out.
-    dialect, libraries, generic
+    dialect, libraries, generic, dead_time
         As in `read_netlist`.
     switching, impulses
         The path of a table, or a `Switching` and `Impulses`.
@@ -121,7 +122,15 @@ def estimate_capture(
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
     with listed_warnings():
         user_model = UserModel.read(
-            model, ideal, values, ignore=ignore, dialect=dialect, libraries=libraries, generic=generic
+            model,
+            ideal,
+            values,
+            ignore=ignore,
+            dialect=dialect,
+            libraries=libraries,
+            generic=generic,
+            dead_time=dead_time,
+            gates=gates,
         )
         return run_estimate(user_model, capture, settings, (output, parts, report), progress)
 

@@ -10,7 +10,7 @@ import numpy as np
 from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
-from swdae.bench.settings import Settings, by_name, names_in, pairs_in, unknowns_in
+from swdae.bench.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
 from swdae.bench.spikes import measure_spikes
 from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, origin_of
@@ -159,6 +159,7 @@ class Job:
     def filter(self) -> KalmanFilter:
         """The filter that the options describe. What they leave open is fitted, but an offset does not drift."""
         process = dict.fromkeys(self.system.states) | dict.fromkeys(self.offset_states, 0.0)
+        process |= drifts_in(self.settings.unknown, self.unknown_states)
         noise = {name: self._for_rows(level) for name, level in self.by_sensor("noise").items()}
         kind = KalmanSmoother if self.settings.method == "smoother" else KalmanFilter
         return kind(

@@ -88,6 +88,12 @@ def unknowns_in(given: Any) -> dict[str, float | None]:
     return {str(name): _drift(str(name), movement) for name, movement in given.items()}
 
 
+def drifts_in(unknown: Any, states: Iterable[str]) -> dict[str, float]:
+    """Give the process noise of those unknowns whose movement was said, by their names among the `states`."""
+    moving = {name: drift for name, drift in unknowns_in(unknown).items() if drift is not None}
+    return by_name(moving, states, "--unknown", "unknown")
+
+
 def _drift(name: str, movement: Any) -> float | None:
     if movement is None:
         return None

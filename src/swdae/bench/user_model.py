@@ -14,10 +14,12 @@ from swdae._errors import SwdaeError, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import by_name, unknowns_in
 from swdae.bench.values import Values, model_with_values
+from swdae.circuits.braces import completed, names_in_braces
 from swdae.circuits.circuit import Circuit, network_of
+from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.probes import read_probe
-from swdae.circuits.values import read_with_values, with_given_values
+from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
 from swdae.model.mode import Mode
@@ -44,6 +46,8 @@ class UserModel:
     files: list[Path]
     own_gates: Mapping[str, Any] = field(default_factory=dict)
     circuit: Circuit | None = None
+    dead_time: float = 0.0
+    """It acts when the gates are given, in `with_gates`."""
 
     @classmethod
     def read(
@@ -56,27 +60,49 @@ class UserModel:
         dialect: str | None = None,
         libraries: Any = None,
         generic: bool = False,
+        dead_time: float | None = None,
+        gates: Any = None,
     ) -> "UserModel":
-        """Take a path, a `Circuit`, a system, or what `read_model` gives."""
+        """Take a path, a `Circuit`, a system, or what `read_model` gives.
+
+        The `gates` are not applied here. They show which names `values` may have besides those of the netlist.
+        """
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
         if isinstance(model, Circuit):
-            network = network_of(model)
-            netlist = with_given_values(network.written or network.stated, given.model)
-            return cls(netlist.files[0].name, netlist, ideal, given, [*netlist.files, *given.files], network.timings)
+            return cls._of_network(network_of(model), ideal, given, dead_time, gates)
+        lateness = read_dead_time(dead_time)
         if isinstance(model, str | os.PathLike):
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
-                netlist = read_with_values(path, given.model, dialect, Libraries.of(libraries, generic))
-                return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files])
+                elsewhere = names_beside_netlist(given.model, gates, lateness)
+                netlist = read_with_values(path, given.model, dialect, Libraries.of(libraries, generic), elsewhere)
+                return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files], dead_time=lateness)
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
         if isinstance(model, SwitchedSystem | Mode):
             model = Model(as_system(model), None, None)
         if not isinstance(model, Model):
             raise SwdaeError(f"model must be a path, a Circuit or a SwitchedSystem, not {type(model).__name__}.")
+        if lateness:
+            raise SwdaeError(
+                "--dead-time: a model of matrices has no switches. Write the dead time as a mode of its schedule."
+            )
         if ideal:
             warn("--ideal applies to netlists, and changes nothing in a model of matrices.")
         return cls(name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files])
+
+    @classmethod
+    def _of_network(cls, network: Network, ideal: bool, given: Values, dead_time: Any, gates: Any) -> "UserModel":
+        """A circuit keeps its timings and its dead time. Its lines are not read again, so no .param can be set."""
+        lateness = network.dead_time.time
+        if dead_time is not None:
+            lateness = read_dead_time(dead_time)
+        written, own_gates = network.written or network.stated, network.given_timings or network.timings
+        beside = [*names_beside_netlist(given.model, gates, lateness), *names_in_braces(own_gates)]
+        elsewhere = [name for name in beside if not find_name(name, written.parameters)]
+        netlist = with_given_values(written, given.model, elsewhere)
+        files = [*netlist.files, *given.files]
+        return cls(netlist.files[0].name, netlist, ideal, given, files, own_gates, dead_time=lateness)
 
     @property
     def is_netlist(self) -> bool:
@@ -128,7 +154,9 @@ class UserModel:
                     "Give its schedule with --switching."
                 )
             return self
-        circuit = Circuit(Network.of(self.source, {**self.own_gates, **timings}))
+        numbers = {**self.source.parameter_values, **self.values.model}
+        network = Network.of(self.source, completed({**self.own_gates, **timings}, numbers))
+        circuit = Circuit(with_dead_time(network, self.dead_time))
         for notice in circuit.notices:
             warn(notice)
         return replace(self, circuit=circuit)
@@ -142,7 +170,10 @@ class UserModel:
     def signal(self, name: str) -> str:
         """Spell a signal as the system will."""
         if isinstance(self.source, Netlist):
-            return read_probe(name, self.source).name
+            netlist = self.source
+            if self.circuit:
+                netlist = network_of(self.circuit).dead_time.added_to(netlist)
+            return read_probe(name, netlist).name
         return match_name(name, dict.fromkeys([*self.outputs, *self.states]), "output or state")
 
     def system(
@@ -198,6 +229,8 @@ class UserModel:
     def spelled(self, switching: Switching, place: str) -> Switching:
         """Spell a table's modes as the model does."""
         if isinstance(self.source, Netlist):
+            if self.dead_time:
+                warn(f"{place}: --dead-time does not move the edges of a table. Write the dead time into it.")
             return switching
         return in_modes_of(self.source.system, switching, place)
 

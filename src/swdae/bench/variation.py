@@ -1,6 +1,5 @@
 """The user's model as a function of one value."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +8,13 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae.bench.user_model import UserModel
 from swdae.bench.values import model_with_values
+from swdae.circuits.braces import filled, names_in_braces
 from swdae.circuits.reading import Reading
 from swdae.circuits.values import stated_values
 from swdae.files.models import Model
 from swdae.fitting.plant import column_name
 from swdae.model.switching import Switching
 from swdae.spice.elements import Netlist
-
-_BRACES = re.compile(r"\{[^{}]*\}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,7 @@ class NetlistVariation:
         assert isinstance(base.source, Netlist)
         known = list(stated_values(base.source))
         known += [each for each in base.source.parameters if not find_name(each, known)]
-        in_gates = any(_filled(timing, name, 0.0) is not timing for timing in gates.values())
+        in_gates = find_name(name, names_in_braces(gates))
         if in_gates and not find_name(name, known):
             return cls(base, name, reading, gates, False)
         return cls(base, match_name(name, known, "part or parameter", "--sweep"), reading, gates, True)
@@ -45,17 +43,7 @@ class NetlistVariation:
         model = self.base
         if self.in_netlist:
             model = replace(model, source=self.reading.with_values({self.name: value}).netlist())
-        return replace(model, own_gates={key: _filled(each, self.name, value) for key, each in self.gates.items()})
-
-
-def _filled(timing: Any, name: str, value: float) -> Any:
-    """Put the value in place of the name, inside braces. A timing that does not use it is returned itself."""
-    if not isinstance(timing, str):
-        return timing
-    word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.])", re.IGNORECASE)
-    if not any(map(word.search, _BRACES.findall(timing))):
-        return timing
-    return _BRACES.sub(lambda braces: word.sub(f"({value!r})", braces[0]), timing)
+        return replace(model, own_gates=filled(self.gates, {self.name: value}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,12 @@ from swdae._arrays import Array
 from swdae._errors import warn
 from swdae._faces import record_of
 from swdae._text import PathLike
+from swdae.circuits.braces import completed
+from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
 from swdae.circuits.steady_state import steady_run
-from swdae.circuits.values import read_with_values
+from swdae.circuits.values import names_beside_netlist, read_with_values
 from swdae.model.inputs import one_or_many
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
@@ -30,6 +32,7 @@ def read_netlist(
     dialect: str | None = None,
     libraries: PathLike | Iterable[PathLike] | None = None,
     generic: bool = False,
+    dead_time: float | None = None,
 ) -> "Circuit":
     """Read a SPICE netlist. Each modelling assumption is issued as a `SwdaeWarning` and kept in ``notices``.
 
@@ -38,7 +41,8 @@ def read_netlist(
     gates
         Timings by the name of a switch or of a gate source, which replace the netlist's: ``"on"``, ``"off"``,
         ``"PWM(period duty [delay])"``, ``"PULSE(...)"``, ``"PWL(...)"``, another switch's name, any of these after
-        ``!`` for its complement, or a `PiecewiseLinear` such as `Capture.gates` gives.
+        ``!`` for its complement, or a `PiecewiseLinear` such as `Capture.gates` gives. A name in braces
+        stands for its entry in `values`, or else for the .param of that name.
     values
         Numbers that replace the netlist's, by the name of a .param or of a part: ``"Rload"``, ``"Vin"``,
         ``"L1.Rser"``, ``"S1.Ron"`` or ``"D1.Vf"``. For a source with a waveform it is the peak.
@@ -48,11 +52,16 @@ def read_netlist(
         Folders to search for included files and stock models, before ``SWDAE_LIBRARY_PATH`` and LTspice's own.
     generic
         Let a generic part stand in for a diode or MOSFET whose model is missing, with a notice.
+    dead_time
+        Each switch of a complementary pair closes this much late. One with no diode across it gets a body diode.
     """
     searched = Libraries.of(libraries, generic)
-    netlist = read_with_values(Path(path), values or {}, dialect, searched)
+    timings, lateness = dict(gates or {}), read_dead_time(dead_time)
+    elsewhere = names_beside_netlist(values, timings, lateness)
+    netlist = read_with_values(Path(path), values or {}, dialect, searched, elsewhere)
     reading = Reading.of(netlist, values or {}, dialect, searched)
-    circuit = Circuit(replace(Network.of(netlist, dict(gates or {})), reading=reading))
+    network = Network.of(netlist, completed(timings, netlist.parameter_values))
+    circuit = Circuit(replace(with_dead_time(network, lateness), reading=reading, given_timings=timings))
     for notice in circuit.notices:
         warn(notice)
     return circuit

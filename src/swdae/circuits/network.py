@@ -14,6 +14,7 @@ from swdae._names import match_name
 from swdae.circuits import gates
 from swdae.circuits.assembly import system_of
 from swdae.circuits.control_signals import Gate
+from swdae.circuits.dead_time import NO_DEAD_TIME, DeadTime
 from swdae.circuits.device_fits import fit_devices
 from swdae.circuits.equations import Equations
 from swdae.circuits.gate_networks import with_drives_followed
@@ -49,23 +50,32 @@ class Network:
     fits_devices: bool = True
     """False if the diodes and MOSFETs in `stated` have their final values."""
     written: Netlist | None = None
-    """The whole netlist, if `stated` leaves parts of it out."""
+    """The netlist as it was read, if `stated` leaves parts of it out or adds body diodes."""
     reading: Reading | None = None
     """How `read_netlist` read it."""
+    dead_time: DeadTime = NO_DEAD_TIME
+    given_timings: Mapping[str, Any] | None = None
+    """The timings that `read_netlist` was given, with their names in braces."""
 
     @classmethod
-    def of(cls, written: Netlist, timings: Mapping[str, Any], signals: Iterable[str] = ()) -> "Network":
+    def of(
+        cls,
+        written: Netlist,
+        timings: Mapping[str, Any],
+        signals: Iterable[str] = (),
+        dead_time: DeadTime = NO_DEAD_TIME,
+    ) -> "Network":
         """Take a netlist as it was read. What these `signals` depend on is not left out."""
-        stated = solvable(written, timings, signals)
+        stated = solvable(dead_time.added_to(written), timings, signals)
         if stated is written:
-            return cls(stated, timings)
-        return cls(stated, timings, written=written)
+            return cls(stated, timings, dead_time=dead_time)
+        return cls(stated, timings, written=written, dead_time=dead_time)
 
     def keeping(self, signals: Iterable[str]) -> "Network":
         """Give this circuit, or a larger one if some of these signals lie in what it leaves out."""
         if self.written is None:
             return self
-        larger = Network.of(self.written, self.timings, signals)
+        larger = Network.of(self.written, self.timings, signals, self.dead_time)
         if len(larger.stated.elements) == len(self.stated.elements):
             return self
         return larger
@@ -82,6 +92,11 @@ class Network:
         return tuple(name for name in devices if not name.endswith((BREAKDOWN, BASE)))
 
     @property
+    def late_switches(self) -> frozenset[str]:
+        """The switches that close late by the dead time."""
+        return self.dead_time.late
+
+    @property
     def notices(self) -> tuple[str, ...]:
         """What was assumed or left out in modelling the netlist."""
         return (*self.netlist.notices, *threshold_notices(self.stated, self.timings))
@@ -93,7 +108,7 @@ class Network:
             timed = find_gates(self._fitted, self.timings)
         else:
             timed = self._timed
-        return {name: gate for name, gate in timed.items() if name not in self._idle}
+        return {name: self.dead_time.delayed(name, gate) for name, gate in timed.items() if name not in self._idle}
 
     @cached_property
     def _timed(self) -> dict[str, Gate]:
@@ -136,7 +151,7 @@ class Network:
 
     def with_values(self, values: Mapping[str, float]) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
-        network = Network(with_values(self.netlist, values), self.timings, False)
+        network = Network(with_values(self.netlist, values), self.timings, False, dead_time=self.dead_time)
         vars(network).update(gate_of=self.gate_of, _idle=self._idle)
         return network
 
@@ -171,15 +186,23 @@ class Network:
 
     def _trial_run(self, netlist: Netlist, signals: list[str]) -> tuple[TrialRun, Mapping[str, Any]]:
         """Make a trial run, and give the timings that it had."""
-        trial = Network(netlist, self.timings, False)
-        if self.has_recorded_gates:  # a recording is too short for a run to settle
-            own = Network(netlist, {}, False)
-            if not own.undriven and gates.cycles(own.waveforms(sources=False), 1.0):
-                trial = own
-            else:
-                trial = Network(netlist, repeated(self.timings), False)
-        settled, _ = gates.repetition(trial.waveforms(sources=True)) or (0.0, 0.0)
-        return TrialRun.of(trial.simulate, signals, settled, trial.horizon(1, PILOT_CYCLES)), trial.timings
+        trial = self.for_trial(netlist)
+        return trial.trial_run(signals), trial.timings
+
+    def for_trial(self, netlist: Netlist) -> "Network":
+        """Give a netlist with final values these gates, or ones like them if a recording is too short to settle."""
+        trial = Network(netlist, self.timings, False, dead_time=self.dead_time)
+        if not self.has_recorded_gates:
+            return trial
+        own = replace(trial, timings={})
+        if not own.undriven and gates.cycles(own.waveforms(sources=False), 1.0):
+            return own
+        return replace(trial, timings=repeated(self.timings))
+
+    def trial_run(self, signals: list[str]) -> TrialRun:
+        """Run for long enough to see what these signals settle to."""
+        settled, _ = gates.repetition(self.waveforms(sources=True)) or (0.0, 0.0)
+        return TrialRun.of(self.simulate, signals, settled, self.horizon(1, PILOT_CYCLES))
 
     def shown(self, probes: Iterable[str]) -> list[str]:
         """Give the signals that a simulation shows besides the states: with none of either, the node voltages."""

@@ -36,8 +36,8 @@ class Reading:
         return replace(self, values={**kept, **values})
 
     def netlist(self) -> Netlist:
-        """Read the files again."""
-        return read_with_values(self.path, self.values, self.dialect, self.libraries)
+        """Read the files again. The names were checked when they were given, and some may serve only the gates."""
+        return read_with_values(self.path, self.values, self.dialect, self.libraries, list(self.values))
 
     def require_unchanged(self) -> None:
         """Refuse files that no longer hold the circuit that was read."""

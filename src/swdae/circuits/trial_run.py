@@ -10,6 +10,7 @@ from swdae._errors import SwdaeError
 from swdae.simulation.trajectory import Trajectory
 
 _EVEN_SAMPLES = 8000
+_STEADY_SAMPLES = 500
 _EARLY_EVENTS, _LATE_EVENTS = 100, 400
 _AFTER_AN_EVENT = np.append(-1e-6, np.geomspace(1e-6, 1, 25))
 """Where to sample around an event, in units of twice the even spacing."""
@@ -42,6 +43,15 @@ class TrialRun:
             return cls(None, np.ones(1), np.ones(1, bool), str(error))
         late = run.time > (min(settled, stop) + stop) / 2
         return cls(run, np.gradient(run.time), late, even=np.isin(run.time, even))
+
+    @classmethod
+    def steady(cls, simulate: Callable[[Array], Trajectory], period: float) -> "TrialRun":
+        """Sample one period of a steady state evenly."""
+        try:
+            run = simulate(np.linspace(0, period, _STEADY_SAMPLES))
+        except SwdaeError as error:
+            return cls(None, np.ones(1), np.ones(1, bool), str(error))
+        return cls(run, np.gradient(run.time), np.ones(len(run.time), bool))
 
     def evenly(self) -> "TrialRun":
         """Count only the even samples. They may miss what is brief, but never give an edge more than its share."""

@@ -10,9 +10,10 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
+from swdae.circuits.braces import names_in_braces
 from swdae.circuits.control_signals import levels
 from swdae.model.sources import PiecewiseLinear, Sine
-from swdae.spice.elements import BREAKDOWN, INNER, Element, Netlist, Waveform
+from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
 from swdae.spice.libraries import Libraries
 from swdae.spice.numbers import square_root
 from swdae.spice.parser import parse
@@ -84,28 +85,57 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
 
 
 def read_with_values(
-    path: Path, given: Mapping[str, Any], dialect: str | None = None, libraries: Libraries | None = None
+    path: Path,
+    given: Mapping[str, Any],
+    dialect: str | None = None,
+    libraries: Libraries | None = None,
+    elsewhere: Sequence[str] = (),
 ) -> Netlist:
-    """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both."""
+    """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both.
+
+    The names that are used `elsewhere` need be neither.
+    """
     if not isinstance(given, Mapping):
         raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
     netlist = parse(path, numbers, dialect, libraries)
-    return with_given_values(netlist, numbers, netlist.parameters)
+    return with_given_values(netlist, numbers, [*netlist.parameters, *elsewhere])
 
 
 def with_given_values(netlist: Netlist, numbers: Mapping[str, float], done: Sequence[str] = ()) -> Netlist:
     """Replace parts by name in any letter case. Names that are `done` need not be parts."""
     stated, parts, devices = stated_values(netlist), {}, dict(netlist.device_values)
+    parameters = dict(netlist.parameter_values)
     for name, value in numbers.items():
         part = find_name(name, stated)
         if part is None:
-            match_name(name, [*stated, *done], "part or parameter", str(netlist.files[0]))
+            if not find_name(name, done):
+                match_name(name, [*stated, *done], "part or parameter", str(netlist.files[0]))
+            if _is_of_a_body(name):
+                devices[match_name(name, _body_values(netlist), "body diode's value", str(netlist.files[0]))] = value
+            else:
+                parameters[name.lower()] = value
         elif stated[part].kind in (*DEVICE_KINDS, "breakdown"):
             devices[part] = value
         else:
             parts[part] = value
-    return replace(with_values(netlist, parts), device_values=devices)
+    return replace(with_values(netlist, parts), device_values=devices, parameter_values=parameters)
+
+
+def names_beside_netlist(values: Any, timings: Any, dead_time: float) -> list[str]:
+    """Give the names that may be set though the netlist lacks them: in the timings, and of dead time's diodes."""
+    names = names_in_braces(timings)
+    if dead_time and isinstance(values, Mapping):
+        names += filter(_is_of_a_body, map(str, values))
+    return names
+
+
+def _is_of_a_body(name: str) -> bool:
+    return f"{BODY}." in name.lower()
+
+
+def _body_values(netlist: Netlist) -> list[str]:
+    return [f"{each.name}{BODY}.{kind}" for each in netlist.of("S") if not each.is_diode for kind in DEVICE_KINDS]
 
 
 def read_number(value: Any, name: str) -> float:

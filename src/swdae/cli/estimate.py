@@ -26,6 +26,7 @@ def estimate(
         Many, option("[PART=]FRACTION", "Fit the parts, like 10%, C=20% or Vin=0. Others get typical tolerances.")
     ] = None,
     start: Annotated[Start, typer.Option(help="What the circuit did before the capture.")] = Start.auto,
+    dead_time: options.DeadTime = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
@@ -107,7 +108,7 @@ def estimate(
         delay=quantity(delay, "--delay"),
     )
     with console.notices(), console.steps() as progress:
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         found = run_estimate(user_model, captures, settings, (output, parts, report), progress, console.command_line())
     for line in describe_estimate(found):
         console.say(line)

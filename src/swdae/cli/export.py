@@ -34,6 +34,7 @@ def export(
     unknown: options.Unknowns = None,
     ideal: options.Ideal = False,
     gate: options.Gates = None,
+    dead_time: options.DeadTime = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
@@ -60,6 +61,6 @@ def export(
     )
     step = quantity(max_step, "--max-step", positive=True)
     with console.notices():
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         paths = export_model(user_model, settings, output, step, precision.value, name, console.command_line())
     console.say(f"Wrote {listing(paths)}.")

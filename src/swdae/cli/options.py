@@ -66,6 +66,7 @@ Triggers = Annotated[
 ]
 Every = Annotated[int, option("N", "The triggers fire in every Nth period.")]
 Average = Annotated[str | None, option("T", "A sample is the mean over the time T before it.")]
+DeadTime = Annotated[str | None, option("T", "Each switch of a complementary pair closes T late.")]
 Values = Annotated[
     Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
 ]
@@ -113,13 +114,31 @@ def numbers(texts: Many, name: str) -> dict[str, Any] | None:
 
 
 def user_model(
-    model: Path, ideal: bool, values: Many, ignore: Many, dialect: str | None, library: list[Path] | None, generic: bool
+    model: Path,
+    ideal: bool,
+    values: Many,
+    ignore: Many,
+    dialect: str | None,
+    library: list[Path] | None,
+    generic: bool,
+    dead_time: str | None = None,
+    gate: Many = None,
 ) -> "UserModel":
     """Read MODEL with the options that every command has for it."""
     from swdae.bench.user_model import UserModel
 
     given = given_values(values)
-    return UserModel.read(model, ideal, given, ignore=ignore, dialect=dialect, libraries=library, generic=generic)
+    return UserModel.read(
+        model,
+        ideal,
+        given,
+        ignore=ignore,
+        dialect=dialect,
+        libraries=library,
+        generic=generic,
+        dead_time=quantity(dead_time, "--dead-time"),
+        gates=pairs(gate),
+    )
 
 
 def given_values(texts: Many) -> list[Any]:

@@ -21,6 +21,7 @@ def simulate(
     start: Annotated[str | None, option("steady", "Begin in periodic steady state.")] = None,
     switching: options.Schedule = None,
     gate: options.Gates = None,
+    dead_time: options.DeadTime = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
@@ -42,7 +43,7 @@ def simulate(
     from swdae.simulation.simulate import simulate
 
     with console.notices(), ExitStack() as drafts:
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         check_targets([output, impulses], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
         schedule, time = run_times(

@@ -33,6 +33,7 @@ def study(
     ideal: options.Ideal = False,
     switching: options.Schedule = None,
     gate: options.Gates = None,
+    dead_time: options.DeadTime = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
@@ -56,7 +57,7 @@ def study(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         user_model.require_state()
         check_targets([output, plot], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate))

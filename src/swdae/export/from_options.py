@@ -7,7 +7,7 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
 from swdae.analysis.detectability import detectability
-from swdae.bench.settings import Settings, by_name, pairs_in, unknowns_in
+from swdae.bench.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
 from swdae.bench.user_model import UserModel
 from swdae.bench.verdicts import schedule_to_judge
 from swdae.export.export_c import Provenance, write_export
@@ -37,13 +37,15 @@ def export_model(
         warn(
             f"These values belong to the scope's capture, so they are not exported: {listing(user_model.values.bench)}."
         )
-    if not settings.process_noise:
+    process = drifts_in(settings.unknown, system.states)
+    process |= by_name(settings.process_noise, system.states, "--process-noise", "state")
+    if not process:
         warn("Without --process-noise, the filter comes to trust its model alone. On hardware, give some.")
     sensors = {column: signal for signal, column in columns.items()} | {signal: signal for signal in columns}
     observer = KalmanFilter(
         measurement_std=by_name(settings.noise, sensors, "--noise", "measured signal"),
         initial_std=by_name(settings.initial_std, system.states, "--initial-std", "state"),
-        process_std=by_name(settings.process_noise, system.states, "--process-noise", "state"),
+        process_std=process,
         impulse_std=by_name(settings.impulse_noise, sensors, "--impulse-noise", "measured signal"),
         gate=settings.outliers,
     )

@@ -18,6 +18,8 @@ INNER = "#"
 """Marks the name of a node or an element that no line of the netlist has."""
 BASE, FORWARD = ".base", ".forward"
 """The ends of the names of a bipolar transistor's base diode, and of the diode that makes a transistor one-way."""
+BODY = ".body"
+"""The end of the name of the diode across a MOSFET, or across a switch with dead time."""
 MOST_VARIABLES = 1500
 _MOST_RAMPING = 0.3
 """The share of its time that a gate drive may spend on its edges. A triangle or a sawtooth spends nearly all."""
@@ -201,6 +203,8 @@ class Netlist:
     dialect: str | None = None
     parameters: tuple[str, ...] = ()
     """The names of the top-level .param values."""
+    parameter_values: Mapping[str, float] = field(default_factory=dict)
+    """Their values, by name in lower case, where they can be evaluated. Also those that only the user's timings use."""
     device_values: Mapping[str, float] = field(default_factory=dict)
     """Drops and resistances that the user gave, which replace those fitted to the device models."""
     unknown: tuple[UnknownPart, ...] = ()

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
+from swdae._errors import SwdaeError
 from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE, Dialect
 from swdae.spice.numbers import FUNCTIONS, MIL, read_number
@@ -55,6 +57,14 @@ class Parameters:
     def declared(self) -> tuple[str, ...]:
         """The names that this scope's own lines define."""
         return tuple(self._pending)
+
+    def declared_values(self) -> dict[str, float]:
+        """Give the values of the declared names, leaving out any that cannot be evaluated."""
+        values = {}
+        for name, (_, card) in self._pending.items():
+            with suppress(SwdaeError, RecursionError, OverflowError):
+                values[name] = float(self.lookup(name, card))
+        return values
 
     def define(self, name: str, text: str, card: Card) -> None:
         """Give a parameter an expression."""

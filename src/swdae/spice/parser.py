@@ -65,7 +65,8 @@ def parse(
     transient = read_transient(block.cards, top.parameters, notices)
     flat = _Flattener(Context(reading, transient, options, notices, deck))
     flat.add(top)
-    return replace(flat.netlist(deck), parameters=declared)
+    netlist = flat.netlist(deck)  # first, so that a parameter which nothing uses adds no notice
+    return replace(netlist, parameters=declared, parameter_values=top.parameters.declared_values())
 
 
 def _own_cards(deck: Deck) -> list[Card]:
