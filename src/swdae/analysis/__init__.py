@@ -2,5 +2,5 @@
 
 Start at `local.py` for one mode, then `window.py` for a run of modes. `findings.py` draws conclusions from these, and
 `detectability.py` makes them the `Verdict` of `verdict.py`. All ranks are decided in the scaled coordinates of
-`coordinates.py`.
+`coordinates.py`. `sampled.py` makes a window of what triggers see, which is then judged like any other.
 """

@@ -1,7 +1,7 @@
 """What the windows of a periodic or a finite schedule show, before it is put into a verdict."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,14 +14,16 @@ from swdae.analysis.directions import ROUGHLY, name_directions
 from swdae.analysis.notes import coverage_note, unknown_at_end_note, weakness_note
 from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
+from swdae.analysis.sampled import sampled_window
+from swdae.analysis.triggers import Triggering
 from swdae.analysis.verdict import rate_of_decay
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching, schedule_of
-from swdae.pencil.subspaces import row_space
-from swdae.pencil.thresholds import SAME_MULTIPLIER, SURVIVES_LEAD_IN
+from swdae.pencil.subspaces import norm, row_space
+from swdae.pencil.thresholds import MILD_GROWTH, SAME_MULTIPLIER, SURVIVES_LEAD_IN
 
-_LASTS = 1e-3
-"""A motion of which a period leaves less than this is gone too soon for a note on the lead-in to matter."""
+_MANY_BLOCKS = 256
+"""A period of more segments, as between rare samples, is worth joining into one before it is repeated."""
 _WIPED_OUT = 1e-3
 """Where jumps remove all that is hidden, α is only magnified rounding. A larger α rules that out."""
 
@@ -34,6 +36,8 @@ class Findings:
     ----------
     hidden, lasting, weak
         What the outputs never show, the part of it that does not decay, and what only real sensors leave unknown.
+    unseen
+        The lasting motions that real sensors do not find, even if they decay.
     spans
         Each window's first segment and the one after its last.
     doubt
@@ -45,6 +49,7 @@ class Findings:
     hidden: Array
     lasting: Array
     weak: Array
+    unseen: Array
     decay_rate: float
     margin: float
     spans: list[tuple[int, int]]
@@ -55,27 +60,45 @@ class Findings:
 
 def periodic_findings(coordinates: Coordinates, switching: Switching, lookup: Windows) -> Findings:
     """Judge the repeating pattern."""
-    pattern = Pattern(coordinates, switching)
+    span = switching.lead, len(switching.durations)
+    pattern = Pattern(Window.of(coordinates, switching, *span))
+    found = _pattern_findings(pattern, pattern.window)
+    notes, spans = list(found.notes), []
+    if pattern.detectable:
+        spans = lookup.closed(None)
+    if (blind := _without_impulses(coordinates, pattern.window)) is not None:
+        without = Pattern(Window.of(blind, switching, *span))
+        needed = pattern.detectable and not without.detectable
+        notes += _impulse_notes(coordinates, pattern.hidden, without.hidden, needed)
+    if switching.lead:
+        notes += _lead_in_notes(coordinates, switching, pattern)
+    return replace(found, spans=spans, notes=notes)
+
+
+def sampled_findings(coordinates: Coordinates, switching: Switching, triggering: Triggering) -> Findings:
+    """Judge the repeating pattern by its samples. The paper's observer cannot use them, so there are no windows."""
+    window = one_period = sampled_window(coordinates, switching, triggering)
+    if triggering.sampling.every > 1:
+        every_period = replace(triggering, sampling=replace(triggering.sampling, every=1))
+        one_period = sampled_window(coordinates, switching, every_period)
+    return _pattern_findings(Pattern(window), one_period)
+
+
+def _pattern_findings(pattern: Pattern, one_period: Window) -> Findings:
+    """Judge a pattern. A motion counts as lasting if it outlives `one_period` of the switching."""
     window = pattern.window
     rate = _pattern_rate(pattern)
-    lasting = weak = pattern.hidden[:0]
-    spans = []
+    lasting = weak = unseen = pattern.hidden[:0]
     if pattern.detectable:
         period = visibility.joined(visibility.segment_blocks(window))
         weak = visibility.unknown_directions(visibility.patient_uncertainty(period))
-        spans = lookup.closed(None)
+        unseen = visibility.unseen_directions(period, one_period.transitions[-1])
     else:
         lasting, _ = pattern.part(min(1.0, pattern.radius) - SAME_MULTIPLIER)
 
     notes = []
     if len(weak):
-        notes.append(weakness_note(coordinates, weak, rate, window.duration))
-    if (blind := _without_impulses(coordinates, window)) is not None:
-        without = Pattern(blind, switching)
-        needed = pattern.detectable and not without.detectable
-        notes += _impulse_notes(coordinates, pattern.hidden, without.hidden, needed)
-    if switching.lead:
-        notes += _lead_in_notes(coordinates, switching, pattern)
+        notes.append(weakness_note(window.coordinates, weak, rate, window.duration))
 
     doubt = ""
     if pattern.doubtful:
@@ -88,9 +111,10 @@ def periodic_findings(coordinates: Coordinates, switching: Switching, lookup: Wi
         hidden=pattern.hidden,
         lasting=lasting,
         weak=weak,
+        unseen=unseen,
         decay_rate=rate,
         margin=_margin(window, visibility.MARGIN_PERIODS),
-        spans=spans,
+        spans=[],
         stretch=None,
         notes=notes,
         doubt=doubt,
@@ -142,6 +166,7 @@ def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Wind
         hidden=whole.hidden,
         lasting=lasting,
         weak=weak,
+        unseen=weak,
         decay_rate=rate,
         margin=_margin(whole, 1),
         spans=spans,
@@ -166,6 +191,8 @@ def _pattern_rate(pattern: Pattern) -> float:
 
 def _margin(window: Window, repeats: int) -> float:
     blocks = visibility.segment_blocks(window, in_norm=True)
+    if len(blocks) > _MANY_BLOCKS and norm(window.transitions[-1]) < MILD_GROWTH and repeats > 1:
+        blocks = [visibility.joined(blocks)]
     return visibility.margin(blocks * repeats, window.size)
 
 
@@ -201,7 +228,7 @@ def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, need
 
 def _lead_in_notes(coordinates: Coordinates, switching: Switching, pattern: Pattern) -> list[str]:
     """Say so if the lead-in shows some of what the pattern hides."""
-    directions, components = pattern.part(_LASTS)
+    directions, components = pattern.part(visibility.LASTS)
     if not len(directions):
         return []
     lead = Window.of(coordinates, switching, 0, switching.lead)

@@ -41,3 +41,9 @@ def unknown_at_end_note(names: str) -> str:
 def coverage_note(end: float) -> str:
     """Say how far the verdict on a finite schedule reaches."""
     return f"The verdict covers the schedule up to {format_quantity(end, 's', 6)}, and nothing after it."
+
+
+def moving_note(phases: list[float]) -> str:
+    """Say where the triggers that the firmware places were taken to be."""
+    places = listing(f"{phase:.6g}" for phase in phases)
+    return f"The moving triggers were taken to lie where they show the most, within segments: at phases {places}."

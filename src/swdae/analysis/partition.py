@@ -72,7 +72,8 @@ class WindowRule:
 
     def _judge(self, codes: Integers, durations: Array) -> tuple[float, int]:
         def judge(_: object) -> tuple[float, int]:
-            window = Window(self._coordinates, [self._labels[code] for code in codes], durations, self._delay)
+            modes = [self._labels[code] for code in codes]
+            window = Window.through(self._coordinates, modes, durations, self._delay)
             faint = faint_directions(window)
             if len(faint) <= len(window.hidden):
                 return window.contraction, len(window.hidden)

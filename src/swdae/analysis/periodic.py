@@ -7,9 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.window import Window
-from swdae.model.switching import Switching
 from swdae.pencil.krylov import span
 from swdae.pencil.subspaces import complement, jittered, norm, orthonormal, row_space, spectral_radius
 from swdae.pencil.thresholds import DECAYS, MILD_GROWTH, MOSTLY_INSIDE, RISKY_GROWTH, SURVIVES_JUMP
@@ -56,10 +54,10 @@ class Pattern:
         Whether growth within a period may have magnified rounding enough to change the verdict.
     """
 
-    def __init__(self, coordinates: Coordinates, switching: Switching) -> None:
-        self.window = window = Window.of(coordinates, switching, switching.lead, len(switching.durations))
+    def __init__(self, window: Window) -> None:
+        self.window = window
         growth = _growth(window)
-        revealed = _revealed(window, switching, growth)
+        revealed = _revealed(window, growth)
         self.seen = revealed.rows
         self.hidden = complement(revealed.rows)
 
@@ -133,7 +131,7 @@ def _transition_error(window: Window) -> float:
     return sum(segment.error for segment in window.segments)
 
 
-def _revealed(window: Window, switching: Switching, growth: float) -> _Revealed:
+def _revealed(window: Window, growth: float) -> _Revealed:
     """Find what the period `window` shows when it repeats for ever."""
     if not len(window.hidden):
         rows = window.seen[0].rows
@@ -143,9 +141,7 @@ def _revealed(window: Window, switching: Switching, growth: float) -> _Revealed:
     if growth < MILD_GROWTH:
         return _revealed_by_powers(window)
     # Each further period shows at least one more direction, or else none ever will.
-    periods = len(window.hidden) + 1
-    stop = switching.lead + periods * len(window.segments)
-    seen = Window.of(window.coordinates, switching, switching.lead, stop).seen[0]
+    seen = window.repeated(len(window.hidden) + 1).seen[0]
     return _Revealed(seen.rows, seen.shadow, window.tolerance)
 
 

@@ -9,9 +9,11 @@ from swdae._errors import SwdaeError, unknown
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.schedule import known_switching
+from swdae.analysis.triggers import Triggering
 from swdae.analysis.verdict import Verdict
 from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode
+from swdae.model.sampling import Phases, Sampling
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 
@@ -28,6 +30,9 @@ def choose_sensors(
     goal: str = "detectable",
     weight: Any = None,
     impulses: bool = True,
+    sample: Phases | None = None,
+    every: int = 1,
+    average: float | None = None,
 ) -> tuple[Verdict, ...]:
     """Find the smallest sets of outputs that reach a goal. Give their verdicts, the widest margin first.
 
@@ -40,8 +45,23 @@ def choose_sensors(
         Names of outputs; all of them by default.
     goal
         "detectable", "determinable" or "observable".
+    sample, every, average
+        As in `detectability`.
     """
-    system = as_system(system)
+    triggering = Triggering.of(Sampling.read(sample, every, average), switching)
+    return smallest_sets(as_system(system), switching, triggering, candidates, goal, weight, impulses)
+
+
+def smallest_sets(
+    system: SwitchedSystem,
+    switching: Switching | None,
+    triggering: Triggering | None,
+    candidates: Iterable[str] | None,
+    goal: str,
+    weight: Any,
+    impulses: bool,
+) -> tuple[Verdict, ...]:
+    """Do the work of `choose_sensors`."""
     switching = known_switching(system, switching)
     if goal not in _GOALS:
         raise unknown("goal", goal, _GOALS)
@@ -51,7 +71,8 @@ def choose_sensors(
     numbers = [system.outputs.index(name) for name in names]
 
     def verdict(outputs: Iterable[int]) -> Verdict:
-        return judge(Coordinates.on(system, switching, weight, impulses, list(outputs)), switching)
+        coordinates = Coordinates.on(system, switching, weight, impulses, list(outputs))
+        return judge(coordinates, switching, triggering=triggering)
 
     best = verdict(numbers)
     if not getattr(best, goal):

@@ -1,17 +1,85 @@
-"""Place the triggers that depend on the switching: those in the middles of segments, and those that move."""
+"""Triggers against the switching: where those that depend on it lie, and which lie too near an edge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae._quantities import format_quantity
 from swdae.model.sampling import Sampling
 from swdae.model.switching import Switching, schedule_of
 
 _SLIVER = 1e-3
 """Of the period. No converter fits a sample into a shorter segment, which two edges that nearly meet may leave."""
+_SAME_LENGTH = 1e-3
+"""A segment whose length is this near the dead time is one."""
 _UNSEEN = 1e-6
 """A response below this share of a sensor's strongest is leakage."""
+SAME_INSTANT = 1e-10
+"""Of the period. It is above the rounding of an edge that lies 10⁵ periods from time zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Triggering:
+    """A sampling, and the periodic schedule of the `gates` whose period it counts in."""
+
+    sampling: Sampling
+    gates: Switching
+    dead_time: float = 0.0
+
+    @classmethod
+    def of(cls, sampling: Sampling, gates: Switching | None, dead_time: float = 0.0) -> "Triggering | None":
+        """Check that there is a period. Give None if there are no triggers, so that the signals are always seen."""
+        if not sampling.has_triggers:
+            if sampling.every > 1 or sampling.average:
+                warn("--every and --average describe the triggers of --sample. Without it, the verdict ignores them.")
+            return None
+        if gates is None:
+            raise SwdaeError(
+                "--sample counts in periods of the switching, but this model does not switch. Give a netlist a .tran "
+                "line, whose step is then the period, or give matrices a periodic schedule of their one mode."
+            )
+        if not gates.periodic:
+            raise SwdaeError("--sample counts in periods of the switching, but this schedule does not repeat.")
+        return cls(sampling, gates, dead_time)
+
+    @property
+    def period(self) -> float:
+        assert self.gates.period is not None
+        return self.gates.period
+
+
+def segment_at(pattern: Switching, time: float) -> tuple[int, float]:
+    """Give the segment of a repeating pattern that holds just after a time, and how long it has held by then."""
+    schedule, period = schedule_of(pattern), pattern.period
+    assert period is not None
+    starts = schedule.edges[schedule.lead : -1] - schedule.edges[schedule.lead]
+    instant = SAME_INSTANT * period
+    later = (time - schedule.edges[schedule.lead] + instant) % period
+    index = int(np.searchsorted(starts, later, side="right")) - 1
+    return schedule.lead + index, max(0.0, float(later - instant - starts[index]))
+
+
+def trigger_notices(phases: Iterable[float], gates: Switching, dead_time: float = 0.0) -> list[str]:
+    """Give a notice for each trigger that lies on an edge of the periodic `gates`, or in dead time."""
+    period, modes = gates.period, gates.modes[gates.lead :]
+    assert period is not None
+    starts = schedule_of(gates).edges[gates.lead : -1]
+    edges = starts[[mode != modes[k - 1] for k, mode in enumerate(modes)]]
+    notices = []
+    for phase in phases:
+        index, _ = segment_at(gates, phase * period)
+        distances = np.abs((edges / period - phase + 0.5) % 1 - 0.5)
+        if dead_time and abs(gates.durations[index] - dead_time) < _SAME_LENGTH * dead_time:
+            place = f"in the dead time of {format_quantity(dead_time, 's')}, where a diode carries the current"
+        elif distances.min(initial=np.inf) < _SLIVER:
+            place = "on a switching edge, where the least jitter decides which side it reads"
+        else:
+            continue
+        notices.append(f"The trigger at phase {phase:.6g} lies {place}. Real signals ring there, so move it.")
+    return notices
 
 
 def segment_middles(gates: Switching, dead_time: float = 0.0) -> tuple[Array, Array]:

@@ -8,6 +8,9 @@ from typing import Any
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 
+_MOST_NAMED = 6
+"""Directions in a headline. The fields have them all."""
+
 Progress = Callable[[str, float | None], None]
 """Takes the name of a step, and the fraction of it that is done if that is known."""
 
@@ -37,6 +40,7 @@ class Verdict:
         They give the whole state before the start too. An algebraic variable's past value is never observable.
     practical
         It is detectable, and nothing is seen so weakly or decays so slowly that a real sensor would not do.
+        Under sampling, nothing is `unseen` either.
     hidden, undetectable
         Sparse bases of what the outputs never show, and of the part of it that does not decay.
     decay_rate
@@ -51,6 +55,14 @@ class Verdict:
         The part of a finite schedule in which no contracting window was found.
     in_doubt
         Rounding may have decided `detectable`, and it could not be confirmed. A note says why.
+    weak
+        What real sensors leave unknown, although it is detectable in theory.
+    unseen
+        The motions that outlast a period, and that real sensors do not find: they are hidden, or show as faintly as
+        leakage does. Their estimate rests on the model alone.
+    triggers, every, average
+        The phases at which the outputs are sampled, in every so many periods, and the time over which a sample is a
+        mean. With no triggers, the outputs are seen all the time.
     """
 
     detectable: bool
@@ -70,12 +82,22 @@ class Verdict:
     outputs: tuple[str, ...]
     notes: tuple[str, ...]
     in_doubt: bool = False
+    weak: tuple[str, ...] = ()
+    unseen: tuple[str, ...] = ()
+    triggers: tuple[float, ...] = ()
+    every: int = 1
+    average: float = 0.0
 
     def doubted(self, reason: str) -> "Verdict":
         """Give the same verdict marked as in doubt, if there is a `reason`."""
         if not reason:
             return self
         return replace(self, in_doubt=True, notes=(*self.notes, f"This verdict is in doubt: {reason}."))
+
+    @property
+    def reassures(self) -> bool:
+        """Whether real sensors find all that lasts, so that no estimate rests on the model alone."""
+        return self.practical and not self.unseen and not self.in_doubt
 
     @property
     def summary(self) -> str:
@@ -86,6 +108,8 @@ class Verdict:
         scope = ""
         if not self.period:
             scope = " on this finite schedule"
+        if self.triggers:
+            scope = " at these triggers"
         if self.in_doubt and self.detectable:
             return f"In doubt: it seems detectable from {sensors}{scope}, but rounding may have decided that."
         if self.in_doubt:
@@ -97,11 +121,30 @@ class Verdict:
             return (
                 f"Not detectable from {sensors}{scope}: {listing(self.undetectable)} cannot be seen and does not decay."
             )
+        if self.weak:
+            weak = listing(self.weak, _MOST_NAMED)
+            return f"Detectable from {sensors}{scope} in theory, but not in practice: {weak} stays unknown."
+        if self.unseen:
+            return (
+                f"Blind to {listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: no real sensor would show it. "
+                "It only decays by itself, so its estimate rests on the model alone."
+            )
         if not self.practical:
             return f"Detectable from {sensors}{scope} in theory, but not in practice."
         if self.determinable:
             return f"Detectable from {sensors}{scope}: the whole present state can be recovered."
-        return f"Detectable from {sensors}{scope}: what cannot be seen decays by itself."
+        return (
+            f"Detectable from {sensors}{scope} only because what cannot be seen decays by itself: "
+            f"the estimate of {listing(self.hidden, _MOST_NAMED)} rests on the model alone."
+        )
+
+    def _sampling(self) -> str:
+        words = f"at phase {listing(f'{phase:.6g}' for phase in self.triggers)}"
+        if self.every > 1:
+            words += f", in one period of {self.every}"
+        if self.average:
+            words += f", as the mean of {format_quantity(self.average, 's')}"
+        return words
 
     def _facts(self) -> list[tuple[str, str]]:
         words = {True: "yes", False: "no"}
@@ -111,6 +154,10 @@ class Verdict:
         facts.append(("hidden", listing(self.hidden)))
         if self.detectable and 0 < self.decay_rate < math.inf:
             facts.append(("its time constant", format_quantity(1 / self.decay_rate, "s")))
+        if self.unseen and self.unseen != self.hidden:
+            facts.append(("unseen in practice", listing(self.unseen)))
+        if self.triggers:
+            facts.append(("sampled", self._sampling()))
         if self.period:
             facts.append(("period", format_quantity(self.period, "s", 4)))
         if self.windows:

@@ -5,16 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.analysis.sampled import SampledSegment
 from swdae.analysis.window import Window
 from swdae.pencil.subspaces import compressed, norm, row_space
 from swdae.pencil.thresholds import FAINT, MILD_GROWTH, RESOLVED
+from swdae.pencil.timescales import split_spectrum
 
 RESOLUTION = 1e-4
-"""The error of a sensor, averaged over a window, relative to its strongest response."""
+"""The error of a sensor, averaged over a window or in one sample, relative to its strongest response."""
 PATIENCE = 2**14
 """How many periods anyone would wait."""
 MARGIN_PERIODS = 10
 """How many periods the margin is taken over."""
+LASTS = 1e-3
+"""A motion of which a period leaves less than this is gone too soon to matter."""
+_MOST_GROWTH = 1e4
+"""Rows that are carried through twice this much growth still have far less rounding than `RESOLUTION`."""
 _HUGE = 1e60
 """An uncertainty that has grown this far is lost, and a product of a few such numbers still does not overflow."""
 _MOST_STEPS, _MOST_WORK = 256, 256 * 300**3
@@ -33,6 +39,7 @@ Block = tuple[Array, Array]
 def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
     """Give each segment's measured rows, with every sensor scaled to its strongest response in the window.
 
+    That is its strongest at any time, also if it is only sampled: a trigger that meets mere leakage then shows little.
     The coordinates are the scaled ones, or those in which the norm of contraction is Euclidean.
     """
     n, coordinates = window.size, window.coordinates
@@ -49,9 +56,16 @@ def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
         over_window = np.linalg.norm(response, axis=(1, 2)) * np.sqrt(window.duration / segment.measured)
         strongest_smooth = np.maximum(strongest_smooth, over_window)
         strongest_impulse[: len(K)] = np.maximum(strongest_impulse[: len(K)], np.linalg.norm(K, axis=2))
+        if isinstance(segment, SampledSegment):  # a sample may catch a spike that hardly adds to the response
+            sampled = np.linalg.norm(segment.samples @ back, axis=(1, 2)) * np.sqrt(window.duration)
+            strongest_smooth = np.maximum(strongest_smooth, sampled)
 
     rows = {}
     for segment, (response, K) in measured.items():
+        if isinstance(segment, SampledSegment):
+            samples = segment.samples @ back * np.sqrt(window.duration)
+            rows[segment] = (samples / strongest_smooth[:, None, None]).reshape(-1, n)
+            continue
         smooth = response / strongest_smooth[:, None, None]
         impulsive = K / strongest_impulse[: len(K), :, None]
         rows[segment] = np.vstack([smooth.reshape(-1, n), impulsive.reshape(-1, n)])
@@ -97,6 +111,27 @@ def patient_uncertainty(period: Block) -> Array:
 def unknown_directions(factor: Array) -> Array:
     """The directions of which more than half the prior uncertainty is left."""
     return row_space(factor.T, max(_STILL_UNKNOWN, RESOLVED * norm(factor)))
+
+
+def unseen_directions(period: Block, transition: Array) -> Array:
+    """Give orthonormal rows for the lasting motions of `transition` that real sensors never find.
+
+    Uncertainty also shrinks as a motion decays. So this asks whether they would halve that of its start.
+    """
+    if not np.isfinite(transition).all():
+        return transition[:0]
+    block, repeats = period, 1
+    while repeats < PATIENCE and (repeats < len(transition) or norm(block[1]) < _MOST_GROWTH):
+        block, repeats = joined([block, block]), 2 * repeats
+    if not np.abs(block[0]).max(initial=0.0) < RESOLUTION / RESOLVED:
+        return transition[:0]  # growth has drowned the weak directions in rounding
+    found = split_spectrum(transition, lambda real, imaginary: np.hypot(real, imaginary) >= LASTS)
+    basis, count = found or (np.eye(len(transition)), len(transition))
+    lasting = basis[:, :count]
+    if not count:
+        return transition[:0]
+    left = uncertainty([(block[0] @ lasting, np.eye(count))], count)
+    return unknown_directions(left) @ lasting.T
 
 
 def margin(blocks: Iterable[Block], size: int) -> float:

@@ -34,31 +34,38 @@ class Seen(NamedTuple):
 
 
 class Window:
-    """The quantities of interval detectability (`def:localDet`). The last `delay` of the window is not measured."""
+    """The quantities of interval detectability (`def:localDet`), on `segments` that hold the `modes`."""
 
-    def __init__(
-        self, coordinates: Coordinates, modes: Sequence[Hashable], durations: Array, delay: float = 0.0
-    ) -> None:
-        self.coordinates, self.modes = coordinates, modes
+    def __init__(self, coordinates: Coordinates, modes: Sequence[Hashable], segments: Sequence[Segment]) -> None:
+        self.coordinates, self.modes, self.segments = coordinates, modes, segments
+        self.size = len(coordinates.scales)
+        self.duration = sum(segment.duration for segment in reversed(segments))
+        error = max(segment.error for segment in segments)
+        self.tolerance = max(thresholds.UNSEEN_IN_WINDOW, thresholds.ABOVE_NOISE * error)
+
+    @classmethod
+    def through(
+        cls, coordinates: Coordinates, modes: Sequence[Hashable], durations: Array, delay: float = 0.0
+    ) -> "Window":
+        """Hold each mode for its duration. The last `delay` of the window is not measured."""
         left = np.cumsum(durations[::-1])[::-1]
         measured = durations
         if delay:
             measured = np.clip(left - delay, 0.0, durations)
         measured = np.where(measured > _SLIVER * delay, measured, 0.0)
-        self.segments = [
-            coordinates.segment(*entry) for entry in zip(modes, durations.tolist(), measured.tolist(), strict=True)
-        ]
-        self.size = len(coordinates.scales)
-        self.duration = float(left[0])
-        error = max(segment.error for segment in self.segments)
-        self.tolerance = max(thresholds.UNSEEN_IN_WINDOW, thresholds.ABOVE_NOISE * error)
+        entries = zip(modes, durations.tolist(), measured.tolist(), strict=True)
+        return cls(coordinates, modes, [coordinates.segment(*entry) for entry in entries])
 
     @classmethod
     def of(cls, coordinates: Coordinates, switching: Switching, first: int, stop: int, delay: float = 0.0) -> "Window":
         """Take segments `first` to `stop` − 1 of a schedule."""
         schedule = schedule_of(switching)
         _, codes, durations = schedule.segments(first, stop)
-        return cls(coordinates, [schedule.labels[code] for code in codes], durations, delay)
+        return cls.through(coordinates, [schedule.labels[code] for code in codes], durations, delay)
+
+    def repeated(self, times: int) -> "Window":
+        """Give so many of this window in a row."""
+        return Window(self.coordinates, [*self.modes] * times, [*self.segments] * times)
 
     def look_back(self, later: Array, shadow: Array | None = None) -> list[Seen]:
         """Run im Mₖ = im [Zₖ, (exp(A_diff τ) Π)ᵀ Mₖ₊₁] backwards from the rows `later`, seen after the window.

@@ -1,4 +1,4 @@
-"""Verdicts on a capture and on a simulated pattern."""
+"""What a verdict is given on: a capture, a board, or a simulated pattern."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,12 +8,15 @@ from swdae._quantities import format_quantity
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.schedule import known_switching
+from swdae.analysis.triggers import Triggering
 from swdae.analysis.verdict import Verdict
+from swdae.bench.board import Board
 from swdae.bench.user_model import UserModel
 from swdae.circuits.circuit import network_of
 from swdae.model.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 from swdae.simulation.simulate import simulate
+from swdae.studies.sweep_point import Operation
 
 _MOST_SEGMENTS = 1500
 _MOST_LISTED = 8
@@ -56,6 +59,38 @@ def schedule_to_judge(user_model: UserModel, table: Any, stop: float | None) -> 
     if given:
         return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True
     return circuit.pattern(ideal=user_model.ideal), True
+
+
+def operation_of(
+    board: Board, table: Any, stop: float | None, system: SwitchedSystem | None = None
+) -> tuple[Operation, bool]:
+    """Give what a board is judged on, and whether its schedule was simulated. Its `system` may be known already."""
+    model = board.model
+    if system is None:
+        system = model.system(list(board.measured), board.settings.unknown, commutate=False)
+    schedule, simulated = schedule_to_judge(model, table, stop)
+    gates = schedule
+    if board.sampling.has_triggers and not table:
+        gates = _gates_of(model, schedule)
+        if not _switches(schedule):
+            schedule = gates
+    return Operation(system, schedule, Triggering.of(board.sampling, gates)), simulated
+
+
+def _gates_of(model: UserModel, pattern: Switching | None) -> Switching | None:
+    """Give the schedule whose period the triggers count in. If nothing switches, it lasts the .tran line's step."""
+    if model.circuit is None or pattern is None or not pattern.periodic:
+        return pattern
+    for schedule in (model.circuit.switching(), pattern):
+        if _switches(schedule):
+            return schedule
+    if step := network_of(model.circuit).stated.transient.step:
+        return Switching(pattern.modes[-1:], [float(step)], periodic=True)
+    return None
+
+
+def _switches(schedule: Switching | None) -> bool:
+    return schedule is not None and len(set(schedule.modes[schedule.lead :])) > 1
 
 
 def pattern_note(pattern: Switching) -> str:

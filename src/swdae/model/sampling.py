@@ -1,5 +1,6 @@
 """When firmware samples: at triggers within the period of the switching."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ from swdae.model.inputs import one_or_many
 
 MOST_TRIGGERS = 256
 """In a period. With more, the signal is as good as seen all the time."""
+
+Phases = str | float | Iterable[str | float]
+"""Triggers as a user gives them."""
 
 _FORMS = "Write fractions of the period like 0,1/3,2/3, or middles, or moving:N."
 

@@ -14,6 +14,7 @@ from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.directions import ROUGHLY, name_directions
 from swdae.analysis.schedule import known_switching
+from swdae.analysis.triggers import Triggering
 from swdae.analysis.verdict import Verdict
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching
@@ -34,6 +35,7 @@ class Operation(NamedTuple):
 
     system: SwitchedSystem
     switching: Switching | None
+    triggering: Triggering | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,7 @@ class Subject:
         return point
 
     def _prepared(self, operation: Operation) -> tuple[Coordinates, Switching]:
-        switching = known_switching(*operation)
+        switching = known_switching(operation.system, operation.switching)
         return Coordinates.on(operation.system, switching, self.weight, self.impulses, self.outputs), switching
 
     def _judged(self, operation: Operation, value: float) -> tuple[Point, Switching]:

@@ -147,7 +147,8 @@ class Planner:
         return np.flatnonzero(~np.logical_or.reduceat(short, ends[:-1]))
 
     def _window(self, coordinates: Coordinates, schedule: Integers, durations: Array) -> Window:
-        return Window(coordinates, [self._labels[scheduled] for scheduled in schedule], durations, self._observer.delay)
+        modes = [self._labels[scheduled] for scheduled in schedule]
+        return Window.through(coordinates, modes, durations, self._observer.delay)
 
     def _designs(self, coordinates: Coordinates, schedule: Integers, durations: Array) -> list[int]:
         steps: np.ndarray
