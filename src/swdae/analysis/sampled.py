@@ -158,7 +158,7 @@ class _Cutter:
     def _mean(self, start: float, average: float) -> tuple[Array, Array]:
         """Give the rows of a mean, and the sizes that they would have if nothing in it cancelled.
 
-        An impulse adds its weight if it is measured. One at the end belongs to this mean, and one at the start does not.
+        A measured impulse adds its weight. One at the end belongs to this mean, and one at the start does not.
         """
         coordinates = self._coordinates
         spans = [*self.pieces(start, start + average), (self.mode_at(start + average), 0.0)]

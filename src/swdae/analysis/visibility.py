@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.analysis.coordinates import Segment
 from swdae.analysis.sampled import SampledSegment
 from swdae.analysis.window import Window
 from swdae.pencil.subspaces import compressed, norm, row_space
@@ -60,7 +61,7 @@ def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
             sampled = np.linalg.norm(segment.samples @ back, axis=(1, 2)) * np.sqrt(window.duration)
             strongest_smooth = np.maximum(strongest_smooth, sampled)
 
-    rows = {}
+    rows: dict[Segment, Array] = {}
     for segment, (response, K) in measured.items():
         if isinstance(segment, SampledSegment):
             samples = segment.samples @ back * np.sqrt(window.duration)

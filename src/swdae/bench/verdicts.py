@@ -74,7 +74,7 @@ def operation_of(
         gates = _gates_of(model, schedule)
         if not _switches(schedule):
             schedule = gates
-    return Operation(system, schedule, Triggering.of(board.sampling, gates)), simulated
+    return Operation(system, schedule, Triggering.of(board.sampling, gates, model.dead_time)), simulated
 
 
 def _gates_of(model: UserModel, pattern: Switching | None) -> Switching | None:
