@@ -1,15 +1,19 @@
 """One description of a board: its circuit, its PWM, its sensors and when they sample, and what is uncertain."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from swdae._names import match_name
+from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in, unknowns_in
 from swdae.bench.user_model import UserModel
 from swdae.model.sampling import Sampling
 from swdae.model.system import SwitchedSystem
+from swdae.spice.elements import Netlist
+
+_TYPICAL_DUTY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +28,28 @@ class Board:
         The column of each measured signal, which is spelled as the system spells it.
     probes
         The further signals that are wanted.
+    means
+        The signals whose means over each period are wanted.
     """
 
     model: UserModel
     settings: Settings
     measured: Mapping[str, str]
     probes: tuple[str, ...] = ()
+    means: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: UserModel, settings: Settings) -> "Board":
         """Put a model together with the options that describe its board."""
         model.require_state()
         sources = [*pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
-        model = model.with_inputs(sources).with_gates(pairs_in(settings.gates))
+        model = _with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
         given = pairs_in(settings.measure or model.outputs)
         measured = {model.signal(name): column for name, column in given.items()}
-        probes = tuple(model.signal(name) for name in names_in(settings.probe))
-        return cls(model.keeping([*measured, *probes]), settings, measured, probes)
+        wanted = [split_mean(name) for name in [*names_in(settings.probe), *pairs_in(settings.compare)]]
+        probes = tuple(dict.fromkeys(model.signal(name) for name, _ in wanted))
+        means = tuple(dict.fromkeys(model.signal(name) for name, is_mean in wanted if is_mean))
+        return cls(model.keeping([*measured, *probes]), settings, measured, probes, means)
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -80,4 +89,20 @@ class Board:
         dropped = tuple(name for name in self.measured if name not in signals)
         noise = {name: level for name, level in self.noise.items() if name not in dropped}
         measured = {name: self.measured[name] for name in signals}
-        return Board(self.model, replace(self.settings, noise=noise), measured, (*dropped, *self.probes))
+        return Board(self.model, replace(self.settings, noise=noise), measured, (*dropped, *self.probes), self.means)
+
+
+def split_mean(name: str) -> tuple[str, bool]:
+    """Give the signal in ``mean(SIGNAL)`` or in a plain name, and say whether it was the former."""
+    if match := re.fullmatch(r"mean\s*\((.+)\)", name.strip(), re.IGNORECASE):
+        return match[1], True
+    return name, False
+
+
+def _with_duties(model: UserModel, settings: Settings) -> UserModel:
+    """Give a value to each duty that has none, as one that stands only in the braces of a gate may."""
+    if not isinstance(model.source, Netlist):
+        return model
+    known = [*model.source.parameters, *model.values.model]
+    unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, set(known))}
+    return replace(model, values=replace(model.values, model=model.values.model | unset))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from swdae._arrays import Array
 from swdae.bench.comparison import Comparison
 from swdae.fitting.parts import Parts
 from swdae.observers.result import Estimate
@@ -22,9 +23,15 @@ class CaptureEstimate(Estimate):
         "steady", "rest" or "free".
     notes
         What was taken as exact, how the start was chosen, and what was done about the scope's faults.
+    means
+        The columns of the means over each period that were probed, like ``mean(i(L1))``, and of their deviations.
     """
 
     parts: Parts = field(default_factory=lambda: Parts({}))
     comparison: Mapping[str, Comparison] = field(default_factory=dict)
     start: str = "free"
     notes: tuple[str, ...] = ()
+    means: Mapping[str, Array] = field(default_factory=dict)
+
+    def _columns(self) -> dict[str, Array]:
+        return super()._columns() | dict(self.means)

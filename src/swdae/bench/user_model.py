@@ -19,6 +19,7 @@ from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.probes import read_probe
+from swdae.circuits.reading import Reading
 from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
@@ -48,6 +49,8 @@ class UserModel:
     circuit: Circuit | None = None
     dead_time: float = 0.0
     """It acts when the gates are given, in `with_gates`."""
+    reading: Reading | None = None
+    """How a netlist can be read anew with other values."""
 
     @classmethod
     def read(
@@ -76,8 +79,10 @@ class UserModel:
             path = Path(model)
             if path.suffix.lower() not in (".toml", ".mat"):
                 elsewhere = names_beside_netlist(given.model, gates, lateness)
-                netlist = read_with_values(path, given.model, dialect, Libraries.of(libraries, generic), elsewhere)
-                return cls(path.name, netlist, ideal, given, [*netlist.files, *given.files], dead_time=lateness)
+                searched = Libraries.of(libraries, generic)
+                netlist = read_with_values(path, given.model, dialect, searched, elsewhere)
+                reading, files = Reading.of(netlist, given.model, dialect, searched), [*netlist.files, *given.files]
+                return cls(path.name, netlist, ideal, given, files, dead_time=lateness, reading=reading)
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
         if isinstance(model, SwitchedSystem | Mode):
             model = Model(as_system(model), None, None)
@@ -102,7 +107,8 @@ class UserModel:
         elsewhere = [name for name in beside if not find_name(name, written.parameters)]
         netlist = with_given_values(written, given.model, elsewhere)
         files = [*netlist.files, *given.files]
-        return cls(netlist.files[0].name, netlist, ideal, given, files, own_gates, dead_time=lateness)
+        reading = network.reading and network.reading.with_values(given.model)
+        return cls(netlist.files[0].name, netlist, ideal, given, files, own_gates, dead_time=lateness, reading=reading)
 
     @property
     def is_netlist(self) -> bool:

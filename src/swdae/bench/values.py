@@ -19,7 +19,7 @@ from swdae.fitting.parts import Part
 from swdae.fitting.plant import column_name, with_scaled_columns
 from swdae.model.system import SwitchedSystem
 
-_OF_THE_BENCH = re.compile(r"(gain|offset|delay|clock)\(.+\)")
+_OF_THE_BENCH = re.compile(r"(gain|offset|delay|clock)\(.+\)|dead-time")
 
 
 @dataclass

@@ -35,6 +35,8 @@ class Origin:
     """The times and entries of its `mode` column."""
     aliases: tuple[tuple[str, str], ...] = ()
     """Other names of channels, each with the channel's own."""
+    is_timed: bool = True
+    """False if the file has no times, so that its rows were merely given an interval."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,19 +170,27 @@ def read_capture(path: PathLike, *more: PathLike, interval: float | None = None,
 
 
 def load_captures(
-    paths: Sequence[PathLike], progress: Callable[[float], None], interval: float | None = None, run: int | None = None
+    paths: Sequence[PathLike],
+    progress: Callable[[float], None],
+    interval: float | None = None,
+    run: int | None = None,
+    needs_times: bool = True,
 ) -> Capture:
-    """Do the work of `read_capture`, reporting each file's progress."""
+    """Do the work of `read_capture`, reporting each file's progress. Unless it `needs_times`, rows may be counted."""
     if interval is not None:
         interval = real_number(interval, "interval")
         if interval <= 0:
             raise SwdaeError(f"interval must be positive, not {interval:g}.")
     if run is not None:
         run = whole_number(run, "run", 1)
-    requests = [Request(path, interval, run, progress) for path in paths]
+    spacing = interval
+    if not needs_times:
+        spacing = interval or 1.0
+    requests = [Request(path, spacing, run, progress) for path in paths]
     parts = [_checked(read_columns(request), request.place) for request in requests]
     place = ", ".join(request.place for request in requests)
-    if interval and not any(request.used_interval for request in requests):
+    is_timed = not any(request.used_interval for request in requests)
+    if interval and is_timed:
         raise SwdaeError(f"{place}: the times are given there, so leave out --interval.")
     if run and run > 1 and not any(request.used_run for request in requests):
         raise SwdaeError(f"{place}: there is only one run, so there is no run {run}.")
@@ -188,7 +198,8 @@ def load_captures(
     _name_by_file(parts, paths)
     whole = joined(parts)
     channels = {name: frozen(values) for name, values in whole.channels.items()}
-    return Capture(frozen(whole.time), channels, whole.units, Origin(place, modes, tuple(whole.aliases.items())))
+    origin = Origin(place, modes, tuple(whole.aliases.items()), is_timed)
+    return Capture(frozen(whole.time), channels, whole.units, origin)
 
 
 def _name_by_file(parts: Sequence[Columns], paths: Sequence[PathLike]) -> None:

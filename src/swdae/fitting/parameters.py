@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from swdae._arrays import real_number
@@ -32,6 +32,9 @@ TYPICAL = {
     "clock": 0.01,
 }
 """The tolerance of each kind, where none is given. They are those of data sheets; docs/hardware.md lists them."""
+
+ON_THE_BOARD = TYPICAL | {"gain": 0.01, "offset": 0.002, "dead-time": 0.2}
+"""Those of a board's own sensors, which have 1 % dividers and a 12-bit converter that is a few steps off."""
 
 _COVERED_BY_A_BARE_FRACTION = ("R", "L", "C", "E", "V", "I")
 _LARGEST_EXPONENT = 12.0
@@ -78,6 +81,7 @@ class Tolerances:
     """The user's tolerances, by name, by kind, or under "*" for all passive parts and sources."""
 
     given: Mapping[str, float]
+    typical: Mapping[str, float] = field(default_factory=lambda: TYPICAL)
 
     @classmethod
     def read(cls, tolerance: Any, kinds: Mapping[str, str], aliases: Mapping[str, str] | None = None) -> "Tolerances":
@@ -115,4 +119,4 @@ class Tolerances:
         common = self.given.get("*")
         if common == 0 or (common is not None and kind in _COVERED_BY_A_BARE_FRACTION):
             return common
-        return TYPICAL[kind]
+        return self.typical[kind]

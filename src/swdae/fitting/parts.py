@@ -10,6 +10,7 @@ from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
 from swdae.fitting.parameters import CLOCK, SHIFT, Parameter
+from swdae.fitting.prediction import Solution
 from swdae.fitting.refine import Fit
 
 _DETERMINED = 0.5
@@ -105,9 +106,16 @@ def exact_parts(parameters: Sequence[Parameter]) -> dict[str, Part]:
 
 def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
     """Describe the fitted values, after those of `listed`. The first state is no part."""
-    parts, parameters = exact_parts(listed), fit.hypothesis.parameters
-    scores, names = fit.solution.scores, [each.name for each in parameters]
-    values = fit.hypothesis.values(scores)
+    values = fit.hypothesis.values(fit.solution.scores) | {SHIFT: fit.shift}  # the search found most of the shift
+    return solved_parts(fit.hypothesis.parameters, fit.solution, values, listed)
+
+
+def solved_parts(
+    parameters: Sequence[Parameter], solution: Solution, values: Mapping[str, float], listed: Sequence[Parameter]
+) -> Parts:
+    """Do the same for any `solution`, whose scores give these `values`."""
+    parts, scores, covariance = exact_parts(listed), solution.scores, solution.covariance
+    names = [each.name for each in parameters]
     for k, each in enumerate(parameters):
         if each.kind == "start":
             continue
@@ -115,20 +123,18 @@ def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
         if each.follows in names:
             sources.append(names.index(each.follows))
         slopes = np.array([parameters[j].slope(scores[j]) for j in sources])
-        std = float(np.sqrt(slopes @ fit.covariance[np.ix_(sources, sources)] @ slopes))
+        std = float(np.sqrt(slopes @ covariance[np.ix_(sources, sources)] @ slopes))
         tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
         determined = bool(std < _DETERMINED * np.linalg.norm(slopes))
-        value, outside = values[each.name], bool(abs(scores[k]) > _FAR)
-        if each.name == SHIFT:  # the search found most of it
-            value, outside = fit.shift, False
-        parts[each.name] = Part(each.stated, value, std, each.unit, tolerance, determined, outside)
-    return Parts(parts, _confounded(fit))
+        outside = bool(abs(scores[k]) > _FAR) and each.name != SHIFT
+        parts[each.name] = Part(each.stated, values[each.name], std, each.unit, tolerance, determined, outside)
+    return Parts(parts, _confounded(parameters, solution))
 
 
-def _confounded(fit: Fit) -> tuple[tuple[str, ...], ...]:
-    parameters, covariance = fit.hypothesis.parameters, fit.covariance
+def _confounded(parameters: Sequence[Parameter], solution: Solution) -> tuple[tuple[str, ...], ...]:
+    covariance = solution.covariance
     spreads = np.sqrt(np.diag(covariance))
-    if_alone = 1 / np.sqrt(np.diag(fit.solution.information))
+    if_alone = 1 / np.sqrt(np.diag(solution.information))
     is_part = np.array([each.kind != "start" for each in parameters], bool)
     held_back = is_part & (spreads > _POORLY_KNOWN) & (if_alone < spreads / _GAIN_IF_ALONE)
     linked = (np.abs(covariance) > _ENTANGLED * np.outer(spreads, spreads)) & np.outer(held_back, held_back)
@@ -138,4 +144,4 @@ def _confounded(fit: Fit) -> tuple[tuple[str, ...], ...]:
         linked[k, strengths.argmax()] = strengths.any()
     _, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    return tuple(tuple(parameters[k].name for k in group) for group in groups if len(group) > 1)
+    return tuple(tuple(parameters[k].name for k in group.tolist()) for group in groups if len(group) > 1)

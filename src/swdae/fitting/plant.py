@@ -60,13 +60,17 @@ class Plant:
     def _built(self) -> Callable[[tuple[tuple[str, float], ...]], SwitchedSystem]:
         return lru_cache(_KEPT_SYSTEMS)(lambda changes: self.build(dict(changes)))
 
-    def system_with(self, values: Mapping[str, float]) -> SwitchedSystem:
-        """Give the system for those of `values` that are its parts."""
-        changes = tuple(
+    def changes(self, values: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
+        """Give those of `values` that are its parts, and are not as stated."""
+        return tuple(
             (name, values[name])
             for name, stated in self.stated.items()
             if stated.kind not in SOURCE_KINDS and values.get(name, stated.value) != stated.value
         )
+
+    def system_with(self, values: Mapping[str, float]) -> SwitchedSystem:
+        """Give the system for those of `values` that are its parts."""
+        changes = self.changes(values)
         if not changes:
             return self.system
         return self._built(changes)

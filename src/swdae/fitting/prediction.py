@@ -85,6 +85,12 @@ class Solution(NamedTuple):
     cost: float
     information: Array
 
+    @property
+    def covariance(self) -> Array:
+        """That of the scores."""
+        values, vectors = np.linalg.eigh(self.information)
+        return vectors / np.maximum(values, 1.0) @ vectors.T  # the priors alone give an information of one
+
 
 class LeastSquares:
     """The sum of the squared scores and of the squared prediction errors in units of their deviations.

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -85,12 +84,6 @@ class Fit:
         blanked = np.column_stack([each.blanked(samples.time, edges) for each in self.noise])
         levels = self.weighting.levels * np.sqrt(self.samples.averaged / samples.averaged)
         return replace(self.weighting, kept=~np.isnan(samples.values) & ~blanked, levels=levels)
-
-    @cached_property
-    def covariance(self) -> Array:
-        """That of the scores."""
-        values, vectors = np.linalg.eigh(self.solution.information)
-        return vectors / np.maximum(values, 1.0) @ vectors.T  # the priors alone give an information of one
 
     def _matters(self, k: int, error: float, noise: float) -> bool:
         signal = np.nanstd(self.samples.values[self.weighting.kept[:, k], k])

@@ -129,6 +129,12 @@ def switching_from_codes(times: Array, labels: Sequence[Hashable], codes: Intege
     return as_switching(Schedule(tuple(labels[k] for k in used), codes, edges, np.diff(edges)))
 
 
+def pattern_period(switching: Switching) -> float:
+    """Give the period of a schedule that is known to repeat."""
+    assert switching.period is not None
+    return switching.period
+
+
 def period_of(durations: Array) -> float:
     """Add up a pattern's durations."""
     return float(running_sum(0.0, durations)[-1])
