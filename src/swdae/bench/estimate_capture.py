@@ -19,9 +19,11 @@ from swdae.bench.verdicts import verdict_on_capture
 from swdae.captures.capture import Capture, load_captures
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
+from swdae.options.keywords import configurable
 from swdae.simulation.signals import columns_of
 
 
+@configurable("estimate")
 def estimate_capture(
     model: Any,
     capture: PathLike | Sequence[PathLike] | Capture,
@@ -117,6 +119,8 @@ def estimate_capture(
         Where to write the result table, the table of fitted values and the HTML report.
     progress
         Called with the name of the present step and the fraction of it that is done, or None if that is not known.
+    config
+        A TOML file of options, as for ``--config``. Keywords win over it.
     """
     arguments = locals()
     settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})

@@ -10,16 +10,19 @@ import typer
 from swdae import __version__
 from swdae.cli import console, statuses
 from swdae.cli.check import check
+from swdae.cli.configured import with_config
 from swdae.cli.demo import demo
 from swdae.cli.estimate import estimate
 from swdae.cli.export import export
 from swdae.cli.simulate import simulate
 from swdae.cli.spelling import spell_on_console
 from swdae.cli.study import study
+from swdae.cli.topics import HelpByTopic
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (demo, check, simulate, estimate, study, export):
-    app.command()(command)
+app.command()(demo)
+for command in (check, simulate, estimate, study, export):
+    app.command(cls=HelpByTopic)(with_config(command))
 
 
 def _show_version(wanted: bool) -> None:

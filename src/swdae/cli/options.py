@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from swdae._errors import SwdaeError
-from swdae._quantities import parse_quantity
+from swdae.options.texts import Many, given_values, numbers, pair, pairs, quantity  # noqa: F401
 
 if TYPE_CHECKING:
     from swdae.bench.user_model import UserModel
@@ -36,7 +35,6 @@ def flag(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
-Many = list[str] | None
 ModelPath = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A netlist, or a .toml or .mat file.", show_default=False)
 ]
@@ -81,38 +79,6 @@ Estimator = Annotated[Method, typer.Option(help="The paper's observer, the Kalma
 Process = Annotated[Many, option("[STATE=]STD", "Process noise per square root of a second. Fitted by default.")]
 
 
-def quantity(text: str | None, name: str, positive: bool = False) -> float | None:
-    """Read an option's number, which may be a percentage."""
-    if text is None:
-        return None
-    if text.endswith("%"):
-        value = parse_quantity(text[:-1], name) / 100
-    else:
-        value = parse_quantity(text, name)
-    if positive and value <= 0:
-        raise SwdaeError(f"{name} must be positive, not {text}.")
-    return value
-
-
-def pair(text: str) -> tuple[str, str]:
-    """Split NAME=VALUE at its first equals sign. Without one, the value is empty."""
-    name, _, value = text.partition("=")
-    return name.strip(), value.strip()
-
-
-def pairs(texts: Many) -> dict[str, str]:
-    """Read NAME=VALUE options. A name alone is its own value."""
-    return {name: value or name for name, value in map(pair, texts or ())}
-
-
-def numbers(texts: Many, name: str) -> dict[str, Any] | None:
-    """Read NAME=NUMBER options. A number alone goes under "*", and serves for every name not given."""
-    if not texts:
-        return None
-    parts = [text.rpartition("=") for text in texts]
-    return {key.strip() or "*": quantity(value, name) for key, _, value in parts}
-
-
 def user_model(
     model: Path,
     ideal: bool,
@@ -139,15 +105,3 @@ def user_model(
         dead_time=quantity(dead_time, "--dead-time"),
         gates=pairs(gate),
     )
-
-
-def given_values(texts: Many) -> list[Any]:
-    """Read --set options, each of which is NAME=VALUE or a file."""
-    entries: list[Any] = []
-    for text in texts or ():
-        name, equals, value = text.rpartition("=")
-        if equals and not Path(text).is_file():
-            entries.append({name.strip(): quantity(value.strip(), f"--set {name}")})
-        else:
-            entries.append(Path(text))
-    return entries

@@ -13,11 +13,12 @@ import polars as pl
 
 from swdae import _drafts
 from swdae._errors import SwdaeError
+from swdae.options.config import config_in_use
 
 
 def check_targets(targets: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse at the outset a result that cannot be written, or that would replace an input or another result."""
-    taken = [path for path in inputs if path]
+    taken = [path for path in (*inputs, config_in_use()) if path]
     for target in filter(None, targets):
         try:
             if target.exists() and not target.is_file():
