@@ -82,7 +82,7 @@ class _Chooser:
         job = self._job
         units, stepped = physics_of(job.system).units, []
         for name, column in (job.measured | job.input_columns).items():
-            if step := job.steps[column] * np.sqrt(job.settings.decimate):
+            if step := job.steps[column] * np.sqrt(job.decimation.before):
                 stepped.append(f"{name} has steps of {format_quantity(step, units.get(name, ''))}")
         if not stepped:
             return ""

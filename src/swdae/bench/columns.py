@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, frozen, real_number, whole_number
+from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name, match_name
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
@@ -15,7 +15,6 @@ from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, end_of, origin_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.timing import is_specification
-from swdae.fitting.samples import block_means
 from swdae.model.rescheduling import resumed
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
@@ -58,18 +57,6 @@ def cut(capture: Capture, start: float | None, stop: float | None) -> Capture:
         )
     channels = {name: values[first:last] for name, values in capture.channels.items()}
     return replace(capture, time=time[first:last], channels=channels)
-
-
-def decimated(capture: Capture, count: int) -> Capture:
-    """Replace each `count` samples by their mean, at their mean time. A shorter rest at the end is dropped."""
-    if whole_number(count, "--decimate", 1) == 1:
-        return capture
-    rows = len(capture.time) // count
-    if rows < 2:
-        raise SwdaeError(f"--decimate {count} leaves fewer than two of the {len(capture.time)} samples.")
-    starts = np.arange(rows) * count
-    channels = {name: frozen(block_means(values, starts, count)) for name, values in capture.channels.items()}
-    return replace(capture, time=frozen(block_means(capture.time, starts, count)), channels=channels)
 
 
 def measured_columns(user_model: UserModel, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:

@@ -203,6 +203,6 @@ def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, 
 
     assert found.switching is not None
     verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
-    withheld = {name: job.capture[column] for name, column in job.compared.items()}
+    withheld = {name: job.withheld(name) for name in job.compared}
     scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)
     return render_report(title, command, verdict, scene, notices)

@@ -1,15 +1,17 @@
 """A model and a capture, matched up."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, real_number, whole_number
+from swdae._arrays import Array, real_array, real_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
+from swdae.bench.decimation import Decimation, whole_blocks
+from swdae.bench.row_means import means_of
 from swdae.bench.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
 from swdae.bench.spikes import measure_spikes
 from swdae.bench.user_model import UserModel
@@ -33,7 +35,7 @@ class Job:
     Attributes
     ----------
     capture
-        Calibrated, cut and decimated.
+        Calibrated, cut, and averaged as far as `decimation` does so ahead of the estimator.
     schedule
         As recorded, or the model's own, which may begin after the capture does.
     measured, compared, input_columns, gate_columns
@@ -54,13 +56,14 @@ class Job:
     gate_columns: dict[str, str]
     steps: dict[str, float]
     outputs: Array
+    decimation: Decimation = field(default_factory=Decimation)
     impulses: Impulses | None = None
 
     @classmethod
     def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
         """Match columns to signals, inputs and gates, and find the schedule."""
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
-        capture = columns.decimated(columns.cut(whole, *settings.between), settings.decimate)
+        capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
         compared = {
             user_model.signal(name): channel_name(capture, column)
             for name, column in pairs_in(settings.compare).items()
@@ -88,14 +91,16 @@ class Job:
         taken |= {*measured.values(), *compared.values()}
         input_columns = columns.input_columns(system, capture, settings.inputs, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
-        shrink = np.sqrt(whole_number(settings.decimate, "--decimate", 1))
+        decimation = Decimation.of(settings.decimate, capture, schedule)
+        capture = decimation.for_estimator(capture)
+        shrink = np.sqrt(decimation.before)
         steps = {
             column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink
             for column in (*measured.values(), *input_columns.values(), *compared.values())
         }
         outputs = columns.output_table(system, capture, measured)
         matched = measured, compared, input_columns, gate_columns, steps
-        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs)
+        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs, decimation)
         return job.with_impulses()
 
     def with_impulses(self) -> "Job":
@@ -171,10 +176,25 @@ class Job:
         )
 
     def _for_rows(self, level: Any) -> Any:
-        """Turn the noise of the capture's samples into that of their means."""
-        if level is None or np.ndim(level):
+        """Give the noise of the estimator's rows, from that of the capture's samples or of each row of the result."""
+        if level is None:
+            return None
+        if not np.ndim(level):
+            return real_number(level, "--noise") / np.sqrt(self.decimation.before)
+        repeats = self.decimation.after
+        if repeats == 1:
             return level
-        return real_number(level, "--noise") / np.sqrt(self.settings.decimate)
+        if len(level) != self.result_rows:
+            raise SwdaeError(f"noise needs a level for each of the result's {self.result_rows} rows, not {len(level)}.")
+        return np.repeat(real_array(level, "noise", missing=True), repeats, axis=0) * np.sqrt(repeats)
+
+    @property
+    def result_rows(self) -> int:
+        return len(self.capture.time) // self.decimation.after
+
+    def withheld(self, signal: str) -> Array:
+        """Give the channel that a signal is compared with, on the result's rows."""
+        return means_of(self.capture[self.compared[signal]], self.decimation.after)
 
     @property
     def offset_states(self) -> list[str]:

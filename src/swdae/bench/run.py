@@ -13,6 +13,7 @@ from swdae.bench.comparison import Scorer
 from swdae.bench.diagnosis import likely_cause
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
+from swdae.bench.row_means import averaged_parts, means_of, rows_of
 from swdae.captures.capture import Capture
 from swdae.fitting.parts import Parts, exact_parts, fitted_parts
 from swdae.fitting.spread import FittedEstimation
@@ -20,7 +21,6 @@ from swdae.model.system import physics_of
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import columns_of
 
-_BY_ROW = ("time", "states", "outputs", "std", "output_std", "innovations", "innovation_std")
 _POOR_COVERAGE = 0.8
 """With less of a withheld channel than this inside the bars, they or that channel's calibration are wrong."""
 
@@ -35,10 +35,12 @@ class Run:
         self._fitted = None
         if choice.outcome:
             self._fitted = FittedEstimation(choice.outcome.fit, choice.setup.samples, job.observer, progress)
-        rows_per_period = choice.setup.period / choice.setup.samples.interval
+        block = job.decimation.after
+        rows_per_period = choice.setup.period / (block * choice.setup.samples.interval)
+        steps = {column: step / np.sqrt(block) for column, step in job.steps.items()}
         units = physics_of(job.system).units
         self._scorers = {
-            name: Scorer(name, column, units.get(name, ""), job.capture[column], job.steps[column], rows_per_period)
+            name: Scorer(name, column, units.get(name, ""), job.withheld(name), steps[column], rows_per_period)
             for name, column in job.compared.items()
         }
 
@@ -46,28 +48,27 @@ class Run:
         """Give the estimate in consecutive parts."""
         estimation, row = self._fitted or self._choice.as_stated, 0
         assert estimation is not None
-        for part in estimation.parts():
+        for part in averaged_parts(estimation.parts(), self._job.decimation.after):
             columns = columns_of(part)
             for name, scorer in self._scorers.items():
                 scorer.add(columns[name], columns.get(f"std({name})"))
-            if self._keep and len(part.time) < len(self._job.capture.time):
+            if self._keep and len(part.time) < self._job.result_rows:
                 self._store(part, row)
             self._last, row = part, row + len(part.time)
             yield part
 
     def _store(self, part: Estimate, row: int) -> None:
-        for name in _BY_ROW:
-            values = getattr(part, name)
-            if values is not None:
-                if name not in self._rows:
-                    self._rows[name] = np.empty((len(self._job.capture.time), *values.shape[1:]))
-                self._rows[name][row : row + len(values)] = values
+        for name, values in rows_of(part).items():
+            if name not in self._rows:
+                self._rows[name] = np.empty((self._job.result_rows, *values.shape[1:]))
+            self._rows[name][row : row + len(values)] = values
 
     def measured(self) -> Array:
-        """Give the samples that were used, with the probes' fitted errors taken out."""
+        """Give the samples that were used, on the result's rows, with the probes' fitted errors taken out."""
+        samples = means_of(self._job.outputs, self._job.decimation.after)
         if self._fitted is None:
-            return self._job.outputs
-        return (self._job.outputs - self._fitted.realisation.offsets) / self._fitted.realisation.gains
+            return samples
+        return (samples - self._fitted.realisation.offsets) / self._fitted.realisation.gains
 
     def result(self, raw: Capture) -> CaptureEstimate:
         """Give the estimate with its account. A misfit is diagnosed on the `raw` capture."""

@@ -55,7 +55,7 @@ def estimate(
     shift: Annotated[Text, option("T", "Add to the capture's times.")] = None,
     first: Annotated[Text, option("T", "Use the capture from this time on, after --shift.", "--from")] = None,
     last: Annotated[Text, option("T", "Use the capture up to this time.", "--to")] = None,
-    decimate: Annotated[int, option("N", "Use the means of N samples.")] = 1,
+    decimate: Annotated[int, option("N", "Give one row for each N samples: the mean over them.")] = 1,
     interval: Annotated[Text, option("T", "The time between samples, if the capture has no times.")] = None,
     run: Annotated[int | None, option("N", "Which of a capture's stepped runs to use, counting from 1.")] = None,
     unknown: options.Unknowns = None,

@@ -11,7 +11,7 @@ from swdae.model.times import usual_step
 
 MOST_ROWS = 16_384
 """A fit runs the filter some hundreds of times. On this many rows, a run takes a few milliseconds."""
-_LEAST_ROWS_PER_PERIOD = 256
+LEAST_ROWS_PER_PERIOD = 256
 """Samples are averaged only while a period keeps this many, at which a mean still stands for its middle."""
 _BURSTS = 32
 """Enough to cover a long capture, while each burst keeps some hundreds of rows."""
@@ -63,7 +63,7 @@ class Samples:
         """Give at most `MOST_ROWS` rows up to a time: all, or means of neighbours, or bursts spread over the span."""
         count = max(int(np.searchsorted(self.time, until, side="right")), 1)
         needed = -(-count // MOST_ROWS)
-        allowed = period / self.interval // _LEAST_ROWS_PER_PERIOD
+        allowed = period / self.interval // LEAST_ROWS_PER_PERIOD
         size = int(max(1, min(needed, allowed, count)))
         blocks = _spread_out(count // size) * size
         factors = self.noise_factors
