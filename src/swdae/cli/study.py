@@ -64,10 +64,12 @@ def study(
         schedule, time = run_times(
             user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         )
-        system = user_model.system(measure or user_model.outputs)
+        columns = {user_model.signal(signal): column for signal, column in options.pairs(measure).items()}
+        system = user_model.system(list(columns) or user_model.outputs)
         if not system.outputs:
             raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
-        sensors = by_name(options.numbers(noise, "--noise"), system.outputs, "--noise", "measured signal")
+        meanings = {column: signal for signal, column in columns.items()} | {name: name for name in system.outputs}
+        sensors = by_name(options.numbers(noise, "--noise"), meanings, "--noise", "measured signal")
         process = by_name(options.numbers(process_noise, "--process-noise"), system.states, "--process-noise", "state")
         observer = _observer(method, sensors, dict.fromkeys(system.states) | process)
         with _executor(scheduler, workers) as executor, console.progress("Running") as done:
