@@ -317,3 +317,15 @@ def test_a_capture_or_model_of_another_type_is_refused(buck, capture):
         scope.estimate(buck, np.zeros((5, 2)))
     with pytest.raises(swdae.SwdaeError, match="model"):
         scope.estimate(42, capture)
+
+
+@pytest.mark.parametrize(("process", "drift"), [({"v(C1)": 0}, 3 / np.sqrt(1e-3)), ({"Vin": 7}, 7)])
+def test_an_unknowns_movement_is_its_process_noise_unless_that_is_given(command, write, lowpass, process, drift):
+    circuit, run = lowpass
+    capture = swdae.Capture(run.time, {"v(out)": run["v(out)"]})
+    found = scope.estimate(circuit, capture, unknown="vin=3/1m", noise=0.05, process_noise=process, tolerance={"*": 0})
+    assert found.observer.process_std["Vin"] == pytest.approx(drift)
+    options = [f"--process-noise={name}={level}" for name, level in process.items()]
+    options += ["--unknown", "Vin=3/1m", "--noise", "v(out)=0.05", "--max-step", "5u"]
+    assert command("export", write("filter.cir", f"filter\n{FILTER}"), *options, "-o", "c")[0] == 0
+    assert f"Vin={drift:g}V" in Path("c/observer.h").read_text("utf-8")

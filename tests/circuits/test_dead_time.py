@@ -169,6 +169,13 @@ def test_a_name_in_braces_is_set_or_a_parameter(command, write, timing, values, 
     assert np.mean(swdae.read_capture("v.csv")["v(sw)"] > SUPPLY / 2) == pytest.approx(duty, abs=2e-3)
 
 
+def test_a_circuit_may_leave_a_name_to_a_sweep(netlist):
+    circuit = netlist(BUCK, gates={"S1": "PWM(10u {d})", "S2": "!S1"})
+    assert not swdae.sweep(circuit, "d", 0.2, 0.8, measure=["i(L1)"], points=5).failed
+    with pytest.raises(swdae.SwdaeError, match="uses d, which has no value"):
+        circuit.switching()
+
+
 def test_parameters_that_cannot_be_evaluated_are_left_out(netlist):
     circuit = netlist(DRIVE + BUCK + ".param Twice={2*duty} loose={missing} loop={loop}")
     assert network_of(circuit).stated.parameter_values == {"duty": DUTY, "twice": 2 * DUTY}

@@ -36,9 +36,14 @@ def completed(timings: Mapping[str, Any], values: Mapping[str, float]) -> dict[s
     """Fill in every name, or say which has no value."""
     done = filled(timings, values)
     for switch, timing in done.items():
-        for name in names_in_braces({switch: timing}):
-            raise SwdaeError(
-                f"The timing of {switch} uses {name}, which has no value. Give it one with --set {name}=VALUE, or "
-                "values= in Python, or a .param line."
-            )
+        require_values(switch, timing)
     return done
+
+
+def require_values(switch: str, timing: object) -> None:
+    """Refuse a timing in which a name is left."""
+    if names := names_in_braces({switch: timing}):
+        raise SwdaeError(
+            f"The timing of {switch} uses {names[0]}, which has no value. Give it one with --set {names[0]}=VALUE, or "
+            "values= in Python, or a .param line."
+        )

@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae._errors import warn
 from swdae._faces import record_of
 from swdae._text import PathLike
-from swdae.circuits.braces import completed
+from swdae.circuits.braces import filled
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
@@ -60,7 +60,7 @@ def read_netlist(
     elsewhere = names_beside_netlist(values, timings, lateness)
     netlist = read_with_values(Path(path), values or {}, dialect, searched, elsewhere)
     reading = Reading.of(netlist, values or {}, dialect, searched)
-    network = Network.of(netlist, completed(timings, netlist.parameter_values))
+    network = Network.of(netlist, filled(timings, netlist.parameter_values))  # a sweep may fill in the rest
     circuit = Circuit(replace(with_dead_time(network, lateness), reading=reading, given_timings=timings))
     for notice in circuit.notices:
         warn(notice)

@@ -10,6 +10,7 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name, match_name
+from swdae.circuits.braces import require_values
 from swdae.circuits.control_signals import Computed, Gate, Signal, levels
 from swdae.circuits.drives import Drives
 from swdae.circuits.thresholds import as_in_ngspice
@@ -143,6 +144,7 @@ def _read(name: str, spec: Any) -> Waveform:
             f"Cannot read the timing {spec!r} of {name}. Give on, off, PWM(period duty [delay]), PULSE(...), PWL(...), "
             "another switch's name, or any of these after ! for its complement."
         )
+    require_values(name, spec)
     card = Card(spec.strip(), f"The timing of {name}", 1)
     words, named = card.split()
 
