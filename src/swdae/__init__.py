@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from swdae.analysis.interval import analyze_interval
     from swdae.analysis.sensors import choose_sensors
     from swdae.analysis.verdict import Verdict
+    from swdae.bench.check import check
     from swdae.bench.estimate_capture import estimate_capture
     from swdae.bench.spikes import measure_spikes
     from swdae.bench.sweep import sweep
@@ -65,6 +66,7 @@ __all__ = [
     "Verdict",
     "accuracy_budget",
     "analyze_interval",
+    "check",
     "choose_sensors",
     "detectability",
     "estimate",
@@ -90,6 +92,7 @@ _HOMES = {
     "analysis.interval": ("analyze_interval",),
     "analysis.sensors": ("choose_sensors",),
     "analysis.verdict": ("Verdict",),
+    "bench.check": ("check",),
     "bench.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
     "captures.capture": ("Capture", "read_capture"),

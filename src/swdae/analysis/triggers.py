@@ -62,16 +62,22 @@ def segment_at(pattern: Switching, time: float) -> tuple[int, float]:
     return schedule.lead + index, max(0.0, float(later - instant - starts[index]))
 
 
+def edge_phases(gates: Switching) -> Array:
+    """Give the phases at which the mode of periodic `gates` changes."""
+    assert gates.period is not None
+    starts, modes = schedule_of(gates).edges[gates.lead : -1], gates.modes[gates.lead :]
+    changes = [mode != modes[k - 1] for k, mode in enumerate(modes)]
+    return starts[changes] / gates.period % 1
+
+
 def trigger_notices(phases: Iterable[float], gates: Switching, dead_time: float = 0.0) -> list[str]:
     """Give a notice for each trigger that lies on an edge of the periodic `gates`, or in dead time."""
-    period, modes = gates.period, gates.modes[gates.lead :]
+    period, edges = gates.period, edge_phases(gates)
     assert period is not None
-    starts = schedule_of(gates).edges[gates.lead : -1]
-    edges = starts[[mode != modes[k - 1] for k, mode in enumerate(modes)]]
     notices = []
     for phase in phases:
         index, _ = segment_at(gates, phase * period)
-        distances = np.abs((edges / period - phase + 0.5) % 1 - 0.5)
+        distances = np.abs((edges - phase + 0.5) % 1 - 0.5)
         if dead_time and abs(gates.durations[index] - dead_time) < _SAME_LENGTH * dead_time:
             place = f"in the dead time of {format_quantity(dead_time, 's')}, where a diode carries the current"
         elif distances.min(initial=np.inf) < _SLIVER:

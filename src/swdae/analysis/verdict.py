@@ -167,9 +167,12 @@ class Verdict:
             facts.append(("per window", f"α = {self.contraction:.6g}, M = {self.overshoot:.6g} ({self.norm} norm)"))
         return [*facts, ("margin", f"{self.margin:.3g}")]
 
+    def evidence_lines(self) -> list[str]:
+        """Give the table that is printed below the summary."""
+        return [f"  {name:<18} {value}" for name, value in self._facts()]
+
     def __str__(self) -> str:
-        lines = [self.summary, ""]
-        lines += [f"  {name:<18} {value}" for name, value in self._facts()]
+        lines = [self.summary, "", *self.evidence_lines()]
         if self.notes:
             lines.append("")
             lines += [f"Note: {note}" for note in self.notes]

@@ -13,7 +13,9 @@ from swdae.pencil.thresholds import FAINT, MILD_GROWTH, RESOLVED
 from swdae.pencil.timescales import split_spectrum
 
 RESOLUTION = 1e-4
-"""The error of a sensor, averaged over a window or in one sample, relative to its strongest response."""
+"""The error of a sensor, averaged over a window, relative to its strongest response."""
+SAMPLE_RESOLUTION = 1e-3
+"""The error of a single sample: one step of a converter of 12 bits, on a signal that fills a quarter of its range."""
 PATIENCE = 2**14
 """How many periods anyone would wait."""
 MARGIN_PERIODS = 10
@@ -64,7 +66,7 @@ def segment_blocks(window: Window, in_norm: bool = False) -> list[Block]:
     rows: dict[Segment, Array] = {}
     for segment, (response, K) in measured.items():
         if isinstance(segment, SampledSegment):
-            samples = segment.samples @ back * np.sqrt(window.duration)
+            samples = segment.samples @ back * np.sqrt(window.duration) * (RESOLUTION / SAMPLE_RESOLUTION)
             rows[segment] = (samples / strongest_smooth[:, None, None]).reshape(-1, n)
             continue
         smooth = response / strongest_smooth[:, None, None]

@@ -56,6 +56,12 @@ class Settings:
     every: int = 1
     average: float | None = None
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], *namesakes: str) -> "Settings":
+        """Take those of a call's arguments that are settings. Its `namesakes` of settings mean something else."""
+        names = cls.__dataclass_fields__.keys() - set(namesakes)
+        return cls(**{name: value for name, value in arguments.items() if name in names})
+
     def __post_init__(self) -> None:
         for kind, value, known in (("method", self.method, METHODS), ("start", self.start, STARTS)):
             if value not in known:

@@ -86,3 +86,18 @@ class MatrixVariation:
             lead_in = old.modes[: old.lead], durations[: old.lead]
         new = Switching(old.modes[old.lead :], durations[old.lead :], old.periodic, lead_in=lead_in, start=old.start)
         return replace(self.base, source=replace(source, switching=new))
+
+
+@dataclass(frozen=True, eq=False)
+class NoVariation:
+    """The same model at every value, as when only the triggers move."""
+
+    base: UserModel
+    name: str
+
+    def model(self, value: float) -> UserModel:
+        """Give the model."""
+        return self.base
+
+
+Variation = NetlistVariation | MatrixVariation | NoVariation

@@ -39,8 +39,8 @@ def _swdae(
 
     MODEL is a SPICE netlist, or a .toml or .mat file of matrices. Numbers may carry SI prefixes, like 300n.
 
-    The exit status is 0 if done, 1 if not detectable, 2 for bad input, 70 for an internal error, 130 if interrupted
-    and 141 if the output's reader has gone.
+    The exit status is 0 if done, 1 if not detectable or a --need is not met, 2 for bad input, 70 for an internal error,
+    130 if interrupted and 141 if the output's reader has gone.
     """
 
 

@@ -1,29 +1,34 @@
 """`swdae check`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from swdae.cli import options, statuses
-from swdae.cli.options import Many, flag, option
-
-if TYPE_CHECKING:
-    from swdae.bench.user_model import UserModel
-    from swdae.model.switching import Switching
-    from swdae.model.system import SwitchedSystem
-    from swdae.report.drawing import Scene
+from swdae.cli.options import Many, flag, numbers, option, pairs, quantity
 
 _MANY_STATES = 500
 """From here on the first step takes seconds, and cannot report its own progress."""
-_MOST_SETS = 12
-"""Of sensors, in the printed note. The JSON has all."""
-_SHOWN_PERIODS, _SHOWN_EDGES, _SHOWN_SAMPLES = 3, 25, 2500
-"""What the report's picture holds: few enough modes to tell apart, and about a sample for each pixel."""
 
 
 def check(
     model: options.ModelPath,
     measure: options.Measured = None,
+    sample: options.Triggers = None,
+    every: options.Every = 1,
+    average: options.Average = None,
+    noise: Annotated[
+        Many, option("[SIGNAL=]STD", "A sample's noise, by signal, input or column. With it, the accuracy is given.")
+    ] = None,
+    tolerance: Annotated[
+        Many, option("[PART=]FRACTION", "How far off the parts may be, like 10% or C=20%. Others get typical values.")
+    ] = None,
+    process_noise: Annotated[
+        Many, option("[STATE=]STD", "Process noise per square root of a second. By default that of the least error.")
+    ] = None,
+    inputs: Annotated[Many, option("INPUT[=COLUMN]", "A measured input.", "--input")] = None,
+    probe: options.Probes = None,
+    need: Annotated[Many, option("SIGNAL=ERROR", "Exit with 1 unless three deviations are within ERROR.")] = None,
     ideal: options.Ideal = False,
     as_json: Annotated[bool, flag("--json", "Print the verdict as JSON.")] = False,
     choose: Annotated[
@@ -33,7 +38,8 @@ def check(
         str | None,
         option(
             "NAME=FROM:TO",
-            "Find blind points along a .param, a part's value, or duration(MODE) of matrices. :POINTS may follow.",
+            "Find blind points along a .param, a part's value, or duration(MODE) of matrices. sample=0:1 moves the "
+            "triggers. :POINTS may follow.",
         ),
     ] = None,
     no_impulses: Annotated[bool, flag("--no-impulses", "Assume that impulses are not measured.")] = False,
@@ -42,6 +48,7 @@ def check(
     switching: options.Schedule = None,
     stop: Annotated[str | None, option("T", "The end of a --switching table.")] = None,
     gate: options.Gates = None,
+    dead_time: options.DeadTime = None,
     values: options.Values = None,
     ignore: options.Ignored = None,
     dialect: options.Dialect = None,
@@ -49,131 +56,57 @@ def check(
     generic: options.Generic = False,
     report: options.Report = None,
 ) -> None:
-    """Say whether the measured signals suffice to estimate the state. Exits with 1 if they do not."""
-    from swdae.analysis.detectability import detectability
-    from swdae.bench import verdicts
-    from swdae.bench.settings import by_name
+    """Say whether the measured signals suffice to estimate the state, and how well. Exits with 1 if they do not."""
+    from swdae.bench.check import run_check
+    from swdae.bench.check_question import Question
+    from swdae.bench.settings import Settings
     from swdae.cli import console
     from swdae.cli.sweep import NOTHING_MEASURED, check_range
-    from swdae.files.output import check_targets, staged
 
-    if sweep is not None:
-        raise typer.Exit(
-            check_range(
-                model,
-                sweep,
-                as_json,
-                report,
-                measure=[options.pair(text)[0] for text in measure or ()],
-                switching=switching,
-                stop=options.quantity(stop, "--stop"),
-                gates=options.pairs(gate),
-                values=options.given_values(values),
-                ideal=ideal,
-                unknown=unknown,
-                weight=options.numbers(weight, "--weight"),
-                impulses=not no_impulses,
-                choose=choose,
-                ignore=ignore,
-                dialect=dialect,
-                libraries=library,
-                generic=generic,
-            )
-        )
-    with console.notices() as notices:
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic)
-        user_model.require_state()
-        check_targets([report], [*user_model.files, switching])
-        user_model = user_model.with_inputs(unknown or ()).with_gates(options.pairs(gate))
-        circuit = user_model.circuit
-        outputs = [options.pair(text)[0] for text in measure or ()] or user_model.outputs
-        if not outputs and circuit and choose:
-            outputs = list(circuit.states)
-        system = user_model.system(outputs or [], unknown, commutate=False)
-        if not system.outputs:
-            console.say(NOTHING_MEASURED)
-        schedule, simulated = verdicts.schedule_to_judge(user_model, switching, options.quantity(stop, "--stop"))
-        settings: dict[str, Any] = {
-            "weight": by_name(options.numbers(weight, "--weight"), system.states, "--weight", "state") or None,
-            "impulses": not no_impulses,
-        }
-        if len(system.states) > _MANY_STATES:
-            console.say(f"Reducing the equations of {len(system.states)} states...")
-        with console.steps() as show:
-            verdict = detectability(system, schedule, progress=show, **settings)
-            sets = {}
-            if choose:
-                show("Choosing sensors", None)
-                sets = _sensor_sets(system, schedule, settings)
-        if simulated and schedule:
-            verdict = verdicts.with_note(verdict, verdicts.pattern_note(schedule))
-        for goal, found in sets.items():
-            listed = "; ".join(map(_describe_set, found[:_MOST_SETS]))
-            verdict = verdicts.with_note(verdict, f"Smallest sets that make it {goal}: {listed or 'there is none'}.")
-        if report:
-            from swdae.report.page import render_report
-
-            page = render_report(
-                f"Check of {model.name}", console.command_line(), verdict, _scene(user_model, system, schedule), notices
-            )
-            with staged(report) as draft:
-                draft.write_text(page, "utf-8")
-    if as_json:
-        document = verdict.to_dict() | {"notices": notices}
-        if choose:
-            document["sensor_sets"] = sets
-        print(console.as_json(document))
-    else:
-        print(verdict)
-    if not verdict.detectable:
-        raise typer.Exit(statuses.NOT_DETECTABLE)
-
-
-def _describe_set(sensors: dict[str, Any]) -> str:
-    names = " and ".join(sensors["outputs"]) or "no sensor"
-    return f"{names} (margin {sensors['margin']:.3g})"
-
-
-def _sensor_sets(
-    system: "SwitchedSystem", schedule: "Switching | None", settings: dict[str, Any]
-) -> dict[str, list[dict[str, Any]]]:
-    """A damped system is detectable with no sensor at all, so the sets that determine its state are given too."""
-    from swdae.analysis.sensors import choose_sensors
-
-    return {
-        goal: [
-            {"outputs": each.outputs, "margin": each.margin}
-            for each in choose_sensors(system, schedule, goal=goal, **settings)
-        ]
-        for goal in ("detectable", "determinable")
+    board: dict[str, Any] = {
+        "measure": pairs(measure),
+        "sample": sample,
+        "every": every,
+        "average": quantity(average, "--average", positive=True),
+        "noise": numbers(noise, "--noise"),
+        "tolerance": numbers(tolerance, "--tolerance"),
+        "process_noise": numbers(process_noise, "--process-noise"),
+        "inputs": pairs(inputs),
+        "probe": probe,
+        "unknown": unknown,
+        "switching": switching,
+        "gates": pairs(gate),
     }
-
-
-def _scene(user_model: "UserModel", system: "SwitchedSystem", schedule: "Switching | None") -> "Scene | None":
-    """Simulate a few periods, to show the modes and the impulses."""
-    import numpy as np
-
-    from swdae._errors import SwdaeError
-    from swdae.model.switching import schedule_of
-    from swdae.report.drawing import Scene
-    from swdae.simulation.simulate import simulate
-
-    if schedule is None:
-        return None
-    edges = schedule_of(schedule).edges
-    if schedule.period:
-        end = edges[schedule.lead] + _SHOWN_PERIODS * schedule.period
+    asked: dict[str, Any] = {
+        "choose": choose,
+        "need": numbers(need, "--need"),
+        "weight": numbers(weight, "--weight"),
+        "impulses": not no_impulses,
+        "stop": quantity(stop, "--stop"),
+    }
+    reading: dict[str, Any] = {
+        "ideal": ideal,
+        "values": options.given_values(values),
+        "ignore": ignore,
+        "dialect": dialect,
+        "libraries": library,
+        "generic": generic,
+        "dead_time": quantity(dead_time, "--dead-time"),
+        "gates": pairs(gate),
+    }
+    if sweep is not None:
+        raise typer.Exit(check_range(model, sweep, as_json, report, reading, board | asked))
+    with console.notices():
+        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
+        if len(user_model.states) > _MANY_STATES:
+            console.say(f"Reducing the equations of {len(user_model.states)} states...")
+        with console.steps() as show:
+            found = run_check(user_model, Settings(**board), Question(**asked), report, show, console.command_line())
+    if not found.verdict.outputs:
+        console.say(NOTHING_MEASURED)
+    if as_json:
+        print(console.as_json(found.to_dict()))
     else:
-        end = edges[:_SHOWN_EDGES][-1]
-    start = np.ones(len(system.states))
-    try:
-        if (circuit := user_model.circuit) is not None:
-            if schedule.start > 0:
-                state = circuit.simulate([schedule.start], ideal=user_model.ideal).states[0]
-            else:
-                state = circuit.initial_state
-            start[: len(circuit.states)] = state
-        time = np.linspace(schedule.start, end, _SHOWN_SAMPLES)
-        return Scene(simulate(system, schedule, time, initial_state=start), switching=schedule)
-    except SwdaeError:
-        return None  # an unstable model still gets its verdict
+        print(found)
+    if not found.passes:
+        raise typer.Exit(statuses.NOT_DETECTABLE)

@@ -1,4 +1,4 @@
-"""The command's exit statuses. Only the verdict "not detectable" gives 1."""
+"""The command's exit statuses. Only sensors that do not suffice give 1."""
 
 import sys
 import traceback

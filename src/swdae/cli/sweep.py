@@ -9,18 +9,21 @@ from swdae.cli import options, statuses
 NOTHING_MEASURED = "No signal is measured. Name your sensors with --measure, or let --choose find some."
 
 
-def check_range(model: Path, text: str, as_json: bool, report: Path | None, **settings: Any) -> int:
-    """Run the sweep that `text` describes, print it, and give the exit status."""
+def check_range(
+    model: Path, text: str, as_json: bool, report: Path | None, reading: dict[str, Any], keywords: dict[str, Any]
+) -> int:
+    """Run the sweep that `text` describes, print it, and give the exit status. `reading` is for the model."""
     from swdae.bench.sweep import sweep
+    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged
 
     name, low, high, grid = _read_range(text)
     with console.notices() as notices:
         if report:
-            check_targets([report], _inputs(model, settings))
+            check_targets([report], [*UserModel.read(model, **reading).files, keywords["switching"]])
         with console.steps() as show:
-            found = sweep(model, name, low, high, progress=show, **grid, **settings)
+            found = sweep(model, name, low, high, progress=show, **(grid | reading | keywords))
         if not found.verdicts[0].outputs:
             console.say(NOTHING_MEASURED)
         if report:
@@ -33,7 +36,7 @@ def check_range(model: Path, text: str, as_json: bool, report: Path | None, **se
         print(console.as_json(found.to_dict() | {"notices": notices}))
     else:
         print(found)
-    if found.blind:
+    if found.blind or not all(need.met for need in found.needs):
         return statuses.NOT_DETECTABLE
     if found.failed or not found.complete:
         return statuses.BAD_INPUT
@@ -50,11 +53,3 @@ def _read_range(text: str) -> tuple[str, Any, Any, dict[str, Any]]:
         case _:
             raise SwdaeError(f"--sweep {text}: write NAME=FROM:TO or NAME=FROM:TO:POINTS, like duty=0.05:0.95.")
     return name.strip(), options.quantity(low, "--sweep"), options.quantity(high, "--sweep"), grid
-
-
-def _inputs(model: Path, settings: dict[str, Any]) -> list[Any]:
-    """List the files that the sweep will read, so that the report replaces none of them."""
-    from swdae.bench.user_model import UserModel
-
-    reading = {key: settings[key] for key in ("values", "ignore", "dialect", "libraries", "generic")}
-    return [*UserModel.read(model, **reading).files, settings["switching"]]

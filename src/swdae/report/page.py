@@ -19,11 +19,13 @@ from PIL import Image
 from swdae import __version__
 from swdae._quantities import format_quantity
 from swdae.analysis.verdict import Verdict
+from swdae.bench.check_result import Check, words_of
 from swdae.bench.result import CaptureEstimate
 from swdae.fitting.parts import part_remarks, part_rows
 from swdae.model.system import physics_of
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate
+from swdae.report.accuracy_plot import causes_picture
 from swdae.report.drawing import (
     BAND,
     BLUE,
@@ -68,6 +70,7 @@ def render_report(
     scene: Scene | None,
     notices: Sequence[str],
     sweep: Sweep | None = None,
+    check: Check | None = None,
 ) -> str:
     """Give the page. `scene` holds an estimate, or for a verdict alone a short simulation."""
     estimate, warnings = None, []
@@ -92,6 +95,9 @@ def render_report(
         command=command,
         version=__version__,
         verdict=verdict,
+        answer=check or verdict,
+        accuracy=check and words_of(check),
+        causes_picture=causes_picture,
         sweep=sweep,
         sweep_picture=sweep and sweep_picture(sweep),
         warnings=warnings,

@@ -1,18 +1,21 @@
-"""The margin along a sweep."""
+"""The margin and the accuracy along a sweep."""
 
 import base64
 import io
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from swdae.report.drawing import BLUE, GREY, LONGEST_LABEL, STYLE
+from swdae.analysis.demands import DEVIATIONS
+from swdae.report.drawing import BLUE, GREEN, GREY, LONGEST_LABEL, STYLE
 from swdae.studies.sweep_result import Sweep
 
-_RED, _AMBER = "#c9401b", "#e8b931"
+_RED, _AMBER, _INK = "#c9401b", "#e8b931", "#1c2128"
+_HALF_DECADE = 3.2
 _MOST_LABELS = 8
 """More values of blind points than this would run into each other."""
 
@@ -33,44 +36,81 @@ def sweep_picture(sweep: Sweep) -> str:
 
 
 def _draw(figure: Figure, sweep: Sweep) -> Figure:
-    figure.set_size_inches(9, 3.8)
+    signals = []
+    if sweep.accuracy is not None:
+        signals = sweep.accuracy.shown
+    figure.set_size_inches(9, 3.8 + 1.4 * len(signals))
     figure.set_layout_engine("constrained")
     with matplotlib.rc_context(STYLE):
-        axes = figure.subplots()
-        axes.set_yscale("log")
-        scaled: list[Axis] = [axes.yaxis]
-        if sweep.logarithmic:
-            axes.set_xscale("log")
-            scaled.append(axes.xaxis)
-        for axis in scaled:  # the default labels are written as mathematics, which the style turns off
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter("")
-        # A gap in the line marks where the model fails.
-        gaps = np.searchsorted(sweep.values, [failure.stretch[0] for failure in sweep.failed])
-        values, margins = np.insert(sweep.values, gaps, np.nan), np.insert(sweep.margins, gaps, np.nan)
-        axes.plot(values, margins, ".-", color=BLUE, linewidth=1.2, markersize=3, label="margin")
-        _mark(axes, sweep)
-        axes.set_xlim(*sweep.range)
-        axes.set_ylim(0.7 * min(1.0, sweep.margins.min() or 1.0), 1.5 * max(10.0, sweep.margins.max()))
-        axes.set_xlabel(sweep.name[:LONGEST_LABEL])
-        axes.set_ylabel("margin")
-        handles, labels = axes.get_legend_handles_labels()
-        entries = dict(zip(labels, handles, strict=True))
+        heights = [2, *[1] * len(signals)]
+        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+        for axes in panels:
+            _scale(axes, sweep)
+        _draw_margin(panels[0], sweep)
+        for axes, name in zip(panels[1:], signals, strict=True):
+            _draw_error(axes, sweep, name)
+        for axes in panels:
+            _mark(axes, sweep, labelled=axes is panels[0])
+            axes.set_xlim(*sweep.range)
+        panels[-1].set_xlabel(sweep.name[:LONGEST_LABEL])
+        entries: dict[str, Artist] = {}
+        for axes in panels:
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
-def _mark(axes: Axes, sweep: Sweep) -> None:
+def _scale(axes: Axes, sweep: Sweep) -> None:
+    axes.set_yscale("log")
+    scaled: list[Axis] = [axes.yaxis]
+    if sweep.logarithmic:
+        axes.set_xscale("log")
+        scaled.append(axes.xaxis)
+    for axis in scaled:  # the default labels are written as mathematics, which the style turns off
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+
+
+def _draw_margin(axes: Axes, sweep: Sweep) -> None:
+    # A gap in the line marks where the model fails.
+    gaps = np.searchsorted(sweep.values, [failure.stretch[0] for failure in sweep.failed])
+    values, margins = np.insert(sweep.values, gaps, np.nan), np.insert(sweep.margins, gaps, np.nan)
+    axes.plot(values, margins, ".-", color=BLUE, linewidth=1.2, markersize=3, label="margin")
+    axes.set_ylim(0.7 * min(1.0, sweep.margins.min() or 1.0), 1.5 * max(10.0, sweep.margins.max()))
+    axes.set_ylabel("margin")
+
+
+def _draw_error(axes: Axes, sweep: Sweep, name: str) -> None:
+    """Draw three deviations as dots, since nothing is known between them. The axis holds a decade at least."""
+    along = sweep.accuracy
+    assert along is not None
+    levels = [DEVIATIONS * accuracy[name].std for accuracy in along.values()]
+    axes.plot(list(along), levels, "o", color=_INK, markersize=4, label="three deviations", clip_on=False)
+    if limit := along.demands.limits.get(name):
+        axes.axhline(limit, color=_INK, linewidth=1, linestyle=":", label="needed")
+        levels.append(limit)
+    if drawn := [level for level in levels if 0 < level < np.inf]:
+        axes.set_ylim(min(drawn) / _HALF_DECADE, max(drawn) * _HALF_DECADE)
+    label = name[:LONGEST_LABEL]
+    if unit := along.worst[name].unit:
+        label += f" [{unit}]"
+    axes.set_ylabel(label)
+
+
+def _mark(axes: Axes, sweep: Sweep, labelled: bool) -> None:
     """Shade the stretches. Their outline keeps one that is narrower than a pixel in sight."""
     for weak in sweep.weak:
         axes.axvspan(*weak.stretch, color=_AMBER, alpha=0.4, linewidth=4, label="too weak in practice")
     for failure in sweep.failed:
         axes.axvspan(*failure.stretch, color=GREY, alpha=0.4, linewidth=4, label="the model fails")
+    if sweep.best is not None:
+        axes.axvline(sweep.best, color=GREEN, linewidth=2, label="best phase", clip_on=False)
     for blind in sweep.blind:
         if blind.stretch:
             axes.axvspan(*blind.stretch, color=_RED, alpha=0.3, linewidth=0, label="blind")
             continue
         axes.axvline(blind.value, color=_RED, linewidth=1, linestyle="--", label="blind", clip_on=False)
-        if len(sweep.blind) <= _MOST_LABELS:
+        if labelled and len(sweep.blind) <= _MOST_LABELS:
             above = axes.get_xaxis_transform()
             axes.text(blind.value, 1.01, f"{blind.value:.5g}", color=_RED, ha="center", va="bottom", transform=above)

@@ -1,6 +1,6 @@
 """Run a sweep: search the range, say which values are blind, and choose sensors for all of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import combinations
 from math import comb
@@ -9,10 +9,11 @@ import numpy as np
 
 from swdae._arrays import frozen
 from swdae._errors import SwdaeError
+from swdae.analysis.sensor_sets import GOALS, SensorSet
 from swdae.analysis.verdict import Progress
 from swdae.studies.sweep_axis import Axis
 from swdae.studies.sweep_point import AMPLE, Point, Subject
-from swdae.studies.sweep_result import Blind, Failure, SensorSet, Sweep, Weak
+from swdae.studies.sweep_result import Blind, Failure, Sweep, Weak
 from swdae.studies.sweep_search import ISOLATED, KNOWLEDGE, Search, rise
 
 _DEEP = 0.5
@@ -23,16 +24,19 @@ _UNCHANGED = 1e-9
 """Margins that differ by less than this share do so by rounding."""
 
 
-def run_sweep(subject: Subject, axis: Axis, points: int, choose: bool, progress: Progress) -> Sweep:
-    """Search a range, starting from a grid of so many `points`."""
+def run_sweep(
+    subject: Subject, axis: Axis, points: int, choose: bool, progress: Progress, also: Iterable[float] = ()
+) -> Sweep:
+    """Search a range, starting from a grid of so many `points`. Some values may `also` be wanted."""
     search = Search(subject, axis, points, progress)
     search.scan()
     search.deepen()
+    search.visit(also, "Judging further values")
     search.outline()
     judged, sets = search.points, {}
     if choose:
         chooser = _Chooser(search)
-        sets = {goal: chooser.smallest(goal) for goal in ("detectable", "determinable")}
+        sets = {goal: chooser.smallest(goal) for goal in GOALS}
     return Sweep(
         name=axis.name,
         range=(axis.low, axis.high),

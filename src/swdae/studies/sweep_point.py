@@ -13,8 +13,9 @@ from swdae.analysis import visibility
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.detectability import judge
 from swdae.analysis.directions import ROUGHLY, name_directions
+from swdae.analysis.sampled import sampled_window
 from swdae.analysis.schedule import known_switching
-from swdae.analysis.triggers import Triggering
+from swdae.analysis.triggers import Triggering, segment_at
 from swdae.analysis.verdict import Verdict
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching
@@ -82,16 +83,24 @@ class Subject:
     outputs: Sequence[int] | None = None
 
     def order_of_modes(self, value: float) -> Hashable:
-        """Give which mode follows which. It changes where two edges pass each other. None if the model fails."""
+        """Give which mode follows which, and which the triggers meet. None if the model fails.
+
+        It changes where an edge passes another edge or a trigger.
+        """
         try:
-            switching = self.at(value).switching
+            _, switching, triggering = self.at(value)
         except SwdaeError:
             return None
         if switching is None:
             return frozenset()
         modes = switching.modes[switching.lead :]
         following = [*modes[1:], modes[0]]
-        return frozenset(modes), frozenset(pair for pair in zip(modes, following, strict=True) if pair[0] != pair[1])
+        changes = frozenset(pair for pair in zip(modes, following, strict=True) if pair[0] != pair[1])
+        sampled = []
+        if triggering:
+            times = [phase * triggering.period for phase in triggering.sampling.phases]
+            sampled = [switching.modes[segment_at(switching, time)[0]] for time in times]
+        return frozenset(modes), changes, frozenset(sampled)
 
     def point(self, value: float) -> Point:
         """Judge one value."""
@@ -99,6 +108,8 @@ class Subject:
         verdict = point.verdict
         if not verdict.detectable:
             return replace(point, unknown=verdict.undetectable, hides=True)
+        if verdict.triggers and verdict.unseen:
+            return replace(point, unknown=verdict.unseen, hides=True)
         if not verdict.practical and _hidden_lasts(verdict, switching):
             point = replace(point, hides=True)
         if not self.ideal_at or not self.sealed_at or (verdict.practical and verdict.margin > AMPLE):
@@ -108,7 +119,7 @@ class Subject:
             if sealed.is_weak:
                 point = replace(point, unknown=sealed.unknown, is_weak=True)
             # Ideal switches also lose the damping of RON, so they are asked only about what is lost with it.
-            if point.is_weak and (hidden := judge(*self._prepared(self.ideal_at(value))).undetectable):
+            if point.is_weak and (hidden := self._verdict(self.ideal_at(value)).undetectable):
                 point = replace(point, unknown=point.unknown or hidden, hides=True)
         return point
 
@@ -116,15 +127,23 @@ class Subject:
         switching = known_switching(operation.system, operation.switching)
         return Coordinates.on(operation.system, switching, self.weight, self.impulses, self.outputs), switching
 
+    def _verdict(self, operation: Operation) -> Verdict:
+        return judge(*self._prepared(operation), triggering=operation.triggering)
+
     def _judged(self, operation: Operation, value: float) -> tuple[Point, Switching]:
         coordinates, switching = self._prepared(operation)
-        verdict = judge(coordinates, switching)
+        verdict = judge(coordinates, switching, triggering=operation.triggering)
         log_margin = math.log(max(verdict.margin, _LEAST_MARGIN))
         unknown, knowledge, sight = verdict.hidden, log_margin, log_margin
         if len(coordinates.scales) <= _MOST_STATES and len(set(switching.modes)) <= _MOST_MODES:
-            window = Window.of(coordinates, switching, switching.lead, len(switching.durations))
+            if operation.triggering:
+                window = sampled_window(coordinates, switching, operation.triggering)
+                glances = [window]
+            else:
+                window = Window.of(coordinates, switching, switching.lead, len(switching.durations))
+                glances = _glances(window, switching)
             unknown, knowledge = _patient_view(window, switching.periodic)
-            sight = sum(_sight(each, switching.periodic) for each in _glances(window, switching))
+            sight = sum(_sight(each, switching.periodic) for each in glances)
         if verdict.practical:
             unknown = ()
         return Point(value, verdict, unknown, not verdict.practical, False, log_margin, knowledge, sight), switching

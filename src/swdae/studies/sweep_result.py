@@ -1,7 +1,6 @@
 """What a sweep found."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +9,17 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import aligned
+from swdae.analysis.accuracy_words import plain_accuracy
+from swdae.analysis.demands import Need
+from swdae.analysis.sensor_sets import SensorSets, plain_sets, told_sets
 from swdae.analysis.verdict import Verdict
+from swdae.studies.sweep_accuracy import AccuracyAlong
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN_ROWS = 11
 """Of the printed table of margins. The JSON has every value."""
-_SHOWN_SETS = 12
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,6 @@ class Failure:
     reason: str
 
 
-@dataclass(frozen=True)
-class SensorSet:
-    """Sensors that serve the whole range, and their least `margin` in it."""
-
-    outputs: tuple[str, ...]
-    margin: float
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """Verdicts along a range. Printing it gives a report.
@@ -75,6 +69,10 @@ class Sweep:
         False if the search reached its limit before it was done.
     notes
         What was assumed, and what the search could have missed.
+    accuracy
+        If noise was given, the accuracy at some of the values, by value.
+    moves_triggers, best
+        Whether the value is the first trigger's phase, and then the best one, if any will do.
     """
 
     name: str
@@ -85,9 +83,12 @@ class Sweep:
     blind: tuple[Blind, ...]
     weak: tuple[Weak, ...]
     failed: tuple[Failure, ...]
-    sensor_sets: Mapping[str, tuple[SensorSet, ...]]
+    sensor_sets: SensorSets
     complete: bool
     notes: tuple[str, ...]
+    accuracy: AccuracyAlong | None = None
+    moves_triggers: bool = False
+    best: float | None = None
 
     def __repr__(self) -> str:
         return f"Sweep({self.name!r}, range={self.range}, blind={[each.value for each in self.blind]})"
@@ -107,8 +108,14 @@ class Sweep:
             text = f"{scope}: blind {listing(map(_place, self.blind))}."
         elif self.weak:
             text = f"{scope}: no blind point was found, but some values are too weak in practice."
+        elif unseen := next((verdict.unseen for verdict in self.verdicts if verdict.unseen), ()):
+            text = f"{scope}: no blind point was found, but at some values {listing(unseen)} is unseen and only decays."
         else:
             text = f"{scope}: no blind point was found."
+        if self.moves_triggers:
+            text += f" {self._on_the_best()}"
+        elif self.accuracy is not None and (failing := self.accuracy.failing):
+            text += f" It is not accurate enough at {len(failing)} of {len(self.accuracy)} values."
         if self.failed:
             text += " The model fails at some values, which have no verdict."
         if not self.complete:
@@ -130,22 +137,52 @@ class Sweep:
             if weak.stretch not in told:
                 lines.append(f"Too weak in practice {_span(weak.stretch)}: {_named(weak.directions)} stays unknown.")
         lines += [f"No verdict {_span(failure.stretch)}: {failure.reason}" for failure in self.failed]
+        demands = None
+        if self.accuracy is not None:
+            demands = self.accuracy.demands
+            if self.best is None:
+                lines.append(self.accuracy.finding(self.name))
+        for need in self.needs:
+            outcome = {True: "is met at every value tried", False: "is not met at every value"}[need.met]
+            lines.append(f"The need for {need.signal} {outcome}.")
         for goal, sets in self.sensor_sets.items():
-            listed = "; ".join(map(_described, sets[:_SHOWN_SETS])) or "there is none"
+            listed = told_sets(sets, demands, "least margin")
             lines.append(f"Smallest sets that keep it {goal} over the whole range: {listed}.")
         return lines
 
+    @property
+    def needs(self) -> tuple[Need, ...]:
+        """Each need, against the largest error that was found."""
+        if self.accuracy is None:
+            return ()
+        return self.accuracy.needs
+
     def table(self) -> list[list[str]]:
-        """Give a heading, and rows for values spread over the range, the blind ones and that of the least margin."""
-        spacing = np.linspace(*self.range, _SHOWN_ROWS)
-        if self.logarithmic:
-            spacing = np.geomspace(*self.range, _SHOWN_ROWS)
-        blind = [each.value for each in self.blind]
-        shown = {int(np.abs(self.values - value).argmin()) for value in [*spacing, *blind]}
-        if not blind:
-            shown.add(int(self.margins.argmin()))
-        rows = [[f"{self.values[k]:.6g}", f"{self.verdicts[k].margin:.3g}", self._word(k)] for k in sorted(shown)]
-        return [[self.name, "margin", "verdict"], *rows]
+        """Give a heading, and rows for values spread over the range, the blind, the best and the least margin."""
+        shown = {*spread_values(self), *(self.accuracy or ()), self.best}
+        shown |= {_nearest(self, each.value) for each in self.blind}
+        if not self.blind:
+            shown.add(self.values[self.margins.argmin()])
+        rows = [[self.name, "margin", "verdict"]]
+        if self.accuracy is not None:
+            rows[0] += [f"std({name})" for name in self.accuracy.shown]
+        for k, value in enumerate(self.values.tolist()):
+            if value in shown:
+                rows.append([f"{value:.6g}", f"{self.verdicts[k].margin:.3g}", self._word(k)])
+                if self.accuracy is not None:
+                    rows[-1] += self.accuracy.cells(value)
+        return rows
+
+    def _on_the_best(self) -> str:
+        if self.best is None:
+            return "No phase will do."
+        text = f"The best phase is {self.best:.4g}."
+        if self.accuracy is None:
+            return text
+        words = self.accuracy.words(self.best)
+        if words.complaint:
+            return f"{text} Even there, {words.complaint}"
+        return f"{text} There it gives {words.errors()}."
 
     def _word(self, index: int) -> str:
         value, verdict = self.values[index], self.verdicts[index]
@@ -164,12 +201,25 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """Give plain values that JSON can hold."""
-        document = {"summary": self.summary, "name": self.name, "range": self.range, "logarithmic": self.logarithmic}
+        document: dict[str, Any] = {
+            "summary": self.summary,
+            "name": self.name,
+            "range": self.range,
+            "logarithmic": self.logarithmic,
+        }
         for field in ("blind", "weak", "failed"):
             document[field] = [asdict(each) for each in getattr(self, field)]
         if self.sensor_sets:
-            document["sensor_sets"] = {goal: list(map(asdict, sets)) for goal, sets in self.sensor_sets.items()}
+            document["sensor_sets"] = plain_sets(self.sensor_sets)
         points = list(map(_plain_point, self.values.tolist(), self.verdicts))
+        if self.moves_triggers:
+            document["best"] = self.best
+        if self.accuracy is not None:
+            document["accuracy"] = plain_accuracy(self.accuracy.worst)
+            document["needs"] = [need.to_dict() for need in self.needs]
+            for point in points:
+                if point["value"] in self.accuracy:
+                    point["accuracy"] = plain_accuracy(self.accuracy[point["value"]])
         return document | {
             "outputs": self.verdicts[0].outputs,
             "complete": self.complete,
@@ -178,10 +228,22 @@ class Sweep:
         }
 
     def plot(self) -> "Figure":
-        """Draw the margin along the range, with the blind points and the weak stretches."""
+        """Draw the margin and any accuracy along the range, with the blind points and the weak stretches."""
         from swdae.report.sweep_plot import plot_sweep
 
         return plot_sweep(self)
+
+
+def spread_values(sweep: Sweep) -> list[float]:
+    """Give some of the judged values, spread evenly over the range."""
+    spacing = np.linspace(*sweep.range, _SHOWN_ROWS)
+    if sweep.logarithmic:
+        spacing = np.geomspace(*sweep.range, _SHOWN_ROWS)
+    return sorted({_nearest(sweep, value) for value in spacing})
+
+
+def _nearest(sweep: Sweep, value: float) -> float:
+    return float(sweep.values[np.abs(sweep.values - value).argmin()])
 
 
 def _plain_point(value: float, verdict: Verdict) -> dict[str, Any]:
@@ -204,8 +266,3 @@ def _place(blind: Blind) -> str:
 
 def _named(directions: tuple[str, ...]) -> str:
     return listing(directions or ["some direction"])
-
-
-def _described(sensors: SensorSet) -> str:
-    names = " and ".join(sensors.outputs) or "no sensor"
-    return f"{names} (least margin {sensors.margin:.3g})"
