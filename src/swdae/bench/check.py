@@ -111,7 +111,7 @@ def run_check(
         check_targets([report], [*model.files, *tables])
         board = question.board(model, settings)
         demands = question.demands(board)
-        operation, simulated = operation_of(board, settings.switching, question.stop)
+        operation, simulated = operation_of(board, board.settings.switching, question.stop)
         weight = question.weight_of(operation.system.states)
         verdict = verdict_on(*operation, weight, question.impulses, progress)
         notes = list(verdict.notes)
@@ -123,7 +123,7 @@ def run_check(
         accuracy = None
         if wants_accuracy(settings):
             progress("Finding the accuracy", None)
-            accuracy, remarks = _accuracy(board, verdict)
+            accuracy, remarks = _accuracy(board, question, verdict)
             notes += remarks
         sets: SensorSets = {}
         if question.choose:
@@ -150,8 +150,10 @@ def sampled_verdict(board: Board) -> Verdict:
     return verdict_on(*operation)
 
 
-def _accuracy(board: Board, verdict: Verdict) -> tuple[Accuracy | None, tuple[str, ...]]:
+def _accuracy(board: Board, question: Question, verdict: Verdict) -> tuple[Accuracy | None, tuple[str, ...]]:
     """Give the accuracy and its notes. An error that never settles may have none, and the verdict then answers."""
+    if note := question.no_accuracy_note(board, verdict):
+        return None, (note,)
     try:
         accuracy = board_accuracy(board)
     except SwdaeError as error:

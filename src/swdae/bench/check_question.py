@@ -7,10 +7,12 @@ from typing import Any
 from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae.analysis.demands import Demands
+from swdae.analysis.verdict import Verdict
 from swdae.bench.board import Board
 from swdae.bench.settings import Settings, by_name
 from swdae.bench.user_model import UserModel
 from swdae.circuits.values import read_number
+from swdae.files.models import Model
 
 SEEN_ALWAYS = (
     "The verdict assumes that each signal is seen all the time, as by a scope. If firmware samples it at a few "
@@ -29,7 +31,16 @@ class Question:
     stop: float | None = None
 
     def board(self, model: UserModel, settings: Settings) -> Board:
-        """Give the board. With no sensor named, a circuit's states are the candidates to choose from."""
+        """Give the board. With no sensor named, a circuit's states are the candidates to choose from.
+
+        A schedule that is given for matrices becomes their own.
+        """
+        if settings.switching and isinstance(model.source, Model):
+            schedule = model.table(settings.switching, self.stop)
+            model, settings = (
+                replace(model, source=replace(model.source, switching=schedule)),
+                replace(settings, switching=None),
+            )
         board = Board.of(model, settings)
         if self.choose and not board.measured and model.is_netlist:
             board = replace(board, measured={state: state for state in board.model.states})
@@ -41,6 +52,15 @@ class Question:
     def demands(self, board: Board) -> Demands:
         """Give what the board's accuracy is held against."""
         return Demands((*board.model.states, *board.probes), self._limits(board))
+
+    def no_accuracy_note(self, board: Board, verdict: Verdict) -> str:
+        """Say why the schedule allows no accuracy, or give "". A config's noise may be meant for other commands."""
+        if verdict.period and not board.settings.switching:
+            return ""
+        reason = "The accuracy needs a schedule that repeats, and for a netlist that of its gates."
+        if self.need:
+            raise SwdaeError(f"--need cannot be judged. {reason}")
+        return f"No accuracy is given. {reason}"
 
     def weight_of(self, states: tuple[str, ...]) -> Any:
         """Give the weight, with its names spelled as the states are."""

@@ -158,7 +158,10 @@ def _search(boards: Boards, axis: Axis, points: int, progress: Progress) -> Swee
             subject, board_at, middles = moved.subject(subject), partial(moved.board, typical), moved.middles(axis)
         found = run_sweep(subject, axis, points, question.choose, progress, middles)
         if wants_accuracy(boards.settings):
-            found = _with_accuracy(found, board_at, question.demands(typical), middles, progress)
+            if note := question.no_accuracy_note(typical, found.verdicts[0]):
+                found = replace(found, notes=(*found.notes, note))
+            else:
+                found = _with_accuracy(found, board_at, question.demands(typical), middles, progress)
     if moved:
         found = replace(found, moves_triggers=True, best=moved.best(found))
     notes = list(found.notes)

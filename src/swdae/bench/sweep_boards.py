@@ -64,7 +64,7 @@ class Boards:
         board = replace(self.question, need=None).board(model, self.settings)
         equations = _equations_of(board.model)
         system = next((system for known, system in self.recent if equations is not None and equations == known), None)
-        operation, _ = operation_of(board, self.settings.switching, self.question.stop, system)
+        operation, _ = operation_of(board, board.settings.switching, self.question.stop, system)
         if system is None:
             self.recent.appendleft((equations, operation.system))
         return operation

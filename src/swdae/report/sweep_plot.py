@@ -15,7 +15,6 @@ from swdae.report.drawing import BLUE, GREEN, GREY, LONGEST_LABEL, STYLE
 from swdae.studies.sweep_result import Sweep
 
 _RED, _AMBER, _INK = "#c9401b", "#e8b931", "#1c2128"
-_HALF_DECADE = 3.2
 _MOST_LABELS = 8
 """More values of blind points than this would run into each other."""
 
@@ -82,7 +81,7 @@ def _draw_margin(axes: Axes, sweep: Sweep) -> None:
 
 
 def _draw_error(axes: Axes, sweep: Sweep, name: str) -> None:
-    """Draw three deviations as dots, since nothing is known between them. The axis holds a decade at least."""
+    """Draw three deviations as dots, since nothing is known between them. The axis holds whole decades."""
     along = sweep.accuracy
     assert along is not None
     levels = [DEVIATIONS * accuracy[name].std for accuracy in along.values()]
@@ -91,7 +90,7 @@ def _draw_error(axes: Axes, sweep: Sweep, name: str) -> None:
         axes.axhline(limit, color=_INK, linewidth=1, linestyle=":", label="needed")
         levels.append(limit)
     if drawn := [level for level in levels if 0 < level < np.inf]:
-        axes.set_ylim(min(drawn) / _HALF_DECADE, max(drawn) * _HALF_DECADE)
+        axes.set_ylim(10 ** np.floor(np.log10(min(drawn))), 10 ** np.floor(np.log10(max(drawn)) + 1))
     label = name[:LONGEST_LABEL]
     if unit := along.worst[name].unit:
         label += f" [{unit}]"

@@ -143,7 +143,7 @@ class Sweep:
             if self.best is None:
                 lines.append(self.accuracy.finding(self.name))
         for need in self.needs:
-            outcome = {True: "is met at every value tried", False: "is not met at every value"}[need.met]
+            outcome = {True: "is met at every value tried", False: "is missed at some values"}[need.met]
             lines.append(f"The need for {need.signal} {outcome}.")
         for goal, sets in self.sensor_sets.items():
             listed = told_sets(sets, demands, "least margin")
