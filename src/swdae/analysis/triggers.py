@@ -13,6 +13,8 @@ from swdae.model.switching import Switching, schedule_of
 
 _SLIVER = 1e-3
 """Of the period. No converter fits a sample into a shorter segment, which two edges that nearly meet may leave."""
+_MOST_NOTICES = 4
+"""More of these would bury the other notices."""
 _SAME_LENGTH = 1e-3
 """A segment whose length is this near the dead time is one."""
 _UNSEEN = 1e-6
@@ -85,6 +87,8 @@ def trigger_notices(phases: Iterable[float], gates: Switching, dead_time: float 
         else:
             continue
         notices.append(f"The trigger at phase {phase:.6g} lies {place}. Real signals ring there, so move it.")
+    if len(notices) > _MOST_NOTICES + 1:
+        notices[_MOST_NOTICES:] = [f"{len(notices) - _MOST_NOTICES} more triggers lie on edges or in dead time."]
     return notices
 
 

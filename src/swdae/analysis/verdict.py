@@ -126,8 +126,8 @@ class Verdict:
             return f"Detectable from {sensors}{scope} in theory, but not in practice: {weak} stays unknown."
         if self.unseen:
             return (
-                f"Blind to {listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: no real sensor would show it. "
-                "It only decays by itself, so its estimate rests on the model alone."
+                f"Blind to {listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: it shows too faintly or not at "
+                "all. It only decays by itself, so its estimate rests on the model alone."
             )
         if not self.practical:
             return f"Detectable from {sensors}{scope} in theory, but not in practice."
