@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import swdae
-from benchmarks import arms, commands, exported, peers
+from benchmarks import arms, commands, exported, logs, peers
 from benchmarks.peers import STEP, Converter
 from benchmarks.timing import Table, agree, best, disagreement, in_turn, nanoseconds
 
@@ -166,6 +166,7 @@ def main() -> None:
     arms.measure(table)
     exported.measure(table, converters[0].path)
     commands.measure(table, converters[0].path)
+    logs.measure(table, CASES.parent / "firmware" / "buck" / "converter.cir")
     sys.exit(f"Targets missed: {'; '.join(table.missed)}" if table.missed else 0)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from swdae.bench.check import check
     from swdae.bench.estimate_capture import estimate_capture
     from swdae.bench.spikes import measure_spikes
+    from swdae.bench.study import study
     from swdae.bench.sweep import sweep
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from swdae.observers.result import Estimate
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
-    from swdae.studies.study import study
 
 __version__ = "0.1.0"
 
@@ -116,7 +116,7 @@ _HOMES = {
     "bench.sweep": ("sweep",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
-    "studies.study": ("study",),
+    "bench.study": ("study",),
 }
 
 

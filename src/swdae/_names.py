@@ -28,3 +28,8 @@ def match_name(name: object, known: Iterable[str], kind: str, place: str = "") -
     if found is None:
         raise unknown(kind, name, names, place)
     return found
+
+
+def mean_name(signal: str) -> str:
+    """Name a signal's mean over the last whole period."""
+    return f"mean({signal})"

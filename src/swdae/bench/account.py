@@ -67,19 +67,24 @@ def misfits(job: Job, fit: Fit) -> list[str]:
     return found
 
 
-def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
-    """Name the values that are far outside their tolerances, and an alignment that is in doubt."""
-    found = []
+def far_outside(parts: Parts) -> list[str]:
+    """Name the values that are far outside their tolerances."""
     outside = [
         f"{name} ({format_quantity(part.value, part.unit)}, stated {format_quantity(part.stated, part.unit)})"
         for name, part in parts.items()
         if part.outside
     ]
-    if outside:
-        found.append(
-            f"Far outside its tolerance: {listing(outside, 6)}. Either the stated value is wrong, or it stands in for "
-            "something that the model lacks, and then the error bars are too narrow."
-        )
+    if not outside:
+        return []
+    return [
+        f"Far outside its tolerance: {listing(outside, 6)}. Either the stated value is wrong, or it stands in for "
+        "something that the model lacks, and then the error bars are too narrow."
+    ]
+
+
+def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
+    """Name the values that are far outside their tolerances, and an alignment that is in doubt."""
+    found = far_outside(parts)
     if outcome.fit.needs_process_noise and job.settings.start in ("steady", "rest"):
         found.append(
             f"With --start {job.settings.start} the model follows the capture only with process noise. If the "

@@ -1,13 +1,12 @@
 """One description of a board: its circuit, its PWM, its sensors and when they sample, and what is uncertain."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from swdae._names import find_name, match_name
-from swdae.bench.settings import Settings, by_name, names_in, pairs_in, unknowns_in
+from swdae.bench.settings import Settings, by_name, names_in, pairs_in, split_mean, unknowns_in
 from swdae.bench.user_model import UserModel
 from swdae.model.sampling import Sampling
 from swdae.model.system import SwitchedSystem
@@ -43,7 +42,7 @@ class Board:
         """Put a model together with the options that describe its board."""
         model.require_state()
         sources = [*pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
-        model = _with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
+        model = with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
         given = pairs_in(settings.measure or model.outputs)
         measured = {model.signal(name): column for name, column in given.items()}
         wanted = [split_mean(name) for name in [*names_in(settings.probe), *pairs_in(settings.compare)]]
@@ -92,14 +91,7 @@ class Board:
         return Board(self.model, replace(self.settings, noise=noise), measured, (*dropped, *self.probes), self.means)
 
 
-def split_mean(name: str) -> tuple[str, bool]:
-    """Give the signal in ``mean(SIGNAL)`` or in a plain name, and say whether it was the former."""
-    if match := re.fullmatch(r"mean\s*\((.+)\)", name.strip(), re.IGNORECASE):
-        return match[1], True
-    return name, False
-
-
-def _with_duties(model: UserModel, settings: Settings) -> UserModel:
+def with_duties(model: UserModel, settings: Settings) -> UserModel:
     """Give a value to each duty that has none, as one that stands only in the braces of a gate may."""
     if not isinstance(model.source, Netlist):
         return model

@@ -9,18 +9,21 @@ from typing import Any
 from swdae._errors import SwdaeError, listed_warnings, warn
 from swdae._text import PathLike
 from swdae.analysis.verdict import Progress, silent
-from swdae.bench.choice import choose
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
-from swdae.bench.run import Run
+from swdae.bench.run import Estimation, Run
+from swdae.bench.scope_estimation import ScopeEstimation
 from swdae.bench.settings import Settings
 from swdae.bench.user_model import UserModel
 from swdae.bench.verdicts import verdict_on_capture
-from swdae.captures.capture import Capture, load_captures
+from swdae.captures.capture import Capture, load_captures, origin_of
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
+from swdae.fitting.refine import TooFewSamples
 from swdae.options.keywords import configurable
 from swdae.simulation.signals import columns_of
+
+_LEAST_LOG_ROWS = 16
 
 
 @configurable("estimate")
@@ -93,7 +96,7 @@ def estimate_capture(
         The column of each switch or gate source, after ``!`` to invert it, or a timing as in `read_netlist`. For
         matrices, a list of columns.
     probe
-        Further signals for the result.
+        Further signals for the result. From a log, ``"mean(i(L1))"`` gives the mean over the last whole period.
     method
         "kalman", "smoother" or "interval".
     tolerance
@@ -115,6 +118,10 @@ def estimate_capture(
         As in `read_capture`.
     noise
         By column or signal. A level may be a vector, with one deviation for each row of the result.
+    duty, duty_lag
+        The column of each duty in a firmware's log, and how many periods later it acts.
+    sample, every, average
+        The log's triggers, if it has no times, and the time over which each sample is a mean.
     output, parts, report
         Where to write the result table, the table of fitted values and the HTML report.
     progress
@@ -156,9 +163,13 @@ def run_estimate(
     check_targets([output, parts, report], [*user_model.files, *paths, *tables])
     with listed_warnings() as notices, ExitStack() as drafts:
         raw = _read(capture, settings, lambda done: tell("Reading", done))
+        if not origin_of(raw).is_timed and settings.describe_a_log:
+            from swdae.bench.firmware.log_times import with_times
+
+            raw = with_times(raw, user_model, settings)
         job = Job.match(user_model, raw, settings)
-        choice = choose(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
-        run = Run(job, choice, keep=bool(report) or not command, progress=lambda done: tell("Estimating", done))
+        estimation = _estimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
+        run = Run(job, estimation, keep=bool(report) or not command)
         rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
         if output:
             write_table(drafts.enter_context(staged(output)), rows)
@@ -178,9 +189,22 @@ def run_estimate(
     return found
 
 
+def _estimation(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Estimation:
+    """A capture is a log if the options say so, or if it has many rows but too few in a period for a scope's fit."""
+    if not job.settings.describe_a_log:
+        try:
+            return ScopeEstimation(job, progress, tick)
+        except TooFewSamples:
+            if len(job.capture.time) < _LEAST_LOG_ROWS:
+                raise
+    from swdae.bench.firmware.log_estimation import LogEstimation
+
+    return LogEstimation(job, progress, tick)
+
+
 def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -> Capture:
     if not isinstance(capture, Capture):
-        return load_captures(_paths(capture), progress, settings.interval, settings.run)
+        return load_captures(_paths(capture), progress, settings.interval, settings.run, not settings.describe_a_log)
     if settings.interval is not None or settings.run is not None:
         raise SwdaeError("interval and run say how to read a file, so give them to read_capture.")
     return capture
@@ -202,7 +226,9 @@ def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, 
     from swdae.report.page import render_report
 
     assert found.switching is not None
-    verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
+    verdict = None  # a log's own account says what its triggers miss
+    if isinstance(run.estimation, ScopeEstimation):
+        verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
     withheld = {name: job.withheld(name) for name in job.compared}
     scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)
     return render_report(title, command, verdict, scene, notices)

@@ -10,9 +10,10 @@ import numpy as np
 from swdae._arrays import Array, real_array, real_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae.bench import columns
+from swdae.bench.board import with_duties
 from swdae.bench.decimation import Decimation, whole_blocks
 from swdae.bench.row_means import means_of
-from swdae.bench.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
+from swdae.bench.settings import Settings, by_name, drifts_in, names_in, pairs_in, split_mean, unknowns_in
 from swdae.bench.spikes import measure_spikes
 from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, origin_of
@@ -69,6 +70,7 @@ class Job:
             for name, column in pairs_in(settings.compare).items()
         }
         named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
+        named |= {*pairs_in(settings.duty).values()}
         named = {channel_name(capture, column) for column in named}
         gate_columns, timings = columns.sort_gates(user_model, capture, settings, named)
         levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
@@ -76,7 +78,9 @@ class Job:
         gates = dict(zip(gate_columns, signals, strict=True))
         taken = {column.lstrip("!~") for column in gate_columns.values()}
         spare = capture.channels.keys() - taken - named
-        user_model = user_model.with_inputs([*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)])
+        user_model = with_duties(user_model, settings).with_inputs(
+            [*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
+        )
         if user_model.is_netlist:
             timings |= gates
         user_model = user_model.with_gates(timings)
@@ -84,11 +88,11 @@ class Job:
         measured = columns.measured_columns(user_model, capture, settings.measure, taken | named)
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
-        wanted = [*measured, *names_in(settings.probe), *compared]
+        wanted = [*measured, *(split_mean(name)[0] for name in [*names_in(settings.probe), *compared])]
         user_model = user_model.keeping(wanted)
         commutate = not schedule or user_model.commutates(schedule)
         system = user_model.system(wanted, settings.unknown, commutate)
-        taken |= {*measured.values(), *compared.values()}
+        taken |= {*measured.values(), *compared.values(), *(named - set(pairs_in(settings.inputs).values()))}
         input_columns = columns.input_columns(system, capture, settings.inputs, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
         decimation = Decimation.of(settings.decimate, capture, schedule)
@@ -187,6 +191,12 @@ class Job:
         if len(level) != self.result_rows:
             raise SwdaeError(f"noise needs a level for each of the result's {self.result_rows} rows, not {len(level)}.")
         return np.repeat(real_array(level, "noise", missing=True), repeats, axis=0) * np.sqrt(repeats)
+
+    @property
+    def means(self) -> list[str]:
+        """The means over each period that are wanted."""
+        wanted = [*names_in(self.settings.probe), *self.compared]
+        return [self.user_model.signal(name) for name in wanted if split_mean(name)[1]]
 
     @property
     def result_rows(self) -> int:

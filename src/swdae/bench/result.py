@@ -23,15 +23,21 @@ class CaptureEstimate(Estimate):
         "steady", "rest" or "free".
     notes
         What was taken as exact, how the start was chosen, and what was done about the scope's faults.
-    means
-        The columns of the means over each period that were probed, like ``mean(i(L1))``, and of their deviations.
+    mean_names, means, mean_std
+        The means over each period that were probed, like ``mean(i(L1))``, with a column for each and its deviations.
     """
 
     parts: Parts = field(default_factory=lambda: Parts({}))
     comparison: Mapping[str, Comparison] = field(default_factory=dict)
     start: str = "free"
     notes: tuple[str, ...] = ()
-    means: Mapping[str, Array] = field(default_factory=dict)
+    mean_names: tuple[str, ...] = ()
+    means: Array | None = None
+    mean_std: Array | None = None
 
     def _columns(self) -> dict[str, Array]:
-        return super()._columns() | dict(self.means)
+        columns = super()._columns()
+        if self.means is None or self.mean_std is None:
+            return columns
+        columns |= dict(zip(self.mean_names, self.means.T, strict=True))
+        return columns | {f"std({name})": std for name, std in zip(self.mean_names, self.mean_std.T, strict=True)}

@@ -8,12 +8,12 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.observers.result import Estimate
 
-_BY_ROW = ("time", "states", "outputs", "std", "output_std", "innovations", "innovation_std")
+_BY_ROW = ("time", "states", "outputs", "std", "output_std", "innovations", "innovation_std", "means", "mean_std")
 
 
 def rows_of(part: Estimate) -> dict[str, Array]:
     """Give those of an estimate's fields that have a row for each sample."""
-    return {name: values for name in _BY_ROW if (values := getattr(part, name)) is not None}
+    return {name: values for name in _BY_ROW if (values := getattr(part, name, None)) is not None}
 
 
 def means_of(array: Array, size: int) -> Array:

@@ -1,5 +1,6 @@
 """The options that describe a board and its capture, and how those given by name are read."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -73,6 +74,11 @@ class Settings:
         if self.start in ("steady", "rest") and self.initial_std:
             raise SwdaeError(f"--start {self.start} fixes the first state, so leave out --initial-std.")
 
+    @property
+    def describe_a_log(self) -> bool:
+        """Whether the samples are a firmware's, and not a scope's."""
+        return bool(self.duty or self.average or self.sample is not None)
+
 
 def names_in(given: Any) -> list[str]:
     """Accept one name, several, or none."""
@@ -83,15 +89,19 @@ def names_in(given: Any) -> list[str]:
     return [str(name) for name in given]
 
 
-def unknowns_in(given: Any) -> dict[str, float | None]:
-    """Read ``NAME`` or ``NAME=SIZE/TIME``, or a mapping to ``"SIZE/TIME"``, to a pair or to None.
-
-    Give each name's drift, per square root of a second: that of a random walk which moves by SIZE in TIME.
-    """
+def movements_in(given: Any) -> dict[str, tuple[float, float] | None]:
+    """Read ``NAME`` or ``NAME=SIZE/TIME``, or a mapping to ``"SIZE/TIME"``, to a pair or to None."""
     if not isinstance(given, Mapping):
         parts = [text.partition("=") for text in names_in(given)]
         given = {name.strip(): movement or None for name, _, movement in parts}
-    return {str(name): _drift(str(name), movement) for name, movement in given.items()}
+    return {str(name): _movement(str(name), movement) for name, movement in given.items()}
+
+
+def unknowns_in(given: Any) -> dict[str, float | None]:
+    """Give each unknown's drift, per square root of a second: that of a random walk which moves by SIZE in TIME."""
+    movements = movements_in(given)
+    drifts = {name: float(each[0] / np.sqrt(each[1])) for name, each in movements.items() if each}
+    return dict.fromkeys(movements) | drifts
 
 
 def drifts_in(unknown: Any, states: Iterable[str]) -> dict[str, float]:
@@ -100,7 +110,7 @@ def drifts_in(unknown: Any, states: Iterable[str]) -> dict[str, float]:
     return by_name(moving, states, "--unknown", "unknown")
 
 
-def _drift(name: str, movement: Any) -> float | None:
+def _movement(name: str, movement: Any) -> tuple[float, float] | None:
     if movement is None:
         return None
     place = f"--unknown {name}"
@@ -111,7 +121,14 @@ def _drift(name: str, movement: Any) -> float | None:
     size, time = (real_number(each, place) for each in movement)
     if size < 0 or time <= 0:
         raise SwdaeError(f"{place}: the size must not be negative, and the time must be positive.")
-    return float(size / np.sqrt(time))
+    return size, time
+
+
+def split_mean(name: str) -> tuple[str, bool]:
+    """Give the signal in ``mean(SIGNAL)`` or in a plain name, and say whether it was the former."""
+    if match := re.fullmatch(r"mean\s*\((.+)\)", name.strip(), re.IGNORECASE):
+        return match[1], True
+    return name, False
 
 
 def pairs_in(given: Any) -> dict[str, Any]:

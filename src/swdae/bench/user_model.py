@@ -11,8 +11,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
-from swdae._names import find_name, match_name
-from swdae.bench.settings import by_name, unknowns_in
+from swdae._names import find_name, match_name, mean_name
+from swdae.bench.settings import by_name, split_mean, unknowns_in
 from swdae.bench.values import Values, model_with_values
 from swdae.circuits.braces import completed, names_in_braces
 from swdae.circuits.circuit import Circuit, network_of
@@ -175,6 +175,9 @@ class UserModel:
 
     def signal(self, name: str) -> str:
         """Spell a signal as the system will."""
+        plain, is_mean = split_mean(name)
+        if is_mean:
+            return mean_name(self.signal(plain))
         if isinstance(self.source, Netlist):
             netlist = self.source
             if self.circuit:

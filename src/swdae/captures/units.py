@@ -15,7 +15,8 @@ _BASES = {
     "W": "w watt watts",
     "Ω": "ω ohm ohms",
     "Hz": "hz",
-    "": "value values sequence % u div °c db dbv dbm",
+    "%": "%",
+    "": "value values sequence u div °c db dbv dbm",
 }
 _BASE = {word: base for base, words in _BASES.items() for word in words.split()}
 _WORDS = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3}
@@ -46,7 +47,7 @@ def read_unit(text: str) -> Unit:
         head, base = word[: len(prefix)], _BASE.get(word[len(prefix) :].lower())
         if len(prefix) > 1:
             head = head.lower()
-        if head == prefix and base:
+        if head == prefix and base and base != "%":
             if power == MEGA and base == "s":
                 power = MILLI
             return Unit(base, power, word)

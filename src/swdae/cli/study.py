@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from swdae._errors import SwdaeError, warn
+from swdae._errors import SwdaeError
 from swdae.cli import options
 from swdae.cli.options import Many, Method, option, quantity
 
@@ -17,10 +17,18 @@ def study(
     model: options.ModelPath,
     noise: Annotated[list[str], option("[SIGNAL=]STD", "The sensors' noise.")],
     measure: options.Measured = None,
-    tolerance: Annotated[Many, option("[PART=]FRACTION", "Like 5%, C=10% or L1=0.2. For matrices, by state.")] = None,
+    tolerance: Annotated[Many, option("[PART=]FRACTION", "Like 5%, C=10% or gain=1%. For matrices, by state.")] = None,
     fit: Annotated[
         bool, options.flag("--fit", "Let each run's estimator fit the parts within the tolerances.")
     ] = False,
+    sample: options.Triggers = None,
+    every: options.Every = 1,
+    average: options.Average = None,
+    duty: options.Duties = None,
+    duty_lag: options.DutyLag = 0,
+    inputs: Annotated[Many, option("INPUT", "A measured input.", "--input")] = None,
+    unknown: options.Unknowns = None,
+    probe: options.Probes = None,
     initial: options.Initial = None,
     initial_std: Annotated[Many, option("[STATE=]STD", "How far the true initial state scatters.")] = None,
     runs: Annotated[int, option("N", "How many runs: 100 by default, and at most 100000.")] = 100,
@@ -47,52 +55,44 @@ def study(
     """Find by Monte Carlo runs how good the estimate will be with these parts and this noise."""
     from matplotlib.figure import Figure
 
-    from swdae.bench.run_times import run_times
-    from swdae.bench.settings import by_name
+    from swdae.bench.settings import Settings
+    from swdae.bench.study import Course, run_study
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.report.plots import plot_study
-    from swdae.studies.study import study
+    from swdae.studies.study import Plan
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
-        user_model.require_state()
         check_targets([output, plot], [*user_model.files, switching])
-        user_model = user_model.with_gates(options.pairs(gate))
-        schedule, time = run_times(
-            user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+        settings = Settings(
+            measure=options.pairs(measure),
+            gates=options.pairs(gate),
+            probe=probe,
+            method=method.value,
+            tolerance=options.numbers(tolerance, "--tolerance"),
+            switching=switching,
+            inputs=options.pairs(inputs),
+            unknown=unknown,
+            noise=options.numbers(noise, "--noise"),
+            process_noise=options.numbers(process_noise, "--process-noise"),
+            duty=options.pairs(duty),
+            duty_lag=duty_lag,
+            sample=sample,
+            every=every,
+            average=quantity(average, "--average", positive=True),
         )
-        columns = {user_model.signal(signal): column for signal, column in options.pairs(measure).items()}
-        system = user_model.system(list(columns) or user_model.outputs)
-        if not system.outputs:
-            raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
-        meanings = {column: signal for signal, column in columns.items()} | {name: name for name in system.outputs}
-        sensors = by_name(options.numbers(noise, "--noise"), meanings, "--noise", "measured signal")
-        process = by_name(options.numbers(process_noise, "--process-noise"), system.states, "--process-noise", "state")
-        observer = _observer(method, sensors, dict.fromkeys(system.states) | process)
+        course = Course(
+            stop=quantity(stop, "--stop"),
+            step=quantity(step, "--step", positive=True),
+            initial_state=options.numbers(initial, "--initial"),
+            initial_std=options.numbers(initial_std, "--initial-std"),
+        )
         with _executor(scheduler, workers) as executor, console.progress("Running") as done:
-            found = study(
-                user_model.circuit or system,
-                schedule,
-                time,
-                noise=sensors,
-                measure=system.outputs,
-                tolerance=options.numbers(tolerance, "--tolerance") or 0.0,
-                fit=fit,
-                initial_state=user_model.initial_state(options.numbers(initial, "--initial"), system),
-                initial_std=by_name(
-                    options.numbers(initial_std, "--initial-std"), system.states, "--initial-std", "state"
-                ),
-                observer=observer,
-                ideal=ideal,
-                settle=quantity(settle, "--settle"),
-                runs=runs,
-                seed=seed,
-                executor=executor,
-                progress=done,
-            )
+            plan = Plan(runs, seed, executor, done, quantity(settle, "--settle"), fit)
+            found = run_study(user_model, settings, course, plan)
     print(found)
     if output:
         with staged(output) as draft:
@@ -100,19 +100,6 @@ def study(
     if plot:
         with staged(plot) as draft:
             plot_study(found, Figure()).savefig(draft, dpi=110)
-
-
-def _observer(method: Method, sensors: dict[str, float], process: dict[str, float | None]) -> Any:
-    from swdae.observers.interval.observer import IntervalObserver
-    from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
-
-    if method == Method.smoother:
-        return KalmanSmoother(sensors, process_std=process)
-    if method == Method.kalman:
-        return KalmanFilter(sensors, process_std=process)
-    if any(level is not None for level in process.values()):
-        warn("--method interval does not use --process-noise.")
-    return IntervalObserver()
 
 
 @contextmanager

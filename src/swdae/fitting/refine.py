@@ -36,6 +36,10 @@ _LEAST_LEVEL = 1e-300
 """Keeps the logarithm finite for a channel that is zero throughout."""
 
 
+class TooFewSamples(SwdaeError):
+    """The periods that a fit begins on hold too few samples to show a channel's noise."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted hypothesis.
@@ -184,7 +188,9 @@ def _assess_all(
     for k in samples.measured:
         rows = np.isfinite(errors[:, k])
         if rows.sum() < _LEAST_SAMPLES:
-            raise SwdaeError(f"There are too few samples of {realisation.system.outputs[k]} to fit the model to them.")
+            raise TooFewSamples(
+                f"There are too few samples of {realisation.system.outputs[k]} to fit the model to them."
+            )
         rounding = samples.steps[k] / np.sqrt(12 * samples.averaged)
         floor = max(rounding, _ROUNDING * (samples.peaks[k] or 1.0))
         noise[k], kept[rows, k] = assess(samples.time[rows], errors[rows, k], edges, hypothesis.timeline.period, floor)

@@ -34,8 +34,8 @@ class CheapModes:
 
     tableau: Callable[[], Tableau | None]
 
-    def reduction(self, name: Hashable) -> Reduction | None:
-        """Give a mode's reduction, or None if it needs the exact route."""
+    def reduction(self, name: Hashable, drift: float = 0.0) -> Reduction | None:
+        """Give a mode's reduction, or None if it needs the exact route. Its poles may be off by `drift` in any case."""
         tableau = self.tableau()
         if tableau is None:
             return None
@@ -47,7 +47,8 @@ class CheapModes:
         if solved is None:
             return None
         reduction = _reduction(tableau, closed, *solved)
-        if _is_mild(reduction.J * tableau.weight[:, None] / tableau.weight, tableau.is_large):
+        J = reduction.J * tableau.weight[:, None] / tableau.weight
+        if EPS * np.abs(J).sum(1).max() < drift or _is_mild(J, tableau.is_large):
             return reduction
         return None
 

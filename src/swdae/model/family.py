@@ -47,8 +47,8 @@ class LazyModes(Mapping[Hashable, Mode]):
 class Shortcut(Protocol):
     """A way to a mode's reduction that spares building the mode."""
 
-    def reduction(self, name: Hashable) -> Reduction | None:
-        """Give it in floating point, or None if this mode needs the exact route."""
+    def reduction(self, name: Hashable, drift: float = 0.0) -> Reduction | None:
+        """Give it in floating point, or None if this mode needs the exact route. Its poles may be off by `drift`."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,11 @@ class ModeFamily:
     def flow(self, name: Hashable) -> Reduction:
         """Give the reduction to propagate with: the cheapest that is accurate, with z = x where that is safe."""
         return remember(self.flows, name, self._flow, modes_to_keep(self.size))
+
+    def rough_flow(self, name: Hashable, drift: float) -> Reduction:
+        """Give the same for a caller that can bear poles which are off by `drift`. It is not kept."""
+        shortcut = self.physics.shortcut
+        return (shortcut and shortcut.reduction(name, drift)) or self.flow(name)
 
     def reach(self, name: Hashable) -> None:
         """Note that a run went through a mode that was never built."""

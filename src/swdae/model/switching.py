@@ -124,9 +124,10 @@ def switching_from_codes(times: Array, labels: Sequence[Hashable], codes: Intege
         raise SwdaeError(f"The schedule ends at {end:g}, which is not after its start at {times[0]:g}.")
     times, codes = times[lasting], codes[lasting]
     changes = np.append(True, codes[1:] != codes[:-1])
-    used, codes = np.unique(codes[changes], return_inverse=True)
+    used = np.flatnonzero(np.bincount(codes[changes]))
+    codes = np.searchsorted(used, codes[changes])
     edges = np.append(times[changes], end)
-    return as_switching(Schedule(tuple(labels[k] for k in used), codes, edges, np.diff(edges)))
+    return as_switching(Schedule(tuple(labels[k] for k in used.tolist()), codes, edges, np.diff(edges)))
 
 
 def pattern_period(switching: Switching) -> float:

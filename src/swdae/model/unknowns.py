@@ -66,7 +66,7 @@ class _Placement(NamedTuple):
 
     def shifting(self, rows: int) -> Array:
         """Give `shifted` for a mode's rows of C, of which the guards come last and gain nothing."""
-        return np.pad(self.shifted, ((0, rows - len(self.shifted)), (0, 0)))
+        return _over_zeros(self.shifted, rows - len(self.shifted))
 
 
 def _placement(system: SwitchedSystem, inputs: list[str], offsets: list[str]) -> _Placement:
@@ -90,18 +90,22 @@ class _WidenedShortcut:
     inner: Shortcut
     placement: _Placement
 
-    def reduction(self, name: Hashable) -> Reduction | None:
-        old = self.inner.reduction(name)
+    def reduction(self, name: Hashable, drift: float = 0.0) -> Reduction | None:
+        old = self.inner.reduction(name, drift)
         if old is None or not old.is_direct:
             return None
         known, absorbed, _ = self.placement
         n, count, direct = old.size, absorbed.shape[1], old.F[0, old.size :]
-        J = np.pad(np.hstack([old.J, old.G @ absorbed]), ((0, count), (0, 0)))
-        G = np.pad(old.G @ known, ((0, count), (0, 0)))
+        J = _over_zeros(np.hstack([old.J, old.G @ absorbed]), count)
+        G = _over_zeros(old.G @ known, count)
         outputs = np.hstack([old.R[n:], direct @ absorbed + self.placement.shifting(len(direct))])
         identity = np.eye(n + count)
-        R, F = np.vstack([identity, outputs]), np.pad(direct @ known, ((n + count, 0), (0, 0)))
+        R, F = np.vstack([identity, outputs]), np.vstack([np.zeros_like(G), direct @ known])
         return replace(old, J=J, G=G, P=identity, R=R, F=F[None], K=np.zeros((0, len(R), n + count)))
+
+
+def _over_zeros(matrix: Array, rows: int) -> Array:
+    return np.vstack([matrix, np.zeros((rows, matrix.shape[1]))])
 
 
 def _widened(system: SwitchedSystem, placement: _Placement, name: Hashable) -> Mode:

@@ -19,11 +19,16 @@ def whole(text: str, name: str) -> int:
 
 
 def quantity(text: str | None, name: str, positive: bool = False) -> float | None:
-    """Read an option's number, which may be a percentage."""
+    """Read an option's number, which may be a percentage or a fraction like 1/850."""
     if text is None:
         return None
     if text.endswith("%"):
         value = parse_quantity(text[:-1], name) / 100
+    elif "/" in text:
+        above, below = (parse_quantity(part, name) for part in text.split("/", 1))
+        if not below:
+            raise SwdaeError(f"{name}: {text} divides by zero.")
+        value = above / below
     else:
         value = parse_quantity(text, name)
     if positive and value <= 0:

@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.flow.lanes import padded
 from swdae.model.system import SwitchedSystem, family_of, physics_of
-from swdae.sampled.rig import Rig, RigMode
+from swdae.sampled.rig import Rig
 from swdae.sampled.slow_mode import SlowMode, slow_mode
 from swdae.sampled.walk_kernel import MISSING, TERMS, Modes
 
@@ -17,6 +17,8 @@ _NUDGE = 1e-3
 """The step in a score for a slope. It moves a part by about 1e-4, well clear of a reduction's rounding."""
 _SLACK = 1e-7
 """A guard may go this far below zero, relative to the size of its terms. Rounding stays well below that."""
+_DRIFT = 1e-9
+"""The error that a pole may have, per period. A leak through ROFF moves a state more."""
 _NO_JUMP = 1e-12
 """A jump that changes no state by more than this share of its size is the identity but for rounding."""
 _MOST_MODES = 2048
@@ -128,7 +130,7 @@ class Bank:
 
     def _build(self, mode: int) -> None:
         rig, modes, n, size = self.rig, self.modes, self.rig.order, self.rig.size
-        self._slow.append(slow_mode(family_of(self.system).flow(self.label(mode)), rig.period))
+        self._slow.append(self._reduced(self.system, self.label(mode)))
         maps = rig.mode(self._slow[mode], self.values)
         for name, matrix in maps._asdict().items():
             getattr(modes, name)[mode, :, :size] = matrix
@@ -165,12 +167,14 @@ class Bank:
         centre = rig.mode(slow, self.values)
         tables = modes.rate_slopes, modes.jump_slopes, modes.readout_slopes
         for column, (values, system) in enumerate(self._nudged, rig.order):
-            moved: RigMode = rig.mode(self._slow_in(system, label, slow), values)
+            nudged = slow
+            if system is not self.system:
+                nudged = self._reduced(system, label, slow.fast)
+            moved = rig.mode(nudged, values)
             for table, after, before in zip(tables, moved, centre, strict=False):
                 table[mode, ..., column] = (after - before) / _NUDGE
         modes.ready[mode] = True
 
-    def _slow_in(self, system: SwitchedSystem, label: Hashable, own: SlowMode) -> SlowMode:
-        if system is self.system:
-            return own
-        return slow_mode(family_of(system).flow(label), self.rig.period, own.fast)
+    def _reduced(self, system: SwitchedSystem, label: Hashable, fast: int | None = None) -> SlowMode:
+        period = self.rig.period
+        return slow_mode(family_of(system).rough_flow(label, _DRIFT / period), period, fast)

@@ -42,7 +42,7 @@ class Cycle:
         bank, rig = point.bank, point.bank.rig
         n, scores = rig.order, slice(rig.order, rig.order + len(bank.scores))
         times = every + np.append(phases[-1:], every + phases)  # a mean needs a whole cycle before it
-        parts = [stops for _, stops in stretches(point.log(times), bank, 0)]
+        parts = list(stretches(point.log(times), bank, 0))
         quiet = Levels.none(rig)
 
         def rows_with(levels: Levels) -> Rows:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.prediction import Solution
 from swdae.sampled.bank import Bank
+from swdae.sampled.errors import Errors
 from swdae.sampled.filter_kernel import Stops
 from swdae.sampled.run import Levels, Run, Start, joined
 from swdae.sampled.stops import Log, stretches
@@ -25,27 +25,19 @@ _SETTLED = 0.5
 _LONGEST_MOVE = 2.0
 """Of a score in one step. The slopes hold no further."""
 _HALVINGS = 3
-_WILD = 3.0
-"""Beyond this many deviations an error counts by its size and not by its square, as a load step's must."""
+_WARINESS = 20.0
+"""For the values, an unknown is taken to move this many times as fast as was said. A load may make its whole move in
+one step, and a fit that relied on a slow walk would bend the parts to smooth that step."""
+_SLOPE_ERROR = 1e-4
+"""Of a sensor's peak. With less noise than this, the slopes' own errors would pass for knowledge of the values."""
 _FIRST_LEVEL = 1e-3
 """Of a sensor's peak, and of a state's size per root of a period: where the search for a level begins."""
 _LEAST_PROCESS = 1e-7
-_COARSE, _FINE = (10.0, 3.0, 1.5), (2.0, 1.25)
+_COARSE: Sequence[float] = (10.0, 3.0, 1.5)
+_FINE = (2.0, 1.25)
 """The factors by which levels are tried, in the first round and in the others."""
 _SIGNIFICANT = 10.0
 """The gain in log-likelihood for which process noise is taken on."""
-
-
-class Weighed(NamedTuple):
-    """One run of the filter. `cost` is its negative log-likelihood, and `best` that after the step to `solution`.
-
-    `evidence` is like `best`, but also charges for how finely the values had to be tuned.
-    """
-
-    cost: float
-    best: float
-    evidence: float
-    solution: Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,36 +50,25 @@ class Trial:
 
     @cached_property
     def _stops(self) -> list[Stops]:
-        return [stops for _, stops in stretches(self.log, self.bank, self.start.period)]
+        return list(stretches(self.log, self.bank, self.start.period))
 
-    def weigh(self, levels: Levels) -> Weighed:
-        """Filter, and find the step of the scores that the prediction errors call for."""
+    def errors(self, levels: Levels) -> Errors:
+        """Filter, and give the prediction errors."""
         run, scores, n = Run(self.bank, levels, self.start), self.bank.scores, self.bank.rig.order
         rows = joined([run.advance(stops) for stops in self._stops])
-        counted = np.isfinite(rows.innovation) & (rows.variance > 0)
-        deviations = np.sqrt(rows.variance[counted])
-        errors = rows.innovation[counted] / deviations
+        counted = np.isfinite(self.samples)
+        deviations = np.sqrt(np.maximum(rows.variance[counted], np.finfo(float).tiny))
         slopes = rows.predicted_slopes[counted][:, n : n + len(scores)] / deviations[:, None]
-        step: Array = np.zeros(len(scores))
-        for _ in range(3):
-            weights = _WILD / np.maximum(np.abs(errors - slopes @ step), _WILD)
-            information = np.eye(len(scores)) + (slopes.T * weights) @ slopes
-            step = np.linalg.solve(information, slopes.T @ (weights * errors) - scores)
-        vagueness = float(np.log(deviations).sum())
-        cost = vagueness + _cost(errors, scores)
-        best = vagueness + _cost(errors - slopes @ step, scores + step)
-        evidence = best + np.linalg.slogdet(information)[1] / 2
-        return Weighed(cost, best, evidence, Solution(scores + step, 2 * best, information))
+        return Errors(scores, rows.innovation[counted] / deviations, slopes, deviations)
+
+    @cached_property
+    def samples(self) -> Array:
+        return np.column_stack(self.log.samples)
 
     def moved_to(self, scores: Array) -> "Trial":
         bank = Bank(self.bank.rig, scores, self.bank.sizes)
         bank.learn_from(self.bank)
         return Trial(self.log, bank, self.start)
-
-
-def _cost(errors: Array, scores: Array) -> float:
-    tame = np.minimum(np.abs(errors), _WILD)
-    return float(tame @ (np.abs(errors) - tame / 2) + scores @ scores / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +101,7 @@ class OpenLevels:
         open_sensors, open_states = np.isnan(self.given.sensors), np.isnan(self.given.process)
         sensors = [(each, open_states & False) for each in np.diag(open_sensors) if each.any()]
         states = [(open_sensors & False, group & open_states) for group in self.groups if (group & open_states).any()]
-        return sensors + states
+        return states + sensors
 
     def turned(self, levels: Levels, knob: tuple[np.ndarray, np.ndarray], factor: float) -> Levels:
         sensors = np.where(knob[0], np.maximum(factor * levels.sensors, self.floors), levels.sensors)
@@ -137,7 +118,7 @@ class LogFit:
     solution: Solution
     needs_process_noise: bool
 
-    @property
+    @cached_property
     def factor(self) -> Array:
         """F, of which F Fᵀ is the scores' covariance."""
         values, vectors = np.linalg.eigh(self.solution.information)
@@ -151,34 +132,46 @@ def early_stretch(log: Log) -> Log:
 
 
 def fit_log(trial: Trial, open_levels: OpenLevels, tick: Callable[[], None]) -> LogFit:
-    """Fit from the values of a `trial`."""
-    levels = likeliest_levels(trial, open_levels, open_levels.first(), _COARSE, tick)
-    for _ in range(_ROUNDS):
-        better = _stepped(trial, levels)
-        trial = better or trial
-        levels = likeliest_levels(trial, open_levels, levels, _FINE, tick)
-        if better is None:
+    """Fit from the values of a `trial`. The levels are found with process noise and without, which must be worse."""
+    stated = np.nan_to_num(open_levels.given.process)
+    sensors_alone = replace(open_levels, given=replace(open_levels.given, process=stated))
+    free, exact, factors = open_levels.first(), sensors_alone.first(), _COARSE
+    for turn in range(_ROUNDS + 1):
+        free = likeliest_levels(trial, open_levels, free, factors, tick)
+        exact = likeliest_levels(trial, sensors_alone, exact, factors, tick)
+        is_needed = trial.errors(exact).evidence > trial.errors(free).evidence + _SIGNIFICANT
+        levels = exact
+        if is_needed:
+            levels = free
+        if turn == _ROUNDS or (better := _stepped(trial, levels)) is None:
             break
-    weighed = trial.weigh(levels)
-    exact = replace(levels, process=np.nan_to_num(open_levels.given.process))
-    without = trial.weigh(exact)
-    is_needed = without.evidence > weighed.evidence + _SIGNIFICANT
-    if not is_needed:
-        levels, weighed = exact, without
-    return LogFit(trial, levels, weighed.solution._replace(scores=trial.bank.scores), bool(is_needed))
+        trial, factors = better, _FINE
+    errors = trial.errors(_wary(trial, levels))
+    solution = errors.solution(errors.guarded_weights)
+    return LogFit(trial, levels, solution._replace(scores=trial.bank.scores), bool(is_needed))
+
+
+def _wary(trial: Trial, levels: Levels) -> Levels:
+    """Give the levels with which the values are fitted."""
+    is_unknown = np.isin(trial.bank.rig.system.states, trial.bank.rig.unknowns)
+    sensors = np.maximum(levels.sensors, _SLOPE_ERROR * np.nan_to_num(np.abs(trial.samples)).max(0))
+    return replace(levels, sensors=sensors, process=levels.process * np.where(is_unknown, _WARINESS, 1.0))
 
 
 def _stepped(trial: Trial, levels: Levels) -> Trial | None:
     """Take a step of Gauss and Newton, or a part of it. None if there is nothing to gain."""
-    weighed, scores = trial.weigh(levels), trial.bank.scores
-    if weighed.cost - weighed.best < _SETTLED:
+    levels = _wary(trial, levels)
+    errors, scores = trial.errors(levels), trial.bank.scores
+    weights = errors.guarded_weights
+    solution = errors.solution(weights)
+    if errors.cost(weights) - solution.cost / 2 < _SETTLED:
         return None
-    step = weighed.solution.scores - scores
+    step = solution.scores - scores
     step *= min(1.0, _LONGEST_MOVE / np.abs(step).max())
     for halving in range(_HALVINGS):
         try:
             moved = trial.moved_to(scores + step / 2**halving)
-            if moved.weigh(levels).cost < weighed.cost:
+            if moved.errors(levels).in_units_of(errors).cost(weights) < errors.cost(weights):
                 return moved
         except SwdaeError:
             continue
@@ -189,14 +182,14 @@ def likeliest_levels(
     trial: Trial, open_levels: OpenLevels, levels: Levels, factors: Sequence[float], tick: Callable[[], None]
 ) -> Levels:
     """Turn each open level up or down for as long as that helps, by ever smaller factors."""
-    least = trial.weigh(levels).evidence
+    least = trial.errors(levels).evidence
     for factor in factors:
         for knob in open_levels.knobs:
             tick()
             for turn in (factor, 1 / factor):
                 before = least
                 while (
-                    cost := trial.weigh(turned := open_levels.turned(levels, knob, turn)).evidence
+                    cost := trial.errors(turned := open_levels.turned(levels, knob, turn)).evidence
                 ) < least - _SETTLED:
                     levels, least = turned, cost
                 if least < before:

@@ -105,6 +105,16 @@ class Modulator:
             bits |= (since < width[:, None]) * (1 << owner)
         return edges, bits
 
+    def middles(self, duties: Array) -> Array | None:
+        """Give the phases of the middles of the commanded segments, unless their number changes from row to row."""
+        phases, bits = replace(self, dead_time=0.0).segments(duties)
+        is_edge = bits != np.roll(bits, 1, axis=1)
+        if np.ptp(is_edge.sum(1)):
+            return None
+        edges = phases[is_edge].reshape(len(duties), -1)
+        lengths = np.diff(edges, append=edges[:, :1] + 1)
+        return np.sort(np.round(edges + lengths / 2, 12) % 1, axis=1)
+
     def name(self, bits: int) -> str:
         """Name the mode in which the switches with these bits are closed."""
         return label([name for k, name in enumerate(self.switches) if bits >> k & 1])
@@ -114,7 +124,9 @@ class Modulator:
         phases, bits = self.segments(duties)
         times = ((first + np.arange(len(duties)))[:, None] + phases).ravel() * self.period
         changes = np.flatnonzero(np.diff(bits.ravel(), prepend=-1))
-        patterns, codes = np.unique(bits.ravel()[changes], return_inverse=True)
+        entered = bits.ravel()[changes]
+        patterns = np.unique(entered)
+        codes = np.searchsorted(patterns, entered)
         labels = [self.name(each) for each in patterns.tolist()]
         return switching_from_codes(times[changes], labels, codes, (first + len(duties)) * self.period)
 

@@ -49,7 +49,7 @@ class OperatingPoint:
     def find(cls, bank: Bank, gates: Gates, inputs: Array, guess: Array) -> "OperatingPoint":
         """Search from a guess, whose unknowns are kept. This is Newton's method, damped as a run of time would be."""
         point, rig = cls(bank, gates, inputs, guess), bank.rig
-        ((_, stops),) = stretches(point.log(np.array([1 - 2 * SAME_PHASE])), bank, 0)
+        (stops,) = stretches(point.log(np.array([1 - 2 * SAME_PHASE])), bank, 0)
         own = len(guess) - len(rig.unknowns)
         scales = _scales(bank)[:own]
 

@@ -8,17 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._names import mean_name
 from swdae.fitting.parameters import SOURCE_KINDS, Parameter
 from swdae.fitting.plant import Plant
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.sampled.slow_mode import SlowMode
 
 DEAD_TIME = "dead-time"
-
-
-def mean_name(signal: str) -> str:
-    """Name a signal's mean over the last whole period."""
-    return f"mean({signal})"
 
 
 class RigMode(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.sampled.bank import Bank
+from swdae.sampled.bank import Bank, Key
 from swdae.sampled.filter_kernel import PERIOD, ROW, WINDOW, Belief, Rows, Stops, filter_stops
 from swdae.sampled.rig import DEAD_TIME, Rig
 from swdae.sampled.stops import Log, stretches
@@ -42,7 +42,7 @@ class Run:
     """The filter's state between stretches. With `keep`, the rows also hold what came before their samples."""
 
     def __init__(self, bank: Bank, levels: Levels, start: Start, keep: bool = False) -> None:
-        self._bank, self._keep, self._mode = bank, keep, MISSING
+        self._bank, self._levels, self._keep, self._mode = bank, levels, keep, MISSING
         rig, narrow, wide = bank.rig, bank.narrow, bank.wide
         n, own = rig.order, len(start.state)
         state = np.zeros(narrow)
@@ -51,10 +51,12 @@ class Run:
             state,
             slopes=np.eye(n, wide),
             wanted=np.zeros(3, np.int64),
+            crossings=np.zeros(1, np.int64),
             step=np.zeros(n * narrow),
             other=np.zeros(narrow),
             halves=np.zeros((n, wide)),
-            pushes=np.zeros((n, wide)),
+            leaning=np.zeros(narrow),
+            pushes=np.zeros((2, n, wide)),
             delay=np.zeros(wide),
             guard_series=np.zeros(TERMS),
         )
@@ -82,7 +84,7 @@ class Run:
         if self._mode == MISSING:
             self._mode = bank.number((int(stops.code[0]), (False,) * bank.guards))
         rows = self._empty_rows(len(stops.samples))
-        lasting = walker.state, walker.slopes, belief.covariance, belief.transition
+        lasting = walker.state, walker.slopes, walker.crossings, belief.covariance, belief.transition
         saved = [array.copy() for array in lasting]
         while (mode := filter_stops(bank.modes, self._mode, walker, belief, stops, rows)) == MISSING:
             bank.serve(*walker.wanted.tolist())
@@ -92,6 +94,30 @@ class Run:
             raise SwdaeError("The state overflows. Check the signs in the model and the unit of time.")
         self._mode = mode
         return rows
+
+    @property
+    def crossings(self) -> int:
+        """How often a diode has commuted between stops so far."""
+        return int(self._walker.crossings[0])
+
+    def rival(self, bank: Bank, move: Array) -> "Run":
+        """Give a run with another bank, from where this one would be had its scores been moved so."""
+        own, n = self._bank, self._bank.rig.order
+        other = Run(bank, self._levels, Start(0, *np.zeros((2, len(self._levels.process)))))
+        state = self._walker.state.copy()
+        state[:n] += self._walker.slopes[:, n : n + len(move)] @ move
+        key = None
+        if self._mode != MISSING:
+            code, closed = own.keys[self._mode]
+            key = bank.code(own.gates[code]), closed
+        other.resume(state, self._belief.covariance, key)
+        return other
+
+    def resume(self, state: Array, covariance: Array, key: Key | None) -> None:
+        """Go on from this state, in the mode with this key."""
+        self._walker.state[:], self._belief.covariance[:] = state, covariance
+        if key is not None:
+            self._mode = self._bank.number(key)
 
     def _empty_rows(self, count: int) -> Rows:
         bank, copies = self._bank, 1 + self._keep
@@ -115,15 +141,6 @@ def _resets(rig: Rig) -> np.ndarray:
     return resets
 
 
-def filter_log(log: Log, bank: Bank, levels: Levels, start: Start, keep: bool = False) -> Iterator[tuple[slice, Rows]]:
-    """Give the filter's rows, stretch by stretch."""
-    run = Run(bank, levels, start, keep)
-    for part, stops in stretches(log, bank, start.period):
-        rows = run.advance(stops)
-        if len(rows.mode):
-            yield part, rows
-
-
 def joined(parts: list[Rows]) -> Rows:
     """Make one of the rows of consecutive stretches."""
     if len(parts) == 1:
@@ -135,22 +152,36 @@ def joined(parts: list[Rows]) -> Rows:
 
 def whole_log(log: Log, bank: Bank, levels: Levels, start: Start, keep: bool = False) -> Rows:
     """Give all the filter's rows at once."""
-    return joined([rows for _, rows in filter_log(log, bank, levels, start, keep)])
+    run = Run(bank, levels, start, keep)
+    return joined([run.advance(stops) for stops in stretches(log, bank, start.period)])
+
+
+def _by_mode(rows: Rows) -> Iterator[tuple[int, np.ndarray | slice]]:
+    modes = np.flatnonzero(np.bincount(rows.mode)).tolist()
+    if len(modes) == 1:
+        return iter([(modes[0], slice(None))])
+    return ((mode, np.flatnonzero(rows.mode == mode)) for mode in modes)
+
+
+def signal_slopes(bank: Bank, rows: Rows, factor: Array) -> Array:
+    """Give how each signal's estimate at each row moves with each column of `factor`, which is a move of the scores."""
+    rig = bank.rig
+    n, count, scores = rig.order, len(rig.signals), slice(rig.order, rig.order + len(factor))
+    slopes = np.empty((len(rows.mode), count, len(factor)))
+    for mode, chosen in _by_mode(rows):
+        direct = np.tensordot(rows.state[0][chosen, : rig.size], bank.modes.readout_slopes[mode, :count], (1, 1))
+        slopes[chosen] = (direct + bank.modes.readout[mode, :count, :n] @ rows.slopes[0][chosen])[..., scores]
+    return np.tensordot(slopes, factor, 1)
 
 
 def read_signals(bank: Bank, rows: Rows, factor: Array) -> tuple[Array, Array]:
     """Give each signal at each row, and its deviation. The scores have the covariance `factor` × `factor`ᵀ."""
-    rig = bank.rig
-    n, count, scores = rig.order, len(rig.signals), slice(rig.order, rig.order + len(factor))
-    values, variances = np.empty((2, len(rows.mode), count))
-    for mode in np.unique(rows.mode).tolist():
-        chosen = np.flatnonzero(rows.mode == mode)
-        state, readout = rows.state[0][chosen, : rig.size], bank.modes.readout[mode, :count, : rig.size]
-        values[chosen] = state @ readout.T
+    n, count = bank.rig.order, len(bank.rig.signals)
+    slopes = signal_slopes(bank, rows, factor)
+    values, variances = np.empty((len(rows.mode), count)), np.einsum("rsp,rsp->rs", slopes, slopes)
+    for mode, chosen in _by_mode(rows):
+        readout = bank.modes.readout[mode, :count]
+        values[chosen] = rows.state[0][chosen] @ readout.T
         pairs = (readout[:, :n, None] * readout[:, None, :n]).reshape(count, n * n)
-        own = rows.covariance[0][chosen].reshape(len(chosen), n * n) @ pairs.T
-        direct = np.tensordot(state, bank.modes.readout_slopes[mode, :count, :, scores] @ factor, (1, 1))
-        through_state = readout[:, :n] @ np.tensordot(rows.slopes[0][chosen, :, scores], factor, 1)
-        slopes = direct + through_state
-        variances[chosen] = own + np.einsum("rsp,rsp->rs", slopes, slopes)
+        variances[chosen] += rows.covariance[0][chosen].reshape(-1, n * n) @ pairs.T
     return values, np.sqrt(np.maximum(variances, 0.0))

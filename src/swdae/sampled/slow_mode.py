@@ -43,6 +43,9 @@ def slow_mode(reduction: Reduction, period: float, fast: int | None = None) -> S
     n, m = reduction.size, reduction.G.shape[1]
     J, G = period * reduction.J, period * reduction.G
     basis, slow = _separating_basis(J, fast)
+    if reduction.is_direct and slow == n and not len(reduction.K):
+        readings = np.hstack([reduction.R, reduction.F[0]])
+        return SlowMode(readings[:n], np.hstack([J, G]), readings, readings, np.zeros_like(readings), 0)
     inverse = np.linalg.inv(basis)
     J = inverse @ J @ basis
     entered = np.hstack([inverse @ reduction.P, np.zeros((len(J), m))])

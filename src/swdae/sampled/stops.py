@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,16 +56,29 @@ class Log:
         return Log(self.gates, self.rows[:count], samples, inputs, self.sources, self.hold)
 
 
-def stretches(log: Log, bank: Bank, first: int) -> Iterator[tuple[slice, Stops]]:
-    """Give the rows and the stops of each stretch, from the start of the period numbered `first`."""
+class Span(NamedTuple):
+    """The periods from `first` up to `last`, and the rows in them."""
+
+    first: int
+    last: int
+    rows: slice
+
+
+def spans(log: Log, first: int) -> Iterator[Span]:
+    """Cut a log into stretches, from the start of the period numbered `first`."""
     row, end = 0, int(np.floor(log.rows[-1])) + 1
     while first < end:
         last = min(first + _PERIODS_AT_ONCE, end)
         if row + _ROWS_AT_ONCE < len(log.rows):
             last = min(last, int(np.floor(log.rows[row + _ROWS_AT_ONCE])) + 1)
         rows = slice(row, int(np.searchsorted(log.rows, last)))
-        yield rows, _stops(log, bank, first, last, rows)
+        yield Span(first, last, rows)
         first, row = last, rows.stop
+
+
+def stretches(log: Log, bank: Bank, first: int) -> Iterator[Stops]:
+    """Give the stops of each stretch."""
+    return (stops_of(log, bank, span) for span in spans(log, first))
 
 
 def late_edges(gates: Switching, late: Collection[str]) -> np.ndarray:
@@ -93,9 +107,9 @@ def _edges(log: Log, bank: Bank, first: int, last: int) -> tuple[Array, Integers
     return np.maximum.accumulate(times), np.where(is_late, LATE_EDGE, EDGE), codes
 
 
-def _stops(log: Log, bank: Bank, first: int, last: int, rows: slice) -> Stops:
+def stops_of(log: Log, bank: Bank, span: Span) -> Stops:
     """Of stops at one instant, a period ends first, and then come an edge, a row and a new window."""
-    rig = bank.rig
+    rig, (first, last, rows) = bank.rig, span
     edges, edge_kinds, codes = _edges(log, bank, first, last)
     groups: list[tuple[Array, Integers | int]] = [
         (np.arange(first + 1.0, last + 1), PERIOD),

@@ -15,7 +15,7 @@ from swdae.flow.dense import add_scaled, clear, copy, dot
 TERMS = 14
 """Of the series of a step. With `LONGEST_STEP`, what is left out is below `_SERIES_ERROR`."""
 LONGEST_STEP = 0.5
-"""In time constants. The slopes by the values are then right to 2 %, and no guard can dip far and come back."""
+"""In time constants. The slopes by the values are then right to 1e-4, and no guard can dip far and come back."""
 _SERIES_ERROR = 1e-10
 _BISECTIONS = 45
 """They place a commutation to 1e-13 of a step, so an inductor's last current is nothing even to 1 TΩ."""
@@ -53,10 +53,12 @@ class Walker(NamedTuple):
     state: Array  # (narrow,)
     slopes: Array  # (n, wide)
     wanted: Integers  # (3,): the mode, gate code and guard for which the next mode is missing
+    crossings: Integers  # (1,): how often a guard has crossed zero between stops
     step: Array  # (n × narrow,)
     other: Array  # (narrow,)
     halves: Array  # (n, wide)
-    pushes: Array  # (n, wide)
+    leaning: Array  # (narrow,)
+    pushes: Array  # (2, n, wide)
     delay: Array  # (wide,): the slopes of an event's time
     guard_series: Array  # (TERMS,)
 
@@ -86,22 +88,44 @@ def _try_step(modes: Modes, walker: Walker) -> None:
 
 
 @inlined
+def _push(modes: Modes, mode: int, walker: Walker, end: Array, lean: float, weight: float, out: Array) -> None:
+    """Give each value's push on the rate at one `end` of a step, carried `lean` periods into it, times `weight`."""
+    leaning, narrow, wide = walker.leaning, len(end), out.shape[1]
+    copy(leaning, end, narrow)
+    for i in modes.moving:
+        leaning[i] += lean * dot(modes.rate[mode, i], end, narrow)
+    for i in modes.moving:
+        clear(out[i], wide)
+        for k in range(modes.rate_slopes.shape[2]):
+            add_scaled(out[i], weight * leaning[k], modes.rate_slopes[mode, i, k], wide)
+
+
+@inlined
 def _take_step(modes: Modes, mode: int, walker: Walker, length: float) -> None:
-    """Move on to `other`. A value's push on the slopes acts half before the step and half after it."""
-    state, other, slopes, halves, pushes = walker.state, walker.other, walker.slopes, walker.halves, walker.pushes
-    n, wide, narrow = len(slopes), slopes.shape[1], len(state)
+    """Move on to `other`. The values' pushes on the slopes are summed by the trapezoid rule with end corrections.
+
+    Its error is of fourth order. A coarser rule would show a fit differences between values that act alike.
+    """
+    slopes, halves, early, late = walker.slopes, walker.halves, walker.pushes[0], walker.pushes[1]
+    n, wide, narrow = len(slopes), slopes.shape[1], len(walker.state)
+    _push(modes, mode, walker, walker.state, length / 6, length / 2, early)
+    _push(modes, mode, walker, walker.other, -length / 6, length / 2, late)
     for i in range(n):
         copy(halves[i], slopes[i], wide)
     for i in modes.moving:
-        clear(pushes[i], wide)
-        for k in range(modes.rate_slopes.shape[2]):
-            add_scaled(pushes[i], 0.25 * length * (state[k] + other[k]), modes.rate_slopes[mode, i, k], wide)
-        add_scaled(halves[i], 1.0, pushes[i], wide)
+        add_scaled(halves[i], 1.0, early[i], wide)
+        for k in modes.moving:
+            coupling = length / 24 * modes.rate[mode, i, k]
+            add_scaled(halves[i], -5 * coupling, early[k], wide)
+            add_scaled(halves[i], coupling, late[k], wide)
+            add_scaled(slopes[i], -6 * coupling, early[k], wide)
+            add_scaled(slopes[i], 6 * coupling, late[k], wide)
     for i in modes.moving:
-        add_scaled(slopes[i], 2.0, pushes[i], wide)
+        add_scaled(slopes[i], 1.0, early[i], wide)
+        add_scaled(slopes[i], 1.0, late[i], wide)
         for k in range(n):
             add_scaled(slopes[i], walker.step[i * narrow + k], halves[k], wide)
-    copy(state, other, narrow)
+    copy(walker.state, walker.other, narrow)
 
 
 @inlined
@@ -177,7 +201,7 @@ def jump(modes: Modes, mode: int, walker: Walker) -> None:
             add_scaled(slopes[i], walker.other[k], modes.jump_slopes[mode, i, k], wide)
 
 
-@routine
+@inlined
 def change_mode(modes: Modes, old: int, code: int, guard: int, walker: Walker, delayed: bool) -> int:
     """Give the gates this code, or else change this guard's switch, and enter the mode that follows.
 
@@ -243,6 +267,7 @@ def walk(modes: Modes, mode: int, walker: Walker, length: float) -> int:
         length -= until
         if crossed != MISSING:
             flips -= 1
+            walker.crossings[0] += 1
             delayed = until > 0 and _time_crossing(modes, mode, crossed, walker)
             mode = change_mode(modes, mode, MISSING, crossed, walker, delayed)
             if mode == MISSING:

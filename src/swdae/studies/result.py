@@ -55,12 +55,17 @@ class Study:
             raise unknown("signal", name, self.signals)
         return self.errors[:, self.signals.index(name)]
 
+    @property
+    def rms(self) -> dict[str, float]:
+        """Each signal's RMS error over all runs, which is what the accuracy of `check` predicts."""
+        return dict(zip(self.signals, np.sqrt(np.mean(self.errors**2, axis=0)).tolist(), strict=True))
+
     def percentile(self, percent: float) -> dict[str, float]:
         """Give each signal's RMS error that this percentage of the runs stay within."""
         return dict(zip(self.signals, np.percentile(self.errors, percent, axis=0).tolist(), strict=True))
 
     def __str__(self) -> str:
-        rows = [["signal", "5 %", "median", "95 %", "worst", "within 3 std"]]
+        rows = [["signal", "5 %", "median", "95 %", "worst", "within 3 std", "all runs"]]
         for name, coverage in zip(self.signals, self.coverage.mean(0), strict=True):
             errors = [
                 format_quantity(self.percentile(percent)[name], self.units.get(name, "")) for percent in PERCENTILES
@@ -68,7 +73,7 @@ class Study:
             share = "-"
             if not np.isnan(coverage):
                 share = f"{coverage:.1%}"
-            rows.append([name, *errors, share])
+            rows.append([name, *errors, share, format_quantity(self.rms[name], self.units.get(name, ""))])
         lines = [
             f"RMS error after {format_quantity(self.settle, 's')} in {len(self.runs)} simulated runs:",
             *aligned(rows),

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from swdae._arrays import real_number, whole_number
+from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.flow.limits import check_size
@@ -24,61 +24,53 @@ from swdae.simulation.simulate import resolve_switching
 from swdae.studies.dispatch import on_executor, on_processes
 from swdae.studies.result import Study
 from swdae.studies.tolerances import read_tolerances
-from swdae.studies.trial import BINS, Trial
+from swdae.studies.trial import BINS, Runs, Trial
 
 _MOST_RUNS = 100_000
 """Every run is queued at the outset, at some kilobytes each."""
 
 
-def study(
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How many runs there are, where they go, and from when their errors count. See `swdae.study`."""
+
+    runs: int = 100
+    seed: int = 0
+    executor: Executor | int | None = None
+    progress: Callable[[float], None] | None = None
+    settle: float | None = None
+    fit: bool = False
+
+    def __post_init__(self) -> None:
+        if whole_number(self.runs, "runs", 1) > _MOST_RUNS:
+            raise SwdaeError(
+                f"A study of {self.runs} runs is above the limit of {_MOST_RUNS}. Use several, with other seeds."
+            )
+
+    def settling(self, time: Array) -> float:
+        """Give the time from which errors count."""
+        if self.settle is None:
+            return float(time[0] + time[-1]) / 2
+        settle = real_number(self.settle, "settle")
+        if settle > time[-1]:
+            raise SwdaeError(f"settle is {settle:g}, after the last sample at {time[-1]:g}.")
+        return settle
+
+
+def study_of_parts(
     model: Circuit | SwitchedSystem | Mode,
     switching: Switching | None,
     time: Any,
-    *,
     noise: Any,
-    measure: Iterable[str] = (),
-    tolerance: Any = 0.0,
-    initial_state: Any = None,
-    initial_std: Any = 0.0,
-    observer: Observer | None = None,
-    ideal: bool = False,
-    settle: float | None = None,
-    runs: int = 100,
-    seed: int = 0,
-    executor: Executor | int | None = None,
-    progress: Callable[[float], None] | None = None,
-    fit: bool = False,
+    measure: Iterable[str],
+    tolerance: Any,
+    initial_state: Any,
+    initial_std: Any,
+    observer: Observer | None,
+    ideal: bool,
+    plan: Plan,
 ) -> Study:
-    """Simulate a model many times with its parts varied, and estimate each run with the nominal model.
-
-    Parameters
-    ----------
-    switching
-        None takes a circuit's own.
-    noise
-        The deviation of the sensors' white noise: one number, or one for each output.
-    measure, ideal
-        As in `Circuit.system`. For matrices, `measure` picks outputs or states, and defaults to the outputs.
-    tolerance
-        Each R, L and C is drawn evenly within this fraction of its value; for matrices, each column of E. A mapping
-        gives it by name, by kind (``"C"``), or for the rest (``"*"``).
-    initial_state, initial_std
-        The mean and deviation of the true initial state. The mean defaults to the netlist's, or to zero.
-    observer
-        The default is the Kalman filter with the true sensor noise, and process noise fitted in each run.
-    settle
-        Errors count from this time on. The default is halfway.
-    executor
-        A `concurrent.futures.Executor`, such as a Dask client's ``get_executor()``, or a number of local processes.
-        The default is one process for each core, so a script needs its ``if __name__ == "__main__":`` guard.
-    progress
-        Called with the fraction of the runs that have ended.
-    fit
-        Give each run's estimator the tolerances, so that it fits the parts and widens its error bars by them.
-    """
-    runs = whole_number(runs, "runs", 1)
-    if runs > _MOST_RUNS:
-        raise SwdaeError(f"A study of {runs} runs is above the limit of {_MOST_RUNS}. Use several, with other seeds.")
+    """Do a study in which only the parts and the first state are drawn. The arguments are those of `swdae.study`."""
     time = check_times(time, "time")
     if isinstance(measure, str):
         measure = [measure]
@@ -98,19 +90,21 @@ def study(
     spread = named_vector(initial_std, system.states, "initial_std", "state", 0.0, spread=True)
     if not (sensors > 0).all() or spread.min() < 0:
         raise SwdaeError("A study needs a positive noise for each output, and an initial_std that is not negative.")
-    if settle is None:
-        settle = (time[0] + time[-1]) / 2
-    else:
-        settle = real_number(settle, "settle")
-    if settle > time[-1]:
-        raise SwdaeError(f"settle is {settle:g}, after the last sample at {time[-1]:g}.")
-    check_size(runs, "runs", len(system.states), BINS * len(system.states))
+    settle = plan.settling(time)
+    check_size(plan.runs, "runs", len(system.states), BINS * len(system.states))
     switching = resolve_switching(system, switching, time, pieces(observer))
     observer = observer or KalmanFilter(sensors, process_std=None)
-    tolerances, seed = read_tolerances(model, tolerance), whole_number(seed, "seed", 0)
-    trial = Trial(model, system, ideal, switching, time, tolerances, sensors, mean, spread, observer, settle, seed, fit)
+    tolerances, seed = read_tolerances(model, tolerance), whole_number(plan.seed, "seed", 0)
+    shared = system.states, dict(physics_of(system).units), time, settle, seed
+    trial = Trial(*shared, model, system, ideal, switching, tolerances, sensors, mean, spread, observer, plan.fit)
     # A nominal run shows bad input at once, and leaves the compiled kernels on disk for the workers.
     replace(trial, tolerances=0 * tolerances, initial_std=0 * spread).run(np.random.default_rng(seed))
+    return run_trials(trial, plan)
+
+
+def run_trials(trial: Runs, plan: Plan) -> Study:
+    """Do the runs, and gather their errors."""
+    executor, runs, progress = plan.executor, plan.runs, plan.progress
     if isinstance(executor, Executor):
         ended = on_executor(executor, trial, runs)
     elif executor is None:
@@ -126,7 +120,7 @@ def study(
     return _collect(trial, dict(sorted(results.items())))
 
 
-def _collect(trial: Trial, results: dict[int, Any]) -> Study:
+def _collect(trial: Runs, results: dict[int, Any]) -> Study:
     failures = {number: result for number, result in results.items() if isinstance(result, str)}
     good = {number: result for number, result in results.items() if number not in failures}
     if not good:
@@ -135,11 +129,9 @@ def _collect(trial: Trial, results: dict[int, Any]) -> Study:
     lasts = np.append(trial.bins[1:], len(trial.time)) - 1
     middles = (trial.time[trial.bins] + trial.time[lasts]) / 2
     warned = {number: outcome.warnings for number, outcome in good.items() if outcome.warnings}
-    system = trial.system
-    units = MappingProxyType(dict(physics_of(system).units))
     return Study(
-        system.states,
-        units,
+        trial.signals,
+        MappingProxyType(dict(trial.units)),
         trial.settle,
         np.array(list(good)),
         errors,

@@ -1,5 +1,7 @@
 """One run of a study."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,22 +43,14 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """Simulates a model with its parts varied, adds noise, and estimates with the nominal model or a fitted one."""
+class Runs(ABC):
+    """What the runs of any study share: their `signals` at the times of the samples, and how they are scored."""
 
-    model: Circuit | SwitchedSystem
-    system: SwitchedSystem
-    ideal: bool
-    switching: Switching
+    signals: tuple[str, ...]
+    units: Mapping[str, str]
     time: Array
-    tolerances: Array
-    noise: Array
-    initial_state: Array
-    initial_std: Array
-    observer: Observer
     settle: float
     seed: int
-    fit: bool
 
     @property
     def bins(self) -> Integers:
@@ -70,8 +64,39 @@ class Trial:
         except Exception as error:  # one run must not take the others with it
             return str(error) or type(error).__name__
 
+    @abstractmethod
     def run(self, random: np.random.Generator) -> Outcome:
         """Do a run with these random numbers."""
+
+    def scored(self, values: Array, std: Array | None, truth: Array, warnings: tuple[str, ...]) -> Outcome:
+        """Compare an estimate of the signals with the truth."""
+        errors, late = values - truth, self.time >= self.settle
+        settled = np.sqrt(np.mean(errors[late] ** 2, 0))
+        counts = np.diff(self.bins, append=len(errors))
+        history = np.sqrt(np.add.reduceat(errors**2, self.bins) / counts[:, None])
+        coverage = np.full(errors.shape[1], np.nan)
+        if std is not None:
+            within = np.abs(errors) <= 3 * std + _ROUNDING * np.abs(truth)
+            coverage = within[late].mean(0)
+        return Outcome(settled, history, coverage, warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(Runs):
+    """Simulates a model with its parts varied, adds noise, and estimates with the nominal model or a fitted one."""
+
+    model: Circuit | SwitchedSystem
+    system: SwitchedSystem
+    ideal: bool
+    switching: Switching
+    tolerances: Array
+    noise: Array
+    initial_state: Array
+    initial_std: Array
+    observer: Observer
+    fit: bool
+
+    def run(self, random: np.random.Generator) -> Outcome:
         factors = 1 + self.tolerances * random.uniform(-1, 1, len(self.tolerances))
         plant, actual = self._plant(), self.system
         if self.tolerances.any():
@@ -86,16 +111,7 @@ class Trial:
             found = self._fitted(plant, measured)
         else:
             found = Estimation(Problem.read(self.system, self.switching, self.time, measured), self.observer).whole()
-        errors = found.states - truth.states
-        late = self.time >= self.settle
-        settled = np.sqrt(np.mean(errors[late] ** 2, 0))
-        counts = np.diff(self.bins, append=len(errors))
-        history = np.sqrt(np.add.reduceat(errors**2, self.bins) / counts[:, None])
-        coverage = np.full(errors.shape[1], np.nan)
-        if found.std is not None:
-            within = np.abs(errors) <= 3 * found.std + _ROUNDING * np.abs(truth.states)
-            coverage = within[late].mean(0)
-        return Outcome(settled, history, coverage, found.warnings)
+        return self.scored(found.states, found.std, truth.states, found.warnings)
 
     def _plant(self) -> Plant:
         if isinstance(self.model, Circuit):

@@ -22,6 +22,18 @@ _LONGEST_TIME = 1e-4
 """A tolerance of dead time below this is a time, like 10n. No dead time is known to such a share of itself."""
 
 
+def plant_of(board: Board, unknown: object) -> Plant:
+    """Give the board's model with these unknowns as states, and with values that can be changed."""
+    model = board.model
+
+    def build(variant: Circuit | SwitchedSystem) -> SwitchedSystem:
+        return model.system(board.system.outputs, unknown, variant=variant)
+
+    if model.circuit:
+        return Plant.of_circuit(model.circuit, build)
+    return Plant.of_matrices(model.matrices, build)
+
+
 def exact_rig(board: Board, period: float) -> Rig:
     """Give the board's rig with nothing uncertain and no noise on its inputs."""
     model, system = board.model, board.system
@@ -31,16 +43,11 @@ def exact_rig(board: Board, period: float) -> Rig:
             "logs, accuracy and update."
         )
 
-    def build(variant: Circuit | SwitchedSystem) -> SwitchedSystem:
-        return model.system(system.outputs, board.settings.unknown, variant=variant)
-
     late: frozenset[str] = frozenset()
     if model.circuit:
-        plant, late = Plant.of_circuit(model.circuit, build), network_of(model.circuit).late_switches
-    else:
-        plant = Plant.of_matrices(model.matrices, build)
+        late = network_of(model.circuit).late_switches
     return Rig(
-        plant,
+        plant_of(board, board.settings.unknown),
         listed=(),
         period=period,
         sensors=tuple(board.measured),
@@ -70,8 +77,8 @@ def with_tolerances(
         of_board.append(Parameter(DEAD_TIME, DEAD_TIME, rig.dead_time, deviation, "s"))
     stated = board.model.values.bench
     for k, each in enumerate(of_board):
-        if name := find_name(each.name, stated):
-            of_board[k] = replace(each, stated=stated[name])
+        if spelled := find_name(each.name, stated):
+            of_board[k] = replace(each, stated=stated[spelled])
     parts = rig.plant.parameters(tolerances, dict.fromkeys(rig.measured_inputs))
     return replace(rig, listed=(*parts, *of_board))
 
