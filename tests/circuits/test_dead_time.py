@@ -43,6 +43,13 @@ def diodes(circuit):
     return {each.name: each.nodes for each in network_of(circuit).dead_time.diodes}
 
 
+@pytest.mark.parametrize("threshold", [0.3, 0.7])
+def test_drives_whose_slopes_leave_a_sliver_are_a_pair(netlist, threshold):
+    drives = "Vg g 0 PULSE(0 1 0 2n 2n 4u 10u)\nVh h 0 PULSE(1 0 0 2n 2n 4u 10u)\n"
+    leg = LEG.replace("0 g lo", "h 0 up").replace("VT=0.5", f"VT={threshold}")
+    assert network_of(netlist(drives + leg, dead_time=DEAD)).late_switches == {"S1", "S2"}
+
+
 @pytest.mark.parametrize("amperes", [3.0, -3.0])
 @pytest.mark.parametrize(
     ("drive", "gates"),

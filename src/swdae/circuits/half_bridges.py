@@ -25,6 +25,8 @@ _BODY_DIODE = straight_diode(drop=Fraction(8, 10), on=Fraction(1, 100), off=Frac
 """That of a usual silicon MOSFET. It adds next to nothing to its switch's leakage."""
 _CLEARLY_REVERSED = 0.9
 """Only if this share of what an open switch blocks is negative is its second node taken for the drain."""
+_SLIVER = 0.1
+"""Of the dead time. Complementary drives leave gaps or overlaps this short where a threshold lies off their middle."""
 
 
 def read_dead_time(given: Any) -> float:
@@ -59,10 +61,13 @@ def _late_switches(network: Network, time: float) -> frozenset[str]:
     schedule = _telling_schedule(network, timed)
     modes = [str(label).split() for label in schedule.labels]
     closed = {name: np.array([name in mode for mode in modes])[schedule.codes] for name in timed}
+    lengths = np.diff(schedule.edges)
+    lasts = lengths > _SLIVER * min(time, lengths.max())
+    lasting = {name: each[lasts] for name, each in closed.items()}
     late = [
         name
         for name in timed
-        if any(_are_pair(timed[name], timed[other], closed[name], closed[other]) for other in timed)
+        if any(_are_pair(timed[name], timed[other], lasting[name], lasting[other]) for other in timed)
     ]
     if not late:
         raise SwdaeError(
