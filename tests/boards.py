@@ -67,6 +67,15 @@ L1 b h 200u
 .tran 1u 10m
 """
 
+BATTERY = """cell of 1 Ah, whose voltage is 3.2 V plus its charge above a tenth
+Iload p 0 2
+R0 p a 30m
+Eocv a 0 TABLE {v(soc)} = (0,2.8) (0.1,3.3) (1,4.2)
+Csoc soc 0 3600 IC=0.8
+Gs soc 0 a p {1/30m}
+.tran 1 600 UIC
+"""
+
 
 def winding(duties, phases, resistance=2.0, dead_time=0.0, drop=0.8):
     """Give the winding's current at these phases of each period, and its mean over each, in closed form.

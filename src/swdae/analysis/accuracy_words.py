@@ -60,6 +60,11 @@ class AccuracyWords:
         return list(dict.fromkeys([*ranked, *self.demands.swamped(self.accuracy), *self.accuracy]))[:_MOST_SIGNALS]
 
     @property
+    def told(self) -> list[str]:
+        """The signals of a headline, which stand worst against the demands."""
+        return [name for name, _ in self.demands.ranked(self.accuracy)][:_MOST_TOLD]
+
+    @property
     def complaint(self) -> str:
         """What is wrong with the worst signal and what would mend it, or "" if the accuracy will do."""
         unmet = [need for need in self.demands.needs(self.accuracy) if not need.met]
@@ -75,7 +80,7 @@ class AccuracyWords:
 
     def errors(self, most: int = _MOST_TOLD) -> str:
         """Give three deviations of the signals that stand worst against the demands, in a clause."""
-        names = [name for name, _ in self.demands.ranked(self.accuracy)][:most]
+        names = self.told[:most]
         return _joined(tuple(f"{name} within {band(self.accuracy[name])}" for name in names))
 
     def heading(self, name: str) -> str:

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from swdae._errors import listing
 from swdae.analysis.accuracy import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy, movement_of
 from swdae.bench.board import Board
 from swdae.bench.firmware.working import Working
+from swdae.sampled.run import Levels, Start, read_signals, whole_log
 
 _FORGOTTEN = 1e-6
 """Less of the first guess than this share of the total variance is no cause worth a line."""
+_IDLE = 1e-4
+"""Below this share of its peak, a signal is only leakage."""
 
 
 def board_accuracy(board: Board) -> Accuracy:
@@ -31,4 +35,20 @@ def board_accuracy(board: Board) -> Accuracy:
         }
         signals[name] = SignalAccuracy(float(np.sqrt(total)), ranked, rig.units[name], working.point.peaks[name])
     process = dict(zip(rig.system.states, (levels.process / np.sqrt(rig.period)).tolist(), strict=True))
-    return Accuracy(signals, process, working.notes)
+    return Accuracy(signals, process, (*working.notes, *_idle_at_triggers(working)))
+
+
+def _idle_at_triggers(working: Working) -> list[str]:
+    """A current that is switched off at every trigger is known exactly there, which says nothing of its pulse."""
+    point, rig = working.point, working.rig
+    start = Start(0, point.state, 0 * point.state)
+    rows = whole_log(point.log(1 + working.phases), point.bank, Levels.none(rig), start)
+    values, _ = read_signals(point.bank, rows, np.zeros((0, 0)))
+    at_triggers = dict(zip(rig.signals, np.abs(values).max(0), strict=True))
+    idle = [name for name, level in at_triggers.items() if level < _IDLE * point.peaks[name]]
+    if not idle:
+        return []
+    return [
+        f"The errors are those at the triggers, where {listing(idle)} is zero. For the rest of the period, give "
+        f"--probe 'mean({idle[0]})'."
+    ]

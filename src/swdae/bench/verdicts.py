@@ -13,6 +13,7 @@ from swdae.analysis.verdict import Verdict
 from swdae.bench.board import Board
 from swdae.bench.user_model import UserModel
 from swdae.circuits.circuit import network_of
+from swdae.circuits.horizon import last_period
 from swdae.model.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 from swdae.simulation.simulate import simulate
@@ -71,10 +72,23 @@ def operation_of(
     schedule, simulated = schedule_to_judge(model, table, stop)
     gates = schedule
     if board.sampling.has_triggers and not table:
+        if simulated and schedule is not None and not schedule.periodic:
+            schedule = _repeated_end(model, schedule)
         gates = _gates_of(model, schedule)
         if not _switches(schedule):
             schedule = gates
     return Operation(system, schedule, Triggering.of(board.sampling, gates, model.dead_time)), simulated
+
+
+def _repeated_end(model: UserModel, pattern: Switching) -> Switching:
+    """Repeat the end of a simulated pattern, as triggers need a period. A load step or a table leaves it none."""
+    assert model.circuit is not None
+    gates = model.circuit.switching()
+    if not _switches(gates):
+        return Switching(pattern.modes[-1:], pattern.durations[-1:], periodic=True, start=pattern.end)
+    if gates.period is None:
+        return pattern
+    return last_period(pattern, pattern.end, gates.period)
 
 
 def _gates_of(model: UserModel, pattern: Switching | None) -> Switching | None:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from swdae._errors import listing
 from swdae.analysis.accuracy import Accuracy, SignalAccuracy
-from swdae.analysis.accuracy_words import AccuracyWords, amount
+from swdae.analysis.accuracy_words import AccuracyWords, amount, band
 from swdae.analysis.demands import Demands, Need
 
 _MOST_COLUMNS = 4
@@ -66,7 +67,14 @@ class AccuracyAlong(Mapping[float, Accuracy]):
     def finding(self, name: str) -> str:
         """Say how the accuracy is at its worst. `name` is that of the swept value."""
         if not (failing := self.failing):
-            value = self.worst_value
-            return f"At worst, with {name} at {value:.6g}, it gives {self.words(value).errors()}."
+            return f"At worst, it gives {self._errors_at_worst(name)}."
         value = max(failing, key=lambda each: self.demands.score(self[each]))
         return f"With {name} at {value:.6g}, {self.words(value).complaint}"
+
+    def _errors_at_worst(self, swept: str) -> str:
+        """Signals are worst at different values, so each is told with its own."""
+        clauses = []
+        for name in self.words(self.worst_value).told:
+            value = max(self, key=lambda each: self[each][name].std)
+            clauses.append(f"{name} within {band(self[value][name])} ({swept} {value:.6g})")
+        return listing(clauses)

@@ -2,9 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from boards import CASES, WINDING
+from boards import BATTERY, CASES, WINDING
 
 import swdae
+from swdae.analysis.accuracy_words import band
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 
@@ -66,3 +67,28 @@ def test_the_command_sends_a_board_to_other_processes(command):
         "study", case.netlist, "--config", case.config, "--runs", 2, "--workers", 1, "--stop", "1m"
     )
     assert status == 0 and "in 2 simulated runs" in out and "failed" not in out
+
+
+def test_a_battery_is_judged_at_its_stated_charge(write):
+    tolerance = {"*": 0, "gain": 0.01}
+    found = swdae.check(write("cell.cir", BATTERY), measure=["v(p)"], sample=0, noise=1e-3, tolerance=tolerance)
+    terminal = 3.2 + 0.8 - 2 * 0.03
+    assert found.accuracy["v(Csoc)"].std == pytest.approx(0.01 * terminal / np.sqrt(3), rel=0.01)
+
+
+def test_a_step_of_the_supply_does_not_take_the_period_from_the_triggers(write):
+    stepped = write("stepped.cir", WINDING.replace("Vb p 0 24", "Vb p 0 PWL(0 20 1m 20 1.1m 24)"))
+    found = swdae.check(stepped, measure=["i(L1)"], sample=0.3, dead_time=1e-6)
+    assert found.verdict.detectable and found.verdict.period == pytest.approx(50e-6)
+
+
+def test_a_current_that_is_off_at_the_triggers_gets_a_note(write):
+    found = swdae.check(write("winding.cir", WINDING), measure=["i(L1)"], probe=["i(S1)"], sample=0.8, noise=0.01)
+    assert "where i(S1) is zero" in found.accuracy.notes[-1]
+
+
+def test_a_sweep_tells_each_signal_at_its_own_worst(write):
+    board = {"measure": ["i(L1)"], "probe": ["v(b)"], "sample": 0.9, "noise": 1e-3, "tolerance": {"*": 0, "gain": 0.01}}
+    along = swdae.sweep(write("winding.cir", WINDING), "duty", 0.1, 0.3, points=5, **board).accuracy
+    for name, signal in along.worst.items():
+        assert f"{name} within {band(signal)}" in along.finding("duty")

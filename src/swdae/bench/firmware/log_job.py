@@ -17,6 +17,7 @@ from swdae.bench.firmware.rigging import (
     noise_levels,
     process_levels,
     state_groups,
+    stated_start,
     with_tolerances,
 )
 from swdae.bench.firmware.working import check_average
@@ -60,7 +61,7 @@ class LogJob:
         board = _board_of(job)
         log, period = _log_of(job, board)
         rig, first = exact_rig(board, period), _first_period(log, board, period)
-        inputs, guess = _first_inputs(log, board, first * period), first_guess(board)
+        inputs, guess = _first_inputs(log, board, first * period), stated_start(board)
         once = log.gates(first, first + 1)
         gates = repeating_gates(Switching(once.modes, once.durations, periodic=True))
         point = OperatingPoint.find(Bank(rig, np.zeros(0), rough_sizes(rig, inputs, guess)), gates, inputs, guess)
@@ -75,7 +76,7 @@ class LogJob:
 
         state = point.state
         if job.settings.start == "rest":
-            state = guess
+            state = first_guess(board)
         state = state_vector(rig.system, job.by_state("initial"), "--initial", state)
         start = Start(first, state, state_vector(rig.system, job.by_state("initial_std"), "--initial-std", sizes))
         given = Levels(

@@ -11,6 +11,8 @@ from swdae._names import find_name
 from swdae.bench.board import Board
 from swdae.bench.settings import by_name
 from swdae.circuits.circuit import Circuit, network_of
+from swdae.circuits.operating_point import stated_state
+from swdae.files.models import Model
 from swdae.fitting.parameters import ON_THE_BOARD, Parameter, Tolerances, deviation_of
 from swdae.fitting.plant import Plant, column_name
 from swdae.model.system import SwitchedSystem, state_vector
@@ -113,6 +115,18 @@ def first_guess(board: Board) -> Array:
     stated = {name: level for name, level in board.model.input_levels().items() if name in system.states}
     given = by_name(board.settings.initial, system.states, "--initial", "state")
     return state_vector(system, stated | given, "--initial")
+
+
+def stated_start(board: Board) -> Array:
+    """Give `first_guess` with the model's initial conditions. No steady state can tell a battery's charge."""
+    model, guess = board.model, first_guess(board)
+    own = guess[: len(model.states)]
+    if model.circuit is not None:
+        own = stated_state(network_of(model.circuit).netlist)
+    elif isinstance(model.source, Model) and model.source.initial_state is not None:
+        own = model.source.initial_state
+    given = by_name(board.settings.initial, board.system.states, "--initial", "state")
+    return state_vector(board.system, given, "--initial", np.append(own, guess[len(own) :]))
 
 
 def process_levels(rig: Rig, board: Board) -> Array:

@@ -13,10 +13,10 @@ from swdae.bench.board import Board
 from swdae.bench.firmware.pwm import own_gates
 from swdae.bench.firmware.rigging import (
     exact_rig,
-    first_guess,
     noise_levels,
     process_levels,
     state_groups,
+    stated_start,
     with_tolerances,
 )
 from swdae.circuits.values import peak
@@ -66,7 +66,7 @@ class Working:
         gates = own_gates(board, step)
         assert gates.period is not None
         rig = exact_rig(board, gates.period)
-        inputs, guess = steady_inputs(rig), first_guess(board)
+        inputs, guess = steady_inputs(rig), stated_start(board)
         exact = Bank(rig, np.zeros(0), rough_sizes(rig, inputs, guess))
         point = OperatingPoint.find(exact, repeating_gates(gates), inputs, guess)
         noise, notes = noise_levels(board, rig.sensors, np.nan), _varying_inputs(rig)
