@@ -46,6 +46,8 @@ from swdae.studies.sweep_result import Sweep
 
 _MOST_SIGNALS = 48
 _MOST_CLOSE_UPS = 6
+_LEAST_CLOSE_UP_ROWS = 12
+"""Lines through fewer rows, like those of a firmware's log, would show a waveform that has no ripple."""
 _LONGEST_MODE = 200
 """In characters. A longer name lists dozens of switches, and nobody would find the one that differs."""
 _MOST_ROWS = 200
@@ -131,6 +133,8 @@ def _charts(
             ]
     if (switching := scene.switching) is not None:
         near = close_up(switching, result)
+        if estimate and np.count_nonzero(result.time >= near.start) < _LEAST_CLOSE_UP_ROWS:
+            return sections
 
         def draw_near(axes: Axes, name: str) -> None:
             draw_signal(axes, scene, name, near, measured=name in measured)

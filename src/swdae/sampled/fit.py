@@ -36,6 +36,8 @@ _LEAST_PROCESS = 1e-7
 _COARSE: Sequence[float] = (10.0, 3.0, 1.5)
 _FINE = (2.0, 1.25)
 """The factors by which levels are tried, in the first round and in the others."""
+_GROSS = 30.0
+"""Deviations. If a dropped sample cost less, a noise level could gain by shrinking until all are dropped."""
 _SIGNIFICANT = 10.0
 """The gain in log-likelihood for which process noise is taken on."""
 
@@ -53,13 +55,16 @@ class Trial:
         return list(stretches(self.log, self.bank, self.start.period))
 
     def errors(self, levels: Levels) -> Errors:
-        """Filter, and give the prediction errors."""
+        """Filter, and give the prediction errors. A gross outlier costs a fixed sum, and moves no value."""
         run, scores, n = Run(self.bank, levels, self.start), self.bank.scores, self.bank.rig.order
         rows = joined([run.advance(stops) for stops in self._stops])
         counted = np.isfinite(self.samples)
         deviations = np.sqrt(np.maximum(rows.variance[counted], np.finfo(float).tiny))
         slopes = rows.predicted_slopes[counted][:, n : n + len(scores)] / deviations[:, None]
-        return Errors(scores, rows.innovation[counted] / deviations, slopes, deviations)
+        errors = rows.innovation[counted] / deviations
+        most = max(levels.outliers, _GROSS)
+        slopes[np.abs(errors) > most] = 0.0
+        return Errors(scores, errors.clip(-most, most), slopes, deviations)
 
     @cached_property
     def samples(self) -> Array:

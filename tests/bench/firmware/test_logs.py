@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from boards import CASES, WINDING, winding
+from boards import BATTERY, CASES, WINDING, winding
 
 import swdae
 
@@ -22,6 +22,7 @@ def test_the_five_logs_meet_their_limits(case):
     rms, covered = case.score(found.time, found)
     assert rms < case.limit and covered > 0.9
     assert not found.warnings
+    assert any("nearly any log fits" in note for note in found.notes) == (case.name in ("buck", "boost"))
 
 
 def test_a_row_for_each_twenty_periods_and_its_smoother():
@@ -132,6 +133,48 @@ def test_a_lag_of_one_period_is_named_and_cured(from_log, duties):
     np.testing.assert_allclose(cured["i(L1)"][20:], current[20:], atol=5e-3)
 
 
+def test_a_duty_that_changes_between_the_rows_is_named(from_log):
+    duties = 0.5 + 0.3 * np.sin(np.arange(COUNT) / 8)
+    current = winding(duties, [0.9])[0]
+    found = from_log({"d": duties[::4], "i": noisy(current[::4])}, sample=0.9, every=4, noise=2e-3, tolerance=0)
+    assert "change between the rows" in found.warnings[0]
+
+
+def test_a_wrong_sample_is_named_and_once_dropped_does_not_move_the_fit(from_log, duties):
+    samples = noisy(winding(duties, [0.9], resistance=2.1)[0])
+    samples[200] = 30.0
+    options = {"sample": 0.9, "noise": 2e-3, "tolerance": {"*": 0, "Rm": 0.1}}
+    (warning,) = from_log({"d": duties, "i": samples}, **options).warnings
+    assert "At t = 0.010" in warning and "--outliers 30" in warning
+    cured = from_log({"d": duties, "i": samples}, outliers=30, **options)
+    assert not cured.warnings and not cured.consistency.needs_process_noise
+    assert cured.parts["Rm"].value == pytest.approx(2.1, abs=1e-3)
+
+
+def test_a_misfit_in_a_short_part_of_the_log_is_named(from_log):
+    duties = np.full(4 * COUNT, 0.6)
+    samples = noisy(winding(duties, [0.9])[0])
+    samples[960:1000] += 0.02
+    found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, process_noise=0, tolerance=0)
+    assert "in a part of the log: from t = 0.048" in found.warnings[0]
+
+
+def test_a_sensor_that_sticks_is_named(from_log):
+    duties = np.full(COUNT, 0.6)
+    current = winding(duties, [0.9])[0]
+    samples = np.where(np.arange(COUNT) < 256, noisy(current), round(current[-1], 3))
+    (warning,) = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, tolerance=0).warnings
+    assert "i(L1) reads exactly" in warning and "t = 0.0128" in warning
+
+
+def test_a_batterys_charge_is_sought_from_its_initial_condition(write):
+    seconds = np.arange(300.0)
+    charge = 0.7 - 2 * seconds / 3600
+    capture = swdae.Capture(seconds, {"v": noisy(3.2 + charge - 2 * 0.03)})
+    found = swdae.estimate_capture(write("cell.cir", BATTERY), capture, measure={"v(p)": "v"}, sample=0, tolerance=0)
+    np.testing.assert_allclose(found["v(Csoc)"][50:], charge[50:], atol=1e-3)
+
+
 def test_a_trigger_on_an_edge_gets_a_notice(from_log, duties):
     found = from_log({"d": duties, "i": noisy(winding(duties, [0.0])[0])}, sample=0, tolerance=0)
     assert "on a switching edge" in found.warnings[0]
@@ -166,4 +209,5 @@ def test_the_command_takes_a_duty_in_a_gates_braces_and_writes_a_report(command,
     assert status == 0 and "The gates follow the logged duty" in err
     means = current.reshape(-1, 4).mean(1)
     np.testing.assert_allclose(pl.read_csv("out.csv")["i(L1)"].to_numpy()[5:], means[5:], atol=5e-3)
-    assert "Fitted values" in Path("report.html").read_text("utf-8")
+    page = Path("report.html").read_text("utf-8")
+    assert "Fitted values" in page and "Close-up" not in page

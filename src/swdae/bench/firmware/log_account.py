@@ -1,10 +1,12 @@
 """How far to trust the estimate from a log, in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae.analysis.triggers import trigger_notices
 from swdae.bench.account import far_outside
@@ -12,54 +14,21 @@ from swdae.bench.firmware.log_job import LogJob
 from swdae.bench.firmware.log_times import fixed_phases
 from swdae.fitting.parts import Parts
 from swdae.model.switching import Switching
-from swdae.observers.kalman.consistency import ChannelFit, Consistency
-from swdae.sampled.filter_kernel import Rows
 from swdae.sampled.fit import LogFit, Trial, likeliest_levels
 from swdae.sampled.run import read_signals, whole_log
 
-_TOO_LARGE = 1.5
-"""Prediction errors of this many times their expected size are a misfit."""
-_CLIPPED = 5.0
-"""An error counts as at most this many deviations, so that a few load steps do not condemn a whole log."""
 _CURED = 20.0
 """The gain in log-likelihood from which another lag is named. Chance gives about one."""
 _CURED_PER_SAMPLE = 0.01
 """And for each sample, as a long log makes the least flaw significant."""
+_SPARSE = 1.5
+"""Rows that lie this many periods apart, on average, leave many a period's duty unlogged."""
+_STUCK_ROWS = 64
+"""Noise of over half a converter's step repeats one value so often with a chance below 1e-13."""
 _LEAKAGE = 1e-4
 """A sensor whose response at every row is below this share of its strongest sees only leakage."""
 _NO_BETTER = 0.8
 """The samples add nothing to a state if they leave this share of the model's own deviation."""
-
-
-class Tally:
-    """Sums over each sensor's normalised innovations."""
-
-    def __init__(self, sensors: Sequence[str], outliers: float) -> None:
-        self._sensors, self._outliers = sensors, outliers
-        self._sums = np.zeros((5, len(sensors)))
-        self.log_likelihood = 0.0
-
-    def add(self, rows: Rows) -> None:
-        errors = rows.innovation / np.sqrt(rows.variance)
-        used = np.abs(errors) <= self._outliers
-        tame = np.where(used, errors, 0.0).clip(-_CLIPPED, _CLIPPED)
-        dropped = np.abs(errors) > self._outliers
-        self._sums += [each.sum(0) for each in (used, tame, tame**2, tame[1:] * tame[:-1], dropped)]
-        self.log_likelihood -= float(np.sum(errors[used] ** 2 + np.log(2 * np.pi * rows.variance[used]))) / 2
-
-    def consistency(self, fit: LogFit, advice: str) -> Consistency:
-        """Judge the whole run. `advice` names a slip whose cure was tried, if there is one."""
-        channels, findings = [], [advice] * bool(advice)
-        for name, (count, total, squares, products, dropped) in zip(self._sensors, self._sums.T.tolist(), strict=True):
-            ratio = (squares / max(count, 1)) ** 0.5
-            correlation = products / (squares or 1)
-            channels.append(ChannelFit(name, None, int(count), ratio, total / max(count, 1), correlation, int(dropped)))
-            if ratio > _TOO_LARGE and not advice:
-                findings.append(
-                    f"The model does not fit {name}: the prediction errors are {ratio:.3g} times their expected size. "
-                    "Check the noise levels, the duty, the triggers and the dead time. Do not trust the error bars."
-                )
-        return Consistency(tuple(findings), tuple(channels), fit.needs_process_noise)
 
 
 def lag_advice(log_job: LogJob, fit: LogFit, tick: Callable[[], None]) -> str:
@@ -79,6 +48,11 @@ def lag_advice(log_job: LogJob, fit: LogFit, tick: Callable[[], None]) -> str:
                 )
         except SwdaeError:
             continue
+        if gain > needed and lag < 0 and _spacing(trial.log.rows) > _SPARSE:
+            return (
+                "The model does not fit the log as it stands. Each duty is held until the next row, but it seems to "
+                "change between the rows. Log the duty more often; such rows may leave the samples empty."
+            )
         if gain > needed and lag >= 0:
             return (
                 "The model does not fit the log as it stands. It fits clearly better if each duty acts with a lag of "
@@ -92,10 +66,14 @@ def lag_advice(log_job: LogJob, fit: LogFit, tick: Callable[[], None]) -> str:
     return ""
 
 
+def _spacing(rows: Array) -> float:
+    return float(rows[-1] - rows[0]) / max(len(rows) - 1, 1)
+
+
 def notes(log_job: LogJob) -> tuple[str, ...]:
     """Say how the log was read."""
     rows = log_job.log.rows
-    spacing = (rows[-1] - rows[0]) / max(len(rows) - 1, 1)
+    spacing = _spacing(rows)
     rate = f"{1 / (spacing or 1):.3g} to a period"
     if spacing > 1:
         rate = f"one in {spacing:.4g} periods"
@@ -105,7 +83,36 @@ def notes(log_job: LogJob) -> tuple[str, ...]:
     parts = "Parts: fitted within the given tolerances, and those of a typical board for the rest."
     if not log_job.trial.bank.rig.parameters:
         parts = "Parts: exact, as asked."
-    return f"Log: {len(rows):,} rows, {rate}. {timing}", parts
+    return f"Log: {len(rows):,} rows, {rate}. {timing}", parts, *_no_sensor_to_spare(log_job)
+
+
+def _no_sensor_to_spare(log_job: LogJob) -> list[str]:
+    """Each unknown uses up a sensor. With none left over, a good fit is no evidence."""
+    rig = log_job.trial.bank.rig
+    if len(rig.unknowns) < len(rig.sensors):
+        return []
+    return [
+        f"No sensor is left to test the model, so nearly any log fits: {listing(rig.unknowns)} takes up what is wrong. "
+        "The error bars hold only if the duty is right, and each gain, part and dead time is within its tolerance."
+    ]
+
+
+def stuck_sensors(log_job: LogJob) -> list[str]:
+    """Name each sensor that holds one value for longer than its stated noise allows. A filter may well follow it."""
+    log, rig, levels = log_job.log, log_job.trial.bank.rig, log_job.open_levels
+    dithers = levels.given.sensors > 2 * levels.floors
+    found = []
+    for name, column in compress(zip(rig.sensors, log.samples, strict=True), dithers):
+        blocks = column[: len(column) // _STUCK_ROWS * _STUCK_ROWS].reshape(-1, _STUCK_ROWS)
+        is_flat = (blocks == blocks[:, :1]).all(1)
+        if is_flat.any():
+            row = _STUCK_ROWS * int(is_flat.argmax())
+            found.append(
+                f"{name} reads exactly {column[row]:g} for {_STUCK_ROWS} rows or more, near t = "
+                f"{log.rows[row] * rig.period:.9g}, with none of its stated noise. If the sensor is dead or clips, "
+                "the estimate is wrong there: leave those cells empty."
+            )
+    return found
 
 
 def doubts(log_job: LogJob, fit: LogFit, parts: Parts) -> list[str]:

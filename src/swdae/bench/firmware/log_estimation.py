@@ -9,6 +9,7 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae.bench.firmware import log_account
 from swdae.bench.firmware.log_job import LogJob
+from swdae.bench.firmware.log_tally import Tally
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
 from swdae.captures.capture import Capture
@@ -32,7 +33,7 @@ class LogEstimation:
         self._log_job = LogJob.of(job)
         self._fit = fit_log(self._log_job.trial, self._log_job.open_levels, tick)
         self._rig = self._fit.trial.bank.rig
-        self._tally = log_account.Tally(self._rig.sensors, self._fit.levels.outliers)
+        self._tally = Tally(self._rig.sensors, self._fit.levels.outliers)
         self.period = self._rig.period
         values, outputs = self._fit.trial.bank.values, job.system.outputs
         self.gains = np.array([values.get(f"gain({name})", 1.0) for name in outputs])
@@ -45,7 +46,7 @@ class LogEstimation:
         if smooth and len(log.rows) > most:
             raise SwdaeError(f"The smoother takes {most} rows of this log. Cut it with --from and --to.")
         for stretch in estimates(log, self._fit, list(rivals_of(self._fit)), smooth):
-            self._tally.add(stretch.rows)
+            self._tally.add(stretch.rows, self._job.capture.time[stretch.part])
             yield self._part(stretch)
             self._progress(stretch.part.stop / len(log.rows))
 
@@ -78,7 +79,10 @@ class LogEstimation:
         log_job, fit, rig = self._log_job, self._fit, self._rig
         log, start = log_job.log, fit.trial.start
         parts = solved_parts(rig.parameters, fit.solution, fit.trial.bank.values, rig.listed)
-        consistency = self._tally.consistency(fit, log_account.lag_advice(log_job, fit, self._tick))
+        causes = log_account.stuck_sensors(log_job)
+        if advice := log_account.lag_advice(log_job, fit, self._tick):
+            causes.append(advice)
+        consistency = self._tally.consistency(fit.needs_process_noise, causes)
         observer = replace(
             self._job.filter,
             measurement_std=dict(zip(rig.sensors, fit.levels.sensors.tolist(), strict=True)),
