@@ -32,9 +32,23 @@ int main(void)
     LEAVES_ALONE(observer_advance(&f, missing), OBSERVER_BAD_STEP);
     LEAVES_ALONE(observer_sample(&f, &endless), OBSERVER_BAD_NUMBER);
     LEAVES_ALONE(observer_sample(&f, &huge), OBSERVER_BAD_NUMBER);
-    LEAVES_ALONE(observer_sample(&f, &missing), OBSERVER_OK);
     LEAVES_ALONE(observer_set_input(&f, OBSERVER_INPUT_VDC, missing), OBSERVER_BAD_NUMBER);
     LEAVES_ALONE(observer_set_input(&f, OBSERVER_INPUTS, 1), OBSERVER_BAD_NUMBER);
+    EXPECT(observer_sample(&f, &missing) == OBSERVER_OK);
+    EXPECT(!memcmp(f.x, saved.x, sizeof f.x) && !memcmp(f.D, saved.D, sizeof f.D));
+    for (int filling = 0; filling < 256; filling++) { /* memory that was never started */
+        float values[OBSERVER_STATES];
+        memset(&f, filling, sizeof f);
+        memcpy(&saved, &f, sizeof f);
+        LEAVES_ALONE(observer_advance(&f, 1e-6f), OBSERVER_NOT_STARTED);
+        LEAVES_ALONE(observer_switch(&f, mode), OBSERVER_NOT_STARTED);
+        LEAVES_ALONE(observer_sample(&f, &current), OBSERVER_NOT_STARTED);
+        LEAVES_ALONE(observer_set_input(&f, OBSERVER_INPUT_VDC, 1), OBSERVER_NOT_STARTED);
+        EXPECT(observer_states(&f, values, NULL) == OBSERVER_NOT_STARTED);
+        EXPECT(observer_outputs(&f, values, NULL) == OBSERVER_NOT_STARTED);
+        EXPECT(observer_misfit(&f) > 10);
+    }
+    EXPECT(!observer_start(&f, mode, NULL));
     for (int k = 0; k < 2000; k++) { /* a current that stays at 1 A, with 600 V across 12 Ohm */
         observer_switch(&f, observer_mode_of_gates(7));
         observer_advance(&f, 1e-6f);

@@ -18,7 +18,8 @@ pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
     pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning"),
 ]
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Werror", "-pedantic"]
+SANITISERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 PRECISIONS = ["single", "double"]
 BUCK = """
 Vin in 0 24
@@ -224,17 +225,17 @@ def test_too_many_gates(tmp_path, netlist):
 def test_bad_calls_change_nothing_and_nothing_is_global(tmp_path):
     system = swdae.read_netlist(FLYING / "converter.cir").system(["i(L1)"])
     swdae.export_c(system, swdae.KalmanFilter(0.05, 1000.0, 1.0), tmp_path, max_step=1e-6)
-    program = build(tmp_path, Path(__file__).with_name("calls.c"))
+    program = build(tmp_path, Path(__file__).with_name("calls.c"), "observer", *SANITISERS)
     assert subprocess.run([program], capture_output=True, text=True, check=True).stdout == ""
     source = (tmp_path / "observer.c").read_text()
     assert re.findall("#include (.*)", source) == ['"observer.h"', "<math.h>"]
-    assert not re.search(r"static (?!const|inline|INLINE|void|observer_status)|alloc", source)
+    assert not re.search(r"static (?!const|inline|INLINE|void|int has_|observer_status)|alloc", source)
 
 
 @pytest.mark.parametrize("level", ["-O3", "-Os"])
 def test_optimised_builds_give_no_warning(tmp_path, level):
     swdae.export_c(example_2()[0], swdae.KalmanFilter(1, 1, 1, 1), tmp_path, max_step=1.0)
-    assert build(tmp_path, "replay.c", "observer", level, "-Wshadow", "-Wdouble-promotion").exists()
+    assert build(tmp_path, "replay.c", "observer", level, "-Wshadow").exists()
 
 
 def test_users_names_stay_text(tmp_path):

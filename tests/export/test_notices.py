@@ -75,9 +75,9 @@ def test_a_sensor_must_not_depend_on_a_measured_inputs_slope(export):
 def test_replay_reports_a_misfit_that_has_passed(tmp_path, replay):
     swdae.export_c(swdae.Mode(A=[[-1]], C=[[1]]), swdae.KalmanFilter(1.0, 1e-3), tmp_path, max_step=1.0)
     mode = re.search(r'\.name = "(.*)"', (tmp_path / "observer.c").read_text())[1]
-    rows = "".join(f"{k},{100 * (k == 7)}\n" for k in range(1, 2000))
+    rows = "".join(f"{k},{50 * (7 <= k <= 14)}\n" for k in range(1, 2000))
     notices = replay("time,y1\n" + rows, f"time,mode\n0,{mode}\n").stderr
-    assert "reaches 6.3 at time 7." in notices  # the root of 1 + 100² / 256
+    assert "reaches 3.7 at time 14." in notices  # each of the eight lifts the mean square by 99 / 256 of itself
 
 
 def test_replay_counts_impulses_that_lie_at_no_switch(tmp_path, replay):

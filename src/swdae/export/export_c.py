@@ -28,6 +28,8 @@ from swdae.observers.kalman.settings import KalmanFilter
 
 _MEMORY = 256
 """Samples in the running misfit. It then scatters by about 3 % while the model fits."""
+_NO_FIT = 1000
+"""The misfit of a filter with a dead sensor. It is far above any alarm level, and still prints as a number."""
 _STEP_SLACK = 1.001
 """A step may pass the longest by this factor, as the difference of two rounded times can."""
 _NEGLIGIBLE = 2.0**-8
@@ -190,6 +192,7 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         "tiny": precision.largest**-2 * _NEGLIGIBLE,
         "rounding": _ROUNDINGS * precision.epsilon,
         "memory": _MEMORY,
+        "no_fit": _NO_FIT,
         "outlier_limit": math.isfinite(noise.outlier_limit) and noise.outlier_limit,
         "first_guess": np.append(guess, found.input_values),
         "first_variance": noise.initial**2,
