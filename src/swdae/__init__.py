@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
     from swdae.export.export_c import export_c
+    from swdae.export.from_options import export_observer
     from swdae.files.models import read_model
     from swdae.files.schedules import read_switching
     from swdae.model.impulses import Impulses
@@ -72,6 +73,7 @@ __all__ = [
     "estimate",
     "estimate_capture",
     "export_c",
+    "export_observer",
     "from_statespace",
     "measure_spikes",
     "read_capture",
@@ -97,6 +99,7 @@ _HOMES = {
     "circuits.circuit": ("Circuit", "read_netlist"),
     "captures.capture": ("Capture", "read_capture"),
     "export.export_c": ("export_c",),
+    "export.from_options": ("export_observer",),
     "files.models": ("read_model",),
     "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),

@@ -21,10 +21,23 @@ def export(
     measure: Annotated[
         Many, option("SIGNAL[=COLUMN]", "A measured signal, and its column for replay. By default those in --noise.")
     ] = None,
+    sample: options.Triggers = None,
+    every: options.Every = 1,
+    average: options.Average = None,
+    duty: options.Duties = None,
+    duty_lag: options.DutyLag = 0,
     noise: Annotated[Many, option("[SIGNAL=]STD", "A sensor's noise.")] = None,
+    tolerance: Annotated[
+        Many, option("[PART=]FRACTION", "With --sample: how far off the parts may be. Others get typical values.")
+    ] = None,
+    scale: Annotated[Many, option("COLUMN=GAIN", "With --sample: replay multiplies a column.")] = None,
+    offset: Annotated[Many, option("COLUMN=VALUE", "With --sample: replay adds to a column, after --scale.")] = None,
+    shift: Annotated[str | None, option("T", "With --sample: replay adds this to the log's times.")] = None,
     initial_std: Annotated[Many, option("[STATE=]STD", "The first guess's deviation. Very wide by default.")] = None,
     process_noise: Annotated[Many, option("[STATE=]STD", "Process noise per square root of a second.")] = None,
-    max_step: Annotated[str | None, option("T", "The longest step. By default that of the .tran line.")] = None,
+    max_step: Annotated[
+        str | None, option("T", "The longest step, or the period if nothing switches. By default the .tran step.")
+    ] = None,
     precision: Annotated[Precision, typer.Option(help="float or double.")] = Precision.single,
     name: Annotated[str, option("NAME", "Of the files, and the start of each name in them.", "--name")] = "observer",
     initial: Annotated[Many, option("STATE=VALUE", "The first guess. Zero by default.")] = None,
@@ -41,11 +54,10 @@ def export(
     library: options.Library = None,
     generic: options.Generic = False,
 ) -> None:
-    """Write the Kalman filter as C99 for a microcontroller."""
-    from swdae._errors import listing
+    """Write C99 for a microcontroller: with --sample an update for each PWM period, or else the Kalman filter."""
     from swdae.bench.settings import Settings
     from swdae.cli import console
-    from swdae.export.from_options import export_model
+    from swdae.export.from_options import Wanted, export_model
 
     settings = Settings(
         measure=pairs(measure),
@@ -58,9 +70,20 @@ def export(
         process_noise=numbers(process_noise, "--process-noise"),
         impulse_noise=numbers(impulse_noise, "--impulse-noise"),
         outliers=quantity(outliers, "--outliers"),
+        sample=sample,
+        every=every,
+        average=quantity(average, "--average", positive=True),
+        duty=pairs(duty),
+        duty_lag=duty_lag,
+        tolerance=numbers(tolerance, "--tolerance"),
+        scale=numbers(scale, "--scale"),
+        offset=numbers(offset, "--offset"),
+        shift=quantity(shift, "--shift"),
     )
     step = quantity(max_step, "--max-step", positive=True)
     with console.notices():
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
-        paths = export_model(user_model, settings, output, step, precision.value, name, console.command_line())
-    console.say(f"Wrote {listing(paths)}.")
+        with console.steps() as show:
+            wanted = Wanted(output, step, precision.value, name, console.command_line())
+            written = export_model(user_model, settings, wanted, show)
+    console.say(str(written))

@@ -1,19 +1,12 @@
 """Write the Kalman filter as C."""
 
-import csv
-import io
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
 import numpy as np
 
-from swdae import __version__
 from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError
 from swdae._names import match_name
@@ -21,7 +14,7 @@ from swdae._text import PathLike
 from swdae.export import spelling
 from swdae.export.design import Design, ExportedMode, design
 from swdae.export.precision import precision_named
-from swdae.files.output import as_text, check_targets, staged
+from swdae.export.writing import Provenance, checked_name, heading_of, record_of, write_files
 from swdae.model.mode import Mode
 from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
 from swdae.observers.kalman.settings import KalmanFilter
@@ -35,17 +28,6 @@ _STEP_SLACK = 1.001
 _NEGLIGIBLE = 2.0**-8
 """A variance below this share of the least that a sensor may have counts as zero."""
 _ROUNDINGS = 4
-_LONGEST_NAME = 24
-_TAKEN_NAMES = {"replay", "math", "ctype", "stdio", "stdlib", "string", "features"}
-"""A header of one of these names would hide a file that the build needs."""
-
-
-class Provenance(NamedTuple):
-    """What the header says of where the filter came from, and the files that it must not overwrite."""
-
-    model: str = ""
-    command: str = ""
-    files: Sequence[Path] = ()
 
 
 def export_c(
@@ -96,8 +78,8 @@ def write_export(
     columns: Mapping[str, str],
     provenance: Provenance,
 ) -> tuple[Path, ...]:
-    """Do the work of `export_c`. No file is replaced until all three are ready."""
-    max_step, name = real_number(max_step, "max_step"), _checked_name(name)
+    """Do the work of `export_c`."""
+    max_step, name = real_number(max_step, "max_step"), checked_name(name)
     if max_step <= 0:
         raise SwdaeError(f"max_step must be positive, not {max_step:g}.")
     guess = state_vector(system, initial_state, "initial_state")
@@ -108,43 +90,8 @@ def write_export(
         raise SwdaeError(f"The first guess must not pass {found.precision.largest:g} in {precision} precision.")
     context = _filter_context(found, name, guess) | _replay_context(found)
     context["record"] = _record(found, guess, provenance)
-    environment = _environment(found)
-    targets = {"observer.h": f"{name}.h", "observer.c": f"{name}.c", "replay.c": "replay.c"}
-    texts = {folder / file: environment.get_template(f"{key}.j2").render(context) for key, file in targets.items()}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise SwdaeError(f"{folder}: this cannot be made a folder: {error.strerror}.") from None
-    check_targets(texts, [*provenance.files, *(found.gating.files if found.gating else ())])
-    with ExitStack() as drafts:
-        for path, text in texts.items():
-            drafts.enter_context(staged(path)).write_text(text, "ascii")
-    return tuple(texts)
-
-
-def _checked_name(name: str) -> str:
-    safe = spelling.identifier(str(name))[:_LONGEST_NAME].rstrip("_")
-    if not safe[:1].isalpha() or safe.lower() in _TAKEN_NAMES:
-        raise SwdaeError(
-            f"The name {name!r} cannot serve in C. Start with a letter, and avoid those of C's own headers."
-        )
-    return safe
-
-
-def _environment(found: Design) -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("swdae.export"),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(
-        comment=spelling.comment,
-        string=spelling.string,
-        number=partial(spelling.number, precision=found.precision),
-        initialiser=partial(spelling.initialiser, precision=found.precision),
-    )
-    return environment
+    inputs = [*provenance.files, *(found.gating.files if found.gating else ())]
+    return write_files(("observer.h", "observer.c", "replay.c"), context, folder, name, found.precision, inputs)
 
 
 def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
@@ -172,11 +119,6 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         "noisy": not noise.process.zero,
     }
     return shape | {
-        "name": name,
-        "NAME": upper,
-        "version": __version__,
-        "real": precision.c_type,
-        "f": precision.suffix,
         "n": len(system.states),
         "m": len(found.input_values),
         "inputs": len(found.inputs),
@@ -188,7 +130,6 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
         "modes": [_mode_context(found, mode, shape) for mode in found.modes],
         "max_step": found.max_step,
         "step_slack": _STEP_SLACK,
-        "largest": precision.largest,
         "tiny": precision.largest**-2 * _NEGLIGIBLE,
         "rounding": _ROUNDINGS * precision.epsilon,
         "memory": _MEMORY,
@@ -222,14 +163,11 @@ def _replay_context(found: Design) -> dict[str, Any]:
     system, columns = found.system, found.columns
     signals = [*system.states, *system.outputs]
     shown = list(dict.fromkeys(signals))
-    heading = io.StringIO()
-    csv.writer(heading).writerow(["time", *map(as_text, shown), *(f"std({name})" for name in shown)])
     return {
         "output_columns": [(name, columns.get(name, name)) for name in system.outputs],
         "input_columns": [(name, columns.get(name, name), name in found.varying_inputs) for name in found.inputs],
         "shown": [signals.index(name) for name in shown],
-        "heading": heading.getvalue().removesuffix("\r\n"),
-        "digits": found.precision.digits,
+        "heading": heading_of(shown),
     }
 
 
@@ -254,5 +192,4 @@ def _record(found: Design, guess: Array, provenance: Provenance) -> list[str]:
         "Its deviations": listed(system.states, noise.initial),
         "Precision": found.precision.name,
     }
-    lines = [textwrap.wrap(f"{key}: {value}", 114, subsequent_indent="    ") for key, value in facts.items() if value]
-    return [*(line for each in lines for line in each), f"Command: {provenance.command}"]
+    return record_of(facts, provenance.command)

@@ -1,34 +1,141 @@
 """Export a model file or a netlist, with the options that `estimate` takes too."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from swdae._errors import SwdaeError, listing, warn
+from swdae._arrays import real_number
+from swdae._errors import SwdaeError, listed_warnings, listing, warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
+from swdae._text import PathLike
 from swdae.analysis.detectability import detectability
+from swdae.analysis.verdict import Progress, silent
+from swdae.bench.board import Board
 from swdae.bench.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
 from swdae.bench.user_model import UserModel
 from swdae.bench.verdicts import schedule_to_judge
-from swdae.export.export_c import Provenance, write_export
+from swdae.export.export_c import write_export
+from swdae.export.precision import precision_named
+from swdae.export.update.choice import choose_update
+from swdae.export.update.context import write_update
+from swdae.export.writing import Provenance, checked_name
+from swdae.model.sampling import Phases
 from swdae.observers.kalman.settings import KalmanFilter
+from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 
 
-def export_model(
-    user_model: UserModel,
-    settings: Settings,
-    folder: Path,
-    max_step: float | None,
-    precision: str,
-    name: str,
-    command: str,
+class Wanted(NamedTuple):
+    """Where the C goes and in what form. The header quotes the `command`."""
+
+    folder: Path
+    max_step: float | None
+    precision: str
+    name: str
+    command: str
+
+
+@dataclass(frozen=True)
+class Export:
+    """The header, the source and ``replay.c``. For an update, `account` says what it costs and where it is weak."""
+
+    paths: tuple[Path, ...]
+    account: Mapping[str, str]
+
+    def __str__(self) -> str:
+        return "\n".join([*(f"{key}: {text}" for key, text in self.account.items()), f"Wrote {listing(self.paths)}."])
+
+
+@configurable("export")
+def export_observer(
+    model: Any,
+    output: PathLike,
+    *,
+    measure: Mapping[str, str] | Iterable[str] | None = None,
+    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    sample: Phases | None = None,
+    every: int = 1,
+    average: float | None = None,
+    duty: Mapping[str, str] | Iterable[str] | None = None,
+    duty_lag: int = 0,
+    noise: float | Mapping[str, float] | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    unknown: Mapping[str, Any] | Iterable[str] | None = None,
+    process_noise: float | Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    initial_std: float | Mapping[str, float] | None = None,
+    impulse_noise: float | Mapping[str, float] | None = None,
+    outliers: float | None = None,
+    scale: Mapping[str, float] | None = None,
+    offset: Mapping[str, float] | None = None,
+    shift: float | None = None,
+    max_step: float | None = None,
+    precision: str = "single",
+    name: str = "observer",
+    gates: Mapping[str, Any] | None = None,
+    dead_time: float | None = None,
+    values: Any = None,
+    ideal: bool = False,
+    ignore: Iterable[str] | None = None,
+    dialect: str | None = None,
+    libraries: PathLike | Iterable[PathLike] | None = None,
+    generic: bool = False,
+    progress: Progress | None = None,
+) -> Export:
+    """Write C99 into the folder `output`: with `sample` an update for each PWM period, or else the Kalman filter.
+
+    The result has ``paths`` and ``account``, and prints as the command does. Each keyword is the option of
+    ``swdae export`` with that name, as in `check` and `estimate_capture`, and ``config`` names a TOML file of them.
+    """
+    settings = Settings.among(locals())
+    wanted = Wanted(Path(output), max_step, precision, name, "swdae.export_observer(...)")
+    with listed_warnings():
+        user_model = UserModel.read(
+            model,
+            ideal,
+            values,
+            ignore=ignore,
+            dialect=dialect,
+            libraries=libraries,
+            generic=generic,
+            dead_time=dead_time,
+            gates=gates,
+        )
+        return export_model(user_model, settings, wanted, progress or silent)
+
+
+def export_model(user_model: UserModel, settings: Settings, wanted: Wanted, progress: Progress) -> Export:
+    """Do the work of `export_observer`."""
+    provenance = Provenance(user_model.name, wanted.command, user_model.files)
+    measure = settings.measure or user_model.outputs or [key for key in _noise_names(settings) if key != "*"]
+    settings = replace(settings, measure=measure)
+    if settings.sample is None:
+        return Export(_export_filter(user_model, settings, wanted, provenance), {})
+    name, precision = checked_name(wanted.name), precision_named(wanted.precision)
+    if wanted.max_step is not None and real_number(wanted.max_step, "max_step") <= 0:
+        raise SwdaeError(f"max_step must be positive, not {wanted.max_step:g}.")
+    choice = choose_update(Board.of(user_model, settings), wanted.max_step, progress)
+    return Export(*write_update(choice, wanted.folder, name, precision, provenance))
+
+
+def _noise_names(settings: Settings) -> list[str]:
+    if isinstance(settings.noise, Mapping):
+        return list(settings.noise)
+    return []
+
+
+def _export_filter(
+    user_model: UserModel, settings: Settings, wanted: Wanted, provenance: Provenance
 ) -> tuple[Path, ...]:
     """Make the system and the filter that the options describe, and write them."""
+    if settings.duty or settings.average or settings.every != 1:
+        raise SwdaeError(
+            "--duty, --every and --average are for the update of each period. Give its triggers with --sample."
+        )
     user_model.require_state()
     inputs, measure = pairs_in(settings.inputs), pairs_in(settings.measure)
-    if not measure:
-        measure = pairs_in(user_model.outputs or [key for key in settings.noise or () if key != "*"])
     columns = {user_model.signal(signal): column for signal, column in measure.items()}
     user_model = user_model.with_inputs([*inputs, *unknowns_in(settings.unknown)]).with_gates(settings.gates or {})
     user_model = user_model.keeping(columns)
@@ -51,9 +158,9 @@ def export_model(
     )
     stated = {key: level for key, level in user_model.input_levels().items() if find_name(key, system.states)}
     guess = stated | by_name(settings.initial, system.states, "--initial", "state")
-    provenance = Provenance(user_model.name, command, user_model.files)
-    step = max_step or _own_step(user_model)
-    paths = write_export(system, observer, folder, step, precision, name, guess, columns | inputs, provenance)
+    step = wanted.max_step or _own_step(user_model)
+    form = (wanted.precision, wanted.name)
+    paths = write_export(system, observer, wanted.folder, step, *form, guess, columns | inputs, provenance)
     _warn_if_blind(user_model, list(columns), settings.unknown)
     return paths
 

@@ -18,15 +18,20 @@ def identifier(name: str) -> str:
     return "_".join(re.findall(r"[A-Za-z0-9]+", name))[:_LONGEST_IDENTIFIER].rstrip("_")
 
 
-def constants(prefix: str, names: Iterable[object]) -> list[str]:
-    """Give each name a constant of its own."""
+def distinct(names: Iterable[object]) -> list[str]:
+    """Give each name an identifier of its own, which needs a prefix."""
     found: dict[str, None] = {}
     for number, name in enumerate(names):
-        wanted = f"{prefix}_{identifier(str(name)).upper() or number}"
+        wanted = identifier(str(name)) or str(number)
         while wanted in found:
             wanted += f"_{number}"
         found[wanted] = None
     return list(found)
+
+
+def constants(prefix: str, names: Iterable[object]) -> list[str]:
+    """Give each name a constant of its own."""
+    return [f"{prefix}_{each}" for each in distinct(identifier(str(name)).upper() for name in names)]
 
 
 def comment(text: object) -> str:

@@ -11,7 +11,7 @@ from swdae.flow.lanes import padded
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.sampled.rig import Rig
 from swdae.sampled.slow_mode import SlowMode, slow_mode
-from swdae.sampled.walk_kernel import MISSING, TERMS, Modes
+from swdae.sampled.walk_kernel import FLIPS_PER_GUARD, MISSING, TERMS, Modes
 
 _NUDGE = 1e-3
 """The step in a score for a slope. It moves a part by about 1e-4, well clear of a reduction's rounding."""
@@ -104,15 +104,30 @@ class Bank:
 
     def serve(self, mode: int, code: int, guard: int) -> None:
         """Supply what the kernel asked for: the mode with other gates, or with a diode changed, or else the slopes."""
-        own_code, closed = self.keys[mode]
+        _, closed = self.keys[mode]
         if guard != MISSING:
-            flipped = self.number((own_code, (*closed[:guard], not closed[guard], *closed[guard + 1 :])))
+            flipped = self.number(self.flipped(mode, guard))
             self.modes.by_flip[mode, guard] = flipped
         elif code != MISSING:
             switched = self.number((code, closed))
             self.modes.by_gates[mode, code] = switched
         else:
             self._add_slopes(mode)
+
+    def settled(self, key: Key, state: Array) -> int:
+        """Give the mode that the diodes come to from this one, by the rule that a run follows."""
+        mode = self.number(key)
+        for _ in range(FLIPS_PER_GUARD * self.guards):
+            margins = self.modes.entry[mode, :, : len(state)] @ state + self.modes.slack[mode, 1]
+            if (margins >= 0).all():
+                break
+            mode = self.number(self.flipped(mode, int((margins < 0).argmax())))
+        return mode
+
+    def flipped(self, mode: int, guard: int) -> Key:
+        """Give the key of a mode with one diode changed."""
+        code, closed = self.keys[mode]
+        return code, (*closed[:guard], not closed[guard], *closed[guard + 1 :])
 
     def learn_from(self, other: "Bank") -> None:
         """Begin with the modes that a run with other values met, which spares the kernel asking for each."""
@@ -177,4 +192,4 @@ class Bank:
 
     def _reduced(self, system: SwitchedSystem, label: Hashable, fast: int | None = None) -> SlowMode:
         period = self.rig.period
-        return slow_mode(family_of(system).rough_flow(label, _DRIFT / period), period, fast)
+        return slow_mode(family_of(system).rough_flow(label, _DRIFT / period), period, self.rig.instant, fast)

@@ -35,6 +35,8 @@ class Variances(NamedTuple):
         By uncertain value, and by state that truly moves at random.
     of_start, of_early_start
         What is left of the first guess in the long run, and once the filter should have settled.
+    of_innovations
+        The variance of each sample less its prediction, from all causes. Its axes are trial, trigger and sensor.
     """
 
     of_noise: Array
@@ -42,6 +44,7 @@ class Variances(NamedTuple):
     of_movement: Array
     of_start: Array
     of_early_start: Array
+    of_innovations: Array
 
     @property
     def total(self) -> Array:
@@ -170,7 +173,16 @@ class Budget:
         random = np.mean([((C @ spread) * C).sum(-1) for C, (_, spread) in zip(shown, after, strict=True)], 0)
         of_movement = np.zeros((len(gains), len(self.movement), random.shape[2]))
         of_movement[:, moving] = random[:, 1:-2]
-        return Variances(random[:, 0], of_values, of_movement, random[:, -2], random[:, -1])
+        innovations = [self._innovations(k, *after[k - 1], np.sum(sources, 0)[k]) for k in range(len(after))]
+        return Variances(random[:, 0], of_values, of_movement, random[:, -2], random[:, -1], np.stack(innovations, 1))
+
+    def _innovations(self, trigger: int, bias: Array, spreads: Array, added: Array) -> Array:
+        """Give their variances at a trigger, from the errors after the one before. The last spread is an early one."""
+        cycle = self.cycle
+        H, transition = cycle.readout[trigger, self._sensors], cycle.transition[trigger]
+        offsets = H @ (transition @ bias + cycle.push[trigger]) + cycle.readout_push[trigger, self._sensors]
+        covariance = transition @ spreads[:, :-1].sum(1) @ transition.T + added
+        return (offsets**2).sum(-1) + ((H @ covariance) * H).sum(-1) + self.noise**2
 
     def best_levels(self, given: Array, groups: Sequence[np.ndarray], judged: Sequence[int]) -> Array:
         """Fill in the levels that are NaN, so that the geometric mean of the `judged` signals' errors is least.

@@ -1,7 +1,6 @@
 """The signals along a log, with error bars that include what is uncertain about the values."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +88,4 @@ def rivals_of(fit: LogFit) -> Iterator[Rival]:
     for k in np.argsort(-worth)[:_MOST_DIRECTIONS]:
         for reach in (_REACH, -_REACH) * bool(worth[k] > _LEAST_SHARE):
             move = reach * fit.factor @ directions[k]
-            values = rig.values(bank.scores + move)
-            exact = tuple(replace(each, stated=values[each.name], deviation=0.0) for each in rig.listed)
-            yield Rival(Bank(replace(rig, listed=exact), np.zeros(0), bank.sizes), move)
+            yield Rival(Bank(rig.fixed_at(bank.scores + move), np.zeros(0), bank.sizes), move)

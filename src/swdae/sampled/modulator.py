@@ -77,7 +77,7 @@ class Modulator:
                 continue  # the netlist's own way to write a pulse may fail where the PWM does not
             point = np.append(1.0, duties)
             lines = self.owners, self.starts @ point, self.widths @ point
-            if np.abs(_changes(lines, written, listing(names))).max() > _STRAIGHT:
+            if np.abs(_changes(lines, written, listing(names))).max(initial=0.0) > _STRAIGHT:
                 raise _not_straight(listing(names))
 
     def with_dead_time(self, late: Collection[str], time: float) -> "Modulator":
@@ -166,6 +166,8 @@ def _changes(old: Pulses, new: Pulses, name: str) -> Array:
     """Give how far each pulse's start and width have moved. Of one switch's pulses, the nearest are matched."""
     if old[0].tolist() != new[0].tolist():
         raise _not_straight(name)
+    if not len(old[0]):
+        return np.zeros((2, 0))
     moves = (new[1] - old[1][:, None] + 0.5) % 1 - 0.5
     nearest = np.where(old[0][:, None] == new[0], np.abs(moves), np.inf).argmin(1)
     return np.array([moves[np.arange(len(moves)), nearest], new[2][nearest] - old[2]])

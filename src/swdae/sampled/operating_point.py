@@ -44,6 +44,7 @@ class OperatingPoint:
     gates: Gates
     inputs: Array
     state: Array
+    is_settled: bool = False
 
     @classmethod
     def find(cls, bank: Bank, gates: Gates, inputs: Array, guess: Array) -> "OperatingPoint":
@@ -66,7 +67,7 @@ class OperatingPoint:
         for _ in range(_MOST_STEPS):
             step = scales * np.linalg.solve(restoring + leak * np.eye(own), miss)
             if np.linalg.norm(miss) <= _SETTLED * np.linalg.norm(state[:own] / scales):
-                break
+                return replace(point, state=state, is_settled=True)
             tried = state + np.pad(step, (0, len(rig.unknowns)))
             new_restoring, new_miss = linearised(tried)
             if np.linalg.norm(new_miss) <= _LENIENCE * np.linalg.norm(miss) or leak >= _FIRST_LEAK:

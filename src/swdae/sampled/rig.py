@@ -1,7 +1,7 @@
 """A model with its sensors and its uncertain values, as the filter of a sampled converter sees it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from swdae._names import mean_name
 from swdae.fitting.parameters import SOURCE_KINDS, Parameter
 from swdae.fitting.plant import Plant
 from swdae.model.system import SwitchedSystem, physics_of
-from swdae.sampled.slow_mode import SlowMode
+from swdae.sampled.slow_mode import INSTANT, SlowMode
 
 DEAD_TIME = "dead-time"
 
@@ -58,6 +58,15 @@ class Rig:
     average: float = 0.0
     late: frozenset[str] = frozenset()
     dead_time: float = 0.0
+    instant: float = INSTANT
+    """The rate of decay, per period, from which a motion counts as a jump."""
+
+    def fixed_at(self, scores: Array) -> "Rig":
+        """Give the rig in which the values are exactly those of these scores."""
+        values = self.values(scores)
+        return replace(
+            self, listed=tuple(replace(each, stated=values[each.name], deviation=0.0) for each in self.listed)
+        )
 
     @property
     def system(self) -> SwitchedSystem:

@@ -38,11 +38,11 @@ class SlowMode(NamedTuple):
     fast: int
 
 
-def slow_mode(reduction: Reduction, period: float, fast: int | None = None) -> SlowMode:
-    """Split off the fast motions, or the `fast` quickest. The split is exact, so charge and flux are kept."""
+def slow_mode(reduction: Reduction, period: float, instant: float, fast: int | None = None) -> SlowMode:
+    """Split off what decays faster than `instant`, or the `fast` quickest motions. Charge and flux are kept."""
     n, m = reduction.size, reduction.G.shape[1]
     J, G = period * reduction.J, period * reduction.G
-    basis, slow = _separating_basis(J, fast)
+    basis, slow = _separating_basis(J, instant, fast)
     if reduction.is_direct and slow == n and not len(reduction.K):
         readings = np.hstack([reduction.R, reduction.F[0]])
         return SlowMode(readings[:n], np.hstack([J, G]), readings, readings, np.zeros_like(readings), 0)
@@ -64,14 +64,14 @@ def slow_mode(reduction: Reduction, period: float, fast: int | None = None) -> S
     return SlowMode(settled[:n], rate, settled, at_entry, area, len(J) - slow)
 
 
-def _separating_basis(J: Array, fast: int | None) -> tuple[Array, int]:
+def _separating_basis(J: Array, instant: float, fast: int | None) -> tuple[Array, int]:
     """Give coordinates in which the slow motions come first and do not mix with the fast, and count the slow."""
     whole = np.eye(len(J)), len(J)
     if fast == 0 or not len(J):
         return whole
     decays = np.sort(-np.linalg.eigvals(J).real)[::-1]
     if fast is None:
-        fast = int(np.count_nonzero(decays > INSTANT))
+        fast = int(np.count_nonzero(decays > instant))
     if not fast:
         return whole
     border = (decays[fast - 1] + np.append(decays, 0.0)[fast]) / 2

@@ -19,7 +19,7 @@ LONGEST_STEP = 0.5
 _SERIES_ERROR = 1e-10
 _BISECTIONS = 45
 """They place a commutation to 1e-13 of a step, so an inductor's last current is nothing even to 1 TΩ."""
-_FLIPS_PER_GUARD = 16
+FLIPS_PER_GUARD = 16
 """In one search for a mode, and again between two stops. Beyond that a switch slides, and is left as it is."""
 _GRAZING = 1e-9
 """A guard that moves by less than this share of its size in a period has no sharp instant of crossing."""
@@ -167,7 +167,7 @@ def _crossing(modes: Modes, mode: int, guard: int, walker: Walker, length: float
 def _consistent(modes: Modes, mode: int, walker: Walker) -> int:
     """Change the lowest offending diode until none is left, by Murty's rule. Give the mode, if it is there."""
     guards, narrow = modes.entry.shape[1], len(walker.state)
-    for _ in range(_FLIPS_PER_GUARD * guards):
+    for _ in range(FLIPS_PER_GUARD * guards):
         offender = MISSING
         for guard in range(guards - 1, -1, -1):
             if dot(modes.entry[mode, guard], walker.state, narrow) + modes.slack[mode, 1, guard] < 0:
@@ -249,7 +249,7 @@ def _time_crossing(modes: Modes, mode: int, guard: int, walker: Walker) -> bool:
 def walk(modes: Modes, mode: int, walker: Walker, length: float) -> int:
     """Let so many periods pass with the gates as they are. Give the last mode, unless one is missing."""
     guards, narrow = modes.entry.shape[1], len(walker.state)
-    first_guard, flips = modes.readout.shape[1] - guards, _FLIPS_PER_GUARD * guards
+    first_guard, flips = modes.readout.shape[1] - guards, FLIPS_PER_GUARD * guards
     while length > 0:
         part = length / max(1.0, np.ceil(length * modes.speed[mode] / LONGEST_STEP))
         _form_step(modes, mode, part, walker.step)
