@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import swdae
-from benchmarks import arms, commands, exported, logs, peers
+from benchmarks import arms, commands, exported, logs, peers, updates
 from benchmarks.peers import STEP, Converter
 from benchmarks.timing import Table, agree, best, disagreement, in_turn, nanoseconds
 
@@ -164,6 +164,7 @@ def main() -> None:
     diodes(table)
     live(table, converters[0])
     arms.measure(table)
+    updates.measure(table)
     exported.measure(table, converters[0].path)
     commands.measure(table, converters[0].path)
     logs.measure(table, CASES.parent / "firmware" / "buck" / "converter.cir")

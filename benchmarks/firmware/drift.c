@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "noise.h"
 #include "observer.h"
 #include "reference.h"
 #include "samples.h"
@@ -13,13 +14,6 @@
 #define NOISE 0.05
 #define SETTLING 1000
 #define COMPARED_EVERY 997
-
-/* Uniform noise of that deviation, from a linear congruential generator. */
-static double noise(unsigned long long *seed)
-{
-    *seed = *seed * 6364136223846793005ULL + 1442695040888963407ULL;
-    return ((double)(*seed >> 11) / 9007199254740992.0 - 0.5) * sqrt(12.0) * NOISE;
-}
 
 int main(int count, char **arguments)
 {
@@ -32,7 +26,7 @@ int main(int count, char **arguments)
     reference_start(&exact, reference_mode_of_gates(gates[0]), 0);
     for (long step = 1; step <= steps; step++) {
         const int k = (int)(step % SAMPLES);
-        const float value = (float)(currents[k] + noise(&seed));
+        const float value = (float)(currents[k] + NOISE * noise(&seed));
         const double same_value = value;
         observer_advance(&single, OBSERVER_MAX_STEP);
         reference_advance(&exact, REFERENCE_MAX_STEP);

@@ -1,12 +1,8 @@
-/* Count the exported filter's instructions on QEMU's mps2-an386 board.
+/* Start-up, a clock and printing for QEMU's mps2-an386 board. The program that includes this defines measure().
  *
  * With -icount shift=0 each instruction takes one virtual nanosecond, and SysTick counts at 25 MHz.
- * The counts include this loop and its calls. samples.h holds the simulated gates and currents.
  */
 #include <stdint.h>
-
-#include "observer.h"
-#include "samples.h"
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 #define SYSTICK_CONTROL REGISTER(0xE000E010)
@@ -34,23 +30,13 @@ static void print(uint32_t value)
     ask_host(WRITE_TEXT, digit);
 }
 
-/* With jitter, no step is like the one before, so each is worked out anew. */
-static void run(float jitter)
+/* Give the instructions since SYSTICK_VALUE was read, to within a tick. */
+static uint32_t instructions_since(uint32_t before)
 {
-    observer_filter filter;
-    float states[OBSERVER_STATES];
-    observer_start(&filter, observer_mode_of_gates(gates[0]), 0);
-    const uint32_t before = SYSTICK_VALUE;
-    for (int k = 1; k < SAMPLES; k++) {
-        jitter = -jitter;
-        observer_advance(&filter, OBSERVER_MAX_STEP + jitter);
-        if (gates[k] != gates[k - 1]) observer_switch(&filter, observer_mode_of_gates(gates[k]));
-        observer_sample(&filter, &currents[k]);
-    }
-    print(((before - SYSTICK_VALUE) & 0xFFFFFF) * INSTRUCTIONS_PER_TICK / (SAMPLES - 1));
-    observer_states(&filter, states, 0);
-    print((uint32_t)(1000 * states[0]));
+    return ((before - SYSTICK_VALUE) & 0xFFFFFF) * INSTRUCTIONS_PER_TICK;
 }
+
+static void measure(void);
 
 void reset(void)
 {
@@ -59,8 +45,7 @@ void reset(void)
     SYSTICK_RELOAD = 0xFFFFFF;
     SYSTICK_VALUE = 0;
     SYSTICK_CONTROL = 5; /* on, from the processor's clock */
-    run(0);
-    run(1e-6f * OBSERVER_MAX_STEP);
+    measure();
     ask_host(EXIT, (const void *)NORMAL_EXIT);
 }
 
