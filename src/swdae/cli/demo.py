@@ -1,5 +1,6 @@
 """`swdae demo`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,9 +10,11 @@ from swdae.cli import options
 from swdae.cli.options import option
 
 if TYPE_CHECKING:
+    from swdae._arrays import Array
     from swdae.report.drawing import Scene
 
-_NAMES = "flying-capacitor, bench-buck, example-1, example-2, mmc-arm or charge-sharing."
+_NAMES = "flying-capacitor, bench-buck, balancing, example-1, example-2, mmc-arm or charge-sharing."
+_CLOSED_LOOP = "balancing"
 _TABULATED_AT = (0.03, 0.125, 0.25, 0.5, 1)
 """Shares of the run. They crowd at its start, where the error falls fastest."""
 
@@ -29,13 +32,16 @@ def demo(
     from swdae._names import match_name
     from swdae.cli import console
     from swdae.examples.demos import DEMOS
-    from swdae.files.output import check_targets, staged, write_table
+    from swdae.files.output import check_targets, staged
     from swdae.report.plots import draw_scene
 
-    name = match_name(name, DEMOS, "demo")
+    name = match_name(name, [*DEMOS, _CLOSED_LOOP], "demo")
     out.mkdir(parents=True, exist_ok=True)
     picture, netlist, capture = (out / f"{name}{suffix}" for suffix in (".png", ".cir", ".csv"))
     check_targets([picture, netlist, capture, report], [])
+    if name == _CLOSED_LOOP:
+        _close_the_loop(picture, netlist, capture, report)
+        return
     with console.notices() as notices:
         found = DEMOS[name]()
     scene, system = found.scene, found.scene.result.system
@@ -43,13 +49,8 @@ def demo(
     with staged(picture) as draft:
         draw_scene(Figure(), scene, list(dict.fromkeys([*system.states, *system.outputs]))).savefig(draft, dpi=110)
     written = [picture]
-    if found.netlist and netlist.exists() and netlist.read_bytes() != found.netlist.encode():
-        console.say(f"{netlist} was changed, so it and {capture.name} are left as they are.")
-    elif found.netlist:
-        with staged(netlist) as text, staged(capture) as table:
-            text.write_bytes(found.netlist.encode())
-            write_table(table, [found.capture])
-        written += [netlist, capture]
+    if found.netlist:
+        written += _write_circuit(netlist, found.netlist, capture, found.capture)
     if report and scene.switching:
         from swdae.bench.verdicts import verdict_on_capture
         from swdae.report.page import render_report
@@ -64,6 +65,37 @@ def demo(
             )
         written.append(report)
     print("Wrote " + ", ".join(map(str, written)))
+
+
+def _close_the_loop(picture: Path, netlist: Path, log: Path, report: Path | None) -> None:
+    from swdae._errors import SwdaeError
+    from swdae.cli import console
+    from swdae.examples.balancing import loop, showing
+    from swdae.files.output import staged
+
+    if report:
+        raise SwdaeError(f"This demo has no report. Leave out --report, and run `swdae estimate --report` on {log}.")
+    with console.notices():
+        balanced, left_alone = loop.run_both()
+    print(f"{loop.TITLE}\n\n{showing.summary(balanced, left_alone)}\n")
+    with staged(picture) as draft:
+        showing.draw(balanced, left_alone).savefig(draft, dpi=110)
+    written = [picture, *_write_circuit(netlist, loop.NETLIST, log, balanced.log())]
+    print("Wrote " + ", ".join(map(str, written)))
+
+
+def _write_circuit(netlist: Path, text: str, capture: Path, columns: Mapping[str, "Array"]) -> list[Path]:
+    """Write a demo's netlist and capture, unless the user has changed that netlist. Give what was written."""
+    from swdae.cli import console
+    from swdae.files.output import staged, write_table
+
+    if netlist.exists() and netlist.read_bytes() != text.encode():
+        console.say(f"{netlist} was changed, so it and {capture.name} are left as they are.")
+        return []
+    with staged(netlist) as netlist_draft, staged(capture) as capture_draft:
+        netlist_draft.write_bytes(text.encode())
+        write_table(capture_draft, [columns])
+    return [netlist, capture]
 
 
 def _errors(scene: "Scene") -> str:
