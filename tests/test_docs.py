@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,18 +17,28 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
+def file_name(code):
+    """A file's block may open with a comment that names it."""
+    if named := re.match(r"[#*] (\S+\.\w+)", code):
+        return named[1]
+    return "buck.toml"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, command, write):
     text, names = page.read_text("utf-8"), {}
+    if "```sh\nswdae demo balancing" in text and not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
-        elif language == "toml":
-            write("buck.toml", code)
+        elif language in ("toml", "spice"):
+            write(file_name(code), code)
         elif language == "sh":
             for line in code.splitlines():
-                status, _, err = command(*shlex.split(line)[1:])
-                assert status == 0, err
+                call, _, expected = line.partition("  # exits with ")
+                status, _, err = command(*shlex.split(call)[1:])
+                assert status == int(expected or 0), err
     pyplot.close("all")
     for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         assert (page.parent / target).exists()
