@@ -19,9 +19,12 @@ _CONVERGED = 0.5
 """An update has converged if its own error is below this share of the deviation that it reports."""
 _MOST_FAILING = 0.25
 """Of the cells. Some may fail at the ends of the range, and their error bars are widened to suit."""
-_FINENESSES = (10.0, 3.0, 1.0, 0.3, 0.1, 0.01)
-_NEGLIGIBLE = 0.1
-"""An error of this share of the deviation adds half a percent to it."""
+_FINENESSES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.01)
+_NEGLIGIBLE = 0.2
+"""An error of this share of the deviation adds 2 % to it."""
+_HOPELESS = 10.0
+_NEAR_THE_BEST = 1.1
+"""Shorter series may cost this factor in the error on a rough board."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +37,12 @@ class Choice:
 
     @property
     def own_error(self) -> float:
-        """The update's, in deviations: in all but the worst cells, or while the duty moves."""
-        rehearsal = self.rehearsal
-        shares = [
-            min((each.error / each.deviation).max(), 1 / _NEGLIGIBLE) for each in (*rehearsal.still, rehearsal.moving)
-        ]
+        """The update's, in deviations: in all but the worst cells, or while the duty moves.
+
+        That of its predictions counts half, since it only dulls the misfit.
+        """
+        outcomes = (*self.rehearsal.still, self.rehearsal.moving)
+        shares = [min(max((each.error / each.deviation).max(), each.misfit / 2), _HOPELESS) for each in outcomes]
         return float(max(np.quantile(shares[:-1], 1 - _MOST_FAILING), shares[-1]))
 
     @property
@@ -76,17 +80,17 @@ def choose_update(board: Board, step: float | None, progress: Progress) -> Choic
 
 
 def _coarsest(design: Design, stage: Stage) -> Choice:
-    """Make the arithmetic finer until its error no longer matters, or no longer falls."""
+    """Rehearse ever longer series, and keep the shortest that do about as well as any."""
     choices: list[Choice] = []
     for fineness in _FINENESSES:
         finer = replace(design, fineness=fineness)
         rehearsal = stage.rehearse(finer)
         choices.append(Choice(finer, rehearsal, [k for k, each in enumerate(rehearsal.still) if not _converged(each)]))
-        if choices[-1].passes and choices[-1].own_error < _NEGLIGIBLE:
-            return choices[-1]
     passing = [each for each in choices if each.passes] or choices[-1:]
     least = min(each.own_error for each in passing)
-    return next(each for each in passing if not each.own_error > least + _NEGLIGIBLE)
+    close = [each for each in passing if each.own_error <= least + _NEGLIGIBLE]
+    least = min(each.rehearsal.excess for each in close)
+    return next(each for each in close if not each.rehearsal.excess > _NEAR_THE_BEST * least)
 
 
 def _survey_of(board: Board, step: float | None) -> Survey:

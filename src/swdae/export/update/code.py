@@ -132,7 +132,12 @@ class Code:
         if not kick.guard.any():
             return adding(kick.rows[0])
         current = self.spell.sum(kick.guard, self.z)
-        return otherwise(block(f"if ({current} > 0)", adding(kick.rows[1])), block("else", adding(kick.rows[0])))
+        negative, positive = adding(kick.rows[0]), adding(kick.rows[1])
+        if not positive:
+            return block(f"if ({current} <= 0)", negative)
+        if not negative:
+            return block(f"if ({current} > 0)", positive)
+        return otherwise(block(f"if ({current} > 0)", positive), block("else", negative))
 
     def readings(self, sensor: int) -> list[tuple[list[str], str]]:
         """Give each way in which a sensor reads the vector, with the modes that it does so in."""

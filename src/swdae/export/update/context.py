@@ -23,8 +23,8 @@ from swdae.export.update.timing import Stretch, Timing
 from swdae.export.writing import Provenance, heading_of, record_of, write_files
 from swdae.model.system import state_vector
 
-_MEMORY = 64
-"""Samples in the running misfit."""
+_MEMORY, _LEAST_TURNS = 64, 8
+"""The running misfit holds so many samples, and no fewer periods with samples."""
 _WILD = 8.0
 """In deviations. One sample adds no more to the misfit than such a one, which alone takes it from 1 to 1.4."""
 _DEAD_AFTER = 4
@@ -74,6 +74,8 @@ def _interface(design: Design, prefix: str) -> dict[str, Any]:
         (count, title, list(zip(spelling.constants(f"{prefix}_{kind}", names), names, strict=True)))
         for kind, count, title, names in kinds
     ]
+    per_turn = timing.trigger_count * len(rig.sensors)
+    memory = max(_MEMORY, _LEAST_TURNS * per_turn)
     guess = by_name(board.settings.initial, rig.system.states, "--initial", "state")
     return {
         "period": rig.period,
@@ -83,7 +85,8 @@ def _interface(design: Design, prefix: str) -> dict[str, Any]:
         "arguments": len(arguments),
         "enumerations": enumerations,
         "by_table": design.by_table,
-        "memory": _MEMORY,
+        "memory": memory,
+        "fading": 1 - per_turn / memory,
         "wild": (board.settings.outliers or _WILD) ** 2,
         "dead_after": _DEAD_AFTER,
         "steady_state": state_vector(rig.system, guess, "--initial", design.survey.working.point.state),

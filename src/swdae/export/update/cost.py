@@ -10,7 +10,7 @@ from swdae.export.update.code import Code
 from swdae.export.update.covariance_code import CovarianceCode
 from swdae.export.update.timing import Stretch
 
-_PER_OPERATION, _PER_CALL, _PER_SAMPLE, _PER_LOOPED_EVENT = 1.7, 40, 12, 35
+_PER_OPERATION, _PER_CALL, _PER_SAMPLE, _PER_LOOPED_EVENT = 1.35, 100, 12, 62
 """Instructions with GCC's -O2, fitted to the counts of the benchmark. They load factors, test and branch."""
 _SAVED = 104
 """Bytes of the registers that a call saves on a Cortex-M4."""

@@ -77,11 +77,8 @@ class CovarianceCode:
         transition = self._declared("t0", terms, lines)
         for turn in range(spreading.halvings):
             transition = self._declared(f"t{turn + 1}", self._product(transition, transition), lines)
-        noise = [
-            f"s->p_{k}_{k} += {number(level / 2)} * elapsed;"
-            for k, level in enumerate(spreading.process.tolist())
-            if level
-        ]
+        noisy = [(i, j) for i, j in self.upper if spreading.process[i, j]]
+        noise = [f"s->p_{i}_{j} += {number(spreading.process[i, j] / 2)} * elapsed;" for i, j in noisy]
         lines += noise
         half = self._product(transition, self.covariance)
         needed = {(i, k) for i, j in self.upper for k in range(self.size) if (j, k) in transition}

@@ -37,6 +37,7 @@ class Spreading(NamedTuple):
     by_step: Array
     halvings: int
     process: Array
+    """The covariance that a period adds, within what the circuit's constraints allow."""
     noise: Array
     trust: Array
     """What the filter's own variance of each sensor's innovation is multiplied by, to give the true one."""
@@ -51,7 +52,7 @@ class Design:
     chart: Chart
     tunings: list[Tuning]
     fineness: float = 1.0
-    """A factor on the errors that the arithmetic is allowed."""
+    """A factor on the errors that the series are allowed. Dead time costs little, so it is never made coarser."""
 
     @classmethod
     def of(cls, survey: Survey, by_table: bool) -> "Design":
@@ -115,8 +116,9 @@ class Design:
         )
         doubt[self.rig.sensor_integrals] = working.noise[: len(doubt[self.rig.sensor_integrals])]
         floor = _ROUNDING * np.pad(working.sizes, (0, len(doubt) - len(working.sizes)))
-        allowed = self.fineness * np.maximum(_SHARE_OF_THE_DOUBT * doubt, floor)
-        return steps_of(self.chart, working.sizes, allowed, self.longest, len(self.survey.timing.gates))
+        allowed = np.maximum(_SHARE_OF_THE_DOUBT * doubt, floor)
+        gates, in_dead_time = len(self.survey.timing.gates), min(self.fineness, 1.0) * allowed
+        return steps_of(self.chart, working.sizes, self.fineness * allowed, in_dead_time, self.longest, gates)
 
     @cached_property
     def guess(self) -> Array:
@@ -138,7 +140,9 @@ class Design:
         vary = np.ptp(rates, axis=0) > _ALIKE * largest
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
         halvings = int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0))))
-        process = stated.process[steps.kept[tracked]] ** 2
+        consistent = self.chart.bank.modes.jump[self.chart.entries[0, 0], steps.kept[tracked], : len(stated.process)]
+        process = (consistent * stated.process**2) @ consistent.T
+        process[np.abs(process) < _ALIKE * np.sqrt(np.outer(*[np.diagonal(process)] * 2))] = 0.0
         trust = (stated.expected[1] / stated.own).max(0)
         noise = self.survey.working.noise**2
         return Spreading(

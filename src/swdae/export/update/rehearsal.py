@@ -28,10 +28,11 @@ _CHANCE = 0.1
 
 
 class Outcome(NamedTuple):
-    """A run's error in each state at its end, and the deviation that the update reports then."""
+    """A run's error in each state at its end, and the deviation and the misfit that the update reports then."""
 
     error: Array
     deviation: Array
+    misfit: float
     periods: int
 
 
@@ -97,7 +98,7 @@ class Stage:
         moving = _outcome(design, self.moving, passed, len(self.moving.truth) // 2)
         rig, truth = design.rig, self.rough.truth
         guess = np.pad(self.rough.start, (0, rig.order - truth.shape[1]))[design.steps.kept]
-        ours = _rms((estimated(design, self.rough, guess) - truth)[len(truth) // 4 :])
+        ours = _rms((estimated(design, self.rough, guess)[0] - truth)[len(truth) // 4 :])
         floor = _CHANCE * np.sqrt(design.stated.variance)
         ratios = np.maximum(ours, floor) / np.maximum(self.optimal, floor)
         return Rehearsal(still, moving, float(ratios[: len(ours) - len(rig.unknowns)].max()))
@@ -157,8 +158,11 @@ def _moving_phases(design: Design, duties: Array) -> Array:
     return np.resize([phase for phase in placed if phase not in fixed] or placed, timing.moving)
 
 
-def estimated(design: Design, take: Take, guess: Array) -> Array:
-    """Give the update's states at the last trigger of each cycle, from a `guess` at the states that it keeps."""
+def estimated(design: Design, take: Take, guess: Array) -> tuple[Array, Array]:
+    """Run from a `guess` at the states that the update keeps.
+
+    Give the states at the last trigger of each cycle, and the square of the misfit that each cycle's samples have.
+    """
     steps, timing, every = design.steps, design.survey.timing, design.survey.working.board.sampling.every
     flow, n, size = _flow_of(design), len(steps.kept), len(steps.sizes)
     phases, events, masks, widths = timing.ordered(take.arguments)
@@ -167,7 +171,7 @@ def estimated(design: Design, take: Take, guess: Array) -> Array:
     cells = np.searchsorted([each.cell.high for each in design.tunings[:-1]], means, side="right")
     phases, dead = np.ascontiguousarray(phases), np.ascontiguousarray(dead)
     script = Script(phases, np.ascontiguousarray(events), masks, dead, cells, take.samples)
-    covariance, by_step, process = np.zeros((n, n)), np.zeros((len(steps.steps), n, n)), np.zeros(n)
+    covariance, by_step, process = np.zeros((n, n)), np.zeros((len(steps.steps), n, n)), np.zeros((n, n))
     gains = np.stack([each.gains[..., steps.kept] for each in design.tunings], 1)
     correction = Correction(
         np.ascontiguousarray(gains), by_step, 0, process, np.ones(flow.sensors.shape[1]), 0.0, every
@@ -176,15 +180,17 @@ def estimated(design: Design, take: Take, guess: Array) -> Array:
         spreading = design.spreading
         tracked = spreading.tracked
         by_step[:, tracked[:, None], tracked] = spreading.by_step + spreading.common
-        covariance[tracked, tracked], process[tracked] = steps.sizes[tracked] ** 2, spreading.process
+        covariance[tracked, tracked] = steps.sizes[tracked] ** 2
+        process[tracked[:, None], tracked] = spreading.process
         none = np.zeros((2, 0, *gains.shape[2:]))
         correction = Correction(none, by_step, spreading.halvings, process, spreading.noise, UNDERWEIGHT, every)
     z = np.append(guess, design.guess[n:])
     work = Work(z, covariance, np.zeros((n, n)), np.zeros((flow.terms.shape[1], size)), np.zeros((3, n, n)))
-    shown = np.zeros((len(masks), size))
-    rehearse(flow, correction, script, work, shown)
+    shown, errors = np.zeros((len(masks), size)), np.zeros((*take.samples.shape[:2], flow.sensors.shape[1]))
+    rehearse(flow, correction, script, work, shown, errors)
+    expected = np.array([each.expected[1] for each in design.tunings])[cells] if design.by_table else design.spreading.trust
     with np.errstate(all="ignore"):
-        return np.asarray(shown[::every] @ steps.expand[: take.truth.shape[1]].T)
+        return shown[::every] @ steps.expand[: take.truth.shape[1]].T, (errors / expected)[::every].mean((1, 2))
 
 
 def _flow_of(design: Design) -> Flow:
@@ -224,10 +230,11 @@ def _rms(errors: Array) -> Array:
 
 def _outcome(design: Design, take: Take, tunings: list[Tuning], judged: int) -> Outcome:
     """Judge the last so many cycles of a run from zero."""
-    errors = estimated(design, take, np.zeros(len(design.steps.kept))) - take.truth
+    states, surprises = estimated(design, take, np.zeros(len(design.steps.kept)))
+    errors, misfit = states - take.truth, float(_rms(np.sqrt(surprises[-judged:])))
     periods = len(take.arguments) * (1 - judged / len(errors))
     variances = [each.variance + each.start * each.decay**periods for each in tunings]
-    return Outcome(_rms(errors[-judged:]), np.sqrt(np.mean(variances, 0)), len(take.arguments))
+    return Outcome(_rms(errors[-judged:]), np.sqrt(np.mean(variances, 0)), misfit, len(take.arguments))
 
 
 def _rough_take(design: Design, duties: Array, start: Array) -> tuple[Take, Array]:

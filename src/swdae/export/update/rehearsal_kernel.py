@@ -30,7 +30,7 @@ class Correction(NamedTuple):
     gains: Array  # (2, cells or 0, triggers, sensors, n)
     by_step: Array  # (steps, n, n)
     halvings: int
-    process: Array  # (n,)
+    process: Array  # (n, n)
     noise: Array  # (sensors,)
     underweight: float
     every: int
@@ -126,18 +126,19 @@ def _spread(correction: Correction, work: Work, elapsed: float) -> None:
         for j in range(n):
             transition[i, j] = (i == j) + scale * summed[i, j] + scale * scale / 2 * product[i, j]
             summed[i, j] = 0.0
-        covariance[i, i] += elapsed / 2 * correction.process[i]
+            covariance[i, j] += elapsed / 2 * correction.process[i, j]
     for _ in range(correction.halvings):
         _multiply(product, transition, transition, False)
         transition, product = product, transition
     _multiply(product, transition, covariance, False)
     _multiply(covariance, product, transition, True)
     for i in range(n):
-        covariance[i, i] += elapsed / 2 * correction.process[i]
+        for j in range(n):
+            covariance[i, j] += elapsed / 2 * correction.process[i, j]
 
 
 @routine
-def _weigh(correction: Correction, work: Work, row: Array, sensor: int, gain: Array) -> None:
+def _weigh(correction: Correction, work: Work, row: Array, sensor: int, gain: Array) -> float:
     covariance, n = work.covariance, len(gain)
     for i in range(n):
         gain[i] = _dot(covariance[i], row)
@@ -147,11 +148,15 @@ def _weigh(correction: Correction, work: Work, row: Array, sensor: int, gain: Ar
             covariance[i, j] -= gain[i] * gain[j] / variance
     for i in range(n):
         gain[i] /= variance
+    return float(variance)
 
 
 @kernel
-def rehearse(flow: Flow, correction: Correction, script: Script, work: Work, shown: Array) -> None:
-    """Run the periods, and put z at each one's last trigger into `shown`."""
+def rehearse(flow: Flow, correction: Correction, script: Script, work: Work, shown: Array, errors: Array) -> None:
+    """Run the periods, and put z at each one's last trigger into `shown`.
+
+    `errors` gets each squared innovation by period, trigger and sensor. With a covariance it is in that one's variance.
+    """
     z, n, sensors = work.z, flow.jump.shape[1], flow.sensors.shape[1]
     edges, triggers = 2 * flow.kick_numbers.shape[1], script.samples.shape[1]
     region, elapsed = 0, 0.0
@@ -183,12 +188,13 @@ def rehearse(flow: Flow, correction: Correction, script: Script, work: Work, sho
                 for k in range(sensors, len(samples) * fires):
                     z[n + k - sensors] = samples[k]
                 for sensor in range(sensors * fires):
-                    row, gain = flow.sensors[step, sensor], work.matrices[2, 0]
+                    row, gain, variance = flow.sensors[step, sensor], work.matrices[2, 0], 1.0
                     if by_table:
                         gain = correction.gains[int(period > 0), script.cells[period], event - edges, sensor]
                     else:
-                        _weigh(correction, work, row, sensor, gain)
+                        variance = _weigh(correction, work, row, sensor, gain)
                     error = samples[sensor] - _dot(row, z)
+                    errors[period, event - edges, sensor] = error * error / variance
                     for i in range(n):
                         z[i] += gain[i] * error
                 for i in range(len(z)):

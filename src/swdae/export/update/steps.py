@@ -75,8 +75,11 @@ class Steps:
         return 2 + len(self.entries)
 
 
-def steps_of(chart: Chart, state_sizes: Array, allowed: Array, longest: float, gates: int) -> Steps:
-    """Shorten each mode. A period may add errors of `allowed` to the rig's states, and no segment passes `longest`."""
+def steps_of(chart: Chart, state_sizes: Array, allowed: Array, in_dead_time: Array, longest: float, gates: int) -> Steps:
+    """Shorten each mode, for segments of up to `longest`.
+
+    In a period the series may add errors of `allowed` to the rig's states, and the edges those of `in_dead_time`.
+    """
     bank, rig, modes = chart.bank, chart.bank.rig, list(chart.exits)
     full_sizes = np.append(state_sizes, bank.sizes[len(state_sizes) :])
     kept, expand, picked = _coordinates(chart, full_sizes)
@@ -111,9 +114,9 @@ def steps_of(chart: Chart, state_sizes: Array, allowed: Array, longest: float, g
     numbers = np.full((2**gates, gates), -1, np.int64)
     for place, kick in chart.kicks.items():
         rows = on_z(kick.rows[:, kept])
-        rows[dead * np.abs(rows) * sizes < allowed[:, None] / 10] = 0.0
+        rows[dead * np.abs(rows) * sizes < in_dead_time[kept, None] / 10] = 0.0
         short = Kick(_without_leakage(on_z(kick.guard), sizes), rows)
-        numbers[place] = _number_of(short, kicks, sizes, allowed / max(dead, _LEAKAGE))
+        numbers[place] = _number_of(short, kicks, sizes, in_dead_time[kept] / max(dead, _LEAKAGE))
     reach = np.max([np.abs(step.terms[0]) @ sizes for step in steps], axis=0)
     entries = np.vectorize(modes.index)(chart.entries).astype(np.int64)
     return Steps(

@@ -20,6 +20,8 @@ _MOST_GATES = 8
 _SAME_LINE = 1e-6
 _NARROWEST = 2e-3
 """Of the duty. The gates' own rise times part edges that are meant to meet, and leave such slivers between orders."""
+_ROUND_PHASES, _RISE = 120, 1.5e-4
+"""A pulse that starts this near a round share of the period is late by its source's rise time, and is put there."""
 
 
 class Gate(NamedTuple):
@@ -175,7 +177,14 @@ def _gates_of(modulator: Modulator) -> tuple[tuple[Gate, ...], tuple[str, ...]]:
                 break
         else:
             gates.append(Gate(start, width, (name,), ()))
-    return tuple(gates), tuple(always)
+    return tuple(gate._replace(start=_rounded(gate.start)) for gate in gates), tuple(always)
+
+
+def _rounded(line: Array) -> Array:
+    nearest = round(line[0] * _ROUND_PHASES) / _ROUND_PHASES
+    if abs(nearest - line[0]) > _RISE:
+        return line
+    return np.append(nearest, line[1:])
 
 
 def _middles(modulator: Modulator) -> Array:
