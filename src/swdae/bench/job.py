@@ -160,9 +160,11 @@ class Job:
         return by_name(getattr(self.settings, option), self.system.states, f"--{option.replace('_', '-')}", "state")
 
     def by_sensor(self, option: str) -> dict[str, Any]:
-        """Read an option that gives values by measured signal, or by its column."""
-        sensors = {name: name for name in self.measured} | {column: name for name, column in self.measured.items()}
-        return by_name(getattr(self.settings, option), sensors, f"--{option.replace('_', '-')}", "measured column")
+        """Read an option that gives values by measured signal, or by its column. Those of inputs are left out."""
+        columns = {**pairs_in(self.settings.inputs), **self.measured}
+        meanings = {column: name for name, column in columns.items()} | {name: name for name in columns}
+        found = by_name(getattr(self.settings, option), meanings, f"--{option.replace('_', '-')}", "measured column")
+        return {name: value for name, value in found.items() if name in self.measured}
 
     @cached_property
     def filter(self) -> KalmanFilter:

@@ -23,6 +23,8 @@ _FINENESSES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.01)
 _NEGLIGIBLE = 0.2
 """An error of this share of the deviation adds 2 % to it."""
 _HOPELESS = 10.0
+_FAR_FROM_OPTIMAL = 2.0
+"""A covariance is worth its cost if it divides the error by this."""
 _NEAR_THE_BEST = 1.1
 """Shorter series may cost this factor in the error on a rough board."""
 
@@ -64,7 +66,7 @@ def choose_update(board: Board, step: float | None, progress: Progress) -> Choic
             "--average: the update takes means of up to one period, with one duty and fixed triggers. "
             "Leave it out if the mean is short, and move the trigger to its middle."
         )
-    choice = None
+    choices: list[Choice] = []
     for by_table in shapes:
         progress("Tuning the update", None)
         design = Design.of(survey, by_table)
@@ -72,11 +74,14 @@ def choose_update(board: Board, step: float | None, progress: Progress) -> Choic
             continue
         _require_sight(design)
         progress("Rehearsing the update", None)
-        choice = _coarsest(design, Stage.of(design))
-        if choice.passes:
-            return _widened(choice)
-    assert choice is not None
-    raise _no_update(choice)
+        choices.append(_coarsest(design, Stage.of(design)))
+        if choices[-1].passes and choices[-1].rehearsal.excess < _FAR_FROM_OPTIMAL:
+            break
+    passing = [each for each in choices if each.passes]
+    if not passing:
+        raise _no_update(choices[-1])
+    least = min(each.rehearsal.excess for each in passing)
+    return _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
 
 
 def _coarsest(design: Design, stage: Stage) -> Choice:

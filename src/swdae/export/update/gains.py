@@ -21,6 +21,8 @@ _LEAST_DECAY = 0.6
 _MISMATCH = 1e-2
 """The share of that variance which the first period's gains may leave for the same reason."""
 _WATCHED_CYCLES = 64
+_LEAST_DEVIATION = 3e-4
+"""Of a state's size. The update leaves out leakage, so even a current that a diode blocks is known no better."""
 _BLIND = 0.01
 """A state is blind if this share of its first guess's variance is left in the long run."""
 
@@ -100,7 +102,7 @@ def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array |
         gains=np.array([first, later]),
         expected=np.array([at_first + innovations, innovations]),
         own=own,
-        variance=np.max([each.total[0, :count] for each in found], 0),
+        variance=np.max([(_LEAST_DEVIATION * sizes) ** 2, *(each.total[0, :count] for each in found)], 0),
         reach=np.max([sizes, *(point.sizes for point in points)], 0),
         believed=np.diagonal(posteriors, axis1=1, axis2=2).max(0)[:count],
         start=start[:count],

@@ -188,7 +188,9 @@ def estimated(design: Design, take: Take, guess: Array) -> tuple[Array, Array]:
     work = Work(z, covariance, np.zeros((n, n)), np.zeros((flow.terms.shape[1], size)), np.zeros((3, n, n)))
     shown, errors = np.zeros((len(masks), size)), np.zeros((*take.samples.shape[:2], flow.sensors.shape[1]))
     rehearse(flow, correction, script, work, shown, errors)
-    expected = np.array([each.expected[1] for each in design.tunings])[cells] if design.by_table else design.spreading.trust
+    expected = (
+        np.array([each.expected[1] for each in design.tunings])[cells] if design.by_table else design.spreading.trust
+    )
     with np.errstate(all="ignore"):
         return shown[::every] @ steps.expand[: take.truth.shape[1]].T, (errors / expected)[::every].mean((1, 2))
 

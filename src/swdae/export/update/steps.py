@@ -75,7 +75,9 @@ class Steps:
         return 2 + len(self.entries)
 
 
-def steps_of(chart: Chart, state_sizes: Array, allowed: Array, in_dead_time: Array, longest: float, gates: int) -> Steps:
+def steps_of(
+    chart: Chart, state_sizes: Array, allowed: Array, in_dead_time: Array, longest: float, gates: int
+) -> Steps:
     """Shorten each mode, for segments of up to `longest`.
 
     In a period the series may add errors of `allowed` to the rig's states, and the edges those of `in_dead_time`.
