@@ -48,7 +48,7 @@ class Code:
         return f"{self.z[state]}{'_gained' * bool(self.design.steps.slow[state])} += {amount};"
 
     def _rates(self, order: int, term: Array, before: list[str]) -> tuple[list[str], list[str]]:
-        """Declare the series' terms of one order. Give their lines, and their names with "" for those that are zero."""
+        """Declare the derivatives of one order. Give their lines, and their names with "" for those that are zero."""
         lines, names = [], []
         for field, row in zip(self.fields, term, strict=False):
             if order > 1:
@@ -62,7 +62,7 @@ class Code:
         """Finish a step whose first derivatives are declared."""
         lines, orders = [], [first]
         for order, term in enumerate(step.terms[1:], 2):
-            declared, names = self._rates(order, term / order, orders[-1])
+            declared, names = self._rates(order, term, orders[-1])
             lines += declared
             orders.append(names)
         for state in range(len(step.terms[0])):
@@ -71,7 +71,9 @@ class Code:
                 inner = " + ".join(filter(None, [orders[order - 1][state], change]))
                 if change and orders[order - 1][state]:
                     inner = f"({inner})"
-                if inner:
+                if inner and order > 1:
+                    change = f"({time} * {self.spell.number(1 / order)}) * {inner}"
+                elif inner:
                     change = f"{time} * {inner}"
             if change:
                 lines.append(self.add(state, change))
