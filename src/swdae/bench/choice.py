@@ -8,8 +8,9 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
+from swdae.bench.fit_setup import setup_of
 from swdae.bench.job import Job
-from swdae.bench.uncertainty import every_parameter, read_tolerances, setup_of
+from swdae.bench.uncertainty import every_parameter, read_tolerances
 from swdae.fitting.candidates import AUTO
 from swdae.fitting.parameters import Parameter, Tolerances
 from swdae.fitting.refine import EXACT

@@ -8,9 +8,9 @@ import numpy as np
 
 from swdae._errors import SwdaeError, muted_warnings
 from swdae._quantities import format_quantity
+from swdae.bench.fit_setup import setup_of
 from swdae.bench.job import Job
 from swdae.bench.settings import by_name, pairs_in
-from swdae.bench.uncertainty import setup_of
 from swdae.captures.capture import Capture
 from swdae.fitting.candidates import AUTO
 from swdae.fitting.parameters import TURN_OFF, TURN_ON
