@@ -17,6 +17,7 @@ from swdae.fitting.refine import EXACT
 from swdae.fitting.search import Outcome, fit_capture
 from swdae.fitting.setup import FREE, REST, Setup
 from swdae.fitting.spread import FittedEstimation
+from swdae.fitting.suspects import Suspect
 from swdae.model.rescheduling import part_between
 from swdae.model.system import physics_of
 from swdae.observers.estimate import Estimation
@@ -36,13 +37,18 @@ _SIMULATOR_ERROR = 100 * EXACT
 
 @dataclass(frozen=True)
 class Choice:
-    """What will run: the estimator on the model as stated, or on a fit. `reason` says what was done, and why."""
+    """What will run: the estimator on the model as stated, or on a fit. `reason` says what was done, and why.
 
+    `job` is the one that is estimated. It has the first of the `suspects` built in, if that was adopted.
+    """
+
+    job: Job
     setup: Setup
     listed: tuple[Parameter, ...]
     reason: str
     as_stated: Estimation | None = None
     outcome: Outcome | None = None
+    suspects: tuple[Suspect, ...] = ()
 
 
 def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Choice:
@@ -100,7 +106,7 @@ class _Chooser:
         outcome = fit_capture(setup, self._start)
         if job.settings.shift is not None and self._start in (AUTO, FREE) and outcome.fit.hypothesis.start != REST:
             job.check_start()
-        return Choice(setup, setup.parameters, reason, outcome=outcome)
+        return Choice(job, setup, setup.parameters, reason, outcome=outcome)
 
     @cached_property
     def _estimation(self) -> Estimation:
@@ -111,7 +117,7 @@ class _Chooser:
     def _as_stated(self, reason: str) -> Choice:
         job, estimation = self._job, self._estimation
         listed = self._setup.plant.parameters(_NOTHING_UNCERTAIN, job.inputs)
-        return Choice(self._setup, tuple(listed), reason, estimation)
+        return Choice(job, self._setup, tuple(listed), reason, estimation)
 
     def exact(self, reason: str) -> Choice:
         """Keep the parts exact, whether or not they fit. The start, the shift and a scope's faults are still found."""
