@@ -12,7 +12,7 @@ from swdae.fitting.hypothesis import Hypothesis, Realisation
 from swdae.fitting.parameters import SHIFT
 from swdae.fitting.prediction import LeastSquares, Solution, Weighting, predict
 from swdae.fitting.samples import Samples
-from swdae.fitting.scope import ChannelNoise, assess, less_running_median, with_instrument_limits
+from swdae.fitting.scope import ChannelNoise, assess, less_running_median, own_noise, with_instrument_limits
 
 _ROUNDS = 4
 """Of fitting the values and then the noise. The levels mostly settle in two."""
@@ -50,6 +50,8 @@ class Fit:
         Each output's, for one row of `samples`.
     errors, repeating
         For each output: the RMS error of the model with no process noise, and the part that repeats in every period.
+    instrument_noise
+        Each output's deviation in one row of `samples`, as given or as the channel alone shows it.
     """
 
     hypothesis: Hypothesis
@@ -59,7 +61,13 @@ class Fit:
     noise: tuple[ChannelNoise, ...]
     errors: Array
     repeating: Array
+    instrument_noise: Array
     needs_process_noise: bool = False
+
+    @property
+    def model_error(self) -> Array:
+        """Each output's RMS prediction error beyond the instrument's noise, with no process noise to follow it."""
+        return np.sqrt(np.maximum(self.errors**2 - self.instrument_noise**2, 0.0))
 
     @property
     def scores(self) -> dict[str, float]:
@@ -158,7 +166,24 @@ def iterate(
     prior = np.eye(len(scores))
     solution = solution._replace(information=prior + (solution.information - prior) / growth)
     repeating = np.array([each.repeating for each in noise])
-    return Fit(hypothesis, samples, solution, weighting, noise, rms, repeating)
+    return Fit(
+        hypothesis, samples, solution, weighting, noise, rms, repeating, _instrument_noise(hypothesis, samples, given)
+    )
+
+
+def _instrument_noise(hypothesis: Hypothesis, samples: Samples, given: Given) -> Array:
+    """Give each channel's noise as stated, or else as it shows with no model. It is zero where nothing is measured."""
+    found = np.zeros(len(samples.steps))
+    for k in samples.measured:
+        channel = samples.values[:, k]
+        rows_per_period = hypothesis.timeline.period / samples.interval * np.mean(~np.isnan(channel))
+        found[k] = max(own_noise(channel, rows_per_period), _least_noise(samples, k))
+    return np.where(np.isnan(given.measurement), found, given.measurement / np.sqrt(samples.averaged))
+
+
+def _least_noise(samples: Samples, k: int) -> float:
+    """Give what rounding alone adds to a row of a channel."""
+    return max(samples.steps[k] / np.sqrt(12 * samples.averaged), _ROUNDING * (samples.peaks[k] or 1.0))
 
 
 def _standardised_errors(realisation: Realisation, samples: Samples, weighting: Weighting) -> Array:
@@ -191,8 +216,7 @@ def _assess_all(
             raise TooFewSamples(
                 f"There are too few samples of {realisation.system.outputs[k]} to fit the model to them."
             )
-        rounding = samples.steps[k] / np.sqrt(12 * samples.averaged)
-        floor = max(rounding, _ROUNDING * (samples.peaks[k] or 1.0))
+        floor = _least_noise(samples, k)
         noise[k], kept[rows, k] = assess(samples.time[rows], errors[rows, k], edges, hypothesis.timeline.period, floor)
         if samples.steps[k]:
             rows_per_period = hypothesis.timeline.period / samples.interval

@@ -32,6 +32,8 @@ _FEWEST_BLOCKS = 16
 """An Allan variance from fewer blocks is itself too uncertain."""
 _SHORT_BLOCK = 8
 """Means of this many rows are tried however short the period, as a scope's bandwidth correlates a few samples."""
+_SHORT_LAG = 1 / 64
+"""Of a period. Differences this short meet one of two edges in 6 % of the rows, which a percentile skips."""
 _FIDELITY = 0.01
 """The share of the ripple to which a probe is flat and linear."""
 _ALLAN_SHORTFALL = 1.4
@@ -94,6 +96,25 @@ def robust_deviation(values: Array) -> float:
     if not len(values):
         return 0.0
     return float(np.percentile(np.abs(values), 90)) / _GAUSSIAN_90
+
+
+def own_noise(values: Array, rows_per_period: float) -> float:
+    """Estimate the deviation of one sample from a channel alone, by second differences, which cancel a ramp.
+
+    Band-limited noise shows in full only some rows apart. What repeats a period later is signal, however abrupt.
+    """
+
+    def at(lag: int) -> float:
+        curvature = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
+        return robust_deviation(curvature) / np.sqrt(6)
+
+    values = values[~np.isnan(values)]
+    longest = int(np.clip(_SHORT_LAG * rows_per_period, 1, _SHORT_BLOCK))
+    nearby = max(at(lag) for lag in range(1, longest + 1))
+    period = max(round(rows_per_period), 1)
+    if 3 * period > len(values):
+        return nearby
+    return min(nearby, at(period))
 
 
 def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float) -> tuple[ChannelNoise, np.ndarray]:
