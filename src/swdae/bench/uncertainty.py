@@ -8,7 +8,7 @@ import numpy as np
 from swdae._names import find_name
 from swdae.bench.job import Job
 from swdae.fitting import parameters as named
-from swdae.fitting.parameters import Parameter, Tolerances, deviation_of
+from swdae.fitting.parameters import Parameter, Tolerances, deviation_of, even_deviation
 from swdae.fitting.plant import column_name
 from swdae.fitting.setup import OwnTiming, Setup
 from swdae.model.system import physics_of
@@ -52,7 +52,7 @@ def _probe_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Pa
         gain, offset = f"gain({name})", f"offset({name})"
         found.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
         if offset not in job.system.states:
-            deviation = deviation_of(tolerances.of(offset, "offset")) * float(peaks[name])
+            deviation = even_deviation(tolerances.of(offset, "offset")) * float(peaks[name])
             found.append(Parameter(offset, "offset", 0.0, deviation, physics_of(job.system).units.get(name, ""), False))
     return found
 
@@ -76,14 +76,14 @@ def _timing_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[P
     if not turn_off.deviation or tolerances.names(named.TURN_OFF, "delay"):
         return [turn_on, turn_off]
     skew = float(np.clip(_DRIVER_SKEW, _LEAST_SKEW_SHARE * setup.period, _MOST_DRIVER_SHARE * setup.period))
-    return [turn_on, replace(turn_off, deviation=deviation_of(skew), follows=named.TURN_ON)]
+    return [turn_on, replace(turn_off, deviation=even_deviation(skew), follows=named.TURN_ON)]
 
 
 def _delay(name: str, setup: Setup, tolerances: Tolerances, driver: float) -> Parameter:
     tolerance = tolerances.of(name, "delay") * setup.period
     if tolerance and not tolerances.names(name, "delay"):
         tolerance = max(tolerance, min(driver, _MOST_DRIVER_SHARE * setup.period), abs(setup.stated_delay) / 2)
-    return Parameter(name, "delay", setup.stated_delay, deviation_of(tolerance), "s", relative=False)
+    return Parameter(name, "delay", setup.stated_delay, even_deviation(tolerance), "s", relative=False)
 
 
 def _clock_parameters(timing: OwnTiming, period: float, tolerances: Tolerances) -> list[Parameter]:
@@ -94,5 +94,5 @@ def _clock_parameters(timing: OwnTiming, period: float, tolerances: Tolerances) 
         shift = 0.0
     return [
         Parameter(named.SHIFT, "clock", 0.0, shift * period, "s", relative=False),
-        Parameter(named.CLOCK, "clock", 0.0, deviation_of(tolerances.of(named.CLOCK, "clock")), relative=False),
+        Parameter(named.CLOCK, "clock", 0.0, even_deviation(tolerances.of(named.CLOCK, "clock")), relative=False),
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from swdae._arrays import real_number
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, warn
 from swdae._names import match_name
 
 TURN_ON, TURN_OFF = "delay(on)", "delay(off)"
@@ -41,9 +41,16 @@ _LARGEST_EXPONENT = 12.0
 """A trial value stays within e¹² of the stated one, so that a wild step cannot overflow."""
 
 
+def even_deviation(limit: float) -> float:
+    """The standard deviation of a value that lies evenly within ± limit."""
+    return limit / math.sqrt(3)
+
+
 def deviation_of(tolerance: float) -> float:
-    """The standard deviation of a value that lies evenly within ± tolerance."""
-    return tolerance / math.sqrt(3)
+    """The deviation of a value's logarithm. Beyond 100 %, ten times the tolerance allows ten times the value."""
+    if tolerance > 1:
+        return even_deviation(1 + math.log(tolerance))
+    return even_deviation(tolerance)
 
 
 @dataclass(frozen=True)
@@ -94,11 +101,10 @@ class Tolerances:
         for name, value in tolerance.items():
             fraction = real_number(value, f"The tolerance of {name}")
             known = meaning[match_name(name, meaning, "part", "tolerance")]
-            limit = max(1.0, 3 * TYPICAL.get(kinds.get(known, known), 0.0))
-            if not 0 <= fraction <= limit:
-                raise SwdaeError(
-                    f"A tolerance must lie between 0 and {limit:g}, not {fraction:g}. Write five percent as 0.05 or 5%."
-                )
+            if not 0 <= fraction < math.inf:
+                raise SwdaeError(f"The tolerance of {name} must be zero or more, like 0.05 or 5%, not {fraction:g}.")
+            if fraction > 1 and known not in kinds:  # for many parts at once, a missing percent sign is likelier
+                warn(f"A tolerance of {fraction:g} is {100 * fraction:g} %. For {fraction:g} %, write {fraction:g}%.")
             given[known] = fraction
         return cls(given)
 
