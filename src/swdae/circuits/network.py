@@ -56,6 +56,8 @@ class Network:
     dead_time: DeadTime = NO_DEAD_TIME
     given_timings: Mapping[str, Any] | None = None
     """The timings that `read_netlist` was given, with their names in braces."""
+    rough: bool = False
+    """Whether its modes need no more digits than a fit does."""
 
     @classmethod
     def of(
@@ -149,9 +151,9 @@ class Network:
         needed = {each.name for each in netlist.elements if each.law} - self._idle
         return with_sampled_terms(with_clear_thresholds(netlist), needed)
 
-    def with_values(self, values: Mapping[str, float]) -> "Network":
+    def with_values(self, values: Mapping[str, float], rough: bool = False) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
-        network = Network(with_values(self.netlist, values), self.timings, False, dead_time=self.dead_time)
+        network = Network(with_values(self.netlist, values), self.timings, False, dead_time=self.dead_time, rough=rough)
         vars(network).update(gate_of=self.gate_of, _idle=self._idle)
         return network
 
@@ -237,7 +239,7 @@ class Network:
         if self._idle:
             netlist = with_sampled_terms(netlist, {each.name for each in equations.elements})
             equations = Equations(netlist, equations.probes, equations.free, ideal)
-        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal))
+        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough)
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""

@@ -6,14 +6,15 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.circuits.constraints import Constraint, constrained_states, find_constraints
 from swdae.circuits.equations import Equations
 from swdae.circuits.probes import Probe
 from swdae.circuits.topology import find_topology
-from swdae.model.tableau import Entries, Flags, Guards, Tableau
+from swdae.model.tableau import Entries, Flags, Fluxes, Guards, Tableau
 from swdae.spice.elements import BREAKDOWN, GROUND, Element
 from swdae.spice.groups import Groups
 
@@ -22,12 +23,27 @@ Row = list[tuple[int, float]]
 
 _TIGHTEST_COUPLING = 1e4
 """With a larger condition number, inverting the inductances costs more than four digits."""
+_TIGHTEST_ROUGH_COUPLING = 1e8
+"""A fit can spare eight."""
+_PERFECT_COUPLING = 1e-14
+"""A leakage below this share of a winding's inductance is the rounding of K = 1."""
+
+
+def _independent(coupling: Array) -> Integers:
+    """Pick as many states as the storage has rank."""
+    triangle, order = scipy.linalg.qr(coupling, mode="r", pivoting=True)
+    return np.sort(order[np.abs(np.diag(triangle)) > _PERFECT_COUPLING])
 
 
 class SharedStructure:
-    """Numbers a circuit's unknowns: the nodes, then the branches. Row k is the balance or the law of unknown k."""
+    """Numbers a circuit's unknowns: the nodes, then the branches. Row k is the balance or the law of unknown k.
 
-    def __init__(self, equations: Equations) -> None:
+    A `rough` tableau is for `RoughModes`, and takes in tightly and perfectly coupled windings.
+    """
+
+    def __init__(self, equations: Equations, rough: bool = False) -> None:
+        self._tightest = _TIGHTEST_ROUGH_COUPLING if rough else _TIGHTEST_COUPLING
+        self._rough = rough
         self._equations, self._elements = equations, equations.elements
         self._nodes = {node: k for k, node in enumerate(equations.nodes)}
         self._branches = {each.name.lower(): k for k, each in enumerate(self._elements, len(self._nodes))}
@@ -74,8 +90,12 @@ class SharedStructure:
         weight = np.sqrt(np.abs(np.diag(storage)))
         if not weight.all() or not len(weight):
             return None
-        if equations.netlist.mutual and np.linalg.cond(storage / weight / weight[:, None]) > _TIGHTEST_COUPLING:
-            return None
+        coupling, own = storage / weight / weight[:, None], np.arange(len(weight))
+        if equations.netlist.mutual:
+            if self._rough:
+                own = _independent(coupling)
+            if np.linalg.cond(coupling[np.ix_(own, own)]) > self._tightest:
+                return None
         try:
             topology = find_topology(self._elements, (), (), ())
         except SwdaeError:  # the exact route reports it, with the mode and the time
@@ -84,9 +104,14 @@ class SharedStructure:
         if topology.loops or found is None or not self._senses_branches():
             return None
         rows = self._fixed_rows() | {self._nodes[node]: self._voltage(node, GROUND) for node in topology.floating}
-        rates = np.linalg.solve(storage, self._dense([self._rate(each) for each in equations.storage])).astype(float)
-        feed, constraints = self._feed(), None
-        if found:
+        drives = self._dense([self._rate(each) for each in equations.storage])
+        rates = np.linalg.solve(storage[np.ix_(own, own)], drives[own]).astype(float)
+        feed, constraints, fluxes = self._feed(), None, None
+        if len(own) < len(weight):  # a loop or a cut that still ties states together leaves the tableau singular
+            fluxes, laws = self._fluxes(storage, own, drives)
+            rows |= laws
+            feed, weight = np.hstack([feed[:, own], feed[:, len(weight) :]]), weight[own]
+        elif found:
             flows = self._dense([self._flow(each) for each in found]).T
             if (self._dense(list(rows.values())) @ flows).any():  # a controlled source senses an impulse
                 return None
@@ -118,7 +143,22 @@ class SharedStructure:
             constraints=constraints,
             weight=weight,
             closed_in=self.closed_in,
+            fluxes=fluxes,
         )
+
+    def _fluxes(self, storage: Array, own: Integers, drives: Array) -> tuple[Fluxes, dict[int, Row]]:
+        """Give the laws of an ideal transformer: the `own` states carry the fluxes, and the rest follow in voltage."""
+        elements = self._equations.storage
+        P = np.linalg.solve(storage[np.ix_(own, own)], storage[own]).astype(float)
+        P[:, own] = np.eye(len(own))
+        states = self._dense([self._law(each) for each in elements])
+        laws = drives - P.T @ drives[own]
+        laws[own] = P @ states
+        rows = {
+            self._branch(element): [(k, law[k]) for k in np.flatnonzero(law).tolist()]
+            for element, law in zip(elements, laws, strict=True)
+        }
+        return Fluxes(P, states), rows
 
     def _senses_branches(self) -> bool:
         """Whether no F or H senses an F, which the exact route refuses."""

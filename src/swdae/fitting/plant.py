@@ -34,7 +34,7 @@ class Plant:
             for name, entry in stated_values(network.netlist).items()
             if name in active or name.rpartition(".")[0] in active
         }
-        return cls(stated, lambda values: system_of(Circuit(network.with_values(values))))
+        return cls(stated, lambda values: system_of(Circuit(network.with_values(values, rough=bool(values)))))
 
     @classmethod
     def of_matrices(cls, system: SwitchedSystem, system_of: Callable[[SwitchedSystem], SwitchedSystem]) -> "Plant":

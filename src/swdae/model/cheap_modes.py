@@ -43,7 +43,7 @@ class CheapModes:
         if closed is None:
             return None
         with np.errstate(all="ignore"):
-            solved = _solve(tableau, closed)
+            solved = solve_tableau(tableau, closed)
         if solved is None:
             return None
         reduction = _reduction(tableau, closed, *solved)
@@ -69,7 +69,7 @@ def _factor(matrix: Any) -> Solver | None:
     return solve
 
 
-def _solve(tableau: Tableau, closed: Flags) -> tuple[np.ndarray, float] | None:
+def solve_tableau(tableau: Tableau, closed: Flags) -> tuple[np.ndarray, float] | None:
     """Give the unknowns for each entry of v, and the error of J in energy's norm. None means no sound solution."""
     matrix, side = tableau.matrix(closed), tableau.right_side(closed)
     solve = _factor(matrix)

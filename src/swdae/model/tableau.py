@@ -56,6 +56,15 @@ class Constraints(NamedTuple):
     """The impulse in a, from x(t⁺) − x(t⁻)."""
 
 
+class Fluxes(NamedTuple):
+    """Perfectly coupled windings share one flux, and how they share the current depends on the mode."""
+
+    P: Array
+    """z = P x, with each flux as the current of one winding."""
+    states: Array
+    """x = states a."""
+
+
 @dataclass(frozen=True, eq=False)
 class Tableau:
     """The structure that a circuit's modes share."""
@@ -75,6 +84,7 @@ class Tableau:
     """In z × weight, each entry's square is an energy."""
     closed_in: Callable[[Hashable], Flags | None]
     """Gives the closed switches of a mode, or None if its shorts or opens change the structure."""
+    fluxes: Fluxes | None = None
 
     @property
     def size(self) -> int:
