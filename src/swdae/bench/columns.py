@@ -10,6 +10,7 @@ import numpy as np
 from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name, match_name
+from swdae.bench.input_noise import input_noise, without_noise
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
 from swdae.captures.capture import Capture, channel_name, end_of, origin_of
@@ -116,13 +117,22 @@ def note_unused_sources(user_model: UserModel, spare: set[str]) -> None:
             warn(f"The column {column!r} is named like the source {name}, but is not used. See --gate and --input.")
 
 
-def input_samples(capture: Capture, column: str, hold: bool) -> Array | PiecewiseLinear:
-    """Give an input's samples, bridging any that are missing."""
-    values = capture[column]
-    known = ~np.isnan(values)
+def input_samples(
+    capture: Capture, column: str, hold: bool, outputs: Array, noise: float | None
+) -> Array | PiecewiseLinear:
+    """Give an input's samples less their `noise`, which is found if it is None. Bridge any that are missing."""
+    known = ~np.isnan(capture[column])
+    values = capture[column][known]
+    if noise is None and (noise := input_noise(values, outputs[known])):
+        warn(
+            f"The input column {column} has noise of about {noise:.2g} RMS, which is filtered out. "
+            f"If the circuit was driven by it, give --noise {column}=0."
+        )
+    if noise:
+        values = without_noise(values, noise)
     if known.all():
         return values
-    return PiecewiseLinear(capture.time[known], values[known], hold=hold)
+    return PiecewiseLinear(capture.time[known], values, hold=hold)
 
 
 def output_table(system: SwitchedSystem, capture: Capture, columns: Mapping[str, str]) -> Array:

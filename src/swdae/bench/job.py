@@ -1,6 +1,7 @@
 """A model and a capture, matched up."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -151,9 +152,24 @@ class Job:
 
     @cached_property
     def inputs(self) -> dict[str, Any]:
-        """The samples of the inputs that the capture holds."""
-        hold = self.settings.hold
-        return {name: columns.input_samples(self.capture, column, hold) for name, column in self.input_columns.items()}
+        """The samples of the inputs that the capture holds, less their noise."""
+        found = {}
+        for name, column in self.input_columns.items():
+            noise = self._input_noise(name)
+            found[name] = columns.input_samples(self.capture, column, self.settings.hold, self.outputs, noise)
+        return found
+
+    def _input_noise(self, name: str) -> float | None:
+        """Give the level that --noise states for an input by name. A level with no name is that of the outputs."""
+        noise = self.settings.noise
+        if not isinstance(noise, Mapping):
+            return None
+        level = self._by_column({key: value for key, value in noise.items() if key != "*"}, "--noise").get(name)
+        if level is None or np.ndim(level):
+            return None
+        if real_number(level, "--noise") < 0:
+            raise SwdaeError(f"--noise: the level of {name} must not be negative.")
+        return float(self._for_rows(level))
 
     def by_state(self, option: str) -> dict[str, Any]:
         """Read an option that gives values by state."""
@@ -161,10 +177,13 @@ class Job:
 
     def by_sensor(self, option: str) -> dict[str, Any]:
         """Read an option that gives values by measured signal, or by its column. Those of inputs are left out."""
-        columns = {**pairs_in(self.settings.inputs), **self.measured}
-        meanings = {column: name for name, column in columns.items()} | {name: name for name in columns}
-        found = by_name(getattr(self.settings, option), meanings, f"--{option.replace('_', '-')}", "measured column")
+        found = self._by_column(getattr(self.settings, option), f"--{option.replace('_', '-')}")
         return {name: value for name, value in found.items() if name in self.measured}
+
+    def _by_column(self, given: Any, option: str) -> dict[str, Any]:
+        columns = {**pairs_in(self.settings.inputs), **self.input_columns, **self.measured}
+        meanings = {column: name for name, column in columns.items()} | {name: name for name in columns}
+        return by_name(given, meanings, option, "measured column")
 
     @cached_property
     def filter(self) -> KalmanFilter:

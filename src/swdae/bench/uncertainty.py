@@ -5,9 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from swdae._errors import warn
 from swdae._names import find_name
+from swdae._quantities import format_quantity
+from swdae.bench.coupling import lost_levels
 from swdae.bench.job import Job
 from swdae.fitting import parameters as named
+from swdae.fitting.edge_delays import edge_delays
 from swdae.fitting.parameters import Parameter, Tolerances, deviation_of, even_deviation
 from swdae.fitting.plant import column_name
 from swdae.fitting.setup import OwnTiming, Setup
@@ -26,7 +30,8 @@ _STATED_SHIFT = 0.05
 
 def read_tolerances(job: Job, setup: Setup, tolerance: Any) -> Tolerances:
     """Check the user's tolerances. A probe may be named by its column, and a factor on E by its state."""
-    every = every_parameter(job, setup, Tolerances({}))
+    typical = Tolerances({})
+    every = [*setup.plant.parameters(typical, setup.recorded), *_bench_parameters(job, setup, typical)]
     kinds = {name: entry.kind for name, entry in setup.plant.stated.items()} | {each.name: each.kind for each in every}
     aliases = {state: column_name(state) for state in job.user_model.states if column_name(state) in kinds}
     for name, column in (job.measured | job.input_columns).items():
@@ -36,12 +41,44 @@ def read_tolerances(job: Job, setup: Setup, tolerance: Any) -> Tolerances:
 
 def every_parameter(job: Job, setup: Setup, tolerances: Tolerances) -> tuple[Parameter, ...]:
     """List the parts, the probes' errors and the timing. One that is exact has no deviation."""
-    bench = [*_probe_parameters(job, setup, tolerances), *_timing_parameters(job, setup, tolerances)]
+    bench = _with_seen_delays(_with_lost_levels(_bench_parameters(job, setup, tolerances), job, setup), job, setup)
     for k, each in enumerate(bench):
         stated = find_name(each.name, job.user_model.values.bench)
         if stated and each.name != named.SHIFT:  # a shift belongs to one capture
             bench[k] = replace(each, stated=job.user_model.values.bench[stated])
     return (*setup.plant.parameters(tolerances, setup.recorded), *bench)
+
+
+def _bench_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Parameter]:
+    return [*_probe_parameters(job, setup, tolerances), *_timing_parameters(job, setup, tolerances)]
+
+
+def _with_lost_levels(parameters: list[Parameter], job: Job, setup: Setup) -> list[Parameter]:
+    """Give an AC-coupled channel an offset that takes away the model's level, whatever that is."""
+    by_name = {each.name: each for each in parameters}
+    offsets = {each.name for each in parameters if each.kind == "offset" and each.deviation}
+    if not offsets:
+        return parameters
+    for name, level in lost_levels(setup).items():
+        if (offset := f"offset({name})") in offsets:
+            by_name[offset] = replace(by_name[offset], stated=-level, deviation=abs(level))
+            warn(
+                f"The column {job.measured[name]} looks AC-coupled: it ripples around zero, where the model has {name} "
+                f"at {format_quantity(level, by_name[offset].unit)}. Its ripple is used, and the level is the model's."
+            )
+    return list(by_name.values())
+
+
+def _with_seen_delays(parameters: list[Parameter], job: Job, setup: Setup) -> list[Parameter]:
+    """Centre the delays of recorded gates on those that the channels' jumps show."""
+    uncertain = {each.name for each in parameters if each.kind == "delay" and each.deviation}
+    if not uncertain or not job.gate_columns or isinstance(setup.timing, OwnTiming):
+        return parameters
+    lags = edge_delays(setup.as_written, setup.samples)
+    if lags is None or np.abs(lags).max() <= setup.samples.interval:
+        return parameters
+    seen = {name: setup.stated_delay + lag for name, lag in zip((named.TURN_ON, named.TURN_OFF), lags, strict=True)}
+    return [replace(each, stated=seen[each.name]) if each.name in uncertain else each for each in parameters]
 
 
 def _probe_parameters(job: Job, setup: Setup, tolerances: Tolerances) -> list[Parameter]:

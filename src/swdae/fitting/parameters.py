@@ -76,6 +76,12 @@ class Parameter:
             return self.stated * math.exp(max(-_LARGEST_EXPONENT, min(change, _LARGEST_EXPONENT)))
         return self.stated + change
 
+    def score(self, value: float) -> float:
+        """Give the score of this value."""
+        if self.relative:
+            return math.log(value / self.stated) / self.deviation
+        return (value - self.stated) / self.deviation
+
     def slope(self, score: float) -> float:
         """Give the change of the value for a unit of score."""
         if self.relative:

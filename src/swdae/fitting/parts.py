@@ -1,7 +1,7 @@
 """What a fit found out about each value."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -9,6 +9,7 @@ import scipy
 from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
+from swdae.fitting.exchanges import exchanges
 from swdae.fitting.parameters import CLOCK, SHIFT, Parameter
 from swdae.fitting.prediction import Solution
 from swdae.fitting.refine import Fit
@@ -48,10 +49,19 @@ class Part:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Parts(Mapping[str, Part]):
-    """The values by name. Printing it gives a table. `confounded` has the groups that the capture cannot tell apart."""
+    """The values by name. Printing it gives a table.
+
+    Attributes
+    ----------
+    confounded
+        The groups that the capture cannot tell apart.
+    interchangeable
+        Each entry has pairs of parts. The capture fits as well with the values of all its pairs exchanged.
+    """
 
     _parts: Mapping[str, Part]
     confounded: tuple[tuple[str, ...], ...] = ()
+    interchangeable: tuple[tuple[tuple[str, str], ...], ...] = ()
 
     def __getitem__(self, name: str) -> Part:
         return self._parts[match_name(name, self._parts, "part")]
@@ -75,6 +85,7 @@ class Parts(Mapping[str, Part]):
 def part_rows(parts: Parts) -> list[list[str]]:
     """Give the table of the uncertain values, with its heading."""
     rows = [["part", "stated", "fitted", "deviation", "determined"]]
+    twins = {name for pairs in parts.interchangeable for pair in pairs for name in pair}
     for name, part in parts.items():
         if part.tolerance:
             numbers = [
@@ -82,6 +93,8 @@ def part_rows(parts: Parts) -> list[list[str]]:
                 for value, digits in ((part.stated, 4), (part.value, 4), (part.std, 2))
             ]
             remark = "yes" if part.determined else "no"
+            if name in twins:
+                remark += ", interchangeable"
             if part.outside:
                 remark += ", far outside its tolerance"
             rows.append([name, *numbers, remark])
@@ -90,7 +103,11 @@ def part_rows(parts: Parts) -> list[list[str]]:
 
 def part_remarks(parts: Parts) -> list[str]:
     """Say which values the capture cannot tell apart."""
-    return [f"The capture cannot tell apart: {listing(group)}." for group in parts.confounded]
+    remarks = [f"The capture cannot tell apart: {listing(group)}." for group in parts.confounded]
+    for pairs in parts.interchangeable:
+        exchanged = " and ".join(f"{one} with {other}" for one, other in pairs)
+        remarks.append(f"Interchangeable: exchanging {exchanged} fits as well. The deviations span both orders.")
+    return remarks
 
 
 def _written(name: str, value: float, unit: str, digits: int) -> str:
@@ -107,7 +124,16 @@ def exact_parts(parameters: Sequence[Parameter]) -> dict[str, Part]:
 def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
     """Describe the fitted values, after those of `listed`. The first state is no part."""
     values = fit.hypothesis.values(fit.solution.scores) | {SHIFT: fit.shift}  # the search found most of the shift
-    return solved_parts(fit.hypothesis.parameters, fit.solution, values, listed)
+    in_one_order = solved_parts(fit.hypothesis.parameters, fit.solution, values, listed)
+    found = exchanges(fit, [name for name, part in in_one_order.items() if part.determined])
+    parts = dict(in_one_order)
+    for pair in (pair for exchange in found for pair in exchange.pairs):
+        # Either order is as likely, so half of the time the value is off by the whole difference.
+        between = abs(values[pair[0]] - values[pair[1]]) / np.sqrt(2)
+        for name in pair:
+            std = max(parts[name].std, float(np.hypot(in_one_order[name].std, between)))
+            parts[name] = replace(parts[name], std=std, determined=False)
+    return Parts(parts, in_one_order.confounded, tuple(exchange.pairs for exchange in found))
 
 
 def solved_parts(

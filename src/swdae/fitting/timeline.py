@@ -62,7 +62,7 @@ class Timeline:
         assert self.closed is not None
         return np.array([self.closed(label) for label in schedule_of(self.switching).labels], bool, ndmin=2)
 
-    def _turns_on(self, codes: np.ndarray) -> np.ndarray:
+    def turns_on(self, codes: np.ndarray) -> np.ndarray:
         """Whether each edge closes the first switch that it changes. Edges that coincide thus move together."""
         if self.closed is None or not self._closed_table.size:
             return np.ones(len(codes) - 1, bool)
@@ -89,7 +89,7 @@ class Timeline:
         near = schedule_of(part_between(self.switching, low - self.period, high + self.period))
         own_labels = schedule_of(self.switching).labels
         own_codes = np.array([own_labels.index(label) for label in near.labels])[near.codes]
-        edges = origin + stretch * near.edges[1:-1] + np.where(self._turns_on(own_codes), on, off)
+        edges = origin + stretch * near.edges[1:-1] + np.where(self.turns_on(own_codes), on, off)
         # An edge that would overtake the next is held back to it, so that no mode arises which was never scheduled.
         starts = np.maximum.accumulate(np.append(self.begin, edges))
         return switching_from_codes(starts, near.labels, near.codes, until)

@@ -1,0 +1,89 @@
+"""Find the parts that could change places without the capture showing it.
+
+A covariance describes one valley of the fit. Two like branches in series or in parallel give a second, just as deep.
+"""
+
+from collections.abc import Collection, Iterator
+from itertools import combinations, islice, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.prediction import predict
+from swdae.fitting.refine import Fit
+
+_AS_LIKELY = 9.0
+"""A reading whose χ² is higher by less than this lies within three deviations."""
+_MOST_PARTS = 3
+"""In a branch that changes places with another."""
+_MOST_TRIALS = 32
+"""Each costs a run of the filter. These cover three branches of two parts, or two of three."""
+
+_Pair = tuple[int, int]
+
+
+class Exchange(NamedTuple):
+    """Pairs of parts, and the scores with each pair's values exchanged, which fit as well."""
+
+    pairs: tuple[tuple[str, str], ...]
+    scores: Array
+
+
+def exchanges(fit: Fit, sharp: Collection[str]) -> list[Exchange]:
+    """List the smallest exchanges that the capture allows, among the parts that seem `sharp`."""
+    names = [each.name for each in fit.hypothesis.parameters]
+    found: list[set[_Pair]] = []
+    own_misfit = None
+    for pairs in islice(_trials(fit, _like_pairs(fit, sharp)), _MOST_TRIALS):
+        if any(smaller <= set(pairs) for smaller in found):
+            continue
+        if own_misfit is None:
+            own_misfit = _misfit(fit, fit.solution.scores)
+        if _misfit(fit, _exchanged(fit, pairs)) < own_misfit + _AS_LIKELY:
+            found.append(set(pairs))
+    ordered = [tuple(sorted(pairs)) for pairs in found]
+    return [Exchange(tuple((names[j], names[k]) for j, k in pairs), _exchanged(fit, pairs)) for pairs in ordered]
+
+
+def _like_pairs(fit: Fit, sharp: Collection[str]) -> list[_Pair]:
+    """Give the pairs of one kind whose tolerances allow each the other's value."""
+    parameters, scores = fit.hypothesis.parameters, fit.solution.scores
+    parts = [k for k, each in enumerate(parameters) if each.name in sharp and each.name in fit.hypothesis.plant.stated]
+    pairs = []
+    for j, k in combinations(parts, 2):
+        one, other = parameters[j], parameters[k]
+        if (one.kind, one.unit) == (other.kind, other.unit) and one.stated * other.stated > 0:
+            if np.sum(_exchanged(fit, ((j, k),)) ** 2) < scores @ scores + _AS_LIKELY:
+                pairs.append((j, k))
+    return pairs
+
+
+def _trials(fit: Fit, pairs: list[_Pair]) -> Iterator[tuple[_Pair, ...]]:
+    """Give the sets of separate pairs whose exchange moves some value beyond its own error bars."""
+    variances = np.diag(fit.solution.covariance)
+    moves = {pair: (_exchanged(fit, (pair,)) - fit.solution.scores) ** 2 for pair in pairs}
+    moving = [pair for pair in pairs if (moves[pair] > _AS_LIKELY * variances).any()]
+    ordered = [*moving, *(pair for pair in pairs if pair not in moving)]
+    for count in range(1, _MOST_PARTS + 1):
+        for chosen in takewhile(lambda chosen: chosen[0] in moving, combinations(ordered, count)):
+            if len({k for pair in chosen for k in pair}) == 2 * count:
+                yield chosen
+
+
+def _exchanged(fit: Fit, pairs: tuple[_Pair, ...]) -> Array:
+    parameters, scores = fit.hypothesis.parameters, fit.solution.scores
+    exchanged = scores.copy()
+    for pair in pairs:
+        for taker, giver in (pair, pair[::-1]):
+            exchanged[taker] = parameters[taker].score(parameters[giver].value(scores[giver]))
+    return exchanged
+
+
+def _misfit(fit: Fit, scores: Array) -> float:
+    try:
+        prediction = predict(fit.hypothesis.realise(scores, fit.samples.end), fit.samples, fit.weighting)
+    except SwdaeError:
+        return np.inf
+    return float(np.sum((prediction.errors / prediction.deviations)[fit.weighting.kept] ** 2))
