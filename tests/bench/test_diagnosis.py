@@ -36,8 +36,9 @@ def test_a_reversed_probe(tmp_path):
 
 
 def test_a_wrong_scale(tmp_path):
-    advice = re.search(r"scale of CH1 is probably wrong: multiplied by about (\S+),", warnings_with(tmp_path, 0.1))
+    advice = re.search(r"scale of CH1 is probably wrong: .* with --scale CH1=(\S+),", warnings_with(tmp_path, 0.1))
     assert float(advice[1]) == pytest.approx(10, rel=0.1)  # the offset may be 8 % of the mean current
+    assert "not fit" not in warnings_with(tmp_path, 0.1 * float(advice[1]))
 
 
 def test_a_slow_driver(tmp_path):

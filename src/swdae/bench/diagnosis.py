@@ -1,8 +1,8 @@
-"""Name the likely cause of a misfit, by trying the usual slips one at a time."""
+"""Name the likely cause of a misfit, by following each usual piece of advice and seeing whether it helps."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from swdae._quantities import format_quantity
 from swdae.bench.fit_setup import setup_of
 from swdae.bench.job import Job
 from swdae.bench.settings import by_name, pairs_in
+from swdae.bench.uncertainty import every_parameter, read_tolerances
 from swdae.captures.capture import Capture
 from swdae.fitting.candidates import AUTO
-from swdae.fitting.parameters import TURN_OFF, TURN_ON
+from swdae.fitting.parameters import TURN_OFF, TURN_ON, Tolerances
 from swdae.fitting.parts import Parts, fitted_parts
 from swdae.fitting.refine import Fit
 from swdae.fitting.search import rough_fit
@@ -30,51 +31,58 @@ _CLEARLY_OFF = 1.25
 """A gain must be off by this factor before it is blamed. A smaller error is as likely a part's."""
 
 
-class _Suspect(NamedTuple):
-    """A changed setup. `advice` may refer to the fitted value of the parameter `blamed`."""
+class _Advice(NamedTuple):
+    """The settings that would change if the user followed the `text`."""
 
-    setup: Setup
-    start: str
-    advice: str
-    blamed: str = ""
+    changes: dict[str, Any]
+    text: str
 
 
 def likely_cause(job: Job, raw: Capture, setup: Setup, misfit: Fit) -> str:
-    """Say with which one change the capture would fit, or else what to check."""
+    """Name an option with which the capture was found to fit, or give an empty text."""
     with muted_warnings():
-        for suspect in _suspects(job, raw, setup, job.settings.start):
-            parts = _parts_if_it_fits(suspect, misfit)
-            if parts is None:
+        for advice in _candidates(job, raw, setup, misfit):
+            try:
+                other = Job.match(job.user_model, raw, replace(job.settings, **advice.changes))
+                followed = _setup_like(setup, other)
+            except SwdaeError:
                 continue
-            if not suspect.blamed:
-                return suspect.advice
-            part = parts[suspect.blamed]
-            if part.unit:
-                return suspect.advice.format(value=format_quantity(part.value, part.unit, 2))
-            if max(part.value, 1 / part.value) > _CLEARLY_OFF:
-                return suspect.advice.format(value=f"{1 / part.value:.2g}")
+            if _parts_if_it_fits(followed, other.settings.start, misfit) is not None:
+                return advice.text
     return ""
 
 
-def _parts_if_it_fits(suspect: _Suspect, misfit: Fit) -> Parts | None:
+def _setup_like(setup: Setup, other: Job) -> Setup:
+    """Set another job up with the same values uncertain. Its probes and delays are judged on its own capture."""
+    changed = setup_of(other, setup.given.tick)
+    tolerances = Tolerances({})
+    if other.settings.tolerance is not None:
+        tolerances = read_tolerances(other, changed, other.settings.tolerance)
+    renewed = {each.name: each for each in every_parameter(other, changed, tolerances)}
+    parameters = [renewed.get(each.name, each) if each.deviation else each for each in setup.parameters]
+    return replace(changed, parameters=tuple(parameters))
+
+
+def _parts_if_it_fits(setup: Setup, start: str, misfit: Fit) -> Parts | None:
     try:
-        fit = rough_fit(suspect.setup, suspect.start)
+        fit = rough_fit(setup, start)
     except SwdaeError:
         return None
-    parts = fitted_parts(fit, ())
+    # A change of scale changes the errors' unit, so they are compared as shares of the peaks.
     measured = fit.samples.measured
     rescaled = misfit.errors * np.sqrt(misfit.samples.averaged / fit.samples.averaged)
-    worse = (fit.errors > _AS_GOOD * rescaled)[measured].any()
-    if worse or fit.misshapen or fit.astray or any(part.outside for part in parts.values()):
+    worse = (fit.errors * misfit.samples.peaks > _AS_GOOD * rescaled * fit.samples.peaks)[measured].any()
+    if worse or fit.misshapen or fit.astray:
+        return None
+    parts = fitted_parts(fit, ())
+    if any(part.outside for part in parts.values()):
         return None
     return parts
 
 
-def _suspects(job: Job, raw: Capture, setup: Setup, start: str) -> Iterator[_Suspect]:
-    def changed(**changes: object) -> Setup:
-        other = Job.match(job.user_model, raw, replace(job.settings, **changes))  # type: ignore[arg-type]
-        return replace(setup_of(other, setup.given.tick), parameters=setup.parameters)
-
+def _candidates(job: Job, raw: Capture, setup: Setup, misfit: Fit) -> Iterator[_Advice]:
+    """Give the usual slips. Where an option needs a number, a fit that leaves that number free proposes it."""
+    start = job.settings.start
     for names in _gate_sets(job):
         flipped = {name: _inverted(job.gate_columns[name]) for name in names}
         if job.user_model.is_netlist:
@@ -83,27 +91,34 @@ def _suspects(job: Job, raw: Capture, setup: Setup, start: str) -> Iterator[_Sus
         else:
             gates = list((job.gate_columns | flipped).values())
             options = " ".join(f"--gate '{column}'" for column in flipped.values())
-        advice = f"The gate is probably inverted: with {options} the capture fits."
-        yield _Suspect(changed(gates=gates), start, advice)
+        yield _Advice({"gates": gates}, f"The gate is probably inverted: with {options} the capture fits.")
     scales = by_name(job.settings.scale, list(raw.channels), "--scale", "column")
     for column in job.measured.values():
-        reversed_scale = -scales.get(column, 1.0)
-        advice = (
-            f"The probe on {column} is probably reversed: with --scale {column}={reversed_scale:g} the capture fits."
-        )
-        yield _Suspect(changed(scale=scales | {column: reversed_scale}), start, advice)
+        scale = -scales.get(column, 1.0)
+        text = f"The probe on {column} is probably reversed: with --scale {column}={scale:g} the capture fits."
+        yield _Advice({"scale": scales | {column: scale}}, text)
     if start not in (AUTO, FREE):
-        yield _Suspect(setup, FREE, f"The start is probably not {start}: with --start free the capture fits.")
+        yield _Advice({"start": FREE}, f"The start is probably not {start}: with --start free the capture fits.")
     for name, column in job.measured.items():
-        column = column.replace("{", "{{").replace("}", "}}")
-        advice = (
-            f"The scale of {column} is probably wrong: multiplied by about {{value}}, the capture fits. See --scale."
-        )
-        yield _Suspect(_loosened(setup, {f"gain({name})": _ANY_GAIN}), start, advice, f"gain({name})")
+        parts = _parts_if_it_fits(_loosened(setup, {f"gain({name})": _ANY_GAIN}), start, misfit)
+        if parts is None:
+            continue
+        factor = 1 / parts[f"gain({name})"].value
+        if max(factor, 1 / factor) > _CLEARLY_OFF:
+            scale = float(f"{scales.get(column, 1.0) * factor:.3g}")
+            text = (
+                f"The scale of {column} is probably wrong: multiplied by about {factor:.2g}, "
+                f"with --scale {column}={scale:g}, the capture fits."
+            )
+            yield _Advice({"scale": scales | {column: scale}}, text)
     if job.gate_columns and any(each.name == TURN_ON for each in setup.parameters):
         any_delay = dict.fromkeys((TURN_ON, TURN_OFF), _ANY_DELAY * setup.period)
-        advice = "The switches probably lag their gates: with --gate-delay of about {value} the capture fits."
-        yield _Suspect(_loosened(setup, any_delay), start, advice, TURN_ON)
+        parts = _parts_if_it_fits(_loosened(setup, any_delay), start, misfit)
+        if parts is not None:
+            delay = float(f"{parts[TURN_ON].value:.2g}")
+            written = format_quantity(delay, "s", 2)
+            text = f"The switches probably lag their gates: with --gate-delay of about {written} the capture fits."
+            yield _Advice({"gate_delay": delay}, text)
 
 
 def _gate_sets(job: Job) -> list[list[str]]:

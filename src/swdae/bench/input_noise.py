@@ -1,7 +1,7 @@
 """Take the noise out of a measured input.
 
 A model that is driven by noise predicts a response that never came, and a fit shrinks the parts to lessen it. With the
-input's expected value in its place, what remains unknown is uncorrelated with what drives the model, and biases nothing.
+input's expected value in its place, what is left over is uncorrelated with what drives the model, and biases nothing.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def input_noise(values: Array, outputs: Array) -> float:
     if len(values) < _LEAST_SAMPLES:
         return 0.0
     # Steps raise the spectrum's floor and fast tones raise the differences, so the lower figure holds.
-    of_differences = robust_deviation(np.diff(values, 2)) / np.sqrt(6)
+    of_differences = np.median(np.abs(np.diff(values, 2))) / scipy.special.ndtri(0.75) / np.sqrt(6)
     of_spectrum = robust_deviation(scipy.fft.dct(values, norm="ortho")[len(values) // 2 :])
     noise = min(of_differences, of_spectrum)
     if noise**2 <= _HARMLESS * np.var(values):
@@ -66,6 +66,8 @@ def _responds(values: Array, output: Array, noise: float) -> bool:
     # Taking out each segment's mean takes noise from the lowest two frequencies too.
     of_input, of_output = scipy.fft.rfft(tapered)[:, :, 2:-1]
     input_power, output_power = (np.sum(np.abs(each) ** 2, axis=0) for each in (of_input, of_output))
-    explained = np.abs(np.sum(of_input * of_output.conj(), axis=0)) ** 2 / np.maximum(output_power, np.finfo(float).tiny)
+    explained = np.abs(np.sum(of_input * of_output.conj(), axis=0)) ** 2 / np.maximum(
+        output_power, np.finfo(float).tiny
+    )
     least_by_chance = scipy.special.gammaincinv(segments - 1, _FALSE_ALARM / len(explained))
     return bool((input_power - explained < least_by_chance * noise**2).any())

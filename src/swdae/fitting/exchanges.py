@@ -54,9 +54,9 @@ def _like_pairs(fit: Fit, sharp: Collection[str]) -> list[_Pair]:
     pairs = []
     for j, k in combinations(parts, 2):
         one, other = parameters[j], parameters[k]
-        if (one.kind, one.unit) == (other.kind, other.unit) and one.stated * other.stated > 0:
-            if np.sum(_exchanged(fit, ((j, k),)) ** 2) < scores @ scores + _AS_LIKELY:
-                pairs.append((j, k))
+        alike = (one.kind, one.unit) == (other.kind, other.unit) and one.stated * other.stated > 0
+        if alike and np.sum(_exchanged(fit, ((j, k),)) ** 2) < scores @ scores + _AS_LIKELY:
+            pairs.append((j, k))
     return pairs
 
 
