@@ -1,54 +1,129 @@
-"""Estimate withheld channels of real converters: `python -m benchmarks.hardware CAPTURES`.
+"""The scoreboard on real converters: `python -m benchmarks.hardware [CAPTURES] [--rows START ...]`.
 
-CAPTURES is a folder with a copy of the measurements that docs/hardware.md names.
+CAPTURES is a folder with a copy of the measurements that docs/hardware.md names. Each row estimates one channel from
+another. Its verdict is the one that would be given without the withheld channel.
 """
 
-import sys
+import argparse
 import time
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import swdae
+from swdae.bench.run import poorly_covered
+from swdae.captures.capture import channel_name, load_captures
 
 NETLISTS = Path(__file__).parent / "netlists"
+CAPTURES = Path(__file__).parents[2] / "shared" / "public" / "hardware"
+PROBE_ERROR = 0.03
+"""Of its peak, for the gain, offset and lag of the withheld channel's probe."""
+HEADING = ("Capture", "Measured", "Withheld", "Signal", "Error", "Model alone", "Bar", "Covered", "Trust", "Time")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A capture, its netlist, and the column of each signal. With two signals, each is estimated from the other."""
+
+    name: str
+    netlist: str
+    columns: dict[str, str]
+    options: dict[str, Any] = field(default_factory=dict)
+    files: tuple[str, ...] = ()
+
+    def directions(self) -> Iterator[tuple[str, str | None]]:
+        """Give each measured signal, and the one that is then withheld."""
+        for measured in self.columns:
+            yield measured, next((name for name in self.columns if name != measured), None)
+
+
 BOARD: dict[str, Any] = {"gates": {"Vg": "2"}, "gate_delay": 0.3e-6, "scale": {"3": 2}}
 BOARD_COLUMNS = {"v(out)": "1", "i(L1)": "3"}
-JOBS: list[tuple[str, str, str, dict[str, str], dict[str, Any]]] = [
-    ("buck-40k.csv", "buck.cir", "", BOARD_COLUMNS, BOARD),
-    (
-        "buck-40k.csv",
-        "buck.cir",
-        "Vin = 20 V ± 30 %",
-        BOARD_COLUMNS,
-        BOARD | {"values": {"Vin": 20}, "tolerance": {"Vin": 0.3}},
+LOOSE_SUPPLY = {"values": {"Vin": 20}, "tolerance": {"Vin": 0.3}}
+ISOLATED = {"gates": {"Vg": "1"}, "scale": {"3": 2}}
+SLOW = {"gates": {"Vg": "!gate"}, "scale": {"iL": 10}}
+DAB_COLUMNS = {"i(L1)": "CH3", "i(Vs)": "CH4"}
+CASES = [
+    Case("buck-40k", "buck", BOARD_COLUMNS, BOARD),
+    Case("buck-40k, Vin = 20 V ± 30 %", "buck", BOARD_COLUMNS, BOARD | LOOSE_SUPPLY, ("buck-40k.csv",)),
+    Case("buck-100k", "buck", BOARD_COLUMNS, BOARD),
+    Case("buck-light", "buck", BOARD_COLUMNS, BOARD | {"values": {"Rload": 100}}),
+    Case("boost-40k", "boost", BOARD_COLUMNS, BOARD | {"gates": {"Vg": "!2"}}),
+    Case("start-up", "start-up", {"v(out)": "1", "i(L1)": "2"}),
+    Case("flyback", "flyback", {"v(s)": "2", "i(D1)": "3"}, ISOLATED),
+    Case("forward", "forward", {"v(d)": "2", "i(L1)": "3"}, ISOLATED),
+    Case("slow-buck", "slow-buck", {"v(out)": "vout", "i(L1)": "iL"}, SLOW),
+    Case("slow-boost", "slow-boost", {"i(L1)": "iL", "v(out)": "vout"}, SLOW),
+    Case("dab, tank", "dab-tank", DAB_COLUMNS, {"inputs": {"V1": "CH1", "V2": "CH2"}}, ("dab.csv",)),
+    Case("dab", "dab", DAB_COLUMNS, {"gates": {"Vg1": "CH1", "Vg2": "CH2"}}),
+    Case("kicker", "kicker", {"i(L1)": "CH1", "v(top)": "CH2"}, {"scale": {"CH1": 100}}),
+    Case(
+        "cllc",
+        "cllc",
+        {"i(Lrp)": "cllc-ch2", "i(Lrs)": "cllc-ch1"},
+        {"tolerance": {"Rload": 0.3}},
+        ("cllc-ch1.mat", "cllc-ch2.mat"),
     ),
-    ("buck-100k.csv", "buck.cir", "", BOARD_COLUMNS, BOARD),
-    ("buck-light.csv", "buck.cir", "Rload = 100 Ω", BOARD_COLUMNS, BOARD | {"values": {"Rload": 100}}),
-    ("boost-40k.csv", "boost.cir", "", BOARD_COLUMNS, BOARD | {"gates": {"Vg": "!2"}}),
-    ("start-up.csv", "start-up.cir", "", {"v(out)": "1", "i(L1)": "2"}, {}),
+    Case("rectifier", "rectifier", {"v(a,b)": "CH1", "i(Ls)": "CH2"}, {}, ("rectifier-ch1.csv", "rectifier-ch2.csv")),
+    Case("rectifier-ac", "rectifier", {"v(out)": "CH1"}, {}, ("rectifier-ac-ch1.csv",)),
 ]
 
 
-def main(captures: Path) -> None:
+def score(case: Case, measured: str, withheld: str | None, folder: Path) -> tuple[list[str], tuple[str, ...]]:
+    """Give a row's cells from the signal on, and the reasons for its verdict."""
+    paths = [folder / name for name in case.files or [f"{case.name}.csv"]]
+    channels = {"measure": {measured: case.columns[measured]}}
+    if withheld:
+        channels["compare"] = {withheld: case.columns[withheld]}
+    began = time.process_time()
+    found = swdae.estimate_capture(NETLISTS / f"{case.netlist}.cir", paths, **channels, **case.options)
+    seconds = time.process_time() - began
+
+    from_withheld = poorly_covered(found.comparison)
+    reasons = tuple(reason for reason in found.reasons if reason not in from_withheld)
+    verdict = [found.trust if reasons else "good", f"{seconds:.1f} s"]
+    if not withheld:
+        return ["", "", "", "", "", *verdict], reasons
+    capture, column, comparison = load_captures(paths, lambda _: None), case.columns[withheld], found.comparison[withheld]
+    channel = capture[channel_name(capture, column)] * case.options.get("scale", {}).get(column, 1)
+    reach = 3 * np.hypot(found[f"std({withheld})"], comparison.noise) + PROBE_ERROR * np.abs(channel).max()
+    covered = np.mean(np.abs(found[withheld] - channel) <= reach)
+    sizes = np.sqrt(np.mean(channel**2)), comparison.rms, comparison.rms_alone, 3 * comparison.rms_std
+    cells = [f"{float(f'{size:.2g}'):g} {comparison.unit}" for size in sizes]
+    return [*cells, f"{100 * covered:.0f} %", *verdict], reasons
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("captures", nargs="?", type=Path, default=CAPTURES, metavar="CAPTURES")
+    parser.add_argument("--rows", nargs="+", default=[""], metavar="START", help="How CAPTURE:MEASURED begins.")
+    parser.add_argument("--reasons", action="store_true", help="Print the reasons for each verdict.")
+    arguments = parser.parse_args()
+    if not arguments.captures.is_dir():
+        parser.error(f"{arguments.captures} is no folder. Name the one that holds the captures.")
+    rows = [
+        (case, measured, withheld)
+        for case in CASES
+        for measured, withheld in case.directions()
+        if any(f"{case.name}:{measured}".startswith(pattern) for pattern in arguments.rows)
+    ]
+    if not rows:
+        parser.error(f"No row begins so. The captures are: {'; '.join(case.name for case in CASES)}.")
     warnings.simplefilter("ignore")
-    print("| Capture | Withheld | Start | RMS error | Within 3 deviations | Median deviation | Warnings | Time |")
-    print("|---" * 8 + "|")
-    for capture, netlist, remark, columns, options in JOBS:
-        for measured, withheld in (("v(out)", "i(L1)"), ("i(L1)", "v(out)")):
-            channels = {"measure": {measured: columns[measured]}, "compare": {withheld: columns[withheld]}}
-            began = time.perf_counter()
-            found = swdae.estimate_capture(NETLISTS / netlist, captures / capture, **channels, **options)
-            seconds, score = time.perf_counter() - began, found.comparison[withheld]
-            name = ", ".join(filter(None, (f"`{capture}`", remark)))
-            print(
-                f"| {name} | {withheld} | {found.start} | {score.rms:.2g} {score.unit} | {100 * score.coverage:.0f} % "
-                f"| {score.median_std:.2g} {score.unit} | {len(found.warnings)} | {seconds:.1f} s |",
-                flush=True,
-            )
+    print(f"| {' | '.join(HEADING)} |\n{'|---' * len(HEADING)}|")
+    for case, measured, withheld in rows:
+        try:
+            cells, reasons = score(case, measured, withheld, arguments.captures)
+        except swdae.SwdaeError as error:
+            cells, reasons = ["", "", "", "", "", "refused", ""], (str(error),)
+        print(f"| {' | '.join([case.name, measured, withheld or '', *cells])} |", flush=True)
+        if arguments.reasons:
+            print("".join(f"    {reason}\n" for reason in reasons), end="", flush=True)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main()

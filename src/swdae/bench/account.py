@@ -1,12 +1,16 @@
 """What a fit did and how far to trust it, in words."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.bench.job import Job
+from swdae.bench.trust import Concern
 from swdae.fitting.parameters import CLOCK, SHIFT
 from swdae.fitting.parts import Parts
 from swdae.fitting.refine import Fit
@@ -18,12 +22,30 @@ from swdae.observers.result import Estimate
 _STARTS = {"steady": "in periodic steady state", "rest": "at rest", "free": "free"}
 _TOO_LARGE = 1.5
 """Prediction errors of this many times the long-run noise show a misfit that the fitted stretch did not have."""
-_VAGUE = 0.5
-"""A state is as good as unknown if its last deviation is this share of its size."""
 _BLURRED = 0.1
 """With the edges this many periods in doubt, three deviations reach well into the next segment."""
 _CORRELATED = 1.3
 """A long-run noise of this many times one sample's scatter widens the error bars enough to be worth a note."""
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """What an estimator says of its whole run.
+
+    Attributes
+    ----------
+    fields
+        Those of the result.
+    concerns
+        What speaks against the estimate, beyond the result's warnings and its test of the fit.
+    std_alone, errors_alone
+        With no measurements: each state's RMS deviation, and the RMS error against each withheld channel.
+    """
+
+    fields: dict[str, Any]
+    concerns: Sequence[Concern] = ()
+    std_alone: Array | None = None
+    errors_alone: Mapping[str, float] = field(default_factory=dict)
 
 
 def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
@@ -129,13 +151,3 @@ def fitted_consistency(last: Estimate, fit: Fit, findings: list[str]) -> Consist
             each = replace(each, ratio=each.ratio * factor, bias=each.bias * factor)
         channels.append(each)
     return Consistency(tuple(findings), tuple(channels), fit.needs_process_noise)
-
-
-def vague_states(last: Estimate, fit: Fit) -> list[str]:
-    """Name the states of which the capture told next to nothing."""
-    if last.std is None:
-        return []
-    vague = np.array(last.system.states)[last.std[-1] > _VAGUE * fit.hypothesis.sizes]
-    if not len(vague):
-        return []
-    return [f"The measurements say little about {listing(vague)}: much of the first guess's uncertainty is left."]

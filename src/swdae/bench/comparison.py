@@ -7,16 +7,20 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
-from swdae.fitting.scope import robust_deviation
 
 _MOST_KEPT = 2**18
 """The median deviation is that of at most so many evenly spaced rows."""
 _NOISE_ROWS = 2**15
+"""The noise is judged on this many rows, which gives it to about a percent."""
 _NOISE_LAGS = (2, 4, 8, 16)
 _BAND = 3
 """Deviations on either side of the estimate, as in the plots."""
-_SHORT = 1 / 20
-"""Over this share of a period the estimate's error hardly changes, so what does change is the channel's noise."""
+_SHORT = 1 / 50
+"""Over this share of a period a waveform is nearly straight, so what bends it is the channel's noise."""
+_QUIET, _QUIET_RMS = 0.7, 0.5565
+"""The smallest share of the bends, which leaves out edges and spikes, and its RMS in Gaussian noise of unit size."""
+_MOST_TRIGGERS = 32
+"""Up to this many rows in a period may each fall on another stretch of the waveform."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,12 @@ class Comparison:
     rms, bias
         The RMS and the mean of the estimate less the channel.
     noise
-        The channel's own.
+        The channel's own, judged from that channel alone.
     coverage, median_std
         The share of the channel within three deviations, counting its noise, and the estimate's median deviation.
         They are NaN for a method with no error bars.
+    rms_std, rms_alone
+        The estimate's RMS deviation, and the RMS error of the model as stated. The last is NaN for a log.
     """
 
     signal: str
@@ -42,18 +48,43 @@ class Comparison:
     noise: float
     coverage: float
     median_std: float
+    rms_std: float = np.nan
+    rms_alone: float = np.nan
 
     def __str__(self) -> str:
-        rms, bias, noise, std = (
-            format_quantity(v, self.unit) for v in (self.rms, self.bias, self.noise, self.median_std)
-        )
+        rms, bias, noise, std = (format_quantity(v, self.unit) for v in (self.rms, self.bias, self.noise, self.rms_std))
         text = f"{self.signal} is within {rms} RMS of the withheld column {self.column}, and {bias} off on average."
+        if not np.isnan(self.rms_alone):
+            text += f" The model alone is {format_quantity(self.rms_alone, self.unit)} RMS off."
         if np.isnan(self.coverage):
             return text
         return (
             f"{text} {100 * self.coverage:.1f} % of the column lies within three deviations, counting its own noise of "
-            f"{noise}. The median deviation is {std}."
+            f"{noise}. The deviation is {std} RMS."
         )
+
+
+def column_noise(column: Array, step: float, rows_per_period: float) -> float:
+    """Judge a column's noise from its second differences. It is no less than the rounding to the converter's `step`.
+
+    A scope's noise is shared by neighbouring rows, so the largest level over short lags counts. With few rows in a
+    period the waveform itself bends, and rows a period apart may bend less.
+    """
+    values = column[~np.isnan(column)][:_NOISE_ROWS]
+    lags = [1, *(lag for lag in _NOISE_LAGS if lag <= _SHORT * rows_per_period)]
+    level = max(_bending(values, lag) for lag in lags)
+    if rows_per_period <= _MOST_TRIGGERS:
+        level = min(_bending(values, lag) for lag in range(1, _MOST_TRIGGERS + 1) if lag == 1 or 4 * lag < len(values))
+    return float(max(level, step / np.sqrt(12)))
+
+
+def _bending(values: Array, lag: int) -> float:
+    """Give the white noise that would bend the values as much over this lag."""
+    if len(values) <= 2 * lag:
+        return 0.0
+    bends = np.sort(np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]))
+    quiet = bends[: int(np.ceil(_QUIET * len(bends)))]
+    return float(np.sqrt(np.mean(quiet**2) / 6)) / _QUIET_RMS
 
 
 class Scorer:
@@ -64,12 +95,11 @@ class Scorer:
     ) -> None:
         if np.isnan(channel).all():
             raise SwdaeError(f"--compare: the column {column!r} is empty.")
-        self._names, self._channel, self._step = (signal, column, unit), channel, step
-        self._lags = [1, *(lag for lag in _NOISE_LAGS if lag <= _SHORT * rows_per_period)]
+        self._names, self._channel = (signal, column, unit), channel
+        self._noise = column_noise(channel, step, rows_per_period)
         self._stride = -(-len(channel) // _MOST_KEPT)
         self._row = self._count = self._covered = 0
-        self._sum = self._squares = 0.0
-        self._noise: float | None = None
+        self._sum = self._squares = self._variances = 0.0
         self._deviations: list[Array] = []
 
     def add(self, values: Array, std: Array | None) -> None:
@@ -80,23 +110,21 @@ class Scorer:
         errors = errors[measured]
         if not len(errors):
             return
-        if self._noise is None:
-            early = errors[:_NOISE_ROWS]
-            scatter = max(robust_deviation(early[lag:] - early[:-lag]) for lag in self._lags) / np.sqrt(2)
-            self._noise = float(max(scatter, self._step / np.sqrt(12)))
         self._count += len(errors)
         self._sum += float(errors.sum())
         self._squares += float(errors @ errors)
         if std is not None:
             reach = _BAND * np.hypot(std[measured], self._noise)
             self._covered += int(np.count_nonzero(np.abs(errors) <= reach))
+            self._variances += float(np.sum(std[measured] ** 2))
             self._deviations.append(std[measured][:: self._stride].copy())
 
-    def result(self) -> Comparison:
+    def result(self, rms_alone: float = np.nan) -> Comparison:
         """Give the comparison of all rows so far."""
         count = max(self._count, 1)
-        coverage = median = np.nan
+        coverage = median = rms_std = np.nan
         if self._deviations:
             coverage, median = self._covered / count, float(np.median(np.concatenate(self._deviations)))
+            rms_std = float(np.sqrt(self._variances / count))
         rms, bias = float(np.sqrt(self._squares / count)), self._sum / count
-        return Comparison(*self._names, rms, bias, self._noise or 0.0, coverage, median)
+        return Comparison(*self._names, rms, bias, self._noise, coverage, median, rms_std, rms_alone)

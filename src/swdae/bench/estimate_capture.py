@@ -169,7 +169,7 @@ def run_estimate(
             raw = with_times(raw, user_model, settings)
         job = Job.match(user_model, raw, settings)
         estimation = _estimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
-        run = Run(job, estimation, keep=bool(report) or not command)
+        run = Run(estimation, keep=bool(report) or not command)
         rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
         if output:
             write_table(drafts.enter_context(staged(output)), rows)
@@ -184,7 +184,7 @@ def run_estimate(
             tell("Drawing the report", None)
             capture_name = paths[0].name if paths else "a capture"
             title = f"{user_model.name} with {capture_name}"
-            page = _page(job, run, found, title, command or "swdae.estimate_capture", notices)
+            page = _page(estimation.job, run, found, title, command or "swdae.estimate_capture", notices)
             drafts.enter_context(staged(report)).write_text(page, "utf-8")
     return found
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 from swdae._arrays import Array
 from swdae.bench.comparison import Comparison
+from swdae.bench.trust import Certainty, Trust
 from swdae.fitting.parts import Parts
+from swdae.fitting.suspects import Suspect
 from swdae.observers.result import Estimate
 
 
@@ -15,10 +17,16 @@ class CaptureEstimate(Estimate):
 
     Attributes
     ----------
+    trust, reasons
+        "good", "doubt" or "bad", and all that speaks against the estimate, the gravest first.
+    suspects
+        The single faults that would explain the capture, the likeliest first. Each has `part`, and prints as words.
+    certainty
+        For each state, the RMS of its `signal`, its `bar` and its `bar_alone`, and the share that the capture `added`.
     parts
         Each value by name, with `stated`, `value`, `std`, `determined` and `outside`. Printing it gives a table.
     comparison
-        The score of each withheld signal, with `rms`, `bias`, `noise`, `coverage` and `median_std`.
+        The score of each withheld signal, with `rms`, `rms_alone`, `bias`, `noise`, `coverage` and `rms_std`.
     start
         "steady", "rest" or "free".
     notes
@@ -34,6 +42,10 @@ class CaptureEstimate(Estimate):
     mean_names: tuple[str, ...] = ()
     means: Array | None = None
     mean_std: Array | None = None
+    trust: Trust = "doubt"
+    reasons: tuple[str, ...] = ()
+    suspects: tuple[Suspect, ...] = ()
+    certainty: Mapping[str, Certainty] = field(default_factory=dict)
 
     def _columns(self) -> dict[str, Array]:
         columns = super()._columns()

@@ -1,17 +1,20 @@
 """Run the chosen estimator over a job, part by part."""
 
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.bench.comparison import Scorer
+from swdae.bench.account import Account
+from swdae.bench.comparison import Comparison, Scorer
 from swdae.bench.job import Job
+from swdae.bench.model_alone import settled_from
 from swdae.bench.result import CaptureEstimate
 from swdae.bench.row_means import averaged_parts, means_of, rows_of
 from swdae.bench.settings import split_mean
+from swdae.bench.trust import Certainty, concerns_of_states, concerns_of_test, weigh
 from swdae.captures.capture import Capture
 from swdae.model.system import physics_of
 from swdae.model.times import usual_step
@@ -20,27 +23,35 @@ from swdae.simulation.signals import columns_of
 
 _POOR_COVERAGE = 0.8
 """With less of a withheld channel than this inside the bars, they or that channel's calibration are wrong."""
+_BAND = 3
+"""Deviations in an error bar, as in the plots."""
 
 
 class Estimation(Protocol):
-    """An estimator that is ready to run, with the typical period and the outputs' fitted gains and offsets."""
+    """An estimator that is ready to run, with the typical period and the outputs' fitted gains and offsets.
 
+    Its `job` is the one that it estimates, which may have a fault that the user's had not.
+    """
+
+    job: Job
     period: float
     gains: Array
     offsets: Array
 
     def parts(self) -> Iterator[Estimate]: ...
 
-    def account(self, last: Estimate, raw: Capture) -> dict[str, Any]: ...
+    def account(self, last: Estimate, raw: Capture) -> Account: ...
 
 
 class Run:
     """Iterate over `parts`, and then take the `result`."""
 
-    def __init__(self, job: Job, estimation: Estimation, keep: bool) -> None:
+    def __init__(self, estimation: Estimation, keep: bool) -> None:
+        job = estimation.job
         self._job, self.estimation, self._keep = job, estimation, keep
         self._last: Estimate | None = None
         self._rows: dict[str, Array] = {}
+        self._signal_squares, self._variances = np.zeros((2, len(job.system.states)))
         block = job.decimation.after
         rows_per_period = estimation.period / (block * usual_step(job.capture.time))
         steps = {column: step / np.sqrt(block) for column, step in job.steps.items()}
@@ -61,8 +72,16 @@ class Run:
                 scorer.add(columns[name], columns.get(f"std({name})"))
             if self._keep and len(part.time) < self._job.result_rows:
                 self._store(part, row)
+            self._add_squares(part, row)
             self._last, row = part, row + len(part.time)
             yield part
+
+    def _add_squares(self, part: Estimate, row: int) -> None:
+        if part.std is None:
+            return
+        settled = slice(max(settled_from(self._job.result_rows) - row, 0), None)
+        self._signal_squares += np.einsum("ij,ij->j", part.states[settled], part.states[settled])
+        self._variances += np.einsum("ij,ij->j", part.std[settled], part.std[settled])
 
     def _store(self, part: Estimate, row: int) -> None:
         for name, values in rows_of(part).items():
@@ -79,14 +98,41 @@ class Run:
         """Give the estimate with its account. A misfit is diagnosed on the `raw` capture."""
         last = self._last
         assert last is not None
-        comparison = {name: scorer.result() for name, scorer in self._scorers.items()}
-        found: dict[str, Any] = {each.name: getattr(last, each.name) for each in fields(last)} | self._rows
-        found |= self.estimation.account(last, raw) | {"comparison": comparison}
-        for each in comparison.values():
-            if each.coverage < _POOR_COVERAGE:
-                found["warnings"] += (
-                    f"Only {each.coverage:.0%} of the withheld column {each.column} lies within the error bars of "
-                    f"{each.signal}. Check that column's scale and offset. "
-                    "If they are right, do not trust the estimate.",
-                )
-        return CaptureEstimate(**found)
+        account = self.estimation.account(last, raw)
+        alone = account.errors_alone
+        comparison = {name: scorer.result(alone.get(name, np.nan)) for name, scorer in self._scorers.items()}
+        certainty = self._certainty(last, account.std_alone)
+        given: dict[str, Any] = {each.name: getattr(last, each.name) for each in fields(last)}
+        found = CaptureEstimate(**given | self._rows | account.fields)
+        found = replace(found, warnings=(*found.warnings, *poorly_covered(comparison)))
+
+        # An unknown input or offset may well be zero, so its size is no measure of its error bar.
+        own_states = {name: each for name, each in certainty.items() if name not in self._job.unknown_states}
+        concerns = [*account.concerns, *concerns_of_states(own_states)]
+        trust, reasons = weigh([*concerns_of_test(found), *concerns])
+        grave = [each.text for each in concerns if each.trust == "bad" and each.text not in found.warnings]
+        warnings = (*found.warnings, *grave)
+        return replace(
+            found, comparison=comparison, certainty=certainty, trust=trust, reasons=reasons, warnings=warnings
+        )
+
+    def _certainty(self, last: Estimate, std_alone: Array | None) -> dict[str, Certainty]:
+        if last.std is None:
+            return {}
+        states, units = last.system.states, physics_of(last.system).units
+        if std_alone is None:
+            std_alone = np.full(len(states), np.nan)
+        rows = self._job.result_rows - settled_from(self._job.result_rows)
+        signals, std = np.sqrt(self._signal_squares / rows), np.sqrt(self._variances / rows)
+        figures = np.column_stack([signals, _BAND * std, _BAND * std_alone]).tolist()
+        return {name: Certainty(units.get(name, ""), *row) for name, row in zip(states, figures, strict=True)}
+
+
+def poorly_covered(comparison: Mapping[str, Comparison]) -> list[str]:
+    """Warn of each withheld channel that lies outside the error bars."""
+    return [
+        f"Only {each.coverage:.0%} of the withheld column {each.column} lies within the error bars of {each.signal}. "
+        "Either that column's scale or offset is off, or the bars are too narrow."
+        for each in comparison.values()
+        if each.coverage < _POOR_COVERAGE
+    ]

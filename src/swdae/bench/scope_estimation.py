@@ -1,19 +1,29 @@
 """Estimate from a scope's capture, with the model as stated or as fitted."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
-from swdae.bench import account
+from swdae.bench import account, model_alone
+from swdae.bench.account import Account
 from swdae.bench.choice import choose
 from swdae.bench.diagnosis import likely_cause
 from swdae.bench.job import Job
+from swdae.bench.trust import Concern, no_sensor_to_spare
 from swdae.captures.capture import Capture
 from swdae.fitting.parts import Parts, exact_parts, fitted_parts
 from swdae.fitting.spread import FittedEstimation
+from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate
+from swdae.simulation.signals import columns_of
+from swdae.simulation.simulate import run_simulation
+
+_MOST_ROWS_ALONE = 2**15
+"""The model alone is scored on at most so many evenly spaced rows."""
 
 
 class ScopeEstimation:
@@ -22,7 +32,8 @@ class ScopeEstimation:
     def __init__(self, job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> None:
         if job.means:
             raise SwdaeError(f"{listing(job.means)} needs the periods of a firmware's log. Give --duty or --sample.")
-        self._job, self._choice = job, choose(job, progress, tick)
+        self._choice = choose(job, progress, tick)
+        self.job = job = self._choice.job
         self.period = self._choice.setup.period
         self.gains, self.offsets = np.ones(len(job.system.outputs)), np.zeros(len(job.system.outputs))
         self._fitted = None
@@ -36,9 +47,53 @@ class ScopeEstimation:
         assert estimation is not None
         return estimation.parts()
 
-    def account(self, last: Estimate, raw: Capture) -> dict[str, Any]:
-        """Give the fields of the result that speak of the whole run. A misfit is diagnosed on the `raw` capture."""
-        job, choice, outcome = self._job, self._choice, self._choice.outcome
+    def account(self, last: Estimate, raw: Capture) -> Account:
+        """Speak of the whole run. A misfit is diagnosed on the `raw` capture."""
+        suspects = self._choice.suspects
+        fields = self._fields(last, raw) | {"suspects": suspects}
+        concerns = no_sensor_to_spare(self._moving_unknowns(last), len(self.job.measured))
+        if suspects:
+            concerns.append(Concern("doubt", f"The board may have a fault, most likely in {suspects[0].part}."))
+        if last.consistency is None and self._choice.outcome:
+            concerns += [Concern("bad", text) for text in account.misfits(self.job, self._choice.outcome.fit)]
+        std_alone, errors_alone = None, {}
+        with suppress(SwdaeError):  # with no samples to hold it, a model may diverge
+            errors_alone = self._errors_alone()
+        with suppress(SwdaeError):
+            std_alone = self._std_alone(last)
+        return Account(fields, concerns, std_alone, errors_alone)
+
+    def _moving_unknowns(self, last: Estimate) -> list[str]:
+        if not isinstance(last.observer, KalmanFilter):
+            return []
+        return [name for name in self.job.unknown_states if last.observer.process_std[name]]
+
+    def _std_alone(self, last: Estimate) -> Array | None:
+        if last.std is None:
+            return None
+        if self._choice.outcome:
+            return model_alone.fitted_deviations(self._choice.outcome.fit)
+        assert self._choice.as_stated is not None
+        return model_alone.exact_deviations(self._choice.as_stated)
+
+    def _errors_alone(self) -> dict[str, float]:
+        job, choice = self.job, self._choice
+        if not job.compared:
+            return {}
+        rows = slice(None, None, -(-len(job.capture.time) // _MOST_ROWS_ALONE))
+        time = job.capture.time[rows].copy()
+        if choice.outcome:
+            run = model_alone.stated_run(choice.outcome.fit, time, choice.setup.samples.end)
+        else:
+            assert choice.as_stated is not None
+            problem = choice.as_stated.problem
+            run = run_simulation(problem.system, problem.switching, time, problem.exosystem, problem.guess)
+        signals = columns_of(run)
+        errors = {name: signals[name] - job.capture[column][rows] for name, column in job.compared.items()}
+        return {name: float(np.sqrt(np.nanmean(each**2))) for name, each in errors.items() if np.isfinite(each).any()}
+
+    def _fields(self, last: Estimate, raw: Capture) -> dict[str, Any]:
+        job, choice, outcome = self.job, self._choice, self._choice.outcome
         if outcome is None:
             notes = (choice.reason, "Start: free, from the first guess.")
             return {"parts": Parts(exact_parts(choice.listed)), "notes": notes}
@@ -57,7 +112,7 @@ class ScopeEstimation:
         if consistency is None:
             warnings = (*findings, *doubts, *last.warnings)
         else:
-            warnings = (*consistency.findings, *doubts, *account.vague_states(last, fit))
+            warnings = (*consistency.findings, *doubts)
         told = (choice.reason, *account.fit_notes(job, outcome, parts))
         start = fit.hypothesis.start
         return {"parts": parts, "start": start, "notes": told, "consistency": consistency, "warnings": warnings}

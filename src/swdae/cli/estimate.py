@@ -77,7 +77,7 @@ def estimate(
     from swdae.bench.estimate_capture import run_estimate
     from swdae.bench.settings import Settings
     from swdae.cli import console
-    from swdae.report.words import describe_estimate
+    from swdae.report.words import describe_estimate, headline
 
     settings = Settings(
         measure=pairs(measure),
@@ -123,3 +123,4 @@ def estimate(
     for line in describe_estimate(found):
         console.say(line)
     console.say(f"Wrote {listing(filter(None, (output, parts, report)))}.")
+    console.say(headline(found).trust)

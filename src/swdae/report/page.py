@@ -40,7 +40,7 @@ from swdae.report.drawing import (
     whole_span,
 )
 from swdae.report.sweep_plot import sweep_picture
-from swdae.report.words import describe_noise, headline
+from swdae.report.words import certainty_rows, describe_errors, describe_noise, headline
 from swdae.simulation.signals import columns_of
 from swdae.studies.sweep_result import Sweep
 
@@ -102,7 +102,6 @@ def render_report(
         causes_picture=causes_picture,
         sweep=sweep,
         sweep_picture=sweep and sweep_picture(sweep),
-        warnings=warnings,
         notices=[notice for notice in notices if notice not in warnings],
         pictures=pictures,
         tints=_legend(tints),
@@ -211,7 +210,7 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
         "banded": estimate.std is not None,
         "consistency": estimate.consistency,
         "fits": sorted(fits, key=lambda fit: (fit.mode is not None, -fit.count))[:_MOST_ROWS],
-        "noise": describe_noise(estimate),
+        "noise": [*describe_noise(estimate), *describe_errors(estimate)],
         "headline": headline(estimate),
         **_describe_fit(estimate),
     }
@@ -219,10 +218,12 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
 
 def _describe_fit(estimate: Estimate) -> dict[str, Any]:
     if not isinstance(estimate, CaptureEstimate):
-        return {"notes": (), "parts": [], "remarks": [], "withheld": False}
+        return {"notes": (), "parts": [], "remarks": [], "withheld": False, "suspects": (), "certainty": []}
     parts = estimate.parts
     return {
         "notes": estimate.notes,
+        "suspects": estimate.suspects,
+        "certainty": certainty_rows(estimate, _MOST_ROWS),
         "parts": part_rows(parts),
         "remarks": part_remarks(parts),
         "withheld": bool(estimate.comparison),

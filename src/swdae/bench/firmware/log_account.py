@@ -12,6 +12,7 @@ from swdae.analysis.triggers import trigger_notices
 from swdae.bench.account import far_outside
 from swdae.bench.firmware.log_job import LogJob
 from swdae.bench.firmware.log_times import fixed_phases
+from swdae.bench.trust import NO_BETTER
 from swdae.fitting.parts import Parts
 from swdae.model.switching import Switching
 from swdae.sampled.fit import LogFit, Trial, likeliest_levels
@@ -27,8 +28,6 @@ _STUCK_ROWS = 64
 """Noise of over half a converter's step repeats one value so often with a chance below 1e-13."""
 _LEAKAGE = 1e-4
 """A sensor whose response at every row is below this share of its strongest sees only leakage."""
-_NO_BETTER = 0.8
-"""The samples add nothing to a state if they leave this share of the model's own deviation."""
 
 
 def lag_advice(log_job: LogJob, fit: LogFit, tick: Callable[[], None]) -> str:
@@ -83,18 +82,7 @@ def notes(log_job: LogJob) -> tuple[str, ...]:
     parts = "Parts: fitted within the given tolerances, and those of a typical board for the rest."
     if not log_job.trial.bank.rig.parameters:
         parts = "Parts: exact, as asked."
-    return f"Log: {len(rows):,} rows, {rate}. {timing}", parts, *_no_sensor_to_spare(log_job)
-
-
-def _no_sensor_to_spare(log_job: LogJob) -> list[str]:
-    """Each unknown uses up a sensor. With none left over, a good fit is no evidence."""
-    rig = log_job.trial.bank.rig
-    if len(rig.unknowns) < len(rig.sensors):
-        return []
-    return [
-        f"No sensor is left to test the model, so nearly any log fits: {listing(rig.unknowns)} takes up what is wrong. "
-        "The error bars hold only if the duty is right, and each gain, part and dead time is within its tolerance."
-    ]
+    return f"Log: {len(rows):,} rows, {rate}. {timing}", parts
 
 
 def stuck_sensors(log_job: LogJob) -> list[str]:
@@ -115,7 +103,7 @@ def stuck_sensors(log_job: LogJob) -> list[str]:
     return found
 
 
-def doubts(log_job: LogJob, fit: LogFit, parts: Parts) -> list[str]:
+def doubts(log_job: LogJob, fit: LogFit, parts: Parts, deviations: tuple[Array, Array]) -> list[str]:
     """Name triggers that are badly placed, states that the samples do not help with, and values that are far off."""
     trial, first = fit.trial, fit.trial.start.period
     once = trial.log.gates(first, first + 1)
@@ -123,20 +111,27 @@ def doubts(log_job: LogJob, fit: LogFit, parts: Parts) -> list[str]:
     found = []
     if not log_job.board.sampling.average:
         found += trigger_notices(fixed_phases(trial.log.rows), pattern, trial.bank.rig.dead_time)
-    return [*found, *_on_the_model_alone(log_job, fit), *far_outside(parts)]
+    return [*found, *_on_the_model_alone(log_job, fit, deviations), *far_outside(parts)]
 
 
-def _on_the_model_alone(log_job: LogJob, fit: LogFit) -> list[str]:
-    trial, bank, rig = fit.trial, fit.trial.bank, fit.trial.bank.rig
-    states = np.array(rig.system.states[: len(rig.system.states) - len(rig.unknowns)])
+def late_deviations(fit: LogFit) -> tuple[Array, Array]:
+    """Give each signal's RMS deviation late in the fitted log: with its samples, and from the model alone."""
+    trial, bank = fit.trial, fit.trial.bank
     rows = whole_log(trial.log, bank, fit.levels, trial.start)
     unmeasured = replace(trial.log, samples=tuple(np.full(len(each), np.nan) for each in trial.log.samples))
     alone = whole_log(unmeasured, bank, fit.levels, trial.start)
     late = slice(len(rows.mode) // 2, None)
     _, with_samples = read_signals(bank, rows, fit.factor)
     _, without = read_signals(bank, alone, np.eye(len(fit.factor)))
-    ratios = np.linalg.norm(with_samples[late], axis=0) / (np.linalg.norm(without[late], axis=0) + np.finfo(float).tiny)
-    unhelped = ratios[: len(states)] > _NO_BETTER
+    return np.sqrt(np.mean(with_samples[late] ** 2, axis=0)), np.sqrt(np.mean(without[late] ** 2, axis=0))
+
+
+def _on_the_model_alone(log_job: LogJob, fit: LogFit, deviations: tuple[Array, Array]) -> list[str]:
+    trial, bank, rig = fit.trial, fit.trial.bank, fit.trial.bank.rig
+    states = np.array(rig.system.states[: len(rig.system.states) - len(rig.unknowns)])
+    rows = whole_log(trial.log, bank, fit.levels, trial.start)
+    with_samples, without = deviations
+    unhelped = (with_samples > NO_BETTER * without)[: len(states)]
 
     sensed = [rig.signals.index(name) for name in rig.sensors]
     responses = np.abs(bank.modes.readout[:, sensed, : len(states)]) * log_job.open_levels.sizes[: len(states)]

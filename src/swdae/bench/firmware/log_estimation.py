@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from swdae._errors import SwdaeError
+from swdae.bench.account import Account
 from swdae.bench.firmware import log_account
 from swdae.bench.firmware.log_job import LogJob
 from swdae.bench.firmware.log_tally import Tally
 from swdae.bench.job import Job
 from swdae.bench.result import CaptureEstimate
+from swdae.bench.trust import no_sensor_to_spare
 from swdae.captures.capture import Capture
 from swdae.fitting.parts import solved_parts
 from swdae.observers.kalman.settings import KalmanSmoother
@@ -29,7 +30,7 @@ class LogEstimation:
     """The estimate of a log. Its error bars include the uncertainty that the fit leaves in each value."""
 
     def __init__(self, job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> None:
-        self._job, self._progress, self._tick = job, progress, tick
+        self.job, self._progress, self._tick = job, progress, tick
         self._log_job = LogJob.of(job)
         self._fit = fit_log(self._log_job.trial, self._log_job.open_levels, tick)
         self._rig = self._fit.trial.bank.rig
@@ -41,17 +42,17 @@ class LogEstimation:
 
     def parts(self) -> Iterator[Estimate]:
         """Give the result in consecutive parts. A smoother gives one."""
-        log, smooth = self._log_job.log, isinstance(self._job.filter, KalmanSmoother)
+        log, smooth = self._log_job.log, isinstance(self.job.filter, KalmanSmoother)
         most = _MOST_SMOOTHED // (self._rig.order * self._fit.trial.bank.wide)
         if smooth and len(log.rows) > most:
             raise SwdaeError(f"The smoother takes {most} rows of this log. Cut it with --from and --to.")
         for stretch in estimates(log, self._fit, list(rivals_of(self._fit)), smooth):
-            self._tally.add(stretch.rows, self._job.capture.time[stretch.part])
+            self._tally.add(stretch.rows, self.job.capture.time[stretch.part])
             yield self._part(stretch)
             self._progress(stretch.part.stop / len(log.rows))
 
     def _part(self, stretch: Stretch) -> CaptureEstimate:
-        system, rig = self._job.system, self._rig
+        system, rig = self.job.system, self._rig
         part, rows, values, std = stretch
         cuts = [len(system.states), len(system.states) + len(system.outputs)]
         (states, outputs, means), (state_std, output_std, mean_std) = np.hsplit(values, cuts), np.hsplit(std, cuts)
@@ -61,10 +62,10 @@ class LogEstimation:
         innovation_std[:, sensed] = np.where(np.isnan(rows.innovation), np.nan, np.sqrt(rows.variance))
         return CaptureEstimate(
             system,
-            self._job.capture.time[part],
+            self.job.capture.time[part],
             states,
             outputs,
-            self._job.filter,
+            self.job.filter,
             std=state_std,
             output_std=output_std,
             innovations=innovations,
@@ -74,8 +75,8 @@ class LogEstimation:
             mean_std=mean_std,
         )
 
-    def account(self, last: Estimate, raw: Capture) -> dict[str, Any]:
-        """Give the fields of the result that speak of the whole run."""
+    def account(self, last: Estimate, raw: Capture) -> Account:
+        """Speak of the whole run."""
         log_job, fit, rig = self._log_job, self._fit, self._rig
         log, start = log_job.log, fit.trial.start
         parts = solved_parts(rig.parameters, fit.solution, fit.trial.bank.values, rig.listed)
@@ -84,17 +85,20 @@ class LogEstimation:
             causes.append(advice)
         consistency = self._tally.consistency(fit.needs_process_noise, causes)
         observer = replace(
-            self._job.filter,
+            self.job.filter,
             measurement_std=dict(zip(rig.sensors, fit.levels.sensors.tolist(), strict=True)),
             initial_std=start.spread,
             process_std=dict(zip(rig.system.states, (fit.levels.process / np.sqrt(rig.period)).tolist(), strict=True)),
         )
-        return {
+        deviations = log_account.late_deviations(fit)
+        fields = {
             "parts": parts,
             "notes": log_account.notes(log_job),
             "consistency": consistency,
-            "warnings": (*consistency.findings, *log_account.doubts(log_job, fit, parts)),
+            "warnings": (*consistency.findings, *log_account.doubts(log_job, fit, parts, deviations)),
             "observer": observer,
             "log_likelihood": self._tally.log_likelihood,
             "switching": log.gates(start.period, min(int(log.rows[-1]) + 1, start.period + _KEPT_PERIODS)),
         }
+        _, std_alone = deviations
+        return Account(fields, no_sensor_to_spare(rig.unknowns, len(rig.sensors)), std_alone[: len(rig.system.states)])

@@ -1,0 +1,73 @@
+"""What the model says with no measurements, against which to tell what a capture added."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.parameters import CLOCK, SHIFT
+from swdae.fitting.refine import Fit
+from swdae.observers.estimate import Estimation
+from swdae.observers.kalman.noise_fit import bounded
+from swdae.observers.kalman.settings import KalmanFilter
+from swdae.observers.problem import Problem
+from swdae.observers.readings import MatchedImpulses
+from swdae.observers.result import Estimate
+from swdae.simulation.signals import Signals
+from swdae.simulation.simulate import run_simulation
+
+_STEP = 0.2
+"""The move of each value, in its prior deviations. A small one keeps the diodes in the same sequence."""
+
+
+def settled_from(rows: int) -> int:
+    """Give the row by which a filter should have forgotten its first guess: a tenth of the way."""
+    return rows // 10
+
+
+def stated_run(fit: Fit, time: Array, end: float) -> Signals:
+    """Simulate the stated values from the fit's kind of start, lined up with the capture as the fit is."""
+    lines_up = np.array([each.name in (SHIFT, CLOCK) for each in fit.hypothesis.parameters], bool)
+    stated = fit.hypothesis.realise(np.where(lines_up, fit.solution.scores, 0.0), end)
+    return run_simulation(stated.system, stated.switching, time, stated.exosystem, stated.state)
+
+
+def fitted_deviations(fit: Fit) -> Array:
+    """Give each state's RMS deviation from the tolerances and the first guess alone, over the fitted rows."""
+    samples, scores = fit.samples, fit.solution.scores
+
+    def states_at(moved: Array) -> Array:
+        each = fit.hypothesis.realise(moved, samples.end)
+        return run_simulation(each.system, each.switching, samples.time, each.exosystem, each.state).states
+
+    centre = fit.hypothesis.realise(scores, samples.end)
+    observer = KalmanFilter(measurement_std=1.0, initial_std=centre.spread, process_std=fit.weighting.process)
+    blind = Estimation(_unmeasured(centre.problem(samples, samples.values)), observer, keep_switching=False).whole()
+    variances, states = _variances(blind), states_at(scores)
+    for move in _STEP * np.eye(len(scores)):
+        try:
+            moved = states_at(scores + move)
+        except SwdaeError:
+            moved = states_at(scores - move)
+        variances += _mean_square((moved - states) / _STEP)
+    return np.sqrt(variances)
+
+
+def exact_deviations(estimation: Estimation) -> Array:
+    """Give the same for a model that is taken as exact, over the rows on which its noise is fitted."""
+    return np.sqrt(_variances(estimation.rerun(_unmeasured(bounded(estimation.problem)))))
+
+
+def _unmeasured(problem: Problem) -> Problem:
+    impulses = MatchedImpulses(None, problem.system, problem.switching, problem.exosystem, problem.time[-1])
+    return replace(problem, values=np.full_like(problem.values, np.nan), impulses=impulses)
+
+
+def _variances(estimate: Estimate) -> Array:
+    assert estimate.std is not None
+    return _mean_square(estimate.std)
+
+
+def _mean_square(rows: Array) -> Array:
+    return np.mean(rows[settled_from(len(rows)) :] ** 2, axis=0)
