@@ -88,11 +88,12 @@ def score(case: Case, measured: str, withheld: str | None, folder: Path) -> tupl
     verdict = [found.trust if reasons else "good", f"{seconds:.1f} s"]
     if not withheld:
         return ["", "", "", "", "", *verdict], reasons
-    capture, column, comparison = load_captures(paths, lambda _: None), case.columns[withheld], found.comparison[withheld]
+    capture = load_captures(paths, lambda _: None)
+    column, comparison = case.columns[withheld], found.comparison[withheld]
     channel = capture[channel_name(capture, column)] * case.options.get("scale", {}).get(column, 1)
-    reach = 3 * np.hypot(found[f"std({withheld})"], comparison.noise) + PROBE_ERROR * np.abs(channel).max()
-    covered = np.mean(np.abs(found[withheld] - channel) <= reach)
-    sizes = np.sqrt(np.mean(channel**2)), comparison.rms, comparison.rms_alone, 3 * comparison.rms_std
+    reach = 3 * np.hypot(found[f"std({withheld})"], comparison.noise) + PROBE_ERROR * np.nanmax(np.abs(channel))
+    covered = np.mean(np.abs(found[withheld] - channel) <= reach, where=~np.isnan(channel))
+    sizes = np.sqrt(np.nanmean(channel**2)), comparison.rms, comparison.rms_alone, 3 * comparison.rms_std
     cells = [f"{float(f'{size:.2g}'):g} {comparison.unit}" for size in sizes]
     return [*cells, f"{100 * covered:.0f} %", *verdict], reasons
 

@@ -13,7 +13,7 @@ from swdae.bench.job import Job
 from swdae.bench.trust import Concern
 from swdae.fitting.parameters import CLOCK, SHIFT
 from swdae.fitting.parts import Parts
-from swdae.fitting.refine import Fit
+from swdae.fitting.refine import EXACT, Fit
 from swdae.fitting.search import Outcome
 from swdae.model.system import physics_of
 from swdae.observers.kalman.consistency import Consistency
@@ -22,6 +22,8 @@ from swdae.observers.result import Estimate
 _STARTS = {"steady": "in periodic steady state", "rest": "at rest", "free": "free"}
 _TOO_LARGE = 1.5
 """Prediction errors of this many times the long-run noise show a misfit that the fitted stretch did not have."""
+_ROUGH, _WRONG = 0.1, 0.5
+"""Shares of a channel's swing. Parasitics leave errors below the one, and a wrong circuit above the other."""
 _BLURRED = 0.1
 """With the edges this many periods in doubt, three deviations reach well into the next segment."""
 _CORRELATED = 1.3
@@ -87,6 +89,22 @@ def misfits(job: Job, fit: Fit) -> list[str]:
             f"The model does not fit {name}: it is {error} RMS off in every period. Do not trust the estimate."
         )
     return found
+
+
+def model_errors(job: Job, fit: Fit) -> list[Concern]:
+    """Judge what the model misses of each channel, against the instrument's noise and the channel's swing."""
+    concerns = []
+    for k in fit.samples.measured:
+        name, error, noise = job.system.outputs[k], fit.model_error[k], fit.instrument_noise[k]
+        swing = np.nanstd(fit.samples.values[:, k])
+        if k in fit.misshapen or error <= max(noise, _ROUGH * swing, EXACT * fit.samples.peaks[k]):
+            continue
+        unit = physics_of(job.system).units.get(name, "")
+        sizes = [format_quantity(each, unit, 2) for each in (error, swing, noise)]
+        text = "The model misses {} by {} RMS, on a swing of {} and a noise of {}.".format(name, *sizes)
+        is_wrong = error > max(_WRONG * swing, 2 * noise) and not fit.needs_process_noise
+        concerns.append(Concern("bad" if is_wrong else "doubt", text))
+    return concerns
 
 
 def far_outside(parts: Parts) -> list[str]:

@@ -7,20 +7,14 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
+from swdae.fitting.scope import own_noise
 
 _MOST_KEPT = 2**18
 """The median deviation is that of at most so many evenly spaced rows."""
 _NOISE_ROWS = 2**15
 """The noise is judged on this many rows, which gives it to about a percent."""
-_NOISE_LAGS = (2, 4, 8, 16)
 _BAND = 3
 """Deviations on either side of the estimate, as in the plots."""
-_SHORT = 1 / 50
-"""Over this share of a period a waveform is nearly straight, so what bends it is the channel's noise."""
-_QUIET, _QUIET_RMS = 0.7, 0.5565
-"""The smallest share of the bends, which leaves out edges and spikes, and its RMS in Gaussian noise of unit size."""
-_MOST_TRIGGERS = 32
-"""Up to this many rows in a period may each fall on another stretch of the waveform."""
 
 
 @dataclass(frozen=True)
@@ -64,27 +58,11 @@ class Comparison:
         )
 
 
-def column_noise(column: Array, step: float, rows_per_period: float) -> float:
-    """Judge a column's noise from its second differences. It is no less than the rounding to the converter's `step`.
-
-    A scope's noise is shared by neighbouring rows, so the largest level over short lags counts. With few rows in a
-    period the waveform itself bends, and rows a period apart may bend less.
-    """
-    values = column[~np.isnan(column)][:_NOISE_ROWS]
-    lags = [1, *(lag for lag in _NOISE_LAGS if lag <= _SHORT * rows_per_period)]
-    level = max(_bending(values, lag) for lag in lags)
-    if rows_per_period <= _MOST_TRIGGERS:
-        level = min(_bending(values, lag) for lag in range(1, _MOST_TRIGGERS + 1) if lag == 1 or 4 * lag < len(values))
+def _column_noise(column: Array, step: float, rows_per_period: float) -> float:
+    """Judge a column's noise with no estimate. It is no less than the rounding to the converter's `step`."""
+    filled = ~np.isnan(column)
+    level = own_noise(column[filled][:_NOISE_ROWS], rows_per_period * filled.mean())
     return float(max(level, step / np.sqrt(12)))
-
-
-def _bending(values: Array, lag: int) -> float:
-    """Give the white noise that would bend the values as much over this lag."""
-    if len(values) <= 2 * lag:
-        return 0.0
-    bends = np.sort(np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]))
-    quiet = bends[: int(np.ceil(_QUIET * len(bends)))]
-    return float(np.sqrt(np.mean(quiet**2) / 6)) / _QUIET_RMS
 
 
 class Scorer:
@@ -96,7 +74,7 @@ class Scorer:
         if np.isnan(channel).all():
             raise SwdaeError(f"--compare: the column {column!r} is empty.")
         self._names, self._channel = (signal, column, unit), channel
-        self._noise = column_noise(channel, step, rows_per_period)
+        self._noise = _column_noise(channel, step, rows_per_period)
         self._stride = -(-len(channel) // _MOST_KEPT)
         self._row = self._count = self._covered = 0
         self._sum = self._squares = self._variances = 0.0

@@ -110,8 +110,9 @@ class Run:
         own_states = {name: each for name, each in certainty.items() if name not in self._job.unknown_states}
         concerns = [*account.concerns, *concerns_of_states(own_states)]
         trust, reasons = weigh([*concerns_of_test(found), *concerns])
-        grave = [each.text for each in concerns if each.trust == "bad" and each.text not in found.warnings]
-        warnings = (*found.warnings, *grave)
+        warnings = found.warnings
+        if trust == "bad" and not warnings:  # a program that reads only the warnings must hear of it too
+            warnings = reasons[:1]
         return replace(
             found, comparison=comparison, certainty=certainty, trust=trust, reasons=reasons, warnings=warnings
         )

@@ -54,8 +54,10 @@ class ScopeEstimation:
         concerns = no_sensor_to_spare(self._moving_unknowns(last), len(self.job.measured))
         if suspects:
             concerns.append(Concern("doubt", f"The board may have a fault, most likely in {suspects[0].part}."))
-        if last.consistency is None and self._choice.outcome:
-            concerns += [Concern("bad", text) for text in account.misfits(self.job, self._choice.outcome.fit)]
+        if outcome := self._choice.outcome:
+            concerns += account.model_errors(self.job, outcome.fit)
+        if outcome and last.consistency is None:
+            concerns += [Concern("bad", text) for text in account.misfits(self.job, outcome.fit)]
         std_alone, errors_alone = None, {}
         with suppress(SwdaeError):  # with no samples to hold it, a model may diverge
             errors_alone = self._errors_alone()

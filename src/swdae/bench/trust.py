@@ -12,12 +12,12 @@ Trust = Literal["good", "doubt", "bad"]
 
 NO_BETTER = 0.8
 """The capture adds next to nothing to a state if it leaves this share of the model's own error bar."""
-_LOOSE = 0.1
-"""The model alone determines a state well enough if its bar is within this share of the signal, as a part is."""
+_KNOWN = 0.25
+"""A state counts as known if its bar is within this share of the signal, as an inductance is by its tolerance."""
 _USELESS = 2.0
-"""A bar of this many times a signal's RMS spans the signal's whole swing, with either sign."""
+"""A bar of this many times the RMS of the largest known state of its unit spans all that the circuit does."""
 _NEGLIGIBLE = 0.01
-"""A state may be all but zero. Its bar does not matter below this share of the largest signal of its unit."""
+"""A state may be all but zero. Its bar does not matter below this share of the largest known one of its unit."""
 
 
 class Concern(NamedTuple):
@@ -56,17 +56,17 @@ def concerns_of_states(certainty: Mapping[str, Certainty]) -> list[Concern]:
     """Name the states whose bars are wider than the signal, and those that rest on a loose model alone."""
     useless, wide, unhelped = [], [], []
     for name, state in certainty.items():
-        known_peers = [each.signal for each in certainty.values() if each.unit == state.unit and each.bar < each.signal]
-        scale = max(known_peers, default=state.signal)
-        if state.bar <= _NEGLIGIBLE * scale:
+        peers = [each for each in certainty.values() if each.unit == state.unit]
+        scale = max((each.signal for each in peers if each.bar < _KNOWN * each.signal), default=state.signal)
+        if state.bar <= max(_KNOWN * state.signal, _NEGLIGIBLE * scale):
             continue
         bar, signal = (format_quantity(each, state.unit, 2) for each in (state.bar, state.signal))
         words = f"{name} (± {bar} on {signal} RMS)"
-        if state.bar > max(_USELESS * scale, _LOOSE * state.signal):
+        if state.bar > _USELESS * scale:
             useless.append(words)
         elif state.bar > state.signal:
             wide.append(words)
-        elif state.bar > max(NO_BETTER * state.bar_alone, _LOOSE * state.signal) and state.bar_alone >= 0:
+        elif state.bar > NO_BETTER * state.bar_alone:
             unhelped.append(words)
     remedy = "Measure another signal, or narrow the first guess or the tolerances."
     kinds: list[tuple[Trust, list[str], str]] = [

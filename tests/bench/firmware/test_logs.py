@@ -22,7 +22,9 @@ def test_the_five_logs_meet_their_limits(case):
     rms, covered = case.score(found.time, found)
     assert rms < case.limit and covered > 0.9
     assert not found.warnings
-    assert any("nearly any log fits" in note for note in found.notes) == (case.name in ("buck", "boost"))
+    is_untested = case.name in ("buck", "boost")
+    assert any("No sensor is left" in reason for reason in found.reasons) == is_untested
+    assert found.trust == "doubt" or (found.trust == "good" and not is_untested)
 
 
 def test_a_row_for_each_twenty_periods_and_its_smoother():
