@@ -16,6 +16,8 @@ from swdae.fitting.scope import ChannelNoise, assess, less_running_median, own_n
 
 _ROUNDS = 4
 """Of fitting the values and then the noise. The levels mostly settle in two."""
+_MOST_RESTARTS = 6
+"""Each halves an error at least, and mostly far more, as the search converges quadratically on an exact model."""
 _STEPS = 14
 """Of the search in a round. The next round goes on from where it stops."""
 _NOISE_SETTLED = 0.15
@@ -52,6 +54,8 @@ class Fit:
         For each output: the RMS error of the model with no process noise, and the part that repeats in every period.
     instrument_noise
         Each output's deviation in one row of `samples`, as given or as the channel alone shows it.
+    noise_is_stated
+        For each output, whether the user gave that.
     """
 
     hypothesis: Hypothesis
@@ -62,12 +66,25 @@ class Fit:
     errors: Array
     repeating: Array
     instrument_noise: Array
+    noise_is_stated: np.ndarray
     needs_process_noise: bool = False
 
     @property
     def model_error(self) -> Array:
         """Each output's RMS prediction error beyond the instrument's noise, with no process noise to follow it."""
         return np.sqrt(np.maximum(self.errors**2 - self.instrument_noise**2, 0.0))
+
+    @property
+    def unexplained(self) -> Array:
+        """Each output's error that is surely the model's: all of it if astray, and else the part that repeats."""
+        found = self.repeating.copy()
+        found[self.astray] = self.model_error[self.astray]
+        return found
+
+    @property
+    def filter_levels(self) -> Array:
+        """The noise that the estimate is made with. A stated one stands, whatever weights the values' fit took."""
+        return np.where(self.noise_is_stated, self.instrument_noise, self.weighting.levels)
 
     @property
     def scores(self) -> dict[str, float]:
@@ -87,7 +104,7 @@ class Fit:
         else:
             fit = iterate(self.hypothesis, samples, given, scores, self.weighting_for(samples), _ROUNDS)
         if not self.needs_process_noise:
-            return fit
+            return _run_on(fit, given)
         return replace(fit, errors=self.errors, repeating=self.repeating, needs_process_noise=True)
 
     def weighting_for(self, samples: Samples) -> Weighting:
@@ -97,9 +114,12 @@ class Fit:
         levels = self.weighting.levels * np.sqrt(self.samples.averaged / samples.averaged)
         return replace(self.weighting, kept=~np.isnan(samples.values) & ~blanked, levels=levels)
 
+    def swing(self, k: int) -> float:
+        """Give the deviation of a measured output about its mean, over the samples that count."""
+        return float(np.nanstd(self.samples.values[self.weighting.kept[:, k], k]))
+
     def _matters(self, k: int, error: float, noise: float) -> bool:
-        signal = np.nanstd(self.samples.values[self.weighting.kept[:, k], k])
-        return bool(error > max(_MISFIT * signal, noise, self.samples.steps[k] / 2))
+        return bool(error > max(_MISFIT * self.swing(k), noise, self.samples.steps[k] / 2))
 
     @property
     def misshapen(self) -> list[int]:
@@ -110,7 +130,7 @@ class Fit:
     @property
     def astray(self) -> list[int]:
         """The outputs that the model, with no process noise, is far from."""
-        return [k for k in self.samples.measured if self._matters(k, self.errors[k], 2 * self.noise[k].scatter)]
+        return [k for k in self.samples.measured if self._matters(k, self.errors[k], 2 * self.instrument_noise[k])]
 
     @property
     def clean(self) -> bool:
@@ -118,7 +138,7 @@ class Fit:
         measured = self.samples.measured
         if (self.errors < EXACT * self.samples.peaks)[measured].all():
             return True
-        return not self.needs_process_noise and all(self.noise[k].white for k in measured)
+        return not (self.needs_process_noise or self.astray) and all(self.noise[k].white for k in measured)
 
     @property
     def log_likelihood(self) -> float:
@@ -137,6 +157,49 @@ def refine(
     noise, kept = _first_noise(hypothesis, samples, first)
     weighting = Weighting(kept, _levels(noise, samples, given), np.nan_to_num(given.process), given.impulse)
     return iterate(hypothesis, samples, given, first, weighting, rounds)
+
+
+def at_face_value(fit: Fit, given: Given) -> Fit:
+    """Fit by plain least squares, as if the misfit were white noise.
+
+    Every channel is allowed the worst one's share of its swing. One that is held far more tightly stalls the search.
+    """
+    levels, measured = fit.weighting.levels.copy(), fit.samples.measured
+    swings = np.array([fit.swing(k) or np.inf for k in measured])
+    share = np.max(np.maximum(fit.model_error, fit.repeating)[measured] / swings)
+    floors = [_least_noise(fit.samples, k) for k in measured]
+    levels[measured] = np.max([fit.errors[measured], share * np.nan_to_num(swings, posinf=0.0), floors], axis=0)
+    plain = replace(fit.weighting, levels=levels)
+    return iterate(fit.hypothesis, fit.samples, given, fit.solution.scores, plain, 1)
+
+
+def _run_on(fit: Fit, given: Given) -> Fit:
+    """Go on by plain least squares for as long as that halves the error.
+
+    Weights that allow for a misfit also take away the reason to mend it, so a fit can settle short of the truth.
+    """
+    hypothesis, samples, measured = fit.hypothesis, fit.samples, fit.samples.measured
+    floors = np.array([_least_noise(samples, k) for k in range(len(fit.noise))])
+
+    def log_error(errors: Array) -> float:
+        return float(np.log(np.maximum(errors, floors))[measured].sum())
+
+    for _ in range(_MOST_RESTARTS):
+        goal = log_error(fit.errors) - np.log(2)
+        unrepeated = np.sqrt(np.maximum(fit.errors**2 - fit.repeating**2, 0.0))
+        best_case = np.minimum(unrepeated, fit.instrument_noise)
+        if given.white or not len(fit.solution.scores) or log_error(best_case) >= goal:
+            break
+        try:
+            trial = at_face_value(fit, given)
+            if log_error(trial.errors) < goal:
+                trial = iterate(hypothesis, samples, given, trial.solution.scores, trial.weighting, _ROUNDS)
+        except SwdaeError:
+            break
+        if log_error(trial.errors) >= goal:
+            break
+        fit = trial
+    return fit
 
 
 def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:
@@ -166,9 +229,8 @@ def iterate(
     prior = np.eye(len(scores))
     solution = solution._replace(information=prior + (solution.information - prior) / growth)
     repeating = np.array([each.repeating for each in noise])
-    return Fit(
-        hypothesis, samples, solution, weighting, noise, rms, repeating, _instrument_noise(hypothesis, samples, given)
-    )
+    instrument, stated = _instrument_noise(hypothesis, samples, given), ~np.isnan(given.measurement)
+    return Fit(hypothesis, samples, solution, weighting, noise, rms, repeating, instrument, stated)
 
 
 def _instrument_noise(hypothesis: Hypothesis, samples: Samples, given: Given) -> Array:
@@ -228,7 +290,7 @@ def _assess_all(
 
 
 def _levels(noise: list[ChannelNoise] | tuple[ChannelNoise, ...], samples: Samples, given: Given) -> Array:
-    """Give the level of each channel. A given one stands, but for what correlation and misfit add to it."""
+    """Give the level by which each channel is weighed: its noise, and what correlation and misfit add to it."""
     levels = np.array([each.effective for each in noise])
     for k in np.flatnonzero(~np.isnan(given.measurement)):
         stated = given.measurement[k] / np.sqrt(samples.averaged)

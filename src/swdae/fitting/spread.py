@@ -1,11 +1,12 @@
 """Estimate with the fitted values, and add their uncertainty to every error bar.
 
 The estimator runs again with the values moved along each direction of their covariance. The squared changes of the
-estimate add to its variance.
+estimate add to its variance. So do a rival reading of the capture, and the share of a swing that the model misses.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.hypothesis import Realisation
+from swdae.fitting.instants import Instants
 from swdae.fitting.parameters import TIMING_KINDS
 from swdae.fitting.refine import Fit
+from swdae.fitting.rivals import missed_share, rival_scores
 from swdae.fitting.samples import Samples
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
@@ -27,6 +30,8 @@ _ROWS_AT_ONCE = 2**15
 """All the runs advance together by this many rows, which bounds their memory."""
 _SMALL_STEP = 0.2
 """The move of a smooth value, in deviations. A full one would leave the curved valley in which the fit is good."""
+_RIVAL_WEIGHT = 1 / 2
+"""The mean squared error of one of two readings that are equally likely, as a share of their squared difference."""
 _MOST_ROWS_BOTH_WAYS = 2**20
 """Moving to both sides doubles those runs, which is too slow on a longer capture."""
 
@@ -69,6 +74,7 @@ class FittedEstimation:
         self._directions: list[_Direction] = []
         if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
             self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
+            self._directions += [_Direction(rival - fit.solution.scores, _RIVAL_WEIGHT) for rival in rival_scores(fit)]
 
     def _blank(self) -> None:
         time, values, fit = self._samples.time, self._samples.values, self._fit
@@ -91,48 +97,67 @@ class FittedEstimation:
             impulse_std = weighting.impulse
         observer = replace(
             observer,
-            measurement_std=weighting.levels * np.sqrt(self._fit.samples.averaged) / np.abs(realisation.gains),
+            measurement_std=self._fit.filter_levels * np.sqrt(self._fit.samples.averaged) / np.abs(realisation.gains),
             initial_std=realisation.spread,
             process_std=weighting.process,
             impulse_std=impulse_std,
         )
         return Estimation(problem, observer, keep_switching=central)
 
-    def _moved(self) -> Iterator[tuple[Estimation, float]]:
+    @cached_property
+    def _moved(self) -> list[tuple[Realisation, float]]:
+        """The model along each direction, with that direction's weight."""
+        hypothesis, scores, moved = self._fit.hypothesis, self._fit.solution.scores, []
         for move, weight in self._directions:
             try:
-                realisation = self._fit.hypothesis.realise(self._fit.solution.scores + move, self._samples.end)
+                moved.append((hypothesis.realise(scores + move, self._samples.end), weight))
             except SwdaeError:
-                realisation = self._fit.hypothesis.realise(self._fit.solution.scores - move, self._samples.end)
-            yield self._estimation(realisation, central=False), weight
+                moved.append((hypothesis.realise(scores - move, self._samples.end), weight))
+        return moved
+
+    @cached_property
+    def _instants(self) -> Instants | None:
+        """When the diodes switch, if any do so by themselves and the values leave that in doubt."""
+        if not self._moved or not len(times := self.realisation.edges().commutations):
+            return None
+        others = ((realisation.edges().commutations, weight) for realisation, weight in self._moved)
+        return Instants.among(times, others, self._fit.hypothesis.timeline.period)
 
     def parts(self) -> Iterator[Estimate]:
         """Give the result in consecutive parts. The last carries the totals. A smoother gives one part."""
         central = self._estimation(self.realisation, central=True)
         if isinstance(self._observer, KalmanSmoother):
-            yield _widened(central.whole(), self._whole_runs())
+            yield self._widened(central.whole(), self._whole_runs())
             return
-        moved = [(estimation.parts(_ROWS_AT_ONCE), weight) for estimation, weight in self._moved()]
+        moved = [(self._estimation(each, central=False).parts(_ROWS_AT_ONCE), weight) for each, weight in self._moved]
         done = 0
         for part in central.parts(_ROWS_AT_ONCE):
-            yield _widened(part, ((next(parts), weight) for parts, weight in moved))
+            yield self._widened(part, ((next(parts), weight) for parts, weight in moved))
             done += len(part.time)
             self._progress(done / len(self._samples.time))
 
     def _whole_runs(self) -> Iterator[tuple[Estimate, float]]:
-        for count, (estimation, weight) in enumerate(self._moved()):
+        for count, (realisation, weight) in enumerate(self._moved):
             self._progress(count / len(self._directions))
-            yield estimation.whole(), weight
+            yield self._estimation(realisation, central=False).whole(), weight
 
+    def _widened(self, central: Estimate, others: Iterator[tuple[Estimate, float]]) -> Estimate:
+        pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
+        variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
+        for other, weight in others:
+            for name, variance in variances.items():
+                change = getattr(other, pairs[name]) - getattr(central, pairs[name])
+                change *= change
+                change *= weight
+                variance += change
+        for name in variances.keys() - {"initial_std"}:
+            self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))
+        widened: dict = {name: np.sqrt(variance, out=variance) for name, variance in variances.items()}
+        return replace(central, **widened)
 
-def _widened(central: Estimate, others: Iterator[tuple[Estimate, float]]) -> Estimate:
-    pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
-    variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
-    for other, weight in others:
-        for name, variance in variances.items():
-            change = getattr(other, pairs[name]) - getattr(central, pairs[name])
-            change *= change
-            change *= weight
-            variance += change
-    widened: dict = {name: np.sqrt(variance, out=variance) for name, variance in variances.items()}
-    return replace(central, **widened)
+    def _allow_for_the_model(self, variance: Array, time: Array, signals: Array) -> None:
+        """Widen in place by the diodes' instants, and by a misfit that no process noise follows."""
+        if self._instants:
+            np.maximum(variance, self._instants.least_deviations(time, signals) ** 2, out=variance)
+        if not self._fit.needs_process_noise and (share := missed_share(self._fit)):
+            variance += share**2 * np.var(signals, axis=0)
