@@ -29,7 +29,7 @@ _WORTH_A_FACTOR = 1
 def with_process_noise(fit: Fit, given: Given) -> Fit:
     """Fit again with process noise, if the model does clearly better with it."""
     open_states = np.isnan(given.process)
-    if not open_states.any():
+    if fit.exact or not open_states.any():
         return fit
     hypothesis, samples = fit.hypothesis, fit.samples
     process = _process_noise(fit, open_states)

@@ -133,12 +133,16 @@ class Fit:
         return [k for k in self.samples.measured if self._matters(k, self.errors[k], 2 * self.instrument_noise[k])]
 
     @property
+    def exact(self) -> bool:
+        """Whether the model errs by no more than a simulator does."""
+        return bool((self.errors < EXACT * self.samples.peaks)[self.samples.measured].all())
+
+    @property
     def clean(self) -> bool:
         """Whether the model leaves nothing but white noise."""
-        measured = self.samples.measured
-        if (self.errors < EXACT * self.samples.peaks)[measured].all():
+        if self.exact:
             return True
-        return not (self.needs_process_noise or self.astray) and all(self.noise[k].white for k in measured)
+        return not (self.needs_process_noise or self.astray) and all(self.noise[k].white for k in self.samples.measured)
 
     @property
     def log_likelihood(self) -> float:

@@ -41,6 +41,7 @@ class _Direction(NamedTuple):
 
     move: Array
     weight: float
+    is_rival: bool = False
 
 
 def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
@@ -74,7 +75,9 @@ class FittedEstimation:
         self._directions: list[_Direction] = []
         if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
             self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
-            self._directions += [_Direction(rival - fit.solution.scores, _RIVAL_WEIGHT) for rival in rival_scores(fit)]
+            self._directions += [
+                _Direction(rival - fit.solution.scores, _RIVAL_WEIGHT, True) for rival in rival_scores(fit)
+            ]
 
     def _blank(self) -> None:
         time, values, fit = self._samples.time, self._samples.values, self._fit
@@ -105,14 +108,14 @@ class FittedEstimation:
         return Estimation(problem, observer, keep_switching=central)
 
     @cached_property
-    def _moved(self) -> list[tuple[Realisation, float]]:
-        """The model along each direction, with that direction's weight."""
+    def _moved(self) -> list[Realisation]:
+        """The model along each direction."""
         hypothesis, scores, moved = self._fit.hypothesis, self._fit.solution.scores, []
-        for move, weight in self._directions:
+        for move, *_ in self._directions:
             try:
-                moved.append((hypothesis.realise(scores + move, self._samples.end), weight))
+                moved.append(hypothesis.realise(scores + move, self._samples.end))
             except SwdaeError:
-                moved.append((hypothesis.realise(scores - move, self._samples.end), weight))
+                moved.append(hypothesis.realise(scores - move, self._samples.end))
         return moved
 
     @cached_property
@@ -120,8 +123,9 @@ class FittedEstimation:
         """When the diodes switch, if any do so by themselves and the values leave that in doubt."""
         if not self._moved or not len(times := self.realisation.edges().commutations):
             return None
-        others = ((realisation.edges().commutations, weight) for realisation, weight in self._moved)
-        return Instants.among(times, others, self._fit.hypothesis.timeline.period)
+        others = (each.edges().commutations for each in self._moved)
+        weights = (each.weight for each in self._directions)
+        return Instants.among(times, zip(others, weights, strict=True), self._fit.hypothesis.timeline.period)
 
     def parts(self) -> Iterator[Estimate]:
         """Give the result in consecutive parts. The last carries the totals. A smoother gives one part."""
@@ -129,26 +133,28 @@ class FittedEstimation:
         if isinstance(self._observer, KalmanSmoother):
             yield self._widened(central.whole(), self._whole_runs())
             return
-        moved = [(self._estimation(each, central=False).parts(_ROWS_AT_ONCE), weight) for each, weight in self._moved]
+        moved = [self._estimation(each, central=False).parts(_ROWS_AT_ONCE) for each in self._moved]
         done = 0
         for part in central.parts(_ROWS_AT_ONCE):
-            yield self._widened(part, ((next(parts), weight) for parts, weight in moved))
+            yield self._widened(part, map(next, moved))
             done += len(part.time)
             self._progress(done / len(self._samples.time))
 
-    def _whole_runs(self) -> Iterator[tuple[Estimate, float]]:
-        for count, (realisation, weight) in enumerate(self._moved):
+    def _whole_runs(self) -> Iterator[Estimate]:
+        for count, realisation in enumerate(self._moved):
             self._progress(count / len(self._directions))
-            yield self._estimation(realisation, central=False).whole(), weight
+            yield self._estimation(realisation, central=False).whole()
 
-    def _widened(self, central: Estimate, others: Iterator[tuple[Estimate, float]]) -> Estimate:
+    def _widened(self, central: Estimate, others: Iterator[Estimate]) -> Estimate:
         pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
         variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
-        for other, weight in others:
+        for direction, other in zip(self._directions, others, strict=True):
             for name, variance in variances.items():
                 change = getattr(other, pairs[name]) - getattr(central, pairs[name])
                 change *= change
-                change *= weight
+                change *= direction.weight
+                if direction.is_rival and change.ndim > 1:  # where two readings cross, both may be wrong
+                    np.maximum(change, change.mean(axis=0), out=change)
                 variance += change
         for name in variances.keys() - {"initial_std"}:
             self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))
