@@ -90,3 +90,42 @@ def test_steady_needs_a_whole_period(buck, tmp_path):
     capture = swdae.Capture(time, {"CH1": CURRENT(scope.truth(tmp_path, time)["i(L1)"]), "PWM": scope.gate(time)})
     with pytest.raises(swdae.SwdaeError, match="whole period"):
         scope.estimate(buck, capture, measure={"i(L1)": "CH1"}, start="steady", **GATED)
+
+
+DISCHARGE = """* A charged capacitor is switched onto a coil
+C1 c 0 1m IC=100
+Vg g 0 PWL(0 0 2m 0 2.001m 1)
+S1 c top g 0 switch
+L1 top 0 100u Rser=0.99
+Rp top 0 10k
+.model switch SW(VT=0.5 RON=0.01 ROFF=10Meg)
+.tran 5u 8m UIC
+"""
+
+
+def test_a_charge_stated_by_ic_outlasts_the_rest_before_a_pulse(tmp_path):
+    (tmp_path / "discharge.cir").write_text(DISCHARGE)
+    time = np.arange(1600) * 5e-6
+    slow, fast = sorted(np.roots([100e-6, 1.0, 1 / 1e-3]), reverse=True)
+    since = np.maximum(time - 2.0005e-3, 0)
+    current = 100 / 100e-6 * (np.exp(slow * since) - np.exp(fast * since)) / (slow - fast)
+    voltage = 100 * (slow * np.exp(fast * since) - fast * np.exp(slow * since)) / (slow - fast)
+    capture = swdae.Capture(time, {"CH1": Probe(0.5, screen=200)(current)})
+    found = scope.estimate(tmp_path / "discharge.cir", capture, measure={"i(L1)": "CH1"})
+    assert found.start == "rest"
+    assert_close_and_covered(found, {"v(C1)": voltage}, "v(C1)", 3.0)
+
+
+def test_a_current_that_no_channel_shows_stays_where_the_circuit_could_have_it(tmp_path):
+    netlist = "* The source hides L2\nV1 a 0 0\nL1 a 0 1m Rser=10\nL2 a 0 10m Rser=1m\n.tran 1u 1m\n"
+    (tmp_path / "coils.cir").write_text(netlist)
+    time, rate = np.arange(1000) * 2e-6, 2 * np.pi * 2e3
+    phasor = 10 * np.exp(1j * rate * time)
+    channels = {
+        "CH1": Probe(0.005, screen=2)((phasor / (10 + 1e-3j * rate)).real),
+        "CH2": Probe(0.02, screen=25)(phasor.real),
+    }
+    options = {"measure": {"i(L1)": "CH1"}, "inputs": {"V1": "CH2"}}
+    found = scope.estimate(tmp_path / "coils.cir", swdae.Capture(time, channels), **options)
+    assert_close_and_covered(found, {"i(L2)": (phasor / (10e-3j * rate)).real}, "i(L2)", 0.1)
+    assert found["std(i(L2))"].max() < 0.6  # the peak of the larger current

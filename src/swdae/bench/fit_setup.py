@@ -10,6 +10,7 @@ from swdae.bench.columns import modes_of_gates
 from swdae.bench.job import Job
 from swdae.captures.capture import end_of
 from swdae.circuits.circuit import network_of
+from swdae.circuits.operating_point import stated_state
 from swdae.fitting.given import read_given
 from swdae.fitting.plant import Plant
 from swdae.fitting.samples import Samples
@@ -45,12 +46,20 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         _timing(job),
         recorded,
         unknown,
-        state_vector(system, guess | job.by_state("initial"), "--initial"),
+        state_vector(system, _stated_state(job) | guess | job.by_state("initial"), "--initial"),
         state_vector(system, job.by_state("initial_std"), "--initial-std", np.nan),
         closed=_closed_switches(job),
         stated_delay=stated_delay,
         idle=job.user_model.idle_mode(),
     )
+
+
+def _stated_state(job: Job) -> dict[str, float]:
+    """Give a netlist's IC= and .ic. They are zero where it has none."""
+    circuit = job.user_model.circuit
+    if circuit is None:
+        return {}
+    return dict(zip(circuit.states, stated_state(network_of(circuit).netlist).tolist(), strict=True))
 
 
 def _timing(job: Job) -> Switching | OwnTiming:

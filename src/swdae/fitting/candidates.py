@@ -8,7 +8,7 @@ from swdae._errors import SwdaeError
 from swdae.fitting.alignment import Onset, best_shifts, find_onset
 from swdae.fitting.hypothesis import Hypothesis
 from swdae.fitting.samples import Samples
-from swdae.fitting.setup import FREE, REST, STEADY, OwnTiming, Setup
+from swdae.fitting.setup import FREE, REST, STEADY, FirstState, OwnTiming, Setup
 from swdae.fitting.timeline import Timeline
 from swdae.model.rescheduling import part_between
 from swdae.model.switching import schedule_of
@@ -192,15 +192,14 @@ class Candidates:
             self._constrained[id(hypothesis)] = kind, timeline
         return found
 
-    def _state_led_to(self, kind: str, timeline: Timeline) -> np.ndarray | None:
+    def _state_led_to(self, kind: str, timeline: Timeline) -> FirstState | None:
         """Give the state at the first sample in steady state or at rest, or else at the end of the early periods."""
         setup = self._setup
-        time = setup.first
-        if kind == FREE:
-            time = min(self.deciding_end, float(setup.samples.time[-1]))
-        hypothesis = setup.hypothesis(kind, timeline)
+        first = setup.plausible(kind, timeline)
+        if first is None or kind != FREE:
+            return first
+        end = min(self.deciding_end, float(setup.samples.time[-1]))
         try:
-            run = hypothesis.realise(np.zeros(len(hypothesis.parameters)), time + setup.period)
-            return run_simulation(run.system, run.switching, np.array([time]), run.exosystem, run.state).states[0]
+            return first._replace(guess=setup.own_run(FREE, timeline, np.array([end]))[0])
         except SwdaeError:
             return None

@@ -1,10 +1,13 @@
 """Find how a capture began and how it lines up with the model, and fit it over its whole length."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy
 
+from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
 from swdae.fitting.hypothesis import Hypothesis
@@ -28,6 +31,17 @@ _COMPARING_STEPS = 20
 """A constrained start begins from the free one's values, and gets more steps than a round to catch up with it."""
 _TIE = 10.0
 """Two alignments whose log-likelihoods differ by less than this cannot be told apart."""
+_NEAR_GUESS = 3.0
+"""A first state that lies more deviations than this from its guess shows that the guess was of the wrong kind."""
+_CONSTRAINED = {
+    STEADY: "as the switching repeats and the capture shows no drift",
+    REST: "as the capture begins before the first pulse",
+}
+_NOT_CONSTRAINED = {
+    STEADY: "as the converter is still drifting",
+    REST: "as the converter is not at rest",
+    FREE: "as the switching is not seen to repeat",
+}
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,42 @@ def _rival_shift(fits: list[Fit], setup: Setup) -> float | None:
     return None
 
 
+@dataclass(frozen=True)
+class _Rival:
+    """A fit with a free start, against which narrower starts are fitted with the same samples and noise levels."""
+
+    setup: Setup
+    free: Fit
+
+    def _problem(self, hypothesis: Hypothesis, scores: Array) -> LeastSquares:
+        return LeastSquares(hypothesis, self.free.samples, self.free.weighting, scores)
+
+    @cached_property
+    def _cost(self) -> float:
+        problem = self._problem(self.free.hypothesis, self.free.solution.scores)
+        return problem.solve(_COMPARING_STEPS // 4, self.setup.given.tick).cost
+
+    def _first_problem(self, hypothesis: Hypothesis) -> LeastSquares:
+        """Begin from the free fit's values, or from the stated ones if a wild start has dragged those away."""
+        found = {name: score for name, score in self.free.scores.items() if not name.startswith("start(")}
+        costs = {}
+        for scores in (scores_for(hypothesis, found), scores_for(hypothesis, {})):
+            problem = self._problem(hypothesis, scores)
+            costs[problem] = float(np.sum(problem.residuals(scores) ** 2))
+        return min(costs, key=costs.__getitem__)
+
+    def matched_by(self, hypothesis: Hypothesis) -> Fit | None:
+        """Fit a narrower start. Give that fit, unless the free one is better by more than chance."""
+        given = self.setup.given
+        solution = self._first_problem(hypothesis).solve(_COMPARING_STEPS, given.tick)
+        allowed = scipy.special.chdtri(len(hypothesis.guess), _FALSE_DRIFT)
+        if hypothesis.start == REST:
+            allowed *= _REST_LENIENCE
+        if solution.cost - self._cost > allowed:
+            return None
+        return replace(self.free, hypothesis=hypothesis, solution=solution).continued(given)
+
+
 class _Search:
     def __init__(self, setup: Setup, start: str) -> None:
         self._setup = setup
@@ -89,41 +139,47 @@ class _Search:
         starts: list[tuple[Hypothesis, dict[str, float]]] = [(hypothesis, {}) for hypothesis in hypotheses]
         for end in self._stages(first, self._candidates.deciding_end):
             excerpt = self._candidates.excerpt(end)
-            fits = [refine(hypothesis, excerpt, self._setup.given, scores, rounds=1) for hypothesis, scores in starts]
+            fits: list[Fit] = []
+            for hypothesis, scores in starts:
+                if not any(self._makes_needless(fit, hypothesis) for fit in fits):
+                    fits.append(refine(hypothesis, excerpt, self._setup.given, scores, rounds=1))
             fits.sort(key=lambda fit: -fit.log_likelihood)
             least = fits[0].log_likelihood - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
             starts = [(fit.hypothesis, fit.scores) for fit in fits if fit.log_likelihood >= least]
         return fits
 
+    def _makes_needless(self, fit: Fit, other: Hypothesis) -> bool:
+        """Whether a fit on the same timeline follows the capture from a first state near its guess."""
+        constraint = self._candidates.constraint
+        if other.start != FREE or constraint(other)[1] is not constraint(fit.hypothesis)[1]:
+            return False
+        strained = any(abs(score) > _NEAR_GUESS for name, score in fit.scores.items() if name.startswith("start("))
+        return not strained and not fit.astray
+
     def constrain(self, free: Fit) -> tuple[Fit, str]:
-        """Take the steady state or rest in place of a free start, if that fits the capture no worse."""
-        setup = self._setup
+        """Take the narrowest start that fits the capture no worse than a free one.
+
+        The steady state or rest is tried first, then states near that and near the model's run from its first guess.
+        """
+        setup, rival = self._setup, _Rival(self._setup, free)
         kind, timeline = self._candidates.constraint(free.hypothesis)
+        reason = _NOT_CONSTRAINED[kind]
         if kind == FREE and self._candidates.own and setup.running:
-            return free, "as the capture begins with the model's own first pulses"
-        if kind == FREE:
-            return free, "as the switching is not seen to repeat"
-        hypothesis = setup.hypothesis(kind, timeline)
-        scores = {name: score for name, score in free.scores.items() if not name.startswith("start(")}
-        try:
-            problem = LeastSquares(hypothesis, free.samples, free.weighting, scores_for(hypothesis, scores))
-            solution = problem.solve(_COMPARING_STEPS, setup.given.tick)
-        except SwdaeError:
-            return free, "as the model has no steady state"
-        # Both costs must be those of the same samples and noise levels.
-        unbound = LeastSquares(free.hypothesis, free.samples, free.weighting, free.solution.scores)
-        free_cost = unbound.solve(_COMPARING_STEPS // 4, setup.given.tick).cost
-        allowed = scipy.special.chdtri(len(setup.guess), _FALSE_DRIFT)
-        if kind == REST:
-            allowed *= _REST_LENIENCE
-        if solution.cost - free_cost > allowed:
-            if kind == STEADY:
-                return free, "as the converter is still drifting"
-            return free, "as the converter is not at rest"
-        fit = replace(free, hypothesis=hypothesis, solution=solution).continued(setup.given)
-        if kind == STEADY:
-            return fit, "as the switching repeats and the capture shows no drift"
-        return fit, "as the capture begins before the first pulse"
+            reason = "as the capture begins with the model's own first pulses"
+        if kind != FREE:
+            try:
+                if fit := rival.matched_by(setup.hypothesis(kind, timeline)):
+                    return fit, _CONSTRAINED[kind]
+            except SwdaeError:
+                reason = "as the model has no steady state"
+        plausible = filter(None, (setup.plausible(run, timeline) for run in dict.fromkeys((kind, FREE))))
+        for first in sorted(plausible, key=lambda each: np.log(each.spread).sum()):
+            if (free.hypothesis.prior <= first.spread).all():
+                break
+            with suppress(SwdaeError):
+                if fit := rival.matched_by(setup.hypothesis(FREE, timeline, first)):
+                    return fit, reason
+        return free, reason
 
     def extend(self, fit: Fit) -> Fit:
         """Carry a fit on to the end of the capture."""

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._errors import SwdaeError
 from swdae.fitting.given import Given
 from swdae.fitting.hypothesis import Hypothesis, start_name
 from swdae.fitting.parameters import Parameter
@@ -20,6 +22,7 @@ from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import physics_of
 from swdae.observers.kalman.noise_fit import wide_prior
 from swdae.observers.kalman.sizes import state_sizes
+from swdae.simulation.simulate import run_simulation
 
 FREE, STEADY, REST = "free", "steady", "rest"
 _FITTED_START_WIDTH = 2.0
@@ -30,6 +33,19 @@ _SIZING_PERIODS = 256
 """The states' sizes are judged on this many periods, which keeps that quick on a long capture."""
 _SHIFT_ROOM = 16
 """The fit may move the first pulse by some periods, so schedules and idle cycles leave room for this many."""
+_LEAST_CURRENT = 0.1
+"""A current that the model's run hardly has may still be this share of the largest, as real parts are not balanced."""
+_LEAKAGE = 1e-3
+"""An idle circuit holds a state that loses less than this share over the capture. A load would drain more."""
+_CHARGE_DEVIATION = 0.05
+"""Of a stated charge that the circuit holds. It is set by hand or by a charger, less well than a supply is."""
+
+
+class FirstState(NamedTuple):
+    """A guess of the state at the first sample, and its deviation."""
+
+    guess: Array
+    spread: Array
 
 
 @dataclass(frozen=True)
@@ -191,27 +207,72 @@ class Setup:
         plain = Hypothesis(self.plant, timeline, FREE, (), {}, self.guess, ones, ones).realise(np.zeros(0), excerpt.end)
         return state_sizes(plain.problem(excerpt, excerpt.values))
 
-    def hypothesis(self, start: str, timeline: Timeline, guess: Array | None = None) -> Hypothesis:
+    def own_run(self, start: str, timeline: Timeline, time: Array) -> Array:
+        """Give the states of the model with its stated values."""
+        hypothesis = self.hypothesis(start, timeline)
+        run = hypothesis.realise(np.zeros(len(hypothesis.parameters)), time[-1] + self.period)
+        return run_simulation(run.system, run.switching, time, run.exosystem, run.state).states
+
+    def plausible(self, start: str, timeline: Timeline) -> FirstState | None:
+        """Take the first state from a circuit's own run, and each current to lie evenly within its peak there.
+
+        A capacitor may keep any of the circuit's voltages from earlier, so these keep their `sizes`.
+        """
+        system = self.plant.system
+        units = physics_of(system).units
+        if not units:
+            return None
+        time = self.samples.excerpt(self.first + _SIZING_PERIODS * self.period, self.period).time
+        try:
+            states = self.own_run(start, timeline, np.append(self.first, time[time > self.first]))
+        except SwdaeError:
+            return None
+        is_current = np.array([units[name] == "A" for name in (*system.states, *system.outputs)])
+        peaks = np.append(np.abs(states).max(0), np.nan_to_num(self.samples.peaks))
+        currents = np.maximum(peaks, _LEAST_CURRENT * peaks[is_current].max(initial=0.0))
+        count = len(system.states)
+        known = (is_current & (currents > 0))[:count] & ~self.unknown
+        even_spread = currents[:count] / np.sqrt(3)
+        return FirstState(states[0], np.where(known, even_spread, self.sizes))
+
+    @cached_property
+    def _charged(self) -> np.ndarray:
+        """The states that the idle circuit holds at their first guess, as it does a capacitor that was charged."""
+        charged = (self.guess != 0) & ~self.unknown
+        if self.idle is None or not charged.any():
+            return np.zeros_like(charged)
+        idling = self._timeline(Switching([self.idle], [self.span + self.period], start=self.first))
+        try:
+            (later,) = self.own_run(FREE, idling, np.array([self.samples.end]))
+        except SwdaeError:
+            return np.zeros_like(charged)
+        return np.logical_and(charged, np.abs(later - self.guess) < _LEAKAGE * np.abs(self.guess))
+
+    def hypothesis(self, start: str, timeline: Timeline, first: FirstState | None = None) -> Hypothesis:
         """Put the uncertain values on a timeline.
 
         A filter finds a free start by itself, but diodes would follow its first wild corrections into a wrong state.
-        So with diodes the first state is fitted, and so are unknown inputs where they decide a steady state.
+        So with diodes the first state is fitted, and so are unknown inputs where they decide a steady state, and
+        charges that outlast a rest. With no `first` state, a free start may be anything.
         """
         system, sizes = self.plant.system, self.sizes
-        if guess is None:
-            guess = self.guess
+        guess, widths, prior = self.guess, _FITTED_START_WIDTH * sizes, wide_prior(system, sizes)
+        if first:
+            guess, widths, prior = first.guess, first.spread, first.spread
         fitted = self.unknown
+        if start == REST:
+            fitted = fitted | self._charged
+            widths = np.where(self._charged, _CHARGE_DEVIATION * np.abs(guess), widths)
         if start == FREE:
             timeline = replace(timeline, cycle=None, begin=self.first)
             fitted = np.full(len(guess), physics_of(system).commutation is not None)
-        widths = np.where(np.isnan(self.prior), _FITTED_START_WIDTH * sizes, self.prior)
+        widths, prior = (np.where(np.isnan(self.prior), each, self.prior) for each in (widths, prior))
         starts = [
             Parameter(start_name(system.states[k]), "start", guess[k], widths[k], relative=False)
             for k in np.flatnonzero(fitted)
         ]
         uncertain = tuple(each for each in (*self.parameters, *starts) if each.deviation)
         fixed = {each.name: each.stated for each in (*self.parameters, *starts) if not each.deviation}
-        prior = np.where(np.isnan(self.prior), wide_prior(system, sizes), self.prior)
         return Hypothesis(self.plant, timeline, start, uncertain, fixed, guess, prior, sizes)
 
 

@@ -62,9 +62,12 @@ class SteadyState:
 
 
 class PeriodMap:
-    """Runs a finite schedule from any state. The modes are prepared once."""
+    """Runs a finite schedule from any state. The modes are prepared once. `held` states stay as they are."""
 
-    def __init__(self, system: SwitchedSystem, period: Switching, exosystem: Exosystem) -> None:
+    def __init__(
+        self, system: SwitchedSystem, period: Switching, exosystem: Exosystem, held: np.ndarray | None = None
+    ) -> None:
+        self._held = held
         self._system, self._period, self._exosystem = system, period, exosystem
         self._modes = ModeTable(system, exosystem)
         self._end = np.array([period.end])
@@ -76,7 +79,9 @@ class PeriodMap:
             while propagator.run(simulate_samples, timetable, states, outputs) != DONE:
                 pass
         check_finite(self._end, states)
-        return states[0]
+        if self._held is None:
+            return states[0]
+        return np.where(self._held, state, states[0])
 
     def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
         """Differentiate at `state`, whose image is known. An affine map takes full-sized steps, which round least."""
@@ -106,7 +111,7 @@ def steady_state(
     system: SwitchedSystem, period: Switching, exosystem: Exosystem, guess: Array, held: np.ndarray | None = None
 ) -> SteadyState:
     """Find the state that one pass of the finite schedule `period` brings back. The `held` states keep their guess."""
-    step_once = PeriodMap(system, period, exosystem)
+    step_once = PeriodMap(system, period, exosystem, held)
     moving = np.ones(len(guess), bool)
     if held is not None:
         moving = ~held
