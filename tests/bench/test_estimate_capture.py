@@ -268,7 +268,7 @@ def test_matrices_take_tolerances_by_state():
     ("arguments", "said"),
     [
         (["--tolerance", "L9=10%"], "L9"),
-        (["--tolerance", "10"], "5%"),
+        (["--tolerance", "-10"], "5%"),
         (["--tolerance", "C=-5%"], "tolerance"),
         (["--tolerance", "C=nan"], "tolerance"),
         (["--set", "Rlod=5"], "Rload"),

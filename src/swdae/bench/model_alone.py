@@ -19,11 +19,14 @@ from swdae.simulation.simulate import run_simulation
 
 _STEP = 0.2
 """The move of each value, in its prior deviations. A small one keeps the diodes in the same sequence."""
+_SETTLING_PERIODS, _SETTLING_ROWS = 16, 32
+"""A filter forgets its first guess of an observable state within so many periods, or so many rows of a sparse log."""
 
 
-def settled_from(rows: int) -> int:
-    """Give the row by which a filter should have forgotten its first guess: a tenth of the way."""
-    return rows // 10
+def settled_from(time: Array, period: float) -> int:
+    """Give the row by which a filter should have forgotten its first guess. It is at most a tenth of the way."""
+    periods_later = int(np.searchsorted(time, time[0] + _SETTLING_PERIODS * period))
+    return min(max(periods_later, _SETTLING_ROWS), len(time) // 10)
 
 
 def stated_run(fit: Fit, time: Array, end: float) -> Signals:
@@ -35,28 +38,29 @@ def stated_run(fit: Fit, time: Array, end: float) -> Signals:
 
 def fitted_deviations(fit: Fit) -> Array:
     """Give each state's RMS deviation from the tolerances and the first guess alone, over the fitted rows."""
-    samples, scores = fit.samples, fit.solution.scores
+    samples, scores, period = fit.samples, fit.solution.scores, fit.hypothesis.timeline.period
+    settled = samples.time[settled_from(samples.time, period) :]
 
     def states_at(moved: Array) -> Array:
         each = fit.hypothesis.realise(moved, samples.end)
-        return run_simulation(each.system, each.switching, samples.time, each.exosystem, each.state).states
+        return run_simulation(each.system, each.switching, settled, each.exosystem, each.state).states
 
     centre = fit.hypothesis.realise(scores, samples.end)
     observer = KalmanFilter(measurement_std=1.0, initial_std=centre.spread, process_std=fit.weighting.process)
     blind = Estimation(_unmeasured(centre.problem(samples, samples.values)), observer, keep_switching=False).whole()
-    variances, states = _variances(blind), states_at(scores)
+    variances, states = _variances(blind, period), states_at(scores)
     for move in _STEP * np.eye(len(scores)):
         try:
             moved = states_at(scores + move)
         except SwdaeError:
             moved = states_at(scores - move)
-        variances += _mean_square((moved - states) / _STEP)
+        variances += np.mean(((moved - states) / _STEP) ** 2, axis=0)
     return np.sqrt(variances)
 
 
-def exact_deviations(estimation: Estimation) -> Array:
+def exact_deviations(estimation: Estimation, period: float) -> Array:
     """Give the same for a model that is taken as exact, over the rows on which its noise is fitted."""
-    return np.sqrt(_variances(estimation.rerun(_unmeasured(bounded(estimation.problem)))))
+    return np.sqrt(_variances(estimation.rerun(_unmeasured(bounded(estimation.problem))), period))
 
 
 def _unmeasured(problem: Problem) -> Problem:
@@ -64,10 +68,6 @@ def _unmeasured(problem: Problem) -> Problem:
     return replace(problem, values=np.full_like(problem.values, np.nan), impulses=impulses)
 
 
-def _variances(estimate: Estimate) -> Array:
+def _variances(estimate: Estimate, period: float) -> Array:
     assert estimate.std is not None
-    return _mean_square(estimate.std)
-
-
-def _mean_square(rows: Array) -> Array:
-    return np.mean(rows[settled_from(len(rows)) :] ** 2, axis=0)
+    return np.mean(estimate.std[settled_from(estimate.time, period) :] ** 2, axis=0)

@@ -54,6 +54,7 @@ class Run:
         self._signal_squares, self._variances = np.zeros((2, len(job.system.states)))
         block = job.decimation.after
         rows_per_period = estimation.period / (block * usual_step(job.capture.time))
+        self._settled = settled_from(job.capture.time[::block], estimation.period)
         steps = {column: step / np.sqrt(block) for column, step in job.steps.items()}
         units = physics_of(job.system).units
         self._scorers = {
@@ -79,7 +80,7 @@ class Run:
     def _add_squares(self, part: Estimate, row: int) -> None:
         if part.std is None:
             return
-        settled = slice(max(settled_from(self._job.result_rows) - row, 0), None)
+        settled = slice(max(self._settled - row, 0), None)
         self._signal_squares += np.einsum("ij,ij->j", part.states[settled], part.states[settled])
         self._variances += np.einsum("ij,ij->j", part.std[settled], part.std[settled])
 
@@ -123,7 +124,7 @@ class Run:
         states, units = last.system.states, physics_of(last.system).units
         if std_alone is None:
             std_alone = np.full(len(states), np.nan)
-        rows = self._job.result_rows - settled_from(self._job.result_rows)
+        rows = self._job.result_rows - self._settled
         signals, std = np.sqrt(self._signal_squares / rows), np.sqrt(self._variances / rows)
         figures = np.column_stack([signals, _BAND * std, _BAND * std_alone]).tolist()
         return {name: Certainty(units.get(name, ""), *row) for name, row in zip(states, figures, strict=True)}

@@ -76,7 +76,7 @@ class ScopeEstimation:
         if self._choice.outcome:
             return model_alone.fitted_deviations(self._choice.outcome.fit)
         assert self._choice.as_stated is not None
-        return model_alone.exact_deviations(self._choice.as_stated)
+        return model_alone.exact_deviations(self._choice.as_stated, self.period)
 
     def _errors_alone(self) -> dict[str, float]:
         job, choice = self.job, self._choice

@@ -29,7 +29,7 @@ class Concern(NamedTuple):
 
 @dataclass(frozen=True)
 class Certainty:
-    """How well one state is known. Each figure is an RMS over the rows after the first tenth, where a filter settles.
+    """How well one state is known. Each figure is an RMS over the rows after a filter has had time to settle.
 
     Attributes
     ----------

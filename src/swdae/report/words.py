@@ -73,7 +73,7 @@ def describe_estimate(estimate: CaptureEstimate) -> list[str]:
         lines += ["", str(estimate.parts)]
     if estimate.certainty:
         lines += ["", *aligned(certainty_rows(estimate, 2 * _MOST_NAMED))]
-        lines += ["Each error bar is the RMS of three deviations, after the first tenth of the rows.", ""]
+        lines += ["Each error bar is the RMS of three deviations, once the filter has had time to settle.", ""]
     lines += [f"Suspect {rank}: {each}" for rank, each in enumerate(estimate.suspects[:_MOST_SUSPECTS], 1)]
     lines += [reason for reason in estimate.reasons if reason not in estimate.warnings]
     return lines + [str(each) for each in estimate.comparison.values()]
