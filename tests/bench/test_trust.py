@@ -48,7 +48,8 @@ def test_a_state_that_no_sensor_sees_is_named_in_the_headline(tmp_path, capture)
     ("signal", "bar", "bar_alone", "trust"),
     [
         (5, 0.5, 0.5, "good"),  # the model alone knows it well
-        (5, 2, 20, "good"),
+        (5, 1, 20, "good"),
+        (5, 2, 20, "doubt"),
         (5, 2, 2.1, "doubt"),
         (5, 6, 60, "doubt"),
         (1e-6, 1e-3, 1e-3, "good"),  # all but zero

@@ -31,8 +31,7 @@ def settled_from(time: Array, period: float) -> int:
 
 def stated_run(fit: Fit, time: Array, end: float) -> Signals:
     """Simulate the stated values from the fit's kind of start, lined up with the capture as the fit is."""
-    lines_up = np.array([each.name in (SHIFT, CLOCK) for each in fit.hypothesis.parameters], bool)
-    stated = fit.hypothesis.realise(np.where(lines_up, fit.solution.scores, 0.0), end)
+    stated = fit.hypothesis.realise(np.where(_lining_up(fit), fit.solution.scores, 0.0), end)
     return run_simulation(stated.system, stated.switching, time, stated.exosystem, stated.state)
 
 
@@ -49,7 +48,7 @@ def fitted_deviations(fit: Fit) -> Array:
     observer = KalmanFilter(measurement_std=1.0, initial_std=centre.spread, process_std=fit.weighting.process)
     blind = Estimation(_unmeasured(centre.problem(samples, samples.values)), observer, keep_switching=False).whole()
     variances, states = _variances(blind, period), states_at(scores)
-    for move in _STEP * np.eye(len(scores)):
+    for move in _STEP * np.eye(len(scores))[~_lining_up(fit)]:
         try:
             moved = states_at(scores + move)
         except SwdaeError:
@@ -61,6 +60,11 @@ def fitted_deviations(fit: Fit) -> Array:
 def exact_deviations(estimation: Estimation, period: float) -> Array:
     """Give the same for a model that is taken as exact, over the rows on which its noise is fitted."""
     return np.sqrt(_variances(estimation.rerun(_unmeasured(bounded(estimation.problem))), period))
+
+
+def _lining_up(fit: Fit) -> np.ndarray:
+    """Mark the values that only tie the model's time to the capture's. Finding them says nothing of the circuit."""
+    return np.array([each.name in (SHIFT, CLOCK) for each in fit.hypothesis.parameters], bool)
 
 
 def _unmeasured(problem: Problem) -> Problem:

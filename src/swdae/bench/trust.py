@@ -53,8 +53,8 @@ class Certainty:
 
 
 def concerns_of_states(certainty: Mapping[str, Certainty]) -> list[Concern]:
-    """Name the states whose bars are wider than the signal, and those that rest on a loose model alone."""
-    useless, wide, unhelped = [], [], []
+    """Name the states that are not known. Such a state is also the one that a part which the model lacks moves most."""
+    useless, wide, unhelped, loose = [], [], [], []
     for name, state in certainty.items():
         peers = [each for each in certainty.values() if each.unit == state.unit]
         scale = max((each.signal for each in peers if each.bar < _KNOWN * each.signal), default=state.signal)
@@ -68,11 +68,14 @@ def concerns_of_states(certainty: Mapping[str, Certainty]) -> list[Concern]:
             wide.append(words)
         elif state.bar > NO_BETTER * state.bar_alone:
             unhelped.append(words)
+        else:
+            loose.append(words)
     remedy = "Measure another signal, or narrow the first guess or the tolerances."
     kinds: list[tuple[Trust, list[str], str]] = [
         ("bad", useless, "The capture does not determine {}."),
         ("doubt", wide, "The error bars are wider than the signal for {}."),
         ("doubt", unhelped, "The capture barely determines {}, which rests on the model alone."),
+        ("doubt", loose, "The capture determines {} only loosely."),
     ]
     return [Concern(trust, f"{text.format(listing(names, 4))} {remedy}") for trust, names, text in kinds if names]
 
