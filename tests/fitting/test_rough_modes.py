@@ -22,6 +22,8 @@ FORWARD = WINDINGS + "D1 s x diode\nD2 0 x diode\nL1 x out 100u Rser=0.1\nK1 Lp 
 CIRCUITS = {
     "perfect coupling": DIODE.format("1G") + FORWARD + "1",
     "tight coupling": DIODE.format("1Meg") + FORWARD + "0.9999\nRsnub d in 1k",
+    "a transformer of controlled sources": DIODE.format("1Meg")
+    + "Lk in m 5u\nLm m d 100u\nE1 a 0 m d -0.3\nVs a b 0\nF1 m d Vs -0.3\nLs b s 1u\nD1 s out diode\nRsnub d in 300",
     "a cut of inductors": DIODE.format("1G") + "L1 in m 30u\nL2 m d 20u\nD1 d out diode",
 }
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -27,6 +28,26 @@ _TIGHTEST_ROUGH_COUPLING = 1e8
 """A fit can spare eight."""
 _PERFECT_COUPLING = 1e-14
 """A leakage below this share of a winding's inductance is the rounding of K = 1."""
+_KERNEL_ROUNDING = 1e-11
+"""A kernel's entries are ones and turns ratios. One below this is the rounding of a zero."""
+
+
+class _Ties(NamedTuple):
+    """Constraints on the states: the sums of rows that vanish, the impulses that enforce them, and a row of each."""
+
+    sums: Array
+    flows: Array
+    replaced: list[int]
+
+
+def _kernel(matrix: Array) -> tuple[Array, list[int]]:
+    """Give rows that span the kernel, and for each a column in which it alone is not zero."""
+    basis = scipy.linalg.null_space(matrix).T
+    if not len(basis):
+        return basis, []
+    pivots = np.sort(scipy.linalg.qr(basis, mode="r", pivoting=True)[1][: len(basis)])
+    basis = np.linalg.solve(basis[:, pivots], basis)
+    return np.where(np.abs(basis) > _KERNEL_ROUNDING, basis, 0.0), pivots.tolist()
 
 
 def _independent(coupling: Array) -> Integers:
@@ -111,17 +132,17 @@ class SharedStructure:
             fluxes, laws = self._fluxes(storage, own, drives)
             rows |= laws
             feed, weight = np.hstack([feed[:, own], feed[:, len(weight) :]]), weight[own]
-        elif found:
-            flows = self._dense([self._flow(each) for each in found]).T
-            if (self._dense(list(rows.values())) @ flows).any():  # a controlled source senses an impulse
+        elif (ties := self._ties_through_sources(rows, len(found))) or found:
+            ties = ties or self._ties_in_graph(rows, found)
+            if ties is None:
                 return None
-            limits = self._dense([self._laws(each) for each in found]) @ feed
+            sums, flows, replaced = ties
+            limits = sums @ feed
             n, m = len(weight), len(equations.inputs)
             solved = constrained_states(limits[:, :n], limits[:, n : n + m], rates @ flows, flows)
             if solved is None:
                 return None
             constraints, kept = solved
-            replaced = [self._replaced_row(each) for each in found]
             # Each constraint makes one row redundant. Its derivative takes that row's place.
             for row, derivative in zip(replaced, limits[:, :n] @ rates, strict=True):
                 derivative_row = derivative / np.abs(derivative).max()
@@ -145,6 +166,26 @@ class SharedStructure:
             closed_in=self.closed_in,
             fluxes=fluxes,
         )
+
+    def _ties_in_graph(self, rows: dict[int, Row], found: list[Constraint]) -> _Ties | None:
+        flows = self._dense([self._flow(each) for each in found]).T
+        if (self._dense(list(rows.values())) @ flows).any():  # a controlled source senses an impulse
+            return None
+        sums = self._dense([self._laws(each) for each in found])
+        return _Ties(sums, flows, [self._replaced_row(each) for each in found])
+
+    def _ties_through_sources(self, rows: dict[int, Row], known: int) -> _Ties | None:
+        """Find ties from the rank, if controlled sources add to those `known`, as an ideal transformer does."""
+        if not self._rough or not any(each.kind in "EFGH" for each in self._elements):
+            return None
+        fixed = self._dense([rows.get(k, []) for k in range(self._size)])
+        switched = self._dense([law for each in self._switches for law in self._switch_laws(each)])
+        left_out = np.eye(self._size)[[self._branch(each) for each in self._switches]]
+        sums, replaced = _kernel(np.vstack([fixed.T, left_out]))
+        flows, _ = _kernel(np.vstack([fixed, switched]))
+        if not known < len(sums) == len(flows):
+            return None
+        return _Ties(sums, flows.T, replaced)
 
     def _fluxes(self, storage: Array, own: Integers, drives: Array) -> tuple[Fluxes, dict[int, Row]]:
         """Give the laws of an ideal transformer: the `own` states carry the fluxes, and the rest follow in voltage."""
