@@ -1,5 +1,7 @@
 """What real probes do to a capture, in simulated data."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -8,6 +10,9 @@ from scope import Probe
 
 import swdae
 from swdae.bench.input_noise import input_noise
+from swdae.fitting.edge_delays import edge_delays
+from swdae.fitting.samples import Samples
+from swdae.fitting.timeline import Timeline
 
 CELL = "cell\nCq q 0 7500 IC=16\nR0 q t {R0}\nIl t 0 15\n.tran 0.1 200 UIC\n"
 CELL_OPTIONS = {"measure": {"v(t)": "V"}, "inputs": {"Il": "I"}, "hold": True}
@@ -30,7 +35,9 @@ def cell(tmp_path):
 
 def test_noise_on_an_input_does_not_shrink_a_resistance(cell):
     with pytest.warns(swdae.SwdaeWarning) as caught:
-        found = swdae.estimate_capture(cell, cell_log(2.0), tolerance={"R0": 1}, **CELL_OPTIONS)
+        found = swdae.estimate_capture(
+            cell, cell_log(2.0), tolerance={"R0": 1, "C": 0, "gain": 0, "offset": 0}, **CELL_OPTIONS
+        )
     assert any("input column I has noise" in str(each.message) for each in caught)
     assert found.parts["R0"].value == pytest.approx(0.03, rel=0.1)  # the raw input gives 4.5 / (4.5 + 4) of it
     scope.assert_parts_covered(found, {"R0": 0.03})
@@ -103,3 +110,26 @@ def test_a_slow_driver_is_read_off_a_ringing_switch_node(tmp_path):
     found = scope.estimate(scope.write_netlist(tmp_path / "buck.cir"), capture, **options)
     for name in ("delay(on)", "delay(off)"):
         assert found.parts[name].value == pytest.approx(delay, abs=scope.STEP)
+
+
+@pytest.mark.parametrize("duty", [0.3, 0.45, 0.5, 0.6, 0.75])
+def test_a_triangle_shows_no_jump(duty):
+    time = np.arange(4000) / 1000
+    switching = swdae.Switching(["on", "off"] * 4, [duty, 1 - duty] * 4)
+    timeline = Timeline(switching, (), (), lambda mode: (mode == "on",), 1.0, 0.0)
+    for lag in (0.0, 0.02, 0.05):
+        triangle = np.interp((time - lag) % 1, [0, duty, 1], [0, 1, 0])
+        assert edge_delays(timeline, Samples(time, triangle[:, None], np.zeros(1))) is None
+
+
+def test_an_offset_on_a_windings_voltage_is_no_ac_coupling(tmp_path):
+    (tmp_path / "coil.cir").write_text("coil\nV1 a 0 1\nL1 a 0 1m Rser=1m\n.tran 10u 8m\n")
+    time, speed = 1e-5 * np.arange(800), 2 * np.pi * 1000
+    current = Probe(0.01)(10 / (speed * 1e-3) * np.sin(speed * time))
+    capture = swdae.Capture(time, {"I": current, "V": 10 * np.cos(speed * time) + 0.1})
+    options = {"measure": {"i(L1)": "I"}, "inputs": {"V1": "V"}, "tolerance": {"parasitic": 0}}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = swdae.estimate_capture(tmp_path / "coil.cir", capture, **options)
+    assert not any("AC-coupled" in str(each.message) for each in caught)
+    assert found.parts["offset(V1)"].value == pytest.approx(0.1, rel=0.1)

@@ -1,5 +1,6 @@
 """Recognise a channel that was recorded with AC coupling, and so has lost its level."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +19,13 @@ _ABOVE_NOISE = 2.0
 """A dead channel is centred on zero too. One that shows a ripple varies by this multiple of its noise."""
 
 
-def lost_levels(setup: Setup) -> dict[str, float]:
-    """Give the model's steady level of each output whose channel shows that output's ripple, but around zero."""
+def lost_levels(setup: Setup, inputs: Iterable[Array]) -> dict[str, float]:
+    """Give the model's steady level of each output whose channel shows that output's ripple, but around zero.
+
+    If one of the measured `inputs` alternates, no level is known: its offset would drive a large one through a winding.
+    """
+    if any(np.nanstd(values) > abs(np.nanmean(values)) for values in inputs):
+        return {}
     early = setup.samples.excerpt(setup.first + _PERIODS * setup.period, setup.period)
     whole = setup.samples.excerpt(setup.samples.end, setup.period)
     channels = {k: whole.values[~np.isnan(whole.values[:, k]), k] for k in whole.measured}

@@ -59,7 +59,8 @@ def _with_lost_levels(parameters: list[Parameter], job: Job, setup: Setup) -> li
     offsets = {each.name for each in parameters if each.kind == "offset" and each.deviation}
     if not offsets:
         return parameters
-    for name, level in lost_levels(setup).items():
+    inputs = [job.capture[column] for column in job.input_columns.values()]
+    for name, level in lost_levels(setup, inputs).items():
         if (offset := f"offset({name})") in offsets:
             by_name[offset] = replace(by_name[offset], stated=-level, deviation=abs(level))
             warn(

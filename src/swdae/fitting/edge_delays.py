@@ -72,8 +72,11 @@ def _jump(time: Array, values: Array, reach: float, step: float) -> float | None
     # This split leaves the fewest samples on the wrong side, so ringing back across the middle does not move it.
     split = int(np.argmin(np.cumsum(np.sign(progress - 0.5)))) + 1
     near = max(len(before) // _NEAR, _LEAST_ROWS)
-    if not near <= split <= len(values) - near:
+    if not 2 * near <= split <= len(values) - near or time[split] > reach:
         return None
-    if np.median(progress[split : split + near]) - np.median(progress[split - near : split]) < _ABRUPT:
+    earlier, just_before, just_after = np.median(progress[split - 2 * near : split + near].reshape(3, near), axis=1)
+    jump = just_after - just_before
+    # Around a triangle's corner the two levels are alike, and a ramp passes between them at once too.
+    if jump < _ABRUPT or abs(just_before - earlier) > (1 - _ABRUPT) * jump:
         return None
     return float(time[split - 1] + time[split]) / 2

@@ -3,7 +3,7 @@
 A covariance describes one valley of the fit. Two like branches in series or in parallel give a second, just as deep.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from itertools import combinations, islice, takewhile
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.fitting.parameters import DETERMINED
 from swdae.fitting.prediction import predict
 from swdae.fitting.refine import Fit
 
@@ -31,12 +32,12 @@ class Exchange(NamedTuple):
     scores: Array
 
 
-def exchanges(fit: Fit, sharp: Collection[str]) -> list[Exchange]:
-    """List the smallest exchanges that the capture allows, among the parts that seem `sharp`."""
+def exchanges(fit: Fit) -> list[Exchange]:
+    """List the smallest exchanges that the capture allows, among the parts that seem determined."""
     names = [each.name for each in fit.hypothesis.parameters]
     found: list[set[_Pair]] = []
     own_misfit = None
-    for pairs in islice(_trials(fit, _like_pairs(fit, sharp)), _MOST_TRIALS):
+    for pairs in islice(_trials(fit, _like_pairs(fit)), _MOST_TRIALS):
         if any(smaller <= set(pairs) for smaller in found):
             continue
         if own_misfit is None:
@@ -47,10 +48,11 @@ def exchanges(fit: Fit, sharp: Collection[str]) -> list[Exchange]:
     return [Exchange(tuple((names[j], names[k]) for j, k in pairs), _exchanged(fit, pairs)) for pairs in ordered]
 
 
-def _like_pairs(fit: Fit, sharp: Collection[str]) -> list[_Pair]:
+def _like_pairs(fit: Fit) -> list[_Pair]:
     """Give the pairs of one kind whose tolerances allow each the other's value."""
     parameters, scores = fit.hypothesis.parameters, fit.solution.scores
-    parts = [k for k, each in enumerate(parameters) if each.name in sharp and each.name in fit.hypothesis.plant.stated]
+    sharp = np.diag(fit.solution.covariance) < DETERMINED**2
+    parts = [k for k, each in enumerate(parameters) if sharp[k] and each.name in fit.hypothesis.plant.stated]
     pairs = []
     for j, k in combinations(parts, 2):
         one, other = parameters[j], parameters[k]

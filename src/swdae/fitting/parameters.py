@@ -13,6 +13,8 @@ TURN_ON, TURN_OFF = "delay(on)", "delay(off)"
 SHIFT, CLOCK = "clock(shift)", "clock(error)"
 TIMING_KINDS = ("delay", "clock")
 SOURCE_KINDS = ("V", "I", "input")
+DETERMINED = 0.5
+"""A capture determined a value if it at least halved its deviation."""
 
 TYPICAL = {
     "L": 0.2,

@@ -10,17 +10,15 @@ from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
 from swdae.fitting.exchanges import exchanges
-from swdae.fitting.parameters import CLOCK, SHIFT, Parameter
+from swdae.fitting.parameters import CLOCK, DETERMINED, SHIFT, Parameter
 from swdae.fitting.prediction import Solution
 from swdae.fitting.refine import Fit
 
-_DETERMINED = 0.5
-"""The capture determined a value if it at least halved its deviation."""
 _ENTANGLED = 0.6
 """Values cannot be told apart from this correlation on, if each would be far better known were the others given."""
 _FAR = 3.0
 """A value is far outside if it lies this many prior deviations, or 1.7 tolerances, from the stated one."""
-_POORLY_KNOWN = _DETERMINED / 4
+_POORLY_KNOWN = DETERMINED / 4
 """A value that is known better than this, in prior deviations, is good enough whatever it trades off with."""
 _GAIN_IF_ALONE = 3
 """Others hold a value back if knowing them would divide its deviation by this: they cause 90 % of its variance."""
@@ -125,7 +123,7 @@ def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
     """Describe the fitted values, after those of `listed`. The first state is no part."""
     values = fit.hypothesis.values(fit.solution.scores) | {SHIFT: fit.shift}  # the search found most of the shift
     in_one_order = solved_parts(fit.hypothesis.parameters, fit.solution, values, listed)
-    found = exchanges(fit, [name for name, part in in_one_order.items() if part.determined])
+    found = exchanges(fit)
     parts = dict(in_one_order)
     for pair in (pair for exchange in found for pair in exchange.pairs):
         # Either order is as likely, so half of the time the value is off by the whole difference.
@@ -151,7 +149,7 @@ def solved_parts(
         slopes = np.array([parameters[j].slope(scores[j]) for j in sources])
         std = float(np.sqrt(slopes @ covariance[np.ix_(sources, sources)] @ slopes))
         tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
-        determined = bool(std < _DETERMINED * np.linalg.norm(slopes))
+        determined = bool(std < DETERMINED * np.linalg.norm(slopes))
         outside = bool(abs(scores[k]) > _FAR) and each.name != SHIFT
         parts[each.name] = Part(each.stated, values[each.name], std, each.unit, tolerance, determined, outside)
     return Parts(parts, _confounded(parameters, solution))
