@@ -8,10 +8,12 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
+from swdae.bench.faults import possible_faults
 from swdae.bench.fit_setup import setup_of
 from swdae.bench.job import Job
 from swdae.bench.uncertainty import every_parameter, read_tolerances
 from swdae.fitting.candidates import AUTO
+from swdae.fitting.fault_search import find_faults
 from swdae.fitting.parameters import Parameter, Tolerances
 from swdae.fitting.refine import EXACT
 from swdae.fitting.search import Outcome, fit_capture
@@ -59,7 +61,7 @@ def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]
         tolerances = read_tolerances(job, setup, tolerance)
         if tolerances.all_exact:
             return chooser.exact("Parts: exact, as asked.")
-        return chooser.fitted(tolerances, "Parts: fitted within the given tolerances, and typical ones for the rest.")
+        return chooser.examined(tolerances, "Parts: fitted within the given tolerances, and typical ones for the rest.")
     if not job.user_model.is_netlist:
         return chooser.exact("Parts: exact, as matrices are unless --tolerance is given.")
     if job.user_model.values.uncertain:
@@ -71,7 +73,7 @@ def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]
         if choice:
             return choice
         sign = "the capture does not fit the stated values"
-    return chooser.fitted(Tolerances({}), f"Parts: fitted within typical tolerances, as {sign}.")
+    return chooser.examined(Tolerances({}), f"Parts: fitted within typical tolerances, as {sign}.")
 
 
 class _Chooser:
@@ -107,6 +109,15 @@ class _Chooser:
         if job.settings.shift is not None and self._start in (AUTO, FREE) and outcome.fit.hypothesis.start != REST:
             job.check_start()
         return Choice(job, setup, setup.parameters, reason, outcome=outcome)
+
+    def examined(self, tolerances: Tolerances, reason: str) -> Choice:
+        """Fit, and look for a broken part if the tolerances do not explain the capture."""
+        job, choice = self._job, self.fitted(tolerances, reason)
+        if not job.user_model.is_netlist:
+            return choice
+        assert choice.outcome is not None
+        found = find_faults(choice.setup, choice.outcome, self._start, possible_faults(job, choice.setup))
+        return replace(choice, setup=found.setup, outcome=found.outcome, suspects=found.suspects)
 
     @cached_property
     def _estimation(self) -> Estimation:

@@ -1,0 +1,139 @@
+"""Rank faults roughly, at one run of the filter each.
+
+The filter gets enough process noise to keep up with any capture, so each sample's likelihood says how well the model
+holds near that sample. A fault then began where its gain over the sound model, summed to the end, is greatest.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.faults import Fault
+from swdae.fitting.hypothesis import Hypothesis
+from swdae.fitting.parameters import SOURCE_KINDS, TIMING_KINDS
+from swdae.fitting.prediction import predict
+from swdae.fitting.refine import Fit, scores_for
+from swdae.fitting.setup import FREE, Setup
+from swdae.simulation.simulate import run_simulation
+
+_WANDER = 0.01
+"""Of each state's size in a period. Parts within their tolerances make errors of about this much."""
+_DEGREES = 4
+"""Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
+_STEP, _MOST_STEPS = 2.0, 10
+"""A value is moved on by this factor while that helps, to a thousand times at most."""
+_ONSET_WINDOWS = (4.0, 1.0, 0.25, 0.06)
+"""In periods to either side. A fault shows only some time after it began, so the search starts wide."""
+_ONSETS = np.linspace(-1, 1, 9)
+"""Each window's spacing is the next one's width."""
+
+
+class Lead(NamedTuple):
+    """A fault, and the log-likelihood that it gains."""
+
+    fault: Fault
+    gain: float
+
+
+class Screen:
+    """Compares faults with the sound board, from a free start and with the sound fit's timing.
+
+    Attributes
+    ----------
+    sound, scores
+        The hypothesis without a fault, and the values around which faults are tried.
+    """
+
+    def __init__(self, setup: Setup, fit: Fit) -> None:
+        self._samples, self._tick = fit.samples, setup.given.tick
+        self._period = fit.hypothesis.timeline.period
+        first = _first_state(fit)
+        self.sound = setup.hypothesis(FREE, fit.hypothesis.timeline, first)
+        process = np.maximum(_WANDER * self.sound.sizes / np.sqrt(self._period), np.nan_to_num(setup.given.process))
+        self._weighting = replace(fit.weighting, levels=np.maximum(fit.instrument_noise, 1e-300), process=process)
+        centres = _centres(fit)
+        likelihoods = [self._likelihoods(self.sound, scores) for scores in centres]
+        best = int(np.argmax([each.sum() for each in likelihoods]))
+        self.scores, self._baseline = centres[best], likelihoods[best]
+
+    def scores_with(self, fault: Fault) -> dict[str, float]:
+        """Give the scores at which a fault is tried."""
+        if fault.parameter:
+            return self.scores | {fault.parameter.name: 0.0}
+        return self.scores
+
+    def lead(self, fault: Fault) -> Lead:
+        """Try a fault, with the size and the rough time that suit it best."""
+        self._tick()
+        best = self._tried(fault)
+        if fault.parameter is None:
+            return best
+        step = _STEP ** np.sign(np.log(fault.factor))
+        for _ in range(_MOST_STEPS):
+            if best.gain <= 0:
+                break
+            further = self._tried(replace(fault, factor=best.fault.factor * step))
+            if further.gain < best.gain + 1:
+                break
+            best = further
+        return best
+
+    def timed(self, fault: Fault) -> Fault:
+        """Find when a fault began, with the board sound until then. It may turn out to have been there all along."""
+        if fault.began is None:
+            return fault
+        first, last, best = self._samples.time[0], self._samples.time[-1], fault.began
+        for width in _ONSET_WINDOWS:
+            times = np.unique(np.clip(best + width * self._period * _ONSETS, first, last))
+            totals = [self._with(replace(fault, began=time)).sum() for time in times]
+            best = float(times[np.argmax(totals)])
+        throughout = replace(fault, began=None)
+        if self._with(throughout).sum() >= max(totals) - np.log(len(self._baseline)):  # the price of one more value
+            return throughout
+        return replace(fault, began=best)
+
+    def _tried(self, fault: Fault) -> Lead:
+        gains = np.cumsum((self._with(fault) - self._baseline)[::-1])[::-1]
+        row = int(np.argmax(gains))
+        is_input_or_probe = fault.parameter and fault.parameter.kind in (*SOURCE_KINDS, "gain")
+        if is_input_or_probe or row == 0:
+            return Lead(fault, float(gains[0]))
+        return Lead(replace(fault, began=float(self._samples.time[row])), float(gains[row]))
+
+    def _with(self, fault: Fault) -> Array:
+        return self._likelihoods(fault.built_into(self.sound), self.scores_with(fault))
+
+    def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float]) -> Array:
+        """Give each row's log-likelihood. It is very low where the model has no solution."""
+        samples, impossible = self._samples, -1e3
+        try:
+            realisation = hypothesis.realise(scores_for(hypothesis, scores), samples.end)
+            prediction = predict(realisation._replace(spread=hypothesis.sizes), samples, self._weighting)
+        except SwdaeError:
+            return np.full(len(samples.time), impossible)
+        with np.errstate(all="ignore"):
+            surprise = np.log1p((prediction.errors / prediction.deviations) ** 2 / _DEGREES)
+            each = -(_DEGREES + 1) / 2 * surprise - np.log(prediction.deviations)
+        each = np.where(np.isfinite(each), each, impossible)
+        rows: Array = np.where(self._weighting.kept, each, 0.0).sum(1)
+        return rows
+
+
+def _first_state(fit: Fit) -> Array:
+    realisation = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
+    time = fit.samples.time[:1]
+    return run_simulation(realisation.system, realisation.switching, time, realisation.exosystem, realisation.state).states[0]
+
+
+def _centres(fit: Fit) -> list[dict[str, float]]:
+    """Give the stated values, and the fitted ones held to their tolerances. A fault may have bent those."""
+    kinds = {each.name: each.kind for each in fit.hypothesis.parameters}
+    clock = {name: score for name, score in fit.scores.items() if kinds[name] == "clock"}
+    timing = {name: score for name, score in fit.scores.items() if kinds[name] in TIMING_KINDS}
+    tolerated = {
+        name: float(np.clip(score, -np.sqrt(3), np.sqrt(3))) for name, score in fit.scores.items() if kinds[name] != "start"
+    }
+    return [{}, clock, timing, tolerated | timing]
