@@ -6,19 +6,22 @@ leaves little but the instrument's noise, with all other values in their toleran
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import SwdaeError, muted_warnings
+from swdae.fitting.candidates import AUTO
 from swdae.fitting.faults import ONSET, Fault, least_factor
-from swdae.fitting.parameters import TIMING_KINDS
+from swdae.fitting.process_noise import with_process_noise
 from swdae.fitting.refine import EXACT, Fit, refine
 from swdae.fitting.screening import Lead, Screen
 from swdae.fitting.search import Outcome, fit_capture
-from swdae.fitting.setup import Setup
+from swdae.fitting.setup import FREE, Setup
 from swdae.fitting.suspects import Suspect
+from swdae.observers.estimate import Estimation
+from swdae.observers.kalman.settings import KalmanSmoother
 
 _FAR = 3.0
 """A value that lies this many prior deviations from the stated one is not within its tolerance."""
@@ -26,10 +29,14 @@ _CLEAR = 10.0
 """A lead in log-likelihood that chance does not give to any of some hundred faults."""
 _MOST_FITTED = 4
 """Each costs a fit."""
-_CONTENDING = 0.5
-"""A fault with less than this share of the best one's rough gain does not catch up in a fit."""
-_EXTREME = 100.0
-"""A part that is off by this factor is as good as open or shorted."""
+_MOST_FAILURES = 2
+"""If the two best faults do not explain a capture, the model lacks something else."""
+_CONTENDING, _RIVALLING = 0.5, 0.8
+"""The share of a better fault's rough gain that is worth a fit, if that one failed and if it explained the capture."""
+_LEFT = 0.5
+"""The share of the misfit that a fault may leave. Any further freedom removes a little of a real board's."""
+_SAME = 0.02
+"""Two faults give the same estimate if its states differ by this share of their sizes, as probes' gains do."""
 
 
 @dataclass(frozen=True)
@@ -51,32 +58,76 @@ def find_faults(setup: Setup, outcome: Outcome, start: str, faults: Iterable[Fau
     sound = Findings(setup, outcome)
     if _explains(outcome.fit) and not outcome.fit.needs_process_noise:
         return sound
-    with muted_warnings():
-        try:
-            search = _Search(setup, outcome.fit, faults)
-            trials = search.ranked()
-        except SwdaeError:
-            return sound
-        if not trials:
-            return sound
-        suspects = [_suspect(trial, search.evidence(trial)) for trial in trials]
-        best = trials[0]
-        faulty = best.fault.built_into_setup(setup)
-        final = _refitted(faulty, start, best)
-    suspects[0] = replace(_suspect(_Trial(best.fault, final.fit), suspects[0].evidence), adopted=True)
-    return Findings(faulty, final, tuple(suspects))
+    try:
+        with muted_warnings():
+            trials = _Search(setup, outcome.fit, faults).ranked()
+            return _judged(sound, trials, start)
+    except SwdaeError:
+        return sound
+
+
+def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
+    """Adopt the best fault, unless another is as likely and would give other states."""
+    if not trials:
+        return sound
+    best, *others = trials
+    tied = [each for each in others if _lead(best.fit, each.fit) < _CLEAR]
+    if not all(each.fault.part for each in (best, *tied)):  # a probe's scale explains as much
+        return sound
+    suspects = [_suspect(each, _lead(each.fit, sound.outcome.fit)) for each in trials if each.fault.part]
+    if not all(_same_states(best.fit, each.fit) for each in tied):
+        return replace(sound, suspects=tuple(suspects))
+    setup = best.fault.built_into_setup(sound.setup)
+    if start in (AUTO, FREE):
+        outcome = Outcome(with_process_noise(best.fit, setup.given), "as a part is faulty", sound.outcome.rival_shift)
+    else:
+        outcome = fit_capture(setup, start)
+    suspects[0] = replace(_suspect(best._replace(fit=outcome.fit), suspects[0].evidence), adopted=True)
+    return Findings(setup, outcome, tuple(suspects))
+
+
+def _in_tolerance(fit: Fit) -> bool:
+    scores = [fit.scores[each.name] for each in fit.hypothesis.parameters if each.kind not in ("start", "clock")]
+    return bool((np.abs(scores) <= _FAR).all())
+
+
+def _misfit(fit: Fit) -> float:
+    """Give the model's error in units of the instrument's noise, on the worst channel."""
+    measured = fit.samples.measured
+    noise = np.maximum(fit.instrument_noise, EXACT * fit.samples.peaks)
+    return float(np.max(fit.model_error[measured] / noise[measured], initial=0.0))
 
 
 def _explains(fit: Fit) -> bool:
     """Whether the model errs by less than the instrument does, with every value near its tolerance."""
-    allowed = np.maximum(fit.instrument_noise, EXACT * fit.samples.peaks)
-    scores = [fit.scores[each.name] for each in fit.hypothesis.parameters if each.kind not in ("start", "clock")]
-    return bool((fit.model_error <= allowed)[fit.samples.measured].all() and (np.abs(scores) <= _FAR).all())
+    return _misfit(fit) <= 1 and _in_tolerance(fit)
+
+
+def _lead(fit: Fit, other: Fit) -> float:
+    """Give one fit's lead in log-likelihood. Errors that are not independent count for less."""
+    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
+    by_priors = float(np.sum(other.solution.scores**2) - np.sum(fit.solution.scores**2)) / 2
+    by_samples = fit.log_likelihood - other.log_likelihood - by_priors
+    return by_samples / inflation + by_priors
+
+
+def _same_states(fit: Fit, other: Fit) -> bool:
+    differences = np.sqrt(np.mean((_smoothed(fit) - _smoothed(other)) ** 2, axis=0))
+    return bool((differences <= _SAME * fit.hypothesis.sizes).all())
+
+
+def _smoothed(fit: Fit) -> Array:
+    realisation = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
+    problem = realisation.problem(fit.samples, np.where(fit.weighting.kept, fit.samples.values, np.nan))
+    smoother = KalmanSmoother(
+        measurement_std=fit.weighting.levels, initial_std=realisation.spread, process_std=fit.weighting.process
+    )
+    return Estimation(problem, smoother).whole().states
 
 
 class _Search:
     def __init__(self, setup: Setup, fit: Fit, faults: Iterable[Fault]) -> None:
-        self._setup, self._fit, self._faults = setup, fit, faults
+        self._given, self._fit, self._faults = setup.given, fit, faults
         self._screen = Screen(setup, fit)
 
     def leads(self) -> list[Lead]:
@@ -85,41 +136,60 @@ class _Search:
 
     def tried(self, fault: Fault) -> _Trial | None:
         """Fit a fault together with all other values."""
-        screen = self._screen
-        fault = screen.timed(fault)
+        fault = self._screen.timed(fault)
+        hypothesis, scores = fault.built_into(self._screen.sound), self._screen.scores_with(fault)
         try:
-            fit = refine(fault.built_into(screen.sound), self._fit.samples, self._setup.given, screen.scores_with(fault), 2)
+            fit = refine(hypothesis, self._fit.samples, self._given, scores, rounds=1)
+            if self._helps(fit):
+                fit = fit.continued(self._given)
         except SwdaeError:
             return None
         return _Trial(fault, fit)
 
     def ranked(self) -> list[_Trial]:
-        leads = self.leads()
-        leads = [lead for lead in leads[:_MOST_FITTED] if lead.gain > max(_CLEAR, _CONTENDING * leads[0].gain)]
-        trials = [trial for lead in leads if (trial := self.tried(lead.fault)) and _explains(trial.fit)]
-        return sorted(trials, key=lambda trial: -trial.fit.log_likelihood)
+        """Give the faults that explain the capture, likeliest first."""
+        found: list[_Trial] = []
+        least_gain, failures = _CLEAR, 0
+        for lead in self.leads()[:_MOST_FITTED]:
+            if lead.gain < least_gain or failures == _MOST_FAILURES:
+                break
+            trial = self.tried(lead.fault)
+            if trial and self._convinces(trial):
+                found.append(trial)
+                least_gain = max(least_gain, _RIVALLING * lead.gain)
+            else:
+                failures += 1
+                least_gain = max(least_gain, _CONTENDING * lead.gain)
+        return sorted(found, key=lambda trial: -trial.fit.log_likelihood)
 
-    def evidence(self, trial):
-        return trial.fit.log_likelihood - self._fit.log_likelihood
+    def _helps(self, fit: Fit) -> bool:
+        """Whether a fault removes most of the misfit, or brings the other values back into their tolerances."""
+        relieves = _in_tolerance(fit) and not _in_tolerance(self._fit)
+        return _misfit(fit) < _LEFT * _misfit(self._fit) or (relieves and _explains(fit))
+
+    def _convinces(self, trial: _Trial) -> bool:
+        fault, fit = trial
+        if fault.parameter and abs(np.log(_factor(trial))) < np.log(least_factor(fault.parameter)):
+            return False
+        return self._helps(fit) and _explains(fit) and _lead(fit, self._fit) > _CLEAR
 
 
-def _refitted(faulty: Setup, start: str, trial: _Trial) -> Outcome:
-    """Decide the start anew. If that search goes astray, the trial's own fit stands."""
-    try:
-        outcome = fit_capture(faulty, start)
-        if _explains(outcome.fit) and not outcome.fit.needs_process_noise:
-            return outcome
-    except SwdaeError:
-        pass
-    return Outcome(trial.fit.continued(faulty.given), "as a part is faulty")
+def _factor(trial: _Trial) -> float:
+    """Give the fitted value of the faulty part over the stated one."""
+    assert trial.fault.parameter is not None
+    values = trial.fit.hypothesis.values(trial.fit.solution.scores)
+    return values[trial.fault.value_name] / trial.fault.parameter.stated
 
 
 def _suspect(trial: _Trial, evidence: float) -> Suspect:
-    fault, values = trial.fault, trial.fit.hypothesis.values(trial.fit.solution.scores)
-    found = Suspect(fault.part, fault.stuck or "high", began=values.get(ONSET), evidence=evidence)
+    fault = trial.fault
+    began = trial.fit.hypothesis.values(trial.fit.solution.scores).get(ONSET)
+    found = Suspect(fault.part, fault.stuck or "high", began=began, evidence=evidence)
     if fault.parameter is None:
         return found
-    value, stated = values[fault.value_name], fault.parameter.stated
-    if value / stated < 1:
+    factor, stated = _factor(trial), fault.parameter.stated
+    if factor < 1:
         found = replace(found, fault="low")
-    return replace(found, value=value, stated=stated, unit=fault.parameter.unit)
+    if fault.parameter.name != fault.part:
+        found = replace(found, quantity=fault.parameter.name)
+    return replace(found, value=factor * stated, stated=stated, unit=fault.parameter.unit)

@@ -19,8 +19,10 @@ from swdae.fitting.refine import Fit, scores_for
 from swdae.fitting.setup import FREE, Setup
 from swdae.simulation.simulate import run_simulation
 
-_WANDER = 0.01
-"""Of each state's size in a period. Parts within their tolerances make errors of about this much."""
+_WANDERS = np.logspace(-4.5, -1, 8)
+"""Of each state's size in a period: from less than any board shows, to enough for a shorted switch."""
+_STRICTNESS = 3.0
+"""The process noise that suits the sound model is divided by this, or it would hide most of the fault."""
 _DEGREES = 4
 """Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
 _STEP, _MOST_STEPS = 2.0, 10
@@ -52,9 +54,15 @@ class Screen:
         self._period = fit.hypothesis.timeline.period
         first = _first_state(fit)
         self.sound = setup.hypothesis(FREE, fit.hypothesis.timeline, first)
-        process = np.maximum(_WANDER * self.sound.sizes / np.sqrt(self._period), np.nan_to_num(setup.given.process))
-        self._weighting = replace(fit.weighting, levels=np.maximum(fit.instrument_noise, 1e-300), process=process)
         centres = _centres(fit)
+        measurement = replace(fit.weighting, levels=np.where(fit.instrument_noise > 0, fit.instrument_noise, 1.0))
+        unit = self.sound.sizes / np.sqrt(self._period)
+        totals = []
+        for wander in _WANDERS:
+            self._weighting = replace(measurement, process=wander * unit)
+            totals.append(self._likelihoods(self.sound, centres[-1]).sum())
+        process = _WANDERS[np.argmax(totals)] / _STRICTNESS * unit
+        self._weighting = replace(measurement, process=np.maximum(process, np.nan_to_num(setup.given.process)))
         likelihoods = [self._likelihoods(self.sound, scores) for scores in centres]
         best = int(np.argmax([each.sum() for each in likelihoods]))
         self.scores, self._baseline = centres[best], likelihoods[best]
@@ -125,7 +133,9 @@ class Screen:
 def _first_state(fit: Fit) -> Array:
     realisation = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
     time = fit.samples.time[:1]
-    return run_simulation(realisation.system, realisation.switching, time, realisation.exosystem, realisation.state).states[0]
+    return run_simulation(
+        realisation.system, realisation.switching, time, realisation.exosystem, realisation.state
+    ).states[0]
 
 
 def _centres(fit: Fit) -> list[dict[str, float]]:
@@ -134,6 +144,8 @@ def _centres(fit: Fit) -> list[dict[str, float]]:
     clock = {name: score for name, score in fit.scores.items() if kinds[name] == "clock"}
     timing = {name: score for name, score in fit.scores.items() if kinds[name] in TIMING_KINDS}
     tolerated = {
-        name: float(np.clip(score, -np.sqrt(3), np.sqrt(3))) for name, score in fit.scores.items() if kinds[name] != "start"
+        name: float(np.clip(score, -np.sqrt(3), np.sqrt(3)))
+        for name, score in fit.scores.items()
+        if kinds[name] != "start"
     }
     return [{}, clock, timing, tolerated | timing]

@@ -26,6 +26,8 @@ class Suspect:
         The log-likelihood that it gains over a sound board.
     adopted
         Whether the estimate was made with this fault.
+    quantity
+        The name of the value if it is not the element's own, like "C1.Rser".
     """
 
     part: str
@@ -36,12 +38,13 @@ class Suspect:
     began: float | None = None
     evidence: float = 0.0
     adopted: bool = False
+    quantity: str = ""
 
     def __str__(self) -> str:
         what = f"{self.part} is {self.fault}"
         if self.value is not None and self.stated is not None:
             found, stated = (format_quantity(each, self.unit, 3) for each in (self.value, self.stated))
-            what = f"{self.part} is {found} instead of {stated}"
+            what = f"{self.quantity or self.part} is {found} instead of {stated}"
         if self.began is None:
             return f"{what}, from the start of the capture"
         return f"{what}, from t = {format_quantity(self.began, 's', 5)}"
