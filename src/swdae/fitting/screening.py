@@ -23,6 +23,8 @@ _WANDERS = np.logspace(-4.5, -1, 8)
 """Of each state's size in a period: from less than any board shows, to enough for a shorted switch."""
 _STRICTNESS = 3.0
 """The process noise that suits the sound model is divided by this, or it would hide most of the fault."""
+_TOLERANCE = np.sqrt(3)
+"""The score of a value at the edge of its tolerance."""
 _DEGREES = 4
 """Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
 _STEP, _MOST_STEPS = 2.0, 10
@@ -96,10 +98,10 @@ class Screen:
         first, last, best = self._samples.time[0], self._samples.time[-1], fault.began
         for width in _ONSET_WINDOWS:
             times = np.unique(np.clip(best + width * self._period * _ONSETS, first, last))
-            totals = [self._with(replace(fault, began=time)).sum() for time in times]
-            best = float(times[np.argmax(totals)])
+            totals = np.array([self._with(replace(fault, began=time)).sum() for time in times])
+            best = float(times[totals >= totals.max() - 1][-1])  # of equals, the time at which it shows
         throughout = replace(fault, began=None)
-        if self._with(throughout).sum() >= max(totals) - np.log(len(self._baseline)):  # the price of one more value
+        if self._with(throughout).sum() >= totals.max() - np.log(len(self._baseline)):  # the price of one more value
             return throughout
         return replace(fault, began=best)
 
@@ -131,21 +133,16 @@ class Screen:
 
 
 def _first_state(fit: Fit) -> Array:
-    realisation = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
-    time = fit.samples.time[:1]
-    return run_simulation(
-        realisation.system, realisation.switching, time, realisation.exosystem, realisation.state
-    ).states[0]
+    run = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
+    state: Array = run_simulation(run.system, run.switching, fit.samples.time[:1], run.exosystem, run.state).states[0]
+    return state
 
 
 def _centres(fit: Fit) -> list[dict[str, float]]:
-    """Give the stated values, and the fitted ones held to their tolerances. A fault may have bent those."""
+    """Give ever more of the fitted values, with the parts held to their tolerances. A fault may have bent any."""
     kinds = {each.name: each.kind for each in fit.hypothesis.parameters}
-    clock = {name: score for name, score in fit.scores.items() if kinds[name] == "clock"}
-    timing = {name: score for name, score in fit.scores.items() if kinds[name] in TIMING_KINDS}
-    tolerated = {
-        name: float(np.clip(score, -np.sqrt(3), np.sqrt(3)))
-        for name, score in fit.scores.items()
-        if kinds[name] != "start"
-    }
+    scores = {name: score for name, score in fit.scores.items() if kinds[name] != "start"}
+    clock = {name: score for name, score in scores.items() if kinds[name] == "clock"}
+    timing = {name: score for name, score in scores.items() if kinds[name] in TIMING_KINDS}
+    tolerated = {name: float(np.clip(score, -_TOLERANCE, _TOLERANCE)) for name, score in scores.items()}
     return [{}, clock, timing, tolerated | timing]
