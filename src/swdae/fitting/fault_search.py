@@ -27,12 +27,12 @@ _FAR = 3.0
 """A value that lies this many prior deviations from the stated one is not within its tolerance."""
 _CLEAR = 10.0
 """A lead in log-likelihood that chance does not give to any of some hundred faults."""
-_MOST_FITTED = 4
-"""Each costs a fit."""
+_MOST_TIMED = 5
+"""Finding when a fault began costs some forty runs of the filter."""
 _MOST_FAILURES = 2
 """If the two best faults do not explain a capture, the model lacks something else."""
 _CONTENDING, _RIVALLING = 0.5, 0.8
-"""The share of a better fault's rough gain that is worth a fit, if that one failed and if it explained the capture."""
+"""The share of a better fault's rough gain that is worth timing, and a fit once that one explains the capture."""
 _LEFT = 0.5
 """The share of the misfit that a fault may leave. Any further freedom removes a little of a real board's."""
 _SAME = 0.02
@@ -126,17 +126,26 @@ def _smoothed(fit: Fit) -> Array:
 
 
 class _Search:
+    """A sound fit that follows the capture to within its noise asks for more proof than one that visibly fails."""
+
     def __init__(self, setup: Setup, fit: Fit, faults: Iterable[Fault]) -> None:
-        self._given, self._fit, self._faults = setup.given, fit, faults
-        self._screen = Screen(setup, fit)
+        self._given, self._fit, self._screen = setup.given, fit, Screen(setup, fit)
+        self._fails = _misfit(fit) > 1
+        self._faults = [each for each in faults if self._fails or not each.is_of_a_guess]
 
     def leads(self) -> list[Lead]:
-        """Rank all faults roughly."""
-        return sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)
+        """Give the best fault of each of the few likeliest parts, with its time."""
+        rough = sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)[:_MOST_TIMED]
+        contending = [lead for lead in rough if lead.gain > max(_CLEAR, _CONTENDING * rough[0].gain)]
+        timed = [self._screen.timed(lead.fault) for lead in contending]
+        timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
+        by_part: dict[str, Lead] = {}
+        for lead in timed:
+            by_part.setdefault(lead.fault.part, lead)
+        return list(by_part.values())
 
     def tried(self, fault: Fault) -> _Trial | None:
         """Fit a fault together with all other values."""
-        fault = self._screen.timed(fault)
         hypothesis, scores = fault.built_into(self._screen.sound), self._screen.scores_with(fault)
         try:
             fit = refine(hypothesis, self._fit.samples, self._given, scores, rounds=1)
@@ -147,10 +156,10 @@ class _Search:
         return _Trial(fault, fit)
 
     def ranked(self) -> list[_Trial]:
-        """Give the faults that explain the capture, likeliest first."""
+        """Give the faults that explain the capture, likeliest first. The first that is clearly behind ends the list."""
         found: list[_Trial] = []
         least_gain, failures = _CLEAR, 0
-        for lead in self.leads()[:_MOST_FITTED]:
+        for lead in self.leads():
             if lead.gain < least_gain or failures == _MOST_FAILURES:
                 break
             trial = self.tried(lead.fault)
@@ -159,19 +168,23 @@ class _Search:
                 least_gain = max(least_gain, _RIVALLING * lead.gain)
             else:
                 failures += 1
-                least_gain = max(least_gain, _CONTENDING * lead.gain)
+            if found and (trial is None or _lead(found[0].fit, trial.fit) > _CLEAR):
+                break
         return sorted(found, key=lambda trial: -trial.fit.log_likelihood)
 
     def _helps(self, fit: Fit) -> bool:
-        """Whether a fault removes most of the misfit, or brings the other values back into their tolerances."""
-        relieves = _in_tolerance(fit) and not _in_tolerance(self._fit)
-        return _misfit(fit) < _LEFT * _misfit(self._fit) or (relieves and _explains(fit))
+        if self._fails:
+            return _misfit(fit) < _LEFT * _misfit(self._fit) or _explains(fit) and not _in_tolerance(self._fit)
+        return _explains(fit)
 
     def _convinces(self, trial: _Trial) -> bool:
         fault, fit = trial
         if fault.parameter and abs(np.log(_factor(trial))) < np.log(least_factor(fault.parameter)):
             return False
-        return self._helps(fit) and _explains(fit) and _lead(fit, self._fit) > _CLEAR
+        if not (self._helps(fit) and _explains(fit) and _lead(fit, self._fit) > _CLEAR):
+            return False
+        is_decisive = self._fails and _misfit(fit) < _LEFT * _misfit(self._fit)
+        return is_decisive or not (fault.is_of_a_guess or with_process_noise(fit, self._given).needs_process_noise)
 
 
 def _factor(trial: _Trial) -> float:

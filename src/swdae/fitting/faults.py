@@ -12,7 +12,7 @@ from swdae.fitting.setup import Setup
 from swdae.fitting.splice import marked_from, spliced
 
 ONSET, LATER_VALUE = "fault(time)", "fault(value)"
-_ANY_VALUE = 1.0
+_ANY_VALUE = 2.0
 """The deviation of a faulty value's logarithm. It reaches well past the next value that the search tried."""
 _ONSET_DEVIATION = 0.25
 """In periods. A fault may lie unseen for about this long, until its switch is next used."""
@@ -48,6 +48,11 @@ class Fault:
     parameter: Parameter | None = None
     factor: float = 1.0
     began: float | None = None
+
+    @property
+    def is_of_a_guess(self) -> bool:
+        """Whether it is of a value that netlists guess, and that readily stands in for a loss which they lack."""
+        return self.parameter is not None and self.parameter.kind in ("parasitic", "Ron")
 
     @property
     def value_name(self) -> str:

@@ -91,19 +91,21 @@ class Screen:
             best = further
         return best
 
-    def timed(self, fault: Fault) -> Fault:
+    def timed(self, fault: Fault) -> Lead:
         """Find when a fault began, with the board sound until then. It may turn out to have been there all along."""
+        throughout = replace(fault, began=None)
+        gain = float((self._with(throughout) - self._baseline).sum())
         if fault.began is None:
-            return fault
+            return Lead(throughout, gain)
         first, last, best = self._samples.time[0], self._samples.time[-1], fault.began
         for width in _ONSET_WINDOWS:
             times = np.unique(np.clip(best + width * self._period * _ONSETS, first, last))
             totals = np.array([self._with(replace(fault, began=time)).sum() for time in times])
             best = float(times[totals >= totals.max() - 1][-1])  # of equals, the time at which it shows
-        throughout = replace(fault, began=None)
-        if self._with(throughout).sum() >= totals.max() - np.log(len(self._baseline)):  # the price of one more value
-            return throughout
-        return replace(fault, began=best)
+        later_gain = float(totals.max() - self._baseline.sum() - np.log(len(self._baseline)))  # one more value's price
+        if gain >= later_gain:
+            return Lead(throughout, gain)
+        return Lead(replace(fault, began=best), later_gain)
 
     def _tried(self, fault: Fault) -> Lead:
         gains = np.cumsum((self._with(fault) - self._baseline)[::-1])[::-1]
