@@ -77,6 +77,8 @@ def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
     suspects = [_suspect(each, _lead(each.fit, sound.outcome.fit)) for each in trials if each.fault.part]
     if not all(_same_states(best.fit, each.fit) for each in tied):
         return replace(sound, suspects=tuple(suspects))
+    if _has_it_already(sound.outcome.fit, best):
+        return replace(sound, suspects=(replace(suspects[0], adopted=True), *suspects[1:]))
     setup = best.fault.built_into_setup(sound.setup)
     if start in (AUTO, FREE):
         outcome = Outcome(with_process_noise(best.fit, setup.given), "as a part is faulty", sound.outcome.rival_shift)
@@ -84,6 +86,15 @@ def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
         outcome = fit_capture(setup, start)
     suspects[0] = replace(_suspect(best._replace(fit=outcome.fit), suspects[0].evidence), adopted=True)
     return Findings(setup, outcome, tuple(suspects))
+
+
+def _has_it_already(sound: Fit, trial: _Trial) -> bool:
+    """Whether the sound fit went all the way to the faulty value, in spite of its tolerance."""
+    parameter = trial.fault.parameter
+    if parameter is None or trial.fault.began is not None or sound.needs_process_noise or _misfit(sound) > 1:
+        return False
+    reached = sound.hypothesis.values(sound.solution.scores)[parameter.name] / parameter.stated
+    return bool(abs(np.log(reached / _factor(trial))) < _SAME)
 
 
 def _in_tolerance(fit: Fit) -> bool:
@@ -141,8 +152,15 @@ class _Search:
         timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
         by_part: dict[str, Lead] = {}
         for lead in timed:
-            by_part.setdefault(lead.fault.part, lead)
+            if self._fails or self._is_called_for(lead.fault):
+                by_part.setdefault(lead.fault.part, lead)
         return list(by_part.values())
+
+    def _is_called_for(self, fault: Fault) -> bool:
+        """A constant value that the sound fit was free to move, and did not, only stands in for something else."""
+        if fault.parameter is None or fault.began is not None:
+            return True
+        return abs(self._fit.scores[fault.parameter.name]) > _FAR
 
     def tried(self, fault: Fault) -> _Trial | None:
         """Fit a fault together with all other values."""
@@ -174,7 +192,7 @@ class _Search:
 
     def _helps(self, fit: Fit) -> bool:
         if self._fails:
-            return _misfit(fit) < _LEFT * _misfit(self._fit) or _explains(fit) and not _in_tolerance(self._fit)
+            return _misfit(fit) < _LEFT * _misfit(self._fit) or (_explains(fit) and not _in_tolerance(self._fit))
         return _explains(fit)
 
     def _convinces(self, trial: _Trial) -> bool:
