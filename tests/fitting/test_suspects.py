@@ -24,14 +24,14 @@ KNOWN = {"Ron": 0, "V": 0, "gain": 0, "offset": 0, "delay": 0, "clock": 0}
 
 
 def current(inductance=1e-3, opens=np.inf):
-    """Solve the chopper in closed form, half a microsecond at a time. From `opens` on, S1 no longer conducts."""
+    """Solve the chopper in closed form, half a microsecond at a time. From `opens` on, S2 no longer conducts."""
     tick, amps, found = STEP / 4, 0.0, []
     for k in range(round(TIME[-1] / tick) + 1):
         found.append(amps)
         is_on = k % 200 < 80
         aim = 24 / 5.03 * is_on
         amps = aim + (amps - aim) * np.exp(-tick * 5.03 / inductance)
-        if is_on and k * tick >= opens:
+        if not is_on and k * tick >= opens:
             amps = 0.0
     return np.array(found)[np.round(TIME / tick).astype(int)]
 
@@ -60,11 +60,11 @@ def test_an_inductor_at_a_third_is_named_with_its_value(estimate):
 
 
 def test_a_switch_that_opens_midway_is_timed_and_estimated_with(estimate):
-    amps = current(opens=2.42e-3)
+    amps = current(opens=2.46e-3)
     found = estimate(amps)
     first = found.suspects[0]
-    assert (first.part, first.fault, first.adopted) == ("S1", "open", True)
-    assert first.began == pytest.approx(2.42e-3, abs=2 * STEP)
+    assert (first.part, first.fault, first.adopted) == ("S2", "open", True)
+    assert first.began == pytest.approx(2.46e-3, abs=2 * STEP)
     assert np.median(np.abs(found["i(L1)"] - amps)) < NOISE / 2
 
 

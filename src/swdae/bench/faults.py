@@ -11,7 +11,7 @@ from swdae.circuits.circuit import Circuit, network_of
 from swdae.fitting.faults import Fault, least_factor
 from swdae.fitting.setup import Setup
 from swdae.model.system import SwitchedSystem, physics_of
-from swdae.spice.elements import BODY, Element
+from swdae.spice.elements import BODY, GROUND, Element
 
 _SHORT, _OPEN = Fraction(1, 100), Fraction(10**6)
 """In ohms: about what a switch has when it is closed, and when it is open."""
@@ -30,15 +30,17 @@ def possible_faults(job: Job, setup: Setup) -> Iterator[Fault]:
 
     The probes' gains are among them, so that no part is blamed for a wrong scale. An exact value is taken on trust.
     """
+    loads = _loads(job)
     for parameter in setup.parameters:
         if parameter.kind not in _SIZED or not parameter.deviation:
             continue
         part = ""
         if parameter.kind != "gain":
             part = _element_of(parameter.name, parameter.kind)
-        yield Fault(part, setup.plant, parameter=parameter, factor=least_factor(parameter))
+        high = Fault(part, setup.plant, None, parameter, least_factor(parameter), is_of_a_load=part in loads)
+        yield high
         if not parameter.name.endswith(_HARMLESS_IF_LOW):
-            yield Fault(part, setup.plant, parameter=parameter, factor=1 / least_factor(parameter))
+            yield replace(high, factor=1 / high.factor)
     for name, stated in setup.plant.stated.items():
         element = name.removesuffix(".Ron")
         if stated.kind == "Ron" and job.user_model.ideal:  # an ideal switch has no resistances to change
@@ -47,6 +49,14 @@ def possible_faults(job: Job, setup: Setup) -> Iterator[Fault]:
             plant = replace(setup.plant, build=partial(_stuck_system, job, element, stuck))
             if stuck == "open" or not element.endswith(BODY):  # that short is its switch's
                 yield Fault(element.removesuffix(BODY), plant, stuck)
+
+
+def _loads(job: Job) -> set[str]:
+    """Name the resistors that lead to ground or lie across a capacitor."""
+    assert job.user_model.circuit is not None
+    netlist = network_of(job.user_model.circuit).netlist
+    across = [set(each.terminals or each.nodes) for each in netlist.of("C")]
+    return {each.name for each in netlist.of("R") if GROUND in each.nodes or set(each.nodes) in across}
 
 
 def _element_of(name: str, kind: str) -> str:

@@ -72,9 +72,9 @@ def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
         return sound
     best, *others = trials
     tied = [each for each in others if _lead(best.fit, each.fit) < _CLEAR]
-    if not all(each.fault.part for each in (best, *tied)):  # a probe's scale explains as much
+    if any(each.fault.is_innocent for each in (best, *tied)):
         return sound
-    suspects = [_suspect(each, _lead(each.fit, sound.outcome.fit)) for each in trials if each.fault.part]
+    suspects = [_suspect(each, _lead(each.fit, sound.outcome.fit)) for each in trials if not each.fault.is_innocent]
     if not all(_same_states(best.fit, each.fit) for each in tied):
         return replace(sound, suspects=tuple(suspects))
     if _has_it_already(sound.outcome.fit, best):
@@ -179,6 +179,8 @@ class _Search:
         least_gain, failures = _CLEAR, 0
         for lead in self.leads():
             if lead.gain < least_gain or failures == _MOST_FAILURES:
+                break
+            if lead.fault.is_innocent and not found:
                 break
             trial = self.tried(lead.fault)
             if trial and self._convinces(trial):

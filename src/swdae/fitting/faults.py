@@ -48,6 +48,12 @@ class Fault:
     parameter: Parameter | None = None
     factor: float = 1.0
     began: float | None = None
+    is_of_a_load: bool = False
+
+    @property
+    def is_innocent(self) -> bool:
+        """Whether a sound board can show it: as a probe's wrong scale, or a step of its load."""
+        return not self.part or (self.is_of_a_load and self.began is not None)
 
     @property
     def is_of_a_guess(self) -> bool:
