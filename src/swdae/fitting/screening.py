@@ -16,7 +16,7 @@ from swdae.fitting.hypothesis import Hypothesis
 from swdae.fitting.parameters import SOURCE_KINDS, TIMING_KINDS
 from swdae.fitting.prediction import predict
 from swdae.fitting.refine import Fit, scores_for
-from swdae.fitting.setup import FREE, Setup
+from swdae.fitting.setup import FREE, FirstState, Setup
 from swdae.simulation.simulate import run_simulation
 
 _WANDERS = np.logspace(-4.5, -1, 8)
@@ -25,6 +25,8 @@ _STRICTNESS = 3.0
 """The process noise that suits the sound model is divided by this, or it would hide most of the fault."""
 _TOLERANCE = np.sqrt(3)
 """The score of a value at the edge of its tolerance."""
+_START_WIDTH = 2.0
+"""In sizes. A fault may have taken the first state beyond any that the sound circuit reaches."""
 _DEGREES = 4
 """Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
 _STEP, _MOST_STEPS = 2.0, 10
@@ -54,7 +56,7 @@ class Screen:
     def __init__(self, setup: Setup, fit: Fit) -> None:
         self._samples, self._tick = fit.samples, setup.given.tick
         self._period = fit.hypothesis.timeline.period
-        first = _first_state(fit)
+        first = FirstState(_first_state(fit), _START_WIDTH * setup.sizes)
         self.sound = setup.hypothesis(FREE, fit.hypothesis.timeline, first)
         centres = _centres(fit)
         measurement = replace(fit.weighting, levels=np.where(fit.instrument_noise > 0, fit.instrument_noise, 1.0))
