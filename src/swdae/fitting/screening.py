@@ -115,7 +115,8 @@ class Screen:
         is_input_or_probe = fault.parameter and fault.parameter.kind in (*SOURCE_KINDS, "gain")
         if is_input_or_probe or row == 0:
             return Lead(fault, float(gains[0]))
-        return Lead(replace(fault, began=float(self._samples.time[row])), float(gains[row]))
+        between_rows = float(self._samples.time[row - 1 : row + 1].mean())
+        return Lead(replace(fault, began=between_rows), float(gains[row]))
 
     def _with(self, fault: Fault) -> Array:
         return self._likelihoods(fault.built_into(self.sound), self.scores_with(fault))
