@@ -116,10 +116,14 @@ def _explains(fit: Fit) -> bool:
 
 def _lead(fit: Fit, other: Fit) -> float:
     """Give one fit's lead in log-likelihood. Errors that are not independent count for less."""
-    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
     by_priors = float(np.sum(other.solution.scores**2) - np.sum(fit.solution.scores**2)) / 2
-    by_samples = fit.log_likelihood - other.log_likelihood - by_priors
-    return by_samples / inflation + by_priors
+    return _lead_on_samples(fit, other) + by_priors
+
+
+def _lead_on_samples(fit: Fit, other: Fit) -> float:
+    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
+    own, others = (each.log_likelihood + float(np.sum(each.solution.scores**2)) / 2 for each in (fit, other))
+    return (own - others) / inflation
 
 
 def _same_states(fit: Fit, other: Fit) -> bool:
@@ -148,7 +152,7 @@ class _Search:
         """Give the best fault of each of the few likeliest parts, with its time."""
         rough = sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)[:_MOST_TIMED]
         contending = [lead for lead in rough if lead.gain > max(_CLEAR, _CONTENDING * rough[0].gain)]
-        timed = [self._screen.timed(lead.fault) for lead in contending]
+        timed = [self._screen.timed(lead) for lead in contending]
         timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
         by_part: dict[str, Lead] = {}
         for lead in timed:
@@ -162,11 +166,15 @@ class _Search:
             return True
         return abs(self._fit.scores[fault.parameter.name]) > _FAR
 
-    def tried(self, fault: Fault) -> _Trial | None:
-        """Fit a fault together with all other values."""
-        hypothesis, scores = fault.built_into(self._screen.sound), self._screen.scores_with(fault)
+    def tried(self, lead: Lead) -> _Trial | None:
+        """Fit a fault together with all other values. With those known, its onset may be found better."""
+        fault, sound, samples = lead.fault, self._screen.sound, self._fit.samples
         try:
-            fit = refine(hypothesis, self._fit.samples, self._given, scores, rounds=1)
+            fit = refine(fault.built_into(sound), samples, self._given, lead.scores, rounds=1)
+            if fault.began is not None and fit.log_likelihood > self._fit.log_likelihood:
+                fault, scores, _ = self._screen.retimed(Lead(fault, fit.scores | {ONSET: 0.0}, lead.gain))
+                again = refine(fault.built_into(sound), samples, self._given, scores, rounds=1)
+                fault, fit = max((lead.fault, fit), (fault, again), key=lambda each: each[1].log_likelihood)
             if self._helps(fit):
                 fit = fit.continued(self._given)
         except SwdaeError:
@@ -182,7 +190,7 @@ class _Search:
                 break
             if lead.fault.is_innocent and not found:
                 break
-            trial = self.tried(lead.fault)
+            trial = self.tried(lead)
             if trial and self._convinces(trial):
                 found.append(trial)
                 least_gain = max(least_gain, _RIVALLING * lead.gain)
@@ -202,6 +210,8 @@ class _Search:
         if fault.parameter and abs(np.log(_factor(trial))) < np.log(least_factor(fault.parameter)):
             return False
         if not (self._helps(fit) and _explains(fit) and _lead(fit, self._fit) > _CLEAR):
+            return False
+        if _lead_on_samples(fit, self._fit) < -_CLEAR:  # the true fault fits no worse than bent values do
             return False
         is_decisive = self._fails and _misfit(fit) < _LEFT * _misfit(self._fit)
         return is_decisive or not (fault.is_of_a_guess or with_process_noise(fit, self._given).needs_process_noise)

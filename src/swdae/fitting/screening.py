@@ -31,16 +31,17 @@ _DEGREES = 4
 """Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
 _STEP, _MOST_STEPS = 2.0, 10
 """A value is moved on by this factor while that helps, to a thousand times at most."""
-_ONSET_WINDOWS = (4.0, 1.0, 0.25, 0.06)
-"""In periods to either side. A fault shows only some time after it began, so the search starts wide."""
+_FINEST = 0.02
+"""In periods. From this near, the fit finds the onset."""
 _ONSETS = np.linspace(-1, 1, 9)
 """Each window's spacing is the next one's width."""
 
 
 class Lead(NamedTuple):
-    """A fault, and the log-likelihood that it gains."""
+    """A fault, the scores of the other values, and the log-likelihood that it gains."""
 
     fault: Fault
+    scores: dict[str, float]
     gain: float
 
 
@@ -49,8 +50,8 @@ class Screen:
 
     Attributes
     ----------
-    sound, scores
-        The hypothesis without a fault, and the values around which faults are tried.
+    sound
+        The hypothesis without a fault.
     """
 
     def __init__(self, setup: Setup, fit: Fit) -> None:
@@ -59,7 +60,9 @@ class Screen:
         first = FirstState(_first_state(fit), _START_WIDTH * setup.sizes)
         self.sound = setup.hypothesis(FREE, fit.hypothesis.timeline, first)
         centres = _centres(fit)
-        measurement = replace(fit.weighting, levels=np.where(fit.instrument_noise > 0, fit.instrument_noise, 1.0))
+        levels = np.where(fit.instrument_noise > 0, fit.instrument_noise, 1.0)
+        every_sample = ~np.isnan(fit.samples.values)  # the sound fit leaves out those that a fault spoils
+        measurement = replace(fit.weighting, levels=levels, kept=every_sample)
         unit = self.sound.sizes / np.sqrt(self._period)
         totals = []
         for wander in _WANDERS:
@@ -69,57 +72,67 @@ class Screen:
         self._weighting = replace(measurement, process=np.maximum(process, np.nan_to_num(setup.given.process)))
         likelihoods = [self._likelihoods(self.sound, scores) for scores in centres]
         best = int(np.argmax([each.sum() for each in likelihoods]))
-        self.scores, self._baseline = centres[best], likelihoods[best]
-
-    def scores_with(self, fault: Fault) -> dict[str, float]:
-        """Give the scores at which a fault is tried."""
-        if fault.parameter:
-            return self.scores | {fault.parameter.name: 0.0}
-        return self.scores
+        self._baseline = likelihoods[best]
+        self._centres = [centres[1]]
+        if centres[best] != centres[1]:
+            self._centres.append(centres[best])
 
     def lead(self, fault: Fault) -> Lead:
         """Try a fault, with the size and the rough time that suit it best."""
         self._tick()
-        best = self._tried(fault)
+        centres = self._centres
+        if fault.parameter:
+            centres = [scores | {fault.parameter.name: 0.0} for scores in centres]
+        best = max((self._tried(fault, scores) for scores in centres), key=lambda lead: lead.gain)
         if fault.parameter is None:
             return best
         step = _STEP ** np.sign(np.log(fault.factor))
         for _ in range(_MOST_STEPS):
             if best.gain <= 0:
                 break
-            further = self._tried(replace(fault, factor=best.fault.factor * step))
+            further = self._tried(replace(fault, factor=best.fault.factor * step), best.scores)
             if further.gain < best.gain + 1:
                 break
             best = further
         return best
 
-    def timed(self, fault: Fault) -> Lead:
+    def timed(self, lead: Lead) -> Lead:
         """Find when a fault began, with the board sound until then. It may turn out to have been there all along."""
+        fault, scores, _ = lead
         throughout = replace(fault, began=None)
-        gain = float((self._with(throughout) - self._baseline).sum())
-        if fault.began is None:
-            return Lead(throughout, gain)
-        first, last, best = self._samples.time[0], self._samples.time[-1], fault.began
-        for width in _ONSET_WINDOWS:
-            times = np.unique(np.clip(best + width * self._period * _ONSETS, first, last))
-            totals = np.array([self._with(replace(fault, began=time)).sum() for time in times])
-            best = float(times[totals >= totals.max() - 1][-1])  # of equals, the time at which it shows
-        later_gain = float(totals.max() - self._baseline.sum() - np.log(len(self._baseline)))  # one more value's price
-        if gain >= later_gain:
-            return Lead(throughout, gain)
-        return Lead(replace(fault, began=best), later_gain)
+        always = Lead(throughout, scores, float(self._gains(throughout, scores).sum()))
+        if fault.began is None or fault.began < self._samples.time[0] + self._period:
+            return always
+        later = self.retimed(lead)
+        return max(always, later, key=lambda each: each.gain)
 
-    def _tried(self, fault: Fault) -> Lead:
-        gains = np.cumsum((self._with(fault) - self._baseline)[::-1])[::-1]
+    def retimed(self, lead: Lead) -> Lead:
+        """Search the whole capture for the onset, and then ever narrower windows about the best time."""
+        fault, scores, _ = lead
+        assert fault.began is not None
+        first, last = self._samples.time[[0, -1]]
+        times = np.union1d(np.linspace(first, last, 2 * len(_ONSETS)), [fault.began])
+        width = (last - first) / len(_ONSETS)
+        while True:
+            gains = np.array([self._gains(replace(fault, began=time), scores).sum() for time in times])
+            best = float(times[gains >= gains.max() - 1][-1])  # of equals, the time at which it shows
+            if width < _FINEST * self._period:
+                price = np.log(len(self._baseline))  # of one more free value
+                return Lead(replace(fault, began=best), scores, float(gains.max() - price))
+            times = np.unique(np.clip(best + width * _ONSETS, first, last))
+            width *= _ONSETS[1] - _ONSETS[0]
+
+    def _tried(self, fault: Fault, scores: dict[str, float]) -> Lead:
+        gains = np.cumsum(self._gains(fault, scores)[::-1])[::-1]
         row = int(np.argmax(gains))
         is_input_or_probe = fault.parameter and fault.parameter.kind in (*SOURCE_KINDS, "gain")
         if is_input_or_probe or row == 0:
-            return Lead(fault, float(gains[0]))
+            return Lead(fault, scores, float(gains[0]))
         between_rows = float(self._samples.time[row - 1 : row + 1].mean())
-        return Lead(replace(fault, began=between_rows), float(gains[row]))
+        return Lead(replace(fault, began=between_rows), scores, float(gains[row]))
 
-    def _with(self, fault: Fault) -> Array:
-        return self._likelihoods(fault.built_into(self.sound), self.scores_with(fault))
+    def _gains(self, fault: Fault, scores: dict[str, float]) -> Array:
+        return self._likelihoods(fault.built_into(self.sound), scores) - self._baseline
 
     def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float]) -> Array:
         """Give each row's log-likelihood. It is very low where the model has no solution."""
