@@ -104,7 +104,8 @@ class Run:
         comparison = {name: scorer.result(alone.get(name, np.nan)) for name, scorer in self._scorers.items()}
         certainty = self._certainty(last, account.std_alone)
         given: dict[str, Any] = {each.name: getattr(last, each.name) for each in fields(last)}
-        found = CaptureEstimate(**given | self._rows | account.fields)
+        given |= self._rows
+        found = CaptureEstimate(**given | account.fields)
         found = replace(found, warnings=(*found.warnings, *poorly_covered(comparison)))
 
         # An unknown input or offset may well be zero, so its size is no measure of its error bar.
