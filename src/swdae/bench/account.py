@@ -96,7 +96,7 @@ def model_errors(job: Job, fit: Fit) -> list[Concern]:
     concerns = []
     for k in fit.samples.measured:
         name, error, noise = job.system.outputs[k], fit.model_error[k], fit.instrument_noise[k]
-        swing = np.nanstd(fit.samples.values[:, k])
+        swing = float(np.nanstd(fit.samples.values[:, k]))
         if k in fit.misshapen or error <= max(noise, _ROUGH * swing, EXACT * fit.samples.peaks[k]):
             continue
         unit = physics_of(job.system).units.get(name, "")
