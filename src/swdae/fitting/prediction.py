@@ -24,6 +24,8 @@ _FIRST_STEP = 3.0
 """How many prior deviations the first step may go."""
 _SMALLEST_STEP = 1e-9
 """So small that `_SETTLED` ends the search first, unless the model has no solution nearby."""
+_LEAPS = 4
+"""One step leaves a curved valley, and the next ones come back to it further along."""
 _PERIODS_AT_FULL_NUDGE = 10
 """Over this many periods, a full step in the clock error moves the last edge by under 1e-4 of a period."""
 
@@ -167,4 +169,26 @@ class LeastSquares:
                 gtol=None,
                 max_nfev=most_steps,
             )
-        return Solution(first + found.x, 2 * float(found.cost), found.jac.T @ found.jac)
+            solution = Solution(first + found.x, 2 * float(found.cost), found.jac.T @ found.jac)
+            if found.success:
+                return solution
+            return self._leap(solution, found.jac, found.fun)
+
+    def _leap(self, best: Solution, jacobian: Array, residuals: Array) -> Solution:
+        """Take whole Gauss-Newton steps while they promise to halve the cost, and keep the best point.
+
+        Nearly exact data make a narrow, curved valley, along which a search that must always descend only creeps.
+        """
+        scores = best.scores
+        for _ in range(_LEAPS):
+            step = np.linalg.lstsq(jacobian, -residuals, rcond=None)[0]
+            if 2 * np.sum((residuals + jacobian @ step) ** 2) > residuals @ residuals:
+                break
+            scores = scores + step
+            residuals = self.residuals(scores)
+            if not np.isfinite(residuals).all():
+                break
+            jacobian = self.jacobian(scores)
+            if (cost := float(residuals @ residuals)) < best.cost:
+                best = Solution(scores, cost, jacobian.T @ jacobian)
+        return best

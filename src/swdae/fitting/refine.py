@@ -1,6 +1,7 @@
 """Fit one hypothesis: its parameters and the channels' noise, each in turn."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,8 +35,6 @@ _MISFIT = 0.2
 """An error counts as a misfit from this share of the signal's own deviation on, if it also exceeds the noise."""
 _LEAST_SAMPLES = 8
 """With fewer, a channel's noise cannot be told from its signal."""
-_LEAST_LEVEL = 1e-300
-"""Keeps the logarithm finite for a channel that is zero throughout."""
 
 
 class TooFewSamples(SwdaeError):
@@ -76,10 +75,8 @@ class Fit:
 
     @property
     def unexplained(self) -> Array:
-        """Each output's error that is surely the model's: all of it if astray, and else the part that repeats."""
-        found = self.repeating.copy()
-        found[self.astray] = self.model_error[self.astray]
-        return found
+        """Each output's model error where that exceeds the noise, and else zero."""
+        return np.where(self.model_error > self.instrument_noise, self.model_error, 0.0)
 
     @property
     def filter_levels(self) -> Array:
@@ -145,12 +142,17 @@ class Fit:
         return not (self.needs_process_noise or self.astray) and all(self.noise[k].white for k in self.samples.measured)
 
     @property
+    def log_errors(self) -> Array:
+        """The logarithm of each measured output's error, which counts for no less than the arithmetic's own."""
+        peaks = np.where(self.samples.peaks, self.samples.peaks, 1.0)
+        return np.log(np.maximum(self.errors, _ROUNDING * peaks))[self.samples.measured]
+
+    @property
     def log_likelihood(self) -> float:
         """A figure by which to rank fits of the same samples, each with its own noise levels."""
         measured, scores = self.samples.measured, self.solution.scores
         counts = np.count_nonzero(~np.isnan(self.samples.values[:, measured]), axis=0)
-        levels = np.maximum(self.errors, _ROUNDING * self.samples.peaks + _LEAST_LEVEL)[measured]
-        return -float(counts @ np.log(levels) + scores @ scores / 2)
+        return -float(counts @ self.log_errors + scores @ scores / 2)
 
 
 def refine(
@@ -182,28 +184,27 @@ def _run_on(fit: Fit, given: Given) -> Fit:
 
     Weights that allow for a misfit also take away the reason to mend it, so a fit can settle short of the truth.
     """
-    hypothesis, samples, measured = fit.hypothesis, fit.samples, fit.samples.measured
-    floors = np.array([_least_noise(samples, k) for k in range(len(fit.noise))])
-
-    def log_error(errors: Array) -> float:
-        return float(np.log(np.maximum(errors, floors))[measured].sum())
-
-    for _ in range(_MOST_RESTARTS):
-        goal = log_error(fit.errors) - np.log(2)
-        unrepeated = np.sqrt(np.maximum(fit.errors**2 - fit.repeating**2, 0.0))
-        best_case = np.minimum(unrepeated, fit.instrument_noise)
-        if given.white or not len(fit.solution.scores) or log_error(best_case) >= goal:
-            break
-        try:
-            trial = at_face_value(fit, given)
-            if log_error(trial.errors) < goal:
-                trial = iterate(hypothesis, samples, given, trial.solution.scores, trial.weighting, _ROUNDS)
-        except SwdaeError:
-            break
-        if log_error(trial.errors) >= goal:
-            break
-        fit = trial
+    unrepeated = np.sqrt(np.maximum(fit.errors**2 - fit.repeating**2, 0.0))
+    at_best = replace(fit, errors=np.minimum(unrepeated, fit.instrument_noise))
+    if given.white or not len(fit.solution.scores) or not _halves(at_best, fit):
+        return fit
+    reached = fit
+    with suppress(SwdaeError):  # plain least squares may stray to values for which the model has no solution
+        for _ in range(_MOST_RESTARTS):
+            trial = at_face_value(reached, given)
+            if not _halves(trial, reached):
+                break
+            reached = trial
+        if reached is not fit:
+            settled = iterate(fit.hypothesis, fit.samples, given, reached.solution.scores, reached.weighting, _ROUNDS)
+            if _halves(settled, fit):
+                return settled
     return fit
+
+
+def _halves(new: Fit, old: Fit) -> bool:
+    """Whether the product of the channels' errors has fallen to half."""
+    return bool(new.log_errors.sum() < old.log_errors.sum() - np.log(2))
 
 
 def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:

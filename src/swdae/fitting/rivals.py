@@ -47,7 +47,7 @@ def _trusting_the_netlist(fit: Fit, given: Given) -> Fit | None:
 
 def _trusting_the_capture(fit: Fit, given: Given) -> Fit | None:
     """Bend the values to lessen a misfit that exceeds the noise. None if there is none, or process noise follows it."""
-    if fit.needs_process_noise or not (fit.model_error > fit.instrument_noise).any():
+    if fit.needs_process_noise or not fit.unexplained.any():
         return None
     return at_face_value(fit, given)
 

@@ -88,7 +88,8 @@ class Edges(NamedTuple):
 
 def less_running_median(values: Array) -> Array:
     """Take out what changes slowly, which leaves noise and spikes where there is no model yet."""
-    return values - scipy.ndimage.median_filter(values, _MEDIAN_WIDTH, mode="nearest")
+    # Repeating the end sample would make it its own median, so that it could never count as a spike.
+    return values - scipy.ndimage.median_filter(values, _MEDIAN_WIDTH, mode="mirror")
 
 
 def robust_deviation(values: Array) -> float:

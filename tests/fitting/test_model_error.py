@@ -1,0 +1,88 @@
+"""The instrument's noise, the model's error, and error bars that allow for it. All data is simulated."""
+
+import numpy as np
+import pytest
+import scipy
+
+import swdae
+from swdae.fitting.instants import Instants
+from swdae.fitting.scope import less_running_median, own_noise
+
+COIL = """coil
+Vin in 0 10
+Vg g 0 PULSE(0 10 0 1n 1n 50u 100u)
+S1 in a g 0 high
+S2 a 0 0 g low
+L1 a b 1.1m
+R1 b 0 {resistance}
+.model high SW(VT=5 RON=1u ROFF=1G)
+.model low SW(VT=-5 RON=1u ROFF=1G)
+"""
+
+
+def coil_current(inductance, resistance, rows_per_half, halves):
+    """The closed form for a coil that is switched between 10 V and ground, from rest."""
+    step = 50e-6 / rows_per_half
+    on = np.repeat(np.arange(halves) % 2 == 0, rows_per_half)
+    decay = np.exp(-step * resistance / inductance)
+    current = scipy.signal.lfilter([0, 1 - decay], [1, -decay], 10 / resistance * on)
+    return step * np.arange(len(on)), current
+
+
+@pytest.mark.parametrize("memory", [1, 4])
+def test_a_channel_shows_its_noise_under_a_large_square_wave(memory):
+    white = np.random.default_rng(1).normal(0, 0.1, 8000)
+    noise = np.convolve(white, np.ones(memory), "same") / np.sqrt(memory)
+    wave = 50.0 * (np.arange(8000) % 1000 < 400)
+    assert own_noise(wave + noise, 1000) == pytest.approx(0.1, rel=0.15)
+
+
+def test_a_ripple_with_two_samples_in_a_period_is_no_noise():
+    noise = np.random.default_rng(2).normal(0, 0.01, 2000)
+    assert own_noise(np.arange(2000) % 2 + noise, 2) == pytest.approx(0.01, rel=0.1)
+
+
+def test_a_spike_shows_in_the_first_and_the_last_sample():
+    values = np.zeros(40)
+    values[[0, -1]] = 3
+    np.testing.assert_array_equal(less_running_median(values), values)
+
+
+def test_a_pulse_that_begins_early_is_covered_and_the_rest_stays_sharp():
+    time = np.linspace(0, 10, 1001)
+    instants = Instants.among(np.array([5.0]), [(np.array([5.02]), 25.0)], period=10)
+    assert instants.deviations == pytest.approx([0.1])
+    ramp, early = np.maximum(time - 5, 0), np.maximum(time - 4.75, 0)
+    least = instants.least_deviations(time, ramp[:, None])[:, 0]
+    assert (early <= 3 * least)[time <= 5].all()
+    assert not least[time < 4.69].any()
+
+
+def test_a_capture_with_no_noise_gives_the_values_that_made_it(write):
+    time, current = coil_current(1e-3, 2.06, rows_per_half=2, halves=60)
+    found = swdae.estimate_capture(
+        write("coil.cir", COIL.format(resistance=2)),
+        swdae.Capture(time, {"CH1": current}),
+        measure={"i(L1)": "CH1"},
+        tolerance={"*": 0, "L1": 0.2, "R1": 0.05},
+        start="free",
+    )
+    assert found.parts["L1"].value == pytest.approx(1e-3, rel=1e-3)
+    assert found.parts["R1"].value == pytest.approx(2.06, rel=1e-3)
+
+
+def test_a_stated_noise_does_not_grow_to_cover_a_misfit(write):
+    time, current = coil_current(1.1e-3, 2, rows_per_half=20, halves=20)
+    hum = 0.3 * np.sin(2 * np.pi * time / 25e-6)
+    with pytest.warns(swdae.SwdaeWarning):
+        found = swdae.estimate_capture(
+            write("coil.cir", COIL.format(resistance=2)),
+            swdae.Capture(time, {"CH1": current + hum}),
+            measure={"i(L1)": "CH1"},
+            tolerance={"*": 0, "L1": 0.2},
+            start="free",
+            noise=0.01,
+            process_noise=0,
+        )
+    assert not found.consistency.consistent
+    assert np.median(found.innovation_std) == pytest.approx(0.01, rel=0.1)
