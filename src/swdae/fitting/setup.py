@@ -220,7 +220,7 @@ class Setup:
         """
         system = self.plant.system
         units = physics_of(system).units
-        if not units:
+        if physics_of(system).weight is None:  # matrices have no units to go by
             return None
         time = self.samples.excerpt(self.first + _SIZING_PERIODS * self.period, self.period).time
         try:
