@@ -116,14 +116,14 @@ def _explains(fit: Fit) -> bool:
 
 def _lead(fit: Fit, other: Fit) -> float:
     """Give one fit's lead in log-likelihood. Errors that are not independent count for less."""
+    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
     by_priors = float(np.sum(other.solution.scores**2) - np.sum(fit.solution.scores**2)) / 2
-    return _lead_on_samples(fit, other) + by_priors
+    return _lead_on_samples(fit, other) / inflation + by_priors
 
 
 def _lead_on_samples(fit: Fit, other: Fit) -> float:
-    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
     own, others = (each.log_likelihood + float(np.sum(each.solution.scores**2)) / 2 for each in (fit, other))
-    return (own - others) / inflation
+    return own - others
 
 
 def _same_states(fit: Fit, other: Fit) -> bool:

@@ -23,6 +23,8 @@ _WANDERS = np.logspace(-4.5, -1, 8)
 """Of each state's size in a period: from less than any board shows, to enough for a shorted switch."""
 _STRICTNESS = 3.0
 """The process noise that suits the sound model is divided by this, or it would hide most of the fault."""
+_QUIETER = (0.1, 0.01)
+"""Shares of that noise. At the full level, a fault can gain merely by shorting the noise out."""
 _TOLERANCE = np.sqrt(3)
 """The score of a value at the edge of its tolerance."""
 _START_WIDTH = 2.0
@@ -85,7 +87,7 @@ class Screen:
             centres = [scores | {fault.parameter.name: 0.0} for scores in centres]
         best = max((self._tried(fault, scores) for scores in centres), key=lambda lead: lead.gain)
         if fault.parameter is None:
-            return best
+            return self._or_throughout(best)
         step = _STEP ** np.sign(np.log(fault.factor))
         for _ in range(_MOST_STEPS):
             if best.gain <= 0:
@@ -94,14 +96,25 @@ class Screen:
             if further.gain < best.gain + 1:
                 break
             best = further
-        return best
+        return self._or_throughout(best)
+
+    def _or_throughout(self, lead: Lead) -> Lead:
+        """Give a fault from the start its due: if it is the true one, it needs far less process noise."""
+        if lead.gain <= 0:
+            return lead
+        fault = replace(lead.fault, began=None)
+        hypothesis = fault.built_into(self.sound)
+        total = max(self._likelihoods(hypothesis, lead.scores, share).sum() for share in _QUIETER)
+        return max(lead, Lead(fault, lead.scores, float(total - self._baseline.sum())), key=lambda each: each.gain)
 
     def timed(self, lead: Lead) -> Lead:
         """Find when a fault began, with the board sound until then. It may turn out to have been there all along."""
         fault, scores, _ = lead
+        if fault.began is None:
+            return lead
         throughout = replace(fault, began=None)
         always = Lead(throughout, scores, float(self._gains(throughout, scores).sum()))
-        if fault.began is None or fault.began < self._samples.time[0] + self._period:
+        if fault.began < self._samples.time[0] + self._period:
             return always
         later = self.retimed(lead)
         return max(always, later, key=lambda each: each.gain)
@@ -134,12 +147,13 @@ class Screen:
     def _gains(self, fault: Fault, scores: dict[str, float]) -> Array:
         return self._likelihoods(fault.built_into(self.sound), scores) - self._baseline
 
-    def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float]) -> Array:
-        """Give each row's log-likelihood. It is very low where the model has no solution."""
+    def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float], share: float = 1.0) -> Array:
+        """Give each row's log-likelihood, with a share of the process noise. It is very low where the model has no solution."""
         samples, impossible = self._samples, -1e3
+        weighting = replace(self._weighting, process=share * self._weighting.process)
         try:
             realisation = hypothesis.realise(scores_for(hypothesis, scores), samples.end)
-            prediction = predict(realisation._replace(spread=hypothesis.sizes), samples, self._weighting)
+            prediction = predict(realisation._replace(spread=hypothesis.sizes), samples, weighting)
         except SwdaeError:
             return np.full(len(samples.time), impossible)
         with np.errstate(all="ignore"):
