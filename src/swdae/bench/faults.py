@@ -84,7 +84,7 @@ def _stuck_system(job: Job, name: str, stuck: str, values: Mapping[str, float]) 
 def _stuck_elements(element: Element, stuck: str) -> list[Element]:
     """Give what stands in an element's place. A switch stays one, so the modes keep their names."""
     if element.kind == "R":
-        return [replace(element, value=_OPEN * max(element.value, 1))]
+        return [replace(element, value=_OPEN * max(element.value, Fraction(1)))]
     if element.kind == "C":
         return [element, Element("R", f"{element.name}.short", *element.nodes, element.place, _SHORT)]
     resistance = element.switch.on or _SHORT

@@ -78,7 +78,7 @@ class Fault:
             return replace(sound, plant=self.plant, parameters=(*kept, *added), _last_steady=[])
         added.append(Parameter(ONSET, "start", self.began, _ONSET_DEVIATION * sound.timeline.period, "s", False))
         added = [replace(each, kind="start") for each in added]  # like the first state, they are no part's value
-        changes = {"parameters": (*sound.parameters, *added), "_last_steady": []}
+        changes: dict[str, Any] = {"parameters": (*sound.parameters, *added), "_last_steady": []}
         return _Breaking(**(_fields_of(sound) | changes), fault=self)
 
     def built_into_setup(self, sound: Setup) -> Setup:

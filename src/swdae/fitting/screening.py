@@ -148,7 +148,7 @@ class Screen:
         return self._likelihoods(fault.built_into(self.sound), scores) - self._baseline
 
     def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float], share: float = 1.0) -> Array:
-        """Give each row's log-likelihood, with a share of the process noise. It is very low where the model has no solution."""
+        """Give each row's log-likelihood, with a share of the process noise. It is very low with no solution."""
         samples, impossible = self._samples, -1e3
         weighting = replace(self._weighting, process=share * self._weighting.process)
         try:
