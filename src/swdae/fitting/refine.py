@@ -173,7 +173,7 @@ def at_face_value(fit: Fit, given: Given) -> Fit:
     levels, measured = fit.weighting.levels.copy(), fit.samples.measured
     swings = np.array([fit.swing(k) or np.inf for k in measured])
     share = np.max(np.maximum(fit.model_error, fit.repeating)[measured] / swings)
-    floors = [_least_noise(fit.samples, k) for k in measured]
+    floors = np.array([_least_noise(fit.samples, k) for k in measured])
     levels[measured] = np.max([fit.errors[measured], share * np.nan_to_num(swings, posinf=0.0), floors], axis=0)
     plain = replace(fit.weighting, levels=levels)
     return iterate(fit.hypothesis, fit.samples, given, fit.solution.scores, plain, 1)
