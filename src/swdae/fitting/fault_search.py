@@ -29,8 +29,6 @@ _CLEAR = 10.0
 """A lead in log-likelihood that chance does not give to any of some hundred faults."""
 _MOST_TIMED = 5
 """Finding when a fault began costs some forty runs of the filter."""
-_MOST_FAILURES = 2
-"""If the two best faults do not explain a capture, the model lacks something else."""
 _CONTENDING, _RIVALLING = 0.5, 0.8
 """The share of a better fault's rough gain that is worth timing, and a fit once that one explains the capture."""
 _LEFT = 0.5
@@ -152,19 +150,28 @@ class _Search:
         """Give the best fault of each of the few likeliest parts, with its time."""
         rough = sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)[:_MOST_TIMED]
         contending = [lead for lead in rough if lead.gain > max(_CLEAR, _CONTENDING * rough[0].gain)]
+        if self._holds_steadily():
+            contending = [lead for lead in contending if lead.fault.began is not None]
         timed = [self._screen.timed(lead) for lead in contending]
         timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
         by_part: dict[str, Lead] = {}
         for lead in timed:
-            if self._fails or self._is_called_for(lead.fault):
+            if self._is_called_for(lead.fault):
                 by_part.setdefault(lead.fault.part, lead)
         return list(by_part.values())
 
+    def _holds_steadily(self) -> bool:
+        """Whether the sound fit shows none of a lasting fault's signs: a bent value, a drift, or a gross misfit."""
+        fit = self._fit
+        return _in_tolerance(fit) and not (fit.needs_process_noise or fit.astray or fit.misshapen)
+
     def _is_called_for(self, fault: Fault) -> bool:
         """A constant value that the sound fit was free to move, and did not, only stands in for something else."""
-        if fault.parameter is None or fault.began is not None:
+        if fault.began is not None:
             return True
-        return abs(self._fit.scores[fault.parameter.name]) > _FAR
+        if self._holds_steadily():
+            return False
+        return self._fails or fault.parameter is None or abs(self._fit.scores[fault.parameter.name]) > _FAR
 
     def tried(self, lead: Lead) -> _Trial | None:
         """Fit a fault together with all other values. With those known, its onset may be found better."""
@@ -184,9 +191,9 @@ class _Search:
     def ranked(self) -> list[_Trial]:
         """Give the faults that explain the capture, likeliest first. The first that is clearly behind ends the list."""
         found: list[_Trial] = []
-        least_gain, failures = _CLEAR, 0
+        least_gain = _CLEAR
         for lead in self.leads():
-            if lead.gain < least_gain or failures == _MOST_FAILURES:
+            if lead.gain < least_gain:
                 break
             if lead.fault.is_innocent and not found:
                 break
@@ -194,8 +201,8 @@ class _Search:
             if trial and self._convinces(trial):
                 found.append(trial)
                 least_gain = max(least_gain, _RIVALLING * lead.gain)
-            else:
-                failures += 1
+            elif not found:  # each fit is costly, and if the best fault fails, the model lacks something else
+                break
             if found and (trial is None or _lead(found[0].fit, trial.fit) > _CLEAR):
                 break
         return sorted(found, key=lambda trial: -trial.fit.log_likelihood)
