@@ -7,6 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.fitting.exchanges import exchanges
 from swdae.fitting.given import Given
 from swdae.fitting.refine import Fit, at_face_value, iterate, scores_for
 
@@ -19,9 +20,9 @@ _ROUNDS = 2
 
 
 def rival_scores(fit: Fit) -> list[Array]:
-    """Give the scores of the readings that trust the netlist more than a fit does, and less."""
+    """Give the scores of the readings that trust the netlist more than a fit does or less, or exchange parts."""
     given = Given(np.full(len(fit.noise), np.nan), fit.weighting.process, fit.weighting.impulse)
-    rivals = []
+    rivals = [each.scores for each in exchanges(fit)]
     for reading in (_trusting_the_netlist, _trusting_the_capture):
         with suppress(SwdaeError):  # values for which the model has no solution are no rival
             if rival := reading(fit, given):

@@ -13,7 +13,7 @@ from swdae.bench.settings import by_name
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.operating_point import stated_state
 from swdae.files.models import Model
-from swdae.fitting.parameters import ON_THE_BOARD, Parameter, Tolerances, deviation_of
+from swdae.fitting.parameters import ON_THE_BOARD, Parameter, Tolerances, deviation_of, even_deviation
 from swdae.fitting.plant import Plant, column_name
 from swdae.model.system import SwitchedSystem, state_vector
 from swdae.sampled.rig import DEAD_TIME, Rig
@@ -72,10 +72,10 @@ def with_tolerances(
         gain, offset = f"gain({name})", f"offset({name})"
         of_board.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
         if offset not in rig.unknowns:
-            deviation = deviation_of(tolerances.of(offset, "offset")) * peaks[name]
+            deviation = even_deviation(tolerances.of(offset, "offset")) * peaks[name]
             of_board.append(Parameter(offset, "offset", 0.0, deviation, rig.units[name], relative=False))
     if rig.dead_time:
-        deviation = deviation_of(_dead_time_tolerance(rig, tolerances))
+        deviation = even_deviation(_dead_time_tolerance(rig, tolerances))
         of_board.append(Parameter(DEAD_TIME, DEAD_TIME, rig.dead_time, deviation, "s"))
     stated = board.model.values.bench
     for k, each in enumerate(of_board):
