@@ -33,6 +33,8 @@ _CONTENDING, _RIVALLING = 0.5, 0.8
 """The share of a better fault's rough gain that is worth timing, and a fit once that one explains the capture."""
 _LEFT = 0.5
 """The share of the misfit that a fault may leave. Any further freedom removes a little of a real board's."""
+_AS_GOOD_AS_OPEN = 500.0
+"""A resistor of this many times its value carries less than an 8-bit scope resolves."""
 _SAME = 0.02
 """Two faults give the same estimate if its states differ by this share of their sizes, as probes' gains do."""
 
@@ -238,6 +240,8 @@ def _suspect(trial: _Trial, evidence: float) -> Suspect:
     if fault.parameter is None:
         return found
     factor, stated = _factor(trial), fault.parameter.stated
+    if fault.parameter.kind == "R" and factor > _AS_GOOD_AS_OPEN:
+        return replace(found, fault="open")
     if factor < 1:
         found = replace(found, fault="low")
     if fault.parameter.name != fault.part:
