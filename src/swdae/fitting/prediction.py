@@ -26,6 +26,8 @@ _SMALLEST_STEP = 1e-9
 """So small that `_SETTLED` ends the search first, unless the model has no solution nearby."""
 _LEAPS = 4
 """One step leaves a curved valley, and the next ones come back to it further along."""
+_WEAK = 1.0
+"""A score that the samples show less than its prior does keeps its slopes until it has moved by a deviation."""
 _PERIODS_AT_FULL_NUDGE = 10
 """Over this many periods, a full step in the clock error moves the last edge by under 1e-4 of a period."""
 
@@ -111,6 +113,8 @@ class LeastSquares:
             raise SwdaeError("The state overflows. Check the signs in the model and the unit of time.")
         self._deviations = deviations[self._counted]
         self._last = scores, np.append(errors[self._counted] / self._deviations, scores)
+        self._weak: dict[int, tuple[float, Array]] = {}
+        """The slopes by each score that the samples hardly show, and the score at which they were taken."""
 
     def residuals(self, scores: Array) -> Array:
         """Give the terms of the sum. Values for which the model has no solution cost infinitely much."""
@@ -133,11 +137,16 @@ class LeastSquares:
             each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in hypothesis.parameters
         ]
         for k in np.argsort(rebuilds, kind="stable"):
+            if k in self._weak and abs(scores[k] - self._weak[k][0]) < _WEAK:
+                columns[:, k] = self._weak[k][1]
+                continue
             nudge = np.zeros(len(scores))
             nudge[k] = self._nudge(k)
             change = self.residuals(scores + nudge) - centre
             if np.isfinite(change).all():
                 columns[:, k] = change / nudge[k]
+                if np.linalg.norm(columns[: len(self._deviations), k]) < _WEAK:
+                    self._weak[k] = scores[k], columns[:, k]
         self._last = scores, centre
         return columns
 
