@@ -2,50 +2,101 @@
 
 import struct
 import sys
-import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from workbooks import write_workbook
 
 import swdae
 from swdae.captures.containers import read_mat
-
-OFFICE = "http://schemas.openxmlformats.org"
-
-
-def write_workbook(path, sheets):
-    def cell(value):
-        if isinstance(value, str):
-            return f'<c t="inlineStr"><is><t>{value}</t></is></c>'
-        return f"<c><v>{value!r}</v></c>"
-
-    kind = f"{OFFICE}/officeDocument/2006/relationships"
-    listed, links = "", ""
-    with zipfile.ZipFile(path, "w") as archive:
-        for k, (name, rows) in enumerate(sheets.items(), 1):
-            body = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows)
-            archive.writestr(f"xl/worksheets/sheet{k}.xml", f"<worksheet><sheetData>{body}</sheetData></worksheet>")
-            listed += f'<sheet name="{name}" sheetId="{k}" r:id="s{k}"/>'
-            links += f'<Relationship Id="s{k}" Type="{kind}/worksheet" Target="worksheets/sheet{k}.xml"/>'
-        book = f'<Relationship Id="b" Type="{kind}/officeDocument" Target="xl/workbook.xml"/>'
-        archive.writestr("_rels/.rels", f"<Relationships>{book}</Relationships>")
-        archive.writestr("xl/workbook.xml", f'<workbook xmlns:r="{kind}"><sheets>{listed}</sheets></workbook>')
-        archive.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{links}</Relationships>")
-    return path
 
 
 def test_a_workbook_keeps_every_digit(tmp_path):
     table = [["Bench 3"], [], ["time", "v, out [mV]"], [0, 1000], [1.25e-10, 1 / 3], [2.5e-10, -2]]
     sheets = {"Notes": [["Nothing here"]], "Empty": [], "Cold": table}
-    capture = swdae.read_capture(write_workbook(tmp_path / "a.xlsx", sheets))
+    with pytest.warns(swdae.SwdaeWarning, match="not used: Notes.$"):
+        capture = swdae.read_capture(write_workbook(tmp_path / "a.xlsx", sheets))
     assert capture.time.tolist() == [0, 1.25e-10, 2.5e-10]
     assert_allclose(capture["v, out"], [1, 1 / 3000, -0.002], rtol=1e-15)
-    path = write_workbook(tmp_path / "b.xlsx", sheets | {"Hot": [["time", "v"], [0, 7], [1, 8]]})
+    path = write_workbook(tmp_path / "b.xlsx", {"Cold": table, "Hot": [["time", "v"], [0, 7], [1, 8]]})
     with pytest.raises(swdae.SwdaeError, match=r"1 \(Cold\), 2 \(Hot\)"):
         swdae.read_capture(path)
     assert swdae.read_capture(path, run=2)["v"].tolist() == [7, 8]
+
+
+def test_true_and_false_are_a_gate(tmp_path):
+    rows = [["time", "g"], [0, True], [1e-9, False], [2e-9, True]]
+    assert swdae.read_capture(write_workbook(tmp_path / "a.xlsx", {"a": rows}))["g"].tolist() == [1, 0, 1]
+
+
+def test_a_workbooks_dates(tmp_path):
+    rows = [[f'<c s="1"><v>{45413.25 + k * 0.0025 / 86400!r}</v></c>'.encode(), k] for k in range(6)]
+    with pytest.warns(swdae.SwdaeWarning, match="rounded to whole milliseconds"):
+        capture = swdae.read_capture(write_workbook(tmp_path / "a.xlsx", {"a": [["time", "v"], *rows]}))
+    assert_allclose(capture.time, 0.0025 * np.arange(6), atol=0.000501)
+
+
+def test_a_stray_cell_is_named(tmp_path):
+    rows = [["time", "v"], [0, 1], [1, 2]]
+    path = write_workbook(tmp_path / "a.xlsx", {"a": [*rows, [b'<c r="ZZ20000"><v>1</v></c>']]})
+    with pytest.raises(swdae.SwdaeError, match="as far as ZZ20000"):
+        swdae.read_capture(path)
+    only_formatted = write_workbook(tmp_path / "b.xlsx", {"a": [*rows, [b'<c r="ZZ20000" s="1"/>']]})
+    assert swdae.read_capture(only_formatted)["v"].tolist() == [1, 2]
+
+
+def isf(curve, fields):
+    return f":WFMPRE:{fields};XINCR 1.0E-6;YMULT 0.1;:CURVE #1{len(curve)}".encode() + curve
+
+
+def test_isf_curves_keep_their_signs_names_and_units(write):
+    unsigned = isf(bytes([100, 200, 10]), 'BYT_NR 1;BN_FMT RP;WFID "Ch3, DC coupling";YUNIT "A"')
+    signed = isf(struct.pack("<3h", -300, 0, 300), 'BYT_N 2;BN_F RI;BYT_O LSB;WFI "Ch1";YOF 100;YZE 1')
+    capture = swdae.read_capture(write("a.isf", unsigned + b"\n" + signed))
+    assert capture.units == {"CH3": "A", "CH1": "V"}
+    assert_allclose([capture.time, capture["CH3"], capture["CH1"]], [[0, 1e-6, 2e-6], [10, 20, 1], [-39, -9, 21]])
+    with pytest.raises(swdae.SwdaeError, match="cut short"):
+        swdae.read_capture(write("b.isf", unsigned[:-1]))
+    with pytest.raises(swdae.SwdaeError, match="spectrum"):
+        swdae.read_capture(write("c.isf", isf(b"abcd", 'XUNIT "Hz"')))
+
+
+def keysight_record(label, samples, kind="<f4", along=2, segment=0):
+    """Write samples that are 1 s apart from -1 s."""
+    values = np.array(samples, kind)
+    header = struct.pack("<5If3d2I", 140, 1, 1, len(values), 1, 0, 0, 1, -1, along, 1)
+    header += struct.pack("<56x16sdI", label.encode(), 0, segment)
+    return (
+        header + struct.pack("<IHHI", 12, {"<f4": 1, "u1": 6}[kind], values.itemsize, values.nbytes) + values.tobytes()
+    )
+
+
+def keysight(*records):
+    return b"AG10" + struct.pack("<2I", 12 + sum(map(len, records)), len(records)) + b"".join(records)
+
+
+def test_every_keysight_trace_is_read_or_named(write):
+    analog = keysight_record("Channel 2", [1, 2]), keysight_record("6", [3, 4])
+    digital = keysight_record("EXT", [0, 1], "u1"), keysight_record("POD1", [2, 129], "u1")
+    with pytest.warns(swdae.SwdaeWarning, match="not used: FFT"):
+        capture = swdae.read_capture(write("a.bin", keysight(*analog, *digital, keysight_record("FFT", [0], along=6))))
+    assert capture.time.tolist() == [-1, 0]
+    expected = {"CH2": [1, 2], "CH6": [3, 4], "EXT": [0, 1], "POD1.0": [0, 1], "POD1.1": [1, 0], "POD1.7": [0, 1]}
+    assert {name: capture[name].tolist() for name in expected} == expected
+
+
+def test_keysight_segments_are_runs(write):
+    path = write("a.bin", keysight(keysight_record("1", [1, 2], segment=1), keysight_record("1", [3, 4], segment=2)))
+    with pytest.raises(swdae.SwdaeError, match="2 segments"):
+        swdae.read_capture(path)
+    assert swdae.read_capture(path, run=2)["CH1"].tolist() == [3, 4]
+
+
+def test_a_ds1000b_has_its_stated_interval():
+    assert_allclose(np.diff(swdae.read_capture(Path(__file__).with_name("ds1000b.wfm")).time), 1e-6, rtol=1e-6)
 
 
 def write_lecroy(path, counts, triggers=()):

@@ -1,4 +1,4 @@
-"""Oscilloscopes' own binary files, through RigolWFM."""
+"""Oscilloscopes' own binary files, most of them through RigolWFM."""
 
 import struct
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
+from swdae.captures import isf, keysight
 from swdae.captures.columns import Columns, base_of, joined
 from swdae.captures.containers import parsing
 from swdae.captures.request import Request, optional_library
@@ -19,6 +20,11 @@ _DESCRIPTOR = b"WAVEDESC"
 _DESCRIPTOR_WITHIN = 64
 _BYTE_ORDER, _BLOCK_LENGTHS, _SEGMENT_COUNT = 34, 36, 144
 
+_HEAD_BYTES = 4096  # enough for the header of an .isf file
+_STRETCHED = ("wfm1000b", "wfm1000c")
+"""The library's parsers that spread N samples over N intervals."""
+_UNCALIBRATED = "wfm1000z"
+
 
 def recognises(head: bytes, suffix: str) -> bool:
     """Whether this is such a file, and not text with a like name."""
@@ -29,13 +35,24 @@ def recognises(head: bytes, suffix: str) -> bool:
 
 def read(request: Request) -> Columns:
     """Read the analog and logic channels that were switched on."""
+    with parsing(request.path, _KIND) as file:
+        head = file.read(_HEAD_BYTES)
+        if head.startswith(keysight.SIGNATURES):
+            parser = optional_library("RigolWFM.agilent_agxx_bin", request.path, _KIND).AgilentAgxxBin
+            return keysight.read_records(parser.from_bytes(head + file.read()).waveforms, request)
+        if isf.CURVE.search(head):
+            return isf.read_curves(head + file.read(), request.place)
+    return _read_by_library(request)
+
+
+def _read_by_library(request: Request) -> Columns:
     library = optional_library("RigolWFM.wfm", request.path, _KIND)
     with parsing(request.path, _KIND) as file:
         record = library.Wfm.from_file(request.place)
         frames = [f"frame {k + 1}" for k in range(getattr(record, "frame_count", 1) or 1)]
         if frame := request.take_run(frames, "frames"):
             record = library.Wfm.from_file(request.place, frame=frame)
-        parts = [_analog(channel) for channel in record.channels if channel.volts is not None]
+        parts = [_analog(channel, record.parser_name) for channel in record.channels if channel.volts is not None]
         if record.logic_channels:
             bits = {name: np.array(values, float) for name, values in record.logic_channels.items()}
             parts.append(Columns(np.array(record.logic_times, float), bits))
@@ -43,16 +60,25 @@ def read(request: Request) -> Columns:
             raise SwdaeError(f"{request.place}: no channel was switched on.")
         if any(len(values) != len(part.time) for part in parts for values in part.channels.values()):
             raise SwdaeError(f"{request.place}: this file is damaged or cut short.")
+        if record.parser_name == _UNCALIBRATED:
+            warn(
+                f"{request.place}: the levels and times in a Rigol DS1000Z's .wfm file are approximate. Against such a "
+                "scope's own CSV, a swing was 15 % too large, a level 0.5 V off at 1 V/div, and edges 4 µs early. "
+                "Save the capture as CSV on the scope."
+            )
         triggers = _lecroy_triggers(file)
         if len(triggers):
             return _segmented(parts[0], triggers, request)
         return joined(parts)
 
 
-def _analog(channel: Any) -> Columns:
+def _analog(channel: Any, parser: str) -> Columns:
     name = channel.name.replace(" ", "")
     unit = read_unit(getattr(channel.unit, "name", ""))
-    return Columns(np.array(channel.times, float), {name: np.array(channel.volts, float)}, {name: base_of(unit)})
+    time = np.array(channel.times, float)
+    if parser in _STRETCHED:
+        time = time[:1] + channel.seconds_per_point * np.arange(len(time))
+    return Columns(time, {name: np.array(channel.volts, float)}, {name: base_of(unit)})
 
 
 def _lecroy_triggers(file: Any) -> Array:

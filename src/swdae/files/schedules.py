@@ -1,14 +1,19 @@
 """Tables of switching times and of impulses."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from swdae._arrays import real_number
-from swdae._errors import SwdaeError, listing
+from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.captures.capture import origin_of, read_capture
+from swdae.captures.cells import is_number
+from swdae.captures.stamps import is_stamp
+from swdae.captures.units import read_unit, split_heading, time_rank
+from swdae.files.rows import Row, Rows, is_error, read_rows
 from swdae.model.family import LazyModes
 from swdae.model.impulses import Impulses
 from swdae.model.rescheduling import renamed_modes
@@ -18,13 +23,51 @@ from swdae.model.system import SwitchedSystem
 
 def read_switching(path: PathLike, end: float) -> Switching:
     """Read a ``time,mode`` table. Each mode holds until the next row's time, and the last until `end`."""
+    cells = None
+    # The reader of captures speaks for the file as a whole, and takes larger files and more formats.
+    with suppress(SwdaeError), muted_warnings():
+        cells = read_rows(path, _is_heading)
+    if cells:
+        _check_no_row_is_lost(cells, path)
     table = read_capture(path)
     rows = origin_of(table).modes
     if rows is None:
         raise SwdaeError(
             f"{path}: there is no column named mode. The columns are: {listing(['time', *table.channels])}."
         )
+    if table.channels:
+        warn(f"{path}: these columns are not used for the switching: {listing(table.channels)}.")
     return Switching.from_times(*rows, real_number(end, "end"))
+
+
+def _time_ranks(heading: Row) -> list[int]:
+    return [time_rank(split_heading(cell)[0]) for cell in heading]
+
+
+def _is_heading(row: Row) -> bool:
+    return "mode" in map(str.lower, row) and any(_time_ranks(row))
+
+
+def _check_no_row_is_lost(table: Rows, path: PathLike) -> None:
+    """A capture may pass over a line that has no time, as a note. Here that would drop a mode."""
+    time_column = int(np.argmax(_time_ranks(table.heading)))
+    mode_column = [cell.lower() for cell in table.heading].index("mode")
+    blanks, modeless = [""] * len(table.heading), []
+    for line, row in table.body.items():
+        time, mode = ((row + blanks)[column] for column in (time_column, mode_column))
+        is_comment = row[0].startswith(("#", "%")) and not is_error(row[0])
+        if is_comment or read_unit(time).base == "s":
+            continue
+        is_timed = is_number(time) or is_stamp(time)
+        if mode and not is_timed:
+            raise SwdaeError(f"{path}, line {line}: the time {time[:40]!r} of the mode {mode[:40]!r} is not a number.")
+        if is_timed and not mode:
+            modeless.append(line)
+    if modeless:
+        warn(
+            f"{path}: these lines have no mode, and are not used: {listing(modeless)}. If no switch is closed there, "
+            "write none."
+        )
 
 
 def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Switching:
@@ -71,4 +114,6 @@ def read_impulses(path: PathLike, outputs: Mapping[str, str]) -> Impulses:
             f"{path}: no column is named after an output ({listing(outputs)}). The columns are: "
             f"{listing(table.channels)}."
         )
+    if unused := [name for name in table.channels if name not in used]:
+        warn(f"{path}: these columns are named after no measured output, and are not used: {listing(unused)}.")
     return Impulses(table.time, weights, std)
