@@ -45,7 +45,7 @@ def test_exports(path, change, write):
         '"time","v(out)","i"\n"0","1,5","-2"\n"0,001","2,5","3 000"\n"0,002","","4"\n',
         'time,v(out),i\n0,1.5,-2\n0.001,2.5,"3,000"\n0.002,,4\n',
         "# made by a script\n# time v(out) i\n0   1.5 -2\n0.001 2.5  3000\n0.002 nan 4",
-        ",i,time_ms,v(out),note\n0,-2,0,1.5,start\n1,3000,1,2.5,\n2,4,2,,end\n",
+        ",i,time_ms,v(out)\n0,-2,0,1.5\n1,3000,1,2.5\n2,4,2,\n",
         "\t\t\t\n\ttime\tv(out)\ti\n\t(ms)\t(V)\t(A)\n\t0\t1.5\t-2\n\t1\t2.5\t3000\n\t2\t\t4\n",
         "X,v(out),i,Start,Increment,\nSequence,Volt,Ampere,0.0,1.0e-3\n0,1.5,-2,\n1,2.5,3000,\n2,,4,\n",
         "v(out)(V),i (A),t0 = 0s, tInc = 1ms,\n1.5,-2,,\n2.5,3000,,\n,4,,\n",

@@ -151,7 +151,8 @@ def test_matlab_73_gives_what_older_versions_give(tmp_path):
     variables = read_mat(path)
     assert_array_equal(variables["A"], pages)
     assert_array_equal(variables["E"].toarray(), [[0, 0], [5, 0]])
-    assert swdae.read_capture(path).switching().modes == ("on", "off")
+    with pytest.warns(swdae.SwdaeWarning, match="left out: E, A"):
+        assert swdae.read_capture(path).switching().modes == ("on", "off")
 
 
 @pytest.mark.parametrize(

@@ -71,6 +71,7 @@ LVM = "LabVIEW Measurement\t\n***End_of_Header***\nX0\t0\t0\nDelta_X\t0,001\t0,0
         "timestamp,t,CH1,CH2\n12:00:00,0,5,2\n12:00:00,1e-3,3,4\n12:00:00,2e-3,4,6\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*left out. (Datum|timestamp)")
 def test_relatives(write, text):
     capture = swdae.read_capture(write("a.csv", text))
     assert_holds(capture, [0, 1e-3, 2e-3], {"CH1": [5, 3, 4], "CH2": [2, 4, 6]})
@@ -113,6 +114,7 @@ def test_refusals(write, text, options, message):
         ("dt,1e-6\n0.5,1\n0.7,2\n", "not the header's interval"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*above the table are not used")
 def test_notices(write, text, message):
     with pytest.warns(swdae.SwdaeWarning, match=message):
         swdae.read_capture(write("a.csv", text))

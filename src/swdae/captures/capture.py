@@ -1,9 +1,7 @@
 """Recorded signals."""
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from types import MappingProxyType
 
 import numpy as np
@@ -11,11 +9,12 @@ import numpy as np
 from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, warn
 from swdae._faces import record_of
-from swdae._names import match_name
+from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.captures.columns import Columns, joined
 from swdae.captures.edges import align, find_edges
 from swdae.captures.formats import read_columns
+from swdae.captures.joining import name_by_file
 from swdae.captures.request import Request
 from swdae.model.rescheduling import renamed_modes
 from swdae.model.sources import PiecewiseLinear, generator_of
@@ -136,11 +135,21 @@ def origin_of(capture: Capture) -> Origin:
 
 def channel_name(capture: Capture, name: str) -> str:
     """Give the name that a channel has in the capture, from an alias or any letter case."""
-    origin = origin_of(capture)
-    for alias, column in origin.aliases:
-        if name == alias and column in capture.channels:
-            return column
-    return match_name(name, capture.channels, "column", origin.place)
+    place = origin_of(capture).place
+    names = channel_names(capture)
+    if found := find_name(name, names, place):
+        return names[found]
+    return match_name(name, capture.channels, "column", place)
+
+
+def channel_names(capture: Capture) -> dict[str, str]:
+    """Give every name that a channel answers to, with the channel's own. No alias hides a channel."""
+    names = {name: name for name in capture.channels}
+    own = {name.casefold() for name in names}
+    for alias, column in origin_of(capture).aliases:
+        if column in capture.channels and alias.casefold() not in own:
+            names[alias] = column
+    return names
 
 
 def end_of(capture: Capture) -> float:
@@ -157,7 +166,8 @@ def _owned(array: Array) -> Array:
 def read_capture(path: PathLike, *more: PathLike, interval: float | None = None, run: int | None = None) -> Capture:
     """Read an oscilloscope's or simulator's export: text, .raw, Parquet, .mat, .npz, a workbook or a scope's binary.
 
-    Several files are joined on the union of their times. Where their channels have one name, the files name them.
+    Several files are joined on the union of their times. Where their channels have one name, the files name them,
+    and the part in which the files' names differ is enough.
 
     Parameters
     ----------
@@ -195,32 +205,11 @@ def load_captures(
     if run and run > 1 and not any(request.used_run for request in requests):
         raise SwdaeError(f"{place}: there is only one run, so there is no run {run}.")
     modes = next(((part.time[part.modes[0]], part.modes[1]) for part in parts if part.modes), None)
-    _name_by_file(parts, paths)
+    name_by_file(parts, paths)
     whole = joined(parts)
     channels = {name: frozen(values) for name, values in whole.channels.items()}
     origin = Origin(place, modes, tuple(whole.aliases.items()), is_timed)
     return Capture(frozen(whole.time), channels, whole.units, origin)
-
-
-def _name_by_file(parts: Sequence[Columns], paths: Sequence[PathLike]) -> None:
-    """Rename the channels whose name is in several files."""
-    counts = Counter(name for part in parts for name in part.channels)
-    taken = set()
-    for path, part in zip(paths, parts, strict=True):
-        names = {}
-        for old in part.channels:
-            if counts[old] == 1:
-                name = old
-            elif len(part.channels) == 1:
-                name = Path(path).stem
-            else:
-                name = f"{Path(path).stem}.{old}"
-            if name in taken:
-                raise SwdaeError(f"{path}: the channel {name} comes twice. Give the files different names.")
-            taken.add(name)
-            names[name] = old
-        part.channels = {name: part.channels[old] for name, old in names.items()}
-        part.units = {name: part.units.get(old, "") for name, old in names.items()}
 
 
 def _checked(columns: Columns, place: str) -> Columns:

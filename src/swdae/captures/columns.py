@@ -21,7 +21,7 @@ class Columns:
     units: dict[str, str] = field(default_factory=dict)
     modes: tuple[Integers, list[str]] | None = None
     aliases: dict[str, str] = field(default_factory=dict)
-    """Longer names that channels also answer to, such as ``scope.v`` for ``v``."""
+    """Other names that channels also answer to, such as ``scope.v`` for ``v``."""
 
 
 def to_si(values: Array, unit: Unit | None) -> Array:

@@ -1,8 +1,10 @@
 """Read delimited text a block at a time, so that a file of any length takes little more memory than its numbers."""
 
+import io
 import os
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TextIO
 
 import numpy as np
@@ -15,6 +17,8 @@ from swdae.captures.cells import MISSING, OVER_RANGE, SPACES, split
 from swdae.captures.columns import Columns, base_of, to_si
 from swdae.captures.layout import Layout, find_layout
 from swdae.captures.request import Request
+from swdae.captures.sideways import turned
+from swdae.captures.spelled import without_units
 from swdae.captures.stamps import StampClock
 from swdae.captures.steps import OneRun, has_steps, without_markers
 from swdae.captures.table import Column
@@ -41,17 +45,22 @@ def read(request: Request) -> Columns:
 
 def read_text_table(file: TextIO, request: Request, done: Callable[[], float], separator: str | None = None) -> Columns:
     """Read open text. `done` gives the fraction that has been read."""
+    place = request.place
+    if (text := turned(file, separator, request.place)) is not None:
+        file, separator = io.StringIO(text), "\t"
+        place += " with its lines turned into columns"
     head = _next_block(file, _HEAD) or ""
     head = head.replace("\ufeff", "")
     layout = find_layout(without_markers(head).split("\n"), request, separator)
     wanted: Callable[[str], str] = str
     if has_steps(head):
         wanted = OneRun(file, request).keep
-    body = _Body(layout, request.place)
+    body = _Body(layout, place)
     body.add("\n".join(wanted(head).split("\n")[layout.table.start :]))
     while (block := _next_block(file, _BLOCK)) is not None:
         body.add(wanted(block))
         request.progress(done())
+    request.leave_out(body.unused())
     return body.columns()
 
 
@@ -73,6 +82,15 @@ class _Body:
         self._mode_rows: list[Integers] = []
         self._modes: list[str] = []
         self._footer: SwdaeError | None = None
+        table = layout.table
+        used = [column.index for column in (table.time, *table.channels) if column]
+        self._spare = set(range(layout.width)) - {*used, table.mode, *table.clocks, *table.beside}
+        self._unused: set[int] = set()
+
+    def unused(self) -> list[str]:
+        """Name the columns that hold something, and were not read."""
+        names, *_ = *self._table.headings, [""] * self._layout.width
+        return [names[index] or f"column {index + 1}" for index in sorted(self._unused)]
 
     def _error(self, line: int, message: str) -> SwdaeError:
         return SwdaeError(f"{self._place}, line {line}: {message}")
@@ -139,6 +157,17 @@ class _Body:
         numbers[text.is_in(OVER_RANGE).to_numpy()] = np.inf
         return numbers, (values.is_null() & ~text.is_in(MISSING + OVER_RANGE)).to_numpy()
 
+    def _values(self, text: pl.Series, column: Column) -> tuple[Array, np.ndarray]:
+        """Like `_numbers`, for cells that may carry their unit. Among those, a bare number other than 0 is unclear."""
+        if not column.spelled:
+            return self._numbers(text)
+        bare, divisors = without_units(text, base_of(column.unit))
+        values, bad = self._numbers(bare)
+        unclear = np.isnan(divisors) & np.isfinite(values) & (values != 0)
+        values /= np.nan_to_num(divisors, nan=1.0)
+        values[unclear] = np.nan
+        return values, bad | unclear
+
     def add(self, block: str) -> None:
         table, cells = self._table, self._cells(block)
         if table.time is None:
@@ -149,10 +178,11 @@ class _Body:
         if not len(cells):
             return
         self._times.append(time)
+        self._unused |= {index for index in self._spare if (cells[str(index)] != "").any()}
         for column in table.channels:
             self._parts[column.index].append(self._channel(cells, column))
         for index in table.clocks:
-            differs = self._channel(cells, Column(index, "time")) != time
+            differs = self._channel(cells, replace(table.time or Column(0, ""), index=index)) != time
             if differs.any():
                 line = cells["line"][int(differs.argmax())]
                 raise self._error(line, "the channels have different times. Save each to its own file.")
@@ -175,7 +205,7 @@ class _Body:
         if self._table.stamped:
             time = self._stamps.seconds(text)
         else:
-            time, _ = self._numbers(text)
+            time = self._values(text, column)[0] * column.gain + 0.0  # the sum leaves no zero negative
         good = np.isfinite(time)
         count = len(good)
         if not good.all():
@@ -207,10 +237,15 @@ class _Body:
 
     def _channel(self, cells: pl.DataFrame, column: Column) -> Array:
         text = cells[str(column.index)]
-        values, bad = self._numbers(text)
+        values, bad = self._values(text, column)
         if bad.any():
             row = int(bad.argmax())
-            raise self._error(cells["line"][row], f"{text[row][:40]!r} in the column {column.name!r} is not a number.")
+            fault = (
+                "lacks the unit of the other cells" if column.spelled and base_of(column.unit) else "is not a number"
+            )
+            raise self._error(cells["line"][row], f"{text[row][:40]!r} in the column {column.name!r} {fault}.")
+        for marker in self._table.over_range:
+            values[values == marker] = np.inf
         return values
 
     def columns(self) -> Columns:

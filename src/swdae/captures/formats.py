@@ -1,7 +1,8 @@
 """The table of formats."""
 
+from swdae._errors import listing, warn
 from swdae._text import open_binary
-from swdae.captures import delimited, matfile, npz, parquet, rawfile, scopes, workbooks
+from swdae.captures import ccs, delimited, foreign, matfile, npz, parquet, qucs, rawfile, scopes, workbooks
 from swdae.captures.columns import Columns
 from swdae.captures.request import Request
 
@@ -12,7 +13,10 @@ FORMATS = (
     matfile,
     npz,
     workbooks,
+    foreign,
     scopes,
+    qucs,
+    ccs,
     delimited,
 )
 
@@ -24,4 +28,7 @@ def read_columns(request: Request) -> Columns:
     with open_binary(request.path) as file:
         head = file.read(_HEAD_BYTES)
     reader = next(module for module in FORMATS if module.recognises(head, request.suffix))
-    return reader.read(request)
+    columns = reader.read(request)
+    if request.left_out:
+        warn(f"{request.place}: these are not read as channels, and are left out: {listing(request.left_out)}.")
+    return columns

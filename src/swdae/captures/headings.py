@@ -10,7 +10,7 @@ from swdae.captures.cells import is_number, is_value
 from swdae.captures.notes import is_note
 from swdae.captures.stamps import is_stamp
 from swdae.captures.table import Column, Row, Table
-from swdae.captures.units import LETTER, WORD, read_unit, split_heading, time_rank
+from swdae.captures.units import LETTER, WORD, clock_unit, read_unit, split_heading, time_rank
 
 _ALIKE_ROWS = 3  # as many rows in a run show where the numbers are
 _HEADING_ROWS = 6  # how far above the numbers their names may stand
@@ -20,6 +20,7 @@ _GRID_KEYS = re.compile(r"start|increment|t(0|inc) ?=.*", re.IGNORECASE)
 def find_table(rows: list[Row], place: str) -> Table:
     """Read rows of equal length. The time is the likeliest column, which may yet turn out to be a channel."""
     rows, side_notes = _without_side_notes(rows)
+    beside = [j for j in range(len(rows[0])) if side_notes and not any(row[j] for row in rows)]
     filled = [k for k, row in enumerate(rows) if any(row) and not row[0].startswith(("#", "%"))]
     rows, stamps = _stamps_as_numbers(rows, filled)
     numbered = [k for k in filled if any(map(is_number, rows[k]))]
@@ -27,6 +28,8 @@ def find_table(rows: list[Row], place: str) -> Table:
         raise SwdaeError(f"{place}: no table of numbers was found.")
     first = min(next(j for j, cell in enumerate(rows[k]) if is_number(cell)) for k in numbered[-_ALIKE_ROWS:])
     start = _first_data_row(rows, filled, first)
+    if start == filled[0] and _is_header_of_numbers([rows[k] for k in filled]) and not any(map(any, rows[:start])):
+        start = filled[1]
     body = [rows[k] for k in filled if k >= start and is_number(rows[k][first])]
     numeric = [j for j, cells in enumerate(zip(*body, strict=True)) if any(map(is_number, cells))]
     if start > _ALIKE_ROWS and _continue_table(rows[start - _ALIKE_ROWS : start + 1], numeric):
@@ -53,7 +56,20 @@ def find_table(rows: list[Row], place: str) -> Table:
             f"{place}, line {line}: there are more cells than headings. "
             "If commas are decimal marks here, save the file with semicolons between the cells."
         )
-    return Table(start, time, tuple(channels), mode, clocks, time.index in stamps, side_notes)
+    beside += [column.index for column in others if not column.name and _numbers_rows(column, body)]
+    stamped = time.index in stamps
+    return Table(start, time, tuple(channels), mode, clocks, stamped, side_notes, (names, units), tuple(beside))
+
+
+def _is_header_of_numbers(rows: list[Row]) -> bool:
+    """Whether the first row is wider than all the others, as one that gives a length and a rate is."""
+    first, *others = (max(j for j, cell in enumerate(row) if cell) for row in rows)
+    return len(others) >= _ALIKE_ROWS and first > max(others) and is_number(rows[1][0])
+
+
+def _numbers_rows(column: Column, body: list[Row]) -> bool:
+    cells = [row[column.index] for row in body]
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
 
 
 def _continue_table(rows: list[Row], numeric: list[int]) -> bool:
@@ -122,12 +138,13 @@ def _is_empty_channel(column: Column, body: list[Row]) -> bool:
     return bool(named) and all(is_value(row[column.index]) for row in body)
 
 
-def _likeness_to_time(column: Column, stamps: set[int]) -> tuple[int, bool, bool, int]:
+def _likeness_to_time(column: Column, stamps: set[int]) -> tuple[int, bool, bool, bool, int]:
     """Stamps come after numbers named time or t, and before those named x. Ties go to the left."""
     if column.index in stamps:
-        return 2 * LETTER, True, False, -column.index
+        return 2 * LETTER, True, False, False, -column.index
     in_seconds = bool(column.unit and column.unit.base == "s")
-    return 2 * time_rank(column.name) + in_seconds, column.name.lower() != "x", True, -column.index
+    is_clock = bool(clock_unit(column.name)) and not time_rank(column.name)
+    return 2 * time_rank(column.name) + in_seconds, column.name.lower() != "x", True, is_clock, -column.index
 
 
 def _stem(column: Column) -> str:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from swdae._errors import SwdaeError, warn
 from swdae.captures.cells import is_number, is_value
 from swdae.captures.headings import find_table
@@ -22,8 +24,12 @@ def instrument_table(rows: list[Row], place: str) -> Table | None:
         _yokogawa,
         _labview,
         _hantek,
+        _yokogawa_recorder,
+        _sigrok,
+        _owon_vds,
     )
-    return next(filter(None, (layout(rows, place) for layout in layouts)), None)
+    table = next(filter(None, (layout(rows, place) for layout in layouts)), None)
+    return table and replace(table, header_is_known=True)
 
 
 def _row_of(rows: list[Row], key: str) -> int | None:
@@ -64,7 +70,9 @@ def _tektronix(rows: list[Row], place: str) -> Table | None:
         further = [j for j in range(values + 1, len(first)) if is_number(first[j])]
         channels += [Column(j, "") for j in further]
     clocks = tuple(j + times for j in blocks[1:])
-    return Table(start, _seconds(times), tuple(channels), clocks=clocks, side_notes=tuple(row[:times] for row in noted))
+    beside = tuple(j + offset for j in blocks for offset in range(times))
+    side_notes = tuple(row[:times] for row in noted)
+    return Table(start, _seconds(times), tuple(channels), clocks=clocks, side_notes=side_notes, beside=beside)
 
 
 def _gw_instek(rows: list[Row], place: str) -> Table | None:
@@ -142,8 +150,8 @@ def _labview(rows: list[Row], place: str) -> Table | None:
             _check_seconds(notes.get("x_dimension") or "s", place)
             channels.append(Column(j, name, read_unit(notes.get("y_unit_label", ""))))
     if not rows[start][0]:
-        return Table(start, None, tuple(channels))
-    return Table(start, _seconds(0), tuple(channels), clocks=tuple(clocks[1:]))
+        return Table(start, None, tuple(channels), headings=(rows[names],))
+    return Table(start, _seconds(0), tuple(channels), clocks=tuple(clocks[1:]), headings=(rows[names],))
 
 
 def _check_seconds(axis: str, place: str) -> None:
@@ -165,6 +173,57 @@ def _hantek(rows: list[Row], place: str) -> Table | None:
     if max(values, default=0) <= reach_in_volts:
         warn(f"{place}: the values are taken as millivolts. If this scope writes volts, give --scale CH1=1000.")
     return replace(table, channels=tuple(replace(channel, unit=read_unit("mV")) for channel in table.channels))
+
+
+def _yokogawa_recorder(rows: list[Row], place: str) -> Table | None:
+    """A channel may have a column of minima and one of maxima. The header gives the numbers that mean no value."""
+    title = _row_of(rows, "sampling data")
+    if title is None or _row_of(rows, "yrec") is None:
+        return None
+    channels = []
+    for j in range(1, len(rows[title])):
+        notes = _keyed(rows[:title], 0, j)
+        if notes.get("ch"):
+            name = notes.get("tag") or notes["ch"]
+            if notes.get("kind", "").lower() in ("min", "max"):
+                name += f" {notes['kind']}"
+            channels.append(Column(j, name, read_unit(notes.get("unit", ""))))
+    stated = [_number(cell) for row in rows[:title] if row[0].lower() == "extra data" for cell in row]
+    if not channels or title + 1 == len(rows):
+        return None
+    return Table(title + 1, _seconds(0), tuple(channels), stamped=True, over_range=tuple(filter(None, stated)))
+
+
+def _sigrok(rows: list[Row], place: str) -> Table | None:
+    """A comment lists the channels, whose headings may only say what kind they are."""
+    comments = [",".join(filter(None, row)) for row in rows[:_NOTE_ROWS] if row[0].startswith(";")]
+    listed = next(filter(None, (re.match(r"(?i);\W*Channels\W*\d+/\d+\):(.*)", line) for line in comments)), None)
+    if listed is None:
+        return None
+    names = [name.strip() for name in listed[1].split(",") if name.strip()]
+    table = find_table([[""] * len(row) if row[0].startswith(";") else row for row in rows], place)
+    if table.time and len(table.channels) + len(table.clocks) + 1 == len(names):
+        columns = sorted([table.time.index, *table.clocks, *(channel.index for channel in table.channels)])
+        table = replace(table, time=None, clocks=(), channels=tuple(Column(j, "") for j in columns))
+    if len(table.channels) != len(names):
+        return None
+    named = (replace(channel, name=name) for channel, name in zip(table.channels, names, strict=True))
+    return replace(table, channels=tuple(named))
+
+
+def _owon_vds(rows: list[Row], place: str) -> Table | None:
+    """The rows are numbered in the order of the samples, but their times count down."""
+    names = _row_of(rows, "#")
+    if names is None or not "".join(rows[names][1:2]).lower().startswith("time"):
+        return None
+    table = find_table(rows, place)
+    body = [row for row in rows[table.start :] if is_number(row[0])]
+    counts, times = (np.array([_number(row[j]) for row in body], float) for j in (0, 1))
+    if not table.time or len(body) <= 1 or not ((np.diff(counts) == 1) & (np.diff(times) < 0)).all():
+        return None
+    warn(f"{place}: the times count down, as Owon's do, so their sign is changed and the rows keep their order.")
+    channels = tuple(channel for channel in table.channels if channel.index)
+    return replace(table, time=replace(table.time, gain=-1.0), channels=channels, beside=(0,))
 
 
 def _blank_if_comment(row: Row) -> Row:

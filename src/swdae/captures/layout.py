@@ -9,17 +9,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from swdae._errors import SwdaeError, warn
-from swdae.captures.cells import find_decimal_mark, find_separator, split, with_whole_names
+from swdae._errors import SwdaeError, listing, warn
+from swdae.captures.cells import find_decimal_mark, find_separator, is_number, split, with_whole_names
 from swdae.captures.headings import find_table
 from swdae.captures.instruments import instrument_table
-from swdae.captures.notes import Notes
+from swdae.captures.notes import Notes, is_note
 from swdae.captures.request import Request
+from swdae.captures.spelled import as_numbers, with_cell_units
 from swdae.captures.table import Column, Row, Table
 from swdae.captures.timing import with_times
 from swdae.captures.units import MEGA, MILLI, read_unit
 
 _SAMPLED_ROWS, _LATER_STRIDE = 300, 16  # the rows that are searched for decimal marks: the first, then a few
+_LISTED, _QUOTED = 8, 50  # the lines and the characters of each that keep a notice short
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,9 @@ def find_layout(lines: Sequence[str], request: Request, separator: str | None = 
     if not width:
         raise SwdaeError(f"{place}: no table of numbers was found.")
     rows = [row + [""] * (width - len(row)) for row in ragged]
-    table = instrument_table(rows, place) or find_table(rows, place)
+    table = instrument_table(rows, place)
+    if table is None:
+        table, rows = _general_table(rows, place)
     if table.time is None and not table.channels:
         raise SwdaeError(f"{place}: no table of numbers was found.")
     _notice_spare_headings(table, ragged, place)
@@ -51,8 +55,18 @@ def find_layout(lines: Sequence[str], request: Request, separator: str | None = 
     notes = Notes([*rows[: table.start], *table.side_notes], place, decimal, spaced=separator == " ")
     capitals = bool(table.time and table.time.name == table.time.name.upper())
     table = with_times(table, rows[table.start :], notes, request)
+    _notice_header(table, rows, request)
     channels = [_with_unit(channel, notes, capitals, place) for channel in table.channels]
     return Layout(separator, decimal, width, replace(table, channels=_named_apart(channels)), notes.interval())
+
+
+def _general_table(rows: list[Row], place: str) -> tuple[Table, list[Row]]:
+    """Find a table whose cells may carry units. Give the rows without those, but with the notes as they were."""
+    bare, bases = as_numbers(rows)
+    table = find_table(bare, place)
+    if bases.keys() & table.beside:
+        return find_table(rows, place), rows
+    return with_cell_units(table, bases), rows[: table.start] + bare[table.start :]
 
 
 def _notice_spare_headings(table: Table, ragged: list[Row], place: str) -> None:
@@ -63,6 +77,19 @@ def _notice_spare_headings(table: Table, ragged: list[Row], place: str) -> None:
             f"{place}: there are more headings than cells, so {spare[0]!r} has no values. "
             "If a name holds the separator, put it in quotes, or the names after it label the wrong columns."
         )
+
+
+def _notice_header(table: Table, rows: list[Row], request: Request) -> None:
+    """Name the lines above the table that were not used, if they could hold the names or the times that it lacks."""
+    lacks_names = not all(channel.name for channel in table.channels)
+    if table.header_is_known or not (lacks_names or request.used_interval):
+        return
+    unused = [row for row in rows[: table.start] if row not in table.headings and not is_note(row)]
+    if not request.used_interval:
+        unused = [row for row in unused if sum(map(bool, row)) > 1 or any(map(is_number, row))]
+    lines = [" ".join(filter(None, row))[:_QUOTED] for row in unused if any(row)]
+    if lines:
+        warn(f"{request.place}: these lines above the table are not used: {listing(map(repr, lines), _LISTED)}.")
 
 
 def _decimal_mark(table: Table, rows: list[Row], separator: str, place: str) -> str:

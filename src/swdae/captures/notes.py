@@ -20,7 +20,7 @@ _PER_SECOND = re.compile(r"(?i)(?:sa?(?:mples)?/s|sps)$")
 
 def is_note(row: Row) -> bool:
     """Whether a row gives a number for a well-known key, and so is not a row of headings."""
-    entry = rf"[#%\s]*(?:{_INTERVAL}|{_RATE}|{_LENGTH})[\s:=]+[-+.]?\d"
+    entry = rf"[#%;/\s]*(?:{_INTERVAL}|{_RATE}|{_LENGTH})[\s:=]+[-+.]?\d"
     return bool(re.match(entry, " ".join(row), re.IGNORECASE))
 
 
@@ -84,7 +84,7 @@ class Notes:
 
     def _quantities(self, key: str, base: str) -> set[float]:
         """Give a key's values in SI units. Their unit may follow the key, each value, or the last value."""
-        entry = re.compile(rf"[#%\s]*(?:{key}) *(?:[\[(](.*?)[\])])?[\s:=]+(.*)", re.IGNORECASE)
+        entry = re.compile(rf"[#%;/\s]*(?:{key}) *(?:[\[(](.*?)[\])])?[\s:=]+(.*)", re.IGNORECASE)
         match = next(filter(None, map(entry.fullmatch, self._lines)), None)
         if match is None:
             return set()

@@ -1,8 +1,8 @@
 """What every reader of captures is given."""
 
 import importlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
@@ -20,6 +20,8 @@ class Request:
     progress: Callable[[float], None]
     used_interval: bool = False
     used_run: bool = False
+    left_out: list[str] = field(default_factory=list)
+    """The file's columns and variables that were not used."""
 
     @property
     def place(self) -> str:
@@ -30,6 +32,10 @@ class Request:
     def suffix(self) -> str:
         """The file's ending, in lower case."""
         return Path(self.path).suffix.lower()
+
+    def leave_out(self, names: Iterable[str]) -> None:
+        """Have these named in a notice, once the file has been read."""
+        self.left_out += [name for name in names if name not in self.left_out]
 
     def take_interval(self, cause: str) -> float:
         """Give the user's interval, or ask for it. `cause` says why the file has no times."""

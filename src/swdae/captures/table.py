@@ -15,6 +15,8 @@ class Column:
     name: str
     unit: Unit | None = None
     gain: float = 1.0
+    spelled: bool = False
+    """Whether the cells carry their unit, or are words for true and false."""
 
 
 @dataclass(frozen=True)
@@ -31,5 +33,13 @@ class Table:
     """Whether the times are dates or times of day."""
     side_notes: tuple[Row, ...] = ()
     """Notes that share their lines with the table."""
+    headings: tuple[Row, ...] = ()
+    """The rows that gave the columns their names and units."""
+    beside: tuple[int, ...] = ()
+    """The columns that hold notes, or merely number the rows."""
+    over_range: tuple[float, ...] = ()
+    """The numbers that stand for a sample out of range."""
+    header_is_known: bool = False
+    """Whether an instrument's conventions explain the lines above the table."""
     grid: tuple[float, float] | None = None
     """The start and step of the samples, if the time column only counts them or is absent."""

@@ -11,10 +11,12 @@ from swdae._errors import SwdaeError, warn
 from swdae.captures.notes import Notes
 from swdae.captures.request import Request
 from swdae.captures.table import Column, Row, Table
-from swdae.captures.units import Unit, read_unit, time_rank
+from swdae.captures.units import Unit, clock_unit, read_unit, time_rank, unit_in_name
 
 _COUNTERS = ("", "x", "index", "sample", "samples", "sequence", "n", "no", "nr", "#", "point", "row")
 _CHANNEL = re.compile(r"(?i)(ch|channel|c|ai|math)[ _]?(\d+|[a-h])")
+_FREQUENCY = re.compile(r"(?i)freq(uency|uenz|\.)?")
+_TIMELY = re.compile(r"(?i)time|zeit|tick|clock|stamp|_[mun]?s$")
 _SAME_INTERVAL = 0.05  # a column's mean step and the header's interval may both be rounded
 _EVEN = 1e-3  # of an interval: steps that differ by less are left as they are
 _ROWS_AT_AN_END = 1000  # times are largest, and so coarsest, at a capture's ends
@@ -25,10 +27,13 @@ _FEW_TRIPLES, _ROWS_PER_TRIPLE = 2, 100  # a simulator may write a time thrice n
 def with_times(table: Table, body: list[Row], notes: Notes, request: Request) -> Table:
     """Give the table with a time column in a known unit, or with a grid."""
     time = table.time
+    _refuse_spectrum(time, body, notes, request.place)
     if table.stamped:
         return table
     if time is None:
         return replace(table, grid=_grid(notes, request, "the file has no times"))
+    if not time.unit and not time_rank(time.name) and (unit := clock_unit(time.name)):
+        return replace(table, time=replace(time, unit=unit))
     in_seconds = bool(time.unit and time.unit.base == "s")
     values = _leading_values(body, time.index)
     counts = _counts_rows(values)
@@ -54,12 +59,26 @@ def with_times(table: Table, body: list[Row], notes: Notes, request: Request) ->
         return replace(table, time=replace(time, unit=unit))
     names_a_channel = bool(_CHANNEL.fullmatch(time.name) or (time.unit and time.unit.base))
     if alone or names_a_channel or request.interval or (has_interval and not rising):
-        if request.interval and rising and not alone and not time.name:
+        could_be_time = not time.name or (not names_a_channel and _TIMELY.search(time.name))
+        if request.interval and rising and not alone and could_be_time:
             warn(f"{request.place}: the first column rises like a time, but with --interval it is read as a channel.")
         return replace(as_channel, grid=_grid(notes, request, "the file has no times"))
     if has_interval and not time.name:
         warn(f"{request.place}: the first column is taken as the time, though its steps are not the header's interval.")
     return replace(table, time=_with_unit(time, notes, request.place))
+
+
+def _refuse_spectrum(first: Column | None, body: list[Row], notes: Notes, place: str) -> None:
+    """Samples along frequency are no capture, whatever interval they are given."""
+    axis = read_unit(notes.text(r"(horizontal|x)[ _]?units?:?", Column(1, "")))
+    is_spectrum = axis.base == "Hz"
+    if first and (_FREQUENCY.fullmatch(first.name) or (first.unit and first.unit.base == "Hz")):
+        steps = np.diff(_leading_values(body, first.index))
+        is_spectrum |= bool((steps > 0).all())
+    if is_spectrum:
+        raise SwdaeError(f"{place}: this is a spectrum, with frequency in Hz for its axis. Save the waveform in time.")
+    if axis.base not in (None, "", "s"):
+        raise SwdaeError(f"{place}: the horizontal axis is in {axis.text}, but must be time in seconds.")
 
 
 def _counts_rows(values: Array) -> bool:
@@ -121,7 +140,9 @@ def _with_unit(time: Column, notes: Notes, place: str) -> Column:
             return _with_unit(replace(time, unit=read_unit(ending[1])), notes, place)
         if time.name.lower() in _COUNTERS:
             raise SwdaeError(f"{place}: the column {time.name!r} counts samples, and there is no column named time.")
-        warn(f"{place}: no column is named time, so {time.name!r} is taken as the time in seconds.")
+        unit = unit_in_name(time.name) or unit
+        written = unit.text if unit.power else "seconds"
+        warn(f"{place}: no column is named time, so {time.name!r} is taken as the time in {written}.")
     return replace(time, unit=unit)
 
 

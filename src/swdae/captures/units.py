@@ -7,6 +7,7 @@ from swdae._quantities import PREFIXES
 
 WORD, LETTER = 2, 1  # how surely a name means time
 MEGA, MILLI = 6, -3
+FRACTION = "1"  # the unit of cells like 10%, once they are divided by 100
 
 _BASES = {
     "s": "s sec secs second seconds sekunde sekunden",
@@ -27,6 +28,8 @@ _TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
 _TIME = re.compile(
     r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|time tags?|elapsed time|relative time|tout"
 )
+_CLOCK_WORD = re.compile(rf"{_TIME.pattern}|t|today|uptime|elapsed|since|boot|start|stamp|clock|sys|system|run|in")
+_TICKS = {"millis": "ms", "micros": "us", "nanos": "ns"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     heading = re.sub(r"^'(?=[-=+@])", "", " ".join(heading.split()))
     if heading.lower().startswith("in ") and read_unit(heading[3:]).base == "s":
         return "time", read_unit(heading[3:])  # Rohde & Schwarz leave out the name
+    if match := re.fullmatch(r"(?i)X\((CH\d+)\)", heading):
+        return match[1], None  # Rigol's older scopes write a channel so
     if match := _BRACKETED.fullmatch(heading):
         name, space, square, curved = match.groups()
         unit = read_unit(square or curved or "")
@@ -82,6 +87,29 @@ def _names_a_signal(name: str, space: str, unit: Unit) -> bool:
     if name.lower() in ("v", "i", "std", "offset") and not space:
         return not (unit.power and proper)
     return bool(re.fullmatch(r"[VvIi][a-z]{0,3}", name)) and not (proper or heading.isupper() or heading.islower())
+
+
+def unit_in_name(name: str) -> Unit | None:
+    """Give the unit of time that is one of a name's words, as in ``host_ms`` or ``TimeUS``."""
+    return next(filter(None, map(_unit_of_time, _words(name))), None)
+
+
+def clock_unit(name: str) -> Unit | None:
+    """Give that unit if the other words mean a clock, as in ``ms_today`` but not ``dead_time_ns``."""
+    if all(_unit_of_time(word) or _CLOCK_WORD.fullmatch(word) for word in _words(name)):
+        return unit_in_name(name)
+    return None
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _unit_of_time(word: str) -> Unit | None:
+    unit = read_unit(_TICKS.get(word, word))
+    if unit.base != "s" or not unit.power or unit.power > 0:
+        return None
+    return unit
 
 
 def time_rank(name: str) -> int:

@@ -10,7 +10,7 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae.captures.columns import Columns, base_of, to_si
 from swdae.captures.request import Request
 from swdae.captures.stamps import StampClock
-from swdae.captures.units import LETTER, WORD, split_heading, time_rank
+from swdae.captures.units import LETTER, WORD, clock_unit, split_heading, time_rank
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -20,23 +20,36 @@ _SECOND = np.timedelta64(1, "s")
 
 
 def from_vectors(arrays: Arrays, request: Request) -> Columns:
-    """Read arrays that share one time. Those of another length are left out."""
+    """Read arrays that share one time. Whatever is not used is recorded in the request."""
     heading = time_heading(arrays, request)
     if heading is not None:
         others = {name: array for name, array in arrays.items() if name != heading}
-        return _on_time(_seconds(arrays[heading], heading, request.place), others)
+        return _on_time(_seconds(arrays[heading], heading, request.place), others, request)
     tables = {name: _upright(array) for name, array in arrays.items() if _is_table(array)}
     lengths = [array.size for array in arrays.values() if _is_vector(array) and array.dtype.kind in _NUMBERS]
     count = max([*lengths, *map(len, tables.values())], default=0)
     scalars = {name.lower(): float(array.item()) for name, array in arrays.items() if _is_scalar(array)}
     if {"tstart", "tinterval"} <= scalars.keys():
         time = np.arange(count) * scalars["tinterval"] + scalars["tstart"]
-        return _on_time(time.astype(float), arrays)
+        others = {name: array for name, array in arrays.items() if name.lower() not in ("tstart", "tinterval")}
+        return _on_time(time.astype(float), others, request)
     timed = [name for name, table in tables.items() if starts_with_times(table)]
     if len(timed) == 1 and request.interval is None:
-        return _from_table(timed[0], arrays, request.place)
+        return _from_table(timed[0], arrays, request)
+    if count <= 1:
+        raise SwdaeError(f"{request.place}: there is no vector of samples. The file has: {listing(arrays)}.")
     cause = f"there is no vector of numbers named time. The file has: {listing(arrays)}"
-    return _on_time(request.take_interval(cause) * np.arange(count, dtype=float), arrays)
+    time = request.take_interval(cause) * np.arange(count, dtype=float)
+    for name in timed:
+        warn(f"{request.place}: {name}.1 rises like a time, but with --interval it is read as a channel.")
+    return _on_time(time, arrays, request)
+
+
+def text_of(array: np.ndarray) -> str:
+    """Give the text in an array of characters, or nothing."""
+    if array.dtype.kind != "U":
+        return ""
+    return "".join(array.ravel()).strip()
 
 
 def time_heading(arrays: Arrays, request: Request) -> str | None:
@@ -61,7 +74,16 @@ def time_heading(arrays: Arrays, request: Request) -> str | None:
         text = arrays[heading].dtype.kind not in _NUMBERS + _TYPED_TIMES
         return sureness == WORD and not text, more_than_x, numbers, not text
 
-    return max(filter(is_candidate, arrays), key=preference, default=None)
+    clocks = (name for name, array in arrays.items() if clock_unit(name) and rises(array))
+    return max(filter(is_candidate, arrays), key=preference, default=next(clocks, None))
+
+
+def rises(array: np.ndarray) -> bool:
+    """Whether this is a vector of numbers that could be times."""
+    if not _is_vector(array) or array.dtype.kind not in _NUMBERS:
+        return False
+    values = np.ravel(array)
+    return bool((values[1:] >= values[:-1]).all() and values[-1] > values[0])
 
 
 def starts_with_times(array: np.ndarray) -> bool:
@@ -73,14 +95,14 @@ def starts_with_times(array: np.ndarray) -> bool:
     return bool((steps >= 0).all() and mostly_rising)
 
 
-def _from_table(name: str, arrays: Arrays, place: str) -> Columns:
+def _from_table(name: str, arrays: Arrays, request: Request) -> Columns:
     table = _upright(arrays[name])
     others = {other: array for other, array in arrays.items() if other != name}
     square = table.shape[0] == table.shape[1]
     if square or any(array.size >= len(table) for array in others.values()):
-        warn(f"{place}: no vector is named time, so the times are taken from the start of the matrix {name}.")
+        warn(f"{request.place}: no vector is named time, so the times are taken from the start of the matrix {name}.")
     channels = {f"CH{k}": table[:, k] for k in range(1, table.shape[1])}
-    return _on_time(table[:, 0].astype(float), channels | others)
+    return _on_time(table[:, 0].astype(float), channels | others, request)
 
 
 def _is_vector(array: np.ndarray) -> bool:
@@ -114,15 +136,15 @@ def _seconds(array: np.ndarray, heading: str, place: str) -> Array:
         times = text.cast(pl.Float64, strict=False).to_numpy()
         if np.isnan(times).all():
             return StampClock(place).seconds(text)
-    unit = split_heading(heading)[1]
+    unit = split_heading(heading)[1] or clock_unit(heading)
     if unit and unit.base != "s":
         raise SwdaeError(f"{place}: {heading!r} must be in s, ms, µs, ns or ps.")
     return to_si(times.astype(float), unit)
 
 
-def _on_time(time: Array, arrays: Arrays) -> Columns:
+def _on_time(time: Array, arrays: Arrays, request: Request) -> Columns:
     found = Columns(time, {})
-    for heading, vector in _vectors_of(len(time), arrays).items():
+    for heading, vector in _vectors_of(len(time), arrays, request).items():
         name, unit = split_heading(heading)
         if name in found.channels:
             name = heading
@@ -132,10 +154,12 @@ def _on_time(time: Array, arrays: Arrays) -> Columns:
             found.channels[name], found.units[name] = vector / _SECOND, "s"
         elif vector.dtype.kind in _NUMBERS:
             found.channels[name], found.units[name] = to_si(vector.astype(float), unit), base_of(unit)
+        else:
+            request.leave_out([heading])
     return found
 
 
-def _vectors_of(length: int, arrays: Arrays) -> dict[str, np.ndarray]:
+def _vectors_of(length: int, arrays: Arrays, request: Request) -> dict[str, np.ndarray]:
     """Give the vectors of this length, and the columns of such matrices as ``y.1``, ``y.2`` and so on."""
     vectors = {}
     for name, array in arrays.items():
@@ -146,6 +170,10 @@ def _vectors_of(length: int, arrays: Arrays) -> dict[str, np.ndarray]:
             if len(array) == length:
                 columns = array.T
             vectors |= {f"{name}.{k}": column for k, column in enumerate(columns, 1)}
+        elif _is_vector(array) and array.size > 1:
+            request.leave_out([f"{name} ({array.size} values, not {length})"])
+        else:
+            request.leave_out([name])
     return vectors
 
 

@@ -9,7 +9,8 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.bench.board import Board
 from swdae.bench.settings import by_name, pairs_in
-from swdae.captures.capture import Capture, channel_name, origin_of
+from swdae.captures.capture import Capture, channel_name, channel_names, origin_of
+from swdae.captures.units import FRACTION
 from swdae.model.switching import Switching
 from swdae.sampled.modulator import Modulator
 
@@ -19,7 +20,7 @@ _ROUNDING = 1e-6
 
 def duty_columns(capture: Capture, board: Board) -> list[Array]:
     """Give each duty as a fraction. A row with none keeps the one before."""
-    scaled = by_name(board.settings.scale, list(capture.channels), "--scale", "column")
+    scaled = by_name(board.settings.scale, channel_names(capture), "--scale", "column")
     found = []
     for column in pairs_in(board.settings.duty).values():
         name = channel_name(capture, column)
@@ -27,7 +28,9 @@ def duty_columns(capture: Capture, board: Board) -> list[Array]:
         missing = np.isnan(values)
         if missing.all():
             raise SwdaeError(f"{place} is empty.")
-        in_percent = capture.units.get(name) == "%" or (name.endswith("%") and np.nanmax(values) > 1)
+        unit = capture.units.get(name)
+        named_percent = name.endswith("%") and unit != FRACTION and np.nanmax(values) > 1
+        in_percent = unit == "%" or named_percent
         if in_percent and name not in scaled:
             values = values / 100
         _check_range(values, capture, place, name)
