@@ -79,6 +79,13 @@ def test_no_mode_is_dropped(write, time, position):
         swdae.read_switching(write("switching.csv", "\n".join(["time,mode", *rows])), 4)
 
 
+def test_the_unit_of_switching_times_is_not_lost(write):
+    with pytest.raises(swdae.SwdaeError, match=r"time \(us\)"):
+        swdae.read_switching(write("a.csv", "time,unit,mode\n0,us,on\n5,us,off"), 6)
+    switching = swdae.read_switching(write("b.csv", "time (us),mode\n0,on\n5,off"), 6e-6)
+    assert list(switching.durations) == pytest.approx([5e-6, 1e-6])
+
+
 def test_modes_in_a_workbook_keep_their_spelling(tmp_path):
     rows = [["time", "mode"], [0, "01"], [1, 10], [2, "00"]]
     assert swdae.read_switching(write_workbook(tmp_path / "a.xlsx", {"a": rows}), 3).modes == ("01", "10", "00")

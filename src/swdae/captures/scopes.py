@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, warn
+from swdae._errors import SwdaeError, listing, warn
 from swdae.captures import isf, keysight
 from swdae.captures.columns import Columns, base_of, joined
 from swdae.captures.containers import parsing
@@ -24,6 +24,9 @@ _HEAD_BYTES = 4096  # enough for the header of an .isf file
 _STRETCHED = ("wfm1000b", "wfm1000c")
 """The library's parsers that spread N samples over N intervals."""
 _UNCALIBRATED = "wfm1000z"
+_TRACE_COUNTS = {b"RG01": 8, b"RG03": 12}
+"""Where Rigol's .bin files count their traces, by their signatures."""
+_LOGIC_TRACES = 2  # each holds eight of the sixteen logic channels
 
 
 def recognises(head: bytes, suffix: str) -> bool:
@@ -42,10 +45,10 @@ def read(request: Request) -> Columns:
             return keysight.read_records(parser.from_bytes(head + file.read()).waveforms, request)
         if isf.CURVE.search(head):
             return isf.read_curves(head + file.read(), request.place)
-    return _read_by_library(request)
+    return _read_by_library(request, head)
 
 
-def _read_by_library(request: Request) -> Columns:
+def _read_by_library(request: Request, head: bytes) -> Columns:
     library = optional_library("RigolWFM.wfm", request.path, _KIND)
     with parsing(request.path, _KIND) as file:
         record = library.Wfm.from_file(request.place)
@@ -66,6 +69,7 @@ def _read_by_library(request: Request) -> Columns:
                 "scope's own CSV, a swing was 15 % too large, a level 0.5 V off at 1 V/div, and edges 4 µs early. "
                 "Save the capture as CSV on the scope."
             )
+        _notice_lost_traces(record, head, request.place)
         triggers = _lecroy_triggers(file)
         if len(triggers):
             return _segmented(parts[0], triggers, request)
@@ -79,6 +83,20 @@ def _analog(channel: Any, parser: str) -> Columns:
     if parser in _STRETCHED:
         time = time[:1] + channel.seconds_per_point * np.arange(len(time))
     return Columns(time, {name: np.array(channel.volts, float)}, {name: base_of(unit)})
+
+
+def _notice_lost_traces(record: Any, head: bytes, place: str) -> None:
+    """The library has room for four traces of a Rigol .bin file, and names them by the room that they get."""
+    if head[:4] not in _TRACE_COUNTS:
+        return
+    names = [channel.name.replace(" ", "") for channel in record.channels]
+    for name, channel in zip(names, record.channels, strict=True):
+        label = channel.waveform.header.ch[channel.channel_number - 1].name
+        if label.replace(" ", "").upper() != name:
+            warn(f"{place}: the trace labelled {label} is read as {name}.")
+    (count,) = struct.unpack_from("<I", head, _TRACE_COUNTS[head[:4]])
+    if count > len(names) + _LOGIC_TRACES * bool(record.logic_channels):
+        warn(f"{place}: of {count} traces, only {listing(names)} are read. Save the others to their own file.")
 
 
 def _lecroy_triggers(file: Any) -> Array:

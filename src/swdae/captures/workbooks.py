@@ -19,7 +19,7 @@ _ARCHIVES = (_ZIP, b"\xd0\xcf\x11\xe0")  # the second marks the compound files o
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]{1,3})(\d{1,7})[\"'][^>]*(?<!/)>")
 _BLOCK = 2**22
 _MOST_EMPTY_CELLS = 10**7  # the library takes 32 bytes for each, and ends the process if it cannot have them
-_DATE_WITH_FRACTION = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d+$"
+_DATE = r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?$"
 
 
 def recognises(head: bytes, suffix: str) -> bool:
@@ -36,7 +36,7 @@ def read(request: Request) -> Columns:
     cells = sheets[names[request.take_run(names, "sheets of numbers")]]
     if others := [name for name in sheets if name not in names]:
         warn(f"{request.place}: these sheets hold no table of numbers, and are not used: {listing(others)}.")
-    if any(column.str.contains(_DATE_WITH_FRACTION).any() for column in cells.iter_columns()):
+    if any(map(_has_fine_dates, cells.iter_columns())):
         warn(
             f"{request.place}: a workbook's dates are rounded to whole milliseconds. For finer times, give the cells "
             "the format of a number, in seconds from the start."
@@ -94,6 +94,12 @@ def _cells(book: Any, sheet: str) -> pl.DataFrame:
             is_number &= is_heading.fill_null(False).cum_sum() == 0  # a mode such as 01 is a name
         columns.append(number.cast(pl.String).zip_with(is_number.fill_null(False), text))
     return pl.DataFrame(columns)
+
+
+def _has_fine_dates(column: pl.Series) -> bool:
+    """Whether there are dates less than whole seconds apart."""
+    dates = column.filter(column.str.contains(_DATE))
+    return dates.str.contains(".", literal=True).any() or dates.is_duplicated().any()
 
 
 def _has_numbers(cells: pl.DataFrame) -> bool:

@@ -29,6 +29,7 @@ def read_switching(path: PathLike, end: float) -> Switching:
         cells = read_rows(path, _is_heading)
     if cells:
         _check_no_row_is_lost(cells, path)
+        _check_no_unit_is_lost(cells, path)
     table = read_capture(path)
     rows = origin_of(table).modes
     if rows is None:
@@ -68,6 +69,18 @@ def _check_no_row_is_lost(table: Rows, path: PathLike) -> None:
             f"{path}: these lines have no mode, and are not used: {listing(modeless)}. If no switch is closed there, "
             "write none."
         )
+
+
+def _check_no_unit_is_lost(table: Rows, path: PathLike) -> None:
+    """The times take their unit from their heading alone."""
+    columns = [k for k, cell in enumerate(table.heading) if cell.lower() in ("unit", "units")]
+    for line, row in table.body.items():
+        for unit in (read_unit(row[k]) for k in columns if k < len(row)):
+            if unit.base == "s" and unit.power:
+                raise SwdaeError(
+                    f"{path}, line {line}: a column of units is not read. Delete it, and write the heading as "
+                    f"time ({unit.text})."
+                )
 
 
 def in_modes_of(system: SwitchedSystem, switching: Switching, place: str) -> Switching:
