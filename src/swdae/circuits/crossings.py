@@ -1,6 +1,5 @@
 """The values of control signals over a stretch of time, and the instants at which they pass a gate's threshold."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from swdae.circuits.control_signals import Computed, Gate, Signal, trigger
 from swdae.model.sources import PiecewiseLinear, Sine, generator_of
 from swdae.model.times import slack
 from swdae.spice import laws
+from swdae.spice.operations import on_samples
 
 _POINTS_PER_CYCLE = 64
 """A sine is searched for edges at this many points a cycle. Between them it leaves its chord by 0.1 % of its size."""
@@ -26,39 +26,6 @@ _FIRST_CHORDS, _MOST_CHORDS, _MOST_HALVINGS = 1000, 4_000_000, 30
 """From a start that no single bump slips through, to some hundred MB. The halvings end at a jump."""
 _OFF_CENTRE = (3 - 5**0.5) / 2
 """A chord is tested at this golden share of its length, which aliases with no period."""
-
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in [
-            "exp",
-            "log",
-            "log10",
-            "sqrt",
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "hypot",
-            "floor",
-            "ceil",
-        ]
-    },
-    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan", "atan2")},
-    **dict.fromkeys(("pow", "**"), np.power),
-    "nint": np.rint,
-    "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
-    "+": np.add,
-    "*": np.multiply,
-    "/": np.divide,
-    "%": np.fmod,
-    "ln": np.log,
-    "sqr": np.square,
-    "int": np.trunc,
-    "pwr": lambda base, exponent: np.abs(base) ** exponent,
-}
 
 
 class Stretch:
@@ -151,7 +118,7 @@ class Stretch:
             changes = np.searchsorted(edges, time + slack(time, self._start), side="right")
             return np.where((changes % 2 == 1) != first, *values)
         if isinstance(law, laws.Apply):
-            return _FUNCTIONS[law.name](*values)
+            return on_samples(law.name, values)
         return values[0]
 
     def _find_edges(self, gate: Gate) -> tuple[bool, Array]:

@@ -8,24 +8,23 @@ from itertools import islice, pairwise
 from swdae.spice import laws
 from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE
-from swdae.spice.expressions import CHOICES, Parameters
+from swdae.spice.expressions import CHOICES, Parameters, within_limits
 from swdae.spice.laws import Apply, Bounded, Law, Linear, number, scale, subtract, value_of
 from swdae.spice.logic import negation
-from swdae.spice.numbers import FUNCTIONS
-from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, line_in_time, meet_where_zero
+from swdae.spice.operations import OPERATIONS, POWERS, Kind, readings
+from swdae.spice.pieces import PI, TIME, Pieces, choose, is_condition, known_extent, line_in_time, meet_where_zero
 from swdae.spice.scopes import Scope
 from swdae.spice.syntax import Call, Signal, Tree, Word
+from swdae.spice.tables import look_up
 
 _ZERO, _ONE, _HALF = number(0), number(1), number(Fraction(1, 2))
 _SIGNS = {">": 1, ">=": 1, "<": -1, "<=": -1}
-_OF_TWO = {"atan2", "hypot", "pow", "pwr", "**", "%"}
-"""The nonlinear functions that take two arguments. The others take one."""
 _MOST_PARTS = 5000
 """Functions that use their arguments twice can double a law at each call. A large table has some hundred parts."""
 _STEEP, _STEEP_IN_TIME = 20, 10**5
 """A tanh is steep from this gain per volt, or per second. It then turns within a tenth of a volt, or 20 µs."""
 _MOST_POINTS = 200
-"""Each point of a table is a comparator, and the choice among them nests that deep."""
+"""Each piece of a table that a run visits is a mode to be solved."""
 
 
 class Behaviour:
@@ -37,10 +36,8 @@ class Behaviour:
     def law(self, text: str) -> Law:
         """Read an expression."""
         parameters = self._scope.parameters
-        try:
-            return self._law(parameters.parse(text, self._card), parameters, {})
-        except RecursionError:
-            raise self._card.error("this expression is nested too deeply, or a function calls itself.") from None
+        with within_limits(self._card):
+            return self._law(parameters.parse(text, self._card, Kind.SOURCE), parameters, {})
 
     def table(self, law: Law, numbers: Sequence[Law], extends: bool = False) -> Law:
         """Look a law up among pairs of numbers."""
@@ -52,7 +49,7 @@ class Behaviour:
             points.reverse()
         if any(later < earlier for (earlier, _), (later, _) in pairwise(points)):
             raise self._card.error("the inputs of a table must be in order.")
-        return self._pieces.table(law, points, extends)
+        return look_up(self._pieces, law, points, extends)
 
     def _law(self, tree: Tree, parameters: Parameters, bound: Mapping[str, Law]) -> Law:
         """`bound` holds the arguments of the function whose body this is."""
@@ -66,15 +63,18 @@ class Behaviour:
                 return bound[tree.text]
             if tree.text == "time" and not parameters.knows("time"):
                 return self._pieces.time()
-            return number(parameters.value_of(tree, card))
+            value = parameters.number(tree.text, card, Kind.SOURCE)
+            if value is None:
+                value = parameters.lookup(tree.text, card)
+            return number(value)
         if isinstance(tree, Signal):
             if not parameters.function(tree.kind):
                 return self._signal(tree)
-            tree = Call(tree.kind, tuple(parameters.parse(each, card) for each in tree.names))
+            tree = Call(tree.kind, tuple(parameters.parse(each, card, Kind.SOURCE) for each in tree.names))
         if function := parameters.function(tree.name):
             inner = parameters.scope_of_call(tree, function, card)
             given = dict(zip(function.arguments, map(read, tree.arguments), strict=True))
-            return self._sized(self._law(inner.parse(function.body, card), inner, given))
+            return self._sized(self._law(inner.parse(function.body, card, Kind.SOURCE), inner, given))
         if tree.name in CHOICES and len(tree.arguments) == 3:
             return self._sized(self._choice(tree, read))
         if triangle := self._triangle(tree, read):
@@ -92,14 +92,18 @@ class Behaviour:
         if (value := value_of(condition)) is not None:  # the other branch may divide by zero
             return read(branches[not value])
         first, second = map(read, branches)
+        if sides:  # each piece of one branch is compared with each of the other
+            self._scope.parameters.spend(_size(first) * _size(second), self._card)
         if isinstance(test, Call) and sides and meet_where_zero(subtract(*sides), first, second):
             condition = self._pieces.beyond(*sides[:: _SIGNS[test.name]])
         return choose(condition, first, second)
 
     def _sized(self, law: Law) -> Law:
-        if next(islice(laws.parts(law), _MOST_PARTS, None), None):
+        size = _size(law)
+        if size > _MOST_PARTS:
             raise self._card.error(f"this expression passes the limit of {_MOST_PARTS} parts.")
-        return law
+        self._scope.parameters.spend(size, self._card)
+        return laws.rounded(law)
 
     def _signal(self, signal: Signal) -> Law:
         if not all(signal.names) or len(signal.names) > {"v": 2, "i": 1}[signal.kind]:
@@ -123,10 +127,22 @@ class Behaviour:
     def _differ(self, first: Law, second: Law) -> Law:
         return choose(self._pieces.above(first, second), _ONE, self._pieces.above(second, first))
 
-    def _call(self, name: str, arguments: list[Law]) -> Law:
+    def _operation(self, written: str, arguments: list[Law]) -> str:
+        """Give the operation that a name stands for. The dialect is asked just where it can change the result."""
+        ngspice, ltspice = readings(written, Kind.SOURCE)
+        if ngspice not in POWERS or len(arguments) != 2:
+            return ngspice  # u() of a signal differs at one level, which its comparator sees to
+        base, exponent = arguments[0], value_of(arguments[1])
+        is_even = exponent is not None and exponent % 2 == 0
+        if known_extent(base)[0] >= 0 or (is_even and ngspice != "pwrs"):
+            return ltspice
+        return self._scope.parameters.operation(written, Kind.SOURCE, self._card)
+
+    def _call(self, written: str, arguments: list[Law]) -> Law:
         values = [value for each in arguments if (value := value_of(each)) is not None]
-        if name in FUNCTIONS and len(values) == len(arguments):
-            return number(self._scope.parameters.apply(name, values, self._card))
+        if readings(written, Kind.SOURCE)[0] in OPERATIONS and len(values) == len(arguments):
+            return number(self._scope.parameters.apply(written, values, self._card, Kind.SOURCE))
+        name = self._operation(written, arguments)
         if name in ("table", "tbl", "pwl") and arguments:
             return self.table(arguments[0], arguments[1:], extends=name == "pwl")
         if name in ("min", "max") and arguments:
@@ -135,11 +151,11 @@ class Behaviour:
             arguments = [self._condition(each, name) for each in arguments]
         if exact := self._linear_pieces().get((name, len(arguments))):
             return exact(*arguments)
-        name = {"mod": "%", "fmod": "%"}.get(name, name)
         if special := self._of_time(name, arguments) or self._special(name, arguments):
             return special
-        if name not in FUNCTIONS or len(arguments) != 1 + (name in _OF_TWO):
-            raise self._card.error(f"the function {name}() is not supported with these arguments.")
+        operation = OPERATIONS.get(name)
+        if operation is None or operation.sampled is None or len(arguments) != operation.arguments:
+            raise self._card.error(f"the function {written}() is not supported with these arguments.")
         return Apply(name, tuple(arguments))
 
     def _linear_pieces(self) -> dict[tuple[str, int], Callable[..., Law]]:
@@ -235,6 +251,11 @@ class Behaviour:
             f"{self._card.place}: a steep tanh is taken as a comparator, with its slope at zero between ±1."
         )
         return Bounded(self._pieces.limit(law, number(-1), _ONE), -1.0, 1.0, sign_of=law)
+
+
+def _size(law: Law) -> int:
+    """Count a law's parts, until they pass the limit."""
+    return sum(1 for _ in islice(laws.parts(law), _MOST_PARTS + 1))
 
 
 def _is_steep(law: Law, gain: Fraction = Fraction(1)) -> bool:

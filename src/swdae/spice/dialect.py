@@ -49,10 +49,15 @@ class Dialect:
         ((name, sign),) = found.items()
         return cls(name, sign, notices)
 
-    def choose(self, card: Card, subject: str, ngspice: str, ltspice: str, default: str) -> str:
-        """Pick a reading of something that the two read differently, and say so unless the user named the dialect."""
+    def choose(self, card: Card, subject: str, ngspice: str, ltspice: str, default: str, odd: bool = False) -> str:
+        """Pick a reading of something that the two read differently, and say so unless the user named the dialect.
+
+        If ngspice's reading is `odd`, and so hardly what the author meant, it is pointed out even then.
+        """
         chosen = self.name or default
         if self.name and not self.sign:
+            if odd and chosen == NGSPICE:
+                self.notices.append(f"{card.place}: as in ngspice, {subject} {ngspice}, not {ltspice}.")
             return chosen
         why = self.sign or "nothing shows which the file is for"
         self.notices.append(

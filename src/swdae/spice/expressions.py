@@ -1,16 +1,18 @@
 """Parameters and functions, and the values of expressions in them."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import NamedTuple
 
 from swdae._errors import SwdaeError
 from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE, Dialect
-from swdae.spice.numbers import FUNCTIONS, MIL, read_number
-from swdae.spice.syntax import Call, Signal, Tree, Word, parse_expression
+from swdae.spice.numbers import MIL, read_number
+from swdae.spice.operations import OPERATIONS, Kind, exactly, readings
+from swdae.spice.syntax import Call, Grammar, Signal, Tree, Word, parse_expression, regrouped
 
 CHOICES = ("?", "if", "ternary_fcn")
 _MOST_STEPS = 3_000_000
@@ -21,8 +23,56 @@ _SMALLEST, _LARGEST = 1e-60, 1e60
 """A product of five such values still fits a float."""
 _SURELY_TRUE = Fraction(1, 2)
 """LTspice takes a condition above this as true, and ngspice any but zero."""
-_MOST_BITS = 400
-"""A longer fraction is rounded, so that a chain of operations cannot make it grow without end."""
+_STEPS_TO_CALL = 150
+"""What a call of a .func costs besides its text."""
+_IN_WORDS = {"**": "x to the power y", "pwr": "|x| to the power y", "pwrs": "sgn(x) × |x| to the power y"}
+_IN_WORDS |= {"u": "0.5 at zero", "stp": "0 at zero"}
+_WRITTEN = {"**": "x**y", "u": "u(x)"}
+_SIGN_BEFORE_POWER = re.compile(r"[-+*/^<>=?:&|]\s*-\s*(?:[a-z_]\w*|\w*\([^()]*\))\s*(?:\^|\*\*)", re.IGNORECASE)
+"""As in 3+-a^2. In a value, ngspice moves that minus into the exponent."""
+_LIMIT = re.compile(r"\blimit\s*\(", re.IGNORECASE)
+
+
+class _Quirk(NamedTuple):
+    """A rule of one of ngspice's readers, a pattern for the texts that it may change, and the two readings in words."""
+
+    kind: Kind
+    rule: dict[str, bool]
+    pattern: re.Pattern[str]
+    words: tuple[str, str, str]
+
+
+_QUIRKS = (
+    _Quirk(
+        Kind.SOURCE,
+        {"braces_group": False},
+        re.compile("[{']"),
+        ("braces and quotes in a behavioural expression are", "blanks", "brackets"),
+    ),
+    _Quirk(
+        Kind.VALUE,
+        {"numbers_take_signs": True},
+        re.compile(r"\^|\*\*"),
+        ("a minus between an operator and a power, as in 3+-2**2, belongs to", "the base", "the whole power"),
+    ),
+    _Quirk(
+        Kind.VALUE,
+        {"comparisons_rank_alike": True},
+        re.compile("[=!]=|<>"),
+        ("a==b<c is", "(a==b)<c", "a==(b<c)"),
+    ),
+)
+
+
+@contextmanager
+def within_limits(card: Card) -> Iterator[None]:
+    """Refuse an expression that passes the depth of the stack, or the range of a float."""
+    try:
+        yield
+    except RecursionError:
+        raise card.error("this expression is nested too deeply, or a function calls itself.") from None
+    except OverflowError:
+        raise card.error("a number in this expression is out of range.") from None
 
 
 class Function(NamedTuple):
@@ -83,28 +133,58 @@ class Parameters:
 
     def evaluate(self, text: str, card: Card) -> Fraction:
         """Give the value of a number, a parameter or an expression on an element's line."""
-        try:
-            value = self._number(text, card, in_expression=False)
+        with within_limits(card):
+            value = self.number(text, card)
             if value is None:
                 value = self.value_of(self.parse(text, card), card)
-        except RecursionError:
-            raise card.error("this expression is nested too deeply, or a function calls itself.") from None
         if value and not _SMALLEST < abs(value) < _LARGEST:
             raise card.error(f"the value of {text[:60]} is out of range.")
         return value
 
-    def parse(self, text: str, card: Card) -> Tree:
-        """Read an expression. The work is counted, so that functions that multiply without end are refused."""
-        self.steps[0] += len(text) + _STEPS_TO_START
+    def spend(self, steps: int, card: Card) -> None:
+        """Count work, so that functions that multiply without end are refused."""
+        self.steps[0] += steps
         if self.steps[0] > _MOST_STEPS:
             raise card.error(f"the expressions take more than the limit of {_MOST_STEPS} steps.")
+
+    def parse(self, text: str, card: Card, kind: Kind | None = Kind.VALUE) -> Tree:
+        """Read an expression by the dialect's grammar. `kind` is None on a line that ngspice does not have."""
+        self.spend(len(text) + _STEPS_TO_START, card)
         xor = "^" in text and self.dialect.choose(card, "^ is", "a power", "exclusive or", NGSPICE) == LTSPICE
-        return parse_expression(text, card, xor)
+        grammar = Grammar(caret_is_xor=xor)
+        tree = parse_expression(text, card, grammar)
+        for quirk in _QUIRKS:
+            if quirk.kind is not kind or not quirk.pattern.search(text):
+                continue
+            changed = grammar._replace(**quirk.rule)
+            try:
+                other = parse_expression(text, card, changed)
+            except SwdaeError:  # ngspice rejects this text, so it has one reading
+                continue
+            differs = other != tree and regrouped(other) != regrouped(tree)
+            if differs and self.dialect.choose(card, *quirk.words, LTSPICE, odd=True) == NGSPICE:
+                grammar, tree = changed, other
+        if self.dialect.name == NGSPICE:
+            self._point_out_departures(text, card, kind)
+        return tree
+
+    def _point_out_departures(self, text: str, card: Card, kind: Kind | None) -> None:
+        """Say where ngspice's result is of no use to anyone, and is not followed."""
+        if kind is Kind.VALUE and _SIGN_BEFORE_POWER.search(text):
+            self.dialect.notices.append(
+                f"{card.place}: ngspice 39 takes the minus in a+-b**2 for the exponent's. Here it is the whole "
+                "power's. Add brackets to make the two agree."
+            )
+        if _LIMIT.search(text) and not self.function("limit"):
+            self.dialect.notices.append(
+                f"{card.place}: limit() clamps its argument here. In ngspice it does so with ngbehavior set to ps or "
+                "lt, and is otherwise a random variation."
+            )
 
     def value_of(self, tree: Tree, card: Card) -> Fraction:
         """Evaluate a tree. A branch that is not taken is not evaluated."""
         if isinstance(tree, Word):
-            value = self._number(tree.text, card, in_expression=True)
+            value = self.number(tree.text, card, Kind.VALUE)
             if value is None:
                 return self.lookup(tree.text, card)
             return value
@@ -129,6 +209,7 @@ class Parameters:
         """Make the scope for a function's body, which sees this one's parameters."""
         if len(function.arguments) != len(call.arguments):
             raise card.error(f"the function {call.name} takes {len(function.arguments)} arguments.")
+        self.spend(_STEPS_TO_CALL, card)
         return Parameters(self.dialect, self, function.home)
 
     def _values(self, trees: Sequence[Tree], card: Card) -> list[Fraction]:
@@ -148,7 +229,8 @@ class Parameters:
         """Take a number as a condition."""
         if not value or value > _SURELY_TRUE:
             return bool(value)
-        return self.dialect.choose(card, f"a condition of {float(value):g} is", "true", "false", NGSPICE) == NGSPICE
+        subject = f"a condition of {float(value):g} is"
+        return self.dialect.choose(card, subject, "true", "false", NGSPICE) == NGSPICE
 
     def lookup(self, name: str, card: Card) -> Fraction:
         """Give a parameter's value, from this scope or a caller's."""
@@ -168,42 +250,53 @@ class Parameters:
             raise card.error(f"the parameter {name} is defined by itself.")
         raise card.error(f"{name!r} is neither a number nor a parameter. Define it with .param.")
 
-    def _number(self, word: str, card: Card, in_expression: bool) -> Fraction | None:
+    def number(self, word: str, card: Card, kind: Kind | None = None) -> Fraction | None:
+        """Read a number that stands in an expression of some `kind`, or alone. Give None for any other word."""
         number = read_number(word)
         if number is None:
             return None
         other = number.without_decimals
-        if in_expression:  # there ngspice rejects 4k7, and takes mil for milli
+        if kind:  # there ngspice rejects 4k7
             other = number.value
-            if number.suffix == "mil":
+            if number.suffix == "mil" and kind is Kind.VALUE:
                 other = number.value / MIL / 1000
         if other == number.value:
             return other
-        readings = f"{float(other):g}", f"{float(number.value):g}"
-        if self.dialect.choose(card, f"{word} is", *readings, LTSPICE) == LTSPICE:
+        values = f"{float(other):g}", f"{float(number.value):g}"
+        if self.dialect.choose(card, f"{word} is", *values, LTSPICE) == LTSPICE:
             return number.value
         return other
 
-    def apply(self, name: str, arguments: list[Fraction], card: Card) -> Fraction:
+    def operation(self, written: str, kind: Kind, card: Card) -> str:
+        """Choose between the dialects' readings of a name, where its arguments may make them differ."""
+        ngspice, ltspice = readings(written, kind)
+        if ngspice == ltspice:
+            return ngspice
+        subject = _WRITTEN.get(written, f"{written}(x,y)") + " is"
+        loses_sign = ltspice == "**"
+        if self.dialect.choose(card, subject, _IN_WORDS[ngspice], _IN_WORDS[ltspice], LTSPICE, loses_sign) == NGSPICE:
+            return ngspice
+        return ltspice
+
+    def apply(self, written: str, arguments: list[Fraction], card: Card, kind: Kind = Kind.VALUE) -> Fraction:
         """Apply a built-in function or an operator."""
-        if name not in FUNCTIONS:
-            raise card.error(f"the function {name}() is not supported with these arguments.")
-        if name == "**" and arguments[0] < 0 and arguments[1] % 2 == 1:
-            reading = self.dialect.choose(card, "an odd power of a negative number is", "positive", "negative", LTSPICE)
-            if reading == NGSPICE:
-                arguments = [-arguments[0], arguments[1]]
+        ngspice, name = readings(written, kind)
+        if name not in OPERATIONS:
+            raise card.error(f"the function {written}() is not supported with these arguments.")
+        if ngspice != name and _attempt(ngspice, arguments) != _attempt(name, arguments):
+            name = self.operation(written, kind, card)
         try:
-            result = FUNCTIONS[name](*arguments)
-            if not isinstance(result, Fraction | int):
-                result = repr(result)  # a float's shortest decimal, not its binary expansion
-            value = Fraction(result)
-            if value.numerator.bit_length() + value.denominator.bit_length() >= _MOST_BITS:
-                value = Fraction(repr(float(value)))
+            return exactly(name, arguments)
         except ZeroDivisionError:
             raise card.error("cannot evaluate this: it divides by zero.") from None
         except (ArithmeticError, TypeError, ValueError):
-            raise card.error(f"cannot evaluate this: the arguments of {name} are wrong or out of range.") from None
-        return value
+            raise card.error(f"cannot evaluate this: the arguments of {written} are wrong or out of range.") from None
+
+
+def _attempt(name: str, arguments: list[Fraction]) -> Fraction | None:
+    with suppress(ArithmeticError, TypeError, ValueError):
+        return exactly(name, arguments)
+    return None
 
 
 def plain_value(text: str, card: Card) -> Fraction:

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement, count
 
 from swdae.spice import laws
 from swdae.spice.behaviour import Behaviour
-from swdae.spice.behavioural_lines import TWO_NODES
+from swdae.spice.behavioural_lines import PLAIN_GAIN, TWO_NODES
 from swdae.spice.cards import Card
 from swdae.spice.elements import Element
 from swdae.spice.laws import Law
@@ -37,7 +37,7 @@ def read_function(card: Card, scope: Scope, context: Context) -> list[Element] |
     pieces = Pieces(scope.prefix + name, card.place, context.shared)
     if kind != "B" and (match := _POLYNOMIAL.fullmatch(rest)):
         law = _polynomial(int(match[1]), _WORD.findall(match[2]), card, scope)
-    elif kind in "BEG" and _LAPLACE.search(rest):
+    elif kind in "BEG" and _LAPLACE.search(rest) and not PLAIN_GAIN.fullmatch(rest):
         kind, signal, ratio = _laplace(kind, rest, card, scope)
         law = filtered(Behaviour(pieces, card, scope).law(signal), ratio, pieces, card)
     else:

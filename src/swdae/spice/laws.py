@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from swdae.spice.numbers import FUNCTIONS
+from swdae.spice.numbers import coefficient, shortened
+from swdae.spice.operations import exactly
 
 Term = tuple[str, str]
 """("v", a node), ("i", an element's name in lower case), or ("source", a source's name)."""
@@ -49,7 +50,7 @@ class Bounded:
 
 @dataclass(frozen=True)
 class Apply:
-    """A sum, a product or any other of `FUNCTIONS`."""
+    """A sum, a product or any other of `OPERATIONS`."""
 
     name: str
     arguments: tuple["Law", ...]
@@ -111,6 +112,13 @@ def multiply(first: Law, second: Law) -> Law:
         if (value := value_of(factor)) is not None:
             return scale(value, other)
     return Apply("*", (first, second))
+
+
+def rounded(law: Law) -> Law:
+    """Keep a linear law's numbers short. One out of a float's range raises OverflowError."""
+    if not isinstance(law, Linear):
+        return law
+    return Linear(tuple((term, coefficient(factor)) for term, factor in law.terms), shortened(law.constant))
 
 
 def children(law: Law) -> tuple[Law, ...]:
@@ -196,7 +204,7 @@ def in_mode(law: Law, closed: Collection[str], levels: Mapping[str, Fraction]) -
     elif law.name == "/":
         result = scale(1 / arguments[1].constant, arguments[0])
     else:
-        result = number(Fraction(str(FUNCTIONS[law.name](*(each.constant for each in arguments)))))
+        result = number(exactly(law.name, [each.constant for each in arguments]))
     assert isinstance(result, Linear)
     return result
 

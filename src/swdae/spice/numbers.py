@@ -1,9 +1,7 @@
-"""SPICE numbers and the functions of them, in exact rationals where the operations allow."""
+"""SPICE numbers, as exact rationals of bounded length."""
 
 import math
-import operator
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,6 +10,8 @@ MIL = Fraction(254, 10**7)
 _SUFFIXES = {"t": 12, "g": 9, "meg": 6, "k": 3, "r": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _VALUE = re.compile(rf"([-+]?)({DIGITS})(meg|mil|[tgkrmuµμnpf])?([0-9]{{0,20}})[a-zω]*")
 _LARGEST_EXACT_POWER = 32
+_MOST_BITS = 400
+"""A longer fraction is rounded, so that a chain of operations cannot make it grow without end."""
 
 
 class Number(NamedTuple):
@@ -55,39 +55,16 @@ def power(base: Fraction, exponent: Fraction) -> Fraction | float:
     return math.pow(base, exponent)
 
 
-def _sign(value: Fraction) -> int:
-    return (value > 0) - (value < 0)
+def shortened(value: Fraction) -> Fraction:
+    """Round a long fraction to a float's digits. One too large for a float raises OverflowError."""
+    if value.numerator.bit_length() + value.denominator.bit_length() < _MOST_BITS:
+        return value
+    return Fraction(repr(float(value)))
 
 
-_FROM_MATH = "exp log10 sin cos tan asin acos atan atan2 sinh cosh tanh hypot floor ceil"
-FUNCTIONS: dict[str, Callable[..., object]] = {
-    **{name: getattr(math, name) for name in _FROM_MATH.split()},
-    **dict.fromkeys(("ln", "log"), lambda x: math.log(x)),
-    **dict.fromkeys(("pow", "**"), power),
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "%": lambda a, b: a - b * math.trunc(a / b),
-    "neg": operator.neg,
-    "nint": lambda x: round(x),
-    "round": lambda x: _sign(x) * math.floor(abs(x) + Fraction(1, 2)),
-    "sqrt": square_root,
-    "sqr": lambda x: x * x,
-    "abs": abs,
-    "int": math.trunc,
-    "sgn": _sign,
-    "u": lambda x: x > 0,
-    "uramp": lambda x: max(x, 0),
-    "min": min,
-    "max": max,
-    "pwr": lambda base, exponent: power(abs(base), exponent),
-    "limit": lambda x, low, high: sorted((x, low, high))[1],
-}
-"""Those that need all of their arguments. Logic and choices do not, so the evaluator has them."""
+def coefficient(value: Fraction) -> Fraction:
+    """Shorten a signal's factor. One too small for a float raises OverflowError too, as the signal would vanish."""
+    short = shortened(value)
+    if value and not short:
+        raise OverflowError
+    return short
