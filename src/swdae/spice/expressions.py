@@ -40,6 +40,7 @@ class _Quirk(NamedTuple):
     rule: dict[str, bool]
     pattern: re.Pattern[str]
     words: tuple[str, str, str]
+    in_every_function: bool = False
 
 
 _QUIRKS = (
@@ -47,7 +48,8 @@ _QUIRKS = (
         Kind.SOURCE,
         {"braces_group": False},
         re.compile("[{']"),
-        ("braces and quotes in a behavioural expression are", "blanks", "brackets"),
+        ("braces and quotes inside a source's expression or a .func are", "blanks", "brackets"),
+        in_every_function=True,
     ),
     _Quirk(
         Kind.VALUE,
@@ -147,14 +149,15 @@ class Parameters:
         if self.steps[0] > _MOST_STEPS:
             raise card.error(f"the expressions take more than the limit of {_MOST_STEPS} steps.")
 
-    def parse(self, text: str, card: Card, kind: Kind | None = Kind.VALUE) -> Tree:
+    def parse(self, text: str, card: Card, kind: Kind | None = Kind.VALUE, in_function: bool = False) -> Tree:
         """Read an expression by the dialect's grammar. `kind` is None on a line that ngspice does not have."""
         self.spend(len(text) + _STEPS_TO_START, card)
         xor = "^" in text and self.dialect.choose(card, "^ is", "a power", "exclusive or", NGSPICE) == LTSPICE
         grammar = Grammar(caret_is_xor=xor)
         tree = parse_expression(text, card, grammar)
         for quirk in _QUIRKS:
-            if quirk.kind is not kind or not quirk.pattern.search(text):
+            applies = quirk.kind is kind or (in_function and quirk.in_every_function)
+            if not applies or not quirk.pattern.search(text):
                 continue
             changed = grammar._replace(**quirk.rule)
             try:
@@ -195,7 +198,7 @@ class Parameters:
         if function := self.function(tree.name):
             inner = self.scope_of_call(tree, function, card)
             inner.values.update(zip(function.arguments, self._values(tree.arguments, card), strict=True))
-            return inner.value_of(inner.parse(function.body, card), card)
+            return inner.value_of(inner.parse(function.body, card, in_function=True), card)
         if tree.name in CHOICES and len(tree.arguments) == 3:
             test, first, second = tree.arguments
             if self.is_true(self.value_of(test, card), card):
