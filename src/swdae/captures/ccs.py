@@ -31,7 +31,7 @@ def read(request: Request) -> Columns:
             f"{request.place}: the hexadecimal words are read as signed integers. "
             "If they are unsigned or floating-point numbers, save the memory in that format."
         )
-    return Columns(interval * np.arange(len(values)), {"CH1": values}, {"CH1": ""})
+    return Columns(interval * np.arange(len(values), dtype=np.float64), {"CH1": values}, {"CH1": ""})
 
 
 def _value(word: str, place: str) -> float:

@@ -14,6 +14,7 @@ from swdae.captures.units import LETTER, WORD, clock_unit, read_unit, split_head
 
 _ALIKE_ROWS = 3  # as many rows in a run show where the numbers are
 _HEADING_ROWS = 6  # how far above the numbers their names may stand
+_ODD_NUMBER = re.compile(r"\d+[.,]\d+-|\(\d+[.,]\d+\)")  # negative, as accounts write it: a sample, and no name
 _GRID_KEYS = re.compile(r"start|increment|t(0|inc) ?=.*", re.IGNORECASE)
 
 
@@ -35,6 +36,10 @@ def find_table(rows: list[Row], place: str) -> Table:
     if start > _ALIKE_ROWS and _continue_table(rows[start - _ALIKE_ROWS : start + 1], numeric):
         warn(f"{place}: the lines before {start + 1} are taken as notes, though they may hold samples too.")
     names, units = _headings(rows, start, numeric, place)
+    if _ODD_NUMBER.fullmatch(names[numeric[0]]):
+        line = next(k for k, row in enumerate(rows, 1) if _ODD_NUMBER.fullmatch(row[numeric[0]]))
+        cell = rows[line - 1][numeric[0]]
+        raise SwdaeError(f"{place}, line {line}: {cell!r} is not a number. Write a minus sign before its digits.")
     mode = next((j for j, name in enumerate(names) if name.strip().lower() == "mode"), None)
     columns = [
         column

@@ -46,6 +46,7 @@ def _seconds(index: int) -> Column:
 
 
 def _number(text: str) -> float | None:
+    text = text.replace("−", "-")
     if not re.fullmatch(r"[-+]?\d+[.,]?\d*([eE][-+]?\d+)?", text):
         return None
     return float(text.replace(",", "."))

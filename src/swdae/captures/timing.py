@@ -110,7 +110,7 @@ def _grid(notes: Notes, request: Request, cause: str) -> tuple[float, float]:
 
 
 def _leading_values(body: list[Row], index: int) -> Array:
-    cells = [row[index].replace(",", ".") for row in body]
+    cells = [row[index].replace(",", ".").replace("−", "-") for row in body]
     return np.array([float(cell) for cell in cells if re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d{1,2})?", cell)])
 
 

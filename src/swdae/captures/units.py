@@ -22,6 +22,7 @@ _BASES = {
 _BASE = {word: base for base, words in _BASES.items() for word in words.split()}
 _WORDS = {"pico": -12, "nano": -9, "micro": -6, "milli": -3, "kilo": 3}
 _SHOUTED = {"U": -6, "Μ": -6, "N": -9, "P": -12}
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _PROPER = re.compile(r"[pnuµμmk]?(?:[VAWs]|Ω|Ohm|Hz)|[A-Za-z]{4,}|%|°C|dB\w?")
 _TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
@@ -59,6 +60,7 @@ def read_unit(text: str) -> Unit:
 
 def split_heading(heading: str) -> tuple[str, Unit | None]:
     """Split ``Zeit [µs]``, ``Time / s`` or ``CH1(V)`` into name and unit, but leave ``v(a)`` and ``std(A)`` whole."""
+    heading = heading.translate(_WIDE_BRACKETS)
     heading = re.sub(r"^'(?=[-=+@])", "", " ".join(heading.split()))
     if heading.lower().startswith("in ") and read_unit(heading[3:]).base == "s":
         return "time", read_unit(heading[3:])  # Rohde & Schwarz leave out the name
