@@ -195,8 +195,8 @@ def test_a_peak_current_buck_of_logic_and_an_op_amp_regulates(netlist):
 
 
 def test_what_is_left_out_is_named(netlist):
-    notices = " ".join(netlist(BRIDGES + "A1 p q null r z null m\n.model m d_dff(set_delay=1u)").notices)
-    assert "set_delay" in notices
+    notices = " ".join(netlist(BRIDGES + "A1 p q null r z null m\n.model m d_dff(hold_time=1u)").notices)
+    assert "hold_time" in notices
     assert "under 5 ns are left out" in notices
 
 
@@ -223,3 +223,33 @@ def test_what_is_left_out_is_named(netlist):
 def test_refusals(lines, message, netlist):
     with pytest.raises(swdae.SwdaeError, match=rf"line \d+.*{message}"):
         netlist(f"Va a 0 SIN(0 1 1k)\nRy y 0 1\nCy a 0 1u\n{lines}").simulate([1e-3], ["v(y)"])
+
+
+CLOCKED = """
+Vc c 0 PULSE(0 3.3 0.1m 1n 1n 0.1m 0.2m)
+Aa [c] [clock] adc
+.model adc adc_bridge(in_low=0.5 in_high=0.5)
+.model dac dac_bridge
+Ry y x 1k
+Cx x 0 1p
+.tran 1u 1m
+"""
+DIVIDER = "A1 n clock null null q n m\nAo [q n] [h l] dac\nB1 y 0 V=v(h)+2*v(l)\n.model m d_dff"
+INVERTER = "A1 c g m\n.model m d_inverter\n"
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (DIVIDER + "(rise_delay=20u fall_delay=1u)", {50: 2, 110: 0, 200: 1, 310: 0, 330: 2}),
+        (DIVIDER + "(ic=1)", {50: 1, 150: 2, 350: 1}),
+        (INVERTER + "Vs s 0 12\nS1 s y g 0 k\n.model k SW(vt=1.65 ron=0.01)\nRl y 0 10", {50: 11.988, 150: 0}),
+        (INVERTER + "E1 y 0 g 0 1\n.param vcc=5", {50: 5, 150: 0}),
+        (INVERTER + "A2 g null m\nRg g 0 1k\nE1 y 0 g 0 1", {50: 3.2353, 150: 0}),
+        ("Va a 0 1\nA1 a y m\n.model m int(gain=5e3 out_lower_limit=2 out_upper_limit=5)", {400: 4, 900: 5}),
+    ],
+)
+def test_starts_delays_and_levels(lines, expected, netlist):
+    """The values are ngspice's, by the microsecond."""
+    run = netlist(CLOCKED + lines).simulate(np.array([*expected]) * 1e-6, ["v(y)"])
+    assert run["v(y)"] == pytest.approx([*expected.values()], abs=1e-3)

@@ -10,8 +10,10 @@ import numpy as np
 
 from swdae._arrays import Array, real_array, real_number
 from swdae._errors import SwdaeError, listing, warn
+from swdae._names import find_name
 from swdae.bench import columns
 from swdae.bench.board import with_duties
+from swdae.bench.computed_inputs import with_computed_inputs
 from swdae.bench.decimation import Decimation, whole_blocks
 from swdae.bench.row_means import means_of
 from swdae.bench.settings import Settings, by_name, drifts_in, names_in, pairs_in, split_mean, unknowns_in
@@ -44,6 +46,8 @@ class Job:
         The column of each signal, input and gate that has one.
     steps
         The converter step of each column that shows one.
+    computed
+        The measured inputs behind each input that is a function of them.
     """
 
     user_model: UserModel
@@ -60,6 +64,7 @@ class Job:
     outputs: Array
     decimation: Decimation = field(default_factory=Decimation)
     impulses: Impulses | None = None
+    computed: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
@@ -82,11 +87,15 @@ class Job:
         user_model = with_duties(user_model, settings).with_inputs(
             [*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
         )
+        user_model, terms = with_computed_inputs(user_model, capture, settings, spare)
+        if terms:
+            computed = {name: term.samples for name, term in terms.items()}
+            capture = replace(capture, channels={**capture.channels, **computed})
         if user_model.is_netlist:
             timings |= gates
         user_model = user_model.with_gates(timings)
         schedule, recorded = columns.find_schedule(user_model, capture, settings.switching, gates)
-        measured = columns.measured_columns(user_model, capture, settings.measure, taken | named)
+        measured = columns.measured_columns(user_model, capture, settings.measure, taken | named | set(terms))
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
         wanted = [*measured, *(split_mean(name)[0] for name in [*names_in(settings.probe), *compared])]
@@ -94,7 +103,12 @@ class Job:
         commutate = not schedule or user_model.commutates(schedule)
         system = user_model.system(wanted, settings.unknown, commutate)
         taken |= {*measured.values(), *compared.values(), *(named - set(pairs_in(settings.inputs).values()))}
-        input_columns = columns.input_columns(system, capture, settings.inputs, taken)
+        spent = {name for term in terms.values() for name in term.sources} - set(system.inputs)
+        given = {name: column for name, column in pairs_in(settings.inputs).items() if not find_name(name, spent)}
+        if settings.inputs:
+            given |= {name: name for name in terms if name in system.inputs}
+        spare = {column for column in spare if not find_name(column, spent)}
+        input_columns = columns.input_columns(system, capture, given, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
         decimation = Decimation.of(settings.decimate, capture, schedule)
         capture = decimation.for_estimator(capture)
@@ -102,11 +116,12 @@ class Job:
         steps = {
             column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink
             for column in (*measured.values(), *input_columns.values(), *compared.values())
-        }
+            if column not in terms
+        } | dict.fromkeys(terms, 0.0)
         outputs = columns.output_table(system, capture, measured)
         matched = measured, compared, input_columns, gate_columns, steps
         job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs, decimation)
-        return job.with_impulses()
+        return replace(job, computed={name: term.sources for name, term in terms.items()}).with_impulses()
 
     def with_impulses(self) -> "Job":
         """Add the impulses that the settings give, or ask to be measured."""
@@ -164,6 +179,8 @@ class Job:
         noise = self.settings.noise
         if not isinstance(noise, Mapping):
             return None
+        if name in self.computed and all(self._input_noise(each) == 0 for each in self.computed[name]):
+            return 0.0
         level = self._by_column({key: value for key, value in noise.items() if key != "*"}, "--noise").get(name)
         if level is None or np.ndim(level):
             return None

@@ -1,5 +1,7 @@
 """When a simulation stops and samples, from the options or else from the model."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +13,19 @@ from swdae.bench.user_model import UserModel
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates import cycles
 from swdae.flow.limits import check_size
+from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching, schedule_of
-from swdae.spice.elements import Netlist, Transient
+from swdae.spice.elements import Netlist, Transient, Waveform
 
 _MOST_DEFAULT_SAMPLES = 1_000_000
 _MOST_SAMPLES = 200_000_000
 _DEFAULT_PERIODS = 100
 _LEAST_SAMPLES, _SAMPLES_PER_SEGMENT = 1000, 20
+_LEAST_PER_CYCLE, _WANTED_PER_CYCLE = 5, 50
+"""Five samples a cycle may miss a sine's peak by a fifth, and fifty by 0.2 %."""
+_WANTED_PER_PULSE = 2
+_FLYBACK = 1e-3
+"""A pulse this much shorter than the longest is a trigger or a glitch, which is not worth a thousand times the rows."""
 _COUNT_ROUNDING = 1e-12
 """A number of steps that falls short of a whole one by this share does so by rounding, and keeps its last sample."""
 _MOST_EXCESS = 1.001
@@ -27,9 +35,16 @@ _SAME_RATE = 1e-15
 
 
 def run_times(
-    user_model: UserModel, table: Path | None, stop: float | None, step: float | None
+    user_model: UserModel,
+    table: Path | None,
+    stop: float | None,
+    step: float | None,
+    shown: Sequence[str] | None = None,
 ) -> tuple[Switching | None, Array]:
-    """Give a simulation's schedule and sample times."""
+    """Give a simulation's schedule and sample times.
+
+    If the run is to be looked at, with the probes in `shown`, a .tran step that is too coarse gives way.
+    """
     transient = Transient()
     if isinstance(user_model.source, Netlist):
         transient = user_model.source.transient
@@ -49,6 +64,11 @@ def run_times(
         raise SwdaeError(f"--stop must be after the start at {start:g}.")
     if step is None:
         step = _default_step(transient, switching, start, stop)
+        if shown is not None and user_model.circuit:
+            network = network_of(user_model.circuit)
+            sources = [each.waveform for each in network.active_elements(shown) if each.is_input]
+            waveforms = [*network.waveforms(sources=False), *sources]
+            step = _fine_enough(step, transient, waveforms, switching, start, stop)
     count = (stop - start) / step
     if count > _MOST_SAMPLES:
         raise SwdaeError(f"--stop and --step make {count:.3g} samples, above the limit of {_MOST_SAMPLES}.")
@@ -75,6 +95,45 @@ def _default_step(transient: Transient, switching: Switching | None, start: floa
         step = (stop - start) / _MOST_DEFAULT_SAMPLES
         warn(f"The samples are {format_quantity(step, 's')} apart, to keep them to a million. Give --step for more.")
     return step
+
+
+def _fine_enough(
+    step: float, transient: Transient, waveforms: list[Waveform], switching: Switching | None, start: float, stop: float
+) -> float:
+    """Give the step, or a finer one if its samples would miss the cycles or the pulses of the sources or switches."""
+    rate = cycles(waveforms, 1.0)
+    if switching:
+        switches = schedule_of(switching).count(stop) - 1
+        rate = max(rate, switches / 2 / (stop - switching.start))
+    pulse = min((_shortest_pulse(each, stop) for each in waveforms), default=math.inf)
+    if step * rate * _LEAST_PER_CYCLE <= _MOST_EXCESS and step <= pulse * _MOST_EXCESS:
+        return step
+    wanted = _round(1 / max(rate * _WANTED_PER_CYCLE, _WANTED_PER_PULSE / pulse))
+    finer = max(wanted, (stop - start) / _MOST_DEFAULT_SAMPLES)
+    if finer * _MOST_EXCESS >= step:
+        warn(f"A step of {format_quantity(step, 's')} is too coarse to show the sources or the switching. Give --step.")
+        return step
+    if transient.step or finer > wanted:
+        warn(
+            f"A step of {format_quantity(step, 's')} is too coarse to show the sources or the switching, so the "
+            f"samples are {format_quantity(finer, 's')} apart. Give --step for another."
+        )
+    return finer
+
+
+def _shortest_pulse(waveform: Waveform, stop: float) -> float:
+    """Give the least time that a source of straight lines spends on one side of its middle level."""
+    source = waveform.source
+    if not isinstance(source, PiecewiseLinear):
+        return math.inf
+    excess = source.values - (source.values.min() + source.values.max()) / 2
+    before = np.flatnonzero(np.diff(excess > 0))
+    share = excess[before] / (excess[before] - excess[before + 1])
+    crossings = source.time[before] + share * np.diff(source.time)[before]
+    if waveform.period:
+        crossings = np.append(crossings, crossings[:1] + float(waveform.period))
+    widths = np.diff(crossings[crossings <= stop])
+    return float(widths[widths > _FLYBACK * widths.max(initial=0.0)].min(initial=math.inf))
 
 
 def _multiples(step: float, count: int) -> Array:

@@ -33,6 +33,7 @@ from swdae.model.system import SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
 from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlist, Waveform
+from swdae.spice.logic import is_latch, is_timer
 
 PILOT_CYCLES = 2000
 """A trial run of this many cycles lets most converters settle, and takes milliseconds."""
@@ -138,9 +139,9 @@ class Network:
         return [element for element in self._unscheduled(self.netlist) if element.name not in self._idle]
 
     def _unscheduled(self, netlist: Netlist) -> list[Element]:
-        """Comparators come last, so that they see the diodes settled, and no latch catches a state that never holds."""
+        """Comparators follow the diodes and latches come last, so that no latch catches a state that never holds."""
         switches = [e for e in netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
-        return sorted(switches, key=lambda element: element.is_logic)
+        return sorted(switches, key=lambda element: (element.is_logic, is_latch(element)))
 
     @cached_property
     def netlist(self) -> Netlist:
@@ -282,8 +283,22 @@ class Network:
             netlist.initial_nodes or netlist.initial_currents or any(e.initial is not None for e in netlist.elements)
         )
         if netlist.transient.uic or (stated and not netlist.transient.stop):
-            return frozen(stated_state(netlist))
+            return frozen(self._with_delays_settled(stated_state(netlist)))
         return frozen(operating_point(netlist, self.free, self.mode_before_start()))
+
+    def _with_delays_settled(self, stated: Array) -> Array:
+        """Logic starts with every delay run out, even where the other states are stated."""
+        storage = self.netlist.of("CL")
+        timers = np.array([is_timer(each) for each in storage], dtype=bool)
+        if not timers.any():
+            return stated
+        held = {
+            each.name: replace(each, initial=Fraction(value), held=True)
+            for each, value in zip(storage, stated.tolist(), strict=True)
+            if not is_timer(each)
+        }
+        netlist = replace(self.netlist.changing(held), initial_nodes={})
+        return np.where(timers, operating_point(netlist, self.free, self.mode_before_start()), stated)
 
     def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False, given: Any = None) -> Trajectory:
         """Simulate from time zero, with the states that are `given` replacing the netlist's."""

@@ -46,11 +46,10 @@ def simulate(
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         check_targets([output, impulses], [*user_model.files, switching])
         user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
-        schedule, time = run_times(
-            user_model, switching, options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
-        )
+        end, interval = options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
         if user_model.circuit:
             probe = network_of(user_model.circuit).shown(probe or ())
+        schedule, time = run_times(user_model, switching, end, interval, probe or ())
         system = user_model.system(
             [*user_model.outputs, *(probe or ())], commutate=not schedule or user_model.commutates(schedule)
         )

@@ -74,16 +74,18 @@ def _table(block: CodeModel) -> None:
 
 
 def _integrator(block: CodeModel) -> None:
-    """At a limit the state stops too, so it does not wind up."""
+    """The state starts within its limits and stops at them, so it does not wind up."""
     source, out = block.ports("in out")
     if "out_lower_limit" not in block.settings or "out_upper_limit" not in block.settings:
         raise block.settings.card.error("an int block needs out_lower_limit and out_upper_limit.")
     pieces, rate, zero = block.pieces, _input(block, source), number(0)
-    low, high = map(number, _range(block, 0, 1))
+    lowest, highest = _range(block, 0, 1)
+    low, high = number(lowest), number(highest)
+    start = min(max(block.settings.get("out_ic", 0), lowest), highest)
     node = pieces.new_node()
     state, rising = laws.voltage(node), pieces.above(rate, zero)
     stopped = choose(rising, pieces.above(state, high), logic.negation(pieces.above(state, low)))
-    pieces.integrate(node, choose(stopped, zero, rate), block.settings.get("out_ic", 0))
+    pieces.integrate(node, choose(stopped, zero, rate), start)
     block.drive(out, pieces.limit(state, low, high))
 
 

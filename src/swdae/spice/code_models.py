@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from swdae._errors import listing
+from swdae._errors import SwdaeError, listing
 from swdae.spice import laws, logic
+from swdae.spice.bridges import DEFAULT_SUPPLY, DRIVES, READS
 from swdae.spice.cards import Card
 from swdae.spice.elements import GROUND
 from swdae.spice.laws import Law
 from swdae.spice.options import Context
-from swdae.spice.pieces import Pieces
+from swdae.spice.pieces import CLEAR_OF_ZERO, Pieces
 from swdae.spice.scopes import Scope, assignments, undefined
 from swdae.spice.settings import Settings
 
@@ -37,6 +38,7 @@ class CodeModel:
 
     def __init__(self, card: Card, scope: Scope, context: Context) -> None:
         self.card, self.notices, self._scope = card, context.notices, scope
+        self._shared, self.uic = context.shared, context.transient.uic
         self.pieces = Pieces(scope.prefix + card.text.split()[0], card.place, context.shared)
         tokens = _TOKEN.findall(card.text.lower())[1:]
         if len(tokens) < 2:
@@ -120,20 +122,38 @@ class CodeModel:
         return laws.current(ammeter)
 
     def digital(self, port: Port) -> Law:
-        """Read a logic level, which its node holds as 0 or 1 V."""
+        """Read a logic level, which its node holds as 0 or 1 V unless it gets a bridge."""
         if port.kind == "null":
             return logic.FALSE
-        level = self.pieces.above(laws.voltage(*self.nodes(port)), laws.number(logic.HALF))
+        node, _ = self.nodes(port)
+        level = logic.FALSE
+        if node != GROUND:
+            level = self._level_of(node)
         if port.inverted:
             return logic.negation(level)
         return level
+
+    def _level_of(self, node: str) -> Law:
+        if ("level", node) not in self._shared:
+            excess = laws.subtract(laws.voltage(node), laws.number(logic.HALF))
+            self._shared["level", node] = self.pieces.comparator(excess, CLEAR_OF_ZERO)
+            sensor = self.pieces.elements[-2]
+            self._shared[READS, sensor.name] = str(self._supply())
+        return laws.Choice(self._shared["level", node], logic.TRUE, logic.FALSE)
+
+    def _supply(self) -> Fraction:
+        try:
+            return self._scope.parameters.evaluate("{vcc}", self.card)
+        except SwdaeError:
+            return DEFAULT_SUPPLY
 
     def drive(self, port: Port, law: Law) -> None:
         """Make an output follow a law. The first output has the line's name."""
         if port.kind == "null":
             return
         kind = {"": "E", "v": "E", "vd": "E", "d": "E", "i": "G", "id": "G"}.get(port.kind)
-        if kind is None or (port.inverted and not self.kind.startswith(("d_", "adc_"))):
+        is_digital = self.kind.startswith(("d_", "adc_")) and self.kind != "d_dt"
+        if kind is None or (port.inverted and not is_digital):
             raise self.card.error(f"the output {port.names[0]} must be a voltage or a current.")
         if port.inverted:
             law = logic.negation(law)
@@ -141,6 +161,8 @@ class CodeModel:
         if any(each.name == name for each in self.pieces.elements):
             name = self.pieces.new_node()
         self.pieces.impose(kind, name, *self.nodes(port), law)
+        if is_digital:
+            self._shared[DRIVES, name] = str(self._supply())
 
     def array(self, key: str, default: int | None = None, length: int | None = None) -> list[Fraction]:
         """Give an array parameter. One with a default must have the given length."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from typing import NamedTuple
 
 from swdae.spice import logic
 from swdae.spice.code_models import CodeModel, Port
@@ -23,8 +24,8 @@ def _time(block: CodeModel, key: str) -> Fraction:
     return value
 
 
-def _delayed(block: CodeModel, level: Law, before: Fraction = Fraction(0)) -> Law:
-    rise, fall = (before + _time(block, key) for key in ("rise_delay", "fall_delay"))
+def _delayed(block: CodeModel, level: Law) -> Law:
+    rise, fall = (_time(block, key) for key in ("rise_delay", "fall_delay"))
     return logic.delayed(block.pieces, level, rise, fall, block.notices, block.settings.card.place)
 
 
@@ -70,36 +71,101 @@ def _starts_high(block: CodeModel) -> bool:
     start = block.settings.get("ic", 0)
     if start not in (0, 1):
         raise block.settings.card.error("ic must be 0 or 1, as there is no unknown level here.")
+    if block.uic:
+        block.note("an input that starts high makes no edge here, where with UIC ngspice sees it rise at the start.")
     return bool(start)
 
 
-def _both_outputs(block: CodeModel, state: Law, outs: list[Port], delay: str) -> None:
-    """The delay of the main input serves for the others too, which are named as not modelled."""
-    level = _delayed(block, state, _time(block, delay))
-    block.drive(outs[0], level)
-    block.drive(outs[1], logic.negation(level))
+class _Input(NamedTuple):
+    """A latch's input with a delay of its own. It counts from when it `acts` until another input `could` move the state."""
+
+    delay: str
+    acts: Law
+    could: Law
+
+
+def _causes(block: CodeModel, arrived: Law, inputs: list[_Input], usual: Fraction) -> list[logic.Cause]:
+    """Remember which input has moved the state, as it may be gone before the output follows."""
+    causes: list[logic.Cause] = []
+    for key, acts, could in inputs:
+        delay = _time(block, key)
+        if acts != logic.FALSE and (causes or abs(delay - usual) >= logic.SHORTEST_DELAY):
+            forgets = logic.every([logic.negation(arrived), could])
+            moved = logic.latch(block.pieces, acts, logic.some([acts, forgets]), logic.FALSE, logic.FALSE, False)
+            causes.append(logic.Cause(moved, delay))
+    return causes
+
+
+def _both_outputs(
+    block: CodeModel, state: Law, outs: list[Port], delay: str, raising: list[_Input], lowering: list[_Input]
+) -> None:
+    """Each output takes the delay of the input that moved it, and then its own rise_delay or fall_delay."""
+    usual, rise, fall = (_time(block, key) for key in (delay, "rise_delay", "fall_delay"))
+    inverse = logic.negation(state)
+    ups, downs = _causes(block, state, raising, usual), _causes(block, inverse, lowering, usual)
+
+    def late(level: Law, rising: list[logic.Cause], falling: list[logic.Cause]) -> Law:
+        rising = [cause._replace(delay=cause.delay + rise) for cause in rising]
+        falling = [cause._replace(delay=cause.delay + fall) for cause in falling]
+        place = block.settings.card.place
+        return logic.delayed(block.pieces, level, usual + rise, usual + fall, block.notices, place, rising, falling)
+
+    if rise == fall:  # one timer serves both
+        level = late(state, ups, downs)
+        block.drive(outs[0], level)
+        block.drive(outs[1], logic.negation(level))
+        return
+    for out, level, rising, falling in ((outs[0], state, ups, downs), (outs[1], inverse, downs, ups)):
+        if out.kind != "null":
+            block.drive(out, late(level, rising, falling))
+
+
+def _enabled_outputs(block: CodeModel, state: Law, outs: list[Port], delay: str, levels: list[Law]) -> None:
+    """A latch also moves as it opens, and as a set or a reset lets go of it while it is open."""
+    up, down, enable, preset, clear = levels
+    shut = logic.negation(enable)
+
+    def inputs(asked: Law, released: tuple[str, Law], forcing: tuple[str, Law]) -> list[_Input]:
+        return [
+            _Input("enable_delay", shut, logic.negation(asked)),
+            _Input(*released, logic.negation(logic.every([enable, asked]))),
+            _Input(*forcing, logic.TRUE),
+        ]
+
+    setting, resetting = ("set_delay", preset), ("reset_delay", clear)
+    raising, lowering = inputs(up, resetting, setting), inputs(down, setting, resetting)
+    _both_outputs(block, state, outs, delay, raising, lowering)
 
 
 def _set_reset_latch(block: CodeModel) -> None:
     ports = block.ports("s r enable set reset out nout")
-    up, down, enable, preset, clear = map(block.digital, ports[:5])
+    up, down, enable, preset, clear = levels = [block.digital(port) for port in ports[:5]]
     block.note("with s and r both high this latch resets, where XSPICE's is unknown.")
     moves = logic.every([enable, logic.some([up, down])])
     state = logic.latch(block.pieces, logic.negation(down), moves, preset, clear, _starts_high(block))
-    _both_outputs(block, state, ports[5:], "sr_delay")
+    _enabled_outputs(block, state, ports[5:], "sr_delay", levels)
 
 
-def _data_store(block: CodeModel) -> None:
+def _data_latch(block: CodeModel) -> None:
+    ports = block.ports("data enable set reset out nout")
+    data, enable, preset, clear = map(block.digital, ports[:4])
+    state = logic.latch(block.pieces, data, enable, preset, clear, _starts_high(block))
+    _enabled_outputs(block, state, ports[4:], "data_delay", [data, logic.negation(data), enable, preset, clear])
+
+
+def _flip_flop(block: CodeModel) -> None:
     ports = block.ports("data clock set reset out nout")
     data, clock, preset, clear = map(block.digital, ports[:4])
-    store, delay = {"d_dff": (logic.flip_flop, "clk_delay"), "d_dlatch": (logic.latch, "data_delay")}[block.kind]
-    _both_outputs(block, store(block.pieces, data, clock, preset, clear, _starts_high(block)), ports[4:], delay)
+    state = logic.flip_flop(block.pieces, data, clock, preset, clear, _starts_high(block))
+    raising, lowering = _Input("set_delay", preset, logic.TRUE), _Input("reset_delay", clear, logic.TRUE)
+    _both_outputs(block, state, ports[4:], "clk_delay", [raising], [lowering])
 
 
 DIGITAL: dict[str, Callable[[CodeModel], None]] = {
     **dict.fromkeys(_PLAIN | _INVERTING, _gate),
     **dict.fromkeys(("d_pullup", "d_pulldown"), _constant),
-    **dict.fromkeys(("d_dff", "d_dlatch"), _data_store),
+    "d_dff": _flip_flop,
+    "d_dlatch": _data_latch,
     "d_srlatch": _set_reset_latch,
     "adc_bridge": _to_digital,
     "dac_bridge": _to_analogue,

@@ -18,7 +18,7 @@ TIME = f"{INNER}time"
 PI = Fraction(repr(math.pi))
 _END_OF_TIME = 1e6
 """Eleven days, in seconds. The ramp that stands for time needs a last point."""
-_CLEAR_OF_ZERO = Fraction(6, 10**10)
+CLEAR_OF_ZERO = Fraction(6, 10**10)
 """A signal that comes to rest at exactly zero is not above it. This is past half of a guard's slack, which is the
 margin by which a guard must fail at an event."""
 
@@ -53,7 +53,7 @@ class Pieces:
         if (value := value_of(difference)) is not None:
             return number(value > 0)
         if difference not in self._shared:
-            threshold = _CLEAR_OF_ZERO
+            threshold = CLEAR_OF_ZERO
             # Two signals that are compared both ways round make complementary gates, which must change together.
             if isinstance(difference, Linear) and len(difference.terms) > 1 and subtract(second, first) in self._shared:
                 threshold = -threshold
@@ -78,14 +78,12 @@ class Pieces:
             self._shared["corner", difference] = self.comparator(difference, Fraction(0))
         return Choice(self._shared["corner", difference], number(1), number(0))
 
-    def comparator(
-        self, law: Law, threshold: Fraction, hysteresis: Fraction = Fraction(0), starts_closed: bool = False
-    ) -> str:
+    def comparator(self, law: Law, threshold: Fraction, hysteresis: Fraction = Fraction(0)) -> str:
         """Add a switch with no branch that a law operates, and give its name."""
         node = self.new_node()
         name = f"{self.name}.{self._count}"
         self.impose("E", node, node, GROUND, law)
-        model = SwitchModel(Fraction(1), Fraction(1), threshold, hysteresis, starts_closed=starts_closed)
+        model = SwitchModel(Fraction(1), Fraction(1), threshold, hysteresis)
         self.add("S", name, GROUND, GROUND, control=(node, GROUND), switch=model, is_logic=True)
         return name
 

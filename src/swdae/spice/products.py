@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from swdae.model.sources import PiecewiseLinear
 from swdae.spice import laws
+from swdae.spice.bridges import with_bridges
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.laws import Apply, Bounded, Law, Level, Linear, number
 from swdae.spice.pieces import Pieces, Shared, choose
@@ -16,6 +17,7 @@ _DEEPEST = 12
 
 def with_linear_products(elements: Sequence[Element], shared: Shared, notices: list[str]) -> list[Element]:
     """Give the elements, with each nonlinear function made linear where that can be done."""
+    elements = with_bridges(elements, shared, notices)  # a logic level may be a factor
     drivers = {each.plus: each for each in elements if each.kind in "VE" and each.plus != GROUND}
     result = []
     for element in elements:
@@ -81,16 +83,23 @@ class _Factors:
     def _imposed(self, driver: Element) -> Law:
         if driver.kind == "E":
             return self._stepwise(_law_of(driver))
-        source, owner = driver.waveform.source, self._owner
+        source = driver.waveform.source
+        as_constant, as_step = factor_notices(self._owner, driver.name)
         if not isinstance(source, PiecewiseLinear):
-            self._notices.append(
-                f"{owner.place}: {owner.name} takes {driver.name} as a constant factor, even if a capture measures it."
-            )
+            self._notices.append(as_constant)
             return Level(driver.name)
         low, high = (Fraction(repr(float(level))) for level in (source.values.min(), source.values.max()))
-        self._notices.append(f"{owner.place}: as a factor in {owner.name}, {driver.name} steps halfway up its edges.")
+        self._notices.append(as_step)
         is_high = self._pieces.above(laws.voltage(*driver.nodes), number((low + high) / 2))
         return choose(is_high, number(high), number(low))
+
+
+def factor_notices(owner: Element, source: str) -> tuple[str, str]:
+    """Give the notices for a source that is a constant factor, and for one that is a step."""
+    return (
+        f"{owner.place}: {owner.name} takes {source} as a constant factor, even if a capture measures it.",
+        f"{owner.place}: as a factor in {owner.name}, {source} steps halfway up its edges.",
+    )
 
 
 def _law_of(amplifier: Element) -> Law:
