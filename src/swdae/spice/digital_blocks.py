@@ -77,7 +77,7 @@ def _starts_high(block: CodeModel) -> bool:
 
 
 class _Input(NamedTuple):
-    """A latch's input with a delay of its own. It counts from when it `acts` until another input `could` move the state."""
+    """An input with its own delay, which counts from when it `acts` until another `could` move the state."""
 
     delay: str
     acts: Law
