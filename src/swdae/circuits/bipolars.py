@@ -10,6 +10,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
 from swdae.circuits.drives import Drives
+from swdae.circuits.gate_advice import GateAdvice
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.devices import straight_diode
 from swdae.spice.elements import BASE, FORWARD, Element, Netlist, SwitchModel
@@ -59,11 +60,12 @@ def bipolar_signals(netlist: Netlist) -> list[str]:
 def fit_bipolars(netlist: Netlist, run: TrialRun, retimed: Collection[str], retimed_in_run: Collection[str]) -> Netlist:
     """Fit each transistor. One that the user has `retimed` loses its base diode, whose drive is out of step."""
     pieces: dict[str, list[Element]] = {}
-    drives, notices = Drives(netlist), []
+    drives, advice, notices = Drives(netlist), GateAdvice(netlist), []
     named = {element.name: element for element in netlist.elements}
     for element in _bipolars(netlist):
         base = named.get(element.name + BASE)  # it goes with a controller that is left out
-        transistor = _Observed(element, run, has_base=bool(base), in_step=element.name not in retimed_in_run)
+        in_step = element.name not in retimed_in_run
+        transistor = _Observed(element, run, has_base=bool(base), in_step=in_step, advice=advice)
         notices += transistor.check()
         pieces[element.name], diode, notice = transistor.fitted(drives.swing(element))
         notices.append(notice)
@@ -77,9 +79,10 @@ def fit_bipolars(netlist: Netlist, run: TrialRun, retimed: Collection[str], reti
 class _Observed:
     """One transistor in a trial run, with the signs of an NPN."""
 
-    def __init__(self, element: Element, run: TrialRun, has_base: bool, in_step: bool) -> None:
+    def __init__(self, element: Element, run: TrialRun, has_base: bool, in_step: bool, advice: GateAdvice) -> None:
         assert element.switch.bipolar is not None
         self._element, self._run, self._in_step = element, run, in_step and has_base
+        self._advice = advice
         self._law = element.switch.bipolar
         _, self._diode = saturated_switch(self._law, element.switch.off)
         self._sign = 1
@@ -109,8 +112,8 @@ class _Observed:
         element = self._element
         return SwdaeError(
             f"{element.place}: {element.name} works in its linear region, and only a saturated switch is modelled: "
-            f"{reason}. Drive its base harder, from its emitter, or replace the stage with linear elements. If it only "
-            "drives a gate, give that gate's timing with --gate."
+            f"{reason}. Drive its base harder, from its emitter, or replace the stage with linear elements. "
+            f"{self._advice.about(element.name)}".strip()
         )
 
     def check(self) -> list[str]:

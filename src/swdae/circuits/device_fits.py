@@ -8,6 +8,8 @@ from swdae.circuits.bipolars import bipolar_signals, fit_bipolars
 from swdae.circuits.chatter import level_comparators, with_drivers_followed, with_hysteresis
 from swdae.circuits.drives import Drives
 from swdae.circuits.gate_networks import delay_signals, fit_delays, with_drives_followed
+from swdae.circuits.nonlinear_parts import nonlinear_parts_error, varying_signals
+from swdae.circuits.reverse_paths import reverse_signals, with_reverse_paths
 from swdae.circuits.semiconductors import check_mosfets, fit_diodes, fit_mosfets, trial_signals, with_generic_polarities
 from swdae.circuits.trial_run import TrialRun
 from swdae.spice.elements import Netlist
@@ -18,6 +20,9 @@ Trial = Callable[[Netlist, list[str]], tuple[TrialRun, Mapping[str, Any]]]
 
 def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Netlist:
     """Give the netlist with each semiconductor's straight lines set for the currents that it works at."""
+    if any(each.varying for each in stated.elements):
+        run, _ = trial(fit_mosfets(with_drives_followed(stated)), varying_signals(stated))
+        raise nonlinear_parts_error(stated, run)
     if not any(each.gate or each.switch.junction for each in stated.elements) and not level_comparators(stated):
         return stated
     stated = with_generic_polarities(stated)
@@ -30,21 +35,25 @@ def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Ne
         calmer_run, _ = trial(calmer, _signals(calmer))
         if not calmer_run.slides:
             netlist, run = calmer, calmer_run
+    one_way, netlist = netlist, with_reverse_paths(netlist, run, _retimed(netlist, timings))
+    if len(netlist.elements) > len(one_way.elements):
+        run, timings_in_run = trial(netlist, _signals(netlist))
     netlist = check_mosfets(fit_diodes(netlist, run), run)
     netlist = fit_delays(netlist, run, timings)
     return fit_bipolars(netlist, run.evenly(), _retimed(netlist, timings), _retimed(netlist, timings_in_run))
 
 
 def _signals(netlist: Netlist) -> list[str]:
-    return list(dict.fromkeys([*trial_signals(netlist), *bipolar_signals(netlist), *delay_signals(netlist)]))
+    needs = trial_signals, bipolar_signals, delay_signals, reverse_signals
+    return list(dict.fromkeys(signal for need in needs for signal in need(netlist)))
 
 
 def _retimed(netlist: Netlist, timings: Mapping[str, Any]) -> list[str]:
-    """Name the bipolar transistors whose timing is the user's, directly or through a source."""
+    """Name the transistors whose timing is the user's, directly or through a source."""
     drives = Drives(netlist)
-    bipolars = [each for each in netlist.elements if each.switch.bipolar]
+    transistors = [each for each in netlist.elements if each.gate]
     return [
         each.name
-        for each in bipolars
+        for each in transistors
         if any(find_name(name, timings) for name in (each.name, *drives.sources_of(each)))
     ]

@@ -188,7 +188,8 @@ class Drives:
         peak = high - low
         if low < 0 < high and _polarity(element) > 0:  # a drive that turns off below its source
             peak = high
-        over_drain = self._around(element).difference(*(element.gate, element.plus)[:: _polarity(element)])
+        drain = element.minus if element.plus in element.control else element.plus
+        over_drain = self._around(element).difference(*(element.gate, drain)[:: _polarity(element)])
         if over_drain is not None:
             peak = self._range(over_drain)[1]
         if peak <= element.switch.threshold:

@@ -24,6 +24,8 @@ _LARGEST_STATE = 1e15
 """A larger state comes from dividing by `_SLOW`, as for an inductor across a source."""
 _TRIES_PER_SWITCH = 64
 """Changing the first wrong diode ends for a passive circuit, in a few changes of each. This stops any other."""
+_FEW_TRIES_PER_SWITCH, _MOST_WORK = 4, 20_000
+"""Beyond those few changes, tries times unknowns are limited to what takes a few seconds in exact arithmetic."""
 
 
 def stated_state(netlist: Netlist) -> Array:
@@ -50,8 +52,9 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     held = _held_states(netlist)
     waiting = [tuple(element.switch.starts_closed for element in equations.free)]
     tried = set()
-    for _ in range(_TRIES_PER_SWITCH * len(free) + 1):
-        waiting = [each for each in waiting if each not in tried]
+    for _ in range(_most_tries(equations)):
+        while waiting and waiting[-1] in tried:
+            waiting.pop()
         if not waiting:
             break
         closed = waiting.pop()
@@ -79,6 +82,12 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
         warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
         return stated_state(netlist)
     raise SwdaeError(f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line.")
+
+
+def _most_tries(equations: Equations) -> int:
+    switches, unknowns = len(equations.free), len(equations.storage) + len(equations.nodes)
+    affordable = max(_MOST_WORK // max(unknowns, 1), _FEW_TRIES_PER_SWITCH * switches)
+    return min(_TRIES_PER_SWITCH * switches, affordable) + 1
 
 
 def _with_nodes_held(netlist: Netlist) -> Netlist:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from swdae.circuits.graph import attachments, far_end
-from swdae.spice.elements import GROUND, Element, Netlist
+from swdae.spice.elements import BREAKDOWN, GROUND, Element, Netlist
 
 _LOW_OHMS, _LARGE_FARADS = 1000, 1e-7
 """Dividers and compensators are built of more ohms and fewer farads than these, and power stages are not."""
@@ -45,13 +45,13 @@ def _is_positive_supply(source: Element) -> bool:
 
 def _passes_power(element: Element, node: str, at_node: Sequence[Element]) -> bool:
     """Whether a branch from the power stage brings power to a node."""
-    if is_low_impedance(element):
+    if is_low_impedance(element) and not element.name.endswith(BREAKDOWN):
         return True
     if element.kind == "C":
         far_ends = {far_end(each, node)[0] for each in at_node if each.is_diode}
         return len(far_ends) >= _PUMPING_DIODES
     if element.kind == "R":
         return False
-    # A switch or a source carries what its far end takes: a load or a shunt takes power, and a gate does not.
+    # A switch, a source or a zener carries what its far end takes: a load takes power, and a gate does not.
     loads = [each for each in at_node if each.kind == "R" and is_low_impedance(each)]
     return any(GROUND in each.nodes for each in loads)

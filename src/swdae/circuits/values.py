@@ -12,6 +12,7 @@ from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
 from swdae.circuits.braces import names_in_braces
 from swdae.circuits.control_signals import levels
+from swdae.circuits.gate_advice import with_advice
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
 from swdae.spice.libraries import Libraries
@@ -78,7 +79,7 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
             if element.name in coupled:
                 roots[element.name] = square_root(value / element.value)
                 value = element.value * roots[element.name] ** 2
-            element = replace(element, value=value)
+            element = replace(element, value=value, varying=None)
         elements.append(element)
     mutual = {(a, b): value * roots.get(a, 1) * roots.get(b, 1) for (a, b), value in netlist.mutual.items()}
     return replace(netlist, elements=tuple(elements), mutual=mutual)
@@ -98,7 +99,7 @@ def read_with_values(
     if not isinstance(given, Mapping):
         raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
-    netlist = parse(path, numbers, dialect, libraries)
+    netlist = with_advice(parse(path, numbers, dialect, libraries))
     return with_given_values(netlist, numbers, [*netlist.parameters, *elsewhere])
 
 
@@ -119,6 +120,12 @@ def with_given_values(netlist: Netlist, numbers: Mapping[str, float], done: Sequ
             devices[part] = value
         else:
             parts[part] = value
+    held = [
+        f"{each.place}: {each.name} is nonlinear, but is held at the value given."
+        for each in netlist.elements
+        if each.varying and each.name in parts
+    ]
+    netlist = replace(netlist, notices=(*netlist.notices, *held))
     return replace(with_values(netlist, parts), device_values=devices, parameter_values=parameters)
 
 

@@ -4,15 +4,24 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path, PureWindowsPath
 
 from swdae._errors import SwdaeError
 from swdae._text import read_text
 from swdae.spice.libraries import STANDARD_FILES, Libraries
+from swdae.spice.other_formats import refuse_known_formats, refuse_other_text
 
 MOST_BYTES = 2**25
 MOST_FILES = 500
 MOST_DEPTH = 32
+_TELLING_LINES = 1000
+"""So many lines show whether a file is a netlist."""
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1b\x7f]|(?<=.)\x1a")
+"""Some schematic editors leave these after a value. They count as spaces."""
+_WITHOUT_WIDTH = re.compile(r"[\u00ad\u200b-\u200f\u2060\ufeff]")
+"""These come with text that is pasted from a web page, or with files that are joined."""
 
 _COMMENT = re.compile(r";|(?:^|\s)//|(?:^|(?<=[\s,)}]))\$(?![gG]_|[nN]_\d)")
 """As in ngspice, $ begins a comment, but not in the node names that LTspice and PSpice make with it."""
@@ -115,7 +124,8 @@ class Deck:
         return models
 
     def _add(self, path: Path, section: str | None, within: tuple[tuple[Path, str | None], ...]) -> None:
-        lines = read_text(path, MOST_BYTES).split("\n")
+        text = read_text(path, MOST_BYTES)
+        lines = text.split("\n")
         self.files.append(path)
         self._bytes += sum(map(len, lines))
         if not within:
@@ -125,10 +135,8 @@ class Deck:
                 self.notices.append(
                     f"{path}, line 1 looks like an element or a command, but a netlist's first line is its title."
                 )
-            names_a_version = re.match(r"version\s+4", self.title, re.IGNORECASE)
-            second_line = "".join(lines[1:2])
-            if names_a_version and second_line.upper().startswith("SHEET"):
-                raise SwdaeError(f"{path}: this is an LTspice schematic. Export its netlist with View > SPICE Netlist.")
+            refuse_known_formats(path, text)
+            refuse_other_text(path, [card.text for card in islice(_cards(lines, str(path)), _TELLING_LINES)])
         within = (*within, (path.resolve(), section))
         current, found = None, section is None
         cards = self._outside_control(_cards(lines, str(path)))
@@ -227,7 +235,8 @@ def _respelled(card: Card) -> Card:
 def _cards(lines: list[str], file: str) -> Iterator[Card]:
     parts: list[str] = []
     start, continued = 0, False
-    for number, line in enumerate(lines, 1):
+    for number, written in enumerate(lines, 1):
+        line = _CONTROL_CHARACTERS.sub(" ", _WITHOUT_WIDTH.sub("", written))
         if line.lstrip().startswith(("*", "#")):
             continue
         text = _without_comment(line)

@@ -104,19 +104,24 @@ class DeviceLine(Line):
         if resistance := self._positive("roff"):
             channel = replace(channel, off=resistance / around.copies)
         self._note_temperature(around, model, "VTO")
+        terminals = drain, source
+        if model.kind == "vdmos" or self._generic:
+            bulk = source
+        elif bulk == drain and gate != source:  # a lateral device is symmetric, and its bulk marks its source
+            drain, source = source, drain
+        elif bulk == drain:
+            bulk = source
         if gate == drain:
             raise self._card.error(f"{self._name} has its gate on its drain, so it is no switch. Use a diode.")
-        if bulk == drain or model.kind == "vdmos" or self._generic:
-            bulk = source
         if p_channel:
             control, junction = (source, gate), (drain, bulk)
         else:
             control, junction = (gate, source), (bulk, drain)
         channel = replace(channel, generic=self._generic)
-        branches = [self._element(drain, source, kind="S", control=control, gate=gate, switch=channel)]
+        branches = [self._element(*terminals, kind="S", control=control, gate=gate, switch=channel)]
         if capacitance := self._settings.value("coss") and self._positive("coss"):
             name = f"{self._name}.Coss"
-            branches.append(self._element(drain, source, kind="C", name=name, value=capacitance * around.copies))
+            branches.append(self._element(*terminals, kind="C", name=name, value=capacitance * around.copies))
         return [*branches, *self._diode_pieces(f"{self._name}.body", *junction, body)]
 
     def _bipolar(self) -> list[Element]:

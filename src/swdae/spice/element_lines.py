@@ -12,7 +12,7 @@ from swdae.spice.options import Context
 from swdae.spice.scopes import Scope
 from swdae.spice.waveforms import read_waveform
 
-_VALUE_NAMES = {"R": ("r", "resistance"), "L": ("l", "inductance"), "C": ("c", "cap", "capacitance")}
+VALUE_NAMES = {"R": ("r", "resistance"), "L": ("l", "inductance"), "C": ("c", "cap", "capacitance")}
 _BEHAVIOURAL = {"value", "table", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
     "J": "JFETs are not supported. Use an S switch",
@@ -49,9 +49,7 @@ class ElementLine(Line):
 
     def _passive(self) -> list[Element]:
         nodes = self._nodes(2, "node node value")
-        if "q" in self._settings or "flux" in self._settings:
-            raise self._card.error(f"{self._name} is nonlinear, which is not supported. Give it a constant value.")
-        value = self._settings.value(*_VALUE_NAMES[self._kind])
+        value = self._settings.value(*VALUE_NAMES[self._kind])
         if value is None:
             value = self._value(self._take(1, "node node value")[0])
         value *= self._warming()

@@ -1,6 +1,6 @@
 """A flattened netlist. Nodes are lower case, and ground is "0"."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
@@ -86,6 +86,17 @@ class SwitchModel:
 
 
 @dataclass(frozen=True)
+class Varying:
+    """How a nonlinear capacitor's or inductor's value follows from the levels of some `signals`."""
+
+    signals: tuple[str, ...]
+    value_at: Callable[[Mapping[str, float]], float | None]
+    """Gives None where the expression has no value."""
+    factor: float
+    """What m= and the temperature multiply that by."""
+
+
+@dataclass(frozen=True)
 class Element:
     """A branch from `plus` to `minus`. `kind` is one of R, L, C, V, I, E, F, G, H and S, which covers every switch."""
 
@@ -114,6 +125,8 @@ class Element:
     """Whether this is a switch with no branch: a comparator within a law."""
     drive: float | None = None
     """A MOSFET's gate-source voltage when on, if what drove it has been left out."""
+    varying: Varying | None = None
+    """The law of a nonlinear part, for which `value` only stands in until the user gives one."""
     waveform: Waveform = field(default=Waveform(0.0))
     switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))
 
@@ -174,7 +187,7 @@ class UnknownPart:
     path: tuple[str, ...]
     """The two pins of its main current, if it is known to have one."""
     error: str
-    advice: str
+    advice: str = ""
 
 
 @dataclass(frozen=True)

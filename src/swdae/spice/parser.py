@@ -21,13 +21,15 @@ from swdae.spice.line import Line
 from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
 from swdae.spice.products import with_linear_products
 from swdae.spice.scopes import Scope, nest, ports, undefined
+from swdae.spice.steps import define_stepped
 from swdae.spice.unknown_parts import unknown_part
+from swdae.spice.varying import read_varying
 
 MOST_ELEMENTS = 20_000
 _MOST_VISITS = 5 * MOST_ELEMENTS
 """Of lines in subcircuits, which can multiply without making any element."""
 _DECLARATIONS = {".param", ".params", ".func", ".model", ".global", ".control"}
-_OF_THE_WHOLE = {".tran", ".tran?", ".temp", *OPTION_LINES}
+_OF_THE_WHOLE = {".tran", ".tran?", ".temp", ".step", *OPTION_LINES}
 _ANALYSES = ".ac .dc .op .noise .tf .pz .sens .disto .four .fourier .pss .sp .net .fra"
 _OUTPUT = ".print .plot .probe .save .meas .measure .width .wave .backanno .title .csparam .savebias .lprint"
 _HARMLESS = set(f"{_ANALYSES} {_OUTPUT}".split())
@@ -54,6 +56,7 @@ def parse(
     block, notices = nest(deck.cards, deck.notices), deck.notices
     reading = Dialect.of(dialect, deck.title, _own_cards(deck), notices)
     top = Scope(block, reading)
+    notices += define_stepped(block.cards, top.parameters, [name.lower() for name in parameters or {}])
     declared = top.parameters.declared
     for name, value in (parameters or {}).items():
         if name.lower() in declared:
@@ -112,7 +115,7 @@ class _Flattener:
         if card.text[0].upper() in DEVICE_LETTERS:
             reader = DeviceLine
         context = self._context
-        found = read_block(card, scope, context)
+        found = read_varying(card, scope, context) or read_block(card, scope, context)
         if found is None:
             found = read_behavioural(card, scope, context) or reader(card, scope, context).branches()
         for element in found:
@@ -146,8 +149,6 @@ class _Flattener:
             self._initial += _initial_values(card, scope)
         elif keyword == ".nodeset":
             self._guesses += _initial_values(card, scope)
-        elif keyword == ".step":
-            self._notices.append(f"{card.place}: .step is not applied. Choose one value with --set.")
         elif keyword in _OF_THE_WHOLE:
             if scope.depth:
                 self._notices.append(f"{card.place}: {keyword} inside a subcircuit is not applied.")

@@ -7,10 +7,6 @@ from swdae.spice.cards import Card
 from swdae.spice.elements import UnknownPart
 from swdae.spice.scopes import Scope, ports
 
-_ADVICE = (
-    "If it only drives gates, give their timing with --gate, and it is left out. That cannot be done for a part that "
-    "may carry power, such as a chip with its switch inside."
-)
 _PINS = {**dict.fromkeys("BEGFHDSW", 2), **dict.fromkeys("QJMZ", 3)}
 """The nodes through which a current can flow, by the element's letter. The main path is from the first to the last."""
 _PORT_MARKS = re.compile(r"%\w+|[\[\]~]")
@@ -22,8 +18,8 @@ def unknown_part(card: Card, scope: Scope, error: SwdaeError) -> UnknownPart | N
     name, *words = ports(Card(_PORT_MARKS.sub(" ", card.text), card.file, card.line)) or [""]
     name = scope.prefix + name
     if kind in "XA" and len(words) > 1:
-        return UnknownPart(name, card.place, tuple(map(scope.node, words[:-1])), (), str(error), _ADVICE)
+        return UnknownPart(name, card.place, tuple(map(scope.node, words[:-1])), (), str(error))
     if len(words) < _PINS.get(kind, len(words) + 1):
         return None
     pins = tuple(map(scope.node, words[: _PINS[kind]]))
-    return UnknownPart(name, card.place, pins, (pins[0], pins[-1]), str(error), "")
+    return UnknownPart(name, card.place, pins, (pins[0], pins[-1]), str(error))
