@@ -101,7 +101,7 @@ def test_the_middle_of_an_undamped_chain_misses_the_antisymmetric_motions(count)
     assert (end.observable, end.in_doubt) == (True, False)
 
 
-def test_a_motion_far_from_the_sensor_is_proved_seen_or_left_in_doubt():
+def test_a_motion_far_from_the_sensor_is_proved_seen():
     """The end of an undamped chain shows every motion, but among uneven masses some stay far from it."""
     random = np.random.default_rng(0)
     exact, rounded = (
@@ -110,10 +110,8 @@ def test_a_motion_far_from_the_sensor_is_proved_seen_or_left_in_doubt():
             chain(masses, np.full(61, 1e4)) for masses in (random.integers(1, 99, 60), random.uniform(1, 99, 60))
         )
     )
-    assert (exact.observable, exact.practical, exact.in_doubt) == (True, False, False)
-    assert rounded.summary.startswith("In doubt")
-    assert "in doubt" in rounded.notes[-1]
-    assert json.loads(json.dumps(rounded.to_dict()))["in_doubt"]
+    for verdict in (exact, rounded):
+        assert (verdict.observable, verdict.practical, verdict.in_doubt) == (True, False, False)
 
 
 def test_the_drift_of_a_free_chain_is_hidden_from_a_strain_gauge():
@@ -121,6 +119,9 @@ def test_the_drift_of_a_free_chain_is_hidden_from_a_strain_gauge():
     E, A = chain(random.uniform(1, 9, 40), [0, *random.uniform(1e3, 1e4, 39), 0], damping=1e-2)
     verdict = swdae.detectability(Mode(E=E, A=A, C=np.eye(80)[0] - np.eye(80)[1]))
     assert (verdict.detectable, len(verdict.undetectable)) == (False, 2)
+    assert verdict.summary.startswith("In doubt")
+    assert "in doubt" in verdict.notes[-1]
+    assert json.loads(json.dumps(verdict.to_dict()))["in_doubt"]
 
 
 @pytest.mark.parametrize("n", [30, 100, 300])

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.analysis import visibility, witness
 from swdae.analysis.coordinates import Coordinates
@@ -16,7 +15,7 @@ from swdae.analysis.partition import Windows
 from swdae.analysis.periodic import Pattern, survivors
 from swdae.analysis.sampled import sampled_window
 from swdae.analysis.triggers import Triggering
-from swdae.analysis.verdict import rate_of_decay
+from swdae.analysis.verdict import brief_listing, rate_of_decay
 from swdae.analysis.window import Window
 from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import norm, row_space
@@ -148,7 +147,7 @@ def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Wind
         elif count - reached > 2 * longest:  # more than a window that the end cut short
             notes.append(f"{message} The last window covers that stretch only by what was seen before it.")
     if len(weak):
-        names = listing(name_directions(weak, coordinates, ROUGHLY))
+        names = brief_listing(name_directions(weak, coordinates, ROUGHLY))
         notes.append(unknown_at_end_note(names))
     if (blind := _without_impulses(coordinates, whole)) is not None:
         without = Window.of(blind, switching, 0, count)
@@ -217,7 +216,7 @@ def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, need
         return []
     still_hidden = name_directions(hidden, coordinates)
     shown = [name for name in name_directions(without, coordinates) if name not in still_hidden]
-    what = listing(shown)
+    what = brief_listing(shown)
     if len(shown) > gained:
         what = f"part of {what}"
     note = f"Seen only through impulses: {what}."
@@ -237,7 +236,8 @@ def _lead_in_notes(coordinates: Coordinates, switching: Switching, pattern: Patt
     still_hidden = row_space(components @ lead.carry(unseen, seen)[-1], SURVIVES_LEAD_IN)
     if len(still_hidden) >= len(directions):
         return []
+    names = brief_listing(name_directions(directions, coordinates))
     return [
-        f"The lead-in reveals some of {listing(name_directions(directions, coordinates))}, but only once. "
+        f"The lead-in reveals some of {names}, but only once. "
         "No observer can rely on that under noise, so the verdict is on the repeating pattern."
     ]

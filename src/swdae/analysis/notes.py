@@ -5,6 +5,7 @@ from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.analysis.coordinates import Coordinates
 from swdae.analysis.directions import ROUGHLY, name_directions
+from swdae.analysis.verdict import brief_listing
 from swdae.analysis.visibility import PATIENCE
 
 _LONGEST_LISTING = 1000
@@ -17,8 +18,8 @@ def weak_directions(coordinates: Coordinates, left: Array) -> str:
     """Name the directions `left` as the subject of a sentence, or count them if that would fill a screen."""
     names = name_directions(left, coordinates, ROUGHLY)
     if len(names) == 1 or len(listing(names)) <= _LONGEST_LISTING:
-        return listing(names)
-    return f"Each of {len(names)} directions, such as {min(names, key=len)},"
+        return brief_listing(names)
+    return f"Each of {len(names)} directions, such as {brief_listing([min(names, key=len)])},"
 
 
 def weakness_note(coordinates: Coordinates, left: Array, rate: float, period: float) -> str:

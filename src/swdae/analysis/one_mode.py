@@ -49,7 +49,7 @@ class OneMode:
         self.doubt = ""
         if descriptor_of(self._mode).structure.doubt and self._losses is None:
             self.doubt = "rounding leaves the mode's index and order open, so a very fast pole may be missing"
-        self._apply_passivity()
+        self._apply_passivity(thresholds.CLEARLY_NONZERO)
         if self._motions:
             progress("Confirming in modular arithmetic", None)
             self._confirm()
@@ -64,13 +64,13 @@ class OneMode:
     def _directions(self, found: list[Motions]) -> Array:
         return self._slow_rows(found) @ self._maps.V.T
 
-    def _apply_passivity(self) -> None:
+    def _apply_passivity(self, least: float) -> None:
         """Mark as decaying what loses energy, although its poles are within rounding of the imaginary axis."""
         if self._losses is None:
             return
         losses = unit_rows(self._losses * self._coordinates.scales)
         for k, motions in enumerate(self._motions):
-            if not motions.decays and passivity.all_lose_energy(losses, motions.rows @ self._maps.V.T):
+            if not motions.decays and passivity.all_lose_energy(losses, self._directions([motions]), least):
                 self._motions[k] = replace(motions, decays=True)
 
     def _confirm(self) -> None:
@@ -82,15 +82,45 @@ class OneMode:
         found = len(self._slow_rows(self._motions))
         if not count and is_exact:
             self._motions = []
+        none_undamped = self._confirm_losses(is_exact)
+        if not count and all(map(self._is_only_far, self.lasting)):
+            self._motions = []
         elif not count:
             self._motions = self.lasting
-        if self.lasting and count < found:
+        if self.lasting and not count:
+            self.doubt = "these motions cancel at the sensors to the data's last digits, but not exactly"
+        elif self.lasting and count < found:
             self.doubt = (
                 "the outputs show these motions less than rounding does, but on the numbers exactly as given they "
                 f"hide only {count} of the poles, not {found}"
             )
-        elif not self.lasting and count > found and not self._spectrum.decays.all():
+        elif not self.lasting and count > found and not self._spectrum.decays.all() and not none_undamped:
             self.doubt = f"exact arithmetic finds {count} hidden poles, of which only {found} could be located"
+
+    def _confirm_losses(self, is_exact: bool) -> bool:
+        """Let a smaller loss count if exact arithmetic finds no hidden motion undamped, and say whether it did."""
+        if self._losses is None or self._spectrum.decays.all() or not self._motions:
+            return False
+        self._progress("Looking for undamped motions", None)
+        if passivity.hides_undamped_motion(self._mode, self._losses, self._coordinates.outputs):
+            return False
+        if is_exact:
+            self._motions = [replace(motions, decays=True) for motions in self._motions]
+        else:  # a rounded sum of conductances leaks, so the loss must still be above the reduction's error
+            self._apply_passivity(thresholds.USABLE_RESIDUAL)
+        return True
+
+    def _is_only_far(self, motions: Motions) -> bool:
+        """Whether motions die away link by link before they reach a sensor.
+
+        Otherwise they cancel, at a sensor or on the way. Rounding the data spoils that, and so misleads an exact count.
+        """
+        sizes = np.linalg.norm(orthonormal(self._directions([motions])), axis=0)
+        is_read = self._mode.C[list(self._coordinates.outputs), : len(sizes)].any(0)
+        if sizes[is_read].max(initial=0.0) > thresholds.USABLE_RESIDUAL:
+            return False
+        levels = np.sort(np.append(sizes, 0.0)).clip(min=thresholds.UNSEEN)
+        return bool((levels[1:] / levels[:-1]).max() < thresholds.WIDE_GAP)
 
     def verdict(self, period: float) -> Verdict:
         """Give the verdict. The `period` is the time in which a real sensor averages its noise."""

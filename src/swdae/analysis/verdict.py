@@ -1,7 +1,8 @@
 """The answer to: do these sensors suffice?"""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from swdae._quantities import format_quantity
 
 _MOST_NAMED = 6
 """Directions in a headline. The fields have them all."""
+_MOST_PRINTED_TERMS, _LONGEST_LISTING = 8, 240
+"""Of a direction, and in characters of a list of them: three lines of a terminal. The fields have more."""
 
 Progress = Callable[[str, float | None], None]
 """Takes the name of a step, and the fraction of it that is done if that is known."""
@@ -17,6 +20,24 @@ Progress = Callable[[str, float | None], None]
 
 def silent(step: str, done: float | None) -> None:
     """Show no progress."""
+
+
+def brief_listing(directions: Sequence[str], most: int = 20) -> str:
+    """List directions in a few lines, cutting both the long sums and the list short."""
+    names = [_shortened(direction) for direction in directions[:most]]
+    while len(names) > 1 and len(listing(names)) > _LONGEST_LISTING:
+        names.pop()
+    return listing([*names, *directions[len(names) :]], len(names))
+
+
+def _shortened(direction: str) -> str:
+    terms = re.split(r" (?=[+-] )", direction)
+    if len(terms) <= _MOST_PRINTED_TERMS:
+        return direction
+    rest = terms[-1]
+    if "…" not in rest:
+        rest = f"+ … ({len(terms)} terms)"
+    return " ".join([*terms[:_MOST_PRINTED_TERMS], rest])
 
 
 def rate_of_decay(factor: float, duration: float) -> float:
@@ -110,24 +131,23 @@ class Verdict:
             scope = " on this finite schedule"
         if self.triggers:
             scope = " at these triggers"
+        lasting = brief_listing(self.undetectable)
         if self.in_doubt and self.detectable:
             return f"In doubt: it seems detectable from {sensors}{scope}, but rounding may have decided that."
         if self.in_doubt:
             return (
-                f"In doubt: {listing(self.undetectable)} seems hidden from {sensors}{scope} and seems not to decay, "
+                f"In doubt: {lasting} seems hidden from {sensors}{scope} and seems not to decay, "
                 "but rounding may have decided that."
             )
         if not self.detectable:
-            return (
-                f"Not detectable from {sensors}{scope}: {listing(self.undetectable)} cannot be seen and does not decay."
-            )
+            return f"Not detectable from {sensors}{scope}: {lasting} cannot be seen and does not decay."
         if self.weak:
-            weak = listing(self.weak, _MOST_NAMED)
+            weak = brief_listing(self.weak, _MOST_NAMED)
             return f"Detectable from {sensors}{scope} in theory, but not in practice: {weak} stays unknown."
         if self.unseen:
             return (
-                f"Blind to {listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: it shows too faintly or not at "
-                "all. It only decays by itself, so its estimate rests on the model alone."
+                f"Blind to {brief_listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: it shows too faintly or "
+                "not at all. It only decays by itself, so its estimate rests on the model alone."
             )
         if not self.practical:
             return f"Detectable from {sensors}{scope} in theory, but not in practice."
@@ -135,7 +155,7 @@ class Verdict:
             return f"Detectable from {sensors}{scope}: the whole present state can be recovered."
         return (
             f"Detectable from {sensors}{scope} only because what cannot be seen decays by itself: "
-            f"the estimate of {listing(self.hidden, _MOST_NAMED)} rests on the model alone."
+            f"the estimate of {brief_listing(self.hidden, _MOST_NAMED)} rests on the model alone."
         )
 
     def _sampling(self) -> str:
@@ -151,11 +171,11 @@ class Verdict:
         facts = [
             (name, words[getattr(self, name)]) for name in ("detectable", "determinable", "observable", "practical")
         ]
-        facts.append(("hidden", listing(self.hidden)))
+        facts.append(("hidden", brief_listing(self.hidden)))
         if self.detectable and 0 < self.decay_rate < math.inf:
             facts.append(("its time constant", format_quantity(1 / self.decay_rate, "s")))
         if self.unseen and self.unseen != self.hidden:
-            facts.append(("unseen in practice", listing(self.unseen)))
+            facts.append(("unseen in practice", brief_listing(self.unseen)))
         if self.triggers:
             facts.append(("sampled", self._sampling()))
         if self.period:

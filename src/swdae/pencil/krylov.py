@@ -4,6 +4,7 @@ import numpy as np
 
 from swdae._arrays import EPS, Array
 from swdae.pencil import thresholds
+from swdae.pencil.modular import spans_everything
 from swdae.pencil.rational import Rational
 from swdae.pencil.subspaces import complement, norm, orthonormal, row_space
 from swdae.pencil.timescales import split_fastest
@@ -15,7 +16,9 @@ _DEFLATION_ROUNDINGS = 4
 
 
 def exact_span(rows: Rational, matrix: Rational) -> Rational:
-    """Give the span exactly."""
+    """Give the span exactly. The numbers grow with each power, so a long full span is proved modulo a prime."""
+    if matrix.shape[0] > thresholds.SMALL and spans_everything(rows, matrix):
+        return Rational.identity(matrix.shape[0])
     basis = rows.echelon()[0]
     while 0 < basis.shape[0] < basis.shape[1]:
         grown = Rational.stack([basis, basis @ matrix]).echelon()[0]

@@ -27,14 +27,24 @@ class ModularPencil:
 
     def hidden_order(self, C: Rational) -> int:
         """Count the finite eigenvalues that the outputs C x do not show."""
-        n = self.step.nrows()
-        rows, power, rank = _residues(C), self.step, 0
-        while rows.nrows():  # each pass doubles the number of powers in C, C M, C M², …
-            reduced, grown = _stacked(rows, rows * power).rref()
-            if grown in (rank, n):
-                return self.order - int((reduced * self.slow).rank())
-            rows, power, rank = _selection(grown, reduced.nrows()) * reduced, power * power, grown
-        return self.order
+        return self.order - int((_span(_residues(C), self.step) * self.slow).rank())
+
+
+def spans_everything(rows: Rational, matrix: Rational) -> bool:
+    """Whether rows, rows M, rows M², … have full rank."""
+    return bool(_span(_residues(rows), _residues(matrix)).nrows() == matrix.shape[0])
+
+
+def _span(rows: nmod_mat, matrix: nmod_mat) -> nmod_mat:
+    """Give independent rows that span rows, rows M, rows M², … Each pass doubles the number of powers."""
+    power, rank = matrix, 0
+    while rows.nrows():
+        reduced, grown = _stacked(rows, rows * power).rref()
+        rows = _selection(grown, reduced.nrows()) * reduced
+        if grown in (rank, matrix.nrows()):
+            break
+        power, rank = power * power, grown
+    return rows
 
 
 def modular_pencil(E: Rational, A: Rational) -> ModularPencil | None:

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from swdae._arrays import EPS, Array
-from swdae.pencil import large, thresholds
+from swdae.pencil import cost, large, thresholds
 from swdae.pencil.balance import Scaling, balance, equilibrate
 from swdae.pencil.determinant import determinant, firm_degree
 from swdae.pencil.modular import modular_pencil
@@ -36,7 +36,7 @@ def find_structure(E: Array, A: Array, tolerance: float | None = None) -> Struct
     if tolerance is not None:
         return _forced_structure(E, A, tolerance)
     rounding = precision(E, A)
-    if not rounding and _affordable(E, A, dense=thresholds.EXACT_DENSE):
+    if not rounding and _is_modest(E, A, dense=thresholds.EXACT_DENSE) and cost.affords_reduction(E, A):
         return Structure(reduce_exactly(rationalise(E), rationalise(A)), certain=True)
     pencil = np.stack([E, A])
     residue = _residue(pencil)
@@ -103,14 +103,13 @@ def _large_structure(E: Array, A: Array, scaling: Scaling, first: Attempt, round
         if _is_clear(attempt, rounding) and large.agrees(attempt, exact):
             return Structure(attempt.form)
         tried.append(attempt)
-    if _affordable(E, A, dense=thresholds.ARBITRATED_DENSE):
+    if _is_modest(E, A, dense=thresholds.ARBITRATED_DENSE) and cost.affords_determinant(E, A):
         return _arbitrate(E, A, scaling, first, max(rounding, EPS))
-    if not rounding and len(E) <= thresholds.EXACT_LAST_RESORT and thresholds.is_sparse(E, A):
+    if not rounding and thresholds.is_sparse(E, A) and cost.affords_reduction(E, A):
         return Structure(reduce_exactly(rationalise(E), rationalise(A)), certain=True)
-    decided = sorted((each for each in tried if _has_wide_gap(each, rounding)), key=lambda each: each.residual)
-    for attempt in decided:
-        if large.agrees(attempt, exact):
-            return Structure(attempt.form)
+    decided = [each for each in tried if _has_wide_gap(each, rounding)]
+    if forms := [each.form for each in decided if each.form and large.agrees(each, exact)]:
+        return Structure(min(forms, key=lambda form: form.noise))
     if rounding and _has_wide_gap(first, rounding):  # the gap shows what the data meant before it was rounded
         if first.form is not None:
             return Structure(first.form)
@@ -143,7 +142,7 @@ def _has_wide_gap(attempt: Attempt, rounding: float) -> bool:
     return bool(rule.smallest_kept > least and attempt.residual < thresholds.USABLE_RESIDUAL)
 
 
-def _affordable(E: Array, A: Array, dense: int) -> bool:
+def _is_modest(E: Array, A: Array, dense: int) -> bool:
     n = len(E)
     return n <= dense or (n <= thresholds.EXACT_SPARSE and thresholds.is_sparse(E, A))
 

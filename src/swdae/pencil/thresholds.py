@@ -120,9 +120,7 @@ WORST_SHEAR = 1e3
 SMALL = 24
 """Up to here staircases and balancing by logarithms are reliable. Their errors grow with each link of a chain."""
 EXACT_DENSE, ARBITRATED_DENSE, EXACT_SPARSE = 64, 32, 200
-"""Rational arithmetic takes about a second at these sizes: on short numbers, on rounded ones, and on sparse ones."""
-EXACT_LAST_RESORT = 400
-"""A sparse pencil that floating point cannot reduce is worth some seconds of rational arithmetic."""
+"""Rational arithmetic is preferred up to here, if `cost.py` allows: on short numbers, rounded ones, and sparse ones."""
 SPARSE_ROW = 10
 """A pencil with no more entries than this in an average row is sparse: each part touches only a few others."""
 NETWORK_FILL = 0.1
