@@ -67,8 +67,8 @@ def test_a_passive_ladder_is_detectable(seed, states):
 def test_the_slowest_pole_survives_the_reduction_of_a_ladder():
     matrices = passive_ladder(8, 122)
     E, A = matrices["E"], matrices["A"]
-    poles = 1e10 * scipy.linalg.eigvals(A, E * 1e10)
-    slowest = poles[np.abs(poles) < 1e14].real.max()
+    poles = scipy.linalg.eigvals(A, E * 1e10)
+    slowest = 1e10 * poles[np.abs(poles) < 1e4].real.max()
     assert swdae.detectability(Mode(E=E, A=A)).decay_rate == pytest.approx(-slowest, rel=1e-4)
 
 
