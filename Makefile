@@ -2,13 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test oldest lint bench
 
 demo: .venv/.base
 	$(BIN)/swdae demo
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+# The commands and the released interface, with each dependency at its lower bound.
+oldest: .venv/oldest/.installed
+	.venv/oldest/bin/pytest tests/cli/test_each_command.py tests/release
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -28,4 +32,10 @@ $(BIN)/pip:
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv/oldest/.installed: pyproject.toml | $(BIN)/pip
+	$(PYTHON) -m venv --clear .venv/oldest
+	$(PYTHON) .ci/lower_bounds.py > .venv/oldest/bounds.txt
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/bounds.txt --editable . pytest hypothesis
 	touch $@

@@ -64,7 +64,12 @@ def test_a_broken_pipe(option):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the child must inherit the patch")
 @pytest.mark.parametrize(
-    ("work", "status"), [("sum(range(10**12))", 130), ("import signal; signal.raise_signal(signal.SIGKILL)", 70)]
+    ("work", "status"),
+    [
+        ("sum(range(10**12))", 130),
+        ("import signal; signal.raise_signal(signal.SIGKILL)", 70),
+        ("import os; os._exit(1)", 70),
+    ],
 )
 def test_a_stuck_or_killed_command_leaves_no_draft(tmp_path, work, status):
     """`sum` keeps the interpreter's lock and looks at no signal, like a long call into a library."""

@@ -32,7 +32,7 @@ def main() -> None:
     # Forking costs no time, and is safe on Linux while nothing is loaded.
     start_method = "fork" if sys.platform == "linux" else "spawn"
     context: Any = multiprocessing.get_context(start_method)
-    drafts, announcer = context.Pipe(duplex=False)
+    messages, announcer = context.Pipe(duplex=False)
     child = context.Process(target=_run_command, args=(announcer,))
     try:
         child.start()
@@ -41,30 +41,34 @@ def main() -> None:
     while child.is_alive() and not signals:
         child.join(_POLL)
     if signals:
-        status = _stop(child)
-    else:
-        status = _status(child.exitcode)
-    while drafts.poll():
-        shutil.rmtree(drafts.recv(), ignore_errors=True)
-    sys.exit(status)
+        _stop(child)
+    told = None
+    while messages.poll():
+        message = messages.recv()
+        if isinstance(message, int):
+            told = message
+        else:
+            shutil.rmtree(message, ignore_errors=True)  # a draft of a result
+    sys.exit(statuses.INTERRUPTED if signals else _status(child.exitcode, told))
 
 
-def _stop(child: BaseProcess) -> int:
+def _stop(child: BaseProcess) -> None:
     child.terminate()
     child.join(_GRACE)
     child.kill()
     child.join()
     if sys.stderr and sys.stderr.isatty():
         statuses.complain(_SHOW_CURSOR)  # a bar of progress hides it
-    return statuses.INTERRUPTED
 
 
-def _status(code: int) -> int:
-    if code >= 0:
+def _status(code: int, told: int | None) -> int:
+    """Pass on a status that the child `told` of. On Windows a crash has one too, which may be any number."""
+    if code in (told, statuses.INTERRUPTED):
         return code
     if code == -signal.SIGTERM:
         return statuses.INTERRUPTED
-    statuses.complain(f"Internal error: the system ended swdae with signal {-code}. It may have run out of memory.")
+    cause = f"signal {-code}" if code < 0 else f"status {code}"
+    statuses.complain(f"Internal error: the system ended swdae with {cause}. It may have run out of memory.")
     return statuses.INTERNAL_ERROR
 
 
@@ -73,15 +77,20 @@ def _run_command(announcer: Any) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _drafts.listeners.append(announcer.send)
     loading.begin()  # until the command starts its work, in `console.notices`
+    status = 0
     try:
         threading.Thread(target=_follow_parent, daemon=True).start()
         from swdae.cli.app import main as command
 
         command()
+    except SystemExit as stop:
+        status = int(stop.code or 0)
     except (Exception, KeyboardInterrupt) as error:
-        sys.exit(statuses.report(error))
+        status = statuses.report(error)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    announcer.send(status)
+    sys.exit(status)
 
 
 def _follow_parent() -> None:
