@@ -126,7 +126,7 @@ class CodeModel:
         if port.kind == "null":
             return logic.FALSE
         node, _ = self.nodes(port)
-        level = logic.FALSE
+        level: Law = logic.FALSE
         if node != GROUND:
             level = self._level_of(node)
         if port.inverted:
