@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import queue
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import typer
 from support import CASES, FLYING
 
+from swdae.cli import console
 from swdae.cli.spelling import spell_on_console
 
 CHECK = ("check", FLYING / "converter.cir", "--measure", "i(L1)")
@@ -118,3 +120,12 @@ def test_symbols_are_spelled_on_a_narrow_console(monkeypatch):
     text, quoted = stream.buffer.getvalue().decode("cp1252").split("|")
     assert text == "5 kOhm, alpha <= 1, µs, us, V/sqrt s, Phi(t0^-)"
     assert json.loads(quoted) == "电"
+
+
+def test_a_long_step_is_not_silent(monkeypatch):
+    said = queue.Queue()
+    monkeypatch.setattr(console, "say", said.put)
+    monkeypatch.setattr(console, "_FIRST_WAIT", 0.05)
+    monkeypatch.setattr(console, "_SILENCE", 0.01)
+    with console.progress("Reducing"):
+        assert [said.get(timeout=30) for _ in range(2)] == ["Reducing..."] * 2

@@ -3,6 +3,7 @@
 import json
 import shlex
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ from swdae.cli import loading
 
 _FIRST_WAIT, _LONGEST_WAIT = 1.0, 30.0
 """Seconds between lines of progress. A quick command prints none."""
+_SILENCE = 3.0
+"""Seconds after which a user starts to wonder whether the command is stuck."""
 
 
 def say(message: str) -> None:
@@ -73,7 +76,8 @@ def notices() -> Iterator[list[str]]:
 def steps() -> Iterator[Callable[[str, float | None], None]]:
     """Show a bar on a terminal, or else a line now and then. Give a function of the step and the fraction done."""
     if not sys.stderr.isatty():
-        yield _Log()
+        with _Log().repeating() as log:
+            yield log
         return
     from rich.console import Console
     from rich.progress import Progress, TaskID
@@ -98,8 +102,25 @@ class _Log:
     def __init__(self) -> None:
         self._wait = _FIRST_WAIT
         self._due = time.monotonic() + self._wait
+        self._latest: tuple[str, float | None] = "Working", None
+
+    @contextmanager
+    def repeating(self) -> Iterator["_Log"]:
+        """Say the latest step again when a line is due, so that a long one is not silent."""
+        ended = threading.Event()
+
+        def repeat() -> None:
+            while not ended.wait(_SILENCE):
+                self(*self._latest)
+
+        threading.Thread(target=repeat, daemon=True).start()
+        try:
+            yield self
+        finally:
+            ended.set()
 
     def __call__(self, step: str, done: float | None) -> None:
+        self._latest = step, done
         if time.monotonic() >= self._due:
             if done is None:
                 say(f"{step}...")
