@@ -15,7 +15,6 @@ from swdae.spice.scopes import Scope, assignments
 TWO_NODES = re.compile(r"(\S+)[\s(]+([^\s,()]+)[\s,]+([^\s,()]+)[\s,)]+(.+)")
 PLAIN_GAIN = re.compile(r"([^\s=(){}',]+)\s+([^\s=(){}',]*\w[^\s=(){}',]*)\s+([-+]?[\w.]+(?:[-+]\d\w*)?|\{[^{}]*\})")
 """Two control nodes and a gain. Such a line has no keyword, whatever its nodes are called."""
-_KEYWORDS = {"value", "vol", "cur", "table", "tbl", "freq"}
 _VALUE = re.compile(r"(?:value|vol|cur)\b\s*=?\s*(.+)", re.IGNORECASE)
 _TABLE = re.compile(r"table\s*(\{.*?\}|'.*?'|\(v\([^()]*\)\))\s*=?\s*([(\d.+-].*)", re.IGNORECASE)
 _TABLE_OF_NODES = re.compile(r"(\S+)\s+(\S+)\s+(?:table|tbl)\s*=?\s*(.+)", re.IGNORECASE)
@@ -40,10 +39,8 @@ def read_behavioural(card: Card, scope: Scope, context: Context) -> list[Element
         if not _MOVES.search(rest) or scope.parameters.knows("time"):
             return None
         return line.source("r=" + re.sub(r"^r\s*=", "", rest, flags=re.IGNORECASE))
-    if match := PLAIN_GAIN.fullmatch(rest):
-        if match[1].lower() not in _KEYWORDS:
-            return None
-        return line.gain(kind, (match[1], match[2]), match[3])
+    if PLAIN_GAIN.fullmatch(rest):
+        return None
     if match := _VALUE.fullmatch(rest):
         return line.source({"E": "v=", "G": "i="}[kind] + match[1])
     if match := _TABLE.fullmatch(rest):
@@ -81,12 +78,6 @@ class _Line:
         """Read a table of an expression."""
         numbers = [laws.number(self._value(word)) for word in _NUMBER.findall(points)]
         return self._branch(kind, self._behaviour.table(self._behaviour.law(expression), numbers))
-
-    def gain(self, kind: str, controls: tuple[str, str], gain: str) -> list[Element]:
-        """Read a linear source whose control node is spelt like a keyword."""
-        nodes = tuple(map(self._scope.node, controls))
-        self._pieces.add(kind, self._pieces.name, self._plus, self._minus, control=nodes, value=self._value(gain))
-        return self._pieces.elements
 
     def _value(self, text: str) -> Fraction:
         return self._scope.parameters.evaluate(text, self._card)

@@ -13,6 +13,8 @@ from swdae.spice.scopes import Scope
 from swdae.spice.waveforms import read_waveform
 
 VALUE_NAMES = {"R": ("r", "resistance"), "L": ("l", "inductance"), "C": ("c", "cap", "capacitance")}
+_PLAIN_WORDS = {"E": 5, "G": 5, "F": 4, "H": 4}
+"""After the name, on the line of a linear controlled source."""
 _BEHAVIOURAL = {"value", "table", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
     "J": "JFETs are not supported. Use an S switch",
@@ -118,7 +120,10 @@ class ElementLine(Line):
         return self._with_parasitics(self._element(*nodes, waveform=waveform), series, ("cpar",))
 
     def _controlled(self) -> list[Element]:
-        if _BEHAVIOURAL & {*map(str.lower, self._words[2:3]), *self._settings.unread()}:
+        keywords = self._words[2:3]
+        if len(self._words) == _PLAIN_WORDS[self._kind] and (self._kind in "FH" or self._words[3][0] not in "{'("):
+            keywords = []  # a node or a source may be called anything
+        if _BEHAVIOURAL & {*map(str.lower, keywords), *self._settings.unread()}:
             raise self._card.error(
                 f"{self._name} must be linear: write its controls and a gain, or use an S switch for a comparator."
             )
