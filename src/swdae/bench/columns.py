@@ -13,7 +13,7 @@ from swdae._names import find_name, match_name
 from swdae.bench.input_noise import input_noise, without_noise
 from swdae.bench.settings import Settings, by_name, names_in, pairs_in
 from swdae.bench.user_model import UserModel
-from swdae.captures.capture import Capture, channel_name, end_of, origin_of
+from swdae.captures.capture import Capture, channel_name, channel_names, end_of, origin_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.timing import is_specification
 from swdae.model.rescheduling import resumed
@@ -33,8 +33,8 @@ _EARLIEST_STOP = 1e-15
 
 def calibrated(capture: Capture, scale: Any, offset: Any, shift: float | None) -> tuple[Capture, dict[str, float]]:
     """Apply --scale, --offset and --shift. Give the gains too."""
-    gains = by_name(scale, list(capture.channels), "--scale", "column")
-    offsets = by_name(offset, list(capture.channels), "--offset", "column")
+    gains = by_name(scale, channel_names(capture), "--scale", "column")
+    offsets = by_name(offset, channel_names(capture), "--offset", "column")
     for name in gains | offsets:
         capture = capture.scaled(name, gains.get(name, 1.0), offsets.get(name, 0.0))
     if shift:

@@ -12,7 +12,7 @@ from swdae.bench.fit_setup import setup_of
 from swdae.bench.job import Job
 from swdae.bench.settings import by_name, pairs_in
 from swdae.bench.uncertainty import every_parameter, read_tolerances
-from swdae.captures.capture import Capture
+from swdae.captures.capture import Capture, channel_names
 from swdae.fitting.candidates import AUTO
 from swdae.fitting.parameters import TURN_OFF, TURN_ON, Tolerances
 from swdae.fitting.parts import Parts, fitted_parts
@@ -92,7 +92,7 @@ def _candidates(job: Job, raw: Capture, setup: Setup, misfit: Fit) -> Iterator[_
             gates = list((job.gate_columns | flipped).values())
             options = " ".join(f"--gate '{column}'" for column in flipped.values())
         yield _Advice({"gates": gates}, f"The gate is probably inverted: with {options} the capture fits.")
-    scales = by_name(job.settings.scale, list(raw.channels), "--scale", "column")
+    scales = by_name(job.settings.scale, channel_names(raw), "--scale", "column")
     for column in job.measured.values():
         scale = -scales.get(column, 1.0)
         text = f"The probe on {column} is probably reversed: with --scale {column}={scale:g} the capture fits."

@@ -11,6 +11,7 @@ from swdae.spice.devices import straight_diode
 from swdae.spice.elements import BREAKDOWN, SwitchModel
 from swdae.spice.laws import Apply, Law, number
 from swdae.spice.pieces import choose
+from swdae.spice.tables import look_up
 from swdae.spice.transfer import Ratio, filtered
 
 
@@ -70,7 +71,7 @@ def _table(block: CodeModel) -> None:
     points = list(zip(inputs, block.array("y_array", length=len(inputs)), strict=True))
     holds = (block.settings.text("limit") or "").lower() in ("true", "t", "1")
     block.note("the corners of this table are sharp here, where XSPICE rounds them.")
-    block.drive(out, block.pieces.table(block.analogue(source), points, extends=not holds))
+    block.drive(out, look_up(block.pieces, block.analogue(source), points, extends=not holds))
 
 
 def _integrator(block: CodeModel) -> None:
