@@ -174,7 +174,7 @@ def test_check_says_that_a_diodes_pattern_is_simulated(command, write):
         (("simulate", CONVERTER, "--step", "0"), "--step must be positive"),
         (("simulate", CONVERTER, "--step", "1f"), "above the limit"),
         (("simulate", CONVERTER, "--probe", "v(nowhere)"), "unknown node"),
-        (("simulate", CAPTURE), "line 2"),
+        (("simulate", CAPTURE), "not a SPICE netlist"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(command, arguments, message):

@@ -24,7 +24,9 @@ from swdae.spice.groups import Groups
 from swdae.spice.pieces import known_extent
 from swdae.spice.waveforms import common_period
 
-_NAMES = {"*": "a product of two signals", "/": "a division by a signal", "**": "a power of a signal"}
+_NAMES = {"*": "a product of two signals", "/": "a division by a signal"} | dict.fromkeys(
+    ("**", "pwr", "pwrs"), "a power of a signal"
+)
 
 
 def solvable(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str] = ()) -> Netlist:
@@ -80,13 +82,13 @@ def _as_gate_source(source: Element) -> Element:
     return replace(source, kind="V", law=None, control=(), waveform=levels)
 
 
-def nonlinear_error(element: Element) -> SwdaeError:
+def nonlinear_error(element: Element, netlist: Netlist) -> SwdaeError:
     """Make the error for a law that no mode makes linear."""
     assert element.law is not None
     curved = next(part for part in laws.parts(element.law) if isinstance(part, laws.Apply) and laws.is_curved(part))
     return SwdaeError(
         f"{element.place}: {_NAMES.get(curved.name, f'{curved.name}() of a signal')} is nonlinear, which is not "
-        "supported. Write it as a table or with limits. If it only drives gates, give their timing with --gate."
+        f"supported. Write it as a table or with limits. {GateAdvice(netlist).about(element.name)}".rstrip()
     )
 
 
@@ -103,10 +105,10 @@ def _without_nonlinear(netlist: Netlist, kept: set[str]) -> Netlist:
             continue
         affected = _downstream(suspect, netlist, flows, islands)
         if any(_matters(each) or not kept.isdisjoint(each.nodes) for each in affected):
-            raise nonlinear_error(suspect)
+            raise nonlinear_error(suspect, netlist)
         dropped |= {each.name: each for each in affected}
         if all(each.name in dropped for each in netlist.of("CL")):
-            raise nonlinear_error(suspect)
+            raise nonlinear_error(suspect, netlist)
     if not dropped:
         return netlist
     notice = f"Left out, as they are nonlinear and nothing else depends on them: {dropped_names([*dropped.values()])}."
@@ -153,7 +155,7 @@ class _Sampler:
                 return laws.mapped(law, straightened)
             signal = self._drives.signal_of(law, element.place)
             if signal is None:
-                raise nonlinear_error(element)
+                raise nonlinear_error(element, netlist)
             node = f"{element.name.lower()}{INNER}wave{len(self.sources)}"
             self.sources.append(
                 Element("V", node, node, GROUND, element.place, waveform=self._sampled(signal, element))

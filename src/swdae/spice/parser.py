@@ -10,6 +10,7 @@ from typing import NamedTuple
 from swdae._errors import SwdaeError
 from swdae.spice.behavioural_lines import read_behavioural
 from swdae.spice.blocks import is_op_amp, read_block
+from swdae.spice.bridges import with_bridges
 from swdae.spice.cards import Card, Deck
 from swdae.spice.couplings import Coupling, couple, inductor
 from swdae.spice.device_lines import DEVICE_LETTERS, DeviceLine
@@ -183,7 +184,8 @@ class _Flattener:
                 self._notices.append(f"{card.place}: there is no node {name}, so its initial value is left out.")
         voltages = {each.name: each.value for each in stated if each.kind == "v" and each.name in nodes}
         currents = {inductor(self._elements, e.name, e.card).name: e.value for e in self._initial if e.kind == "i"}
-        linear = with_linear_products(list(self._elements.values()), self._context.shared, self._notices)
+        bridged = with_bridges(list(self._elements.values()), self._context.shared, self._notices)
+        linear = with_linear_products(bridged, self._context.shared, self._notices)
         elements = (*linear, *self._shunts(nodes))
         notices, context = tuple(dict.fromkeys(self._notices)), self._context
         return Netlist(

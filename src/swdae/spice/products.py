@@ -6,7 +6,6 @@ from fractions import Fraction
 
 from swdae.model.sources import PiecewiseLinear
 from swdae.spice import laws
-from swdae.spice.bridges import with_bridges
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.laws import Apply, Bounded, Law, Level, Linear, number
 from swdae.spice.pieces import Pieces, Shared, choose
@@ -17,7 +16,6 @@ _DEEPEST = 12
 
 def with_linear_products(elements: Sequence[Element], shared: Shared, notices: list[str]) -> list[Element]:
     """Give the elements, with each nonlinear function made linear where that can be done."""
-    elements = with_bridges(elements, shared, notices)  # a logic level may be a factor
     drivers = {each.plus: each for each in elements if each.kind in "VE" and each.plus != GROUND}
     result = []
     for element in elements:
