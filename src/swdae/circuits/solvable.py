@@ -16,6 +16,7 @@ from swdae.circuits.control_signals import Gate, Signal, waveforms_of
 from swdae.circuits.controllers import Flows, dropped_names, without_controller
 from swdae.circuits.crossings import CHORD_ERROR, Stretch
 from swdae.circuits.drives import Drives
+from swdae.circuits.gate_advice import GateAdvice
 from swdae.circuits.probes import read_probe
 from swdae.model.sources import PiecewiseLinear
 from swdae.spice import laws
@@ -143,6 +144,7 @@ def with_sampled_terms(netlist: Netlist, needed: Collection[str]) -> Netlist:
 
 class _Sampler:
     def __init__(self, netlist: Netlist) -> None:
+        self._netlist = netlist
         self._drives, self._stop = Drives(netlist), float(netlist.transient.stop)
         self.sources: list[Element] = []
         self.notices: list[str] = []
@@ -155,7 +157,7 @@ class _Sampler:
                 return laws.mapped(law, straightened)
             signal = self._drives.signal_of(law, element.place)
             if signal is None:
-                raise nonlinear_error(element, netlist)
+                raise nonlinear_error(element, self._netlist)
             node = f"{element.name.lower()}{INNER}wave{len(self.sources)}"
             self.sources.append(
                 Element("V", node, node, GROUND, element.place, waveform=self._sampled(signal, element))
