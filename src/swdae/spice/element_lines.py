@@ -8,6 +8,7 @@ from swdae.spice.cards import Card
 from swdae.spice.dialect import LTSPICE, NGSPICE
 from swdae.spice.elements import Element
 from swdae.spice.line import Line
+from swdae.spice.ltspice_defaults import INDUCTOR_NOTICE, INDUCTOR_RESISTANCE
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope
 from swdae.spice.waveforms import read_waveform
@@ -96,7 +97,7 @@ class ElementLine(Line):
             if value < 0:
                 raise self._card.error(f"{key}= on {self._name} must not be negative.")
             if key == "rser" and core.kind == "L":
-                value += self._context.options.rseries * core.copies
+                value += self._default_resistance() + self._context.options.rseries * core.copies
             if not value:
                 continue
             kind, inner = key[0].upper(), f"{self._name.lower()}#{key}"
@@ -109,6 +110,15 @@ class ElementLine(Line):
                 parasitic = replace(parasitic, initial=core.initial)
             extra.append(parasitic)
         return [core, *extra]
+
+    def _default_resistance(self) -> Fraction:
+        """Give what LTspice puts in series with this inductor unasked."""
+        if "rser" in self._settings or not self._context.has_ltspice_defaults:
+            return Fraction(0)
+        if self._name.removeprefix(self._scope.prefix).lower() in self._scope.block.windings:
+            return Fraction(0)
+        self._context.notices.append(INDUCTOR_NOTICE)
+        return INDUCTOR_RESISTANCE
 
     def _source(self) -> list[Element]:
         nodes = self._nodes(2, "node node value")

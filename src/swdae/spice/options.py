@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from functools import cached_property
 
 from swdae.spice.cards import Card, Deck
 from swdae.spice.dialect import Dialect
 from swdae.spice.elements import Transient
 from swdae.spice.expressions import Parameters
+from swdae.spice.ltspice_defaults import defaults_apply
 
 OPTION_LINES = (".opt", ".option", ".options")
 _OF_THE_SOLVER = """
@@ -54,6 +56,10 @@ class Context:
     @property
     def missing_libraries(self) -> list[str]:
         return self.deck.missing
+
+    @cached_property
+    def has_ltspice_defaults(self) -> bool:
+        return defaults_apply(self.dialect, self.deck.title, self.deck.cards)
 
 
 def kelvin(celsius: Fraction, card: Card) -> float:

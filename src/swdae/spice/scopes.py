@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from swdae._errors import SwdaeError, listing
 from swdae.spice.cards import MOST_DEPTH, Card
@@ -23,6 +24,12 @@ class Block:
     header: Card | None
     cards: list[Card] = field(default_factory=list)
     blocks: dict[str, "Block"] = field(default_factory=dict)
+
+    @cached_property
+    def windings(self) -> frozenset[str]:
+        """The inductors that its K lines name, in lower case."""
+        couplings = [card for card in self.cards if card.text[0].upper() == "K"]
+        return frozenset(word.lower() for card in couplings for word in card.split()[0][1:-1])
 
 
 def nest(cards: list[Card], notices: list[str]) -> Block:
