@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from boards import WINDING, winding
 
-COMMANDS = ["check", "simulate", "estimate", "study", "export"]
+COMMANDS = ["check", "simulate", "estimate", "study", "export", "netlist"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

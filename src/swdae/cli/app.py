@@ -14,6 +14,7 @@ from swdae.cli.configured import with_config
 from swdae.cli.demo import demo
 from swdae.cli.estimate import estimate
 from swdae.cli.export import export
+from swdae.cli.netlist import netlist
 from swdae.cli.simulate import simulate
 from swdae.cli.spelling import spell_on_console
 from swdae.cli.study import study
@@ -21,7 +22,7 @@ from swdae.cli.topics import HelpByTopic
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
-for command in (check, simulate, estimate, study, export):
+for command in (check, simulate, estimate, study, export, netlist):
     app.command(cls=HelpByTopic)(with_config(command))
 
 
@@ -37,7 +38,8 @@ def _swdae(
 ) -> None:
     """Estimate the state of switched circuits and switched linear DAEs.
 
-    MODEL is a SPICE netlist, or a .toml or .mat file of matrices. Numbers may carry SI prefixes, like 300n.
+    MODEL is a SPICE netlist, an LTspice schematic, or a .toml or .mat file of matrices. Numbers may carry SI
+    prefixes, like 300n.
 
     The exit status is 0 if done, 1 if not detectable or a --need is not met, 2 for bad input, 70 for an internal error,
     130 if interrupted and 141 if the output's reader has gone.

@@ -36,7 +36,7 @@ def flag(name: str, text: str) -> Any:
 
 
 ModelPath = Annotated[
-    Path, typer.Argument(metavar="MODEL", help="A netlist, or a .toml or .mat file.", show_default=False)
+    Path, typer.Argument(metavar="MODEL", help="A netlist, a schematic, or a .toml or .mat file.", show_default=False)
 ]
 Output = Annotated[Path, option("FILE", "The result table: CSV, or Parquet if it ends in .parquet.", "--output", "-o")]
 Ideal = Annotated[bool, flag("--ideal", "Make RON a short and ROFF an open circuit.")]

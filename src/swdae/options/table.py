@@ -5,7 +5,7 @@ from pathlib import Path
 
 from swdae.options.texts import given_values, numbers, pairs, quantity, whole
 
-COMMANDS = ("check", "simulate", "estimate", "study", "export")
+COMMANDS = ("check", "simulate", "estimate", "study", "export", "netlist")
 
 
 class Form(Enum):

@@ -1,0 +1,38 @@
+"""`swdae netlist`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swdae.cli import options
+
+
+def netlist(
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A netlist, or an LTspice schematic.", show_default=False)
+    ],
+    dialect: options.Dialect = None,
+    library: options.Library = None,
+    generic: options.Generic = False,
+) -> None:
+    """Print the netlist that was understood, with its included files and stock models written out.
+
+    Saved to a file, it reads as the same circuit. If a line cannot be modelled, its error follows the netlist.
+    """
+    from swdae._errors import SwdaeError, warn
+    from swdae.cli import console
+    from swdae.spice.cards import Deck
+    from swdae.spice.libraries import Libraries
+    from swdae.spice.parser import parse
+    from swdae.spice.printing import netlist_text
+
+    if model.suffix.lower() in (".toml", ".mat"):
+        raise SwdaeError(f"{model}: a model of matrices has no netlist. Give a netlist or a schematic.")
+    searched = Libraries.of(library, generic)
+    notices: list[str] = []
+    with console.notices():
+        print(netlist_text(Deck.read(model, searched), dialect, notices), flush=True)
+        understood = parse(model, dialect=dialect, libraries=searched)
+        for notice in (*understood.notices, *(part.error for part in understood.unknown), *notices):
+            warn(notice)
