@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path, PureWindowsPath
@@ -11,6 +11,8 @@ from swdae._errors import SwdaeError
 from swdae._text import read_text
 from swdae.spice.libraries import STANDARD_FILES, Libraries
 from swdae.spice.other_formats import refuse_known_formats, refuse_other_text
+from swdae.spice.schematics.netlisting import Netlister
+from swdae.spice.schematics.sheets import is_schematic
 
 MOST_BYTES = 2**25
 MOST_FILES = 500
@@ -54,9 +56,13 @@ class Card:
     text: str
     file: str
     line: int
+    part: str = ""
+    """The part's name, if the line was written for one in a schematic."""
 
     @property
     def place(self) -> str:
+        if self.part:
+            return f"{self.file}, line {self.line} ({self.part})"
         return f"{self.file}, line {self.line}"
 
     @property
@@ -103,7 +109,7 @@ class Deck:
 
     @classmethod
     def read(cls, path: Path, libraries: Libraries) -> "Deck":
-        """Read a netlist. Its first line is its title."""
+        """Read a netlist, whose first line is its title, or an LTspice schematic."""
         deck = cls(libraries=libraries)
         deck._add(path, None, ())
         return deck
@@ -123,12 +129,35 @@ class Deck:
                     models.setdefault(words[1].lower(), card)
         return models
 
-    def _add(self, path: Path, section: str | None, within: tuple[tuple[Path, str | None], ...]) -> None:
+    def _read(self, path: Path) -> str:
+        """Read a file, and record it as an input."""
+        if len(self.files) >= MOST_FILES or self._bytes > 2 * MOST_BYTES:
+            raise SwdaeError(
+                f"{path}: this passes the limits of {MOST_FILES} files or {2 * MOST_BYTES >> 20} MB in all."
+            )
         text = read_text(path, MOST_BYTES)
-        lines = text.split("\n")
         self.files.append(path)
-        self._bytes += sum(map(len, lines))
-        if not within:
+        self._bytes += len(text)
+        return text
+
+    def _drawn_cards(self, path: Path, text: str) -> Iterator[Card]:
+        """Give the cards that LTspice would write for a schematic. A + may continue the directive before it."""
+        passages = Netlister(self.libraries, self._read, MOST_DEPTH).passages(path, text)
+        origins = [passage for passage in passages for _ in passage.lines]
+        for card in _cards([line for passage in passages for line in passage.lines], str(path)):
+            origin = origins[card.line - 1]
+            if card.keyword != ".end":
+                yield Card(card.text, str(origin.path), origin.line, origin.part)
+
+    def _file_cards(self, path: Path, is_main: bool) -> Iterator[Card]:
+        text = self._read(path)
+        if is_schematic(text):
+            if not is_main:
+                raise SwdaeError(f"{path}: a schematic cannot be included. Place its symbol instead.")
+            self.title = path.with_suffix(".asc").name
+            return self._drawn_cards(path, text)
+        lines = text.split("\n")
+        if is_main:
             first_line, lines[0] = lines[0].strip(), ""
             self.title = first_line.strip(" *\t")
             if _NO_TITLE.match(first_line):
@@ -137,9 +166,12 @@ class Deck:
                 )
             refuse_known_formats(path, text)
             refuse_other_text(path, [card.text for card in islice(_cards(lines, str(path)), _TELLING_LINES)])
+        return _cards(lines, str(path))
+
+    def _add(self, path: Path, section: str | None, within: tuple[tuple[Path, str | None], ...]) -> None:
+        cards = self._outside_control(self._file_cards(path, is_main=not within))
         within = (*within, (path.resolve(), section))
         current, found = None, section is None
-        cards = self._outside_control(_cards(lines, str(path)))
         for card in cards:
             card = _respelled(card)
             keyword = card.keyword
@@ -166,7 +198,7 @@ class Deck:
                     self.notices.append(f"{card.place}: as in ngspice, a line that begins so is taken as a comment.")
             elif keyword in (".lib", ".inc", ".incl", ".include"):
                 self.directives.append(card)
-                self._include(card, path, within)
+                self._include(card, Path(card.file), within)
             else:
                 self.cards.append(card)
         if not found:
@@ -229,7 +261,7 @@ def _respelled(card: Card) -> Card:
     text = card.text
     for pattern, replacement in _SLIPS:
         text = pattern.sub(replacement, text)
-    return Card(text, card.file, card.line)
+    return replace(card, text=text)
 
 
 def _cards(lines: list[str], file: str) -> Iterator[Card]:

@@ -34,7 +34,7 @@ class Libraries:
 
     def locate(self, name: str, beside: Path) -> Path | None:
         """Find a file in the folder of the one that names it, or else in the libraries."""
-        found = (_in_folder(name, folder) for folder in (beside, *self.folders))
+        found = (in_folder(name, folder) for folder in (beside, *self.folders))
         return next(filter(None, found), None)
 
 
@@ -68,7 +68,7 @@ def _ltspice_folders() -> list[Path]:
     ]
 
 
-def _in_folder(name: str, folder: Path) -> Path | None:
+def in_folder(name: str, folder: Path) -> Path | None:
     """Find a file as written, or by its last part in any letter case, since the path may be another machine's."""
     try:
         if (path := folder / name.replace("\\", "/")).exists():

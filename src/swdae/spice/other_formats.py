@@ -9,8 +9,7 @@ from swdae._errors import SwdaeError
 _FROM_KICAD = "In KiCad's schematic editor, choose File > Export > Netlist, and the SPICE format."
 _FROM_EDITOR = "Export a SPICE netlist from the program that made it."
 _FORMATS = (
-    (r"version\s+4.*\nsheet", "an LTspice schematic", "Export its netlist with View > SPICE Netlist."),
-    (r"version\s+4.*\nsymboltype", "an LTspice symbol", _FROM_EDITOR),
+    (r"version\s+4.*\nsymboltype", "an LTspice symbol", "Give the schematic, which ends in .asc."),
     (r"\(export\s+\(version|#? ?\(? ?\{? ?eeschema netlist version", "KiCad's netlist for a board", _FROM_KICAD),
     (r"\(kicad_pcb\s", "a KiCad board", _FROM_KICAD),
     (r"\(kicad_sch\s|eeschema schematic file", "a KiCad schematic", _FROM_KICAD),

@@ -1,0 +1,1 @@
+"""Turn an LTspice schematic into the lines of its netlist."""
