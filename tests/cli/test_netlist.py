@@ -1,6 +1,7 @@
 """`swdae netlist` prints what was read, and that reads as the same circuit."""
 
 from dataclasses import replace
+from importlib.resources import files
 
 import pytest
 
@@ -40,6 +41,15 @@ def test_the_output_is_the_same_circuit_with_no_other_file(command, tmp_path, li
     saved.write_text(out)
     assert (status, "remark" in out, "unused" in out) == (0, False, False)
     assert circuit(saved) == circuit(model, dialect, library)
+
+
+def test_the_demos_schematic_is_its_netlist(command, tmp_path):
+    examples, saved = files("swdae.examples"), tmp_path / "saved.cir"
+    status, out, _ = command("netlist", examples / "bench-buck.asc")
+    saved.write_text(out)
+    assert (status, "L1 sw out 68u Rser=0.08" in out) == (0, True)
+    assert circuit(saved) == circuit(examples / "bench-buck.asc")
+    assert circuit(saved)[1:] == circuit(examples / "bench-buck.cir")[1:]
 
 
 def test_a_dialect_that_the_lines_contradict_is_named(command, tmp_path):

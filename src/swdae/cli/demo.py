@@ -37,8 +37,8 @@ def demo(
 
     name = match_name(name, [*DEMOS, _CLOSED_LOOP], "demo")
     out.mkdir(parents=True, exist_ok=True)
-    picture, netlist, capture = (out / f"{name}{suffix}" for suffix in (".png", ".cir", ".csv"))
-    check_targets([picture, netlist, capture, report], [])
+    picture, netlist, capture, schematic = (out / f"{name}{suffix}" for suffix in (".png", ".cir", ".csv", ".asc"))
+    check_targets([picture, netlist, capture, schematic, report], [])
     if name == _CLOSED_LOOP:
         _close_the_loop(picture, netlist, capture, report)
         return
@@ -51,6 +51,8 @@ def demo(
     written = [picture]
     if found.netlist:
         written += _write_circuit(netlist, found.netlist, capture, found.capture)
+    if found.schematic:
+        written += _write_schematic(schematic, found.schematic)
     if report and scene.switching:
         from swdae.bench.verdicts import verdict_on_capture
         from swdae.report.page import render_report
@@ -96,6 +98,19 @@ def _write_circuit(netlist: Path, text: str, capture: Path, columns: Mapping[str
         netlist_draft.write_bytes(text.encode())
         write_table(capture_draft, [columns])
     return [netlist, capture]
+
+
+def _write_schematic(path: Path, text: str) -> list[Path]:
+    """Write a demo's schematic, unless the user has changed it. Give what was written."""
+    from swdae.cli import console
+    from swdae.files.output import staged
+
+    if path.exists() and path.read_bytes() != text.encode():
+        console.say(f"{path} was changed, so it is left as it is.")
+        return []
+    with staged(path) as draft:
+        draft.write_bytes(text.encode())
+    return [path]
 
 
 def _errors(scene: "Scene") -> str:

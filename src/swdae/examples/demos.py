@@ -32,6 +32,8 @@ class Demo:
     scene: Scene
     netlist: str = ""
     capture: Mapping[str, Array] = field(default_factory=dict)
+    schematic: str = ""
+    """The same circuit as an LTspice schematic, if it was drawn."""
 
 
 def _from_paper(
@@ -114,7 +116,8 @@ def _bench_buck() -> Demo:
     found = estimate_capture(stated, Capture(time, columns), measure={"v(out)": "CH1"}, gates={"Vg": "CH2"})
     scene = Scene(found, truth, columns["CH1"][:, None], None, found.switching)
     title = "A buck's inductor current from its output voltage, with wrong parts and a simulated 8-bit scope"
-    return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns})
+    schematic = (files("swdae.examples") / "bench-buck.asc").read_text("utf-8")
+    return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns}, schematic)
 
 
 DEMOS: dict[str, Callable[[], Demo]] = {
