@@ -177,7 +177,6 @@ class _Flattener:
         if GROUND not in nodes:
             raise SwdaeError(f"{path}: no element is connected to ground, node 0.")
         self._check_controls(nodes)
-        self._note_lossless_inductors(deck)
         stated = [*self._starting_guesses(), *self._initial]
         for card, kind, name, _ in self._initial:
             if kind == "v" and name not in nodes:
@@ -213,15 +212,6 @@ class _Flattener:
                 raise SwdaeError(
                     f"{element.place}: nothing is connected to the control node {loose.pop()} of {element.name}."
                 )
-
-    def _note_lossless_inductors(self, deck: Deck) -> None:
-        dialect = self._context.dialect
-        exported = any(card.keyword == ".backanno" for card in deck.cards)
-        lossless = any(
-            each.kind == "L" and f"{name}.rser" not in self._elements for name, each in self._elements.items()
-        )
-        if lossless and dialect.name == LTSPICE and (exported or not dialect.sign):
-            self._notices.append("An inductor without Rser is lossless here, where LTspice gives it 1 mΩ.")
 
     def _starting_guesses(self) -> list[_InitialValue]:
         """With UIC, ngspice starts from .nodeset. Otherwise it can only choose among operating points."""
