@@ -8,7 +8,7 @@ from typing import NamedTuple
 from swdae.spice.libraries import Libraries
 from swdae.spice.schematics.nets import Nets
 from swdae.spice.schematics.parts import PartLine
-from swdae.spice.schematics.sheets import Part, Sheet, read_sheet
+from swdae.spice.schematics.sheets import Part, Sheet, node_name, read_sheet
 from swdae.spice.schematics.stock import Symbol, stock_symbol
 from swdae.spice.schematics.symbols import locate, not_found, read_symbol, symbol_folders
 
@@ -115,7 +115,7 @@ class Netlister:
             while name in self._blocks.values():
                 name += "_"
             self._blocks[key] = name
-            ports = [re.sub(r"""[\s(),={}'";]""", "_", pin.name) for pin in line.symbol.pins]
+            ports = [node_name(pin.name) for pin in line.symbol.pins]
             body, nets = self._body(read_sheet(path, self._read(path)), ports, (*within, path.resolve()))
             header = " ".join([".subckt", name, *_port_nodes(part, ports, nets)])
             self._definitions += [Passage([header], path, 1), *body, Passage([f".ends {name}"], path, 1)]

@@ -37,14 +37,14 @@ class PartLine:
     @property
     def is_block(self) -> bool:
         """Whether the part stands for a schematic: it has no prefix, or it is an X that names no subcircuit."""
-        words = self._values(_AFTER_NODES).replace("=", " = ").split()
+        words = self._values().replace("=", " = ").split()
         names_nothing = not words or words[0].lower() == "params:" or words[1:2] == ["="]
         return not self.letter or (self.letter == "X" and names_nothing)
 
     @property
     def model(self) -> str:
         """The first word after the nodes."""
-        return "".join(self._values(_AFTER_NODES).split()[:1])
+        return "".join(self._values().split()[:1])
 
     def element(self, nets: Nets) -> str:
         """Write the part as an element, or as an instance of a library's subcircuit."""
@@ -53,7 +53,7 @@ class PartLine:
             name = f"X{name}"
         elif name[0].upper() != self.letter:
             name = f"{self.letter}§{name}"
-        return " ".join([name, *self._nodes(nets), self._values(_AFTER_NODES)])
+        return " ".join([name, *self._nodes(nets), self._values()])
 
     def instance(self, nets: Nets, subcircuit: str) -> str:
         """Write the part as an instance of a sub-schematic."""
@@ -63,8 +63,8 @@ class PartLine:
             parameters.insert(0, "params:")
         return " ".join([f"X{self.part.name}", *self._nodes(nets), subcircuit, *parameters])
 
-    def _values(self, names: tuple[str, ...]) -> str:
-        return " ".join(filter(None, map(self._attributes.get, names)))
+    def _values(self) -> str:
+        return " ".join(filter(None, map(self._attributes.get, _AFTER_NODES)))
 
     def _nodes(self, nets: Nets) -> list[str]:
         points = {pin.order: self.part.placed(pin.offset) for pin in self.symbol.pins}

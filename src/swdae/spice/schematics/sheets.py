@@ -10,7 +10,7 @@ from swdae._errors import SwdaeError
 Point = tuple[int, int]
 
 MOST_LINES = 200_000
-_BEGINNING = re.compile(r"\s*version[ \t]+4\S*\s+sheet\b", re.IGNORECASE)
+_BEGINNING = re.compile(r"\s*version[ \t]+4\S*\s+(sheet|wire|flag|symbol|text)\s", re.IGNORECASE)
 _COORDINATE = re.compile(r"[-+]?[0-9]{1,10}")
 _ORIENTATION = re.compile(r"([RM])(0|90|180|270)")
 _ESCAPE = re.compile(r"\\([\\n])")
@@ -114,7 +114,7 @@ def is_schematic(text: str) -> bool:
 def read_sheet(path: Path, text: str) -> Sheet:
     """Read a schematic's text."""
     if not is_schematic(text):
-        raise SwdaeError(f"{path}: this is not an LTspice schematic, which begins with the lines Version 4 and SHEET.")
+        raise SwdaeError(f"{path}: this is not an LTspice schematic, which begins with Version 4.")
     sheet = Sheet(path)
     for record in records(path, text):
         if record.keyword == "wire":
@@ -141,7 +141,12 @@ def _label(record: Record) -> tuple[Point, str]:
     x, y, name = record.fields(3)
     if re.search(r"\[\d+:\d+\]", name):
         raise record.error(f"{name} is a bus, and buses are not supported. Draw each wire, or label it.")
-    return record.point(x, y), re.sub(r"""[\s(),={}'";]""", "_", name)
+    return record.point(x, y), node_name(name)
+
+
+def node_name(label: str) -> str:
+    """Spell a label as one word of a netlist."""
+    return re.sub(r"""[\s(),={}'";]""", "_", label)
 
 
 def _part(record: Record) -> Part:

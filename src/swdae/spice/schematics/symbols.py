@@ -1,6 +1,7 @@
 """Find and read the .asy files of symbols."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from swdae._errors import SwdaeError
 from swdae.spice.libraries import Libraries, in_folder
 from swdae.spice.schematics.sheets import Part, Record, records
 from swdae.spice.schematics.stock import Pin, Symbol
+
+_ORDER = re.compile(r"[1-9][0-9]{0,5}")
 
 
 def symbol_folders(libraries: Libraries) -> list[Path]:
@@ -54,8 +57,7 @@ def read_symbol(path: Path, text: str) -> Symbol:
     pins: dict[int, Pin] = {}
     for place, (record, own) in enumerate(drawn, 1):
         written = own.get("spiceorder", str(place))
-        order = record.point(written, written)[0] if written.isdecimal() else 0
-        if order < 1 or order in pins:
+        if not _ORDER.fullmatch(written) or (order := int(written)) in pins:
             raise record.error("each pin needs a SpiceOrder of its own, from 1 upward.")
         x, y, *_ = record.fields(3)
         pins[order] = Pin(own.get("pinname") or f"pin{order}", order, record.point(x, y))
