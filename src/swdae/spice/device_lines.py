@@ -87,6 +87,13 @@ class DeviceLine(Line):
         del self._words[:1]
         return self._generic_model("this line names no model")
 
+    def _stated_polarity(self) -> str:
+        """Read channel=n or channel=p, which counts where a generic MOSFET stands in for the model."""
+        polarity = (self._settings.text("channel") or "").lower()
+        if polarity not in ("", "n", "p"):
+            raise self._card.error(f"the channel of {self._name} must be n or p.")
+        return polarity
+
     def _mosfet(self) -> list[Element]:
         form = "drain gate source bulk model"
         drain, gate, source = self._nodes(3, form)
@@ -99,6 +106,9 @@ class DeviceLine(Line):
             self._settings.value(key)
         around = devices.Surroundings(self._temperature(), self._copies(), self._context.options)
         channel, body, p_channel = devices.mosfet_model(model, self._positive("w"), self._positive("l"), around)
+        polarity = self._stated_polarity()
+        if self._generic:
+            p_channel = polarity == "p"
         if resistance := self._positive("ron"):
             channel = replace(channel, on=resistance / around.copies, channel=None)
         if resistance := self._positive("roff"):
@@ -117,7 +127,7 @@ class DeviceLine(Line):
             control, junction = (source, gate), (drain, bulk)
         else:
             control, junction = (gate, source), (bulk, drain)
-        channel = replace(channel, generic=self._generic)
+        channel = replace(channel, generic=self._generic and not polarity)
         branches = [self._element(*terminals, kind="S", control=control, gate=gate, switch=channel)]
         if capacitance := self._settings.value("coss") and self._positive("coss"):
             name = f"{self._name}.Coss"

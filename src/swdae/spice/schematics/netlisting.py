@@ -63,6 +63,8 @@ class Netlister:
                 text = line.instance(nets, self._block(line, within))
             else:
                 text = line.element(nets)
+                if self._libraries.generic and line.polarity:
+                    text += f" channel={line.polarity}"
                 self._note_needs(line)
             body.append(_of_part(text, line.part))
         return body + [Passage(each.lines, sheet.path, each.line) for each in sheet.directives], nets

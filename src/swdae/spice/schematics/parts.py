@@ -35,6 +35,11 @@ class PartLine:
                 self._attributes.pop("value", None)
 
     @property
+    def polarity(self) -> str:
+        """A MOSFET's channel, n or p, if its symbol shows it."""
+        return {"MN": "n", "MP": "p"}.get(self._attributes.get("prefix", "").upper(), "")
+
+    @property
     def is_block(self) -> bool:
         """Whether the part stands for a schematic: it has no prefix, or it is an X that names no subcircuit."""
         words = self._values().replace("=", " = ").split()
