@@ -38,7 +38,7 @@ def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Ne
     one_way, netlist = netlist, with_reverse_paths(netlist, run, _retimed(netlist, timings))
     if len(netlist.elements) > len(one_way.elements):
         run, timings_in_run = trial(netlist, _signals(netlist))
-    netlist = check_mosfets(fit_diodes(netlist, run), run)
+    netlist = check_mosfets(fit_diodes(netlist, run), run, _retimed(netlist, timings))
     netlist = fit_delays(netlist, run, timings)
     return fit_bipolars(netlist, run.evenly(), _retimed(netlist, timings), _retimed(netlist, timings_in_run))
 

@@ -1,7 +1,7 @@
 """Fit MOSFETs and diodes to the circuit that they work in."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -108,7 +108,15 @@ def trial_signals(netlist: Netlist) -> list[str]:
             signals += [f"i({element.name})", _across(*element.nodes)]
         if element.has_channel and drives.follows_drive(element):
             signals.append(_across(*drives.when_off(element)[0]))
+        if element.has_channel and _never_turned_off(element, drives):
+            signals.append(_across(*element.control))
     return list(dict.fromkeys(signals))
+
+
+def _never_turned_off(element: Element, drives: Drives) -> bool:
+    """Whether sources move a MOSFET's gate between levels that are all past its threshold."""
+    low, high = drives.swing(element) or (0.0, 0.0)
+    return element.switch.threshold < low < high
 
 
 def _across(plus: str, minus: str) -> str:
@@ -155,7 +163,7 @@ def _with_leakage(switch: SwitchModel, reverse_voltage: float) -> SwitchModel:
     return replace(switch, off=max(Fraction(f"{1 / conductance:.2g}"), devices.LEAST_OFF_RATIO * switch.on))
 
 
-def check_mosfets(netlist: Netlist, run: TrialRun) -> Netlist:
+def check_mosfets(netlist: Netlist, run: TrialRun, retimed: Collection[str]) -> Netlist:
     """Refuse a MOSFET that would conduct while it is meant to be off, and note one that is not fully on."""
     mosfets, notices = [element for element in netlist.elements if element.has_channel], []
     drives = Drives(netlist)
@@ -165,6 +173,8 @@ def check_mosfets(netlist: Netlist, run: TrialRun) -> Netlist:
             nodes, level = drives.when_off(element)
             _check_off_state(element, run, run[_across(*nodes)] + level, closed)
         current = np.abs(run[f"i({element.name})"])
+        if switch.channel and element.name not in retimed and _never_turned_off(element, drives):
+            _check_weak_level(element, run, current)
         if switch.channel and closed.any():
             saturation = float(switch.channel) * switch.overdrive**2
             typical = run.mean(current**2, closed) / max(run.mean(current, closed), 1e-300)
@@ -175,6 +185,21 @@ def check_mosfets(netlist: Netlist, run: TrialRun) -> Netlist:
                     "simulator will differ. Raise KP or the drive."
                 )
     return replace(netlist, notices=(*netlist.notices, *notices))
+
+
+def _check_weak_level(element: Element, run: TrialRun, current: np.ndarray) -> None:
+    """Refuse a channel that stays closed here, where its gate's lower level would throttle the current."""
+    switch, drive = element.switch, run[_across(*element.control)]
+    assert switch.channel is not None
+    saturation = float(switch.channel) * (drive - float(switch.threshold)) ** 2 / 2
+    excess = np.maximum(current - saturation, 0.0)
+    always = np.ones(len(current), bool)
+    if run.mean(excess, always) > _MATTERS * run.mean(current, always):
+        raise SwdaeError(
+            f"{element.place}: the drive of {element.name} falls only to {format_quantity(drive.min(), 'V')}, and its "
+            f"threshold is {float(switch.threshold):g} V. It then limits the current without turning off, so it is no "
+            "switch. Let the gate reach the voltage of its source terminal."
+        )
 
 
 def _check_off_state(element: Element, run: TrialRun, gate_to_source: np.ndarray, closed: np.ndarray) -> None:
