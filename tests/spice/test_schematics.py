@@ -202,3 +202,18 @@ def test_damaged_files_are_read_or_refused(write):
         with contextlib.suppress(swdae.SwdaeError):
             read += bool(parse(paths["a.asc"]).elements)
     assert 0 < read < 150
+
+
+@pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
+def test_the_universal_op_amp_with_no_number_follows_its_input(write):
+    labels = ["-32 16 in", "-32 -16 out", "0 -32 top", "0 32 0", "32 0 out"]
+    labels += ["200 16 in", "200 96 0", "300 16 top", "300 96 0"]
+    parts = [
+        ("OpAmps/UniversalOpAmp 0", "U1"),
+        ("voltage 200", "V1\nSYMATTR Value 2"),
+        ("voltage 300", "V2\nSYMATTR Value 5"),
+    ]
+    lines = ["Version 4", "SHEET 1 880 680", *(f"FLAG {label}" for label in labels)]
+    lines += [f"SYMBOL {symbol} 0 R0\nSYMATTR InstName {rest}" for symbol, rest in parts]
+    run = swdae.read_netlist(write("follower.asc", "\n".join(lines))).simulate([0, 1e-4], probe=["v(out)"])
+    assert run["v(out)"][-1] == pytest.approx(2, rel=1e-4)

@@ -112,7 +112,7 @@ _SYMBOLS = {
     ),
     "opamp2": _plain("X", "opamp2", plus=(-32, 80), minus=(-32, 48), top=(0, 32), bottom=(0, 96), out=(32, 64)),
     "universalopamp1": _with(_UNIVERSAL, spicemodel="level1", value2="Avol=1Meg GBW=10Meg Vos=0"),
-    "universalopamp2": _with(
+    "universalopamp universalopamp2": _with(
         _UNIVERSAL, spicemodel="level2", value2="Avol=1Meg GBW=10Meg Slew=10Meg", spiceline="Ilimit=25m Rail=0 Vos=0"
     ),
 }
