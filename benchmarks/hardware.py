@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 import swdae
-from swdae.bench.run import poorly_covered
 from swdae.captures.capture import channel_name, load_captures
+from swdae.jobs.estimating.run import poorly_covered
 
 NETLISTS = Path(__file__).parent / "netlists"
 CAPTURES = Path(__file__).parents[2] / "shared" / "public" / "hardware"

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from swdae._errors import SwdaeError, SwdaeWarning
-    from swdae.analysis.budget import accuracy_budget
-    from swdae.analysis.detectability import detectability
-    from swdae.analysis.interval import analyze_interval
+    from swdae.analysis.intervals.budget import accuracy_budget
+    from swdae.analysis.intervals.interval import analyze_interval
     from swdae.analysis.sensors import choose_sensors
-    from swdae.analysis.verdict import Verdict
-    from swdae.bench.check import check
-    from swdae.bench.estimate_capture import estimate_capture
-    from swdae.bench.spikes import measure_spikes
-    from swdae.bench.study import study
-    from swdae.bench.sweep import sweep
+    from swdae.analysis.verdicts.detectability import detectability
+    from swdae.analysis.verdicts.verdict import Verdict
     from swdae.captures.capture import Capture, read_capture
     from swdae.circuits.circuit import Circuit, read_netlist
     from swdae.export.export_c import export_c
     from swdae.export.from_options import export_observer
     from swdae.files.models import read_model
     from swdae.files.schedules import read_switching
+    from swdae.jobs.checking.check import check
+    from swdae.jobs.estimating.estimate_capture import estimate_capture
+    from swdae.jobs.estimating.matching.spikes import measure_spikes
+    from swdae.jobs.study import study
+    from swdae.jobs.sweeping.sweep import sweep
     from swdae.model.impulses import Impulses
     from swdae.model.mode import Mode
     from swdae.model.sources import PiecewiseLinear, Sine
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BackAndForth",
@@ -89,13 +89,13 @@ __all__ = [
 
 _HOMES = {
     "_errors": ("SwdaeError", "SwdaeWarning"),
-    "analysis.budget": ("accuracy_budget",),
-    "analysis.detectability": ("detectability",),
-    "analysis.interval": ("analyze_interval",),
+    "analysis.intervals.budget": ("accuracy_budget",),
+    "analysis.verdicts.detectability": ("detectability",),
+    "analysis.intervals.interval": ("analyze_interval",),
     "analysis.sensors": ("choose_sensors",),
-    "analysis.verdict": ("Verdict",),
-    "bench.check": ("check",),
-    "bench.estimate_capture": ("estimate_capture",),
+    "analysis.verdicts.verdict": ("Verdict",),
+    "jobs.checking.check": ("check",),
+    "jobs.estimating.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
     "captures.capture": ("Capture", "read_capture"),
     "export.export_c": ("export_c",),
@@ -115,11 +115,11 @@ _HOMES = {
     "observers.live": ("LiveEstimator",),
     "observers.interval.local": ("BackAndForth", "LeastSquares", "Luenberger"),
     "observers.result": ("Estimate",),
-    "bench.spikes": ("measure_spikes",),
-    "bench.sweep": ("sweep",),
+    "jobs.estimating.matching.spikes": ("measure_spikes",),
+    "jobs.sweeping.sweep": ("sweep",),
     "simulation.simulate": ("simulate",),
     "simulation.trajectory": ("Trajectory",),
-    "bench.study": ("study",),
+    "jobs.study": ("study",),
 }
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from workbooks import write_workbook
 
 import swdae
-from swdae.captures.containers import read_mat
+from swdae.captures.binary.containers import read_mat
 
 
 def test_a_workbook_keeps_every_digit(tmp_path):

@@ -49,7 +49,7 @@ def test_no_failure_reads_as_not_detectable(command, monkeypatch, failure, statu
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr("swdae.bench.user_model.UserModel.read", fail)
+    monkeypatch.setattr("swdae.jobs.user_model.UserModel.read", fail)
     found, _, err = command(*CHECK)
     assert (found, "Internal error" in err) == (status, status == 70)
 

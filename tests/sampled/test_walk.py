@@ -5,12 +5,12 @@ import pytest
 from boards import CASES, WINDING
 
 import swdae
-from swdae.bench.board import Board
-from swdae.bench.firmware.pwm import modulator_of
-from swdae.bench.firmware.rigging import plant_of
-from swdae.bench.firmware.working import Working
-from swdae.bench.settings import Settings
-from swdae.bench.user_model import UserModel
+from swdae.jobs.board import Board
+from swdae.jobs.firmware.pwm import modulator_of
+from swdae.jobs.firmware.rigging import plant_of
+from swdae.jobs.firmware.working import Working
+from swdae.jobs.settings import Settings
+from swdae.jobs.user_model import UserModel
 from swdae.sampled.run import Levels, Start, read_signals, signal_slopes, whole_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")

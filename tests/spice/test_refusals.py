@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import swdae
-from swdae.circuits import operating_point
+from swdae.circuits.equations import operating_point
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from swdae.analysis.accuracy import Accuracy
-from swdae.analysis.accuracy_words import AccuracyWords, plain_accuracy
-from swdae.analysis.demands import Demands
+from swdae.analysis.accuracy.demands import Demands
+from swdae.analysis.accuracy.record import Accuracy
+from swdae.analysis.accuracy.words import AccuracyWords, plain_accuracy
 
 GOALS = ("detectable", "determinable")
 """A damped system is detectable with no sensor at all, so the sets that determine its state are given too."""

@@ -6,11 +6,11 @@ from math import comb
 from typing import Any
 
 from swdae._errors import SwdaeError, unknown
-from swdae.analysis.coordinates import Coordinates
-from swdae.analysis.detectability import judge
-from swdae.analysis.schedule import known_switching
-from swdae.analysis.triggers import Triggering
-from swdae.analysis.verdict import Verdict
+from swdae.analysis.sampling.triggers import Triggering
+from swdae.analysis.verdicts.detectability import judge
+from swdae.analysis.verdicts.verdict import Verdict
+from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.schedule import known_switching
 from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode
 from swdae.model.sampling import Phases, Sampling

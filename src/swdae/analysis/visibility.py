@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.analysis.coordinates import Segment
-from swdae.analysis.sampled import SampledSegment
-from swdae.analysis.window import Window
+from swdae.analysis.sampling.sampled import SampledSegment
+from swdae.analysis.windows.coordinates import Segment
+from swdae.analysis.windows.window import Window
 from swdae.pencil.subspaces import compressed, norm, row_space
 from swdae.pencil.thresholds import FAINT, MILD_GROWTH, RESOLVED
 from swdae.pencil.timescales import split_spectrum

@@ -6,7 +6,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
-from swdae.circuits.control_signals import trigger
+from swdae.circuits.gates.signals import trigger
 
 _SHORT_PULSE = 0.02  # of a long pulse: briefer than a converter's usual least duty, so more likely ringing
 _LONG_PULSE_PERCENTILE = 75  # among the longer of the on and off times, even if some pulses are ringing

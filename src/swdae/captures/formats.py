@@ -2,9 +2,10 @@
 
 from swdae._errors import listing, warn
 from swdae._text import open_binary
-from swdae.captures import ccs, delimited, foreign, matfile, npz, parquet, qucs, rawfile, scopes, workbooks
+from swdae.captures.binary import foreign, matfile, npz, parquet, rawfile, scopes, workbooks
 from swdae.captures.columns import Columns
 from swdae.captures.request import Request
+from swdae.captures.text import ccs, delimited, qucs
 
 # Each module has `recognises(head, suffix)` and `read(request)`. The first that recognises a file reads it.
 FORMATS = (

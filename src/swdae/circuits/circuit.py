@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae._errors import warn
 from swdae._faces import record_of
 from swdae._text import PathLike
-from swdae.circuits.braces import filled
+from swdae.circuits.gates.braces import filled
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from swdae.spice.elements import GROUND, Element
-from swdae.spice.laws import switches_in
+from swdae.spice.expressions.laws import switches_in
 
 
 def attachments(elements: Iterable[Element]) -> dict[str, list[Element]]:

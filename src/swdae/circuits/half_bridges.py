@@ -8,17 +8,17 @@ import numpy as np
 from swdae._arrays import real_number
 from swdae._errors import SwdaeError, listing, muted_warnings
 from swdae._quantities import format_quantity
-from swdae.circuits import gates
-from swdae.circuits.control_signals import Gate
-from swdae.circuits.dead_time import DeadTime
+from swdae.circuits.devices.trial_run import TrialRun
+from swdae.circuits.gates import schedule as gates
+from swdae.circuits.gates.dead_time import DeadTime
+from swdae.circuits.gates.signals import Gate
+from swdae.circuits.gates.timing import is_recorded
 from swdae.circuits.network import PILOT_CYCLES, Network
 from swdae.circuits.steady_state import steady_run
-from swdae.circuits.timing import is_recorded
-from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import stated_values
 from swdae.model.schedule import Schedule
 from swdae.model.switching import schedule_of
-from swdae.spice.devices import straight_diode
+from swdae.spice.devices.switches import straight_diode
 from swdae.spice.elements import BODY, FORWARD, Element, Netlist
 
 _BODY_DIODE = straight_diode(drop=Fraction(8, 10), on=Fraction(1, 100), off=Fraction(10**12))

@@ -11,29 +11,29 @@ import numpy as np
 from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing
 from swdae._names import match_name
-from swdae.circuits import gates
-from swdae.circuits.assembly import system_of
-from swdae.circuits.control_signals import Gate
-from swdae.circuits.dead_time import NO_DEAD_TIME, DeadTime
-from swdae.circuits.device_fits import fit_devices
-from swdae.circuits.equations import Equations
-from swdae.circuits.gate_networks import with_drives_followed
-from swdae.circuits.gating import find_gating
-from swdae.circuits.horizon import horizon, last_period
-from swdae.circuits.operating_point import JUST_BEFORE, operating_point, stated_state
+from swdae.circuits.combinations import find_gating
+from swdae.circuits.controllers.solvable import solvable, with_sampled_terms
+from swdae.circuits.devices.mosfet_delays import with_drives_followed
+from swdae.circuits.devices.order import fit_devices
+from swdae.circuits.devices.trial_run import TrialRun
+from swdae.circuits.equations.assembly import system_of
+from swdae.circuits.equations.nodal import Equations
+from swdae.circuits.equations.operating_point import JUST_BEFORE, operating_point, stated_state
+from swdae.circuits.gates import schedule as gates
+from swdae.circuits.gates.dead_time import NO_DEAD_TIME, DeadTime
+from swdae.circuits.gates.horizon import horizon, last_period
+from swdae.circuits.gates.signals import Gate
+from swdae.circuits.gates.thresholds import threshold_notices, with_clear_thresholds
+from swdae.circuits.gates.timing import find_gates, is_recorded, repeated
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
-from swdae.circuits.solvable import solvable, with_sampled_terms
-from swdae.circuits.thresholds import threshold_notices, with_clear_thresholds
-from swdae.circuits.timing import find_gates, is_recorded, repeated
-from swdae.circuits.trial_run import TrialRun
 from swdae.circuits.values import with_values
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
+from swdae.spice.blocks.logic import is_latch, is_timer
 from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlist, Waveform
-from swdae.spice.logic import is_latch, is_timer
 
 PILOT_CYCLES = 2000
 """A trial run of this many cycles lets most converters settle, and takes milliseconds."""

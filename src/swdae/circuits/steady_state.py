@@ -5,9 +5,9 @@ from typing import Any
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.circuits import gates
+from swdae.circuits.equations.operating_point import stated_state
+from swdae.circuits.gates import schedule as gates
 from swdae.circuits.network import PILOT_CYCLES, Network
-from swdae.circuits.operating_point import stated_state
 from swdae.model.inputs import make_exosystem
 from swdae.model.system import named_vector
 from swdae.simulation.simulate import simulate_steady

@@ -10,13 +10,13 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
-from swdae.circuits.braces import names_in_braces
-from swdae.circuits.control_signals import levels
-from swdae.circuits.gate_advice import with_advice
+from swdae.circuits.controllers.advice import with_advice
+from swdae.circuits.gates.braces import names_in_braces
+from swdae.circuits.gates.signals import levels
 from swdae.model.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
+from swdae.spice.expressions.numbers import square_root
 from swdae.spice.libraries import Libraries
-from swdae.spice.numbers import square_root
 from swdae.spice.parser import parse
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}

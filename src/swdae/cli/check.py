@@ -57,11 +57,11 @@ def check(
     report: options.Report = None,
 ) -> None:
     """Say whether the measured signals suffice to estimate the state, and how well. Exits with 1 if they do not."""
-    from swdae.bench.check import run_check
-    from swdae.bench.check_question import Question
-    from swdae.bench.settings import Settings
     from swdae.cli import console
     from swdae.cli.sweep import NOTHING_MEASURED, check_range
+    from swdae.jobs.checking.check import run_check
+    from swdae.jobs.checking.question import Question
+    from swdae.jobs.settings import Settings
 
     board: dict[str, Any] = {
         "measure": pairs(measure),

@@ -54,7 +54,7 @@ def demo(
     if found.schematic:
         written += _write_schematic(schematic, found.schematic)
     if report and scene.switching:
-        from swdae.bench.verdicts import verdict_on_capture
+        from swdae.jobs.verdicts import verdict_on_capture
         from swdae.report.page import render_report
 
         verdict = verdict_on_capture(system, scene.switching, list(system.outputs), True)

@@ -74,9 +74,9 @@ def estimate(
 ) -> None:
     """Estimate the state from a capture, and write it with its standard deviations."""
     from swdae._errors import listing
-    from swdae.bench.estimate_capture import run_estimate
-    from swdae.bench.settings import Settings
     from swdae.cli import console
+    from swdae.jobs.estimating.estimate_capture import run_estimate
+    from swdae.jobs.settings import Settings
     from swdae.report.words import describe_estimate, headline
 
     settings = Settings(

@@ -55,9 +55,9 @@ def export(
     generic: options.Generic = False,
 ) -> None:
     """Write C99 for a microcontroller: with --sample an update for each PWM period, or else the Kalman filter."""
-    from swdae.bench.settings import Settings
     from swdae.cli import console
     from swdae.export.from_options import Wanted, export_model
+    from swdae.jobs.settings import Settings
 
     settings = Settings(
         measure=pairs(measure),

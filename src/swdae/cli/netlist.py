@@ -22,10 +22,10 @@ def netlist(
     """
     from swdae._errors import SwdaeError, warn
     from swdae.cli import console
-    from swdae.spice.cards import Deck
     from swdae.spice.libraries import Libraries
     from swdae.spice.parser import parse
     from swdae.spice.printing import netlist_text
+    from swdae.spice.text.cards import Deck
 
     if model.suffix.lower() in (".toml", ".mat"):
         raise SwdaeError(f"{model}: a model of matrices has no netlist. Give a netlist or a schematic.")

@@ -9,7 +9,7 @@ import typer
 from swdae.options.texts import Many, given_values, numbers, pair, pairs, quantity  # noqa: F401
 
 if TYPE_CHECKING:
-    from swdae.bench.user_model import UserModel
+    from swdae.jobs.user_model import UserModel
 
 
 class Method(StrEnum):
@@ -91,7 +91,7 @@ def user_model(
     gate: Many = None,
 ) -> "UserModel":
     """Read MODEL with the options that every command has for it."""
-    from swdae.bench.user_model import UserModel
+    from swdae.jobs.user_model import UserModel
 
     given = given_values(values)
     return UserModel.read(

@@ -33,12 +33,12 @@ def simulate(
     from contextlib import ExitStack
 
     from swdae._errors import listing, warn
-    from swdae.bench.run_times import run_times
-    from swdae.bench.settings import by_name
     from swdae.circuits.circuit import network_of
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
+    from swdae.jobs.run_times import run_times
+    from swdae.jobs.settings import by_name
     from swdae.simulation.signals import columns_of
     from swdae.simulation.simulate import simulate
 

@@ -55,10 +55,10 @@ def study(
     """Find by Monte Carlo runs how good the estimate will be with these parts and this noise."""
     from matplotlib.figure import Figure
 
-    from swdae.bench.settings import Settings
-    from swdae.bench.study import Course, run_study
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
+    from swdae.jobs.settings import Settings
+    from swdae.jobs.study import Course, run_study
     from swdae.report.plots import plot_study
     from swdae.studies.study import Plan
 

@@ -13,10 +13,10 @@ def check_range(
     model: Path, text: str, as_json: bool, report: Path | None, reading: dict[str, Any], keywords: dict[str, Any]
 ) -> int:
     """Run the sweep that `text` describes, print it, and give the exit status. `reading` is for the model."""
-    from swdae.bench.sweep import sweep
-    from swdae.bench.user_model import UserModel
     from swdae.cli import console
     from swdae.files.output import check_targets, staged
+    from swdae.jobs.sweeping.sweep import sweep
+    from swdae.jobs.user_model import UserModel
 
     name, low, high, grid = _read_range(text)
     with console.notices() as notices:

@@ -7,12 +7,12 @@ from importlib.resources import as_file, files
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.bench.estimate_capture import estimate_capture
-from swdae.bench.spikes import measure_spikes
 from swdae.captures.capture import Capture
 from swdae.circuits.circuit import network_of, read_netlist
 from swdae.examples import paper
 from swdae.examples.scope import Channel
+from swdae.jobs.estimating.estimate_capture import estimate_capture
+from swdae.jobs.estimating.matching.spikes import measure_spikes
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem

@@ -9,8 +9,8 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing, warn
 from swdae._quantities import format_quantity
-from swdae.circuits.control_signals import levels
-from swdae.circuits.equations import UNIT
+from swdae.circuits.equations.nodal import UNIT
+from swdae.circuits.gates.signals import levels
 from swdae.export.precision import Precision
 from swdae.export.tables import ModeMatrices
 from swdae.model.family import Gating

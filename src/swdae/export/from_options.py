@@ -10,17 +10,17 @@ from swdae._errors import SwdaeError, listed_warnings, listing, warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
 from swdae._text import PathLike
-from swdae.analysis.detectability import detectability
-from swdae.analysis.verdict import Progress, silent
-from swdae.bench.board import Board
-from swdae.bench.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
-from swdae.bench.user_model import UserModel
-from swdae.bench.verdicts import schedule_to_judge
+from swdae.analysis.verdicts.detectability import detectability
+from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.export.export_c import write_export
 from swdae.export.precision import precision_named
 from swdae.export.update.choice import choose_update
 from swdae.export.update.context import write_update
 from swdae.export.writing import Provenance, checked_name
+from swdae.jobs.board import Board
+from swdae.jobs.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
+from swdae.jobs.user_model import UserModel
+from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.sampling import Phases
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.options.keywords import configurable

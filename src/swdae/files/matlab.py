@@ -10,7 +10,7 @@ import scipy
 
 from swdae._errors import SwdaeError, listing, unknown, warn
 from swdae._text import PathLike
-from swdae.captures.containers import read_mat
+from swdae.captures.binary.containers import read_mat
 
 _BLAMED = re.compile(r"\b([EBCD]|modes|states|inputs|outputs) (?:has|must) |names for the (states|inputs|outputs)")
 """Finds the optional variable that an error is about."""

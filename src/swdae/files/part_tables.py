@@ -11,7 +11,7 @@ import numpy as np
 from swdae._errors import SwdaeError, listing, warn
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike
-from swdae.captures.cells import SPACES, find_decimal_mark, is_number
+from swdae.captures.text.cells import SPACES, find_decimal_mark, is_number
 from swdae.files.output import as_text, write_table
 from swdae.files.rows import Row, Rows, is_error, read_rows
 from swdae.fitting.parts import Part

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from swdae._errors import SwdaeError, listing, warn
 from swdae._text import PathLike, open_binary, read_text
-from swdae.captures import workbooks
-from swdae.captures.cells import split, with_whole_names
-from swdae.captures.containers import read_parquet
+from swdae.captures.binary import workbooks
+from swdae.captures.binary.containers import read_parquet
+from swdae.captures.text.cells import split, with_whole_names
 
 MOST_BYTES = 2**24
 

@@ -10,8 +10,8 @@ from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.captures.capture import origin_of, read_capture
-from swdae.captures.cells import is_number
 from swdae.captures.stamps import is_stamp
+from swdae.captures.text.cells import is_number
 from swdae.captures.units import read_unit, split_heading, time_rank
 from swdae.files.rows import Row, Rows, is_error, read_rows
 from swdae.model.family import LazyModes

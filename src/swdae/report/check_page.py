@@ -3,8 +3,8 @@
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.bench.check_result import Check
-from swdae.bench.user_model import UserModel
+from swdae.jobs.checking.result import Check
+from swdae.jobs.user_model import UserModel
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 from swdae.report.drawing import Scene

@@ -18,10 +18,10 @@ from PIL import Image
 
 from swdae import __version__
 from swdae._quantities import format_quantity
-from swdae.analysis.verdict import Verdict
-from swdae.bench.check_result import Check, words_of
-from swdae.bench.result import CaptureEstimate
+from swdae.analysis.verdicts.verdict import Verdict
 from swdae.fitting.parts import part_remarks, part_rows
+from swdae.jobs.checking.result import Check, words_of
+from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.result import Estimate

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
-from swdae.circuits.gates import label
+from swdae.circuits.labels import label
 from swdae.model.switching import Switching, pattern_period, schedule_of, switching_from_codes
 
 SAME_PHASE = 1e-9

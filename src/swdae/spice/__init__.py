@@ -1,5 +1,5 @@
-"""From a netlist's text to a flat list of elements.
+"""From a netlist's text, or a schematic, to a flat list of elements.
 
-Start at `parser.py`. It takes `cards.py`'s logical lines through their `scopes.py`, and `element_lines.py` turns each
-into the records of `elements.py`. What can change the result is honoured, refused, or named in a notice.
+Start at `parser.py`. It takes the cards of `text` through their `scopes.py`, and `lines` and `blocks` turn each into
+the records of `elements.py`. What can change the result is honoured, refused, or named in a notice.
 """

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from swdae.model.sources import PiecewiseLinear, Source, generator_of
-from swdae.spice.bipolar import Bipolar
-from swdae.spice.laws import Law, names_in
+from swdae.spice.expressions.laws import Law, names_in
+from swdae.spice.gummel_poon import Bipolar
 
 GROUND = "0"
 BREAKDOWN = ".breakdown"

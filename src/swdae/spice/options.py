@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cached_property
 
-from swdae.spice.cards import Card, Deck
-from swdae.spice.dialect import Dialect
 from swdae.spice.elements import Transient
-from swdae.spice.expressions import Parameters
-from swdae.spice.ltspice_defaults import defaults_apply
+from swdae.spice.expressions.parameters import Parameters
+from swdae.spice.text.cards import Card, Deck
+from swdae.spice.text.dialect import Dialect
+from swdae.spice.text.ltspice_defaults import defaults_apply
 
 OPTION_LINES = (".opt", ".option", ".options")
 _OF_THE_SOLVER = """

@@ -8,23 +8,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 from swdae._errors import SwdaeError
-from swdae.spice.behavioural_lines import read_behavioural
-from swdae.spice.blocks import is_op_amp, read_block
-from swdae.spice.bridges import with_bridges
-from swdae.spice.cards import Card, Deck
-from swdae.spice.couplings import Coupling, couple, inductor
-from swdae.spice.device_lines import DEVICE_LETTERS, DeviceLine
-from swdae.spice.dialect import LTSPICE, Dialect
-from swdae.spice.element_lines import ElementLine
+from swdae.spice.blocks.behavioural_lines import read_behavioural
+from swdae.spice.blocks.bridges import with_bridges
+from swdae.spice.blocks.products import with_linear_products
+from swdae.spice.blocks.readers import is_op_amp, read_block
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, UnknownPart
 from swdae.spice.libraries import Libraries
-from swdae.spice.line import Line
+from swdae.spice.lines.couplings import Coupling, couple, inductor
+from swdae.spice.lines.device_lines import DEVICE_LETTERS, DeviceLine
+from swdae.spice.lines.element_lines import ElementLine
+from swdae.spice.lines.line import Line
+from swdae.spice.lines.unknown_parts import unknown_part
+from swdae.spice.lines.varying import read_varying
 from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
-from swdae.spice.products import with_linear_products
 from swdae.spice.scopes import Scope, nest, ports, undefined
 from swdae.spice.steps import define_stepped
-from swdae.spice.unknown_parts import unknown_part
-from swdae.spice.varying import read_varying
+from swdae.spice.text.cards import Card, Deck
+from swdae.spice.text.dialect import LTSPICE, Dialect
 
 MOST_ELEMENTS = 20_000
 _MOST_VISITS = 5 * MOST_ELEMENTS

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from swdae.spice.cards import Card, Deck
-from swdae.spice.device_lines import DEVICE_LETTERS
-from swdae.spice.dialect import Dialect
-from swdae.spice.ltspice_defaults import defaults_apply
+from swdae.spice.lines.device_lines import DEVICE_LETTERS
+from swdae.spice.text.cards import Card, Deck
+from swdae.spice.text.dialect import Dialect
+from swdae.spice.text.ltspice_defaults import defaults_apply
 
 _SIGNS = ((), (".backanno",), (".control", ".endc"), (".lib standard.dio",), (".backanno", ".control", ".endc"))
 """Lines that show a dialect, or both, and add nothing to the circuit."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from swdae._errors import SwdaeError, listing
-from swdae.spice.cards import MOST_DEPTH, Card
-from swdae.spice.darlingtons import beside_an_igbt, leaving_out
-from swdae.spice.devices import Model
-from swdae.spice.dialect import LTSPICE, Dialect
+from swdae.spice.devices.darlingtons import beside_an_igbt, leaving_out
+from swdae.spice.devices.switches import Model
 from swdae.spice.elements import GROUND
-from swdae.spice.expressions import Function, Parameters
-from swdae.spice.settings import Settings
+from swdae.spice.expressions.parameters import Function, Parameters
+from swdae.spice.text.cards import MOST_DEPTH, Card
+from swdae.spice.text.dialect import LTSPICE, Dialect
+from swdae.spice.text.settings import Settings
 
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=(?!=)")
 _FUNCTION = re.compile(r"\.\w+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")

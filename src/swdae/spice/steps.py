@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
-from swdae.spice.cards import Card
-from swdae.spice.expressions import Parameters
+from swdae.spice.expressions.parameters import Parameters
+from swdae.spice.text.cards import Card
 
 _STEPPED = re.compile(r"\bparam\s+(\w+)[\s=]+(?:list\b[\s(]*)?(\{[^}]*\}|'[^']*'|[^\s,()]+)", re.IGNORECASE)
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from swdae._errors import SwdaeError
 from swdae.analysis import visibility
-from swdae.analysis.coordinates import Coordinates
-from swdae.analysis.detectability import judge
-from swdae.analysis.directions import ROUGHLY, name_directions
-from swdae.analysis.sampled import sampled_window
-from swdae.analysis.schedule import known_switching
-from swdae.analysis.triggers import Triggering, segment_at
-from swdae.analysis.verdict import Verdict
-from swdae.analysis.window import Window
+from swdae.analysis.sampling.sampled import sampled_window
+from swdae.analysis.sampling.triggers import Triggering, segment_at
+from swdae.analysis.verdicts.detectability import judge
+from swdae.analysis.verdicts.verdict import Verdict
+from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.directions import ROUGHLY, name_directions
+from swdae.analysis.windows.schedule import known_switching
+from swdae.analysis.windows.window import Window
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of
 

@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from operator import attrgetter
 
 from swdae._errors import SwdaeError
-from swdae.analysis.verdict import Progress
+from swdae.analysis.verdicts.verdict import Progress
 from swdae.studies.sweep_axis import GOLDEN, Axis
 from swdae.studies.sweep_point import Point, Subject
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
-from swdae.analysis.verdict import Progress
-from swdae.bench.board import Board
-from swdae.bench.firmware.pwm import duty_names, modulator_of, stated_duties
-from swdae.bench.firmware.working import Working
+from swdae.analysis.verdicts.verdict import Progress
 from swdae.export.update.design import Design
 from swdae.export.update.rehearsal import Outcome, Rehearsal, Stage
 from swdae.export.update.survey import Survey
 from swdae.export.update.timing import Timing
+from swdae.jobs.board import Board
+from swdae.jobs.firmware.pwm import duty_names, modulator_of, stated_duties
+from swdae.jobs.firmware.working import Working
 from swdae.sampled.rig import Rig
 
 _CONVERGED = 0.5

@@ -9,8 +9,6 @@ import numpy as np
 from swdae._arrays import Array, whole_number
 from swdae._errors import SwdaeError
 from swdae._names import find_name
-from swdae.bench.firmware.pwm import duty_names
-from swdae.bench.settings import by_name, pairs_in
 from swdae.export import spelling
 from swdae.export.precision import Precision
 from swdae.export.update.account import account_of, described
@@ -21,6 +19,8 @@ from swdae.export.update.design import Design
 from swdae.export.update.spelling import Speller
 from swdae.export.update.timing import Stretch, Timing
 from swdae.export.writing import Provenance, heading_of, record_of, write_files
+from swdae.jobs.firmware.pwm import duty_names
+from swdae.jobs.settings import by_name, pairs_in
 from swdae.model.system import state_vector
 
 _MEMORY, _LEAST_TURNS = 64, 8

@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.bench.firmware.rigging import process_levels, state_groups
-from swdae.bench.firmware.working import Working
 from swdae.export.update.survey import Cell
+from swdae.jobs.firmware.rigging import process_levels, state_groups
+from swdae.jobs.firmware.working import Working
 from swdae.sampled.budget import Budget
 from swdae.sampled.run import Levels, Run, Start
 from swdae.sampled.stops import stretches

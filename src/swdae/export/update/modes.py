@@ -12,9 +12,9 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
-from swdae.bench.firmware.working import Working
 from swdae.circuits.circuit import network_of
 from swdae.export.update.survey import Survey
+from swdae.jobs.firmware.working import Working
 from swdae.model.system import physics_of
 from swdae.sampled.bank import Bank
 from swdae.sampled.operating_point import OperatingPoint, repeating_gates

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.analysis.triggers import place_triggers
+from swdae.analysis.sampling.triggers import place_triggers
 from swdae.export.update.design import UNDERWEIGHT, Design
 from swdae.export.update.gains import Tuning
 from swdae.export.update.rehearsal_kernel import Correction, Flow, Script, Work, rehearse

@@ -9,9 +9,9 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._names import find_name
-from swdae.bench.firmware.working import Working, triggers_at
-from swdae.bench.settings import movements_in
 from swdae.export.update.timing import Timing
+from swdae.jobs.firmware.working import Working, triggers_at
+from swdae.jobs.settings import movements_in
 from swdae.model.switching import Switching
 from swdae.sampled.bank import Bank
 from swdae.sampled.operating_point import OperatingPoint, repeating_gates

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
-from swdae.circuits.gates import label
+from swdae.circuits.labels import label
 from swdae.model.sampling import Sampling
 from swdae.sampled.modulator import Modulator
 

@@ -6,10 +6,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.analysis.budget import largest_accuracy
-from swdae.analysis.coordinates import Coordinates
-from swdae.analysis.gains import LocalSystem, Miss
-from swdae.analysis.window import Window
+from swdae.analysis.intervals.budget import largest_accuracy
+from swdae.analysis.intervals.gains import LocalSystem, Miss
+from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.window import Window
 from swdae.flow.flow_table import FlowTable, expand
 from swdae.flow.lanes import grown, padded
 from swdae.flow.records import new_table

@@ -12,7 +12,7 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_array, real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.analysis.gains import LocalSystem, Miss
+from swdae.analysis.intervals.gains import LocalSystem, Miss
 
 
 @dataclass(frozen=True, eq=False)

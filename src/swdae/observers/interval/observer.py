@@ -7,12 +7,12 @@ import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.analysis.budget import largest_accuracy
-from swdae.analysis.coordinates import Coordinates
-from swdae.analysis.partition import Windows
-from swdae.analysis.schedule import known_switching
+from swdae.analysis.intervals.budget import largest_accuracy
+from swdae.analysis.intervals.partition import Windows
 from swdae.analysis.visibility import faint_directions
-from swdae.analysis.window import Window
+from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.schedule import known_switching
+from swdae.analysis.windows.window import Window
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system

@@ -7,10 +7,10 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
-from swdae.analysis.coordinates import Coordinates
-from swdae.analysis.partition import LONGEST, WindowRule, time_bracket
+from swdae.analysis.intervals.partition import LONGEST, WindowRule, time_bracket
 from swdae.analysis.visibility import faint_directions
-from swdae.analysis.window import Window
+from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.window import Window
 from swdae.flow.records import Table, new_table
 from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.designs import Designs, duration_step

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import listing
-from swdae.analysis.coordinates import Coordinates
+from swdae.analysis.windows.coordinates import Coordinates
 from swdae.flow import layout
 from swdae.flow.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable

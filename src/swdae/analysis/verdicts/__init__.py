@@ -1,0 +1,1 @@
+"""The routes to a verdict. Start at `detectability.py`, which picks one."""

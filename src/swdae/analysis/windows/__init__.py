@@ -1,0 +1,1 @@
+"""What consecutive segments reveal of the state, and in which coordinates. Start at `local.py`."""

@@ -1,0 +1,1 @@
+"""Captures in binary files, with a module for each format."""

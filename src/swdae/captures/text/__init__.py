@@ -1,0 +1,1 @@
+"""Captures in text files. Start at `delimited.py`."""

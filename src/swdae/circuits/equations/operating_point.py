@@ -1,0 +1,108 @@
+"""The state from which a transient starts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae.circuits.equations.nodal import Equations
+from swdae.model.inputs import Exosystem
+from swdae.pencil.rational import Rational
+from swdae.spice.elements import GROUND, Element, Netlist, Waveform
+
+JUST_BEFORE = 1e-15
+"""A time, in seconds, that is shorter than any edge. The operating point comes before whatever happens at zero."""
+_SLOW = Fraction(1, 10**24)
+"""The s at which the equations are solved in place of zero. It gives a node between capacitors its share of charge."""
+_HOLDING_RESISTANCE = Fraction(1, 10**10)
+_HOLDING_GAIN = 10**18
+"""A held state is pulled to its value this hard, in A/V or V/A, which beats any RON or ROFF and is never singular."""
+_LARGEST_STATE = 1e15
+"""A larger state comes from dividing by `_SLOW`, as for an inductor across a source."""
+_TRIES_PER_SWITCH = 64
+"""Changing the first wrong diode ends for a passive circuit, in a few changes of each. This stops any other."""
+_FEW_TRIES_PER_SWITCH, _MOST_WORK = 4, 20_000
+"""Beyond those few changes, tries times unknowns are limited to what takes a few seconds in exact arithmetic."""
+
+
+def stated_state(netlist: Netlist) -> Array:
+    """The state with UIC: from IC=, else from .ic, else zero."""
+    nodes = netlist.initial_nodes
+
+    def value(element: Element) -> Fraction | int:
+        if element.initial is not None:
+            return element.initial
+        if element.kind == "L":
+            return netlist.initial_currents.get(element.name, 0)
+        plus, minus = element.terminals or element.nodes
+        return nodes.get(plus, 0) - nodes.get(minus, 0)
+
+    return np.array([float(value(element)) for element in netlist.of("CL")])
+
+
+def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> Array:
+    """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF."""
+    equations = Equations(_with_nodes_held(netlist), (), free, ideal=False)
+    exosystem = Exosystem(tuple(element.waveform.source for element in equations.sources))
+    values = exosystem.state(np.array([-JUST_BEFORE]), 0.0) @ exosystem.generator[1].T
+    inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
+    held = _held_states(netlist)
+    waiting = [tuple(element.switch.starts_closed for element in equations.free)]
+    tried = set()
+    for _ in range(_most_tries(equations)):
+        while waiting and waiting[-1] in tried:
+            waiting.pop()
+        if not waiting:
+            break
+        closed = waiting.pop()
+        tried.add(closed)
+        E, A, B, C, D = equations.matrices(equations.closed(equations.label(scheduled, closed)), ())
+        diagonal = [(i, j, _SLOW * v) for i, j, v in E.entries()] + [(k, k, Fraction(_HOLDING_GAIN)) for k in held]
+        pull = Rational.from_entries((E.shape[0], 1), ((k, 0, _HOLDING_GAIN * value) for k, value in held.items()))
+        try:
+            solution = (Rational.from_entries(E.shape, diagonal) + -A).solve(B @ inputs + pull)
+        except ZeroDivisionError:
+            break
+        # As at an event, a guard fails at half of its slack.
+        guards = np.asarray(C @ solution + D @ inputs).ravel()
+        violated = np.flatnonzero(guards < -equations.tolerance(closed) / 2)
+        if len(violated):
+            # The first wrong switch changes next. The others wait, as limits in a loop of high gain can make a cycle.
+            waiting += [(*closed[:k], not closed[k], *closed[k + 1 :]) for k in violated[::-1]]
+            continue
+        state = np.asarray(solution)[: len(equations.storage), 0]
+        if np.abs(state).max(initial=0.0) > _LARGEST_STATE:
+            break
+        state[list(held)] = [float(value) for value in held.values()]
+        return state
+    if any(element.is_logic for element in equations.free):
+        warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
+        return stated_state(netlist)
+    raise SwdaeError(f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line.")
+
+
+def _most_tries(equations: Equations) -> int:
+    switches, unknowns = len(equations.free), len(equations.storage) + len(equations.nodes)
+    affordable = max(_MOST_WORK // max(unknowns, 1), _FEW_TRIES_PER_SWITCH * switches)
+    return min(_TRIES_PER_SWITCH * switches, affordable) + 1
+
+
+def _with_nodes_held(netlist: Netlist) -> Netlist:
+    holding = []
+    for node, voltage in netlist.initial_nodes.items():
+        holding.append(Element("V", f"V .ic {node}", f"{node} .ic", GROUND, ".ic", waveform=Waveform(float(voltage))))
+        holding.append(Element("R", f"R .ic {node}", f"{node} .ic", node, ".ic", _HOLDING_RESISTANCE))
+    return replace(netlist, elements=(*netlist.elements, *holding))
+
+
+def _held_states(netlist: Netlist) -> dict[int, Fraction]:
+    held = {}
+    for k, element in enumerate(netlist.of("CL")):
+        if element.name in netlist.initial_currents:
+            held[k] = netlist.initial_currents[element.name]
+        elif element.held and element.initial is not None:
+            held[k] = element.initial
+    return held

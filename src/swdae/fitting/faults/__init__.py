@@ -1,0 +1,1 @@
+"""Single faults that explain a capture. Start at `search.py`."""

@@ -1,0 +1,100 @@
+"""One description of a board: its circuit, its PWM, its sensors and when they sample, and what is uncertain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from swdae._names import find_name, match_name
+from swdae.jobs.settings import Settings, by_name, names_in, pairs_in, split_mean, unknowns_in
+from swdae.jobs.user_model import UserModel
+from swdae.model.sampling import Sampling
+from swdae.model.system import SwitchedSystem
+from swdae.spice.elements import Netlist
+
+_TYPICAL_DUTY = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    """What `check`, `study`, `estimate` and `export` work from.
+
+    Attributes
+    ----------
+    model
+        With its gates timed.
+    measured
+        The column of each measured signal, which is spelled as the system spells it.
+    probes
+        The further signals that are wanted.
+    means
+        The signals whose means over each period are wanted.
+    """
+
+    model: UserModel
+    settings: Settings
+    measured: Mapping[str, str]
+    probes: tuple[str, ...] = ()
+    means: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, model: UserModel, settings: Settings) -> "Board":
+        """Put a model together with the options that describe its board."""
+        model.require_state()
+        sources = [*pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
+        model = with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
+        given = pairs_in(settings.measure or model.outputs)
+        measured = {model.signal(name): column for name, column in given.items()}
+        wanted = [split_mean(name) for name in [*names_in(settings.probe), *pairs_in(settings.compare)]]
+        probes = tuple(dict.fromkeys(model.signal(name) for name, _ in wanted))
+        means = tuple(dict.fromkeys(model.signal(name) for name, is_mean in wanted if is_mean))
+        return cls(model.keeping([*measured, *probes]), settings, measured, probes, means)
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling.read(self.settings.sample, self.settings.every, self.settings.average)
+
+    @cached_property
+    def system(self) -> SwitchedSystem:
+        """The system whose outputs are the measured signals and then the probes. Its last states are the unknowns."""
+        return self.model.system([*self.measured, *self.probes], self.settings.unknown)
+
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        """The column of each measured input."""
+        given = pairs_in(self.settings.inputs)
+        return {match_name(name, self.system.inputs, "input", "--input"): column for name, column in given.items()}
+
+    @cached_property
+    def drifts(self) -> dict[str, float | None]:
+        """How fast each unknown moves, per square root of a second, or None if that was not said."""
+        given, added = unknowns_in(self.settings.unknown), self.system.states[len(self.model.states) :]
+        return {match_name(name, added, "unknown", "--unknown"): drift for name, drift in given.items()}
+
+    @cached_property
+    def noise(self) -> dict[str, Any]:
+        """The noise that was given for measured signals and inputs. A level with no name is that of the signals."""
+        given = self.settings.noise
+        if not isinstance(given, Mapping):
+            given = {"*": given}
+        columns = {**self.inputs, **self.measured}
+        meanings = {column: name for name, column in columns.items()} | {name: name for name in columns}
+        named = by_name({key: level for key, level in given.items() if key != "*"}, meanings, "--noise", "sensor")
+        levels = dict.fromkeys(self.measured, given.get("*")) | named
+        return {name: level for name, level in levels.items() if level is not None}
+
+    def measuring(self, signals: list[str]) -> "Board":
+        """Give the same board with only these of its sensors. The other signals become probes."""
+        dropped = tuple(name for name in self.measured if name not in signals)
+        noise = {name: level for name, level in self.noise.items() if name not in dropped}
+        measured = {name: self.measured[name] for name in signals}
+        return Board(self.model, replace(self.settings, noise=noise), measured, (*dropped, *self.probes), self.means)
+
+
+def with_duties(model: UserModel, settings: Settings) -> UserModel:
+    """Give a value to each duty that has none, as one that stands only in the braces of a gate may."""
+    if not isinstance(model.source, Netlist):
+        return model
+    known = [*model.source.parameters, *model.values.model]
+    unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, set(known))}
+    return replace(model, values=replace(model.values, model=model.values.model | unset))

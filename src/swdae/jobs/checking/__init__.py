@@ -1,0 +1,1 @@
+"""The work of `swdae check` at one operating point."""

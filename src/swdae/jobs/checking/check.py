@@ -1,0 +1,171 @@
+"""The work of `swdae check`: judge a board's sensors, say how accurate they are, and choose among them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from swdae._errors import SwdaeError, listed_warnings, muted_warnings
+from swdae._text import PathLike
+from swdae.analysis.accuracy.record import Accuracy
+from swdae.analysis.sensor_sets import GOALS, SensorSet, SensorSets, ranked_sets, told_sets
+from swdae.analysis.sensors import smallest_sets
+from swdae.analysis.verdicts.detectability import verdict_on
+from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
+from swdae.files.output import check_targets, staged
+from swdae.jobs.board import Board
+from swdae.jobs.checking.accuracy import board_accuracy
+from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
+from swdae.jobs.checking.result import Check
+from swdae.jobs.settings import Settings
+from swdae.jobs.user_model import UserModel
+from swdae.jobs.verdicts import operation_of, pattern_note
+from swdae.model.sampling import Phases
+from swdae.options.keywords import configurable
+from swdae.studies.sweep_point import Operation
+
+
+@configurable("check")
+def check(
+    model: Any,
+    *,
+    measure: Mapping[str, str] | Iterable[str] | None = None,
+    sample: Phases | None = None,
+    every: int = 1,
+    average: float | None = None,
+    noise: float | Mapping[str, float] | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
+    process_noise: float | Mapping[str, float] | None = None,
+    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    unknown: Mapping[str, Any] | Iterable[str] | None = None,
+    probe: Iterable[str] | None = None,
+    need: Mapping[str, float] | None = None,
+    choose: bool = False,
+    weight: Any = None,
+    impulses: bool = True,
+    switching: Any = None,
+    stop: float | None = None,
+    gates: Mapping[str, Any] | None = None,
+    dead_time: float | None = None,
+    values: Any = None,
+    ideal: bool = False,
+    ignore: Iterable[str] | None = None,
+    dialect: str | None = None,
+    libraries: PathLike | Iterable[PathLike] | None = None,
+    generic: bool = False,
+    report: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Check:
+    """Say whether the measured signals suffice to estimate the state, and with `noise`, how accurately.
+
+    The result has ``verdict``, ``accuracy``, ``needs``, ``sensor_sets``, ``passes`` and ``to_dict()``. Each keyword is
+    the option of ``swdae check`` with that name. Those not listed here are as in `estimate_capture`.
+
+    Parameters
+    ----------
+    sample, every, average, weight, impulses
+        As in `detectability`.
+    noise
+        The deviation of one sample, by signal, input or column.
+    need
+        The largest error of each signal that will do, to be held against three deviations.
+    choose
+        Find the smallest sets of the measured signals, or of a circuit's states, that suffice.
+    switching, stop
+        A `Switching` or the path of a table, in place of the model's schedule, and the end of that table.
+    config
+        A TOML file of options, as for ``--config``. Keywords win over it.
+    """
+    settings = Settings.among(locals(), "impulses")
+    question = Question(choose, need, weight, impulses, stop)
+    page = None
+    if report:
+        page = Path(report)
+    with listed_warnings():
+        user_model = UserModel.read(
+            model,
+            ideal,
+            values,
+            ignore=ignore,
+            dialect=dialect,
+            libraries=libraries,
+            generic=generic,
+            dead_time=dead_time,
+            gates=gates,
+        )
+        return run_check(user_model, settings, question, page, progress or silent)
+
+
+def run_check(
+    model: UserModel,
+    settings: Settings,
+    question: Question,
+    report: Path | None,
+    progress: Progress,
+    command: str = "swdae.check(…)",
+) -> Check:
+    """Do the work of `check`. The report quotes the `command`."""
+    with listed_warnings() as notices:
+        tables = [Path(table) for table in [settings.switching] if isinstance(table, str | os.PathLike)]
+        check_targets([report], [*model.files, *tables])
+        board = question.board(model, settings)
+        demands = question.demands(board)
+        operation, simulated = operation_of(board, board.settings.switching, question.stop)
+        weight = question.weight_of(operation.system.states)
+        verdict = verdict_on(*operation, weight, question.impulses, progress)
+        notes = list(verdict.notes)
+        if not operation.triggering:
+            notes.append(SEEN_ALWAYS)
+        if simulated and operation.switching:
+            notes.append(pattern_note(operation.switching))
+
+        accuracy = None
+        if wants_accuracy(settings):
+            progress("Finding the accuracy", None)
+            accuracy, remarks = _accuracy(board, question, verdict)
+            notes += remarks
+        sets: SensorSets = {}
+        if question.choose:
+            progress("Choosing sensors", None)
+            sets = _sensor_sets(operation, weight, question.impulses)
+        if accuracy is not None:
+            with muted_warnings():
+                sets = ranked_sets(sets, lambda chosen: board_accuracy(board.measuring(list(chosen))), demands)
+        notes += [f"Smallest sets that make it {goal}: {told_sets(each, demands)}." for goal, each in sets.items()]
+
+    found = Check(replace(verdict, notes=tuple(notes)), accuracy, sets, demands, tuple(notices))
+    if report:
+        from swdae.report.check_page import check_page
+
+        page = check_page(found, board.model, operation, command)
+        with staged(report) as draft:
+            draft.write_text(page, "utf-8")
+    return found
+
+
+def sampled_verdict(board: Board) -> Verdict:
+    """Judge the board's sensors at its triggers, on the model's own schedule. `unseen` names what they miss."""
+    operation, _ = operation_of(board, None, None)
+    return verdict_on(*operation)
+
+
+def _accuracy(board: Board, question: Question, verdict: Verdict) -> tuple[Accuracy | None, tuple[str, ...]]:
+    """Give the accuracy and its notes. An error that never settles may have none, and the verdict then answers."""
+    if note := question.no_accuracy_note(board, verdict):
+        return None, (note,)
+    try:
+        accuracy = board_accuracy(board)
+    except SwdaeError as error:
+        if verdict.detectable:
+            raise
+        return None, (f"No accuracy is given. {error}",)
+    return accuracy, accuracy.notes
+
+
+def _sensor_sets(operation: Operation, weight: Any, impulses: bool) -> SensorSets:
+    sets = {}
+    for goal in GOALS:
+        verdicts = smallest_sets(*operation, None, goal, weight, impulses)
+        sets[goal] = tuple(SensorSet(each.outputs, each.margin) for each in verdicts)
+    return sets

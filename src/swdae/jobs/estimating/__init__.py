@@ -1,0 +1,1 @@
+"""The work of `swdae estimate`. Start at `estimate_capture.py`."""

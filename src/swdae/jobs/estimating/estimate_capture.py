@@ -1,0 +1,234 @@
+"""Estimate from a model and a capture, as `swdae estimate` does."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from swdae._errors import SwdaeError, listed_warnings, warn
+from swdae._text import PathLike
+from swdae.analysis.verdicts.verdict import Progress, silent
+from swdae.captures.capture import Capture, load_captures, origin_of
+from swdae.files.output import check_targets, staged, write_table
+from swdae.files.part_tables import write_parts
+from swdae.fitting.refine import TooFewSamples
+from swdae.jobs.estimating.matching.job import Job
+from swdae.jobs.estimating.result import CaptureEstimate
+from swdae.jobs.estimating.run import Estimation, Run
+from swdae.jobs.estimating.scope.estimation import ScopeEstimation
+from swdae.jobs.settings import Settings
+from swdae.jobs.user_model import UserModel
+from swdae.jobs.verdicts import verdict_on_capture
+from swdae.options.keywords import configurable
+from swdae.simulation.signals import columns_of
+
+_LEAST_LOG_ROWS = 16
+
+
+@configurable("estimate")
+def estimate_capture(
+    model: Any,
+    capture: PathLike | Sequence[PathLike] | Capture,
+    *,
+    measure: Mapping[str, str] | Iterable[str] | None = None,
+    gates: Mapping[str, Any] | Iterable[str] | None = None,
+    probe: Iterable[str] | None = None,
+    compare: Mapping[str, str] | Iterable[str] | None = None,
+    method: str = "kalman",
+    tolerance: float | Mapping[str, float] | None = None,
+    start: str = "auto",
+    values: Any = None,
+    ignore: Iterable[str] | None = None,
+    dialect: str | None = None,
+    libraries: PathLike | Iterable[PathLike] | None = None,
+    generic: bool = False,
+    ideal: bool = False,
+    switching: Any = None,
+    gate_threshold: float | None = None,
+    gate_hysteresis: float | None = None,
+    gate_delay: float = 0.0,
+    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    hold: bool = False,
+    scale: Any = None,
+    offset: Any = None,
+    shift: float | None = None,
+    between: tuple[float | None, float | None] = (None, None),
+    decimate: int = 1,
+    interval: float | None = None,
+    run: int | None = None,
+    impulses: Any = None,
+    spike_width: float | None = None,
+    unknown: Iterable[str] | None = None,
+    initial: Any = None,
+    noise: Any = None,
+    initial_std: Any = None,
+    process_noise: Any = None,
+    impulse_noise: Any = None,
+    outliers: float | None = None,
+    window: int | None = None,
+    delay: float | None = None,
+    dead_time: float | None = None,
+    duty: Mapping[str, str] | Iterable[str] | None = None,
+    duty_lag: int = 0,
+    sample: str | float | Iterable[float] | None = None,
+    every: int = 1,
+    average: float | None = None,
+    output: PathLike | None = None,
+    parts: PathLike | None = None,
+    report: PathLike | None = None,
+    progress: Progress | None = None,
+) -> CaptureEstimate:
+    """Estimate a model's state from a capture, fitting its part values, its probes' errors and its timing as needed.
+
+    Each keyword is the option of ``swdae estimate`` with that name. A level is one number, or a mapping by name in
+    which ``"*"`` stands for the rest.
+
+    Parameters
+    ----------
+    model
+        The path of a netlist or model file, a `Circuit`, a `SwitchedSystem`, or what `read_model` gives.
+    capture
+        A path, several paths to join, or a `Capture`.
+    measure, inputs, compare
+        The column of each measured signal, of each measured input, and of each signal to score the estimate against.
+    gates
+        The column of each switch or gate source, after ``!`` to invert it, or a timing as in `read_netlist`. For
+        matrices, a list of columns.
+    probe
+        Further signals for the result. From a log, ``"mean(i(L1))"`` gives the mean over the last whole period.
+    method
+        "kalman", "smoother" or "interval".
+    tolerance
+        A fraction, or fractions by part or kind, like ``{"C": 0.2, "Vin": 0}``. Parts not named get typical ones. With
+        None, a netlist's parts stay exact only if the capture fits them and shows no sign of an instrument.
+    start
+        "steady", "rest", "free", or "auto" to let the capture decide.
+    values
+        As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
+    ignore
+        Variables of a .mat model to leave out.
+    dialect, libraries, generic, dead_time
+        As in `read_netlist`.
+    switching, impulses
+        The path of a table, or a `Switching` and `Impulses`.
+    between, decimate
+        As ``--from`` and ``--to``, and the number of samples to average into one.
+    interval, run
+        As in `read_capture`.
+    noise
+        By column or signal. A level may be a vector, with one deviation for each row of the result.
+    duty, duty_lag
+        The column of each duty in a firmware's log, and how many periods later it acts.
+    sample, every, average
+        The log's triggers, if it has no times, and the time over which each sample is a mean.
+    output, parts, report
+        Where to write the result table, the table of fitted values and the HTML report.
+    progress
+        Called with the name of the present step and the fraction of it that is done, or None if that is not known.
+    config
+        A TOML file of options, as for ``--config``. Keywords win over it.
+    """
+    arguments = locals()
+    settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
+    with listed_warnings():
+        user_model = UserModel.read(
+            model,
+            ideal,
+            values,
+            ignore=ignore,
+            dialect=dialect,
+            libraries=libraries,
+            generic=generic,
+            dead_time=dead_time,
+            gates=gates,
+        )
+        return run_estimate(user_model, capture, settings, (output, parts, report), progress)
+
+
+def run_estimate(
+    user_model: UserModel,
+    capture: PathLike | Sequence[PathLike] | Capture,
+    settings: Settings,
+    targets: tuple[PathLike | None, PathLike | None, PathLike | None],
+    progress: Progress | None,
+    command: str = "",
+) -> CaptureEstimate:
+    """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
+    user_model.require_state()
+    output, parts, report = (Path(target) if target else None for target in targets)
+    tell = progress or silent
+    paths = _paths(capture)
+    tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
+    check_targets([output, parts, report], [*user_model.files, *paths, *tables])
+    with listed_warnings() as notices, ExitStack() as drafts:
+        raw = _read(capture, settings, lambda done: tell("Reading", done))
+        if not origin_of(raw).is_timed and settings.describe_a_log:
+            from swdae.jobs.estimating.logs.times import with_times
+
+            raw = with_times(raw, user_model, settings)
+        job = Job.match(user_model, raw, settings)
+        estimation = _estimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
+        run = Run(estimation, keep=bool(report) or not command)
+        rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
+        if output:
+            write_table(drafts.enter_context(staged(output)), rows)
+        for _ in rows:
+            pass
+        found = run.result(raw)
+        for message in found.warnings:
+            warn(message)
+        if parts:
+            write_parts(drafts.enter_context(staged(parts)), found.parts)
+        if report:
+            tell("Drawing the report", None)
+            capture_name = paths[0].name if paths else "a capture"
+            title = f"{user_model.name} with {capture_name}"
+            page = _page(estimation.job, run, found, title, command or "swdae.estimate_capture", notices)
+            drafts.enter_context(staged(report)).write_text(page, "utf-8")
+    return found
+
+
+def _estimation(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Estimation:
+    """A capture is a log if the options say so, or if it has many rows but too few in a period for a scope's fit."""
+    if not job.settings.describe_a_log:
+        try:
+            return ScopeEstimation(job, progress, tick)
+        except TooFewSamples:
+            if len(job.capture.time) < _LEAST_LOG_ROWS:
+                raise
+    from swdae.jobs.estimating.logs.estimation import LogEstimation
+
+    return LogEstimation(job, progress, tick)
+
+
+def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -> Capture:
+    if not isinstance(capture, Capture):
+        return load_captures(_paths(capture), progress, settings.interval, settings.run, not settings.describe_a_log)
+    if settings.interval is not None or settings.run is not None:
+        raise SwdaeError("interval and run say how to read a file, so give them to read_capture.")
+    return capture
+
+
+def _paths(capture: Any) -> list[Path]:
+    if isinstance(capture, Capture):
+        return []
+    paths = [capture]
+    if isinstance(capture, list | tuple):
+        paths = list(capture)
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise SwdaeError(f"capture must be a path, a list of paths or a swdae.Capture, not {type(capture).__name__}.")
+    return [Path(path) for path in paths]
+
+
+def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:
+    from swdae.report.drawing import Scene
+    from swdae.report.page import render_report
+
+    assert found.switching is not None
+    verdict = None  # a log's own account says what its triggers miss
+    if isinstance(run.estimation, ScopeEstimation):
+        verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
+    withheld = {name: job.withheld(name) for name in job.compared}
+    scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)
+    return render_report(title, command, verdict, scene, notices)

@@ -1,0 +1,109 @@
+"""When a log's rows were sampled: by its own times, or else by the triggers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swdae._arrays import Array, frozen
+from swdae._errors import SwdaeError, listing, muted_warnings, warn
+from swdae.analysis.sampling.triggers import segment_middles
+from swdae.captures.capture import Capture, origin_of
+from swdae.jobs.board import Board
+from swdae.jobs.estimating.logs.duties import duty_columns
+from swdae.jobs.estimating.matching import columns
+from swdae.jobs.firmware.pwm import modulator_of, own_gates
+from swdae.jobs.settings import Settings
+from swdae.jobs.user_model import UserModel
+from swdae.model.sampling import Sampling
+from swdae.model.switching import pattern_period
+
+_ON_TIME = 2e-4
+"""Of a period. A row this near a period's start missed it by the rounding of its time, and belongs to that period."""
+_NEAR_TRIGGER = 0.02
+"""Of a period. A row that lies this near a stated trigger was sampled at it."""
+_ROWS_AT_ONCE = 2**18
+_MOST_PHASES = 16
+
+
+def with_times(raw: Capture, model: UserModel, settings: Settings) -> Capture:
+    """Give a log that has no times those of its triggers. Its first row is a period's first."""
+    sampling, place = Sampling.read(settings.sample, settings.every, settings.average), origin_of(raw).place
+    if not sampling.has_triggers:
+        if settings.interval:
+            return raw
+        raise SwdaeError(
+            f"{place}: no column is named time. Say where in the period the rows were sampled, like --sample 0,1/2, "
+            "with --every N if they skip periods."
+        )
+    if sampling.moving:
+        raise SwdaeError(f"{place}: the triggers move, so the log must give the time of each row.")
+    with muted_warnings():
+        board = Board.of(model, replace(settings, inputs=None, compare=None))
+    gates = own_gates(board, settings.interval)
+    phases, period = np.array([sampling.phases]), pattern_period(gates)
+    if sampling.middles:
+        middles = segment_middles(gates, board.model.dead_time)[0][None]
+        if settings.duty:
+            middles = _moving_middles(raw, board, phases.size + middles.size)
+        phases = np.sort(np.hstack([np.broadcast_to(phases, (len(middles), phases.size)), middles]), axis=1)
+    count = phases.shape[1]
+    cycle = sampling.every * period
+    if settings.interval:
+        cycle = count * settings.interval
+    starts = cycle * np.arange(-(-len(raw.time) // count))
+    return replace(raw, time=frozen((starts[:, None] + period * phases).ravel()[: len(raw.time)]))
+
+
+def _moving_middles(raw: Capture, board: Board, rows_per_period: int) -> Array:
+    settings = board.settings
+    calibrated, _ = columns.calibrated(raw, settings.scale, settings.offset, None)
+    duties = np.column_stack([each[::rows_per_period] for each in duty_columns(calibrated, board)])
+    acting = np.maximum(np.arange(len(duties)) - -(-settings.duty_lag // board.sampling.every), 0)
+    middles = modulator_of(board).middles(duties[acting])
+    if middles is None or middles.shape[1] + len(board.sampling.phases) != rows_per_period:
+        raise SwdaeError(
+            f"{origin_of(raw).place}: the number of segments changes with the duty, so the rows cannot be counted "
+            "off. Log the time of each."
+        )
+    return middles
+
+
+def rows_in_periods(time: Array, period: float, sampling: Sampling) -> Array:
+    """Count the rows' times in periods. Those that miss a stated trigger or a period's start narrowly are put on it."""
+    marks, reach = np.array([0.0, 1.0]), _ON_TIME
+    if sampling.phases and not sampling.middles and not sampling.moving:
+        stated = np.array([sampling.phases[-1] - 1, *sampling.phases, sampling.phases[0] + 1])
+        early = time[:_ROWS_AT_ONCE] / period
+        if np.abs(_to_nearest(early, stated)).max() < min(_NEAR_TRIGGER, np.diff(stated).min() / 4):
+            marks, reach = stated, _NEAR_TRIGGER
+        else:
+            warn(
+                f"The log's times put its rows at {_described(early)}, and not where --sample says. The times are "
+                "used. If they only stamp the period, give the trigger's delay with --shift."
+            )
+    rows = time / period
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        part = rows[start : start + _ROWS_AT_ONCE]
+        moves = _to_nearest(part, marks)
+        near = np.abs(moves) < reach
+        part[near] += moves[near]
+    return np.maximum.accumulate(rows, out=rows)
+
+
+def _to_nearest(rows: Array, marks: Array) -> Array:
+    phases = rows % 1
+    return marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, phases)] - phases
+
+
+def fixed_phases(rows: Array) -> tuple[float, ...]:
+    """Give the phases at which these rows lie, unless they are so many that the triggers must move."""
+    phases = np.unique(np.round(rows % 1, 4) % 1)
+    if len(phases) > _MOST_PHASES:
+        return ()
+    return tuple(phases.tolist())
+
+
+def _described(rows: Array) -> str:
+    if phases := fixed_phases(rows):
+        return f"phase {listing(f'{phase:g}' for phase in phases)}"
+    return "phases that change"

@@ -1,0 +1,281 @@
+"""A model and a capture, matched up."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array, real_array, real_number
+from swdae._errors import SwdaeError, listing, warn
+from swdae._names import find_name
+from swdae.captures.capture import Capture, channel_name, origin_of
+from swdae.files.schedules import read_impulses
+from swdae.fitting.steps import converter_step
+from swdae.jobs.board import with_duties
+from swdae.jobs.estimating.matching import columns
+from swdae.jobs.estimating.matching.computed_inputs import with_computed_inputs
+from swdae.jobs.estimating.matching.decimation import Decimation, whole_blocks
+from swdae.jobs.estimating.matching.row_means import means_of
+from swdae.jobs.estimating.matching.spikes import measure_spikes
+from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, split_mean, unknowns_in
+from swdae.jobs.user_model import UserModel
+from swdae.model.impulses import Impulses
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, family_of, physics_of
+from swdae.model.times import slack
+from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
+from swdae.observers.observer import Observer, pieces
+from swdae.observers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All that an estimate needs.
+
+    Attributes
+    ----------
+    capture
+        Calibrated, cut, and averaged as far as `decimation` does so ahead of the estimator.
+    schedule
+        As recorded, or the model's own, which may begin after the capture does.
+    measured, compared, input_columns, gate_columns
+        The column of each signal, input and gate that has one.
+    steps
+        The converter step of each column that shows one.
+    computed
+        The measured inputs behind each input that is a function of them.
+    """
+
+    user_model: UserModel
+    settings: Settings
+    capture: Capture
+    system: SwitchedSystem
+    schedule: Switching | None
+    recorded: bool
+    measured: dict[str, str]
+    compared: dict[str, str]
+    input_columns: dict[str, str]
+    gate_columns: dict[str, str]
+    steps: dict[str, float]
+    outputs: Array
+    decimation: Decimation = field(default_factory=Decimation)
+    impulses: Impulses | None = None
+    computed: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
+        """Match columns to signals, inputs and gates, and find the schedule."""
+        whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
+        capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
+        compared = {
+            user_model.signal(name): channel_name(capture, column)
+            for name, column in pairs_in(settings.compare).items()
+        }
+        named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
+        named |= {*pairs_in(settings.duty).values()}
+        named = {channel_name(capture, column) for column in named}
+        gate_columns, timings = columns.sort_gates(user_model, capture, settings, named)
+        levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
+        signals = whole.gates(*gate_columns.values(), **levels, delay=real_number(settings.gate_delay, "--gate-delay"))
+        gates = dict(zip(gate_columns, signals, strict=True))
+        taken = {column.lstrip("!~") for column in gate_columns.values()}
+        spare = capture.channels.keys() - taken - named
+        user_model = with_duties(user_model, settings).with_inputs(
+            [*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
+        )
+        user_model, terms = with_computed_inputs(user_model, capture, settings, spare)
+        if terms:
+            computed = {name: term.samples for name, term in terms.items()}
+            capture = replace(capture, channels={**capture.channels, **computed})
+        if user_model.is_netlist:
+            timings |= gates
+        user_model = user_model.with_gates(timings)
+        schedule, recorded = columns.find_schedule(user_model, capture, settings.switching, gates)
+        measured = columns.measured_columns(user_model, capture, settings.measure, taken | named | set(terms))
+        if given_away := set(compared.values()) & set(measured.values()):
+            raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
+        wanted = [*measured, *(split_mean(name)[0] for name in [*names_in(settings.probe), *compared])]
+        user_model = user_model.keeping(wanted)
+        commutate = not schedule or user_model.commutates(schedule)
+        system = user_model.system(wanted, settings.unknown, commutate)
+        taken |= {*measured.values(), *compared.values(), *(named - set(pairs_in(settings.inputs).values()))}
+        spent = {name for term in terms.values() for name in term.sources} - set(system.inputs)
+        given = {name: column for name, column in pairs_in(settings.inputs).items() if not find_name(name, spent)}
+        if settings.inputs:
+            given |= {name: name for name in terms if name in system.inputs}
+        spare = {column for column in spare if not find_name(column, spent)}
+        input_columns = columns.input_columns(system, capture, given, taken)
+        columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
+        decimation = Decimation.of(settings.decimate, capture, schedule)
+        capture = decimation.for_estimator(capture)
+        shrink = np.sqrt(decimation.before)
+        steps = {
+            column: converter_step(raw[column]) * abs(gains.get(column, 1.0)) / shrink
+            for column in (*measured.values(), *input_columns.values(), *compared.values())
+            if column not in terms
+        } | dict.fromkeys(terms, 0.0)
+        outputs = columns.output_table(system, capture, measured)
+        matched = measured, compared, input_columns, gate_columns, steps
+        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs, decimation)
+        return replace(job, computed={name: term.sources for name, term in terms.items()}).with_impulses()
+
+    def with_impulses(self) -> "Job":
+        """Add the impulses that the settings give, or ask to be measured."""
+        impulses, width = self.settings.impulses, self.settings.spike_width
+        if width is not None:
+            return self._with_spikes(width)
+        if isinstance(impulses, str | os.PathLike):
+            impulses = read_impulses(impulses, {name: self.measured.get(name, name) for name in self.system.outputs})
+        if impulses is None and np.isnan(self.outputs).all():
+            raise SwdaeError(f"The capture has no samples of {listing(self.measured)}.")
+        return replace(self, impulses=impulses)
+
+    def _with_spikes(self, width: float) -> "Job":
+        """Measure the spikes, and keep their samples out of the smooth measurements."""
+        system, schedule = self.system, self.schedule
+        if schedule is None:
+            raise SwdaeError("--spike-width needs a schedule, as spikes are looked for after its switches.")
+        self.check_start()
+        family, labels = family_of(system), schedule_of(schedule).labels
+        family.check_modes(labels)
+        n = len(system.states)
+        if not physics_of(system).commutation and not any(family.flow(k).K[:, n:].any() for k in labels):
+            warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
+        impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)
+        return replace(self, impulses=impulses, outputs=np.array(outputs))
+
+    @property
+    def starts_early(self) -> bool:
+        """Whether the capture begins before the schedule does."""
+        if self.schedule is None:
+            return False
+        first, start = self.capture.time[0], self.schedule.start
+        return bool(first < start - slack(first, start))
+
+    def check_start(self) -> None:
+        """Refuse a capture that begins before the schedule."""
+        if self.schedule and self.starts_early:
+            raise SwdaeError(
+                f"{origin_of(self.capture).place}: the first sample, at t = {self.capture.time[0]:.9g}, is before the "
+                f"schedule's start at {self.schedule.start:.9g}. Line the two up with --shift, or take the switching "
+                "from gate channels with --gate."
+            )
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """The samples of the inputs that the capture holds, less their noise."""
+        found = {}
+        for name, column in self.input_columns.items():
+            noise = self._input_noise(name)
+            found[name] = columns.input_samples(self.capture, column, self.settings.hold, self.outputs, noise)
+        return found
+
+    def _input_noise(self, name: str) -> float | None:
+        """Give the level that --noise states for an input by name. A level with no name is that of the outputs."""
+        noise = self.settings.noise
+        if not isinstance(noise, Mapping):
+            return None
+        if name in self.computed and all(self._input_noise(each) == 0 for each in self.computed[name]):
+            return 0.0
+        level = self._by_column({key: value for key, value in noise.items() if key != "*"}, "--noise").get(name)
+        if level is None or np.ndim(level):
+            return None
+        if real_number(level, "--noise") < 0:
+            raise SwdaeError(f"--noise: the level of {name} must not be negative.")
+        return float(self._for_rows(level))
+
+    def by_state(self, option: str) -> dict[str, Any]:
+        """Read an option that gives values by state."""
+        return by_name(getattr(self.settings, option), self.system.states, f"--{option.replace('_', '-')}", "state")
+
+    def by_sensor(self, option: str) -> dict[str, Any]:
+        """Read an option that gives values by measured signal, or by its column. Those of inputs are left out."""
+        found = self._by_column(getattr(self.settings, option), f"--{option.replace('_', '-')}")
+        return {name: value for name, value in found.items() if name in self.measured}
+
+    def _by_column(self, given: Any, option: str) -> dict[str, Any]:
+        columns = {**pairs_in(self.settings.inputs), **self.input_columns, **self.measured}
+        meanings = {column: name for name, column in columns.items()} | {name: name for name in columns}
+        return by_name(given, meanings, option, "measured column")
+
+    @cached_property
+    def filter(self) -> KalmanFilter:
+        """The filter that the options describe. What they leave open is fitted, but an offset does not drift."""
+        process = dict.fromkeys(self.system.states) | dict.fromkeys(self.offset_states, 0.0)
+        process |= drifts_in(self.settings.unknown, self.unknown_states)
+        noise = {name: self._for_rows(level) for name, level in self.by_sensor("noise").items()}
+        kind = KalmanSmoother if self.settings.method == "smoother" else KalmanFilter
+        return kind(
+            measurement_std=noise,
+            initial_std=self.by_state("initial_std"),
+            process_std=process | self.by_state("process_noise"),
+            impulse_std=self.by_sensor("impulse_noise"),
+            gate=self.settings.outliers,
+        )
+
+    def _for_rows(self, level: Any) -> Any:
+        """Give the noise of the estimator's rows, from that of the capture's samples or of each row of the result."""
+        if level is None:
+            return None
+        if not np.ndim(level):
+            return real_number(level, "--noise") / np.sqrt(self.decimation.before)
+        repeats = self.decimation.after
+        if repeats == 1:
+            return level
+        if len(level) != self.result_rows:
+            raise SwdaeError(f"noise needs a level for each of the result's {self.result_rows} rows, not {len(level)}.")
+        return np.repeat(real_array(level, "noise", missing=True), repeats, axis=0) * np.sqrt(repeats)
+
+    @property
+    def means(self) -> list[str]:
+        """The means over each period that are wanted."""
+        wanted = [*names_in(self.settings.probe), *self.compared]
+        return [self.user_model.signal(name) for name in wanted if split_mean(name)[1]]
+
+    @property
+    def result_rows(self) -> int:
+        return len(self.capture.time) // self.decimation.after
+
+    def withheld(self, signal: str) -> Array:
+        """Give the channel that a signal is compared with, on the result's rows."""
+        return means_of(self.capture[self.compared[signal]], self.decimation.after)
+
+    @property
+    def offset_states(self) -> list[str]:
+        """The states that stand for unknown offsets."""
+        return [name for name in self.unknown_states if name.startswith("offset(")]
+
+    @property
+    def unknown_states(self) -> tuple[str, ...]:
+        """The states that stand for unknown inputs and offsets."""
+        return self.system.states[len(self.user_model.states) :]
+
+    @cached_property
+    def observer(self) -> Observer:
+        """The estimator that was asked for."""
+        settings = self.settings
+        for_interval = ["window", "delay"]
+        for_filter = ["noise", "initial_std", "process_noise", "impulse_noise", "outliers"]
+        unused = for_interval
+        if settings.method == "interval":
+            unused = for_filter
+        if idle := [name for name in unused if _is_given(getattr(settings, name))]:
+            warn(f"--method {settings.method} does not use {listing('--' + name.replace('_', '-') for name in idle)}.")
+        if settings.method == "interval":
+            return IntervalObserver(settings.window, delay=settings.delay or 0.0)
+        return self.filter
+
+    def problem(self, observer: Observer) -> Problem:
+        """Pose the problem with the model as stated."""
+        self.check_start()
+        guess, hold = self.by_state("initial"), self.settings.hold
+        recording = self.capture.time, self.outputs, self.inputs, self.impulses
+        return Problem.read(self.system, self.schedule, *recording, guess, hold, pieces(observer))
+
+
+def _is_given(option: Any) -> bool:
+    return option is not None and not (isinstance(option, dict) and not option)

@@ -1,0 +1,273 @@
+"""A netlist or a model of matrices, behind one face."""
+
+import os
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, warn
+from swdae._names import find_name, match_name, mean_name
+from swdae.circuits.circuit import Circuit, network_of
+from swdae.circuits.gates.braces import completed, names_in_braces
+from swdae.circuits.half_bridges import read_dead_time, with_dead_time
+from swdae.circuits.network import Network
+from swdae.circuits.probes import read_probe
+from swdae.circuits.reading import Reading
+from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
+from swdae.files.models import Model, check_ignorable, read_model
+from swdae.files.schedules import in_modes_of, read_switching
+from swdae.jobs.settings import by_name, split_mean, unknowns_in
+from swdae.jobs.values import Values, model_with_values
+from swdae.model.mode import Mode
+from swdae.model.rescheduling import part_between
+from swdae.model.selection import with_outputs
+from swdae.model.switching import Switching, schedule_of
+from swdae.model.system import SwitchedSystem, as_system, state_vector
+from swdae.model.unknowns import with_unknowns
+from swdae.spice.elements import Netlist
+from swdae.spice.libraries import Libraries
+
+_OPEN_END = 1e300
+"""Later than any time in a table. It stands in until the last mode's length is chosen."""
+
+
+@dataclass(frozen=True, eq=False)
+class UserModel:
+    """A model with the user's values. For a netlist, `circuit` is made once the gates are known."""
+
+    name: str
+    source: Model | Netlist
+    ideal: bool
+    values: Values
+    files: list[Path]
+    own_gates: Mapping[str, Any] = field(default_factory=dict)
+    circuit: Circuit | None = None
+    dead_time: float = 0.0
+    """It acts when the gates are given, in `with_gates`."""
+    reading: Reading | None = None
+    """How a netlist can be read anew with other values."""
+
+    @classmethod
+    def read(
+        cls,
+        model: Any,
+        ideal: bool = False,
+        values: Any = None,
+        *,
+        ignore: Any = None,
+        dialect: str | None = None,
+        libraries: Any = None,
+        generic: bool = False,
+        dead_time: float | None = None,
+        gates: Any = None,
+    ) -> "UserModel":
+        """Take a path, a `Circuit`, a system, or what `read_model` gives.
+
+        The `gates` are not applied here. They show which names `values` may have besides those of the netlist.
+        """
+        given, name, files = Values.read(values), "the model", []
+        check_ignorable(model, ignore)
+        if isinstance(model, Circuit):
+            return cls._of_network(network_of(model), ideal, given, dead_time, gates)
+        lateness = read_dead_time(dead_time)
+        if isinstance(model, str | os.PathLike):
+            path = Path(model)
+            if path.suffix.lower() not in (".toml", ".mat"):
+                elsewhere = names_beside_netlist(given.model, gates, lateness)
+                searched = Libraries.of(libraries, generic)
+                netlist = read_with_values(path, given.model, dialect, searched, elsewhere)
+                reading, files = Reading.of(netlist, given.model, dialect, searched), [*netlist.files, *given.files]
+                return cls(path.name, netlist, ideal, given, files, dead_time=lateness, reading=reading)
+            model, name, files = read_model(path, ignore=ignore), path.name, [path]
+        if isinstance(model, SwitchedSystem | Mode):
+            model = Model(as_system(model), None, None)
+        if not isinstance(model, Model):
+            raise SwdaeError(f"model must be a path, a Circuit or a SwitchedSystem, not {type(model).__name__}.")
+        if lateness:
+            raise SwdaeError(
+                "--dead-time: a model of matrices has no switches. Write the dead time as a mode of its schedule."
+            )
+        if ideal:
+            warn("--ideal applies to netlists, and changes nothing in a model of matrices.")
+        return cls(name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files])
+
+    @classmethod
+    def _of_network(cls, network: Network, ideal: bool, given: Values, dead_time: Any, gates: Any) -> "UserModel":
+        """A circuit keeps its timings and its dead time. Its lines are not read again, so no .param can be set."""
+        lateness = network.dead_time.time
+        if dead_time is not None:
+            lateness = read_dead_time(dead_time)
+        written, own_gates = network.written or network.stated, network.given_timings or network.timings
+        beside = [*names_beside_netlist(given.model, gates, lateness), *names_in_braces(own_gates)]
+        elsewhere = [name for name in beside if not find_name(name, written.parameters)]
+        netlist = with_given_values(written, given.model, elsewhere)
+        files = [*netlist.files, *given.files]
+        reading = network.reading and network.reading.with_values(given.model)
+        return cls(netlist.files[0].name, netlist, ideal, given, files, own_gates, dead_time=lateness, reading=reading)
+
+    @property
+    def is_netlist(self) -> bool:
+        return isinstance(self.source, Netlist)
+
+    @property
+    def matrices(self) -> SwitchedSystem:
+        """The system of a model of matrices."""
+        assert isinstance(self.source, Model)
+        return self.source.system
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        if self.circuit:
+            return self.circuit.states
+        if isinstance(self.source, Netlist):
+            return tuple(element.state for element in self.source.of("CL"))
+        return self.source.system.states
+
+    @property
+    def outputs(self) -> list[str]:
+        """The outputs that the file itself names."""
+        if isinstance(self.source, Netlist):
+            return []
+        return list(self.source.system.outputs)
+
+    def require_state(self) -> None:
+        """Refuse a circuit in which there is nothing to estimate."""
+        if self.is_netlist and not self.states:
+            raise SwdaeError(
+                f"{self.name}: the circuit has no capacitor or inductor, so it has no state to estimate. "
+                "Its signals follow from its sources, and swdae simulate gives them."
+            )
+
+    def with_inputs(self, names: Iterable[str]) -> "UserModel":
+        """Make an input of each source that is written as 0 and has one of these names."""
+        if not isinstance(self.source, Netlist):
+            return self
+        placeholders = self.source.placeholders
+        named = [find_name(name, placeholders) for name in names]
+        return replace(self, source=self.source.with_inputs(set(filter(None, named))))
+
+    def with_gates(self, timings: Mapping[str, Any]) -> "UserModel":
+        """Give the switches their timings."""
+        if isinstance(self.source, Model):
+            if timings:
+                raise SwdaeError(
+                    f"--gate {next(iter(timings))}: a model of matrices has no switches. "
+                    "Give its schedule with --switching."
+                )
+            return self
+        numbers = {**self.source.parameter_values, **self.values.model}
+        network = Network.of(self.source, completed({**self.own_gates, **timings}, numbers))
+        circuit = Circuit(with_dead_time(network, self.dead_time))
+        for notice in circuit.notices:
+            warn(notice)
+        return replace(self, circuit=circuit)
+
+    def keeping(self, signals: Iterable[str]) -> "UserModel":
+        """Bring back what these signals depend on, if it was left out with a controller."""
+        if self.circuit is None:
+            return self
+        return replace(self, circuit=Circuit(network_of(self.circuit).keeping(signals)))
+
+    def signal(self, name: str) -> str:
+        """Spell a signal as the system will."""
+        plain, is_mean = split_mean(name)
+        if is_mean:
+            return mean_name(self.signal(plain))
+        if isinstance(self.source, Netlist):
+            netlist = self.source
+            if self.circuit:
+                netlist = network_of(self.circuit).dead_time.added_to(netlist)
+            return read_probe(name, netlist).name
+        return match_name(name, dict.fromkeys([*self.outputs, *self.states]), "output or state")
+
+    def system(
+        self,
+        outputs: Sequence[str],
+        unknowns: Any = None,
+        commutate: bool = True,
+        variant: Circuit | SwitchedSystem | None = None,
+    ) -> SwitchedSystem:
+        """Give the system of the model, or of a `variant` of it, with these outputs and unknown inputs and offsets."""
+        model = variant or self.circuit or self.matrices
+        if isinstance(model, Circuit):
+            system = model.system(outputs, ideal=self.ideal, commutate=commutate)
+        else:
+            system = with_outputs(model, outputs)
+        inputs, offsets = [], []
+        for name in unknowns_in(unknowns):
+            if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
+                offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
+            else:
+                inputs.append(match_name(name, system.inputs, "input", "--unknown"))
+        if not inputs and not offsets:
+            return system
+        return with_unknowns(system, inputs=inputs, offsets=offsets)
+
+    def input_levels(self) -> dict[str, float]:
+        """Give the inputs that the model holds constant."""
+        system = self.system(self.outputs)
+        return {name: value for name, value in system.input_values.items() if isinstance(value, float)}
+
+    def idle_mode(self) -> Hashable | None:
+        """Give a netlist's mode before its first pulse."""
+        if self.circuit is None:
+            return None
+        own = Network(network_of(self.circuit).netlist, {}, False)
+        if own.undriven:
+            return "none"
+        return own.mode_before_start()
+
+    def table(self, table: Any, end: float | None) -> Switching:
+        """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
+        if isinstance(table, Switching):
+            return self.spelled(table, "switching")
+        if end is not None:
+            return self.spelled(read_switching(table, end), str(table))
+        switching = read_switching(table, _OPEN_END)
+        typical = 1.0
+        if len(switching.durations) > 1:
+            typical = float(np.median(switching.durations[:-1]))
+        switching = part_between(switching, switching.start, schedule_of(switching).edges[-2] + typical)
+        return self.spelled(switching, str(table))
+
+    def spelled(self, switching: Switching, place: str) -> Switching:
+        """Spell a table's modes as the model does."""
+        if isinstance(self.source, Netlist):
+            if self.dead_time:
+                warn(f"{place}: --dead-time does not move the edges of a table. Write the dead time into it.")
+            return switching
+        return in_modes_of(self.source.system, switching, place)
+
+    def commutates(self, switching: Switching) -> bool:
+        """Whether the state must operate the diodes, as the schedule names none of them."""
+        if not self.circuit:
+            return True
+        free = {element.name.lower() for element in network_of(self.circuit).free}
+        labels = schedule_of(switching).labels
+        return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in labels)
+
+    def own_switching(self, stop: float | None) -> Switching | None:
+        """Give the model's schedule. None serves a system with one mode."""
+        if self.circuit:
+            return self.circuit.switching(stop)
+        assert isinstance(self.source, Model)
+        if self.source.switching is None and len(self.source.system.modes) > 1:
+            raise SwdaeError(
+                f"{self.name}: there is no schedule. Add a [switching] table to the model, or give --switching FILE."
+            )
+        return self.source.switching
+
+    def initial_state(self, changes: Any, system: SwitchedSystem) -> Array:
+        """Give the model's initial state, with the --initial options."""
+        given = by_name(changes, system.states, "--initial", "state")
+        if self.circuit:
+            return network_of(self.circuit).starting_state(given)
+        assert isinstance(self.source, Model)
+        stated = self.source.initial_state
+        default = 0.0 if stated is None else stated
+        return state_vector(system, given, "--initial", default)

@@ -1,0 +1,1 @@
+"""The .model cards of switches, diodes and transistors, as piecewise-linear switches."""
