@@ -9,7 +9,8 @@ from matplotlib import pyplot
 import swdae
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(page for page in DOCS.rglob("*.md") if not page.is_symlink())]
 
 
 def anchors(page):
@@ -25,7 +26,7 @@ def file_name(code):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, command, write):
+def test_examples_run(page, command, write):
     text, names = page.read_text("utf-8"), {}
     if "```sh\nswdae demo balancing" in text and not shutil.which("cc"):
         pytest.skip("there is no C compiler")
@@ -40,13 +41,18 @@ def test_examples_run_and_links_lead_somewhere(page, command, write):
                 status, _, err = command(*shlex.split(call)[1:])
                 assert status == int(expected or 0), err
     pyplot.close("all")
-    for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / target).exists()
-        assert not heading or heading in anchors(page.parent / target)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
+        assert not heading or heading in anchors(linked), f"{target}#{heading}"
 
 
 def test_every_public_name_exists_and_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    page = (DOCS / "reference" / "api.md").read_text("utf-8")
     for name in swdae.__all__:
         assert getattr(swdae, name).__doc__
         assert re.search(rf"`{name}\b", page), name
