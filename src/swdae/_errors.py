@@ -17,6 +17,22 @@ class SwdaeError(ValueError):
     """Bad input. The message gives the cause and the place."""
 
 
+class ChatteringError(SwdaeError):
+    """A run cannot go on, as no state of the `switches` that the circuit itself operates will hold."""
+
+    def __init__(self, message: str, switches: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.switches = tuple(switches)
+
+
+class SlidingError(ChatteringError):
+    """Chattering in which each state holds for a moment, and the switches change ever faster."""
+
+
+class NoOperatingPointError(SwdaeError):
+    """A run cannot start, as no state of the switches gives an operating point."""
+
+
 class SwdaeWarning(UserWarning):
     """A result was computed, but it rests on an assumption, or some of it should not be trusted."""
 

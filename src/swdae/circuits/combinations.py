@@ -10,7 +10,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae.circuits.gates.signals import Gate
-from swdae.circuits.labels import label
+from swdae.circuits.labels import closed_switches, label
 from swdae.circuits.values import stated_values
 from swdae.model.family import Combination, Gating
 from swdae.model.switching import Switching, schedule_of
@@ -61,7 +61,7 @@ def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
             "power switches with --gate, so that their controller is left out."
         )
     schedule = schedule_of(network.switching())
-    scheduled = [frozenset(str(each).split()) - {"none"} for each in schedule.labels]
+    scheduled = [frozenset(closed_switches(each)) for each in schedule.labels]
     running = {scheduled[code] for code in np.unique(schedule.codes[schedule.lead :])}
     bits = _bits(network.netlist, network.gate_of, scheduled)
     if 2 ** len(bits) > most:
@@ -124,7 +124,7 @@ class _Diodes:
             return
         pattern = network.pattern(ideal)
         for mode, duration in zip(pattern.modes, pattern.durations, strict=True):
-            closed = frozenset(str(mode).split()) - {"none"}
+            closed = frozenset(closed_switches(mode))
             self._times[closed - self._names][closed & self._names] += duration
         self._span = float(pattern.durations.sum())
         shares = (np.arange(_TRIED_STATES) + 0.5) / _TRIED_STATES
@@ -159,4 +159,4 @@ class _Diodes:
         brief = _BRIEF * self._span / _TRIED_STATES
         for state in self._states:
             run = simulate(self._system, Switching([name], [2 * brief]), [brief], initial_state=state)
-            yield self._names.intersection(str(run.events.modes[-1]).split())
+            yield self._names.intersection(closed_switches(run.events.modes[-1]))

@@ -13,6 +13,7 @@ from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.dead_time import DeadTime
 from swdae.circuits.gates.signals import Gate
 from swdae.circuits.gates.timing import is_recorded
+from swdae.circuits.labels import closed_switches
 from swdae.circuits.network import PILOT_CYCLES, Network
 from swdae.circuits.steady_state import steady_run
 from swdae.circuits.values import stated_values
@@ -59,7 +60,7 @@ def _late_switches(network: Network, time: float) -> frozenset[str]:
     switches = [each.name for each in network.stated.of("S") if not each.is_diode and not each.is_logic]
     timed = {name: network.gate_of[name] for name in switches if name in network.gate_of}
     schedule = _telling_schedule(network, timed)
-    modes = [str(label).split() for label in schedule.labels]
+    modes = [closed_switches(label) for label in schedule.labels]
     closed = {name: np.array([name in mode for mode in modes])[schedule.codes] for name in timed}
     lengths = np.diff(schedule.edges)
     lasts = lengths > _SLIVER * min(time, lengths.max())
@@ -146,7 +147,7 @@ def _settled_run(network: Network, signals: list[str]) -> TrialRun:
     with muted_warnings():
         if period := trial.repeating_period():
             steady = TrialRun.steady(lambda time: steady_run(trial, time, signals, False, None), period)
-            if not steady.failure:
+            if steady.failure is None:
                 return steady
         return trial.trial_run(signals)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeError, listing
+from swdae._errors import ChatteringError, SlidingError, SwdaeError, listing
 from swdae.flow import layout
 from swdae.flow.lanes import aligned, grown, padded
 from swdae.flow.layout import Log, Position, RunState, Timetable
@@ -158,10 +158,12 @@ class Propagator:
         else:
             commutation = physics_of(self.mode_table.system).commutation
             assert commutation is not None
-            names, cause = listing(commutation.names), "have no consistent state"
+            names = listing(commutation.names)
+            failure, cause = ChatteringError, "have no consistent state"
             if status == layout.CHATTERING:
-                cause = "switch back and forth without end"
-            raise SwdaeError(
+                failure, cause = SlidingError, "switch back and forth without end"
+            raise failure(
                 f"Chattering at t = {now:.9g}: some of {names} {cause}. Give such a switch hysteresis (VH), or add a "
-                "small capacitance across it, or give its timing."
+                "small capacitance across it, or give its timing.",
+                commutation.names,
             )

@@ -12,6 +12,7 @@ from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.schedule import known_switching
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.horizon import last_period
+from swdae.circuits.labels import closed_switches
 from swdae.jobs.board import Board
 from swdae.jobs.user_model import UserModel
 from swdae.model.switching import Switching, schedule_of, switching_from_codes
@@ -118,7 +119,7 @@ def pattern_note(pattern: Switching) -> str:
 
 
 def _shortened(mode: Hashable) -> str:
-    closed = str(mode).split()
+    closed = closed_switches(mode)
     if len(closed) <= _MOST_SWITCHES:
         return str(mode)
     return f"{' '.join(closed[:_MOST_SWITCHES])} and {len(closed) - _MOST_SWITCHES} more"

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
-from swdae.circuits.labels import label
+from swdae.circuits.labels import closed_switches, label
 from swdae.model.switching import Switching, pattern_period, schedule_of, switching_from_codes
 
 SAME_PHASE = 1e-9
@@ -49,7 +49,7 @@ class Modulator:
         count = len(names)
         base = np.array([_TRIED[1 + k % 2] + k * _STEP for k in range(count)])
         gates = _repeating(gates_at(base))
-        closing = {name for mode in gates.modes[gates.lead :] for name in str(mode).split()}
+        closing = {name for mode in gates.modes[gates.lead :] for name in closed_switches(mode)}
         switches = tuple(name for name in order if name in closing)
         if len(switches) > _MOST_SWITCHES:
             raise SwdaeError(f"{len(switches)} switches are above the limit of {_MOST_SWITCHES} for a duty.")
@@ -151,7 +151,7 @@ def _pulses(gates: Switching, switches: Sequence[str]) -> Pulses:
     edges = schedule.edges[schedule.lead : -1] / period
     owners, starts, widths = [], [], []
     for owner, name in enumerate(switches):
-        closed = np.array([name in str(mode).split() for mode in gates.modes[gates.lead :]])
+        closed = np.array([name in closed_switches(mode) for mode in gates.modes[gates.lead :]])
         before = np.roll(closed, 1)
         spans = [(0.0, 1.0)] * bool(closed.all())
         for start in compress(edges, closed & ~before):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
+from swdae.circuits.labels import closed_switches
 from swdae.model.inputs import Exosystem
 from swdae.model.sources import Sine
 from swdae.model.switching import Switching, schedule_of
@@ -84,7 +85,7 @@ def stretches(log: Log, bank: Bank, first: int) -> Iterator[Stops]:
 def late_edges(gates: Switching, late: Collection[str]) -> np.ndarray:
     """Mark the segments that begin as a switch closes after dead time."""
     schedule = schedule_of(gates)
-    closed = [set(str(label).split()).intersection(late) for label in schedule.labels]
+    closed = [set(closed_switches(label)).intersection(late) for label in schedule.labels]
     closes = np.array([[bool(after - before) for after in closed] for before in closed])
     return np.append(False, closes[schedule.codes[:-1], schedule.codes[1:]])
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError
+from swdae._errors import ChatteringError, NoOperatingPointError, SlidingError, SwdaeError
+from swdae.circuits.labels import closed_switches
 from swdae.simulation.trajectory import Trajectory
 
 _EVEN_SAMPLES = 8000
@@ -23,7 +24,7 @@ class TrialRun:
     run: Trajectory | None
     spans: Array
     late: np.ndarray
-    failure: str = ""
+    failure: SwdaeError | None = None
     """Why there is no `run`."""
     even: np.ndarray | bool = True
     """Marks the samples that were placed with no regard to events."""
@@ -40,7 +41,7 @@ class TrialRun:
             close = chosen[:, None] + 2 * stop / _EVEN_SAMPLES * _AFTER_AN_EVENT
             run = simulate(np.unique(np.append(even, close).clip(0, stop)), signals)
         except SwdaeError as error:  # the user's own run will report the cause
-            return cls(None, np.ones(1), np.ones(1, bool), str(error))
+            return cls(None, np.ones(1), np.ones(1, bool), error)
         late = run.time > (min(settled, stop) + stop) / 2
         return cls(run, np.gradient(run.time), late, even=np.isin(run.time, even))
 
@@ -50,7 +51,7 @@ class TrialRun:
         try:
             run = simulate(np.linspace(0, period, _STEADY_SAMPLES))
         except SwdaeError as error:
-            return cls(None, np.ones(1), np.ones(1, bool), str(error))
+            return cls(None, np.ones(1), np.ones(1, bool), error)
         return cls(run, np.gradient(run.time), np.ones(len(run.time), bool))
 
     def evenly(self) -> "TrialRun":
@@ -67,7 +68,7 @@ class TrialRun:
         if self.run is None:
             return np.ones(1, bool)
         events = self.run.events
-        by_mode = {mode: switch in str(mode).split() for mode in set(events.modes)}
+        by_mode = {mode: switch in closed_switches(mode) for mode in set(events.modes)}
         after_event = np.array([by_mode[mode] for mode in events.modes])
         return after_event[np.maximum(np.searchsorted(events.time, self.run.time, side="right") - 1, 0)]
 
@@ -75,22 +76,22 @@ class TrialRun:
         """Count how often a switch closes."""
         if self.run is None:
             return 0
-        closed = np.array([switch in str(mode).split() for mode in self.run.events.modes])
+        closed = np.array([switch in closed_switches(mode) for mode in self.run.events.modes])
         return int(np.count_nonzero(closed[1:] & ~closed[:-1]))
 
     def chatters(self, switch: str) -> bool:
         """Whether the run ended as this switch, perhaps among others, went back and forth."""
-        return self.failure.startswith("Chattering") and switch in self.failure.replace(",", " ").split()
+        return isinstance(self.failure, ChatteringError) and switch in self.failure.switches
 
     @property
     def slides(self) -> bool:
         """Whether the run ended as switches changed ever faster."""
-        return "back and forth" in self.failure
+        return isinstance(self.failure, SlidingError)
 
     @property
     def has_no_start(self) -> bool:
         """Whether no state of the switches gave an operating point."""
-        return "no operating point" in self.failure
+        return isinstance(self.failure, NoOperatingPointError)
 
     def mean(self, values: Array, rows: np.ndarray) -> float:
         """Give the mean over time of the marked samples, or zero if there are none."""

@@ -11,11 +11,10 @@ from fractions import Fraction
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, unknown
-from swdae._names import find_name
+from swdae._errors import SwdaeError
 from swdae.circuits.equations.topology import Topology, find_topology
 from swdae.circuits.graph import without_gate_drives
-from swdae.circuits.labels import label
+from swdae.circuits.labels import label, read_label
 from swdae.circuits.probes import Probe
 from swdae.model.mode import Mode
 from swdae.pencil.rational import Rational
@@ -75,19 +74,7 @@ class Equations:
 
     def closed(self, mode: Hashable) -> set[str]:
         """Read a mode's name: its closed switches, joined by spaces or plus signs, or "none"."""
-        words = []
-        for part in str(mode).split():
-            if part in self.switches:
-                words.append(part)
-            else:
-                words += part.split("+")
-        names = [find_name(word, self.switches) for word in words if word and word.lower() != "none"]
-        if None in names or not words:
-            raise SwdaeError(
-                f"{unknown('mode', mode, ['none', *self.switches])} A circuit's mode lists its closed "
-                "switches, like 'S1 S4'."
-            )
-        return {name for name in names if name}
+        return set(read_label(mode, self.switches))
 
     def label(self, scheduled: Hashable, states: tuple[bool, ...]) -> str:
         """Name the mode in which the free switches have these states."""

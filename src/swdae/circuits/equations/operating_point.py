@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, warn
+from swdae._errors import NoOperatingPointError, warn
 from swdae.circuits.equations.nodal import Equations
 from swdae.model.inputs import Exosystem
 from swdae.pencil.rational import Rational
@@ -81,7 +81,9 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     if any(element.is_logic for element in equations.free):
         warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
         return stated_state(netlist)
-    raise SwdaeError(f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line.")
+    raise NoOperatingPointError(
+        f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line."
+    )
 
 
 def _most_tries(equations: Equations) -> int:

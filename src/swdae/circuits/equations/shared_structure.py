@@ -14,6 +14,7 @@ from swdae._errors import SwdaeError
 from swdae.circuits.equations.constraints import Constraint, constrained_states, find_constraints
 from swdae.circuits.equations.nodal import Equations
 from swdae.circuits.equations.topology import find_topology
+from swdae.circuits.labels import closed_switches
 from swdae.circuits.probes import Probe
 from swdae.model.tableau import Entries, Flags, Fluxes, Guards, Tableau
 from swdae.spice.elements import BREAKDOWN, GROUND, Element
@@ -80,7 +81,7 @@ class SharedStructure:
     def closed_in(self, mode: Hashable) -> Flags | None:
         """Mark a mode's closed switches, unless they change the structure."""
         try:
-            numbers = list(map(self._numbers.__getitem__, str(mode).split() or [""]))
+            numbers = list(map(self._numbers.__getitem__, closed_switches(mode) or [""]))
         except KeyError:
             numbers = [self._numbers[name] for name in self._equations.closed(mode) if name in self._numbers]
         closed = np.zeros(len(self._switches) + 1, bool)  # the entries that never change need a switch to name

@@ -9,6 +9,7 @@ import numpy as np
 from swdae.captures.capture import end_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.equations.operating_point import stated_state
+from swdae.circuits.labels import closed_switches
 from swdae.fitting.given import read_given
 from swdae.fitting.plant import Plant
 from swdae.fitting.samples import Samples
@@ -89,7 +90,7 @@ def _timing(job: Job) -> Switching | OwnTiming:
 def _closed_switches(job: Job) -> Callable[[Hashable], tuple[bool, ...]] | None:
     if job.user_model.circuit:
         switches = job.user_model.circuit.switches
-        return lambda mode: tuple(name in str(mode).split() for name in switches)
+        return lambda mode: tuple(name in closed_switches(mode) for name in switches)
     if job.gate_columns:
         patterns = {mode: bits for bits, mode in modes_of_gates(job.system, len(job.gate_columns)).items()}
         return lambda mode: tuple(bit == "1" for bit in patterns[mode])
