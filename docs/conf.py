@@ -1,0 +1,45 @@
+"""Sphinx's settings for `make docs`. Nothing here may need the network."""
+
+import re
+
+from sphinx.application import Sphinx
+
+import swdae
+
+project = "swdae"
+release = swdae.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+include_patterns = ["index.md", "development.md", "tutorials/*", "guides/*", "reference/*"]
+
+# The pages are also read in the repository, so they link to headings by the anchors that Markdown gives them.
+myst_heading_anchors = 3
+
+# In a docstring, `name` is a link if that name is public, and plain code if not.
+default_role = "py:obj"
+autodoc_default_options = {"members": True, "inherited-members": "BaseException, tuple"}
+autodoc_member_order = "bysource"
+# The docstrings say in words what each parameter takes, and the annotations would crowd the long signatures.
+autodoc_typehints = "none"
+napoleon_google_docstring = False
+# As fields of their class, attributes cannot clash with a property or a dataclass field of the same name.
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"swdae {release}"
+html_show_copyright = False
+html_copy_source = False
+
+
+def _keep_as_prose(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """Docstrings are written for `help`, so keep their norms and colons from being read as markup."""
+    # Outside code, |x| would be a substitution.
+    lines[:] = [re.sub(r"(`+[^`]*`+)|\|", lambda found: found[1] or r"\|", line) for line in lines]
+    # Napoleon takes all before a property's first colon for its type, so give it an empty one.
+    if kind in ("property", "attribute") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", _keep_as_prose, priority=400)  # Napoleon's is 500
