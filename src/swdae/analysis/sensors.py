@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from itertools import combinations
 from math import comb
-from typing import Any
 
 from swdae._errors import SwdaeError, unknown
 from swdae.analysis.sampling.triggers import Triggering
 from swdae.analysis.verdicts.detectability import judge
 from swdae.analysis.verdicts.verdict import Verdict
-from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.model.inputs import chosen_names
 from swdae.model.mode import Mode
@@ -28,7 +27,7 @@ def choose_sensors(
     candidates: Iterable[str] | None = None,
     *,
     goal: str = "detectable",
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
     sample: Phases | None = None,
     every: int = 1,
@@ -58,7 +57,7 @@ def smallest_sets(
     triggering: Triggering | None,
     candidates: Iterable[str] | None,
     goal: str,
-    weight: Any,
+    weight: Weight | None,
     impulses: bool,
 ) -> tuple[Verdict, ...]:
     """Do the work of `choose_sensors`."""

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from swdae._arrays import Array, frozen, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.intervals.gains import LocalSystem
 from swdae.analysis.intervals.partition import Windows
-from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
 from swdae.model.mode import Mode
@@ -67,7 +66,7 @@ def accuracy_budget(
     *,
     rate: float = 1.0,
     window: int | None = None,
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
 ) -> Budget:
     """Find the largest local error ε that still shrinks the error by `rate` per window, and gains that meet it.

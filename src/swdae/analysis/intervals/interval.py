@@ -1,13 +1,13 @@
 """Interval detectability of one stretch of a schedule."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields, whole_number
 from swdae._errors import SwdaeError
-from swdae.analysis.windows.coordinates import Coordinates, time_scale
+from swdae.analysis.windows.coordinates import Coordinates, Weight, time_scale
 from swdae.analysis.windows.directions import name_directions
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
@@ -83,7 +83,7 @@ def analyze_interval(
     *,
     first: int = 0,
     last: int | None = None,
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
 ) -> IntervalReport:
     """Compute N_p^q, Φ, α, M and c on [t_first, t_last), which is one pass of the schedule by default.
@@ -128,7 +128,7 @@ def analyze_interval(
     )
 
 
-def _local_spaces(coordinates: Coordinates, mode: Any) -> LocalSpaces:
+def _local_spaces(coordinates: Coordinates, mode: Hashable) -> LocalSpaces:
     view, reduction = coordinates.view(mode), family_of(coordinates.system).reduction(mode)
     seen, smooth, impulsive = (
         orthonormal(echelon(rows), 1 / coordinates.scales) for rows in (view.seen, view.smooth, view.impulsive)

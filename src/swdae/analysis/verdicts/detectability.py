@@ -1,25 +1,18 @@
-"""Detectability verdicts."""
-
-import math
-from dataclasses import replace
-from typing import Any
+"""Detectability verdicts: pick a route, and put what it finds into words."""
 
 from swdae._errors import warn
-from swdae.analysis.intervals.partition import Windows
-from swdae.analysis.sampling.sampled import phases_of
 from swdae.analysis.sampling.triggers import Triggering, trigger_notices
-from swdae.analysis.verdicts.findings import Findings, finite_findings, periodic_findings, sampled_findings
-from swdae.analysis.verdicts.many_modes import one_pass_verdict
-from swdae.analysis.verdicts.notes import moving_note
+from swdae.analysis.verdicts.by_windows import sampled_findings, window_findings
+from swdae.analysis.verdicts.findings import Findings, verdict_from
+from swdae.analysis.verdicts.many_modes import one_pass_findings
 from swdae.analysis.verdicts.one_mode import OneMode
 from swdae.analysis.verdicts.one_pass import one_pass_of
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
-from swdae.analysis.windows.coordinates import Coordinates
-from swdae.analysis.windows.directions import ROUGHLY, name_directions
+from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import check_affordable, known_switching
 from swdae.model.mode import Mode
 from swdae.model.sampling import Phases, Sampling
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.pencil.thresholds import SMALL
 
@@ -28,7 +21,7 @@ def detectability(
     system: SwitchedSystem | Mode,
     switching: Switching | None = None,
     *,
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
     progress: Progress | None = None,
     sample: Phases | None = None,
@@ -62,7 +55,7 @@ def verdict_on(
     system: SwitchedSystem,
     switching: Switching | None,
     triggering: Triggering | None,
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
     progress: Progress = silent,
 ) -> Verdict:
@@ -82,24 +75,28 @@ def judge(
     """Give the verdict for the measured outputs. Many large modes have their own route, as has one that lasts."""
     if triggering:
         check_affordable(coordinates.system, switching)
-        return _by_samples(coordinates, switching, progress, triggering)
+        _view_modes(coordinates, switching, progress)
+        return verdict_from(sampled_findings(coordinates, switching, triggering), coordinates)
     if one_pass := one_pass_of(coordinates, switching, progress):
-        return one_pass_verdict(coordinates, switching, one_pass)
+        return verdict_from(one_pass_findings(coordinates, switching, one_pass), coordinates)
     check_affordable(coordinates.system, switching)
     return judge_exactly(coordinates, switching, progress)
 
 
 def judge_exactly(coordinates: Coordinates, switching: Switching, progress: Progress = silent) -> Verdict:
     """Give the verdict from each mode's own reduction and subspaces, however many modes there are."""
+    return verdict_from(_exact_findings(coordinates, switching, progress), coordinates)
+
+
+def _exact_findings(coordinates: Coordinates, switching: Switching, progress: Progress) -> Findings:
     labels = set(switching.modes)
     if len(labels) > 1 or switching.period is None:
         return _by_windows(coordinates, switching, progress)
-    if len(coordinates.scales) > SMALL:
-        return OneMode(coordinates, labels.pop(), progress).verdict(switching.period)
-    verdict = _by_windows(coordinates, switching, progress)
-    if verdict.in_doubt:
-        return OneMode(coordinates, labels.pop(), progress).verdict(switching.period)
-    return verdict
+    if len(coordinates.scales) <= SMALL:
+        found = _by_windows(coordinates, switching, progress)
+        if not found.doubt:
+            return found
+    return OneMode(coordinates, labels.pop(), progress).findings(switching.period)
 
 
 def _view_modes(coordinates: Coordinates, switching: Switching, progress: Progress) -> None:
@@ -110,60 +107,6 @@ def _view_modes(coordinates: Coordinates, switching: Switching, progress: Progre
     progress("Following the schedule", None)
 
 
-def _by_windows(coordinates: Coordinates, switching: Switching, progress: Progress) -> Verdict:
+def _by_windows(coordinates: Coordinates, switching: Switching, progress: Progress) -> Findings:
     _view_modes(coordinates, switching, progress)
-    lookup = Windows(coordinates, switching)
-    if switching.periodic:
-        found = periodic_findings(coordinates, switching, lookup)
-    else:
-        found = finite_findings(coordinates, switching, lookup)
-    windows = [lookup(*span) for span in found.spans]
-    times = [schedule_of(switching).segments(first, stop) for first, stop in found.spans]
-    return replace(
-        _verdict(coordinates, found, switching.period),
-        windows=tuple((float(starts[0]), float(starts[-1] + durations[-1])) for starts, _, durations in times),
-        contraction=max((window.contraction for window in windows), default=math.inf),
-        overshoot=max((window.overshoot for window in windows), default=math.inf),
-    )
-
-
-def _by_samples(coordinates: Coordinates, switching: Switching, progress: Progress, triggering: Triggering) -> Verdict:
-    """Triggers that miss a lasting motion will not do in practice, even if it decays."""
-    _view_modes(coordinates, switching, progress)
-    sampling, phases = triggering.sampling, phases_of(coordinates, switching, triggering)
-    verdict = _verdict(coordinates, sampled_findings(coordinates, switching, triggering), triggering.period)
-    notes = verdict.notes
-    if sampling.moving:
-        notes += (moving_note([phase for phase in phases if phase not in sampling.phases]),)
-    return replace(
-        verdict,
-        practical=verdict.practical and not verdict.unseen,
-        triggers=phases,
-        every=sampling.every,
-        average=sampling.average,
-        notes=notes,
-    )
-
-
-def _verdict(coordinates: Coordinates, found: Findings, period: float | None) -> Verdict:
-    """Put findings into words. The verdict has no windows yet."""
-    return Verdict(
-        detectable=found.detectable,
-        determinable=found.determinable,
-        observable=not len(found.hidden),
-        practical=found.detectable and not len(found.weak),
-        hidden=name_directions(found.hidden, coordinates),
-        undetectable=name_directions(found.lasting, coordinates),
-        weak=name_directions(found.weak, coordinates, ROUGHLY),
-        unseen=name_directions(found.unseen, coordinates, ROUGHLY),
-        decay_rate=found.decay_rate,
-        margin=found.margin,
-        stretch=found.stretch,
-        notes=tuple(found.notes),
-        period=period,
-        windows=(),
-        contraction=math.inf,
-        overshoot=math.inf,
-        norm=coordinates.norm_name,
-        outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
-    ).doubted(found.doubt)
+    return window_findings(coordinates, switching)

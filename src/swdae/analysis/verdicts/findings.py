@@ -1,244 +1,93 @@
-"""What the windows of a periodic or a finite schedule show, before it is put into a verdict."""
+"""What every route finds, and the one place where that is put into a verdict."""
 
 import math
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from swdae._arrays import Array
-from swdae._quantities import format_quantity
-from swdae.analysis import visibility
-from swdae.analysis.intervals.partition import Windows
-from swdae.analysis.sampling.sampled import sampled_window
-from swdae.analysis.sampling.triggers import Triggering
-from swdae.analysis.verdicts import witness
-from swdae.analysis.verdicts.notes import coverage_note, unknown_at_end_note, weakness_note
-from swdae.analysis.verdicts.verdict import brief_listing, rate_of_decay
+from swdae.analysis.verdicts.verdict import Verdict
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.directions import ROUGHLY, name_directions
-from swdae.analysis.windows.periodic import Pattern, survivors
-from swdae.analysis.windows.window import Window
-from swdae.model.switching import Switching, schedule_of
-from swdae.pencil.subspaces import norm, row_space
-from swdae.pencil.thresholds import MILD_GROWTH, SAME_MULTIPLIER, SURVIVES_LEAD_IN
 
-_MANY_BLOCKS = 256
-"""A period of more segments, as between rare samples, is worth joining into one before it is repeated."""
-_WIPED_OUT = 1e-3
-"""Where jumps remove all that is hidden, α is only magnified rounding. A larger α rules that out."""
+
+@dataclass(frozen=True)
+class Partition:
+    """The start and end times of the windows, with their largest α and M. By default there are none."""
+
+    windows: tuple[tuple[float, float], ...] = ()
+    contraction: float = math.inf
+    overshoot: float = math.inf
+
+    @classmethod
+    def revealing_all(cls, start: float, end: float) -> "Partition":
+        """Make one window that leaves nothing hidden."""
+        return cls(((start, end),), contraction=0.0, overshoot=1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The fields of a `Verdict` that depend on the kind of schedule. Directions are rows in scaled coordinates.
+    """A `Verdict` before it is put into words. Directions are rows in scaled coordinates.
 
     Attributes
     ----------
-    hidden, lasting, weak
-        What the outputs never show, the part of it that does not decay, and what only real sensors leave unknown.
-    unseen
-        The lasting motions that real sensors do not find, even if they decay.
-    spans
-        Each window's first segment and the one after its last.
+    hidden, lasting
+        What the outputs never show, and the part of it that does not decay.
+    sensors_suffice
+        Whether real sensors would do, given that it is detectable.
     doubt
         Why rounding may have decided `detectable`, or "".
+    weak, unseen
+        What only real sensors leave unknown, and the lasting motions that they do not find even if they decay.
+        None if the route does not list them.
     """
 
     detectable: bool
     determinable: bool
+    sensors_suffice: bool
     hidden: Array
     lasting: Array
-    weak: Array
-    unseen: Array
     decay_rate: float
     margin: float
-    spans: list[tuple[int, int]]
-    stretch: tuple[float, float] | None
-    notes: list[str]
+    period: float | None
+    notes: Sequence[str]
     doubt: str
+    partition: Partition
+    stretch: tuple[float, float] | None = None
+    weak: Array | None = None
+    unseen: Array | None = None
+    triggers: tuple[float, ...] = ()
+    every: int = 1
+    average: float = 0.0
 
 
-def periodic_findings(coordinates: Coordinates, switching: Switching, lookup: Windows) -> Findings:
-    """Judge the repeating pattern."""
-    span = switching.lead, len(switching.durations)
-    pattern = Pattern(Window.of(coordinates, switching, *span))
-    found = _pattern_findings(pattern, pattern.window)
-    notes, spans = list(found.notes), []
-    if pattern.detectable:
-        spans = lookup.closed(None)
-    if (blind := _without_impulses(coordinates, pattern.window)) is not None:
-        without = Pattern(Window.of(blind, switching, *span))
-        needed = pattern.detectable and not without.detectable
-        notes += _impulse_notes(coordinates, pattern.hidden, without.hidden, needed)
-    if switching.lead:
-        notes += _lead_in_notes(coordinates, switching, pattern)
-    return replace(found, spans=spans, notes=notes)
+def verdict_from(found: Findings, coordinates: Coordinates) -> Verdict:
+    """Put findings into words."""
+    return Verdict(
+        detectable=found.detectable,
+        determinable=found.determinable,
+        observable=not len(found.hidden),
+        practical=found.detectable and found.sensors_suffice,
+        hidden=name_directions(found.hidden, coordinates),
+        undetectable=name_directions(found.lasting, coordinates),
+        decay_rate=found.decay_rate,
+        margin=found.margin,
+        period=found.period,
+        windows=found.partition.windows,
+        contraction=found.partition.contraction,
+        overshoot=found.partition.overshoot,
+        norm=coordinates.norm_name,
+        stretch=found.stretch,
+        outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
+        notes=tuple(found.notes),
+        weak=_rough_names(found.weak, coordinates),
+        unseen=_rough_names(found.unseen, coordinates),
+        triggers=found.triggers,
+        every=found.every,
+        average=found.average,
+    ).doubted(found.doubt)
 
 
-def sampled_findings(coordinates: Coordinates, switching: Switching, triggering: Triggering) -> Findings:
-    """Judge the repeating pattern by its samples. The paper's observer cannot use them, so there are no windows."""
-    window = one_period = sampled_window(coordinates, switching, triggering)
-    if triggering.sampling.every > 1:
-        every_period = replace(triggering, sampling=replace(triggering.sampling, every=1))
-        one_period = sampled_window(coordinates, switching, every_period)
-    return _pattern_findings(Pattern(window), one_period)
-
-
-def _pattern_findings(pattern: Pattern, one_period: Window) -> Findings:
-    """Judge a pattern. A motion counts as lasting if it outlives `one_period` of the switching."""
-    window = pattern.window
-    rate = _pattern_rate(pattern)
-    lasting = weak = unseen = pattern.hidden[:0]
-    if pattern.detectable:
-        period = visibility.joined(visibility.segment_blocks(window))
-        weak = visibility.unknown_directions(visibility.patient_uncertainty(period))
-        unseen = visibility.unseen_directions(period, one_period.transitions[-1])
-    else:
-        lasting, _ = pattern.part(min(1.0, pattern.radius) - SAME_MULTIPLIER)
-
-    notes = []
-    if len(weak):
-        notes.append(weakness_note(window.coordinates, weak, rate, window.duration))
-
-    doubt = ""
-    if pattern.doubtful:
-        doubt = "the state grows so much within a period that rounding may have changed it"
-    elif not pattern.detectable:
-        doubt = witness.doubt_about(window, lasting, periodic=True)
-    return Findings(
-        detectable=pattern.detectable,
-        determinable=pattern.determinable,
-        hidden=pattern.hidden,
-        lasting=lasting,
-        weak=weak,
-        unseen=unseen,
-        decay_rate=rate,
-        margin=_margin(window, visibility.MARGIN_PERIODS),
-        spans=[],
-        stretch=None,
-        notes=notes,
-        doubt=doubt,
-    )
-
-
-def finite_findings(coordinates: Coordinates, switching: Switching, lookup: Windows) -> Findings:
-    """Judge a finite schedule on its own span."""
-    count = len(switching.durations)
-    spans, reached = lookup.contracting()
-    whole = lookup(0, count)
-    detectable = bool(spans) and spans[-1][1] == count
-    lasting = weak = whole.hidden[:0]
-    doubt = ""
-    if detectable:
-        remaining = visibility.uncertainty(visibility.segment_blocks(whole), whole.size)
-        weak = visibility.unknown_directions(remaining)
-    else:
-        lasting = _not_shrinking(whole)
-        doubt = witness.doubt_about(whole, lasting, periodic=False)
-
-    notes = []
-    stretch = None
-    if reached < count:
-        start = float(schedule_of(switching).edges[reached])
-        message = f"No window contracts from {_time(start)} to the end at {_time(switching.end)}."
-        longest = max((stop - first for first, stop in spans[:-1]), default=count)
-        if not detectable:
-            stretch = start, switching.end
-            notes.append(message)
-        elif count - reached > 2 * longest:  # more than a window that the end cut short
-            notes.append(f"{message} The last window covers that stretch only by what was seen before it.")
-    if len(weak):
-        names = brief_listing(name_directions(weak, coordinates, ROUGHLY))
-        notes.append(unknown_at_end_note(names))
-    if (blind := _without_impulses(coordinates, whole)) is not None:
-        without = Window.of(blind, switching, 0, count)
-        needed = detectable and not without.contracts
-        notes += _impulse_notes(coordinates, whole.hidden, without.hidden, needed)
-    notes.append(coverage_note(switching.end))
-
-    determinable = whole.contracts and whole.contraction < _WIPED_OUT and not len(survivors(whole, whole.hidden))
-    rate = math.inf
-    if not determinable:
-        rate = rate_of_decay(whole.contraction, whole.duration) + 0.0  # adding zero turns −0 into 0
-    return Findings(
-        detectable=detectable,
-        determinable=determinable,
-        hidden=whole.hidden,
-        lasting=lasting,
-        weak=weak,
-        unseen=weak,
-        decay_rate=rate,
-        margin=_margin(whole, 1),
-        spans=spans,
-        stretch=stretch,
-        notes=notes,
-        doubt=doubt,
-    )
-
-
-def _time(seconds: float) -> str:
-    return format_quantity(seconds, "s", 6)
-
-
-def _pattern_rate(pattern: Pattern) -> float:
-    """The rate at which what is hidden decays. It is zero unless that clearly decays or clearly grows."""
-    if pattern.determinable:
-        return math.inf
-    if pattern.detectable or pattern.radius > 1 + SAME_MULTIPLIER:
-        return rate_of_decay(pattern.radius, pattern.window.duration)
-    return 0.0
-
-
-def _margin(window: Window, repeats: int) -> float:
-    blocks = visibility.segment_blocks(window, in_norm=True)
-    if len(blocks) > _MANY_BLOCKS and norm(window.transitions[-1]) < MILD_GROWTH and repeats > 1:
-        blocks = [visibility.joined(blocks)]
-    return visibility.margin(blocks * repeats, window.size)
-
-
-def _not_shrinking(window: Window) -> Array:
-    if not np.isfinite(window.contraction):
-        return window.hidden
-    start, end = window.hidden_images[0], window.hidden_images[-1]
-    least = min(1.0, window.contraction) * (1 - SAME_MULTIPLIER)
-    return row_space(window.coordinates.to_norm @ end, least) @ start.T
-
-
-def _without_impulses(coordinates: Coordinates, window: Window) -> Coordinates | None:
-    """Give the same coordinates with impulses not measured, if they show anything."""
-    if not any(len(segment.view.impulsive) for segment in window.segments):
-        return None
-    return Coordinates(coordinates.system, coordinates.duration, coordinates.weight, False, coordinates.outputs)
-
-
-def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, needed: bool) -> list[str]:
-    gained = len(without) - len(hidden)
-    if gained <= 0:
-        return []
-    still_hidden = name_directions(hidden, coordinates)
-    shown = [name for name in name_directions(without, coordinates) if name not in still_hidden]
-    what = brief_listing(shown)
-    if len(shown) > gained:
-        what = f"part of {what}"
-    note = f"Seen only through impulses: {what}."
-    if needed:
-        note += " Without them the system is not detectable."
-    return [note]
-
-
-def _lead_in_notes(coordinates: Coordinates, switching: Switching, pattern: Pattern) -> list[str]:
-    """Say so if the lead-in shows some of what the pattern hides."""
-    directions, components = pattern.part(visibility.LASTS)
-    if not len(directions):
-        return []
-    lead = Window.of(coordinates, switching, 0, switching.lead)
-    seen = lead.look_back(pattern.seen)
-    unseen = np.eye(lead.size) - seen[0].rows.T @ seen[0].rows
-    still_hidden = row_space(components @ lead.carry(unseen, seen)[-1], SURVIVES_LEAD_IN)
-    if len(still_hidden) >= len(directions):
-        return []
-    names = brief_listing(name_directions(directions, coordinates))
-    return [
-        f"The lead-in reveals some of {names}, but only once. "
-        "No observer can rely on that under noise, so the verdict is on the repeating pattern."
-    ]
+def _rough_names(rows: Array | None, coordinates: Coordinates) -> tuple[str, ...]:
+    if rows is None:
+        return ()
+    return name_directions(rows, coordinates, ROUGHLY)

@@ -1,4 +1,4 @@
-"""The verdict from a `OnePass`.
+"""The findings from a `OnePass`.
 
 Floating point can prove that a direction is seen, or that it decays, by a distance from its own error. It cannot prove
 that one is hidden, so "not detectable" is always in doubt here.
@@ -11,6 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.analysis import visibility
+from swdae.analysis.verdicts.findings import Findings, Partition
 from swdae.analysis.verdicts.notes import (
     UNCONFIRMED,
     coverage_note,
@@ -19,9 +20,8 @@ from swdae.analysis.verdicts.notes import (
     weakness_note,
 )
 from swdae.analysis.verdicts.one_pass import OnePass
-from swdae.analysis.verdicts.verdict import Verdict, rate_of_decay
+from swdae.analysis.verdicts.verdict import rate_of_decay
 from swdae.analysis.windows.coordinates import Coordinates
-from swdae.analysis.windows.directions import name_directions
 from swdae.model.switching import Switching, schedule_of
 from swdae.pencil.subspaces import compressed, norm, orthonormal, row_space, spectral_radius
 from swdae.pencil.thresholds import CONTRACTS, DECAYS, MILD_GROWTH, ROUNDING, SAME_MULTIPLIER, UNSEEN
@@ -49,7 +49,7 @@ class _Fate:
     lasting: Array
 
 
-def one_pass_verdict(coordinates: Coordinates, switching: Switching, one_pass: OnePass) -> Verdict:
+def one_pass_findings(coordinates: Coordinates, switching: Switching, one_pass: OnePass) -> Findings:
     """Judge the repeating pattern, or a finite schedule as one window."""
     n, transition = len(coordinates.scales), one_pass.transition
     sensors = [one_pass.sensors[output] for output in coordinates.outputs]
@@ -76,34 +76,28 @@ def one_pass_verdict(coordinates: Coordinates, switching: Switching, one_pass: O
     if detectable:
         weak = visibility.unknown_directions(remaining)
 
-    windows: tuple[tuple[float, float], ...] = ()
-    contraction = overshoot = math.inf
+    partition = Partition()
     if determinable:
-        windows = ((start, start + unseen.periods * duration),)
-        contraction, overshoot = 0.0, 1.0
+        partition = Partition.revealing_all(start, start + unseen.periods * duration)
     stretch, doubt = None, ""
     if not detectable:
         doubt = UNCONFIRMED
     if not detectable and not switching.periodic:
         stretch = start, switching.end
-    return Verdict(
+    return Findings(
         detectable=detectable,
         determinable=determinable,
-        observable=determinable,
-        practical=detectable and not len(weak),
-        hidden=name_directions(unseen.rows, coordinates),
-        undetectable=name_directions(fate.lasting, coordinates),
+        sensors_suffice=not len(weak),
+        hidden=unseen.rows,
+        lasting=fate.lasting,
         decay_rate=rate,
         margin=margin,
         period=switching.period,
-        windows=windows,
-        contraction=contraction,
-        overshoot=overshoot,
-        norm=coordinates.norm_name,
+        partition=partition,
         stretch=stretch,
-        outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
         notes=_notes(coordinates, switching, unseen, weak, rate),
-    ).doubted(doubt)
+        doubt=doubt,
+    )
 
 
 def _square(rows: list[Array], size: int) -> Array:

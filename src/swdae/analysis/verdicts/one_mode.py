@@ -1,4 +1,4 @@
-"""The verdict on a mode that holds for ever: its finite poles, and the Hautus test on each.
+"""The findings on a mode that holds for ever: its finite poles, and the Hautus test on each.
 
 Nothing here takes powers of a matrix or follows a staircase through the whole state, so size adds no rounding.
 """
@@ -13,10 +13,10 @@ import scipy.linalg
 from swdae._arrays import Array
 from swdae.analysis import visibility
 from swdae.analysis.verdicts import passivity
+from swdae.analysis.verdicts.findings import Findings, Partition
 from swdae.analysis.verdicts.notes import weakness_note
-from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
+from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.analysis.windows.coordinates import Coordinates
-from swdae.analysis.windows.directions import name_directions
 from swdae.analysis.windows.local import scaled_maps, unit_rows
 from swdae.model.mode import descriptor_of
 from swdae.model.system import family_of
@@ -123,8 +123,8 @@ class OneMode:
         levels = np.sort(np.append(sizes, 0.0)).clip(min=thresholds.UNSEEN)
         return bool((levels[1:] / levels[:-1]).max() < thresholds.WIDE_GAP)
 
-    def verdict(self, period: float) -> Verdict:
-        """Give the verdict. The `period` is the time in which a real sensor averages its noise."""
+    def findings(self, period: float) -> Findings:
+        """Judge the mode. The `period` is the time in which a real sensor averages its noise."""
         coordinates, detectable = self._coordinates, not self.lasting
         rate = -max((motions.growth for motions in self._motions), default=-math.inf)
         if detectable:
@@ -143,29 +143,22 @@ class OneMode:
         margin = visibility.margin([block] * visibility.MARGIN_PERIODS, len(block[1]))
         self._progress("Naming what is hidden", None)
         hidden, determinable = self._hidden(), not self._motions
-        windows: tuple[tuple[float, float], ...] = ()
-        contraction = overshoot = math.inf
+        partition = Partition()
         if determinable:
-            windows = ((0.0, period),)
-            contraction, overshoot = 0.0, 1.0
-        return Verdict(
+            partition = Partition.revealing_all(0.0, period)
+        return Findings(
             detectable=detectable,
             determinable=determinable,
-            observable=not len(hidden),
-            practical=detectable and not len(left),
-            hidden=name_directions(hidden, coordinates),
-            undetectable=name_directions(self._directions(self.lasting), coordinates),
+            sensors_suffice=not len(left),
+            hidden=hidden,
+            lasting=self._directions(self.lasting),
             decay_rate=rate,
             margin=margin,
             period=period,
-            windows=windows,
-            contraction=contraction,
-            overshoot=overshoot,
-            norm=coordinates.norm_name,
-            stretch=None,
-            outputs=tuple(coordinates.system.outputs[k] for k in coordinates.outputs),
-            notes=tuple(notes),
-        ).doubted(self.doubt)
+            partition=partition,
+            notes=notes,
+            doubt=self.doubt,
+        )
 
     def _hidden(self) -> Array:
         """Rows for the states before the start that show neither in a motion nor in an impulse."""

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError
@@ -18,6 +18,9 @@ from swdae.pencil.balance import balance, equilibrate
 from swdae.pencil.large import typical_rate
 from swdae.pencil.subspaces import echelon, orthonormal
 from swdae.pencil.thresholds import is_network
+
+Weight = ArrayLike | dict[str, float]
+"""The W of the norm |W x|: a matrix, one number for all states, or one for each, in order or by name."""
 
 _WIDEST_EUCLIDEAN = 1e4
 """If the states' scales differ by more than this, the Euclidean norm would hardly see the small states."""
@@ -93,7 +96,7 @@ class Coordinates:
         self,
         system: SwitchedSystem,
         duration: float,
-        weight: Any = None,
+        weight: Weight | None = None,
         impulses: bool = True,
         outputs: Sequence[int] | None = None,
     ) -> None:
@@ -120,7 +123,7 @@ class Coordinates:
         cls,
         system: SwitchedSystem,
         switching: Switching,
-        weight: Any,
+        weight: Weight | None,
         impulses: bool,
         outputs: Sequence[int] | None = None,
     ) -> "Coordinates":
@@ -172,7 +175,7 @@ def _state_scales(system: SwitchedSystem, duration: float) -> Array:
     return balance(E, A, rate=1 / duration).columns
 
 
-def check_weight(system: SwitchedSystem, weight: Any) -> Array:
+def check_weight(system: SwitchedSystem, weight: Weight) -> Array:
     """Read the W of the norm |W x|: a positive number for each state, or an invertible matrix."""
     n = len(system.states)
     if not isinstance(weight, dict) and real_array(weight, "weight").ndim == 2:
