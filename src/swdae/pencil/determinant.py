@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 
 from swdae.pencil.rational import Rational
 from swdae.pencil.thresholds import FIRM
@@ -31,9 +31,8 @@ def determinant(pencil: Sequence[Rational], rate: float) -> list[fmpq]:
         if value := shifted.det():
             # det(sE − A) = det(shifted) det(I + (s − shift) shifted⁻¹ E)
             characteristic = (-shifted.solve(E.matrix)).charpoly()
-            polynomial = type(characteristic)
-            around_shift = polynomial(characteristic.coeffs()[::-1])
-            found = (around_shift(polynomial([-shift, 1])) * value).coeffs()
+            around_shift = fmpq_poly(characteristic.coeffs()[::-1])
+            found = (around_shift(fmpq_poly([-shift, 1])) * value).coeffs()
             padding = [fmpq(0)] * (n + 1 - len(found))
             return [*found, *padding]
     return [fmpq(0)] * (n + 1)
