@@ -1,4 +1,14 @@
-"""Simulate a circuit that hardly ever repeats a mode, such as a multilevel converter, with no table for any mode."""
+"""Simulate a circuit that hardly ever repeats a mode, such as a multilevel converter, with no table for any mode.
+
+`run_simulation` offers every run to `stream`, which takes it if all of this holds:
+
+- the system is a circuit with a tableau, no diode that commutes by itself, and no constraint that involves an input;
+- the run enters more than `_FEW_MODES` modes, and their tables would cost more than streaming it;
+- no sample asks for the state before the start.
+
+It also gives the run back if a mode turns out singular, stiff or inexact, or if a signal has replaced the constant
+input of forward drops. The tables of `flow` serve every run that it declines. The two agree up to rounding.
+"""
 
 from typing import Any
 
@@ -71,10 +81,7 @@ def _pieces(
     if np.isfinite(end):
         resets = resets[resets < end - slack(end, origin)]
     starts = np.union1d(switches, resets)
-    margin = slack(time, origin)
-    piece = np.searchsorted(starts, time + margin, side="right") - 1
-    left_limits = np.flatnonzero(np.diff(time) <= margin[:-1])
-    piece[left_limits] = np.searchsorted(starts, (time - margin)[left_limits]) - 1
+    piece = _piece_of_each_sample(starts, time, origin)
     if piece[0] < 0:
         return None
     return Pieces(
@@ -85,6 +92,18 @@ def _pieces(
         first_sample=np.searchsorted(piece, np.arange(len(starts) + 1)),
         time=time.copy(),
     )
+
+
+def _piece_of_each_sample(starts: Array, time: Array, origin: float) -> Integers:
+    """Apply the rule of `flow.stepping` to all samples at once: one at a start comes after it, unless another follows.
+
+    A sample before the first piece gets −1.
+    """
+    margin = slack(time, origin)
+    piece = np.searchsorted(starts, time + margin, side="right") - 1
+    left_limits = np.flatnonzero(np.diff(time) <= margin[:-1])
+    piece[left_limits] = np.searchsorted(starts, (time - margin)[left_limits]) - 1
+    return piece
 
 
 def _run(tableau: Tableau, exosystem: Exosystem, pieces: Pieces, initial: Array) -> tuple[Array, Array] | None:
