@@ -14,6 +14,8 @@ include_patterns = ["index.md", "development.md", "tutorials/*", "guides/*", "re
 
 # The pages are also read in the repository, so they link to headings by the anchors that Markdown gives them.
 myst_heading_anchors = 3
+# The prime in x' and the dashes of an option must stay as typed.
+smartquotes = False
 
 # In a docstring, `name` is a link if that name is public, and plain code if not.
 default_role = "py:obj"
@@ -22,6 +24,8 @@ autodoc_member_order = "bysource"
 # The docstrings say in words what each parameter takes, and the annotations would crowd the long signatures.
 autodoc_typehints = "none"
 napoleon_google_docstring = False
+# Parameters that share a description keep one entry.
+napoleon_use_param = False
 # As fields of their class, attributes cannot clash with a property or a dataclass field of the same name.
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"

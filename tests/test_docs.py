@@ -51,6 +51,12 @@ def test_links_lead_somewhere(page):
         assert not heading or heading in anchors(linked), f"{target}#{heading}"
 
 
+def test_the_development_page_names_files_that_exist():
+    named = set(re.findall(r"`(\w+/[\w/]+\.\w+)`", (DOCS / "development.md").read_text("utf-8")))
+    missing = {path for path in named if not (ROOT / path).exists() and not (ROOT / "src" / "swdae" / path).exists()}
+    assert missing == {"captures/binary/logger.py"}  # the page's made-up example
+
+
 def test_every_public_name_exists_and_is_documented():
     page = (DOCS / "reference" / "api.md").read_text("utf-8")
     for name in swdae.__all__:
