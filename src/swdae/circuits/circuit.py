@@ -155,7 +155,7 @@ class Circuit:
         network = self._record.keeping(probes)
         if starts_steady(start):
             return steady_run(network, time, probes, ideal, initial_state)
-        return network.simulate(time, probes, ideal, initial_state)
+        return network.run(network.own_system(probes, ideal), time, initial_state)
 
 
 def network_of(circuit: Circuit) -> Network:

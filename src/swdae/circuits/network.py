@@ -1,7 +1,7 @@
-"""A circuit as the package works on it: its netlist, the timing of its gates, and its fitted devices."""
+"""A circuit as the package works on it: the results of its stages, and the schedules and runs that they give."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +10,8 @@ import numpy as np
 
 from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError, listing
-from swdae._names import match_name
+from swdae.circuits import stages
 from swdae.circuits.combinations import find_gating
-from swdae.circuits.controllers.solvable import solvable, with_sampled_terms
-from swdae.circuits.devices.mosfet_delays import with_drives_followed
-from swdae.circuits.devices.order import fit_devices
 from swdae.circuits.devices.trial_run import TrialRun
 from swdae.circuits.equations.assembly import system_of
 from swdae.circuits.equations.nodal import Equations
@@ -23,10 +20,11 @@ from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.dead_time import NO_DEAD_TIME, DeadTime
 from swdae.circuits.gates.horizon import horizon, last_period
 from swdae.circuits.gates.signals import Gate
-from swdae.circuits.gates.thresholds import threshold_notices, with_clear_thresholds
-from swdae.circuits.gates.timing import find_gates, is_recorded, repeated
+from swdae.circuits.gates.thresholds import threshold_notices
+from swdae.circuits.gates.timing import is_recorded, repeated
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
+from swdae.circuits.stages import Fitted, Reduced, Timed
 from swdae.circuits.values import with_values
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
@@ -42,19 +40,19 @@ _PATTERN_CYCLES = 50, 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """What lies behind a `Circuit`."""
+class Network(Reduced):
+    """What lies behind a `Circuit`: a reduced netlist, and the later `stages`, each run once when it is first needed.
 
-    stated: Netlist
-    timings: Mapping[str, Any] = field(default_factory=dict)
-    """The user's timings, by the name of a switch or of a gate source."""
+    `states` and `switches` need no later stage. What reads `netlist` or `gate_of` needs the devices fitted.
+    """
+
     fits_devices: bool = True
     """False if the diodes and MOSFETs in `stated` have their final values."""
-    written: Netlist | None = None
-    """The netlist as it was read, if `stated` leaves parts of it out or adds body diodes."""
+    _: KW_ONLY
+    kept_timing: Timed | None = None
+    """The gates of the circuit that this one was made from, which hold whatever its own values are."""
     reading: Reading | None = None
     """How `read_netlist` read it."""
-    dead_time: DeadTime = NO_DEAD_TIME
     given_timings: Mapping[str, Any] | None = None
     """The timings that `read_netlist` was given, with their names in braces."""
     rough: bool = False
@@ -69,19 +67,42 @@ class Network:
         dead_time: DeadTime = NO_DEAD_TIME,
     ) -> "Network":
         """Take a netlist as it was read. What these `signals` depend on is not left out."""
-        stated = solvable(dead_time.added_to(written), timings, signals)
-        if stated is written:
-            return cls(stated, timings, dead_time=dead_time)
-        return cls(stated, timings, written=written, dead_time=dead_time)
+        return cls._after(stages.reduced(written, timings, signals, dead_time))
+
+    @classmethod
+    def _after(cls, circuit: Reduced) -> "Network":
+        return cls(circuit.stated, circuit.timings, written=circuit.written, dead_time=circuit.dead_time)
 
     def keeping(self, signals: Iterable[str]) -> "Network":
         """Give this circuit, or a larger one if some of these signals lie in what it leaves out."""
         if self.written is None:
             return self
-        larger = Network.of(self.written, self.timings, signals, self.dead_time)
+        larger = stages.reduced(self.written, self.timings, signals, self.dead_time)
         if len(larger.stated.elements) == len(self.stated.elements):
             return self
-        return larger
+        return self._after(larger)
+
+    @cached_property
+    def _timed(self) -> Timed:
+        return self.kept_timing or stages.timed(self)
+
+    @cached_property
+    def _idle(self) -> frozenset[str]:
+        if self.kept_timing or stages.behavioural(self.stated):
+            return self._timed.idle
+        return frozenset()
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        if self.fits_devices:
+            return stages.fitted(self, self._idle, self._trial_run)
+        return stages.unfitted(self, self._idle)
+
+    @cached_property
+    def _final_timing(self) -> Timed:
+        if self.fits_devices:
+            return stages.retimed(self, self._fitted, self._idle)
+        return self._timed
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -104,27 +125,10 @@ class Network:
         """What was assumed or left out in modelling the netlist."""
         return (*self.netlist.notices, *threshold_notices(self.stated, self.timings))
 
-    @cached_property
+    @property
     def gate_of(self) -> dict[str, Gate]:
         """The timing of each switch that sources or the user drive."""
-        if self.fits_devices:  # a fit moves thresholds, and may schedule a MOSFET
-            timed = find_gates(self._fitted, self.timings)
-        else:
-            timed = self._timed
-        return {name: self.dead_time.delayed(name, gate) for name, gate in timed.items() if name not in self._idle}
-
-    @cached_property
-    def _timed(self) -> dict[str, Gate]:
-        return find_gates(with_drives_followed(self.stated), self.timings)
-
-    @cached_property
-    def _idle(self) -> set[str]:
-        """The behavioural sources and comparators that act on nothing but the gates of timed switches."""
-        behavioural = {each.name for each in self.stated.elements if each.law or each.is_logic}
-        if not behavioural:
-            return behavioural
-        operated = [each for each in self.stated.of("S") if each.name not in self._timed]
-        return behavioural - {each.name for each in Equations(self.stated, (), operated, False).elements}
+        return self._final_timing.gate_of
 
     @cached_property
     def undriven(self) -> list[str]:
@@ -143,20 +147,15 @@ class Network:
         switches = [e for e in netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
         return sorted(switches, key=lambda element: (element.is_logic, is_latch(element)))
 
-    @cached_property
+    @property
     def netlist(self) -> Netlist:
         """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
-        netlist = self.stated
-        if self.fits_devices:
-            netlist = with_values(self._fitted, netlist.device_values)
-        needed = {each.name for each in netlist.elements if each.law} - self._idle
-        return with_sampled_terms(with_clear_thresholds(netlist), needed)
+        return self._fitted.netlist
 
     def with_values(self, values: Mapping[str, float], rough: bool = False) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
-        network = Network(with_values(self.netlist, values), self.timings, False, dead_time=self.dead_time, rough=rough)
-        vars(network).update(gate_of=self.gate_of, _idle=self._idle)
-        return network
+        netlist, timing = with_values(self.netlist, values), self._final_timing
+        return Network(netlist, self.timings, False, dead_time=self.dead_time, kept_timing=timing, rough=rough)
 
     def active_elements(self, measure: Iterable[str]) -> list[Element]:
         """Give the elements that do more than drive gates."""
@@ -182,10 +181,6 @@ class Network:
         repeating = [replace(each, delay=Fraction(0)) for each in self.waveforms(sources=True) if each.period]
         _, period = gates.repetition(repeating) or (0.0, 0.0)
         return period or None
-
-    @cached_property
-    def _fitted(self) -> Netlist:
-        return fit_devices(self.stated, self.timings, self._trial_run)
 
     def _trial_run(self, netlist: Netlist, signals: list[str]) -> tuple[TrialRun, Mapping[str, Any]]:
         """Make a trial run, and give the timings that it had."""
@@ -230,16 +225,14 @@ class Network:
         self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
     ) -> SwitchedSystem:
         """Do the work of `Circuit.system`."""
-        if (larger := self.keeping(measure)) is not self:
-            return larger.system(measure, ideal, commutate, inputs)
-        sources = [element.name for element in self.stated.of("VI")]
-        netlist = self.netlist.with_inputs([match_name(name, sources, "source", "inputs") for name in inputs])
-        probes = {probe.name: probe for probe in (read_probe(text, netlist) for text in measure)}
-        # A probe on a modulator needs comparators that the schedule leaves out. They then follow their inputs.
-        equations = Equations(netlist, list(probes.values()), self._unscheduled(netlist), ideal)
-        if self._idle:
-            netlist = with_sampled_terms(netlist, {each.name for each in equations.elements})
-            equations = Equations(netlist, equations.probes, equations.free, ideal)
+        return self.keeping(measure).own_system(measure, ideal, commutate, inputs)
+
+    def own_system(
+        self, measure: Iterable[str], ideal: bool, commutate: bool = True, inputs: Iterable[str] = ()
+    ) -> SwitchedSystem:
+        """Give the system of this very circuit, which must already keep what is measured."""
+        devices = stages.with_inputs(self, self._fitted, inputs)
+        equations = stages.assembled(devices, self._idle, self._unscheduled(devices.netlist), measure, ideal)
         return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough)
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
@@ -300,9 +293,12 @@ class Network:
         netlist = replace(self.netlist.changing(held), initial_nodes={})
         return np.where(timers, operating_point(netlist, self.free, self.mode_before_start()), stated)
 
-    def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False, given: Any = None) -> Trajectory:
-        """Simulate from time zero, with the states that are `given` replacing the netlist's."""
-        system = self.system(probes, ideal)
+    def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False) -> Trajectory:
+        """Simulate from time zero, and from the netlist's own start."""
+        return self.run(self.system(probes, ideal), time, None)
+
+    def run(self, system: SwitchedSystem, time: Array, given: Any) -> Trajectory:
+        """Simulate one of this circuit's systems from time zero. The states that are `given` replace the netlist's."""
         switching = self.switching(stop=max(time[-1], JUST_BEFORE))
         return simulate(system, switching, time, initial_state=self.starting_state(given))
 

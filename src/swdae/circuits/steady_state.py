@@ -19,7 +19,7 @@ _SHARE_OF_A_STILL_RUN = 1e-3
 
 def steady_run(network: Network, time: Array, probes: Iterable[str], ideal: bool, given: Any) -> Trajectory:
     """Simulate the periodic steady state. It needs no operating point: the search starts at the stated values."""
-    system, period = network.system(probes, ideal), _period(network)
+    system, period = network.own_system(probes, ideal), _period(network)
     schedule = network.running_schedule(0.0, max(time[-1], period) + period)
     exosystem = make_exosystem(None, system.inputs, system.input_values, time, False)
     guess = named_vector(given, network.states, "initial_state", "state", stated_state(network.netlist))
