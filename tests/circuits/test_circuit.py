@@ -4,6 +4,8 @@ from numpy.testing import assert_allclose
 from support import CASES, FLYING, rms, table
 
 import swdae
+from swdae.circuits import stages
+from swdae.circuits.circuit import network_of
 
 SWITCH = "\n.model sw SW(VT=0.5 RON=1m ROFF=1G)\n.tran 1u 1m UIC"
 BRIDGE = "Vin in 0 10\nS1 in sw a 0 sw\nS2 sw 0 b 0 sw\nL1 sw out 1m\nR1 out 0 1\n"
@@ -163,3 +165,18 @@ def test_the_diodes_fit_does_not_depend_on_a_recordings_origin(netlist):
     notices = {netlist(text, gates={"S1": gate}).notices for gate in gates}
     assert len(notices) == 1
     assert "fitted at 4.5" in notices.pop()[0]
+
+
+def test_each_stage_runs_once_and_other_values_need_no_fit(netlist, monkeypatch):
+    fits = []
+    fitted = stages.fitted
+    monkeypatch.setattr(stages, "fitted", lambda *given: fits.append(1) or fitted(*given))
+    circuit = netlist(
+        "V1 in 0 10\nVg g 0 PULSE(0 1 0 1n 1n 4u 10u)\nS1 in a g 0 sw\nR1 a b 1\nC1 b 0 1u\n.model sw SW(VT=0.5)"
+    )
+    circuit.simulate([1e-6], ["v(a)"])
+    network = network_of(circuit)
+    other = network.with_values({"R1": 2.0})
+    assert other.gate_of is network.gate_of
+    assert [each.value for each in other.netlist.of("R")] == [2]
+    assert len(fits) == 1
