@@ -251,7 +251,7 @@ class _Body:
     def columns(self) -> Columns:
         if not self._rows:
             raise SwdaeError(f"{self._place}: no table of numbers was found.")
-        found = Columns(self._time(), {})
+        found = Columns(self._time(), {}, aliases=dict(self._layout.aliases))
         for column in self._table.channels:
             values = to_si(np.concatenate(self._parts.pop(column.index)), column.unit)
             values *= column.gain

@@ -205,10 +205,12 @@ def _sigrok(rows: list[Row], place: str) -> Table | None:
     table = find_table([[""] * len(row) if row[0].startswith(";") else row for row in rows], place)
     if table.time and len(table.channels) + len(table.clocks) + 1 == len(names):
         columns = sorted([table.time.index, *table.clocks, *(channel.index for channel in table.channels)])
-        table = replace(table, time=None, clocks=(), channels=tuple(Column(j, "") for j in columns))
+        headings = table.headings[0]
+        table = replace(table, time=None, clocks=(), channels=tuple(Column(j, headings[j]) for j in columns))
     if len(table.channels) != len(names):
         return None
-    named = (replace(channel, name=name) for channel, name in zip(table.channels, names, strict=True))
+    pairs = zip(table.channels, names, strict=True)
+    named = (replace(channel, name=name, former_name=channel.name) for channel, name in pairs)
     return replace(table, channels=tuple(named))
 
 
