@@ -15,7 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import swdae
-from benchmarks.timing import Table, agree, best, in_turn
+from benchmarks.timing import SLOW_PAIRS, Table, agree, alternate, in_pairs, spread, warm_seconds
 
 TIME = np.arange(4001) * 10e-6
 SENSORS, NOISE = ["v(n0)", "i(Larm)"], [0.5, 0.05]
@@ -91,24 +91,20 @@ def measure(table: Table) -> None:
         for cells in SIZES:
             path = write_arm(folder, cells)
             ngspice = partial(subprocess.run, ["ngspice", "-b", "-r", raw, path], capture_output=True, check=True)
-            ours, theirs = in_turn(partial(simulate, path), ngspice, 3)
+            times = in_pairs(partial(simulate, path), ngspice)
             run = simulate(path)
             _compare(run, swdae.read_capture(raw))
-            peer = f"ngspice, {theirs:.2f} s"
-            job = f"Simulate an arm of {cells} cells"
-            table.row(job, f"{ours:.2f} s", peer, f"{ours / theirs:.2f}× the time", "≤ 1×", ours <= theirs)
+            table.at_most(f"Simulate an arm of {cells} cells", "ngspice", times, 1)
             outputs = np.random.default_rng(0).normal(run.outputs, NOISE)
-            filtering, peak, states = _alone(warm_up, partial(estimate, path, outputs))
-            for series, seconds in zip(costs.values(), (ours, theirs, filtering), strict=True):
+            filtering, _, states = _alone(warm_up, partial(estimate, path, outputs))
+            for series, seconds in zip(costs.values(), (*times.medians, filtering), strict=True):
                 series.append(seconds)
-        theirs, _ = best(ngspice, 2)
-        _large_row(table, f"Filter the arm of {cells} cells", filtering, peak, theirs)
+        _large_row(table, f"Filter the arm of {cells} cells", warm_up, partial(estimate, path, outputs), ngspice)
         error = np.sqrt(np.mean((states - run.states)[len(TIME) // 2 :, :cells] ** 2))
         table.row("Its capacitors, over the last 20 ms", f"{error:.2f} V RMS", "", "", "≤ 0.3 V", error <= _MOST_VOLTS)
-        checking, peak, detectable = _alone(warm_up, partial(check, path))
-        if not detectable:
+        if not check(path):
             raise SystemExit("The filter finds the arm's voltages, but the verdict says that they cannot be found.")
-        _large_row(table, f"Check the arm of {cells} cells", checking, peak, theirs)
+        _large_row(table, f"Check the arm of {cells} cells", warm_up, partial(check, path), ngspice)
     _draw(costs)
 
 
@@ -119,10 +115,21 @@ def _compare(run: swdae.Trajectory, theirs: swdae.Capture) -> None:
     agree("ngspice", sampled, np.column_stack([run["i(Larm)"], run["v(X1.C)"]]), 0.002)
 
 
-def _large_row(table: Table, job: str, seconds: float, peak: float, ngspice: float) -> None:
-    met = seconds <= _MOST_TIMES_NGSPICE * ngspice and peak <= _MOST_MB
-    ours, peer = f"{seconds:.1f} s, {peak:.0f} MB", f"ngspice's simulation, {ngspice:.2f} s"
-    table.row(job, ours, peer, f"{seconds / ngspice:.1f}× the time", f"≤ {_MOST_TIMES_NGSPICE}×, 1 GB", met)
+def _large_row(
+    table: Table, name: str, warm_up: Callable[[], object], job: Callable[[], object], ngspice: Callable[[], object]
+) -> None:
+    peaks = []
+
+    def seconds_alone() -> float:
+        seconds, peak, _ = _alone(warm_up, job)
+        peaks.append(peak)
+        return seconds
+
+    times = alternate(seconds_alone, partial(warm_seconds, ngspice), SLOW_PAIRS)
+    met = times.within(_MOST_TIMES_NGSPICE) and max(peaks) <= _MOST_MB
+    seconds, theirs = times.medians
+    ours, peer = f"{seconds:.1f} s, {max(peaks):.0f} MB", f"ngspice's simulation, {theirs:.2f} s"
+    table.row(name, ours, peer, f"{spread(times.ratios)} the time", f"≤ {_MOST_TIMES_NGSPICE}×, 1 GB", met)
 
 
 def _draw(costs: dict[str, list[float]]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 import swdae
-from benchmarks.timing import Table, agree, in_turn
+from benchmarks.timing import Table, agree, in_pairs
 
 # A child's peak memory starts from its parent's, so a small process stands in between.
 _MEASURE = (
@@ -43,12 +43,12 @@ def small_netlist(table: Table, name: str) -> None:
         imports = partial(process, [sys.executable, "-c", _LIBRARIES])
         ngspice = partial(process, ["ngspice", "-b", "-r", raw, netlist])
         job = f"`swdae simulate`, a small {name}, whole process"
-        table.at_most(job, simulate, "importing the libraries", imports, _MOST_TIMES_THE_IMPORTS)
-        ours, theirs = in_turn(simulate, ngspice, 2)
+        table.at_most(job, "importing the libraries", in_pairs(simulate, imports), _MOST_TIMES_THE_IMPORTS)
+        beside_ngspice = in_pairs(simulate, ngspice)
         run, reference = swdae.read_capture(result), swdae.read_capture(raw)
         voltage = np.interp(run.time, reference.time, reference["v(out)"])
         agree("ngspice", voltage[:, None], run["v(C1)"][:, None], 0.01)
-    table.row(job, f"{ours * 1e3:,.0f} ms", f"ngspice, {theirs * 1e3:,.0f} ms", f"{ours / theirs:.1f}× the time")
+    table.at_most(job, "ngspice", beside_ngspice)
 
 
 def measure(table: Table, netlist: Path) -> None:

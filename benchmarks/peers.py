@@ -1,8 +1,8 @@
-"""The same jobs in other tools. Each gives its cost per sample, without its set-up, and its states."""
+"""The same jobs in other tools. Each gives the call to time, without its set-up, and its states."""
 
 import re
 import subprocess
-import tempfile
+from functools import partial
 from pathlib import Path
 
 import control
@@ -13,10 +13,9 @@ from filterpy.kalman import KalmanFilter
 from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
 import swdae
-from benchmarks.timing import best
+from benchmarks.timing import Peer
 
 STEP = 1e-6
-Timed = tuple[float, np.ndarray]
 
 
 class Converter:
@@ -91,10 +90,8 @@ def pulsim_model(path: Path) -> tuple[pulsim.CircuitBuilder, list[str]]:
     return builder, switches
 
 
-def pulsim_run(
-    path: Path, stop: float, step: float | None, engine: str = "pwl"
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Give the total time, the sample times and the inductor current, with pulsim's native gate pattern."""
+def pulsim_run(path: Path, stop: float, step: float | None, engine: str = "pwl") -> tuple[Peer, np.ndarray]:
+    """Give the inductor current, with pulsim's native gate pattern, and the sample times."""
     (builder, switches), schedule = pulsim_model(path), swdae.read_netlist(path).switching()
     phases, masks = {}, []
     edges = schedule.start + np.cumsum(schedule.durations)
@@ -106,22 +103,21 @@ def pulsim_run(
         for name in set(phases[end].split()) - {"none"}:
             masks[-1].set(switches.index(name), True)
     gates = pulsim.NativeMultiMaskPwm(schedule.period, [*ends, 1.0], masks)
-    cost, result = best(lambda: pulsim.simulate(builder, stop, step, engine=engine, switch_fn=gates), 3)
-    return cost, np.asarray(result.times), np.asarray(result.i("L1"))
+    run = partial(pulsim.simulate, builder, stop, step, engine=engine, switch_fn=gates)
+    result = run()
+    return Peer(run, np.asarray(result.i("L1"))[:, None]), np.asarray(result.times)
 
 
-def ngspice(converter: Converter, count: int) -> Timed:
-    with tempfile.TemporaryDirectory() as folder:
-        netlist, raw = Path(folder, "run.cir"), Path(folder, "run.raw")
-        netlist.write_text(re.sub(r"\.tran.*", f".save i(L1)\n.tran 1u {count}u UIC", converter.path.read_text()))
-        cost, _ = best(
-            lambda: subprocess.run(["ngspice", "-b", "-r", raw, netlist], capture_output=True, check=True), 2
-        )
-        capture = swdae.read_capture(raw)
-    return cost / count, np.interp(np.arange(count) * STEP, capture.time, capture["i(l1)"])[:, None]
+def ngspice(converter: Converter, count: int, folder: str) -> Peer:
+    netlist, raw = Path(folder, "run.cir"), Path(folder, "run.raw")
+    netlist.write_text(re.sub(r"\.tran.*", f".save i(L1)\n.tran 1u {count}u UIC", converter.path.read_text()))
+    run = partial(subprocess.run, ["ngspice", "-b", "-r", raw, netlist], capture_output=True, check=True)
+    run()
+    capture = swdae.read_capture(raw)
+    return Peer(run, np.interp(np.arange(count) * STEP, capture.time, capture["i(l1)"])[:, None])
 
 
-def python_control(converter: Converter, count: int) -> Timed:
+def python_control(converter: Converter, count: int) -> Peer:
     """It needs an even grid, so each segment gets its own, with about one point for each sample."""
     segments, n = converter.segments(count), converter.n
     generators = {mode: converter.generator(mode) for *_, mode in segments}
@@ -135,13 +131,11 @@ def python_control(converter: Converter, count: int) -> Timed:
             state = parts[-1][:, -1]
         return np.hstack(parts)
 
-    cost, states = best(run, 2)
-    return cost / count, np.column_stack(
-        [np.interp(np.arange(count) * STEP, np.concatenate(grids), row) for row in states]
-    )
+    sampled = [np.interp(np.arange(count) * STEP, np.concatenate(grids), row) for row in run()]
+    return Peer(run, np.column_stack(sampled))
 
 
-def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool, process_std: float = 0.0) -> Timed:
+def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool, process_std: float = 0.0) -> Peer:
     """Give the states, then the deviations. It keeps and smooths only what is asked for."""
     count, n = len(outputs), converter.n
     maps = converter.transitions(count)
@@ -158,16 +152,17 @@ def statsmodels(converter: Converter, outputs: np.ndarray, smooth: bool, process
         model.set_conserve_memory(
             kalman_filter.MEMORY_NO_SMOOTHING | kalman_filter.MEMORY_NO_GAIN | kalman_filter.MEMORY_NO_STD_FORECAST
         )
-    cost, result = best(model.smooth if smooth else model.filter, 3)
+    run = model.smooth if smooth else model.filter
+    result = run()
     mean, covariance = (
         (result.smoothed_state, result.smoothed_state_cov)
         if smooth
         else (result.filtered_state, result.filtered_state_cov)
     )
-    return cost / count, np.hstack([mean.T, np.sqrt(np.abs(np.diagonal(covariance)))])
+    return Peer(run, np.hstack([mean.T, np.sqrt(np.abs(np.diagonal(covariance)))]))
 
 
-def filterpy(converter: Converter, outputs: np.ndarray) -> Timed:
+def filterpy(converter: Converter, outputs: np.ndarray) -> Peer:
     count, n = len(outputs), converter.n
     maps = converter.transitions(count)
     flows, drives = list(maps[:, :n, :n].copy()), list(maps[:, :n, n:].copy())
@@ -181,5 +176,4 @@ def filterpy(converter: Converter, outputs: np.ndarray) -> Timed:
             model.predict(1.0, drives[k], flows[k])
         return states
 
-    cost, states = best(run, 2)
-    return cost / count, states
+    return Peer(run, run())
