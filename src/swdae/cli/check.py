@@ -63,20 +63,7 @@ def check(
     from swdae.jobs.checking.question import Question
     from swdae.jobs.settings import Settings
 
-    board: dict[str, Any] = {
-        "measure": pairs(measure),
-        "sample": sample,
-        "every": every,
-        "average": quantity(average, "--average", positive=True),
-        "noise": numbers(noise, "--noise"),
-        "tolerance": numbers(tolerance, "--tolerance"),
-        "process_noise": numbers(process_noise, "--process-noise"),
-        "inputs": pairs(inputs),
-        "probe": probe,
-        "unknown": unknown,
-        "switching": switching,
-        "gates": pairs(gate),
-    }
+    board = options.settings_among(locals())
     asked: dict[str, Any] = {
         "choose": choose,
         "need": numbers(need, "--need"),

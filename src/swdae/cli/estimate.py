@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from swdae.cli import options
-from swdae.cli.options import Many, Method, Start, flag, numbers, option, pairs, quantity
+from swdae.cli.options import Many, Method, Start, flag, option, quantity
 
 Text = str | None
 
@@ -79,44 +79,8 @@ def estimate(
     from swdae.jobs.settings import Settings
     from swdae.report.words import describe_estimate, headline
 
-    settings = Settings(
-        measure=pairs(measure),
-        gates=pairs(gate),
-        probe=probe,
-        compare=pairs(compare),
-        method=method.value,
-        tolerance=numbers(tolerance, "--tolerance"),
-        start=start.value,
-        switching=switching,
-        gate_threshold=quantity(gate_threshold, "--gate-threshold"),
-        gate_hysteresis=quantity(gate_hysteresis, "--gate-hysteresis"),
-        gate_delay=quantity(gate_delay, "--gate-delay") or 0.0,
-        inputs=pairs(inputs),
-        hold=hold,
-        scale=numbers(scale, "--scale"),
-        offset=numbers(offset, "--offset"),
-        shift=quantity(shift, "--shift"),
-        between=(quantity(first, "--from"), quantity(last, "--to")),
-        decimate=decimate,
-        interval=quantity(interval, "--interval", positive=True),
-        run=run,
-        impulses=impulses,
-        spike_width=quantity(spike_width, "--spike-width", positive=True),
-        duty=pairs(duty),
-        duty_lag=duty_lag,
-        sample=sample,
-        every=every,
-        average=quantity(average, "--average", positive=True),
-        unknown=unknown,
-        initial=numbers(initial, "--initial"),
-        noise=numbers(noise, "--noise"),
-        initial_std=numbers(initial_std, "--initial-std"),
-        process_noise=numbers(process_noise, "--process-noise"),
-        impulse_noise=numbers(impulse_noise, "--impulse-noise"),
-        outliers=quantity(outliers, "--outliers"),
-        window=window,
-        delay=quantity(delay, "--delay"),
-    )
+    given = options.settings_among(locals())
+    settings = Settings(**given, between=(quantity(first, "--from"), quantity(last, "--to")))
     with console.notices(), console.steps() as progress:
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         found = run_estimate(user_model, captures, settings, (output, parts, report), progress, console.command_line())

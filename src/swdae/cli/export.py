@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from swdae.cli import options
-from swdae.cli.options import Many, numbers, option, pairs, quantity
+from swdae.cli.options import Many, option, quantity
 
 
 class Precision(StrEnum):
@@ -59,27 +59,7 @@ def export(
     from swdae.export.from_options import Wanted, export_model
     from swdae.jobs.settings import Settings
 
-    settings = Settings(
-        measure=pairs(measure),
-        gates=pairs(gate),
-        inputs=pairs(inputs),
-        unknown=unknown,
-        initial=numbers(initial, "--initial"),
-        noise=numbers(noise, "--noise"),
-        initial_std=numbers(initial_std, "--initial-std"),
-        process_noise=numbers(process_noise, "--process-noise"),
-        impulse_noise=numbers(impulse_noise, "--impulse-noise"),
-        outliers=quantity(outliers, "--outliers"),
-        sample=sample,
-        every=every,
-        average=quantity(average, "--average", positive=True),
-        duty=pairs(duty),
-        duty_lag=duty_lag,
-        tolerance=numbers(tolerance, "--tolerance"),
-        scale=numbers(scale, "--scale"),
-        offset=numbers(offset, "--offset"),
-        shift=quantity(shift, "--shift"),
-    )
+    settings = Settings(**options.settings_among(locals()))
     step = quantity(max_step, "--max-step", positive=True)
     with console.notices():
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)

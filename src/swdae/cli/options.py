@@ -1,11 +1,13 @@
 """Options that several commands share, and how their values are read."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from swdae.options.table import FORMS, keyword_of, value_of
 from swdae.options.texts import Many, given_values, numbers, pair, pairs, quantity  # noqa: F401
 
 if TYPE_CHECKING:
@@ -77,6 +79,21 @@ Step = Annotated[str | None, option("DT", "The time between samples.")]
 Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]
 Estimator = Annotated[Method, typer.Option(help="The paper's observer, the Kalman filter, or the smoother.")]
 Process = Annotated[Many, option("[STATE=]STD", "Process noise per square root of a second. Fitted by default.")]
+
+
+def settings_among(parsed: Mapping[str, object], *namesakes: str) -> dict[str, Any]:
+    """Read those of a command's arguments that are fields of `Settings`, each in the form that the table gives it.
+
+    An argument is named after its flag or its keyword. The command's `namesakes` of settings mean something else.
+    """
+    from swdae.jobs.settings import Settings
+
+    flags = {keyword_of(flag): flag for flag in FORMS}
+    flags |= {flag.removeprefix("--").replace("-", "_"): flag for flag in FORMS}
+    wanted = Settings.__dataclass_fields__.keys() - set(namesakes)
+    given = {flags[name]: value for name, value in parsed.items() if name in flags}
+    read = {keyword_of(flag): value_of(flag, value) for flag, value in given.items() if keyword_of(flag) in wanted}
+    return {keyword: value for keyword, value in read.items() if value is not None}
 
 
 def user_model(

@@ -67,23 +67,7 @@ def study(
     with console.notices():
         user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
         check_targets([output, plot], [*user_model.files, switching])
-        settings = Settings(
-            measure=options.pairs(measure),
-            gates=options.pairs(gate),
-            probe=probe,
-            method=method.value,
-            tolerance=options.numbers(tolerance, "--tolerance"),
-            switching=switching,
-            inputs=options.pairs(inputs),
-            unknown=unknown,
-            noise=options.numbers(noise, "--noise"),
-            process_noise=options.numbers(process_noise, "--process-noise"),
-            duty=options.pairs(duty),
-            duty_lag=duty_lag,
-            sample=sample,
-            every=every,
-            average=quantity(average, "--average", positive=True),
-        )
+        settings = Settings(**options.settings_among(locals(), "initial", "initial_std"))
         course = Course(
             stop=quantity(stop, "--stop"),
             step=quantity(step, "--step", positive=True),

@@ -21,7 +21,7 @@ def check_range(
     name, low, high, grid = _read_range(text)
     with console.notices() as notices:
         if report:
-            check_targets([report], [*UserModel.read(model, **reading).files, keywords["switching"]])
+            check_targets([report], [*UserModel.read(model, **reading).files, keywords.get("switching")])
         with console.steps() as show:
             found = sweep(model, name, low, high, progress=show, **(grid | reading | keywords))
         if not found.verdicts[0].outputs:

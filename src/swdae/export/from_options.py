@@ -83,6 +83,7 @@ def export_observer(
     libraries: PathLike | Iterable[PathLike] | None = None,
     generic: bool = False,
     progress: Progress | None = None,
+    config: PathLike | None = None,
 ) -> Export:
     """Write C99 into the folder `output`: with `sample` an update for each PWM period, or else the Kalman filter.
 

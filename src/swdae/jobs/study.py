@@ -88,6 +88,7 @@ def study(
     dialect: str | None = None,
     libraries: PathLike | Iterable[PathLike] | None = None,
     generic: bool = False,
+    config: PathLike | None = None,
 ) -> Study:
     """Simulate a model many times with its values drawn at random, and estimate each run with the stated ones.
 

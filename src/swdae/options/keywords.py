@@ -1,40 +1,40 @@
-"""Give a Python call the keyword ``config=``."""
+"""Make the keyword ``config=`` of a Python call work."""
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, ParamSpec, TypeVar
 
-from swdae._text import PathLike
 from swdae.options.config import Texts, read_config, using_config
-from swdae.options.table import FORMS, Form
+from swdae.options.table import FORMS, Form, keyword_of
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_RELEASED_SPELLINGS = {"gate": "gates", "input": "inputs", "set": "values", "library": "libraries"}
-_CONFIG = inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=PathLike | None)
 
-
-def configurable(command: str, **spellings: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+def configurable(
+    command: str, **spellings: str
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Let a call take from a config, as `command` would, each argument that it has and is not given.
 
     An option's keyword is its name with underscores. `spellings` gives any other, like ``workers="executor"``.
+    The call declares ``config`` itself, so that editors and type checkers see its whole signature.
     """
 
-    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         signature = inspect.signature(function)
 
         @functools.wraps(function)
-        def call(*arguments: object, config: PathLike | None = None, **keywords: object) -> Result:
+        def call(*arguments: Any, **keywords: Any) -> Result:
+            config = keywords.pop("config", None)
             if config is None:
                 return function(*arguments, **keywords)
             given = signature.bind_partial(*arguments, **keywords).arguments
-            stored = _keywords(read_config(config, command), signature.parameters, _RELEASED_SPELLINGS | spellings)
+            stored = _keywords(read_config(config, command), signature.parameters, spellings)
             missing = {name: value for name, value in stored.items() if name not in given}
             with using_config(config):
                 return function(*arguments, **keywords, **missing)
 
-        vars(call)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), _CONFIG])
         return call
 
     return decorate
@@ -45,7 +45,7 @@ def _keywords(
 ) -> dict[str, object]:
     keywords: dict[str, object] = {}
     for flag, texts in options.items():
-        form, name = FORMS[flag], flag.removeprefix("--").replace("-", "_")
+        form, name = FORMS[flag], keyword_of(flag)
         name, value = spellings.get(name, name), form.read(texts, flag)
         if name.startswith("no_") and name not in parameters:
             name, value = name.removeprefix("no_"), not value

@@ -2,6 +2,7 @@
 
 from enum import Enum, auto
 from pathlib import Path
+from typing import Any
 
 from swdae.options.texts import given_values, numbers, pairs, quantity, whole
 
@@ -152,3 +153,27 @@ TOPICS: dict[str, dict[str, Form]] = {
 """In the order of the help."""
 
 FORMS = {flag: form for options in TOPICS.values() for flag, form in options.items()}
+
+_POSITIVE = ("--average", "--interval", "--spike-width")
+_RELEASED_KEYWORDS = {"--gate": "gates", "--input": "inputs", "--set": "values", "--library": "libraries"}
+
+
+def keyword_of(flag: str) -> str:
+    """Give the name that Python calls have for an option."""
+    return _RELEASED_KEYWORDS.get(flag, flag.removeprefix("--").replace("-", "_"))
+
+
+def value_of(flag: str, parsed: Any) -> object:
+    """Give what a Python call takes for an option as the command line parsed it: counts and paths are read by then."""
+    match FORMS[flag]:
+        case Form.QUANTITY:
+            return quantity(parsed, flag, positive=flag in _POSITIVE)
+        case Form.PAIRS:
+            return pairs(parsed)
+        case Form.NUMBERS:
+            return numbers(parsed, flag)
+        case Form.VALUES:
+            return given_values(parsed)
+    if isinstance(parsed, Enum):
+        return parsed.value
+    return parsed

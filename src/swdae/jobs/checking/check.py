@@ -56,6 +56,7 @@ def check(
     generic: bool = False,
     report: PathLike | None = None,
     progress: Progress | None = None,
+    config: PathLike | None = None,
 ) -> Check:
     """Say whether the measured signals suffice to estimate the state, and with `noise`, how accurately.
 

@@ -78,6 +78,7 @@ def estimate_capture(
     parts: PathLike | None = None,
     report: PathLike | None = None,
     progress: Progress | None = None,
+    config: PathLike | None = None,
 ) -> CaptureEstimate:
     """Estimate a model's state from a capture, fitting its part values, its probes' errors and its timing as needed.
 
@@ -129,8 +130,7 @@ def estimate_capture(
     config
         A TOML file of options, as for ``--config``. Keywords win over it.
     """
-    arguments = locals()
-    settings = Settings(**{name: arguments[name] for name in Settings.__dataclass_fields__})
+    settings = Settings.among(locals())
     with listed_warnings():
         user_model = UserModel.read(
             model,

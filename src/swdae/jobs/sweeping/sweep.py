@@ -8,6 +8,7 @@ from typing import Any
 
 from swdae._arrays import whole_number
 from swdae._errors import SwdaeError, muted_warnings
+from swdae._text import PathLike
 from swdae.analysis.accuracy.demands import Demands
 from swdae.analysis.accuracy.record import Accuracy
 from swdae.analysis.sensor_sets import ranked_sets
@@ -73,6 +74,7 @@ def sweep(
     libraries: Any = None,
     generic: bool = False,
     progress: Progress | None = None,
+    config: PathLike | None = None,
 ) -> Sweep:
     """Judge detectability as one value runs from `start` to `end`, and find where the sensors are blind.
 
