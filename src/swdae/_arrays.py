@@ -1,6 +1,7 @@
 """Array types, and the checks that turn users' numbers into arrays."""
 
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any, Protocol, SupportsFloat, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,19 @@ from swdae._errors import SwdaeError
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 EPS = float(np.finfo(float).eps)
+
+
+class Tabular(Protocol):
+    """An array, or what NumPy makes one of, such as a data frame."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+_Entry = SupportsFloat | Tabular | None
+Numbers = SupportsFloat | Tabular | Sequence[_Entry | Sequence[_Entry | Sequence[_Entry]]]
+"""What `real_array` takes: a number, lists of numbers, an array or a data frame. Fractions count as numbers."""
+Times = Numbers
+"""A vector of times."""
 
 _A = TypeVar("_A", bound=NDArray[Any])
 
@@ -51,7 +65,7 @@ def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
     return array
 
 
-def real_number(value: Any, name: str) -> float:
+def real_number(value: object, name: str) -> float:
     """Convert to one finite float."""
     array = real_array(value, name)
     if array.size != 1:
@@ -59,7 +73,7 @@ def real_number(value: Any, name: str) -> float:
     return float(array.item())
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: object, name: str, least: int) -> int:
     """Check for an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise SwdaeError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -128,6 +128,10 @@ class Capture:
         )
 
 
+CaptureLike = PathLike | Sequence[PathLike] | Capture
+"""A path, several paths to join, or a capture that has been read."""
+
+
 def origin_of(capture: Capture) -> Origin:
     """Give the record behind a capture."""
     return record_of(capture)

@@ -15,6 +15,7 @@ from swdae.export import spelling
 from swdae.export.design import Design, ExportedMode, design
 from swdae.export.precision import precision_named
 from swdae.export.writing import Provenance, checked_name, heading_of, record_of, write_files
+from swdae.model.given import StateLike
 from swdae.model.mode import Mode
 from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
 from swdae.observers.kalman.settings import KalmanFilter
@@ -38,7 +39,7 @@ def export_c(
     max_step: float,
     precision: str = "single",
     name: str = "observer",
-    initial_state: Any = None,
+    initial_state: StateLike | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> tuple[Path, ...]:
     """Write the filter as C99 for a microcontroller, and give the paths of its header, its source and ``replay.c``.
@@ -74,7 +75,7 @@ def write_export(
     max_step: float,
     precision: str,
     name: str,
-    initial_state: Any,
+    initial_state: StateLike | None,
     columns: Mapping[str, str],
     provenance: Provenance,
 ) -> tuple[Path, ...]:

@@ -1,9 +1,9 @@
 """Export a model file or a netlist, with the options that `estimate` takes too."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from swdae._arrays import real_number
 from swdae._errors import SwdaeError, listed_warnings, listing, warn
@@ -18,11 +18,14 @@ from swdae.export.update.choice import choose_update
 from swdae.export.update.context import write_update
 from swdae.export.writing import Provenance, checked_name
 from swdae.jobs.board import Board
-from swdae.jobs.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
-from swdae.jobs.user_model import UserModel
+from swdae.jobs.settings import Settings, Timings, by_name, drifts_in, pairs_in, unknowns_in
+from swdae.jobs.user_model import ModelLike, UserModel
+from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
+from swdae.model.given import Deviations
 from swdae.model.sampling import Phases
 from swdae.observers.kalman.settings import KalmanFilter
+from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 
@@ -50,23 +53,23 @@ class Export:
 
 @configurable("export")
 def export_observer(
-    model: Any,
+    model: ModelLike,
     output: PathLike,
     *,
-    measure: Mapping[str, str] | Iterable[str] | None = None,
-    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    measure: Pairs | None = None,
+    inputs: Pairs | None = None,
     sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
-    duty: Mapping[str, str] | Iterable[str] | None = None,
+    duty: Pairs | None = None,
     duty_lag: int = 0,
-    noise: float | Mapping[str, float] | None = None,
-    tolerance: float | Mapping[str, float] | None = None,
-    unknown: Mapping[str, Any] | Iterable[str] | None = None,
-    process_noise: float | Mapping[str, float] | None = None,
-    initial: Mapping[str, float] | None = None,
-    initial_std: float | Mapping[str, float] | None = None,
-    impulse_noise: float | Mapping[str, float] | None = None,
+    noise: Deviations | None = None,
+    tolerance: NumbersByName | None = None,
+    unknown: Unknowns | None = None,
+    process_noise: Deviations | None = None,
+    initial: NumbersByName | None = None,
+    initial_std: Deviations | None = None,
+    impulse_noise: Deviations | None = None,
     outliers: float | None = None,
     scale: Mapping[str, float] | None = None,
     offset: Mapping[str, float] | None = None,
@@ -74,13 +77,13 @@ def export_observer(
     max_step: float | None = None,
     precision: str = "single",
     name: str = "observer",
-    gates: Mapping[str, Any] | None = None,
+    gates: Timings | None = None,
     dead_time: float | None = None,
-    values: Any = None,
+    values: ValuesLike | None = None,
     ideal: bool = False,
-    ignore: Iterable[str] | None = None,
+    ignore: Names | None = None,
     dialect: str | None = None,
-    libraries: PathLike | Iterable[PathLike] | None = None,
+    libraries: Paths | None = None,
     generic: bool = False,
     progress: Progress | None = None,
     config: PathLike | None = None,
@@ -138,7 +141,8 @@ def _export_filter(
     user_model.require_state()
     inputs, measure = pairs_in(settings.inputs), pairs_in(settings.measure)
     columns = {user_model.signal(signal): column for signal, column in measure.items()}
-    user_model = user_model.with_inputs([*inputs, *unknowns_in(settings.unknown)]).with_gates(settings.gates or {})
+    timings = cast(Timings, settings.gates or {})
+    user_model = user_model.with_inputs([*inputs, *unknowns_in(settings.unknown)]).with_gates(timings)
     user_model = user_model.keeping(columns)
     system = user_model.system(list(columns), settings.unknown)
     if user_model.values.bench:
@@ -166,7 +170,7 @@ def _export_filter(
     return paths
 
 
-def _warn_if_blind(user_model: UserModel, outputs: list[str], unknowns: Any) -> None:
+def _warn_if_blind(user_model: UserModel, outputs: list[str], unknowns: Unknowns | None) -> None:
     """Judge the sensors on the model's own timing. A model without one has its timing from the firmware."""
     try:
         schedule, _ = schedule_to_judge(user_model, None, None)

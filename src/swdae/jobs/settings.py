@@ -11,49 +11,63 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
 from swdae._quantities import parse_quantity
+from swdae._text import PathLike
+from swdae.model.given import Deviations
+from swdae.model.impulses import Impulses
+from swdae.model.sampling import Phases
+from swdae.model.sources import PiecewiseLinear
+from swdae.model.switching import Switching
+from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
 
 METHODS = ("kalman", "smoother", "interval")
 STARTS = ("auto", "steady", "rest", "free")
+
+Timings = Mapping[str, str | bool | PiecewiseLinear]
+"""By switch or gate source, as in `read_netlist`."""
+GateColumns = Timings | Pairs
+"""With a capture, a gate may be a column too."""
+SwitchingLike = Switching | PathLike
+ImpulsesLike = Impulses | PathLike
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
     """See `estimate_capture`."""
 
-    measure: Any = None
-    gates: Any = None
-    probe: Any = None
-    compare: Any = None
+    measure: Pairs | None = None
+    gates: GateColumns | None = None
+    probe: Names | None = None
+    compare: Pairs | None = None
     method: str = "kalman"
-    tolerance: Any = None
+    tolerance: NumbersByName | None = None
     start: str = "auto"
-    switching: Any = None
+    switching: SwitchingLike | None = None
     gate_threshold: float | None = None
     gate_hysteresis: float | None = None
     gate_delay: float = 0.0
-    inputs: Any = None
+    inputs: Pairs | None = None
     hold: bool = False
-    scale: Any = None
-    offset: Any = None
+    scale: NumbersByName | None = None
+    offset: NumbersByName | None = None
     shift: float | None = None
     between: tuple[float | None, float | None] = (None, None)
     decimate: int = 1
     interval: float | None = None
     run: int | None = None
-    impulses: Any = None
+    impulses: ImpulsesLike | None = None
     spike_width: float | None = None
-    unknown: Any = None
-    initial: Any = None
-    noise: Any = None
-    initial_std: Any = None
-    process_noise: Any = None
-    impulse_noise: Any = None
+    unknown: Unknowns | None = None
+    initial: NumbersByName | None = None
+    noise: Deviations | None = None
+    initial_std: Deviations | None = None
+    process_noise: Deviations | None = None
+    impulse_noise: Deviations | None = None
     outliers: float | None = None
     window: int | None = None
     delay: float | None = None
-    duty: Any = None
+    duty: Pairs | None = None
     duty_lag: int = 0
-    sample: Any = None
+    sample: Phases | None = None
     every: int = 1
     average: float | None = None
 
@@ -80,7 +94,7 @@ class Settings:
         return bool(self.duty or self.average or self.sample is not None)
 
 
-def names_in(given: Any) -> list[str]:
+def names_in(given: Iterable[object] | None) -> list[str]:
     """Accept one name, several, or none."""
     if given is None:
         return []
@@ -89,7 +103,7 @@ def names_in(given: Any) -> list[str]:
     return [str(name) for name in given]
 
 
-def movements_in(given: Any) -> dict[str, tuple[float, float] | None]:
+def movements_in(given: Unknowns | None) -> dict[str, tuple[float, float] | None]:
     """Read ``NAME`` or ``NAME=SIZE/TIME``, or a mapping to ``"SIZE/TIME"``, to a pair or to None."""
     if not isinstance(given, Mapping):
         parts = [text.partition("=") for text in names_in(given)]
@@ -97,20 +111,20 @@ def movements_in(given: Any) -> dict[str, tuple[float, float] | None]:
     return {str(name): _movement(str(name), movement) for name, movement in given.items()}
 
 
-def unknowns_in(given: Any) -> dict[str, float | None]:
+def unknowns_in(given: Unknowns | None) -> dict[str, float | None]:
     """Give each unknown's drift, per square root of a second: that of a random walk which moves by SIZE in TIME."""
     movements = movements_in(given)
     drifts = {name: float(each[0] / np.sqrt(each[1])) for name, each in movements.items() if each}
     return dict.fromkeys(movements) | drifts
 
 
-def drifts_in(unknown: Any, states: Iterable[str]) -> dict[str, float]:
+def drifts_in(unknown: Unknowns | None, states: Iterable[str]) -> dict[str, float]:
     """Give the process noise of those unknowns whose movement was said, by their names among the `states`."""
     moving = {name: drift for name, drift in unknowns_in(unknown).items() if drift is not None}
     return by_name(moving, states, "--unknown", "unknown")
 
 
-def _movement(name: str, movement: Any) -> tuple[float, float] | None:
+def _movement(name: str, movement: object) -> tuple[float, float] | None:
     if movement is None:
         return None
     place = f"--unknown {name}"
@@ -143,13 +157,15 @@ def pairs_in(given: Any) -> dict[str, Any]:
     return pairs
 
 
-def by_name(given: Any, names: Iterable[str] | Mapping[str, str], option: str, kind: str) -> dict[str, Any]:
+def by_name(
+    given: Deviations | None, names: Iterable[str] | Mapping[str, str], option: str, kind: str
+) -> dict[str, Any]:
     """Read values by name. One alone, or under "*", serves for the rest. A mapping gives names a meaning."""
     if not isinstance(names, Mapping):
         names = {name: name for name in names}
     if given is None:
         return {}
-    named = {"*": given}
+    named: dict[str, object] = {"*": given}
     if isinstance(given, Mapping):
         named = dict(given)
     found = {}

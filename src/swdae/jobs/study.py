@@ -1,21 +1,23 @@
 """How good will an estimate be? The work of `swdae study`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from swdae._arrays import real_number, whole_number
+from swdae._arrays import Times, real_number, whole_number
 from swdae._errors import SwdaeError, listed_warnings, listing, warn
 from swdae._names import find_name
 from swdae._text import PathLike
 from swdae.circuits.circuit import Circuit
 from swdae.jobs.board import Board
 from swdae.jobs.run_times import run_times
-from swdae.jobs.settings import Settings, by_name
-from swdae.jobs.user_model import UserModel
+from swdae.jobs.settings import Settings, Timings, by_name
+from swdae.jobs.user_model import ModelLike, UserModel
+from swdae.jobs.values import ValuesLike
+from swdae.model.given import Deviations, StateLike
 from swdae.model.mode import Mode
 from swdae.model.sampling import Phases
 from swdae.model.switching import Switching
@@ -23,6 +25,7 @@ from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import Observer
+from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 from swdae.studies.result import Study
@@ -43,24 +46,24 @@ _UNSTATED = _Unstated(0.0)
 class Course:
     """How long each run lasts, and where it starts."""
 
-    time: Any = None
+    time: Times | None = None
     stop: float | None = None
     step: float | None = None
-    initial_state: Any = None
-    initial_std: Any = 0.0
+    initial_state: StateLike | None = None
+    initial_std: Deviations | None = 0.0
 
 
 @configurable("study", workers="executor", initial="initial_state")
 def study(
-    model: Any,
+    model: ModelLike,
     switching: Switching | PathLike | None = None,
-    time: Any = None,
+    time: Times | None = None,
     *,
-    noise: Any,
-    measure: Mapping[str, str] | Iterable[str] = (),
-    tolerance: Any = _UNSTATED,
-    initial_state: Any = None,
-    initial_std: Any = 0.0,
+    noise: Deviations,
+    measure: Pairs = (),
+    tolerance: NumbersByName = _UNSTATED,
+    initial_state: StateLike | None = None,
+    initial_std: Deviations = 0.0,
     observer: Observer | None = None,
     ideal: bool = False,
     settle: float | None = None,
@@ -72,21 +75,21 @@ def study(
     sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
-    duty: Mapping[str, str] | Iterable[str] | None = None,
+    duty: Pairs | None = None,
     duty_lag: int = 0,
-    inputs: Mapping[str, str] | Iterable[str] | None = None,
-    unknown: Mapping[str, Any] | Iterable[str] | None = None,
-    probe: Iterable[str] | None = None,
+    inputs: Pairs | None = None,
+    unknown: Unknowns | None = None,
+    probe: Names | None = None,
     method: str = "kalman",
-    process_noise: Any = None,
+    process_noise: Deviations | None = None,
     stop: float | None = None,
     step: float | None = None,
-    gates: Mapping[str, Any] | None = None,
+    gates: Timings | None = None,
     dead_time: float | None = None,
-    values: Any = None,
-    ignore: Iterable[str] | None = None,
+    values: ValuesLike | None = None,
+    ignore: Names | None = None,
     dialect: str | None = None,
-    libraries: PathLike | Iterable[PathLike] | None = None,
+    libraries: Paths | None = None,
     generic: bool = False,
     config: PathLike | None = None,
 ) -> Study:
@@ -138,7 +141,7 @@ def study(
             observer = _observer(method, noise, process_noise)
         if switching is None or isinstance(switching, Switching):
             arguments = noise, measure, tolerance, initial_state, initial_std, observer, ideal
-            return study_of_parts(model, switching, time, *arguments, plan)
+            return study_of_parts(cast(Circuit | SwitchedSystem | Mode, model), switching, time, *arguments, plan)
     with listed_warnings():
         user_model = UserModel.read(
             model,
@@ -170,12 +173,13 @@ def run_study(
     if _is_of_a_board(settings):
         return _of_a_board(model, board, course, plan, observer)
     system, timed = board.system, board.model
+    time: Times
     if course.time is None:
-        schedule, time = run_times(timed, settings.switching, course.stop, course.step)
+        schedule, time = run_times(timed, cast(Any, settings.switching), course.stop, course.step)
     elif settings.switching is None:
-        schedule, time = timed.own_switching(float(np.max(course.time))), course.time
+        schedule, time = timed.own_switching(float(np.max(np.asarray(course.time)))), course.time
     else:
-        schedule, time = timed.table(settings.switching, float(np.max(course.time))), course.time
+        schedule, time = timed.table(settings.switching, float(np.max(np.asarray(course.time)))), course.time
     process = by_name(settings.process_noise, system.states, "--process-noise", "state")
     observer = observer or _observer(settings.method, board.noise, dict.fromkeys(system.states) | process)
     start = timed.initial_state(_by_state(course.initial_state, system.states), system)

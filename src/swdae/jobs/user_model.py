@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._names import find_name, match_name, mean_name
+from swdae._text import PathLike
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.gates.braces import completed, names_in_braces
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
@@ -21,16 +22,21 @@ from swdae.circuits.reading import Reading
 from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
-from swdae.jobs.settings import by_name, split_mean, unknowns_in
-from swdae.jobs.values import Values, model_with_values
+from swdae.jobs.settings import GateColumns, SwitchingLike, Timings, by_name, split_mean, unknowns_in
+from swdae.jobs.values import Values, ValuesLike, model_with_values
+from swdae.model.given import StateLike
 from swdae.model.mode import Mode
 from swdae.model.rescheduling import part_between
 from swdae.model.selection import with_outputs
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.unknowns import with_unknowns
+from swdae.options.given import Names, Paths
 from swdae.spice.elements import Netlist
 from swdae.spice.libraries import Libraries
+
+ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model
+"""The path of a netlist or model file, or a model that has been read or built."""
 
 _OPEN_END = 1e300
 """Later than any time in a table. It stands in until the last mode's length is chosen."""
@@ -45,7 +51,7 @@ class UserModel:
     ideal: bool
     values: Values
     files: list[Path]
-    own_gates: Mapping[str, Any] = field(default_factory=dict)
+    own_gates: Timings = field(default_factory=dict)
     circuit: Circuit | None = None
     dead_time: float = 0.0
     """It acts when the gates are given, in `with_gates`."""
@@ -55,16 +61,16 @@ class UserModel:
     @classmethod
     def read(
         cls,
-        model: Any,
+        model: ModelLike,
         ideal: bool = False,
-        values: Any = None,
+        values: ValuesLike | None = None,
         *,
-        ignore: Any = None,
+        ignore: Names | None = None,
         dialect: str | None = None,
-        libraries: Any = None,
+        libraries: Paths | None = None,
         generic: bool = False,
         dead_time: float | None = None,
-        gates: Any = None,
+        gates: GateColumns | None = None,
     ) -> "UserModel":
         """Take a path, a `Circuit`, a system, or what `read_model` gives.
 
@@ -97,7 +103,9 @@ class UserModel:
         return cls(name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files])
 
     @classmethod
-    def _of_network(cls, network: Network, ideal: bool, given: Values, dead_time: Any, gates: Any) -> "UserModel":
+    def _of_network(
+        cls, network: Network, ideal: bool, given: Values, dead_time: float | None, gates: GateColumns | None
+    ) -> "UserModel":
         """A circuit keeps its timings and its dead time. Its lines are not read again, so no .param can be set."""
         lateness = network.dead_time.time
         if dead_time is not None:
@@ -151,7 +159,7 @@ class UserModel:
         named = [find_name(name, placeholders) for name in names]
         return replace(self, source=self.source.with_inputs(set(filter(None, named))))
 
-    def with_gates(self, timings: Mapping[str, Any]) -> "UserModel":
+    def with_gates(self, timings: Timings) -> "UserModel":
         """Give the switches their timings."""
         if isinstance(self.source, Model):
             if timings:
@@ -222,7 +230,7 @@ class UserModel:
             return "none"
         return own.mode_before_start()
 
-    def table(self, table: Any, end: float | None) -> Switching:
+    def table(self, table: SwitchingLike, end: float | None) -> Switching:
         """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
         if isinstance(table, Switching):
             return self.spelled(table, "switching")
@@ -262,7 +270,7 @@ class UserModel:
             )
         return self.source.switching
 
-    def initial_state(self, changes: Any, system: SwitchedSystem) -> Array:
+    def initial_state(self, changes: StateLike | None, system: SwitchedSystem) -> Array:
         """Give the model's initial state, with the --initial options."""
         given = by_name(changes, system.states, "--initial", "state")
         if self.circuit:

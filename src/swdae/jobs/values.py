@@ -2,15 +2,15 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from swdae._errors import SwdaeError
 from swdae._names import match_name
+from swdae._text import PathLike
 from swdae.circuits.values import read_number
 from swdae.files.models import Model
 from swdae.files.part_tables import read_parts
@@ -18,8 +18,13 @@ from swdae.fitting.parameters import CLOCK
 from swdae.fitting.parts import Part
 from swdae.fitting.plant import column_name, with_scaled_columns
 from swdae.model.system import SwitchedSystem
+from swdae.options.given import Quantity
 
 _OF_THE_BENCH = re.compile(r"(gain|offset|delay|clock)\(.+\)|dead-time")
+
+_Entry = Mapping[str, Quantity | Part] | PathLike
+ValuesLike = _Entry | Sequence[_Entry | None]
+"""Values by name, the parts of an earlier result, the path of a table, or a list of these."""
 
 
 @dataclass
@@ -32,12 +37,13 @@ class Values:
     uncertain: bool = False
 
     @classmethod
-    def read(cls, given: Any) -> "Values":
+    def read(cls, given: ValuesLike | None) -> "Values":
         """Read a mapping, a table's path, or a list of these in which the later ones win."""
         values = cls()
-        if not isinstance(given, list | tuple):
-            given = [given]
-        for entry in given:
+        entries: Sequence[object] = [given]
+        if isinstance(given, list | tuple):
+            entries = given
+        for entry in entries:
             if isinstance(entry, str | os.PathLike):
                 values._add_table(Path(entry))
             elif isinstance(entry, Mapping):
@@ -52,7 +58,7 @@ class Values:
         self.uncertain |= any(row.uncertain for row in table.values())
         self._add_mapping({name: row.value for name, row in table.items()})
 
-    def _add_mapping(self, mapping: Mapping[str, Any]) -> None:
+    def _add_mapping(self, mapping: Mapping[str, Quantity | Part]) -> None:
         for name, value in mapping.items():
             if isinstance(value, Part):
                 self.uncertain |= value.std > 0

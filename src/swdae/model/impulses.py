@@ -1,11 +1,10 @@
 """Measured Dirac impulses of the outputs."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_array
+from swdae._arrays import Array, Numbers, Times, freeze_fields, real_array
 from swdae._errors import SwdaeError
 from swdae.model.times import check_times
 
@@ -28,8 +27,8 @@ class Impulses:
     weights: Array
     std: Array | None
 
-    def __init__(self, time: Any, weights: Any, std: Any = None) -> None:
-        time = np.array(check_times(time, "The impulses' time")) if np.size(time) else np.zeros(0)
+    def __init__(self, time: Times, weights: Numbers, std: Numbers | None = None) -> None:
+        time = np.array(check_times(time, "The impulses' time")) if np.size(np.asarray(time)) else np.zeros(0)
         given = real_array(weights, "The impulses' weights", missing=True)
         if not 1 <= given.ndim <= 3 or len(given) != len(time):
             raise SwdaeError(f"There are {len(time)} impulse times, but the weights have shape {given.shape}.")

@@ -12,6 +12,7 @@ from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae._faces import record_of
 from swdae.model.descriptor import Descriptor
+from swdae.model.given import MatrixLike
 from swdae.pencil.rational import Rational, product
 from swdae.pencil.recognise import PLAIN_INTEGER, precision, rationalise
 from swdae.pencil.thresholds import LARGEST
@@ -48,7 +49,14 @@ class Mode:
     _record: Descriptor
 
     def __init__(
-        self, *, E: Any = None, A: Any, B: Any = None, C: Any = None, D: Any = None, tolerance: float | None = None
+        self,
+        *,
+        E: MatrixLike | None = None,
+        A: MatrixLike,
+        B: MatrixLike | None = None,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = None,
+        tolerance: float | None = None,
     ) -> None:
         given = {name: value for name, value in zip("EABCD", (E, A, B, C, D), strict=True) if value is not None}
         for name, value in given.items():

@@ -1,11 +1,11 @@
 """Input signals."""
 
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_array, real_number
+from swdae._arrays import Array, Numbers, Times, freeze_fields, real_array, real_number
 from swdae._errors import SwdaeError
 from swdae._faces import record_of
 from swdae.model.generators import Oscillator, Polyline
@@ -47,7 +47,7 @@ class PiecewiseLinear:
     period: float | None
     _record: Polyline
 
-    def __init__(self, time: Any, values: Any, *, hold: bool = False, period: float | None = None) -> None:
+    def __init__(self, time: Times, values: Numbers, *, hold: bool = False, period: float | None = None) -> None:
         time, values = (
             np.array(check_times(time, "The input's time")),
             np.array(real_array(values, "The input's values")),

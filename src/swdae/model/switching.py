@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, Integers, freeze_fields, real_array, real_number
+from swdae._arrays import Array, Integers, Numbers, Times, freeze_fields, real_array, real_number
 from swdae._errors import SwdaeError, listing
 from swdae._faces import record_of
 from swdae.model.schedule import Schedule
@@ -40,10 +40,10 @@ class Switching:
     def __init__(
         self,
         modes: Iterable[Hashable],
-        durations: Any,
+        durations: Numbers,
         periodic: bool = False,
         *,
-        lead_in: "Switching | tuple[Iterable[Hashable], Any] | None" = None,
+        lead_in: "Switching | tuple[Iterable[Hashable], Numbers] | None" = None,
         start: float = 0.0,
     ) -> None:
         names = _mode_list(modes)
@@ -71,7 +71,7 @@ class Switching:
         _show(self, Schedule(*_encode(names), edges, lengths, period, lead))
 
     @classmethod
-    def from_times(cls, times: Any, modes: Iterable[Hashable], end: float) -> "Switching":
+    def from_times(cls, times: Times, modes: Iterable[Hashable], end: float) -> "Switching":
         """Make a finite schedule from a table: each mode holds from its time until the next, and the last until `end`.
 
         Rows that repeat a mode are merged, and rows past `end` are dropped. Of rows at one instant the last counts.

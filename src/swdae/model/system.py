@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_array
+from swdae._arrays import Array, Numbers, freeze_fields, real_array
 from swdae._errors import SwdaeError
 from swdae._faces import record_of
 from swdae.model.family import LazyModes, ModeFamily, Physics
+from swdae.model.given import StateLike
 from swdae.model.inputs import as_source, by_name, one_or_many
 from swdae.model.mode import Mode, descriptor_of
 from swdae.model.named import shared_names
@@ -45,7 +46,7 @@ class SwitchedSystem:
         inputs: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
         *,
-        input_values: Mapping[str, Any] | None = None,
+        input_values: Mapping[str, Numbers | Source] | None = None,
     ) -> None:
         given = _by_label(modes)
         if states is None:
@@ -114,7 +115,7 @@ def _show(
     return system
 
 
-def state_vector(system: SwitchedSystem, value: Any, name: str, default: Array | float = 0.0) -> Array:
+def state_vector(system: SwitchedSystem, value: StateLike | None, name: str, default: Array | float = 0.0) -> Array:
     """Read one number for each state, from a vector or by name."""
     return named_vector(value, system.states, name, "state", default)
 
@@ -138,7 +139,7 @@ def named_vector(
     return vector
 
 
-def as_system(system: Any) -> SwitchedSystem:
+def as_system(system: object) -> SwitchedSystem:
     """Accept a single mode in place of a system."""
     if isinstance(system, Mode):
         return SwitchedSystem(system)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Times
 from swdae._errors import SwdaeError, warn
 from swdae.flow.propagator import Propagator
+from swdae.model.given import Inputs, Samples, StateLike
 from swdae.model.impulses import Impulses
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching, schedule_of, switching_from_codes
@@ -30,13 +31,13 @@ from swdae.simulation.simulate import CHUNK
 def estimate(
     system: SwitchedSystem | Mode,
     switching: Switching | None,
-    time: Any,
-    outputs: Any,
+    time: Times,
+    outputs: Samples,
     *,
-    inputs: Any = None,
+    inputs: Inputs | None = None,
     impulses: Impulses | None = None,
     observer: Observer | None = None,
-    initial_state: Any = None,
+    initial_state: StateLike | None = None,
     hold: bool = False,
 ) -> Estimate:
     """Estimate the state at each sample time.

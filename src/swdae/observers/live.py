@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from swdae._arrays import Array, real_array, real_number, whole_number
+from swdae._arrays import Array, Numbers, Times, real_array, real_number, whole_number
 from swdae._errors import SwdaeError, listing
 from swdae.flow.limits import check_cycles
 from swdae.flow.propagator import make_timetable
+from swdae.model.given import Inputs, Samples, StateLike
 from swdae.model.inputs import Exosystem, as_source, chosen_names, split_inputs
 from swdae.model.mode import Mode
 from swdae.model.sources import PiecewiseLinear
@@ -57,12 +58,12 @@ class LiveEstimator:
         mode: Hashable | None = None,
         *,
         start: float = 0.0,
-        initial_state: Any = None,
-        inputs: Any = None,
+        initial_state: StateLike | None = None,
+        inputs: Inputs | None = None,
         sampled: Iterable[str] = (),
         hold: bool = False,
         impulses: int = 0,
-        impulse: Any = None,
+        impulse: Numbers | None = None,
     ) -> None:
         self._system = system = as_system(system)
         self._observer, self._hold = observer, hold
@@ -84,7 +85,7 @@ class LiveEstimator:
             mode = next(iter(system.modes))
         self.switch(self._start, mode, impulse)
 
-    def switch(self, time: float, mode: Hashable, impulse: Any = None) -> None:
+    def switch(self, time: float, mode: Hashable, impulse: Numbers | None = None) -> None:
         """Announce that `mode` holds from `time`, which must not be before the last sample or switch.
 
         `impulse` holds the outputs' measured impulse weights, of shape (p,) or (orders, p).
@@ -114,7 +115,7 @@ class LiveEstimator:
                 "Use hold=True, or give that input as a source."
             )
 
-    def step(self, time: float, outputs: Any, inputs: Any = None) -> Sample:
+    def step(self, time: float, outputs: Samples, inputs: Inputs | None = None) -> Sample:
         """Take one sample: the outputs, and the values of the `sampled` inputs."""
         quiet = (
             self._last is not None
@@ -130,7 +131,7 @@ class LiveEstimator:
             self._now = time
             return sample
         if isinstance(inputs, Mapping):
-            inputs = {name: [value] for name, value in inputs.items()}
+            inputs = {name: [cast(float, value)] for name, value in inputs.items()}
         elif inputs is not None:
             inputs = np.reshape(real_array(inputs, "inputs"), (1, -1))
         chunk = self.update([time], outputs, inputs)
@@ -138,7 +139,7 @@ class LiveEstimator:
             return Sample(chunk.states[0].copy(), None)
         return Sample(chunk.states[0].copy(), chunk.std[0].copy())
 
-    def update(self, time: Any, outputs: Any, inputs: Any = None) -> Estimate:
+    def update(self, time: Times, outputs: Samples, inputs: Inputs | None = None) -> Estimate:
         """Take a chunk of samples. Announce the switches that fall within it beforehand."""
         time = check_times(time, "time")
         if time[0] < self._now - slack(time[0], self._start):
@@ -180,7 +181,7 @@ class LiveEstimator:
             arrays["log_likelihood"] = run.log_likelihood
         return Estimate(self._system, time.copy(), observer=self._observer, **arrays)
 
-    def _input_samples(self, inputs: Any, count: int) -> Array:
+    def _input_samples(self, inputs: Inputs | None, count: int) -> Array:
         given = None
         if self._sampled or inputs is None:
             given = split_inputs(inputs, self._sampled, count)

@@ -31,7 +31,7 @@ def configurable(
                 return function(*arguments, **keywords)
             given = signature.bind_partial(*arguments, **keywords).arguments
             stored = _keywords(read_config(config, command), signature.parameters, spellings)
-            missing = {name: value for name, value in stored.items() if name not in given}
+            missing: dict[str, Any] = {name: value for name, value in stored.items() if name not in given}
             with using_config(config):
                 return function(*arguments, **keywords, **missing)
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Times
 from swdae._errors import SwdaeError, unknown, warn
 from swdae.flow.layout import DONE
 from swdae.flow.limits import check_size
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
+from swdae.model.given import Inputs, StateLike
 from swdae.model.inputs import Exosystem, make_exosystem
 from swdae.model.mode import Mode
 from swdae.model.rescheduling import part_between, repeating_since
@@ -30,10 +31,10 @@ CHUNK = 2**18
 def simulate(
     system: SwitchedSystem | Mode,
     switching: Switching | None,
-    time: Any,
+    time: Times,
     *,
-    inputs: Any = None,
-    initial_state: Any = None,
+    inputs: Inputs | None = None,
+    initial_state: StateLike | None = None,
     hold: bool = False,
     start: str | None = None,
 ) -> Trajectory:

@@ -1,10 +1,9 @@
 """The work of `swdae check`: judge a board's sensors, say how accurate they are, and choose among them."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from swdae._errors import SwdaeError, listed_warnings, muted_warnings
 from swdae._text import PathLike
@@ -18,41 +17,44 @@ from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
 from swdae.jobs.checking.result import Check
-from swdae.jobs.settings import Settings
-from swdae.jobs.user_model import UserModel
+from swdae.jobs.settings import Settings, SwitchingLike, Timings
+from swdae.jobs.user_model import ModelLike, UserModel
+from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
+from swdae.model.given import Deviations, Weight
 from swdae.model.sampling import Phases
+from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.sweep_point import Operation
 
 
 @configurable("check")
 def check(
-    model: Any,
+    model: ModelLike,
     *,
-    measure: Mapping[str, str] | Iterable[str] | None = None,
+    measure: Pairs | None = None,
     sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
-    noise: float | Mapping[str, float] | None = None,
-    tolerance: float | Mapping[str, float] | None = None,
-    process_noise: float | Mapping[str, float] | None = None,
-    inputs: Mapping[str, str] | Iterable[str] | None = None,
-    unknown: Mapping[str, Any] | Iterable[str] | None = None,
-    probe: Iterable[str] | None = None,
-    need: Mapping[str, float] | None = None,
+    noise: Deviations | None = None,
+    tolerance: NumbersByName | None = None,
+    process_noise: Deviations | None = None,
+    inputs: Pairs | None = None,
+    unknown: Unknowns | None = None,
+    probe: Names | None = None,
+    need: Mapping[str, Quantity] | None = None,
     choose: bool = False,
-    weight: Any = None,
+    weight: Weight | None = None,
     impulses: bool = True,
-    switching: Any = None,
+    switching: SwitchingLike | None = None,
     stop: float | None = None,
-    gates: Mapping[str, Any] | None = None,
+    gates: Timings | None = None,
     dead_time: float | None = None,
-    values: Any = None,
+    values: ValuesLike | None = None,
     ideal: bool = False,
-    ignore: Iterable[str] | None = None,
+    ignore: Names | None = None,
     dialect: str | None = None,
-    libraries: PathLike | Iterable[PathLike] | None = None,
+    libraries: Paths | None = None,
     generic: bool = False,
     report: PathLike | None = None,
     progress: Progress | None = None,
@@ -164,7 +166,7 @@ def _accuracy(board: Board, question: Question, verdict: Verdict) -> tuple[Accur
     return accuracy, accuracy.notes
 
 
-def _sensor_sets(operation: Operation, weight: Any, impulses: bool) -> SensorSets:
+def _sensor_sets(operation: Operation, weight: Weight | None, impulses: bool) -> SensorSets:
     sets = {}
     for goal in GOALS:
         verdicts = smallest_sets(*operation, None, goal, weight, impulses)

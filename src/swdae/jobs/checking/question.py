@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from swdae._errors import SwdaeError
 from swdae._names import find_name
@@ -13,6 +12,8 @@ from swdae.files.models import Model
 from swdae.jobs.board import Board
 from swdae.jobs.settings import Settings, by_name
 from swdae.jobs.user_model import UserModel
+from swdae.model.given import Weight
+from swdae.options.given import Quantity
 
 SEEN_ALWAYS = (
     "The verdict assumes that each signal is seen all the time, as by a scope. If firmware samples it at a few "
@@ -25,8 +26,8 @@ class Question:
     """See `check`."""
 
     choose: bool = False
-    need: Mapping[str, float | str] | None = None
-    weight: Any = None
+    need: Mapping[str, Quantity] | None = None
+    weight: Weight | None = None
     impulses: bool = True
     stop: float | None = None
 
@@ -62,7 +63,7 @@ class Question:
             raise SwdaeError(f"--need cannot be judged. {reason}")
         return f"No accuracy is given. {reason}"
 
-    def weight_of(self, states: tuple[str, ...]) -> Any:
+    def weight_of(self, states: tuple[str, ...]) -> Weight | None:
         """Give the weight, with its names spelled as the states are."""
         if isinstance(self.weight, Mapping):
             return by_name(self.weight, states, "--weight", "state") or None

@@ -1,7 +1,7 @@
 """Estimate from a model and a capture, as `swdae estimate` does."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from swdae._errors import SwdaeError, listed_warnings, warn
 from swdae._text import PathLike
 from swdae.analysis.verdicts.verdict import Progress, silent
-from swdae.captures.capture import Capture, load_captures, origin_of
+from swdae.captures.capture import Capture, CaptureLike, load_captures, origin_of
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
 from swdae.fitting.refine import TooFewSamples
@@ -17,9 +17,13 @@ from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.jobs.estimating.run import Estimation, Run
 from swdae.jobs.estimating.scope.estimation import ScopeEstimation
-from swdae.jobs.settings import Settings
-from swdae.jobs.user_model import UserModel
+from swdae.jobs.settings import GateColumns, ImpulsesLike, Settings, SwitchingLike
+from swdae.jobs.user_model import ModelLike, UserModel
+from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import verdict_on_capture
+from swdae.model.given import Deviations
+from swdae.model.sampling import Phases
+from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.simulation.signals import columns_of
 
@@ -28,50 +32,50 @@ _LEAST_LOG_ROWS = 16
 
 @configurable("estimate")
 def estimate_capture(
-    model: Any,
-    capture: PathLike | Sequence[PathLike] | Capture,
+    model: ModelLike,
+    capture: CaptureLike,
     *,
-    measure: Mapping[str, str] | Iterable[str] | None = None,
-    gates: Mapping[str, Any] | Iterable[str] | None = None,
-    probe: Iterable[str] | None = None,
-    compare: Mapping[str, str] | Iterable[str] | None = None,
+    measure: Pairs | None = None,
+    gates: GateColumns | None = None,
+    probe: Names | None = None,
+    compare: Pairs | None = None,
     method: str = "kalman",
-    tolerance: float | Mapping[str, float] | None = None,
+    tolerance: NumbersByName | None = None,
     start: str = "auto",
-    values: Any = None,
-    ignore: Iterable[str] | None = None,
+    values: ValuesLike | None = None,
+    ignore: Names | None = None,
     dialect: str | None = None,
-    libraries: PathLike | Iterable[PathLike] | None = None,
+    libraries: Paths | None = None,
     generic: bool = False,
     ideal: bool = False,
-    switching: Any = None,
+    switching: SwitchingLike | None = None,
     gate_threshold: float | None = None,
     gate_hysteresis: float | None = None,
     gate_delay: float = 0.0,
-    inputs: Mapping[str, str] | Iterable[str] | None = None,
+    inputs: Pairs | None = None,
     hold: bool = False,
-    scale: Any = None,
-    offset: Any = None,
+    scale: NumbersByName | None = None,
+    offset: NumbersByName | None = None,
     shift: float | None = None,
     between: tuple[float | None, float | None] = (None, None),
     decimate: int = 1,
     interval: float | None = None,
     run: int | None = None,
-    impulses: Any = None,
+    impulses: ImpulsesLike | None = None,
     spike_width: float | None = None,
-    unknown: Iterable[str] | None = None,
-    initial: Any = None,
-    noise: Any = None,
-    initial_std: Any = None,
-    process_noise: Any = None,
-    impulse_noise: Any = None,
+    unknown: Unknowns | None = None,
+    initial: NumbersByName | None = None,
+    noise: Deviations | None = None,
+    initial_std: Deviations | None = None,
+    process_noise: Deviations | None = None,
+    impulse_noise: Deviations | None = None,
     outliers: float | None = None,
     window: int | None = None,
     delay: float | None = None,
     dead_time: float | None = None,
-    duty: Mapping[str, str] | Iterable[str] | None = None,
+    duty: Pairs | None = None,
     duty_lag: int = 0,
-    sample: str | float | Iterable[float] | None = None,
+    sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
     output: PathLike | None = None,
@@ -148,7 +152,7 @@ def estimate_capture(
 
 def run_estimate(
     user_model: UserModel,
-    capture: PathLike | Sequence[PathLike] | Capture,
+    capture: CaptureLike,
     settings: Settings,
     targets: tuple[PathLike | None, PathLike | None, PathLike | None],
     progress: Progress | None,
@@ -202,7 +206,7 @@ def _estimation(job: Job, progress: Callable[[float], None], tick: Callable[[], 
     return LogEstimation(job, progress, tick)
 
 
-def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -> Capture:
+def _read(capture: CaptureLike, settings: Settings, progress: Callable[[float], None]) -> Capture:
     if not isinstance(capture, Capture):
         return load_captures(_paths(capture), progress, settings.interval, settings.run, not settings.describe_a_log)
     if settings.interval is not None or settings.run is not None:
@@ -210,10 +214,10 @@ def _read(capture: Any, settings: Settings, progress: Callable[[float], None]) -
     return capture
 
 
-def _paths(capture: Any) -> list[Path]:
+def _paths(capture: CaptureLike) -> list[Path]:
     if isinstance(capture, Capture):
         return []
-    paths = [capture]
+    paths: list[Any] = [capture]
     if isinstance(capture, list | tuple):
         paths = list(capture)
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):

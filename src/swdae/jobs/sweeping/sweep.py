@@ -1,10 +1,10 @@
 """Sweep a value of the user's model, or the phase of its triggers."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import cast
 
 from swdae._arrays import whole_number
 from swdae._errors import SwdaeError, muted_warnings
@@ -19,14 +19,17 @@ from swdae.circuits.values import read_number
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
-from swdae.jobs.settings import Settings
+from swdae.jobs.settings import Settings, SwitchingLike, Timings
 from swdae.jobs.sweeping import triggers as sweep_triggers
 from swdae.jobs.sweeping.boards import Boards
 from swdae.jobs.sweeping.triggers import MovedTriggers
 from swdae.jobs.sweeping.variation import MatrixVariation, NetlistVariation, NoVariation
-from swdae.jobs.user_model import UserModel
+from swdae.jobs.user_model import ModelLike, UserModel
+from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
+from swdae.model.given import Deviations, Weight
 from swdae.model.sampling import Phases
+from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 from swdae.spice.libraries import Libraries
@@ -43,35 +46,35 @@ _KEPT_STATES = 2000
 
 @configurable("check")
 def sweep(
-    model: Any,
+    model: ModelLike,
     name: str,
     start: float | str,
     end: float | str,
     *,
-    measure: Mapping[str, str] | Iterable[str] | None = None,
+    measure: Pairs | None = None,
     sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
-    noise: float | Mapping[str, float] | None = None,
-    tolerance: float | Mapping[str, float] | None = None,
-    process_noise: float | Mapping[str, float] | None = None,
-    inputs: Mapping[str, str] | Iterable[str] | None = None,
-    probe: Iterable[str] | None = None,
-    need: Mapping[str, float] | None = None,
-    switching: Any = None,
+    noise: Deviations | None = None,
+    tolerance: NumbersByName | None = None,
+    process_noise: Deviations | None = None,
+    inputs: Pairs | None = None,
+    probe: Names | None = None,
+    need: Mapping[str, Quantity] | None = None,
+    switching: SwitchingLike | None = None,
     stop: float | None = None,
-    gates: Mapping[str, Any] | None = None,
+    gates: Timings | None = None,
     dead_time: float | None = None,
-    values: Any = None,
+    values: ValuesLike | None = None,
     ideal: bool = False,
-    unknown: Mapping[str, Any] | Iterable[str] | None = None,
-    weight: Any = None,
+    unknown: Unknowns | None = None,
+    weight: Weight | None = None,
     impulses: bool = True,
     choose: bool = False,
     points: int = 49,
-    ignore: Iterable[str] | None = None,
+    ignore: Names | None = None,
     dialect: str | None = None,
-    libraries: Any = None,
+    libraries: Paths | None = None,
     generic: bool = False,
     progress: Progress | None = None,
     config: PathLike | None = None,
@@ -138,7 +141,7 @@ def _boards(base: UserModel, reading: Reading | None, name: str, settings: Setti
 
 
 def _varied(base: UserModel, reading: Reading | None, name: str, settings: Settings, question: Question) -> Boards:
-    gates, settings = settings.gates or {}, replace(settings, gates=None)
+    gates, settings = cast(Timings, settings.gates or {}), replace(settings, gates=None)
     if reading:
         return Boards(NetlistVariation.of(base, name, reading, {**base.own_gates, **gates}), settings, question)
     schedule, _ = schedule_to_judge(base.with_gates(gates), settings.switching, question.stop)
@@ -204,7 +207,7 @@ def _with_accuracy(
     return replace(found, accuracy=along, sensor_sets=sets, notes=tuple(notes))
 
 
-def _reading(model: Any, base: UserModel, dialect: str | None, libraries: Libraries) -> Reading:
+def _reading(model: ModelLike, base: UserModel, dialect: str | None, libraries: Libraries) -> Reading:
     assert isinstance(base.source, Netlist)
     if not isinstance(model, Circuit):
         return Reading.of(base.source, base.values.model, dialect, libraries)

@@ -1,8 +1,6 @@
 """The user's model as a function of one value."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
@@ -11,6 +9,7 @@ from swdae.circuits.reading import Reading
 from swdae.circuits.values import stated_values
 from swdae.files.models import Model
 from swdae.fitting.plant import column_name
+from swdae.jobs.settings import Timings
 from swdae.jobs.user_model import UserModel
 from swdae.jobs.values import model_with_values
 from swdae.model.switching import Switching
@@ -24,11 +23,11 @@ class NetlistVariation:
     base: UserModel
     name: str
     reading: Reading
-    gates: Mapping[str, Any]
+    gates: Timings
     in_netlist: bool
 
     @classmethod
-    def of(cls, base: UserModel, name: str, reading: Reading, gates: Mapping[str, Any]) -> "NetlistVariation":
+    def of(cls, base: UserModel, name: str, reading: Reading, gates: Timings) -> "NetlistVariation":
         """Check the name, and spell it as the netlist does."""
         assert isinstance(base.source, Netlist)
         known = list(stated_values(base.source))

@@ -1,7 +1,6 @@
 """The paper's observer."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from swdae.analysis.visibility import faint_directions
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
+from swdae.model.given import Weight
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
@@ -84,7 +84,7 @@ class IntervalObserver:
     local: LocalEstimator | None = None
     delay: float = 0.0
     pool: bool = False
-    weight: Any = None
+    weight: Weight | None = None
 
     def __post_init__(self) -> None:
         if self.window is not None:

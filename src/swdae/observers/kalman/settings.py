@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields, real_array, real_number
 from swdae._errors import SwdaeError, unknown
 from swdae.model.family import LazyModes
+from swdae.model.given import Deviations, DeviationsByMode
 from swdae.model.system import SwitchedSystem, named_vector
 
 
@@ -42,6 +43,17 @@ class KalmanFilter:
     impulse_std: Any = None
     gate: float | None = None
 
+    if TYPE_CHECKING:  # a level that is read back has the form in which it was given, so just the call is typed
+
+        def __init__(
+            self,
+            measurement_std: DeviationsByMode | None = None,
+            initial_std: Deviations | None = None,
+            process_std: DeviationsByMode | None = 0.0,
+            impulse_std: Deviations | None = None,
+            gate: float | None = None,
+        ) -> None: ...
+
     def __post_init__(self) -> None:
         for name in ("measurement_std", "initial_std", "process_std", "impulse_std"):
             _check_levels(getattr(self, name), name, positive=name in ("measurement_std", "impulse_std"))
@@ -50,7 +62,7 @@ class KalmanFilter:
         freeze_fields(self, **{name: _owned(value) for name, value in vars(self).items()})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class KalmanSmoother(KalmanFilter):
     """The optimal estimate from all samples, earlier and later, and of the initial state. See `KalmanFilter`."""
 

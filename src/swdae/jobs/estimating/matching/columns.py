@@ -14,13 +14,14 @@ from swdae.captures.capture import Capture, channel_name, channel_names, end_of,
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.timing import is_specification
 from swdae.jobs.estimating.matching.input_noise import input_noise, without_noise
-from swdae.jobs.settings import Settings, by_name, names_in, pairs_in
+from swdae.jobs.settings import Settings, SwitchingLike, by_name, names_in, pairs_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.rescheduling import resumed
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.model.times import usual_step
+from swdae.options.given import NumbersByName, Pairs
 from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
@@ -31,7 +32,9 @@ _EARLIEST_STOP = 1e-15
 """A schedule needs some length, even for a capture that ends before time zero."""
 
 
-def calibrated(capture: Capture, scale: Any, offset: Any, shift: float | None) -> tuple[Capture, dict[str, float]]:
+def calibrated(
+    capture: Capture, scale: NumbersByName | None, offset: NumbersByName | None, shift: float | None
+) -> tuple[Capture, dict[str, float]]:
     """Apply --scale, --offset and --shift. Give the gains too."""
     gains = by_name(scale, channel_names(capture), "--scale", "column")
     offsets = by_name(offset, channel_names(capture), "--offset", "column")
@@ -60,7 +63,7 @@ def cut(capture: Capture, start: float | None, stop: float | None) -> Capture:
     return replace(capture, time=time[first:last], channels=channels)
 
 
-def measured_columns(user_model: UserModel, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
+def measured_columns(user_model: UserModel, capture: Capture, given: Pairs | None, taken: set[str]) -> dict[str, str]:
     """Give each measured signal's column: as --measure says, or else by name."""
     if given:
         return {user_model.signal(name): channel_name(capture, column) for name, column in pairs_in(given).items()}
@@ -85,7 +88,7 @@ def measured_columns(user_model: UserModel, capture: Capture, given: Any, taken:
     return dict(sorted(columns.items()))
 
 
-def input_columns(system: SwitchedSystem, capture: Capture, given: Any, taken: set[str]) -> dict[str, str]:
+def input_columns(system: SwitchedSystem, capture: Capture, given: Pairs | None, taken: set[str]) -> dict[str, str]:
     """Give the inputs that the capture holds: as --input says, or else by name. The model must give the rest."""
     columns = {name: find_name(name, capture.channels.keys() - taken) for name in system.inputs}
     for name, column in pairs_in(given).items():
@@ -204,7 +207,7 @@ def modes_of_gates(system: SwitchedSystem, count: int) -> dict[str, Hashable]:
 
 
 def find_schedule(
-    user_model: UserModel, capture: Capture, table: Any, gates: Mapping[str, PiecewiseLinear]
+    user_model: UserModel, capture: Capture, table: SwitchingLike | None, gates: Mapping[str, PiecewiseLinear]
 ) -> tuple[Switching | None, bool]:
     """Take the schedule from --switching, else from the capture's gate channels or mode column, else from the model.
 

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array, frozen, real_array, real_number
+from swdae._arrays import Array, Numbers, Times, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae.model.impulses import Impulses
 from swdae.model.switching import Switching, schedule_of
@@ -54,7 +54,7 @@ class Spikes(NamedTuple):
 
 
 def measure_spikes(
-    switching: Switching, time: Any, outputs: Any, width: float, *, names: Sequence[str] | None = None
+    switching: Switching, time: Times, outputs: Numbers, width: float, *, names: Sequence[str] | None = None
 ) -> Spikes:
     """Take the area above the smooth baseline, for `width` after each switch, as the weight of an impulse.
 
