@@ -20,7 +20,8 @@ class Tabular(Protocol):
 
 
 _Entry = SupportsFloat | Tabular | None
-Numbers = SupportsFloat | Tabular | Sequence[_Entry | Sequence[_Entry | Sequence[_Entry]]]
+Row = _Entry | Sequence[_Entry | Sequence[_Entry]]
+Numbers = SupportsFloat | Tabular | Sequence[Row]
 """What `real_array` takes: a number, lists of numbers, an array or a data frame. Fractions count as numbers."""
 Times = Numbers
 """A vector of times."""

@@ -12,6 +12,7 @@ from swdae.analysis.sensor_sets import GOALS, SensorSet, SensorSets, ranked_sets
 from swdae.analysis.sensors import smallest_sets
 from swdae.analysis.verdicts.detectability import verdict_on
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
+from swdae.analysis.windows.coordinates import Weight
 from swdae.files.output import check_targets, staged
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
@@ -21,7 +22,7 @@ from swdae.jobs.settings import Settings, SwitchingLike, Timings
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
-from swdae.model.given import Deviations, Weight
+from swdae.model.given import Deviations
 from swdae.model.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable

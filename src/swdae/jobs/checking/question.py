@@ -7,12 +7,12 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae.analysis.accuracy.demands import Demands
 from swdae.analysis.verdicts.verdict import Verdict
+from swdae.analysis.windows.coordinates import Weight
 from swdae.circuits.values import read_number
 from swdae.files.models import Model
 from swdae.jobs.board import Board
 from swdae.jobs.settings import Settings, by_name
 from swdae.jobs.user_model import UserModel
-from swdae.model.given import Weight
 from swdae.options.given import Quantity
 
 SEEN_ALWAYS = (

@@ -13,6 +13,7 @@ from swdae.analysis.accuracy.demands import Demands
 from swdae.analysis.accuracy.record import Accuracy
 from swdae.analysis.sensor_sets import ranked_sets
 from swdae.analysis.verdicts.verdict import Progress, silent
+from swdae.analysis.windows.coordinates import Weight
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.reading import Reading
 from swdae.circuits.values import read_number
@@ -27,7 +28,7 @@ from swdae.jobs.sweeping.variation import MatrixVariation, NetlistVariation, NoV
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
-from swdae.model.given import Deviations, Weight
+from swdae.model.given import Deviations
 from swdae.model.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable

@@ -9,10 +9,9 @@ from swdae._errors import SwdaeError
 from swdae.analysis.intervals.budget import largest_accuracy
 from swdae.analysis.intervals.partition import Windows
 from swdae.analysis.visibility import faint_directions
-from swdae.analysis.windows.coordinates import Coordinates
+from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
-from swdae.model.given import Weight
 from swdae.model.mode import Mode
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
