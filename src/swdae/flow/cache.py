@@ -1,5 +1,6 @@
 """A disk cache that loads kernels without preparing the compiler. It leans on Numba's private classes."""
 
+from pickle import UnpicklingError
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -18,6 +19,9 @@ class QuickCache(FunctionCache):
                 return self._impl.rebuild(target_context, stored)
         except OSError:
             pass  # Numba knows which of these to ignore
+        except (UnpicklingError, EOFError):  # a file that a full disk or a power cut left short
+            self.flush()
+            return None
         return super().load_overload(sig, target_context)
 
 
