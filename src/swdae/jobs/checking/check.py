@@ -148,12 +148,6 @@ def run_check(
     return found
 
 
-def sampled_verdict(board: Board) -> Verdict:
-    """Judge the board's sensors at its triggers, on the model's own schedule. `unseen` names what they miss."""
-    operation, _ = operation_of(board, None, None)
-    return verdict_on(*operation)
-
-
 def _accuracy(board: Board, question: Question, verdict: Verdict) -> tuple[Accuracy | None, tuple[str, ...]]:
     """Give the accuracy and its notes. An error that never settles may have none, and the verdict then answers."""
     if note := question.no_accuracy_note(board, verdict):

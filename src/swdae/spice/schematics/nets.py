@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from scipy.cluster.hierarchy import DisjointSet
+import scipy
 
 from swdae._errors import SwdaeError
 from swdae.spice.schematics.sheets import Part, Point, Sheet
@@ -24,7 +24,7 @@ class Nets:
         self._touches = Counter(part.placed(pin.offset) for part, pin in pins)
         self._touches.update(end for wire in sheet.wires for end in wire)
         self._touches.update(point for point, _ in sheet.labels)
-        self._joined = DisjointSet(self._touches)
+        self._joined = scipy.cluster.hierarchy.DisjointSet(self._touches)
         self._join_wires(sheet)
         self._labelled: dict[str, Point] = {}
         for point, label in sheet.labels:

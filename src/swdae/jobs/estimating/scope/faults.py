@@ -76,7 +76,6 @@ def _stuck_system(job: Job, name: str, stuck: str, values: Mapping[str, float]) 
         else:
             elements.append(element)
     broken = replace(sound, stated=replace(sound.stated, elements=tuple(elements)))
-    vars(broken).update(vars(sound) | {"stated": broken.stated})  # the gates keep their timing
     commutate = physics_of(job.system).commutation is not None
     return user_model.system(job.system.outputs, job.settings.unknown, commutate, Circuit(broken))
 
