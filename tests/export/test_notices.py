@@ -100,7 +100,7 @@ def test_a_small_difference_of_large_states_has_their_rounding(tmp_path, replay)
 def test_the_manuals_example_compiles(tmp_path):
     system = swdae.read_netlist(FLYING / "converter.cir").system(["i(L1)"])
     swdae.export_c(system, swdae.KalmanFilter(0.05, 1000.0, 1.0), tmp_path, max_step=1e-6)
-    page = (Path(__file__).parents[2] / "docs" / "export.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "guides" / "export.md").read_text("utf-8")
     (tmp_path / "example.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
     strict = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
     assert subprocess.run(["cc", *strict, "-c", "example.c"], cwd=tmp_path).returncode == 0

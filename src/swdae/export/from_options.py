@@ -96,17 +96,7 @@ def export_observer(
     settings = Settings.among(locals())
     wanted = Wanted(Path(output), max_step, precision, name, "swdae.export_observer(...)")
     with listed_warnings():
-        user_model = UserModel.read(
-            model,
-            ideal,
-            values,
-            ignore=ignore,
-            dialect=dialect,
-            libraries=libraries,
-            generic=generic,
-            dead_time=dead_time,
-            gates=gates,
-        )
+        user_model = UserModel.among(locals())
         return export_model(user_model, settings, wanted, progress or silent)
 
 

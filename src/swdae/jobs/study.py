@@ -143,17 +143,7 @@ def study(
             arguments = noise, measure, tolerance, initial_state, initial_std, observer, ideal
             return study_of_parts(cast(Circuit | SwitchedSystem | Mode, model), switching, time, *arguments, plan)
     with listed_warnings():
-        user_model = UserModel.read(
-            model,
-            ideal,
-            values,
-            ignore=ignore,
-            dialect=dialect,
-            libraries=libraries,
-            generic=generic,
-            dead_time=dead_time,
-            gates=gates,
-        )
+        user_model = UserModel.among(locals())
         return run_study(user_model, settings, course, plan, observer)
 
 

@@ -41,6 +41,8 @@ ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model
 _OPEN_END = 1e300
 """Later than any time in a table. It stands in until the last mode's length is chosen."""
 
+_READING = ("model", "ideal", "values", "ignore", "dialect", "libraries", "generic", "dead_time", "gates")
+
 
 @dataclass(frozen=True, eq=False)
 class UserModel:
@@ -57,6 +59,11 @@ class UserModel:
     """It acts when the gates are given, in `with_gates`."""
     reading: Reading | None = None
     """How a netlist can be read anew with other values."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "UserModel":
+        """Read the model with those of a call's arguments that `read` takes."""
+        return cls.read(**{name: arguments[name] for name in _READING})
 
     @classmethod
     def read(

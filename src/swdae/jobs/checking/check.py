@@ -87,17 +87,7 @@ def check(
     if report:
         page = Path(report)
     with listed_warnings():
-        user_model = UserModel.read(
-            model,
-            ideal,
-            values,
-            ignore=ignore,
-            dialect=dialect,
-            libraries=libraries,
-            generic=generic,
-            dead_time=dead_time,
-            gates=gates,
-        )
+        user_model = UserModel.among(locals())
         return run_check(user_model, settings, question, page, progress or silent)
 
 

@@ -136,17 +136,7 @@ def estimate_capture(
     """
     settings = Settings.among(locals())
     with listed_warnings():
-        user_model = UserModel.read(
-            model,
-            ideal,
-            values,
-            ignore=ignore,
-            dialect=dialect,
-            libraries=libraries,
-            generic=generic,
-            dead_time=dead_time,
-            gates=gates,
-        )
+        user_model = UserModel.among(locals())
         return run_estimate(user_model, capture, settings, (output, parts, report), progress)
 
 
