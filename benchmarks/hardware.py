@@ -1,7 +1,7 @@
 """The scoreboard on real converters: `python -m benchmarks.hardware [CAPTURES] [--rows START ...]`.
 
-CAPTURES is a folder with a copy of the measurements that docs/guides/hardware.md names. Each row estimates one channel from
-another. Its verdict is the one that would be given without the withheld channel.
+CAPTURES is a folder with a copy of the measurements that docs/guides/hardware.md names. Each row estimates one
+channel from another. Its verdict is the one that would be given without the withheld channel.
 """
 
 import argparse

@@ -33,7 +33,7 @@ TYPICAL = {
     "delay": 0.01,
     "clock": 0.01,
 }
-"""The tolerance of each kind, where none is given. They are those of data sheets; docs/guides/hardware.md lists them."""
+"""Each kind's tolerance where none is given, as in data sheets. docs/guides/hardware.md lists them."""
 
 ON_THE_BOARD = TYPICAL | {"gain": 0.01, "offset": 0.002, "dead-time": 0.2}
 """Those of a board's own sensors, which have 1 % dividers and a 12-bit converter that is a few steps off."""

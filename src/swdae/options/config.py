@@ -1,4 +1,4 @@
-"""Config files: TOML whose keys are the long options. This is a stored format, described in docs/reference/config.md."""
+"""Config files: TOML whose keys are the long options. A stored format: see docs/reference/config.md."""
 
 import difflib
 import os
