@@ -15,6 +15,8 @@ TIMING_KINDS = ("delay", "clock")
 SOURCE_KINDS = ("V", "I", "input")
 DETERMINED = 0.5
 """A capture determined a value if it at least halved its deviation."""
+FAR = 3.0
+"""A value is far outside from this score on, which is 1.7 tolerances. Chance takes one in some hundreds so far."""
 
 TYPICAL = {
     "L": 0.2,

@@ -10,14 +10,12 @@ from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
 from swdae.fitting.exchanges import exchanges
-from swdae.fitting.parameters import CLOCK, DETERMINED, SHIFT, Parameter
+from swdae.fitting.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter
 from swdae.fitting.prediction import Solution
 from swdae.fitting.refine import Fit
 
 _ENTANGLED = 0.6
 """Values cannot be told apart from this correlation on, if each would be far better known were the others given."""
-_FAR = 3.0
-"""A value is far outside if it lies this many prior deviations, or 1.7 tolerances, from the stated one."""
 _POORLY_KNOWN = DETERMINED / 4
 """A value that is known better than this, in prior deviations, is good enough whatever it trades off with."""
 _GAIN_IF_ALONE = 3
@@ -150,7 +148,7 @@ def solved_parts(
         std = float(np.sqrt(slopes @ covariance[np.ix_(sources, sources)] @ slopes))
         tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
         determined = bool(std < DETERMINED * np.linalg.norm(slopes))
-        outside = bool(abs(scores[k]) > _FAR) and each.name != SHIFT
+        outside = bool(abs(scores[k]) > FAR) and each.name != SHIFT
         parts[each.name] = Part(each.stated, values[each.name], std, each.unit, tolerance, determined, outside)
     return Parts(parts, _confounded(parameters, solution))
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.fitting.descent import Point, descend
 from swdae.fitting.hypothesis import Hypothesis, Realisation
 from swdae.fitting.parameters import CLOCK, SOURCE_KINDS
 from swdae.fitting.samples import Samples
@@ -20,12 +20,10 @@ _NUDGE = 1e-3
 """The step in a score for a derivative. It moves a part by about 1e-4, well clear of the steady state's rounding."""
 _SETTLED = 0.2
 """A step that lowers χ² by less than this has moved no score by more than half its deviation."""
-_FIRST_STEP = 3.0
-"""How many prior deviations the first step may go."""
-_SMALLEST_STEP = 1e-9
-"""So small that `_SETTLED` ends the search first, unless the model has no solution nearby."""
-_LEAPS = 4
-"""One step leaves a curved valley, and the next ones come back to it further along."""
+_SETTLED_MISFIT = 0.01
+"""A step that removes less than this share of a misfit changes its RMS by half a percent."""
+_FEW = 0.01
+"""The share of the samples that can lie at an edge, with two edges in a period of some hundred samples."""
 _WEAK = 1.0
 """A score that the samples show less than its prior does keeps its slopes until it has moved by a deviation."""
 _PERIODS_AT_FULL_NUDGE = 10
@@ -96,6 +94,19 @@ class Solution(NamedTuple):
         return vectors / np.maximum(values, 1.0) @ vectors.T  # the priors alone give an information of one
 
 
+def _steepness(slopes: Array) -> float:
+    return float(np.nan_to_num(slopes @ slopes, nan=np.inf, posinf=np.inf))
+
+
+def _is_smooth(slopes: Array) -> bool:
+    """Whether the slopes are spread over many samples.
+
+    If a nudge moves an edge past a sample, that sample's error jumps. Taken for a slope, it would pin the value down.
+    """
+    squares = slopes**2
+    return bool(np.isfinite(squares).all() and squares.sum() ** 2 >= _FEW * len(squares) * (squares @ squares))
+
+
 class LeastSquares:
     """The sum of the squared scores and of the squared prediction errors in units of their deviations.
 
@@ -103,7 +114,7 @@ class LeastSquares:
     """
 
     def __init__(self, hypothesis: Hypothesis, samples: Samples, weighting: Weighting, scores: Array) -> None:
-        self._hypothesis, self._samples, self._weighting, self._first = hypothesis, samples, weighting, scores
+        self._hypothesis, self._samples, self._weighting = hypothesis, samples, weighting
         first = predict(hypothesis.realise(scores, samples.end), samples, weighting)
         errors = np.append(first.errors, first.impulse_errors)
         deviations = np.append(first.deviations, first.impulse_deviations)
@@ -112,26 +123,23 @@ class LeastSquares:
         if samples.measured and not self._counted.any():
             raise SwdaeError("The state overflows. Check the signs in the model and the unit of time.")
         self._deviations = deviations[self._counted]
-        self._last = scores, np.append(errors[self._counted] / self._deviations, scores)
+        self.first = Point(scores, np.append(errors[self._counted] / self._deviations, scores))
         self._weak: dict[int, tuple[float, Array]] = {}
         """The slopes by each score that the samples hardly show, and the score at which they were taken."""
 
-    def residuals(self, scores: Array) -> Array:
+    def _residuals(self, scores: Array) -> Array:
         """Give the terms of the sum. Values for which the model has no solution cost infinitely much."""
-        if not np.array_equal(scores, self._last[0]):
-            try:
-                realisation = self._hypothesis.realise(scores, self._samples.end)
-                prediction = predict(realisation, self._samples, self._weighting)
-                errors = np.append(prediction.errors, prediction.impulse_errors)[self._counted]
-            except SwdaeError:
-                errors = np.full(len(self._deviations), np.inf)
-            self._last = scores, np.append(errors / self._deviations, scores)
-        return self._last[1]
+        try:
+            prediction = predict(self._hypothesis.realise(scores, self._samples.end), self._samples, self._weighting)
+            errors = np.append(prediction.errors, prediction.impulse_errors)[self._counted]
+        except SwdaeError:
+            errors = np.full(len(self._deviations), np.inf)
+        return np.append(errors / self._deviations, scores)
 
-    def jacobian(self, scores: Array) -> Array:
+    def _jacobian(self, point: Point) -> Array:
         """Differentiate by forward steps. Those that leave the parts alone come first, and share one system."""
-        centre, hypothesis = self.residuals(scores), self._hypothesis
-        columns = np.zeros((len(centre), len(scores)))
+        scores, hypothesis = point.place, self._hypothesis
+        columns = np.zeros((len(point.residuals), len(scores)))
         columns[len(self._deviations) :] = np.eye(len(scores))
         rebuilds = [
             each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in hypothesis.parameters
@@ -140,15 +148,19 @@ class LeastSquares:
             if k in self._weak and abs(scores[k] - self._weak[k][0]) < _WEAK:
                 columns[:, k] = self._weak[k][1]
                 continue
-            nudge = np.zeros(len(scores))
-            nudge[k] = self._nudge(k)
-            change = self.residuals(scores + nudge) - centre
-            if np.isfinite(change).all():
-                columns[:, k] = change / nudge[k]
-                if np.linalg.norm(columns[: len(self._deviations), k]) < _WEAK:
-                    self._weak[k] = scores[k], columns[:, k]
-        self._last = scores, centre
+            slopes = self._slopes(point, k, self._nudge(k))
+            if not _is_smooth(slopes[: len(self._deviations)]):
+                slopes = min(slopes, self._slopes(point, k, -self._nudge(k)), key=_steepness)
+            if np.isfinite(slopes).all():
+                columns[:, k] = slopes
+                if np.linalg.norm(slopes[: len(self._deviations)]) < _WEAK:
+                    self._weak[k] = scores[k], slopes
         return columns
+
+    def _slopes(self, point: Point, k: int, nudge: float) -> Array:
+        moved = point.place.copy()
+        moved[k] += nudge
+        return (self._residuals(moved) - point.residuals) / nudge
 
     def _nudge(self, k: int) -> float:
         """A clock error adds up over the capture, so its step shrinks with the number of periods."""
@@ -157,47 +169,20 @@ class LeastSquares:
         periods = (self._samples.end - self._samples.time[0]) / self._hypothesis.timeline.period
         return _NUDGE / max(1.0, periods / _PERIODS_AT_FULL_NUDGE)
 
-    def solve(self, most_steps: int, tick: Callable[[], None]) -> Solution:
-        """Minimise by a trust-region method. `tick` is called at each step."""
-        first = self._first
-        if not len(first):
-            return Solution(first, float(np.sum(self.residuals(first) ** 2)), np.zeros((0, 0)))
+    def _negligible(self, cost: float) -> float:
+        """Give the gain in χ² that is not worth another step. A misfit is no noise, and gives small gains by chance."""
+        misfit = max(cost - len(self._deviations), 0.0)
+        return _SETTLED + _SETTLED_MISFIT * misfit
 
-        def jacobian(step: Array) -> Array:
+    def solve(self, tick: Callable[[], None]) -> Solution:
+        """Minimise. `tick` is called at each step."""
+        if not len(self.first.place):
+            return Solution(self.first.place, self.first.cost, np.zeros((0, 0)))
+
+        def jacobian(point: Point) -> Array:
             tick()
-            return self.jacobian(first + step)
+            return self._jacobian(point)
 
         with np.errstate(all="ignore"):
-            found = scipy.optimize.least_squares(
-                lambda step: self.residuals(first + step),
-                np.zeros(len(first)),
-                jacobian,
-                x_scale=_FIRST_STEP,
-                ftol=_SETTLED / max(len(self._deviations), 1),
-                xtol=_SMALLEST_STEP,
-                gtol=None,
-                max_nfev=most_steps,
-            )
-            solution = Solution(first + found.x, 2 * float(found.cost), found.jac.T @ found.jac)
-            if found.success:
-                return solution
-            return self._leap(solution, found.jac, found.fun)
-
-    def _leap(self, best: Solution, jacobian: Array, residuals: Array) -> Solution:
-        """Take whole Gauss-Newton steps while they promise to halve the cost, and keep the best point.
-
-        Nearly exact data make a narrow, curved valley, along which a search that must always descend only creeps.
-        """
-        scores = best.scores
-        for _ in range(_LEAPS):
-            step = np.linalg.lstsq(jacobian, -residuals, rcond=None)[0]
-            if 2 * np.sum((residuals + jacobian @ step) ** 2) > residuals @ residuals:
-                break
-            scores = scores + step
-            residuals = self.residuals(scores)
-            if not np.isfinite(residuals).all():
-                break
-            jacobian = self.jacobian(scores)
-            if (cost := float(residuals @ residuals)) < best.cost:
-                best = Solution(scores, cost, jacobian.T @ jacobian)
-        return best
+            best, slopes = descend(self._residuals, jacobian, self.first, self._negligible)
+        return Solution(best.place, best.cost, slopes.T @ slopes)

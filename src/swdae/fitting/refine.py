@@ -1,7 +1,6 @@
 """Fit one hypothesis: its parameters and the channels' noise, each in turn."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +16,6 @@ from swdae.fitting.scope import ChannelNoise, assess, less_running_median, own_n
 
 _ROUNDS = 4
 """Of fitting the values and then the noise. The levels mostly settle in two."""
-_MOST_RESTARTS = 6
-"""Each halves an error at least, and mostly far more, as the search converges quadratically on an exact model."""
-_STEPS = 14
-"""Of the search in a round. The next round goes on from where it stops."""
 _NOISE_SETTLED = 0.15
 """A round that changes no noise level by more than this share would hardly move the scores."""
 _FIRST_CAUTION = 3.0
@@ -89,6 +84,11 @@ class Fit:
         return {each.name: score for each, score in zip(self.hypothesis.parameters, self.solution.scores, strict=True)}
 
     @property
+    def lasting_scores(self) -> dict[str, float]:
+        """The same less those of the first state, so they carry over to another start."""
+        return {each.name: self.scores[each.name] for each in self.hypothesis.parameters if each.kind != "start"}
+
+    @property
     def shift(self) -> float:
         """How far the model's time is ahead of the capture's."""
         return self.hypothesis.timeline.shift + self.hypothesis.values(self.solution.scores).get(SHIFT, 0.0)
@@ -101,7 +101,7 @@ class Fit:
         else:
             fit = iterate(self.hypothesis, samples, given, scores, self.weighting_for(samples), _ROUNDS)
         if not self.needs_process_noise:
-            return _run_on(fit, given)
+            return fit
         return replace(fit, errors=self.errors, repeating=self.repeating, needs_process_noise=True)
 
     def weighting_for(self, samples: Samples) -> Weighting:
@@ -155,14 +155,20 @@ class Fit:
         return -float(counts @ self.log_errors + scores @ scores / 2)
 
 
-def refine(
-    hypothesis: Hypothesis, samples: Samples, given: Given, scores: Mapping[str, float], rounds: int = _ROUNDS
-) -> Fit:
-    """Fit with only the process noise that was given, from these `scores`."""
-    first = scores_for(hypothesis, scores)
-    noise, kept = _first_noise(hypothesis, samples, first)
+def refine(hypothesis: Hypothesis, samples: Samples, given: Given, *beginnings: Mapping[str, float]) -> Fit:
+    """Fit for one round, from the best of these sets of scores, with only the process noise that was given."""
+    noise, kept = _first_noise(hypothesis, samples, scores_for(hypothesis, beginnings[0]))
     weighting = Weighting(kept, _levels(noise, samples, given), np.nan_to_num(given.process), given.impulse)
-    return iterate(hypothesis, samples, given, first, weighting, rounds)
+    first = best_beginning(hypothesis, samples, weighting, beginnings).first.place
+    return iterate(hypothesis, samples, given, first, weighting, 1)
+
+
+def best_beginning(
+    hypothesis: Hypothesis, samples: Samples, weighting: Weighting, beginnings: Iterable[Mapping[str, float]]
+) -> LeastSquares:
+    """Pose the problem from the set of scores that costs least."""
+    problems = [LeastSquares(hypothesis, samples, weighting, scores_for(hypothesis, each)) for each in beginnings]
+    return min(problems, key=lambda problem: problem.first.cost)
 
 
 def at_face_value(fit: Fit, given: Given) -> Fit:
@@ -179,34 +185,6 @@ def at_face_value(fit: Fit, given: Given) -> Fit:
     return iterate(fit.hypothesis, fit.samples, given, fit.solution.scores, plain, 1)
 
 
-def _run_on(fit: Fit, given: Given) -> Fit:
-    """Go on by plain least squares for as long as that halves the error.
-
-    Weights that allow for a misfit also take away the reason to mend it, so a fit can settle short of the truth.
-    """
-    unrepeated = np.sqrt(np.maximum(fit.errors**2 - fit.repeating**2, 0.0))
-    at_best = replace(fit, errors=np.minimum(unrepeated, fit.instrument_noise))
-    if given.white or not len(fit.solution.scores) or not _halves(at_best, fit):
-        return fit
-    reached = fit
-    with suppress(SwdaeError):  # plain least squares may stray to values for which the model has no solution
-        for _ in range(_MOST_RESTARTS):
-            trial = at_face_value(reached, given)
-            if not _halves(trial, reached):
-                break
-            reached = trial
-        if reached is not fit:
-            settled = iterate(fit.hypothesis, fit.samples, given, reached.solution.scores, reached.weighting, _ROUNDS)
-            if _halves(settled, fit):
-                return settled
-    return fit
-
-
-def _halves(new: Fit, old: Fit) -> bool:
-    """Whether the product of the channels' errors has fallen to half."""
-    return bool(new.log_errors.sum() < old.log_errors.sum() - np.log(2))
-
-
 def scores_for(hypothesis: Hypothesis, scores: Mapping[str, float]) -> Array:
     """Lay out scores by name in a hypothesis's order. Others are zero."""
     return np.array([scores.get(each.name, 0.0) for each in hypothesis.parameters])
@@ -217,7 +195,7 @@ def iterate(
 ) -> Fit:
     """Fit the values and assess the noise in turn, until the noise settles or the `rounds` run out."""
     for _ in range(rounds):
-        solution = LeastSquares(hypothesis, samples, weighting, scores).solve(_STEPS, given.tick)
+        solution = LeastSquares(hypothesis, samples, weighting, scores).solve(given.tick)
         scores, used = solution.scores, weighting
         realisation = hypothesis.realise(scores, samples.end)
         errors = _standardised_errors(realisation, samples, used)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,31 +10,45 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.exchanges import exchanges
 from swdae.fitting.given import Given
+from swdae.fitting.parameters import FAR
 from swdae.fitting.refine import Fit, at_face_value, iterate, scores_for
 
-_FAR = 3.0
-"""In prior deviations. Chance takes a value this far in one fit of some hundreds."""
 _BEYOND_TOLERANCE = np.sqrt(3)
 """In prior deviations. Beside a misfit, any value outside its tolerance may have been bent to lessen it."""
 _ROUNDS = 2
 """The second round weighs the samples by the misfit that holding the values has left."""
 
 
-def rival_scores(fit: Fit) -> list[Array]:
-    """Give the scores of the readings that trust the netlist more than a fit does or less, or exchange parts."""
+class Rival(NamedTuple):
+    """Another reading of a capture. If it `is_as_likely` as the fit, the estimate lies midway between theirs."""
+
+    scores: Array
+    is_as_likely: bool = False
+
+
+def rivals_of(fit: Fit) -> list[Rival]:
+    """Give the readings that exchange parts, or trust the netlist more than a fit does, or less."""
     given = Given(np.full(len(fit.noise), np.nan), fit.weighting.process, fit.weighting.impulse)
-    rivals = [each.scores for each in exchanges(fit)]
-    for reading in (_trusting_the_netlist, _trusting_the_capture):
-        with suppress(SwdaeError):  # values for which the model has no solution are no rival
-            if rival := reading(fit, given):
-                rivals.append(scores_for(fit.hypothesis, rival.scores))
+    rivals = [Rival(each.scores) for each in exchanges(fit)]
+    with suppress(SwdaeError):  # values for which the model has no solution are no rival
+        if holding := _trusting_the_netlist(fit, given):
+            rivals.append(Rival(scores_for(fit.hypothesis, holding.scores), _stands_in(fit)))
+    with suppress(SwdaeError):
+        if bending := _trusting_the_capture(fit, given):
+            rivals.append(Rival(bending.solution.scores))
     return rivals
+
+
+def _stands_in(fit: Fit) -> bool:
+    """Whether a part went far off and yet left a misfit. It may then as well stand in for what the model lacks."""
+    is_far = any(abs(score) > FAR for name, score in fit.scores.items() if name in fit.hypothesis.plant.stated)
+    return is_far and bool(fit.needs_process_noise or fit.unexplained.any())
 
 
 def _trusting_the_netlist(fit: Fit, given: Given) -> Fit | None:
     """Hold the parts that went far off as stated. None if none did, or if the capture rules that out."""
     hypothesis, scores = fit.hypothesis, fit.scores
-    limit = _BEYOND_TOLERANCE if fit.unexplained.any() else _FAR
+    limit = _BEYOND_TOLERANCE if fit.unexplained.any() else FAR
     parts = [each for each in hypothesis.parameters if each.name in hypothesis.plant.stated]
     held = {each.name: each.stated for each in parts if abs(scores[each.name]) > limit}
     if not held:

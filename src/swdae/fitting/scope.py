@@ -123,7 +123,7 @@ def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float
     interval = float(np.median(np.diff(time))) or period
     segment = period
     if len(edges.scheduled) > 1:
-        segment = float(np.median(np.diff(edges.scheduled)))
+        segment = min(float(np.mean(np.diff(edges.scheduled))), period)  # a median would leap between two lengths
     longest = _LONGEST_BLANK * segment
     since, until = _since(time, edges.scheduled), _until(time, edges.scheduled)
     noise = ChannelNoise()

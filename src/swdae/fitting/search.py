@@ -1,5 +1,6 @@
 """Find how a capture began and how it lines up with the model, and fit it over its whole length."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
 from swdae.fitting.hypothesis import Hypothesis
+from swdae.fitting.parameters import FAR
 from swdae.fitting.prediction import LeastSquares
 from swdae.fitting.process_noise import with_later_process_noise, with_process_noise
-from swdae.fitting.refine import Fit, refine, scores_for
+from swdae.fitting.refine import Fit, best_beginning, refine
 from swdae.fitting.setup import FREE, REST, STEADY, Setup
 from swdae.model.switching import schedule_of
 
@@ -27,12 +28,8 @@ _REST_LENIENCE = 5.0
 """A flat start is strong evidence of rest, while a free one can always soak up some error of the model."""
 _CLEARLY_BEHIND = 0.05
 """A hypothesis whose RMS error is this much larger than another's will not catch up on more samples."""
-_COMPARING_STEPS = 20
-"""A constrained start begins from the free one's values, and gets more steps than a round to catch up with it."""
 _TIE = 10.0
 """Two alignments whose log-likelihoods differ by less than this cannot be told apart."""
-_NEAR_GUESS = 3.0
-"""A first state that lies more deviations than this from its guess shows that the guess was of the wrong kind."""
 _CONSTRAINED = {
     STEADY: "as the switching repeats and the capture shows no drift",
     REST: "as the capture begins before the first pulse",
@@ -55,13 +52,16 @@ class Outcome:
 
 def rough_fit(setup: Setup, start: str) -> Fit:
     """Fit the early periods once, with no process noise. That is enough to tell whether the model can fit at all."""
-    return _Search(setup, start).fit_early()[0]
+    for best, *_ in _Search(setup, start).fit_early():
+        if best.astray:
+            break
+    return best
 
 
 def fit_capture(setup: Setup, start: str) -> Outcome:
     """Fit with a given start, or the one that the evidence supports."""
     search = _Search(setup, start)
-    fits = search.fit_early()
+    *_, fits = search.fit_early()
     fit, reason = with_process_noise(fits[0].continued(setup.given), setup.given), "as asked"
     if start == AUTO:
         fit, reason = search.constrain(fit)
@@ -86,27 +86,17 @@ class _Rival:
     setup: Setup
     free: Fit
 
-    def _problem(self, hypothesis: Hypothesis, scores: Array) -> LeastSquares:
-        return LeastSquares(hypothesis, self.free.samples, self.free.weighting, scores)
-
     @cached_property
     def _cost(self) -> float:
-        problem = self._problem(self.free.hypothesis, self.free.solution.scores)
-        return problem.solve(_COMPARING_STEPS // 4, self.setup.given.tick).cost
-
-    def _first_problem(self, hypothesis: Hypothesis) -> LeastSquares:
-        """Begin from the free fit's values, or from the stated ones if a wild start has dragged those away."""
-        found = {name: score for name, score in self.free.scores.items() if not name.startswith("start(")}
-        costs = {}
-        for scores in (scores_for(hypothesis, found), scores_for(hypothesis, {})):
-            problem = self._problem(hypothesis, scores)
-            costs[problem] = float(np.sum(problem.residuals(scores) ** 2))
-        return min(costs, key=costs.__getitem__)
+        free = self.free
+        problem = LeastSquares(free.hypothesis, free.samples, free.weighting, free.solution.scores)
+        return problem.solve(self.setup.given.tick).cost
 
     def matched_by(self, hypothesis: Hypothesis) -> Fit | None:
         """Fit a narrower start. Give that fit, unless the free one is better by more than chance."""
-        given = self.setup.given
-        solution = self._first_problem(hypothesis).solve(_COMPARING_STEPS, given.tick)
+        given, free = self.setup.given, self.free
+        beginnings = [free.lasting_scores, {}]  # a wild start may have dragged the free fit's values away
+        solution = best_beginning(hypothesis, free.samples, free.weighting, beginnings).solve(given.tick)
         allowed = scipy.special.chdtri(len(hypothesis.guess), _FALSE_DRIFT)
         if hypothesis.start == REST:
             allowed *= _REST_LENIENCE
@@ -127,8 +117,8 @@ class _Search:
             ends.append(self._candidates.anchor + _GROWTH * (ends[-1] - self._candidates.anchor))
         return [*ends[:-1], last]
 
-    def fit_early(self) -> list[Fit]:
-        """Fit roughly on the periods that decide the start, and give the fits that survive, the likeliest first.
+    def fit_early(self) -> Iterator[list[Fit]]:
+        """Fit roughly on ever more of the periods that decide the start. Give each stage's fits, the likeliest first.
 
         The model's own clock is locked on in stages. After each, the hypotheses that are clearly behind drop out.
         """
@@ -142,18 +132,19 @@ class _Search:
             fits: list[Fit] = []
             for hypothesis, scores in starts:
                 if not any(self._makes_needless(fit, hypothesis) for fit in fits):
-                    fits.append(refine(hypothesis, excerpt, self._setup.given, scores, rounds=1))
+                    found = [fit.lasting_scores for fit in fits]
+                    fits.append(refine(hypothesis, excerpt, self._setup.given, scores, *found))
             fits.sort(key=lambda fit: -fit.log_likelihood)
+            yield fits
             least = fits[0].log_likelihood - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
             starts = [(fit.hypothesis, fit.scores) for fit in fits if fit.log_likelihood >= least]
-        return fits
 
     def _makes_needless(self, fit: Fit, other: Hypothesis) -> bool:
         """Whether a fit on the same timeline follows the capture from a first state near its guess."""
         constraint = self._candidates.constraint
         if other.start != FREE or constraint(other)[1] is not constraint(fit.hypothesis)[1]:
             return False
-        strained = any(abs(score) > _NEAR_GUESS for name, score in fit.scores.items() if name.startswith("start("))
+        strained = any(abs(score) > FAR for name, score in fit.scores.items() if name.startswith("start("))
         return not strained and not fit.astray
 
     def constrain(self, free: Fit) -> tuple[Fit, str]:

@@ -17,7 +17,7 @@ from swdae.fitting.hypothesis import Realisation
 from swdae.fitting.instants import Instants
 from swdae.fitting.parameters import TIMING_KINDS
 from swdae.fitting.refine import Fit
-from swdae.fitting.rivals import missed_share, rival_scores
+from swdae.fitting.rivals import Rival, missed_share, rivals_of
 from swdae.fitting.samples import Samples
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
@@ -30,18 +30,24 @@ _ROWS_AT_ONCE = 2**15
 """All the runs advance together by this many rows, which bounds their memory."""
 _SMALL_STEP = 0.2
 """The move of a smooth value, in deviations. A full one would leave the curved valley in which the fit is good."""
-_RIVAL_WEIGHT = 1 / 2
-"""The mean squared error of one of two readings that are equally likely, as a share of their squared difference."""
 _MOST_ROWS_BOTH_WAYS = 2**20
 """Moving to both sides doubles those runs, which is too slow on a longer capture."""
 
 
 class _Direction(NamedTuple):
-    """A move of the scores, and what its squared effect is multiplied by."""
+    """A move of the scores, what its squared effect is multiplied by, and the `share` of it that the estimate takes."""
 
     move: Array
     weight: float
     is_rival: bool = False
+    share: float = 0.0
+
+
+def _towards(rival: Rival, scores: Array) -> _Direction:
+    """Each of two readings is half of their difference from their mean. One alone is off by all of it half the time."""
+    if rival.is_as_likely:
+        return _Direction(rival.scores - scores, 1 / 4, True, share=1 / 2)
+    return _Direction(rival.scores - scores, 1 / 2, True)
 
 
 def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
@@ -75,9 +81,20 @@ class FittedEstimation:
         self._directions: list[_Direction] = []
         if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
             self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
-            self._directions += [
-                _Direction(rival - fit.solution.scores, _RIVAL_WEIGHT, True) for rival in rival_scores(fit)
-            ]
+            self._directions += [_towards(rival, fit.solution.scores) for rival in rivals_of(fit)]
+
+    @property
+    def is_midway(self) -> bool:
+        """Whether the estimate is the mean of the fit's and a rival reading's."""
+        return any(each.share for each in self._directions)
+
+    @property
+    def probes(self) -> tuple[Array, Array]:
+        """The gains and the offsets that go with the estimate."""
+        central = np.array([self.realisation.gains, self.realisation.offsets])
+        shared = [(each.share, moved) for each, moved in zip(self._directions, self._moved, strict=True) if each.share]
+        gains, offsets = central + sum(share * ([moved.gains, moved.offsets] - central) for share, moved in shared)
+        return gains, offsets
 
     def _blank(self) -> None:
         time, values, fit = self._samples.time, self._samples.values, self._fit
@@ -148,9 +165,12 @@ class FittedEstimation:
     def _widened(self, central: Estimate, others: Iterator[Estimate]) -> Estimate:
         pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
         variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
+        means: dict = {}
         for direction, other in zip(self._directions, others, strict=True):
             for name, variance in variances.items():
                 change = getattr(other, pairs[name]) - getattr(central, pairs[name])
+                if direction.share:
+                    means[pairs[name]] = getattr(central, pairs[name]) + direction.share * change
                 change *= change
                 change *= direction.weight
                 if direction.is_rival and change.ndim > 1:  # where two readings cross, both may be wrong
@@ -159,7 +179,7 @@ class FittedEstimation:
         for name in variances.keys() - {"initial_std"}:
             self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))
         widened: dict = {name: np.sqrt(variance, out=variance) for name, variance in variances.items()}
-        return replace(central, **widened)
+        return replace(central, **means, **widened)
 
     def _allow_for_the_model(self, variance: Array, time: Array, signals: Array) -> None:
         """Widen in place by the diodes' instants, and by a misfit that no process noise follows."""

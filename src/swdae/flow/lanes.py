@@ -6,6 +6,7 @@ to the processor's vectors. If that does not work with the installed Numba, the 
 """
 
 import math
+import operator
 from types import ModuleType
 
 import numpy as np
@@ -29,16 +30,16 @@ def aligned(*shape: int) -> Array:
 
 def grown(array: np.ndarray, shape: tuple[int, ...], fill: int = 0) -> np.ndarray:
     """Give an array whose leading axes are at least `shape`, keeping the entries. The first axis grows by doubling."""
-    if all(wanted <= size for wanted, size in zip(shape, array.shape, strict=False)):
+    if all(map(operator.le, shape, array.shape)):
         return array
-    sizes = [max(pair) for pair in zip((*shape, *array.shape[len(shape) :]), array.shape, strict=True)]
+    sizes = [*map(max, shape, array.shape), *array.shape[len(shape) :]]
     if shape[0] > len(array):
         sizes[0] = max(shape[0], 2 * len(array))
     if array.dtype == float:
         larger = aligned(*sizes)
     else:
         larger = np.full(sizes, fill, array.dtype)
-    larger[tuple(slice(size) for size in array.shape)] = array
+    larger[tuple(map(slice, array.shape))] = array
     return larger
 
 

@@ -7,7 +7,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from swdae._arrays import Array
 from swdae.model.cheap_modes import CheapModes, solve_tableau
@@ -50,7 +49,8 @@ def _time_scales(J: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scales = balance_similar(J.astype(float))[1].astype(np.longdouble)
     basis, inverse = np.diag(scales), np.diag(1 / scales)
     while found := split_fastest((inverse @ J @ basis)[:size, :size].astype(float)):
-        step = scipy.linalg.block_diag(found[0], np.eye(order - size))
+        step = np.eye(order)
+        step[:size, :size] = found[0]
         back = np.linalg.inv(step).astype(np.longdouble)
         back += back @ (np.eye(order) - step @ back)  # one of Newton's steps gives the further digits
         basis, inverse, size = basis @ step, back @ inverse, found[1]

@@ -23,7 +23,9 @@ def split_spectrum(matrix: Array, inside: object) -> tuple[Array, int] | None:
     except np.linalg.LinAlgError:
         return None
     if 0 < count < len(matrix):
-        shear = scipy.linalg.solve_sylvester(form[:count, :count], -form[count:, count:], -form[:count, count:])
+        leading, trailing, coupling = form[:count, :count], form[count:, count:], form[:count, count:]
+        scaled, scale, _ = scipy.linalg.lapack.dtrsyl(leading, trailing, -coupling, isgn=-1)  # both are in Schur form
+        shear = scaled / scale
         if not norm(shear) < WORST_SHEAR:
             return None
         basis[:, count:] += basis[:, :count] @ shear

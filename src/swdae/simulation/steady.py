@@ -68,16 +68,17 @@ class PeriodMap:
         self, system: SwitchedSystem, period: Switching, exosystem: Exosystem, held: np.ndarray | None = None
     ) -> None:
         self._held = held
-        self._system, self._period, self._exosystem = system, period, exosystem
+        self._system, self._start, self._exosystem = system, period.start, exosystem
         self._modes = ModeTable(system, exosystem)
         self._end = np.array([period.end])
+        planner = Propagator(self._modes, exosystem, period.start, np.zeros(len(system.states)))
+        ((_, _, self._timetable),) = planner.timetables(period, self._end, 1)
 
     def __call__(self, state: Array) -> Array:
-        propagator = Propagator(self._modes, self._exosystem, self._period.start, state)
+        propagator = Propagator(self._modes, self._exosystem, self._start, state)
         states, outputs = np.empty((1, len(state))), np.empty((1, len(self._system.outputs)))
-        for _, _, timetable in propagator.timetables(self._period, self._end, 1):
-            while propagator.run(simulate_samples, timetable, states, outputs) != DONE:
-                pass
+        while propagator.run(simulate_samples, self._timetable, states, outputs) != DONE:
+            pass
         check_finite(self._end, states)
         if self._held is None:
             return states[0]

@@ -7,6 +7,7 @@ currents through capacitors, voltage sources and shorts.
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -84,12 +85,15 @@ class Equations:
 
     def tolerance(self, states: tuple[bool, ...]) -> Array:
         """Allow a nanovolt, or a current that makes no more than a millivolt across ROFF."""
+        return np.where(states, self._slacks_if_closed, _VOLTAGE_SLACK)
+
+    @cached_property
+    def _slacks_if_closed(self) -> Array:
         if self.ideal:
             leak = _IDEAL_CURRENT_SLACK
         else:
             leak = _SLACK_ACROSS_ROFF / max([_LEAST_ROFF, *(float(each.switch.off) for each in self.netlist.of("S"))])
-        is_current = [state and each.is_diode for each, state in zip(self.free, states, strict=True)]
-        return np.where(is_current, leak, _VOLTAGE_SLACK)
+        return np.where([each.is_diode for each in self.free], leak, _VOLTAGE_SLACK)
 
     def mode(self, name: Hashable) -> Mode:
         """Build a mode. If ideal diodes leave it irregular, as they can around a perfect transformer, they keep RON."""

@@ -173,7 +173,7 @@ def _first_state(fit: Fit) -> Array:
 def _centres(fit: Fit) -> list[dict[str, float]]:
     """Give ever more of the fitted values, with the parts held to their tolerances. A fault may have bent any."""
     kinds = {each.name: each.kind for each in fit.hypothesis.parameters}
-    scores = {name: score for name, score in fit.scores.items() if kinds[name] != "start"}
+    scores = fit.lasting_scores
     clock = {name: score for name, score in scores.items() if kinds[name] == "clock"}
     timing = {name: score for name, score in scores.items() if kinds[name] in TIMING_KINDS}
     tolerated = {name: float(np.clip(score, -_TOLERANCE, _TOLERANCE)) for name, score in scores.items()}

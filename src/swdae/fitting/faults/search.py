@@ -16,6 +16,7 @@ from swdae.fitting.candidates import AUTO
 from swdae.fitting.faults.screening import Lead, Screen
 from swdae.fitting.faults.single import ONSET, Fault, least_factor
 from swdae.fitting.faults.suspects import Suspect
+from swdae.fitting.parameters import FAR
 from swdae.fitting.process_noise import with_process_noise
 from swdae.fitting.refine import EXACT, Fit, refine
 from swdae.fitting.search import Outcome, fit_capture
@@ -23,8 +24,6 @@ from swdae.fitting.setup import FREE, Setup
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.settings import KalmanSmoother
 
-_FAR = 3.0
-"""A value that lies this many prior deviations from the stated one is not within its tolerance."""
 _CLEAR = 10.0
 """A lead in log-likelihood that chance does not give to any of some hundred faults."""
 _MOST_TIMED = 5
@@ -99,7 +98,7 @@ def _has_it_already(sound: Fit, trial: _Trial) -> bool:
 
 def _in_tolerance(fit: Fit) -> bool:
     scores = [fit.scores[each.name] for each in fit.hypothesis.parameters if each.kind not in ("start", "clock")]
-    return bool((np.abs(scores) <= _FAR).all())
+    return bool((np.abs(scores) <= FAR).all())
 
 
 def _misfit(fit: Fit) -> float:
@@ -173,16 +172,16 @@ class _Search:
             return True
         if self._holds_steadily():
             return False
-        return self._fails or fault.parameter is None or abs(self._fit.scores[fault.parameter.name]) > _FAR
+        return self._fails or fault.parameter is None or abs(self._fit.scores[fault.parameter.name]) > FAR
 
     def tried(self, lead: Lead) -> _Trial | None:
         """Fit a fault together with all other values. With those known, its onset may be found better."""
         fault, sound, samples = lead.fault, self._screen.sound, self._fit.samples
         try:
-            fit = refine(fault.built_into(sound), samples, self._given, lead.scores, rounds=1)
+            fit = refine(fault.built_into(sound), samples, self._given, lead.scores)
             if fault.began is not None and fit.log_likelihood > self._fit.log_likelihood:
                 fault, scores, _ = self._screen.retimed(Lead(fault, fit.scores | {ONSET: 0.0}, lead.gain))
-                again = refine(fault.built_into(sound), samples, self._given, scores, rounds=1)
+                again = refine(fault.built_into(sound), samples, self._given, scores)
                 fault, fit = max((lead.fault, fit), (fault, again), key=lambda each: each[1].log_likelihood)
             if self._helps(fit):
                 fit = fit.continued(self._given)

@@ -19,6 +19,10 @@ from swdae.model.system import physics_of
 from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.result import Estimate
 
+MIDWAY = (
+    "Two readings: the estimate lies midway between that of the fitted values, and one with the parts that went far "
+    "off held as stated. The error bars span both."
+)
 _STARTS = {"steady": "in periodic steady state", "rest": "at rest", "free": "free"}
 _TOO_LARGE = 1.5
 """Prediction errors of this many times the long-run noise show a misfit that the fitted stretch did not have."""
@@ -118,7 +122,7 @@ def far_outside(parts: Parts) -> list[str]:
         return []
     return [
         f"Far outside its tolerance: {listing(outside, 6)}. Either the stated value is wrong, or it stands in for "
-        "something that the model lacks, and then the error bars are too narrow."
+        "something that the model lacks, and then the error bars may be too narrow."
     ]
 
 

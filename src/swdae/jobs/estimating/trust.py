@@ -1,5 +1,6 @@
 """One verdict on an estimate, from all that speaks against it."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -52,12 +53,18 @@ class Certainty:
         return 1 - self.bar / self.bar_alone
 
 
+def _scale(peers: Sequence[Certainty]) -> float:
+    """Give the RMS of the largest known state of one unit, or of the best known if none is."""
+    known = [each.signal for each in peers if each.bar < _KNOWN * each.signal]
+    best_known = max(peers, key=lambda each: each.signal / (each.bar or math.inf))
+    return max(known, default=best_known.signal)
+
+
 def concerns_of_states(certainty: Mapping[str, Certainty]) -> list[Concern]:
     """Name the states that are not known. Such a state is also the one that a part which the model lacks moves most."""
     useless, wide, unhelped, loose = [], [], [], []
     for name, state in certainty.items():
-        peers = [each for each in certainty.values() if each.unit == state.unit]
-        scale = max((each.signal for each in peers if each.bar < _KNOWN * each.signal), default=state.signal)
+        scale = _scale([each for each in certainty.values() if each.unit == state.unit])
         if state.bar <= max(_KNOWN * state.signal, _NEGLIGIBLE * scale):
             continue
         bar, signal = (format_quantity(each, state.unit, 2) for each in (state.bar, state.signal))

@@ -39,7 +39,7 @@ class ScopeEstimation:
         self._fitted = None
         if outcome := self._choice.outcome:
             self._fitted = FittedEstimation(outcome.fit, self._choice.setup.samples, job.observer, progress)
-            self.gains, self.offsets = self._fitted.realisation.gains, self._fitted.realisation.offsets
+            self.gains, self.offsets = self._fitted.probes
 
     def parts(self) -> Iterator[Estimate]:
         """Give the result in consecutive parts."""
@@ -116,5 +116,7 @@ class ScopeEstimation:
         else:
             warnings = (*consistency.findings, *doubts)
         told = (choice.reason, *account.fit_notes(job, outcome, parts))
+        if self._fitted and self._fitted.is_midway:
+            told += (account.MIDWAY,)
         start = fit.hypothesis.start
         return {"parts": parts, "start": start, "notes": told, "consistency": consistency, "warnings": warnings}

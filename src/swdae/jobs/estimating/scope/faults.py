@@ -68,7 +68,7 @@ def _element_of(name: str, kind: str) -> str:
 def _stuck_system(job: Job, name: str, stuck: str, values: Mapping[str, float]) -> SwitchedSystem:
     user_model = job.user_model
     assert user_model.circuit is not None
-    sound = network_of(user_model.circuit).with_values(values)
+    sound = network_of(user_model.circuit).with_values(values, rough=True)
     elements: list[Element] = []
     for element in sound.stated.elements:
         if element.name == name:
