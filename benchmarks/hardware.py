@@ -7,10 +7,9 @@ channel from another. Its verdict is the one that would be given without the wit
 import argparse
 import time
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,10 +34,44 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] = ()
 
-    def directions(self) -> Iterator[tuple[str, str | None]]:
-        """Give each measured signal, and the one that is then withheld."""
-        for measured in self.columns:
-            yield measured, next((name for name in self.columns if name != measured), None)
+
+class Row(NamedTuple):
+    """One direction of a case."""
+
+    case: Case
+    measured: str
+    withheld: str | None
+
+    def __str__(self) -> str:
+        return f"{self.case.name}:{self.measured}"
+
+
+class Figures(NamedTuple):
+    """How an estimate compares with its withheld channel. The sizes are RMS."""
+
+    signal: float
+    error: float
+    alone: float
+    bar: float
+    covered: float
+    unit: str
+
+    def cells(self) -> list[str]:
+        sizes = [f"{float(f'{size:.2g}'):g} {self.unit}" for size in (self.signal, self.error, self.alone, self.bar)]
+        return [*sizes, f"{100 * self.covered:.0f} %"]
+
+
+class Score(NamedTuple):
+    """A row's result. It has no `figures` if no channel is withheld."""
+
+    figures: Figures | None
+    trust: str
+    reasons: tuple[str, ...]
+    seconds: float
+
+    def cells(self) -> list[str]:
+        figures = self.figures.cells() if self.figures else [""] * 5
+        return [*figures, self.trust, f"{self.seconds:.1f} s"]
 
 
 BOARD: dict[str, Any] = {"gates": {"Vg": "2"}, "gate_delay": 0.3e-6, "scale": {"3": 2}}
@@ -71,10 +104,16 @@ CASES = [
     Case("rectifier", "rectifier", {"v(a,b)": "CH1", "i(Ls)": "CH2"}, {}, ("rectifier-ch1.csv", "rectifier-ch2.csv")),
     Case("rectifier-ac", "rectifier", {"v(out)": "CH1"}, {}, ("rectifier-ac-ch1.csv",)),
 ]
+ROWS = [
+    Row(case, measured, next((name for name in case.columns if name != measured), None))
+    for case in CASES
+    for measured in case.columns
+]
 
 
-def score(case: Case, measured: str, withheld: str | None, folder: Path) -> tuple[list[str], tuple[str, ...]]:
-    """Give a row's cells from the signal on, and the reasons for its verdict."""
+def score(row: Row, folder: Path) -> Score:
+    """Estimate a row, with its capture in this folder."""
+    case, measured, withheld = row
     paths = [folder / name for name in case.files or [f"{case.name}.csv"]]
     channels = {"measure": {measured: case.columns[measured]}}
     if withheld:
@@ -85,45 +124,51 @@ def score(case: Case, measured: str, withheld: str | None, folder: Path) -> tupl
 
     from_withheld = poorly_covered(found.comparison)
     reasons = tuple(reason for reason in found.reasons if reason not in from_withheld)
-    verdict = [found.trust if reasons else "good", f"{seconds:.1f} s"]
+    trust = found.trust if reasons else "good"
     if not withheld:
-        return ["", "", "", "", "", *verdict], reasons
+        return Score(None, trust, reasons, seconds)
     capture = load_captures(paths, lambda _: None)
     column, comparison = case.columns[withheld], found.comparison[withheld]
     channel = capture[channel_name(capture, column)] * case.options.get("scale", {}).get(column, 1)
     reach = 3 * np.hypot(found[f"std({withheld})"], comparison.noise) + PROBE_ERROR * np.nanmax(np.abs(channel))
     covered = np.mean(np.abs(found[withheld] - channel) <= reach, where=~np.isnan(channel))
     sizes = np.sqrt(np.nanmean(channel**2)), comparison.rms, comparison.rms_alone, 3 * comparison.rms_std
-    cells = [f"{float(f'{size:.2g}'):g} {comparison.unit}" for size in sizes]
-    return [*cells, f"{100 * covered:.0f} %", *verdict], reasons
+    return Score(Figures(*sizes, covered, comparison.unit), trust, reasons, seconds)
+
+
+def parser_of(description: str) -> argparse.ArgumentParser:
+    """Give a parser for the folder and the rows."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("captures", nargs="?", type=Path, default=CAPTURES, metavar="CAPTURES")
+    parser.add_argument("--rows", nargs="+", default=[""], metavar="START", help="How CAPTURE:MEASURED begins.")
+    return parser
+
+
+def chosen_rows(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> list[Row]:
+    """Check the folder, and give the rows that were asked for."""
+    if not arguments.captures.is_dir():
+        parser.error(f"{arguments.captures} is no folder. Name the one that holds the captures.")
+    rows = [row for row in ROWS if str(row).startswith(tuple(arguments.rows))]
+    if not rows:
+        parser.error(f"No row begins so. The captures are: {'; '.join(case.name for case in CASES)}.")
+    return rows
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("captures", nargs="?", type=Path, default=CAPTURES, metavar="CAPTURES")
-    parser.add_argument("--rows", nargs="+", default=[""], metavar="START", help="How CAPTURE:MEASURED begins.")
+    parser = parser_of(__doc__)
     parser.add_argument("--reasons", action="store_true", help="Print the reasons for each verdict.")
     arguments = parser.parse_args()
-    if not arguments.captures.is_dir():
-        parser.error(f"{arguments.captures} is no folder. Name the one that holds the captures.")
-    rows = [
-        (case, measured, withheld)
-        for case in CASES
-        for measured, withheld in case.directions()
-        if any(f"{case.name}:{measured}".startswith(pattern) for pattern in arguments.rows)
-    ]
-    if not rows:
-        parser.error(f"No row begins so. The captures are: {'; '.join(case.name for case in CASES)}.")
+    rows = chosen_rows(parser, arguments)
     warnings.simplefilter("ignore")
     print(f"| {' | '.join(HEADING)} |\n{'|---' * len(HEADING)}|")
-    for case, measured, withheld in rows:
+    for row in rows:
         try:
-            cells, reasons = score(case, measured, withheld, arguments.captures)
+            found = score(row, arguments.captures)
         except swdae.SwdaeError as error:
-            cells, reasons = ["", "", "", "", "", "refused", ""], (str(error),)
-        print(f"| {' | '.join([case.name, measured, withheld or '', *cells])} |", flush=True)
+            found = Score(None, "refused", (str(error),), 0.0)
+        print(f"| {' | '.join([row.case.name, row.measured, row.withheld or '', *found.cells()])} |", flush=True)
         if arguments.reasons:
-            print("".join(f"    {reason}\n" for reason in reasons), end="", flush=True)
+            print("".join(f"    {reason}\n" for reason in found.reasons), end="", flush=True)
 
 
 if __name__ == "__main__":

@@ -115,6 +115,7 @@ class LeastSquares:
 
     def __init__(self, hypothesis: Hypothesis, samples: Samples, weighting: Weighting, scores: Array) -> None:
         self._hypothesis, self._samples, self._weighting = hypothesis, samples, weighting
+        self.parameters = hypothesis.parameters
         first = predict(hypothesis.realise(scores, samples.end), samples, weighting)
         errors = np.append(first.errors, first.impulse_errors)
         deviations = np.append(first.deviations, first.impulse_deviations)
@@ -142,7 +143,7 @@ class LeastSquares:
         columns = np.zeros((len(point.residuals), len(scores)))
         columns[len(self._deviations) :] = np.eye(len(scores))
         rebuilds = [
-            each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in hypothesis.parameters
+            each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in self.parameters
         ]
         for k in np.argsort(rebuilds, kind="stable"):
             if k in self._weak and abs(scores[k] - self._weak[k][0]) < _WEAK:
@@ -164,7 +165,7 @@ class LeastSquares:
 
     def _nudge(self, k: int) -> float:
         """A clock error adds up over the capture, so its step shrinks with the number of periods."""
-        if self._hypothesis.parameters[k].name != CLOCK:
+        if self.parameters[k].name != CLOCK:
             return _NUDGE
         periods = (self._samples.end - self._samples.time[0]) / self._hypothesis.timeline.period
         return _NUDGE / max(1.0, periods / _PERIODS_AT_FULL_NUDGE)

@@ -42,7 +42,7 @@ def rivals_of(fit: Fit) -> list[Rival]:
 def _stands_in(fit: Fit) -> bool:
     """Whether a part went far off and yet left a misfit. It may then as well stand in for what the model lacks."""
     is_far = any(abs(score) > FAR for name, score in fit.scores.items() if name in fit.hypothesis.plant.stated)
-    return is_far and bool(fit.needs_process_noise or fit.unexplained.any())
+    return is_far and bool(fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any())
 
 
 def _trusting_the_netlist(fit: Fit, given: Given) -> Fit | None:

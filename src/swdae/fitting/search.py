@@ -132,7 +132,7 @@ class _Search:
             fits: list[Fit] = []
             for hypothesis, scores in starts:
                 if not any(self._makes_needless(fit, hypothesis) for fit in fits):
-                    found = [fit.lasting_scores for fit in fits]
+                    found = [fit.scores for fit in fits]
                     fits.append(refine(hypothesis, excerpt, self._setup.given, scores, *found))
             fits.sort(key=lambda fit: -fit.log_likelihood)
             yield fits
