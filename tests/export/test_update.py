@@ -10,7 +10,7 @@ import pytest
 from boards import BATTERY, CASES, WINDING, winding
 
 import swdae
-from swdae.export.update.context import sorting_network
+from swdae.export.update.sorting import sorting_network
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
@@ -139,6 +139,12 @@ def test_a_log_with_no_times_lagged_counts_and_sparse_rows(tmp_path):
     current, _ = winding(acting, [0.02])
     table = replayed(tmp_path, {"counts": logged, "i(L1)": current[::4]})
     assert_close_and_covered(table, "i(L1)", current[: len(table)], 0.02, first=8)
+
+
+def test_a_scale_for_a_column_that_replay_does_not_read_is_named(tmp_path):
+    options = {"noise": {"i(L1)": 0.01}, "duty": {"duty": "counts"}, "sample": 0.02}
+    with pytest.warns(swdae.SwdaeWarning, match=r"--scale count is not built in.*It reads i\(L1\), counts"):
+        exported(tmp_path, WINDING, **options, scale={"count": 1e-3})
 
 
 def test_a_mean_over_the_period_gives_the_current_at_its_end(tmp_path):

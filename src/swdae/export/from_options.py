@@ -96,7 +96,7 @@ def export_observer(
     settings = Settings.among(locals())
     wanted = Wanted(Path(output), max_step, precision, name, "swdae.export_observer(...)")
     with listed_warnings():
-        user_model = UserModel.among(locals())
+        user_model = UserModel.among(locals(), model)
         return export_model(user_model, settings, wanted, progress or silent)
 
 

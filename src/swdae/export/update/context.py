@@ -1,14 +1,12 @@
 """What the update's templates are filled with."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, whole_number
+from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae._names import find_name
 from swdae.export import spelling
 from swdae.export.precision import Precision
 from swdae.export.update.account import account_of, described
@@ -16,11 +14,13 @@ from swdae.export.update.choice import Choice
 from swdae.export.update.code import Code
 from swdae.export.update.covariance_code import CovarianceCode
 from swdae.export.update.design import Design
+from swdae.export.update.replay import replay_context
+from swdae.export.update.sorting import sorting_network
 from swdae.export.update.spelling import Speller
-from swdae.export.update.timing import Stretch, Timing
-from swdae.export.writing import Provenance, heading_of, record_of, write_files
+from swdae.export.update.timing import Stretch
+from swdae.export.writing import Provenance, record_of, write_files
 from swdae.jobs.firmware.pwm import duty_names
-from swdae.jobs.settings import by_name, pairs_in
+from swdae.jobs.settings import by_name
 from swdae.model.system import state_vector
 
 _MEMORY, _LEAST_TURNS = 64, 8
@@ -29,6 +29,8 @@ _WILD = 8.0
 """In deviations. One sample adds no more to the misfit than such a one, which alone takes it from 1 to 1.4."""
 _DEAD_AFTER = 4
 """Periods without a sample. A converter that is busy with another channel may miss two or three."""
+_JUST_SHORT = 1e-3
+"""Of a cell. It is far above single precision's rounding, so that neither end of the duties falls outside the cells."""
 
 
 def write_update(
@@ -37,11 +39,11 @@ def write_update(
     """Write the three files. Give their paths, and the account that the header also holds."""
     design = choice.design
     code = Code(design, Speller(precision))
-    context = _interface(design, name.upper()) | _stepping(code) | _error_bars(design) | _replay(design)
+    context = _interface(design, name.upper()) | _stepping(code) | _error_bars(design) | replay_context(design)
     if design.by_table:
         context |= _by_table(code)
     else:
-        context |= _by_covariance(code) | _event_loop(code)
+        context |= _by_covariance(code, context) | _event_loop(code)
     _require_range(design, context, precision)
     account = account_of(choice, code)
     facts = {"Model": provenance.model, **described(design), "Precision": precision.name, **account}
@@ -149,21 +151,21 @@ def _cell_in(code: Code, stretch: Stretch) -> str:
     own = [k for k, each in enumerate(code.design.tunings) if stretch.low <= each.cell.middle <= stretch.high]
     if len(own) == 1:
         return f"{own[0]}u"
-    per_duty = (len(own) - 1e-3) / (stretch.high - stretch.low)
-    return f"(uint32_t)({code.line(np.array([own[0] + 5e-4 - per_duty * stretch.low, per_duty]), ['duty'])})"
+    per_duty = (len(own) - _JUST_SHORT) / (stretch.high - stretch.low)
+    return f"(uint32_t)({code.line(np.array([own[0] + _JUST_SHORT / 2 - per_duty * stretch.low, per_duty]), ['duty'])})"
 
 
-def _by_covariance(code: Code) -> dict[str, Any]:
+def _by_covariance(code: Code, stepping: dict[str, Any]) -> dict[str, Any]:
     design, steps, spreading = code.design, code.design.steps, code.design.spreading
-    covariance, context = CovarianceCode(code), _stepping(code)
-    for k, sensor in enumerate(context["sensors"]):
+    covariance, sensors = CovarianceCode(code), [dict(each) for each in stepping["sensors"]]
+    for k, sensor in enumerate(sensors):
         sensor["slopes"] = [step.sensors[k, spreading.tracked] for step in steps.steps]
         sensor |= {"weigh": covariance.weigh(k), "distrust": 1 / spreading.trust[k]}
     doubts = [f"s->p_{k}_{k} = {code.spell.number(size**2)};" for k, size in enumerate(steps.sizes[spreading.tracked])]
     states = steps.expand[: len(design.rig.system.states), spreading.tracked]
     return {
-        "sensors": context["sensors"],
-        "started": context["started"] + doubts,
+        "sensors": sensors,
+        "started": stepping["started"] + doubts,
         "covariance_members": [*(f"p_{i}_{j}" for i, j in covariance.upper), *covariance.sums],
         "spread": covariance.spread,
         "correct": covariance.correct,
@@ -189,7 +191,7 @@ def _event_loop(code: Code) -> dict[str, Any]:
         )
     cell = "0"
     if timing.duties:
-        per_duty = (len(design.tunings) - 1e-3) / timing.duties
+        per_duty = (len(design.tunings) - _JUST_SHORT) / timing.duties
         cell = f"(uint32_t)({code.spell.sum(np.full(timing.duties, per_duty), names[: timing.duties])})"
     return {
         "gates": timing.gates,
@@ -201,45 +203,3 @@ def _event_loop(code: Code) -> dict[str, Any]:
         "kick_numbers": steps.kick_numbers,
         "cell_of_duties": cell,
     }
-
-
-def sorting_network(count: int) -> Iterator[tuple[int, int]]:
-    """Give the pairs that Batcher's odd-even merge sort compares."""
-    for merged in (2**k for k in range(count.bit_length())):
-        for distance in (merged >> k for k in range(merged.bit_length())):
-            for first in range(distance % merged, count - distance, 2 * distance):
-                for k in range(first, min(first + distance, count - distance)):
-                    if k // (2 * merged) == (k + distance) // (2 * merged):
-                        yield k, k + distance
-
-
-def _replay(design: Design) -> dict[str, Any]:
-    board, timing = design.survey.working.board, design.survey.timing
-    settings = board.settings
-    scales, offsets = pairs_in(settings.scale), pairs_in(settings.offset)
-
-    def source(name: str, column: str) -> tuple[str, str, float, float]:
-        scale = scales.get(find_name(column, scales) or "*", 0.01 if column.endswith("%") else 1.0)
-        return name, column, float(scale), float(offsets.get(find_name(column, offsets) or "*", 0.0))
-
-    columns = {**board.measured, **board.inputs}
-    duties = zip(duty_names(board), pairs_in(settings.duty).values(), strict=True)
-    return {
-        "channel_columns": [source(name, columns[name]) for name in (*design.rig.sensors, *design.rig.measured_inputs)],
-        "duty_columns": [source(*each) for each in duties],
-        "trigger_lines": timing.triggers.tolist(),
-        "starts_on_a_trigger": any(not line.any() for line in timing.triggers) and _ends_clear(timing),
-        "first_phases": _even_phases(timing),
-        "lag": whole_number(settings.duty_lag, "--duty-lag", 0),
-        "shift": float(settings.shift or 0.0),
-        "heading": heading_of(design.rig.system.states),
-    }
-
-
-def _even_phases(timing: Timing) -> list[float]:
-    return [(k + 0.5) / timing.moving for k in range(timing.moving)]
-
-
-def _ends_clear(timing: Timing) -> bool:
-    """Whether no trigger comes near the period's end, so that a row there is the next period's first."""
-    return not timing.moving and not timing.triggers[:, 1:].any() and bool((timing.triggers[:, 0] < 0.9).all())
