@@ -132,7 +132,7 @@ class Candidates:
                 return [(STEADY, setup.running)]
             return [(FREE, setup.as_written)]
         still = bool(self._onset) and self.anchor - setup.first > _IDLE_PERIODS * setup.period
-        if still or (self._onset and setup.first < 0):
+        if still:
             options += [(REST, timeline) for timeline in self._aligned_rests()]
         if 0 <= setup.first < own_period(setup) and not still and self._has_lead_in():
             options.append((FREE, setup.as_written))

@@ -142,9 +142,7 @@ class LeastSquares:
         scores, hypothesis = point.place, self._hypothesis
         columns = np.zeros((len(point.residuals), len(scores)))
         columns[len(self._deviations) :] = np.eye(len(scores))
-        rebuilds = [
-            each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in self.parameters
-        ]
+        rebuilds = [each.name in hypothesis.plant.stated and each.kind not in SOURCE_KINDS for each in self.parameters]
         for k in np.argsort(rebuilds, kind="stable"):
             if k in self._weak and abs(scores[k] - self._weak[k][0]) < _WEAK:
                 columns[:, k] = self._weak[k][1]
