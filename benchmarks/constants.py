@@ -1,4 +1,6 @@
-"""Which of the fit's constants matter: `python -m benchmarks.constants [CAPTURES] [--rows START ...] [--only TEXT ...]`.
+"""Which of the fit's constants matter:
+
+    `python -m benchmarks.constants [CAPTURES] [--rows START ...] [--only TEXT ...]`.
 
 Each constant is halved and doubled, and the scoreboard's rows that read it are run again, quickest first, until one
 changes. The search for faults and for advice is left out, as it finds nothing on these boards and takes half the time.
@@ -142,7 +144,10 @@ def main() -> None:
             began = time.time()
             with patch.object(LeastSquares, "solve", solve if each.module.endswith(SOLVER) else remembered):
                 found = effect(each, baselines, folder)
-            print(f"| {each.module.removeprefix('swdae.')}.{each.name} | {each.value:g} | {found} | {time.time()-began:.0f}", flush=True)
+            print(
+                f"| {each.module.removeprefix('swdae.')}.{each.name} | {each.value:g} | {found} | {time.time() - began:.0f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scope
-import typer
 
 import swdae
-from swdae.cli.app import app
 from swdae.options.keywords import configurable
-from swdae.options.table import COMMANDS, FORMS, TOPICS, Form
+from swdae.options.table import COMMANDS, TOPICS
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 
@@ -141,14 +139,8 @@ def test_no_result_replaces_the_config_or_measured_impulses(command, write, lowp
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_every_option_has_a_topic_and_its_form(command, name):
-    parameters = typer.main.get_command(app).commands[name].params
-    options = {each.opts[0]: each for each in parameters if each.param_type_name == "option"}
-    del options["--config"]
-    assert not options.keys() - FORMS.keys(), "add these to options/table.py"
-    for flag, option in options.items():
-        assert (option.multiple, option.is_flag) == (FORMS[flag].repeats, FORMS[flag] == Form.FLAG), flag
+def test_the_help_lists_each_option_under_its_topic(command, name):
     sections = command(name, "--help")[1].split("\n\n")
-    for topic, flags in TOPICS.items():
-        for flag in flags.keys() & options.keys():
+    for topic, options in TOPICS.items():
+        for flag in (option.flag for option in options if name in option.uses):
             assert any(each.startswith(f"{topic}:") and f" {flag} " in each for each in sections), flag

@@ -1,46 +1,60 @@
-"""An option is the same thing in the table, in the command, in `Settings` and in the Python call."""
+"""An option is the same thing on the command line and in the Python call."""
 
-import dataclasses
 import inspect
 
 import pytest
 import typer
 
 import swdae
-from swdae.cli.app import app
-from swdae.cli.options import Method, settings_among
-from swdae.jobs.settings import Settings
-from swdae.options.table import FORMS, keyword_of
+from swdae.cli.options import with_options
+from swdae.options.option import keyword_of
+from swdae.options.table import OPTIONS
 
 
-def test_each_setting_is_a_keyword_of_estimate_capture_with_the_same_default():
-    parameters = inspect.signature(swdae.estimate_capture).parameters
-    defaults = {field.name: field.default for field in dataclasses.fields(Settings)}
-    assert {name: parameters[name].default for name in defaults} == defaults
+def keywords_of(command):
+    return {keyword_of(flag) for flag, option in OPTIONS.items() if command in option.uses}
 
 
 def test_the_command_estimate_and_its_python_call_have_the_same_options():
-    declared = typer.main.get_command(app).commands["estimate"].params
-    flags = {flag for option in declared for flag in option.opts if flag.startswith("--")}
-    assert flags - FORMS.keys() == {"--config"}
-    keywords = set(inspect.signature(swdae.estimate_capture).parameters) - {"model", "capture", "progress", "between"}
-    assert {keyword_of(flag) for flag in flags - {"--from", "--to"}} == keywords
+    keywords = set(inspect.signature(swdae.estimate_capture).parameters)
+    assert keywords_of("estimate") - {"from", "to"} == keywords - {"model", "capture", "progress", "between", "config"}
 
 
-def test_parsed_options_are_read_in_their_forms():
-    parsed = {"gate": ["S1=CH2"], "inputs": ["Vin"], "noise": ["2", "CH1=50%"], "shift": "1/4", "every": 3}
-    parsed |= {"method": Method.smoother, "gate_delay": None, "stop": "1", "initial": ["x=1"]}
-    assert settings_among(parsed, "initial") == {
-        "gates": {"S1": "CH2"},
-        "inputs": {"Vin": "Vin"},
-        "noise": {"*": 2.0, "CH1": 0.5},
-        "shift": 0.25,
-        "every": 3,
-        "method": "smoother",
-    }
+@pytest.mark.parametrize(
+    ("command", "call", "spelt_otherwise"),
+    [
+        ("check", swdae.check, {"json", "no_impulses", "sweep"}),
+        ("study", swdae.study, {"initial", "output", "plot", "scheduler", "workers"}),
+        ("export", swdae.export_observer, set()),
+    ],
+)
+def test_the_other_commands_have_no_option_that_their_calls_lack(command, call, spelt_otherwise):
+    assert keywords_of(command) - set(inspect.signature(call).parameters) == spelt_otherwise
 
 
-@pytest.mark.parametrize("name", ["average", "interval", "spike_width"])
-def test_a_length_of_time_must_be_positive(name):
-    with pytest.raises(swdae.SwdaeError, match=f"--{name.replace('_', '-')} must be positive, not 0"):
-        settings_among({name: "0"})
+def test_a_wrong_keyword_is_named_with_the_call():
+    with pytest.raises(TypeError, match=r"estimate_capture\(\) got an unexpected keyword argument 'nois'"):
+        swdae.estimate_capture("buck.cir", "scope.csv", nois=1)
+
+
+def test_options_are_read_in_their_forms():
+    seen = {}
+
+    def estimate(given):
+        seen.update(given)
+
+    app = typer.Typer()
+    app.command()(with_options(estimate))
+    line = "-o x.csv --gate S1=CH2 --input Vin --noise 2 --noise CH1=50% --shift 1/4 --every 3 --method smoother"
+    app(line.split(), standalone_mode=False)
+    assert "gate_delay" not in seen
+    expected = {"gates": {"S1": "CH2"}, "inputs": {"Vin": "Vin"}, "noise": {"*": 2.0, "CH1": 0.5}}
+    expected |= {"shift": 0.25, "every": 3, "method": "smoother", "start": "auto", "hold": False}
+    assert {name: seen[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize("flag", ["--average", "--interval", "--spike-width"])
+def test_a_length_of_time_must_be_positive(command, flag):
+    status, _, errors = command("estimate", "buck.cir", "scope.csv", "-o", "x.csv", flag, "0")
+    assert status == 2
+    assert f"{flag} must be positive, not 0" in errors

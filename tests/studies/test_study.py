@@ -116,7 +116,7 @@ def test_the_command(cluster, command, tmp_path):
 
 
 def test_a_cluster_with_no_workers_says_so(command, monkeypatch):
-    monkeypatch.setattr(sys.modules["swdae.cli.study"], "_WORKER_WAIT", 0.1)
+    monkeypatch.setattr(sys.modules["swdae.cli.commands.study"], "_WORKER_WAIT", 0.1)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=0, **local) as empty:
         options = ("--measure", "i(L1)", "--noise", "1", "--scheduler", empty.scheduler_address)

@@ -9,21 +9,21 @@ import typer
 
 from swdae import __version__
 from swdae.cli import console, statuses
-from swdae.cli.check import check
-from swdae.cli.configured import with_config
-from swdae.cli.demo import demo
-from swdae.cli.estimate import estimate
-from swdae.cli.export import export
-from swdae.cli.netlist import netlist
-from swdae.cli.simulate import simulate
+from swdae.cli.commands.check import check
+from swdae.cli.commands.demo import demo
+from swdae.cli.commands.estimate import estimate
+from swdae.cli.commands.export import export
+from swdae.cli.commands.netlist import netlist
+from swdae.cli.commands.simulate import simulate
+from swdae.cli.commands.study import study
+from swdae.cli.options import with_options
 from swdae.cli.spelling import spell_on_console
-from swdae.cli.study import study
 from swdae.cli.topics import HelpByTopic
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
 for command in (check, simulate, estimate, study, export, netlist):
-    app.command(cls=HelpByTopic)(with_config(command))
+    app.command(cls=HelpByTopic)(with_options(command))
 
 
 def _show_version(wanted: bool) -> None:

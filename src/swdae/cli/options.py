@@ -1,124 +1,99 @@
-"""Options that several commands share, and how their values are read."""
+"""Give a command the options that the table lists for it, and --config."""
 
-from collections.abc import Mapping
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from swdae.options.table import FORMS, keyword_of, value_of
-from swdae.options.texts import Many, given_values, numbers, pair, pairs, quantity  # noqa: F401
+from swdae.cli import console
+from swdae.options.config import read_config, using_config
+from swdae.options.option import Form, Option, Use, keyword_of
+from swdae.options.table import OPTIONS
 
-if TYPE_CHECKING:
-    from swdae.jobs.user_model import UserModel
-
-
-class Method(StrEnum):
-    interval = "interval"
-    kalman = "kalman"
-    smoother = "smoother"
-
-
-class Start(StrEnum):
-    auto = "auto"
-    steady = "steady"
-    rest = "rest"
-    free = "free"
-
-
-def option(metavar: str, text: str, *names: str) -> Any:
-    """Declare an option that takes a value."""
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-def flag(name: str, text: str) -> Any:
-    """Declare an option that takes none."""
-    return typer.Option(name, help=text)
-
-
+Given = dict[str, Any]
+"""The options that have a value, by their keywords and as a Python call takes them."""
 ModelPath = Annotated[
     Path, typer.Argument(metavar="MODEL", help="A netlist, a schematic, or a .toml or .mat file.", show_default=False)
 ]
-Output = Annotated[Path, option("FILE", "The result table: CSV, or Parquet if it ends in .parquet.", "--output", "-o")]
-Ideal = Annotated[bool, flag("--ideal", "Make RON a short and ROFF an open circuit.")]
-Report = Annotated[Path | None, option("FILE", "Write a self-contained HTML report.")]
-Schedule = Annotated[Path | None, option("FILE", "A time,mode table to take the schedule from.")]
-Gates = Annotated[
-    Many, option("SWITCH=TIMING", "on, off, PWM(period duty [delay]), PULSE(...), or !OTHER for a complement.")
-]
-Probes = Annotated[Many, option("SIGNAL", "A further signal for the result, like v(out).")]
-Measured = Annotated[Many, option("SIGNAL", "A measured signal, like i(L1). For matrices, all outputs by default.")]
-Unknowns = Annotated[
-    Many,
-    option(
-        "NAME[=SIZE/TIME]",
-        "An input, or offset(SIGNAL) or offset(INPUT), that is unknown. It may move by about SIZE in TIME.",
-    ),
-]
-Duties = Annotated[
-    Many, option("NAME[=COLUMN]", "A duty that the firmware sets: a .param, or a name in braces in a --gate.", "--duty")
-]
-DutyLag = Annotated[int, option("N", "A logged duty acts N periods later.")]
-Triggers = Annotated[
-    str | None,
-    option("PHASES", "The triggers, as fractions of the period like 0,1/3,2/3; or middles, or moving:N.", "--sample"),
-]
-Every = Annotated[int, option("N", "The triggers fire in every Nth period.")]
-Average = Annotated[str | None, option("T", "A sample is the mean over the time T before it.")]
-DeadTime = Annotated[str | None, option("T", "Each switch of a complementary pair closes T late.")]
-Values = Annotated[
-    Many, option("NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote.", "--set")
-]
-Ignored = Annotated[Many, option("NAME", "A variable of a .mat model to leave out, like a damping matrix D.")]
-Dialect = Annotated[str | None, option("ngspice|ltspice", "How to read the netlist, if it does not show.")]
-Library = Annotated[list[Path] | None, option("DIR", "A folder to search for the netlist's libraries.")]
-Generic = Annotated[bool, flag("--generic", "Use a generic diode or MOSFET where a model is missing.")]
-Stop = Annotated[str | None, option("T", "The end time. By default the model's.")]
-Step = Annotated[str | None, option("DT", "The time between samples.")]
-Initial = Annotated[Many, option("STATE=VALUE", "A state's value at the start.")]
-Estimator = Annotated[Method, typer.Option(help="The paper's observer, the Kalman filter, or the smoother.")]
-Process = Annotated[Many, option("[STATE=]STD", "Process noise per square root of a second. Fitted by default.")]
+
+_PARSED_TYPES: dict[Form, Any] = {Form.FLAG: bool, Form.COUNT: int, Form.PATH: Path, Form.PATHS: list[Path]}
+"""Typer reads these forms itself. The others reach `Form.read` as texts."""
 
 
-def settings_among(parsed: Mapping[str, object], *namesakes: str) -> dict[str, Any]:
-    """Read those of a command's arguments that are fields of `Settings`, each in the form that the table gives it.
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Put the options in the place of the command's parameter `given`, which gets their values."""
+    name = command.__name__
+    options = {f"option_{keyword_of(flag)}": each for flag, each in OPTIONS.items() if name in each.uses}
 
-    An argument is named after its flag or its keyword. The command's `namesakes` of settings mean something else.
-    """
-    from swdae.jobs.settings import Settings
+    @functools.wraps(command)
+    def run(config: Path | None, **parsed: Any) -> None:
+        values = {keyword_of(each.flag): _value(each, parsed.pop(key)) for key, each in options.items()}
+        with using_config(config) if config else nullcontext():
+            command(**parsed, given={keyword: value for keyword, value in values.items() if value is not None})
 
-    flags = {keyword_of(flag): flag for flag in FORMS}
-    flags |= {flag.removeprefix("--").replace("-", "_"): flag for flag in FORMS}
-    wanted = Settings.__dataclass_fields__.keys() - set(namesakes)
-    given = {flags[name]: value for name, value in parsed.items() if name in flags}
-    read = {keyword_of(flag): value_of(flag, value) for flag, value in given.items() if keyword_of(flag) in wanted}
-    return {keyword: value for keyword, value in read.items() if value is not None}
+    arguments = [each for each in inspect.signature(command).parameters.values() if each.name != "given"]
+    declared = [_parameter(key, each, each.uses[name]) for key, each in options.items()]
+    parameters = [*arguments, *declared, _config_parameter()]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
 
 
-def user_model(
-    model: Path,
-    ideal: bool,
-    values: Many,
-    ignore: Many,
-    dialect: str | None,
-    library: list[Path] | None,
-    generic: bool,
-    dead_time: str | None = None,
-    gate: Many = None,
-) -> "UserModel":
-    """Read MODEL with the options that every command has for it."""
-    from swdae.jobs.user_model import UserModel
+def _parameter(name: str, option: Option, use: Use) -> inspect.Parameter:
+    """Declare an option as Typer would find it in a function's signature."""
+    kind = _parsed_type(option, use)
+    default: object = use.default
+    if option.form == Form.FLAG:
+        default = False
+    if use.required:
+        default = inspect.Parameter.empty
+    if default is None:
+        kind |= None
+    flags = filter(None, (option.flag, option.short))
+    declaration = typer.Option(*flags, metavar=use.metavar or None, help=use.help, show_default=bool(use.choices))
+    annotation = Annotated[kind, declaration]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
-    given = given_values(values)
-    return UserModel.read(
-        model,
-        ideal,
-        given,
-        ignore=ignore,
-        dialect=dialect,
-        libraries=library,
-        generic=generic,
-        dead_time=quantity(dead_time, "--dead-time"),
-        gates=pairs(gate),
-    )
+
+def _parsed_type(option: Option, use: Use) -> Any:
+    if use.choices:
+        return StrEnum("Choice", use.choices)
+    return _PARSED_TYPES.get(option.form, list[str] if option.form.repeats else str)
+
+
+def _value(option: Option, parsed: Any) -> object:
+    if parsed is None or option.form in _PARSED_TYPES:
+        return parsed
+    return option.form.read(parsed if option.form.repeats else [str(parsed)], option.flag)
+
+
+def _config_parameter() -> inspect.Parameter:
+    text = "A TOML file whose keys are the long options. The command line wins."
+    option = typer.Option(metavar="FILE", help=text, show_default=False, is_eager=True, callback=_set_defaults)
+    annotation = Annotated[Path | None, option]
+    return inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _set_defaults(context: typer.Context, path: Path | None) -> Path | None:
+    """Make the file's values the defaults of the other options, so that the command line wins."""
+    if path is None:
+        return None
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        stored = read_config(path, str(context.command.name))
+    for notice in notices:
+        console.say(f"Notice: {notice.message}")
+    defaults: dict[str, Any] = {}
+    for option in context.command.params:
+        for flag in stored.keys() & set(option.opts):
+            defaults[str(option.name)] = stored[flag]
+            if not option.multiple:
+                defaults[str(option.name)] = stored[flag][0]
+    context.default_map = defaults
+    return path

@@ -18,9 +18,10 @@ class HelpByTopic(TyperCommand):
         """Write a section for each topic that the command has. Typer's versions differ in the types of these two."""
         remaining = {each.opts[0]: each for each in self.get_params(ctx)}
         arguments = [name for name, each in remaining.items() if each.param_type_name == "argument"]
+        flags = {title: [each.flag for each in options] for title, options in TOPICS.items()}
         sections = {
             title: [remaining.pop(name) for name in names if name in remaining]
-            for title, names in {_ARGUMENTS: arguments, **TOPICS}.items()
+            for title, names in {_ARGUMENTS: arguments, **flags}.items()
         }
         sections[_OTHERS] = list(remaining.values())
         for title, parameters in sections.items():

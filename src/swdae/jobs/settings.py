@@ -18,9 +18,7 @@ from swdae.model.sampling import Phases
 from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
 from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
-
-METHODS = ("kalman", "smoother", "interval")
-STARTS = ("auto", "steady", "rest", "free")
+from swdae.options.table import METHODS, STARTS
 
 Timings = Mapping[str, str | bool | PiecewiseLinear]
 """By switch or gate source, as in `read_netlist`."""
@@ -30,9 +28,9 @@ SwitchingLike = Switching | PathLike
 ImpulsesLike = Impulses | PathLike
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Settings:
-    """See `estimate_capture`."""
+    """A board and its capture. Each field is a keyword of `estimate_capture`."""
 
     measure: Pairs | None = None
     gates: GateColumns | None = None

@@ -143,7 +143,7 @@ def study(
             arguments = noise, measure, tolerance, initial_state, initial_std, observer, ideal
             return study_of_parts(cast(Circuit | SwitchedSystem | Mode, model), switching, time, *arguments, plan)
     with listed_warnings():
-        user_model = UserModel.among(locals())
+        user_model = UserModel.among(locals(), model)
         return run_study(user_model, settings, course, plan, observer)
 
 

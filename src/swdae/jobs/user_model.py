@@ -41,7 +41,7 @@ ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model
 _OPEN_END = 1e300
 """Later than any time in a table. It stands in until the last mode's length is chosen."""
 
-_READING = ("model", "ideal", "values", "ignore", "dialect", "libraries", "generic", "dead_time", "gates")
+_READING = ("ideal", "values", "ignore", "dialect", "libraries", "generic", "dead_time", "gates")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +61,9 @@ class UserModel:
     """How a netlist can be read anew with other values."""
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "UserModel":
+    def among(cls, arguments: Mapping[str, Any], model: ModelLike) -> "UserModel":
         """Read the model with those of a call's arguments that `read` takes."""
-        return cls.read(**{name: arguments[name] for name in _READING})
+        return cls.read(model, **{name: arguments[name] for name in _READING if name in arguments})
 
     @classmethod
     def read(

@@ -3,14 +3,15 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 from swdae._errors import SwdaeError
 from swdae._text import PathLike, read_text
-from swdae.options.table import COMMANDS, FORMS, Form
+from swdae.options.option import Form
+from swdae.options.table import COMMANDS, OPTIONS
 
 Texts = dict[str, list[str]]
 """By flag, what the command line would hold. An option that takes no value has "true" or "false"."""
@@ -22,15 +23,15 @@ _MEANT_FOR_ANOTHER = {"simulate": "--impulses"}
 _IN_USE: ContextVar[Path | None] = ContextVar("config", default=None)
 
 
-def read_config(path: PathLike, command: str, forms: Mapping[str, Form] = FORMS) -> Texts:
+def read_config(path: PathLike, command: str) -> Texts:
     """Give the options for one command: those at the top, and over them those of its section. All are checked."""
     if not isinstance(path, str | os.PathLike):
         raise SwdaeError(f"config must be the path of a TOML file, not {type(path).__name__}.")
     document, folder = _document(Path(path)), Path(path).parent
     sections = {name: document.pop(name) for name in COMMANDS if name in document}
     try:
-        shared = _options(document, folder, forms)
-        own = {name: _options(_section(name, entries), folder, forms) for name, entries in sections.items()}
+        shared = _options(document, folder)
+        own = {name: _options(_section(name, entries), folder) for name, entries in sections.items()}
     except SwdaeError as error:
         raise SwdaeError(f"{path}: {error}") from None
     shared.pop(_MEANT_FOR_ANOTHER.get(command, ""), None)
@@ -69,15 +70,15 @@ def _section(name: str, entries: object) -> dict[str, object]:
     return entries
 
 
-def _options(entries: dict[str, object], folder: Path, forms: Mapping[str, Form]) -> Texts:
+def _options(entries: dict[str, object], folder: Path) -> Texts:
     options: Texts = {}
     for key, value in entries.items():
         flag = _flag(key)
-        if flag not in forms:
-            raise _unknown_key(key, forms)
+        if flag not in OPTIONS:
+            raise _unknown_key(key)
         if flag in options:
             raise SwdaeError(f"{key} is given twice, with hyphens and with underscores.")
-        form = forms[flag]
+        form = OPTIONS[flag].form
         options[flag] = [_located(text, form, folder) for text in _texts(key, value, form)]
         form.read(options[flag], key)  # a bad value is reported here, where its file is known
     return options
@@ -87,8 +88,8 @@ def _flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def _unknown_key(key: str, forms: Mapping[str, Form]) -> SwdaeError:
-    known = [*(flag.removeprefix("--") for flag in forms), *COMMANDS]
+def _unknown_key(key: str) -> SwdaeError:
+    known = [*(flag.removeprefix("--") for flag in OPTIONS), *COMMANDS]
     advice = "The keys are the long options that --help lists, without their dashes."
     if close := difflib.get_close_matches(key.lower(), known, n=1):
         advice = f"Did you mean {close[0]!r}?"
@@ -136,7 +137,7 @@ def _is_stray_option(name: str, value: object) -> bool:
     """A table runs on to the next one. A word like duty may well name a value or a column, but dead-time does not."""
     flag = _flag(name)
     has_two_words = "-" in flag.removeprefix("--")
-    return flag in FORMS and (has_two_words or isinstance(value, list | bool))
+    return flag in OPTIONS and (has_two_words or isinstance(value, list | bool))
 
 
 def _text(key: str, value: object) -> str:

@@ -1,4 +1,4 @@
-"""Make the keyword ``config=`` of a Python call work."""
+"""The keywords of a Python call: taken from a record's fields, and from the file that ``config=`` names."""
 
 import functools
 import inspect
@@ -6,10 +6,36 @@ from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 from swdae.options.config import Texts, read_config, using_config
-from swdae.options.table import FORMS, Form, keyword_of
+from swdae.options.option import Form, keyword_of
+from swdae.options.table import OPTIONS
 
 Arguments = ParamSpec("Arguments")
+Record = TypeVar("Record")
 Result = TypeVar("Result")
+
+
+def taking_fields_of(
+    record: Callable[Arguments, Record],
+) -> Callable[[Callable[[Record], Result]], Callable[Arguments, Result]]:
+    """Let a function of one dataclass be called with that class's fields. Editors and type checkers see them too."""
+
+    def decorate(function: Callable[[Record], Result]) -> Callable[Arguments, Result]:
+        signature = inspect.signature(record).replace(return_annotation=function.__annotations__["return"])
+
+        def call(*arguments: Any, **keywords: Any) -> Result:
+            try:
+                signature.bind(*arguments, **keywords)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}() {error}") from None
+            return function(record(*arguments, **keywords))
+
+        functools.update_wrapper(call, function)
+        vars(call)["__signature__"] = signature
+        call.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
+        call.__annotations__["return"] = signature.return_annotation
+        return call
+
+    return decorate
 
 
 def configurable(
@@ -45,7 +71,7 @@ def _keywords(
 ) -> dict[str, object]:
     keywords: dict[str, object] = {}
     for flag, texts in options.items():
-        form, name = FORMS[flag], keyword_of(flag)
+        form, name = OPTIONS[flag].form, keyword_of(flag)
         name, value = spellings.get(name, name), form.read(texts, flag)
         if name.startswith("no_") and name not in parameters:
             name, value = name.removeprefix("no_"), not value

@@ -1,179 +1,335 @@
-"""Every option of the commands that take a MODEL: its topic in the help, and the form of its value."""
+"""Every option of the commands that take a MODEL. The command line, its help and config files are made from this."""
 
-from enum import Enum, auto
-from pathlib import Path
-from typing import Any
+from swdae.options.option import Form, Option, Use
 
-from swdae.options.texts import given_values, numbers, pairs, quantity, whole
+SOLVING = "check simulate estimate study export"
+EVERY = f"{SOLVING} netlist"
+COMMANDS = tuple(EVERY.split())
+METHODS = ("interval", "kalman", "smoother")
+STARTS = ("auto", "steady", "rest", "free")
 
-COMMANDS = ("check", "simulate", "estimate", "study", "export", "netlist")
-
-
-class Form(Enum):
-    """What an option takes."""
-
-    FLAG = auto()
-    TEXT = auto()
-    PHASES = auto()
-    """One text, whose entries are separated by commas."""
-    QUANTITY = auto()
-    COUNT = auto()
-    PATH = auto()
-    TEXTS = auto()
-    PATHS = auto()
-    PAIRS = auto()
-    """Each is NAME=TEXT, or a name alone."""
-    NUMBERS = auto()
-    """Each is NAME=NUMBER, or a number alone."""
-    VALUES = auto()
-    """Each is NAME=NUMBER, or a file."""
-
-    @property
-    def repeats(self) -> bool:
-        return self in (Form.TEXTS, Form.PATHS, Form.PAIRS, Form.NUMBERS, Form.VALUES)
-
-    def read(self, texts: list[str], flag: str) -> object:
-        """Give what a Python call takes for these texts. An option that does not repeat has one."""
-        match self:
-            case Form.FLAG:
-                return texts[0] == "true"
-            case Form.TEXT | Form.PHASES:
-                return texts[0]
-            case Form.QUANTITY:
-                return quantity(texts[0], flag)
-            case Form.COUNT:
-                return whole(texts[0], flag)
-            case Form.PATH:
-                return Path(texts[0])
-            case Form.TEXTS:
-                return texts
-            case Form.PATHS:
-                return [Path(text) for text in texts]
-            case Form.PAIRS:
-                return pairs(texts)
-            case Form.NUMBERS:
-                return numbers(texts, flag)
-            case Form.VALUES:
-                return given_values(texts)
-
-
-TOPICS: dict[str, dict[str, Form]] = {
-    "Model": {
-        "--set": Form.VALUES,
-        "--ideal": Form.FLAG,
-        "--dialect": Form.TEXT,
-        "--library": Form.PATHS,
-        "--generic": Form.FLAG,
-        "--ignore": Form.TEXTS,
-    },
-    "Switching": {
-        "--gate": Form.PAIRS,
-        "--duty": Form.PAIRS,
-        "--duty-lag": Form.COUNT,
-        "--dead-time": Form.QUANTITY,
-        "--switching": Form.PATH,
-        "--gate-threshold": Form.QUANTITY,
-        "--gate-hysteresis": Form.QUANTITY,
-        "--gate-delay": Form.QUANTITY,
-    },
-    "Sensors and sampling": {
-        "--measure": Form.PAIRS,
-        "--input": Form.PAIRS,
-        "--noise": Form.NUMBERS,
-        "--sample": Form.PHASES,
-        "--every": Form.COUNT,
-        "--average": Form.QUANTITY,
-    },
-    "What is uncertain": {
-        "--unknown": Form.TEXTS,
-        "--tolerance": Form.NUMBERS,
-        "--process-noise": Form.NUMBERS,
-    },
-    "The start": {
-        "--start": Form.TEXT,
-        "--initial": Form.NUMBERS,
-        "--initial-std": Form.NUMBERS,
-    },
-    "The capture": {
-        "--scale": Form.NUMBERS,
-        "--offset": Form.NUMBERS,
-        "--shift": Form.QUANTITY,
-        "--from": Form.QUANTITY,
-        "--to": Form.QUANTITY,
-        "--decimate": Form.COUNT,
-        "--interval": Form.QUANTITY,
-        "--run": Form.COUNT,
-        "--hold": Form.FLAG,
-    },
-    "Impulses": {
-        "--impulses": Form.PATH,
-        "--spike-width": Form.QUANTITY,
-        "--impulse-noise": Form.NUMBERS,
-        "--no-impulses": Form.FLAG,
-    },
-    "The estimator": {
-        "--method": Form.TEXT,
-        "--fit": Form.FLAG,
-        "--outliers": Form.QUANTITY,
-        "--window": Form.COUNT,
-        "--delay": Form.QUANTITY,
-    },
-    "The verdict": {
-        "--need": Form.NUMBERS,
-        "--choose": Form.FLAG,
-        "--sweep": Form.TEXT,
-        "--weight": Form.NUMBERS,
-    },
-    "Time": {
-        "--stop": Form.QUANTITY,
-        "--step": Form.QUANTITY,
-        "--settle": Form.QUANTITY,
-    },
-    "The runs": {
-        "--runs": Form.COUNT,
-        "--seed": Form.COUNT,
-        "--workers": Form.COUNT,
-        "--scheduler": Form.TEXT,
-    },
-    "The C code": {
-        "--name": Form.TEXT,
-        "--precision": Form.TEXT,
-        "--max-step": Form.QUANTITY,
-    },
-    "Results": {
-        "--output": Form.PATH,
-        "--probe": Form.TEXTS,
-        "--compare": Form.PAIRS,
-        "--parts": Form.PATH,
-        "--report": Form.PATH,
-        "--plot": Form.PATH,
-        "--json": Form.FLAG,
-    },
+TOPICS: dict[str, tuple[Option, ...]] = {
+    "Model": (
+        Option(
+            "--set",
+            Form.VALUES,
+            Use(SOLVING, "NAME=VALUE|FILE", "Replace a part's value or a .param, or take a table that --parts wrote."),
+        ),
+        Option("--ideal", Form.FLAG, Use(SOLVING, "", "Make RON a short and ROFF an open circuit.")),
+        Option("--dialect", Form.TEXT, Use(EVERY, "ngspice|ltspice", "How to read the netlist, if it does not show.")),
+        Option("--library", Form.PATHS, Use(EVERY, "DIR", "A folder to search for the netlist's libraries.")),
+        Option("--generic", Form.FLAG, Use(EVERY, "", "Use a generic diode or MOSFET where a model is missing.")),
+        Option(
+            "--ignore",
+            Form.TEXTS,
+            Use(SOLVING, "NAME", "A variable of a .mat model to leave out, like a damping matrix D."),
+        ),
+    ),
+    "Switching": (
+        Option(
+            "--gate",
+            Form.PAIRS,
+            Use(
+                "check simulate study export",
+                "SWITCH=TIMING",
+                "on, off, PWM(period duty [delay]), PULSE(...), or !OTHER for a complement.",
+            ),
+            Use("estimate", "[SWITCH=]COLUMN", "A measured gate, with ! to invert; or a timing as in simulate."),
+        ),
+        Option(
+            "--duty",
+            Form.PAIRS,
+            Use(
+                "estimate study export",
+                "NAME[=COLUMN]",
+                "A duty that the firmware sets: a .param, or a name in braces in a --gate.",
+            ),
+        ),
+        Option(
+            "--duty-lag",
+            Form.COUNT,
+            Use("estimate study export", "N", "A logged duty acts N periods later.", default=0),
+        ),
+        Option("--dead-time", Form.QUANTITY, Use(SOLVING, "T", "Each switch of a complementary pair closes T late.")),
+        Option(
+            "--switching",
+            Form.PATH,
+            Use("check simulate estimate study", "FILE", "A time,mode table to take the schedule from."),
+        ),
+        Option(
+            "--gate-threshold",
+            Form.QUANTITY,
+            Use("estimate", "V", "The gates' threshold. By default midway between their levels."),
+        ),
+        Option("--gate-hysteresis", Form.QUANTITY, Use("estimate", "V", "How far a gate must pass its threshold.")),
+        Option("--gate-delay", Form.QUANTITY, Use("estimate", "T", "The driver's delay, added to each measured edge.")),
+    ),
+    "Sensors and sampling": (
+        Option(
+            "--measure",
+            Form.PAIRS,
+            Use("check study", "SIGNAL", "A measured signal, like i(L1). For matrices, all outputs by default."),
+            Use("estimate", "SIGNAL[=COLUMN]", "A measured signal and its column. Matched by name by default."),
+            Use(
+                "export",
+                "SIGNAL[=COLUMN]",
+                "A measured signal, and its column for replay. By default those in --noise.",
+            ),
+        ),
+        Option(
+            "--input",
+            Form.PAIRS,
+            Use("check", "INPUT[=COLUMN]", "A measured input."),
+            Use("estimate", "INPUT=COLUMN", "A measured input. Matched by name by default."),
+            Use("study", "INPUT", "A measured input."),
+            Use("export", "INPUT[=COLUMN]", "A measured input, and its column for replay."),
+        ),
+        Option(
+            "--noise",
+            Form.NUMBERS,
+            Use(
+                "check", "[SIGNAL=]STD", "A sample's noise, by signal, input or column. With it, the accuracy is given."
+            ),
+            Use("estimate", "COLUMN=STD", "A channel's noise, after --scale. Fitted by default."),
+            Use("study", "[SIGNAL=]STD", "The sensors' noise.", required=True),
+            Use("export", "[SIGNAL=]STD", "A sensor's noise."),
+        ),
+        Option(
+            "--sample",
+            Form.PHASES,
+            Use(
+                "check estimate study export",
+                "PHASES",
+                "The triggers, as fractions of the period like 0,1/3,2/3; or middles, or moving:N.",
+            ),
+        ),
+        Option(
+            "--every",
+            Form.COUNT,
+            Use("check estimate study export", "N", "The triggers fire in every Nth period.", default=1),
+        ),
+        Option(
+            "--average",
+            Form.POSITIVE,
+            Use("check estimate study export", "T", "A sample is the mean over the time T before it."),
+        ),
+    ),
+    "What is uncertain": (
+        Option(
+            "--unknown",
+            Form.TEXTS,
+            Use(
+                "check estimate study export",
+                "NAME[=SIZE/TIME]",
+                "An input, or offset(SIGNAL) or offset(INPUT), that is unknown. It may move by about SIZE in TIME.",
+            ),
+        ),
+        Option(
+            "--tolerance",
+            Form.NUMBERS,
+            Use(
+                "check",
+                "[PART=]FRACTION",
+                "How far off the parts may be, like 10% or C=20%. Others get typical values.",
+            ),
+            Use(
+                "estimate", "[PART=]FRACTION", "Fit the parts, like 10%, C=20% or Vin=0. Others get typical tolerances."
+            ),
+            Use("study", "[PART=]FRACTION", "Like 5%, C=10% or gain=1%. For matrices, by state."),
+            Use("export", "[PART=]FRACTION", "With --sample: how far off the parts may be. Others get typical values."),
+        ),
+        Option(
+            "--process-noise",
+            Form.NUMBERS,
+            Use(
+                "check", "[STATE=]STD", "Process noise per square root of a second. By default that of the least error."
+            ),
+            Use("estimate study", "[STATE=]STD", "Process noise per square root of a second. Fitted by default."),
+            Use("export", "[STATE=]STD", "Process noise per square root of a second."),
+        ),
+    ),
+    "The start": (
+        Option(
+            "--start",
+            Form.TEXT,
+            Use("simulate", "steady", "Begin in periodic steady state."),
+            Use("estimate", "", "What the circuit did before the capture.", default="auto", choices=STARTS),
+        ),
+        Option(
+            "--initial",
+            Form.NUMBERS,
+            Use("simulate study", "STATE=VALUE", "A state's value at the start."),
+            Use("estimate export", "STATE=VALUE", "The first guess. Zero by default."),
+        ),
+        Option(
+            "--initial-std",
+            Form.NUMBERS,
+            Use("estimate export", "[STATE=]STD", "The first guess's deviation. Very wide by default."),
+            Use("study", "[STATE=]STD", "How far the true initial state scatters."),
+        ),
+    ),
+    "The capture": (
+        Option(
+            "--scale",
+            Form.NUMBERS,
+            Use("estimate", "COLUMN=GAIN", "Multiply a channel."),
+            Use("export", "COLUMN=GAIN", "With --sample: replay multiplies a column."),
+        ),
+        Option(
+            "--offset",
+            Form.NUMBERS,
+            Use("estimate", "COLUMN=VALUE", "Add to a channel, after --scale."),
+            Use("export", "COLUMN=VALUE", "With --sample: replay adds to a column, after --scale."),
+        ),
+        Option(
+            "--shift",
+            Form.QUANTITY,
+            Use("estimate", "T", "Add to the capture's times."),
+            Use("export", "T", "With --sample: replay adds this to the log's times."),
+        ),
+        Option("--from", Form.QUANTITY, Use("estimate", "T", "Use the capture from this time on, after --shift.")),
+        Option("--to", Form.QUANTITY, Use("estimate", "T", "Use the capture up to this time.")),
+        Option(
+            "--decimate",
+            Form.COUNT,
+            Use("estimate", "N", "Give one row for each N samples: the mean over them.", default=1),
+        ),
+        Option(
+            "--interval", Form.POSITIVE, Use("estimate", "T", "The time between samples, if the capture has no times.")
+        ),
+        Option("--run", Form.COUNT, Use("estimate", "N", "Which of a capture's stepped runs to use, counting from 1.")),
+        Option(
+            "--hold", Form.FLAG, Use("estimate", "", "Hold measured inputs between samples, in place of joining them.")
+        ),
+    ),
+    "Impulses": (
+        Option(
+            "--impulses",
+            Form.PATH,
+            Use("simulate", "FILE", "Also write the weights of the outputs' impulses."),
+            Use("estimate", "FILE", "A table of measured impulse weights."),
+        ),
+        Option(
+            "--spike-width",
+            Form.POSITIVE,
+            Use("estimate", "T", "Take the spike within T after each switch as an impulse."),
+        ),
+        Option(
+            "--impulse-noise",
+            Form.NUMBERS,
+            Use("estimate", "[COLUMN=]STD", "The deviation of the weights in --impulses."),
+            Use("export", "[SIGNAL=]STD", "Take impulse weights, of this deviation."),
+        ),
+        Option("--no-impulses", Form.FLAG, Use("check", "", "Assume that impulses are not measured.")),
+    ),
+    "The estimator": (
+        Option(
+            "--method",
+            Form.TEXT,
+            Use(
+                "estimate study",
+                "",
+                "The paper's observer, the Kalman filter, or the smoother.",
+                default="kalman",
+                choices=METHODS,
+            ),
+        ),
+        Option("--fit", Form.FLAG, Use("study", "", "Let each run's estimator fit the parts within the tolerances.")),
+        Option(
+            "--outliers",
+            Form.QUANTITY,
+            Use("estimate export", "N", "Drop samples more than N deviations from their prediction."),
+        ),
+        Option("--window", Form.COUNT, Use("estimate", "N", "Segments in each window of the interval observer.")),
+        Option("--delay", Form.QUANTITY, Use("estimate", "T", "The interval observer's processing delay.")),
+    ),
+    "The verdict": (
+        Option(
+            "--need",
+            Form.NUMBERS,
+            Use("check", "SIGNAL=ERROR", "Exit with 1 unless three deviations are within ERROR."),
+        ),
+        Option(
+            "--choose",
+            Form.FLAG,
+            Use("check", "", "Find the smallest sets of the measured signals, or of all states, that suffice."),
+        ),
+        Option(
+            "--sweep",
+            Form.TEXT,
+            Use(
+                "check",
+                "NAME=FROM:TO",
+                "Find blind points along a .param, a part's value, or duration(MODE) of matrices. sample=0:1 "
+                "moves the triggers. :POINTS may follow.",
+            ),
+        ),
+        Option(
+            "--weight", Form.NUMBERS, Use("check", "STATE=W", "A state's weight in the norm that α is measured in.")
+        ),
+    ),
+    "Time": (
+        Option(
+            "--stop",
+            Form.QUANTITY,
+            Use("check", "T", "The end of a --switching table."),
+            Use("simulate study", "T", "The end time. By default the model's."),
+        ),
+        Option("--step", Form.POSITIVE, Use("simulate study", "DT", "The time between samples.")),
+        Option("--settle", Form.QUANTITY, Use("study", "T", "Count errors from this time on. By default halfway.")),
+    ),
+    "The runs": (
+        Option(
+            "--runs", Form.COUNT, Use("study", "N", "How many runs: 100 by default, and at most 100000.", default=100)
+        ),
+        Option("--seed", Form.COUNT, Use("study", "N", "The seed of the random numbers. 0 by default.", default=0)),
+        Option("--workers", Form.COUNT, Use("study", "N", "Local processes. By default one for each core.")),
+        Option("--scheduler", Form.TEXT, Use("study", "ADDRESS", "Run on the Dask cluster with this scheduler.")),
+    ),
+    "The C code": (
+        Option(
+            "--name",
+            Form.TEXT,
+            Use("export", "NAME", "Of the files, and the start of each name in them.", default="observer"),
+        ),
+        Option(
+            "--precision",
+            Form.TEXT,
+            Use("export", "", "float or double.", default="single", choices=("single", "double")),
+        ),
+        Option(
+            "--max-step",
+            Form.POSITIVE,
+            Use("export", "T", "The longest step, or the period if nothing switches. By default the .tran step."),
+        ),
+    ),
+    "Results": (
+        Option(
+            "--output",
+            Form.PATH,
+            Use(
+                "simulate estimate", "FILE", "The result table: CSV, or Parquet if it ends in .parquet.", required=True
+            ),
+            Use("study", "FILE", "Write each run's errors."),
+            Use("export", "DIR", "The folder for the header, the source and replay.c.", required=True),
+            short="-o",
+        ),
+        Option(
+            "--probe",
+            Form.TEXTS,
+            Use("check simulate estimate study", "SIGNAL", "A further signal for the result, like v(out)."),
+        ),
+        Option(
+            "--compare",
+            Form.PAIRS,
+            Use("estimate", "SIGNAL=COLUMN", "Score the estimate against a column that it is not given."),
+        ),
+        Option("--parts", Form.PATH, Use("estimate", "FILE", "Write the fitted values, as --set takes them.")),
+        Option("--report", Form.PATH, Use("check estimate", "FILE", "Write a self-contained HTML report.")),
+        Option("--plot", Form.PATH, Use("study", "FILE", "Draw the errors over time, as PNG, SVG or PDF.")),
+        Option("--json", Form.FLAG, Use("check", "", "Print the verdict as JSON.")),
+    ),
 }
 """In the order of the help."""
 
-FORMS = {flag: form for options in TOPICS.values() for flag, form in options.items()}
-
-_POSITIVE = ("--average", "--interval", "--spike-width")
-_RELEASED_KEYWORDS = {"--gate": "gates", "--input": "inputs", "--set": "values", "--library": "libraries"}
-
-
-def keyword_of(flag: str) -> str:
-    """Give the name that Python calls have for an option."""
-    return _RELEASED_KEYWORDS.get(flag, flag.removeprefix("--").replace("-", "_"))
-
-
-def value_of(flag: str, parsed: Any) -> object:
-    """Give what a Python call takes for an option as the command line parsed it: counts and paths are read by then."""
-    match FORMS[flag]:
-        case Form.QUANTITY:
-            return quantity(parsed, flag, positive=flag in _POSITIVE)
-        case Form.PAIRS:
-            return pairs(parsed)
-        case Form.NUMBERS:
-            return numbers(parsed, flag)
-        case Form.VALUES:
-            return given_values(parsed)
-    if isinstance(parsed, Enum):
-        return parsed.value
-    return parsed
+OPTIONS = {option.flag: option for options in TOPICS.values() for option in options}

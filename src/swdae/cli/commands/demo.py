@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from swdae.cli import options
-from swdae.cli.options import option
-
 if TYPE_CHECKING:
     from swdae._arrays import Array
     from swdae.report.drawing import Scene
 
 _NAMES = "flying-capacitor, bench-buck, balancing, example-1, example-2, mmc-arm or charge-sharing."
+_OUT = typer.Option(
+    metavar="DIR", help="Where to put the picture and the files. By default swdae-demo.", show_default=False
+)
+_REPORT = typer.Option(metavar="FILE", help="Write a self-contained HTML report.", show_default=False)
 _CLOSED_LOOP = "balancing"
 _TABULATED_AT = (0.03, 0.125, 0.25, 0.5, 1)
 """Shares of the run. They crowd at its start, where the error falls fastest."""
@@ -21,10 +22,8 @@ _TABULATED_AT = (0.03, 0.125, 0.25, 0.5, 1)
 
 def demo(
     name: Annotated[str, typer.Argument(metavar="[NAME]", help=_NAMES)] = "flying-capacitor",
-    out: Annotated[Path, option("DIR", "Where to put the picture and the files. By default swdae-demo.")] = Path(
-        "swdae-demo"
-    ),
-    report: options.Report = None,
+    out: Annotated[Path, _OUT] = Path("swdae-demo"),
+    report: Annotated[Path | None, _REPORT] = None,
 ) -> None:
     """Run a built-in example on simulated data, and draw its truth and its estimate."""
     from matplotlib.figure import Figure

@@ -5,17 +5,14 @@ from typing import Annotated
 
 import typer
 
-from swdae.cli import options
+from swdae.cli.options import Given
+
+NetlistPath = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A netlist, or an LTspice schematic.", show_default=False)
+]
 
 
-def netlist(
-    model: Annotated[
-        Path, typer.Argument(metavar="MODEL", help="A netlist, or an LTspice schematic.", show_default=False)
-    ],
-    dialect: options.Dialect = None,
-    library: options.Library = None,
-    generic: options.Generic = False,
-) -> None:
+def netlist(model: NetlistPath, given: Given) -> None:
     """Print the netlist that was understood, with its included files and stock models written out.
 
     Saved to a file, it reads as the same circuit. If a line cannot be modelled, its error follows the netlist.
@@ -29,7 +26,7 @@ def netlist(
 
     if model.suffix.lower() in (".toml", ".mat"):
         raise SwdaeError(f"{model}: a model of matrices has no netlist. Give a netlist or a schematic.")
-    searched = Libraries.of(library, generic)
+    searched, dialect = Libraries.of(given.get("libraries"), given["generic"]), given.get("dialect")
     notices: list[str] = []
     with console.notices():
         print(netlist_text(Deck.read(model, searched), dialect, notices), flush=True)

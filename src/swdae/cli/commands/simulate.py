@@ -1,34 +1,14 @@
 """`swdae simulate`."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from swdae.cli import options
-from swdae.cli.options import option
+from swdae.cli.options import Given, ModelPath
 
 _ROWS = 2**18
 
 
-def simulate(
-    model: options.ModelPath,
-    output: options.Output,
-    stop: options.Stop = None,
-    step: options.Step = None,
-    probe: options.Probes = None,
-    ideal: options.Ideal = False,
-    initial: options.Initial = None,
-    start: Annotated[str | None, option("steady", "Begin in periodic steady state.")] = None,
-    switching: options.Schedule = None,
-    gate: options.Gates = None,
-    dead_time: options.DeadTime = None,
-    values: options.Values = None,
-    ignore: options.Ignored = None,
-    dialect: options.Dialect = None,
-    library: options.Library = None,
-    generic: options.Generic = False,
-    impulses: Annotated[Path | None, option("FILE", "Also write the weights of the outputs' impulses.")] = None,
-) -> None:
+def simulate(model: ModelPath, given: Given) -> None:
     """Simulate exactly, and write the states and outputs."""
     from contextlib import ExitStack
 
@@ -39,26 +19,29 @@ def simulate(
     from swdae.files.schedules import impulse_column
     from swdae.jobs.run_times import run_times
     from swdae.jobs.settings import by_name
+    from swdae.jobs.user_model import UserModel
     from swdae.simulation.signals import columns_of
     from swdae.simulation.simulate import simulate
 
+    output, impulses, switching = given["output"], given.get("impulses"), given.get("switching")
+    probe, start = given.get("probe", ()), given.get("start")
     with console.notices(), ExitStack() as drafts:
-        user_model = options.user_model(model, ideal, values, ignore, dialect, library, generic, dead_time, gate)
+        user_model = UserModel.among(given, model)
         check_targets([output, impulses], [*user_model.files, switching])
-        user_model = user_model.with_gates(options.pairs(gate)).keeping(probe or ())
-        end, interval = options.quantity(stop, "--stop"), options.quantity(step, "--step", positive=True)
+        user_model = user_model.with_gates(given.get("gates", {})).keeping(probe)
         if user_model.circuit:
-            probe = network_of(user_model.circuit).shown(probe or ())
-        schedule, time = run_times(user_model, switching, end, interval, probe or ())
-        system = user_model.system(
-            [*user_model.outputs, *(probe or ())], commutate=not schedule or user_model.commutates(schedule)
-        )
+            probe = network_of(user_model.circuit).shown(probe)
+        schedule, time = run_times(user_model, switching, given.get("stop"), given.get("step"), probe)
+        commutate = not schedule or user_model.commutates(schedule)
+        system = user_model.system([*user_model.outputs, *probe], commutate=commutate)
         if unset := [name for name in system.inputs if name not in system.input_values]:
             warn(f"The model gives no value for {listing(unset)}, so zero is used. Add it to [input_values].")
         with console.progress("Simulating") as done:
-            changes = by_name(options.numbers(initial, "--initial"), system.states, "--initial", "state")
+            changes = by_name(given.get("initial"), system.states, "--initial", "state")
             if start and user_model.circuit and not switching:
-                run = user_model.circuit.simulate(time, system.outputs, ideal=ideal, initial_state=changes, start=start)
+                run = user_model.circuit.simulate(
+                    time, system.outputs, ideal=given["ideal"], initial_state=changes, start=start
+                )
             else:
                 run = simulate(
                     system, schedule, time, initial_state=user_model.initial_state(changes, system), start=start

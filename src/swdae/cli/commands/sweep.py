@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from swdae._errors import SwdaeError
-from swdae.cli import options, statuses
+from swdae.cli import statuses
+from swdae.cli.options import Given
+from swdae.options.texts import quantity
 
 NOTHING_MEASURED = "No signal is measured. Name your sensors with --measure, or let --choose find some."
 
 
-def check_range(
-    model: Path, text: str, as_json: bool, report: Path | None, reading: dict[str, Any], keywords: dict[str, Any]
-) -> int:
-    """Run the sweep that `text` describes, print it, and give the exit status. `reading` is for the model."""
+def check_range(model: Path, text: str, as_json: bool, report: Path | None, given: Given) -> int:
+    """Run the sweep that `text` describes, print it, and give the exit status."""
     from swdae.cli import console
     from swdae.files.output import check_targets, staged
     from swdae.jobs.sweeping.sweep import sweep
@@ -21,9 +21,9 @@ def check_range(
     name, low, high, grid = _read_range(text)
     with console.notices() as notices:
         if report:
-            check_targets([report], [*UserModel.read(model, **reading).files, keywords.get("switching")])
+            check_targets([report], [*UserModel.among(given, model).files, given.get("switching")])
         with console.steps() as show:
-            found = sweep(model, name, low, high, progress=show, **(grid | reading | keywords))
+            found = sweep(model, name, low, high, progress=show, **grid, **given)
         if not found.verdicts[0].outputs:
             console.say(NOTHING_MEASURED)
         if report:
@@ -52,4 +52,4 @@ def _read_range(text: str) -> tuple[str, Any, Any, dict[str, Any]]:
             grid = {"points": int(points)}
         case _:
             raise SwdaeError(f"--sweep {text}: write NAME=FROM:TO or NAME=FROM:TO:POINTS, like duty=0.05:0.95.")
-    return name.strip(), options.quantity(low, "--sweep"), options.quantity(high, "--sweep"), grid
+    return name.strip(), quantity(low, "--sweep"), quantity(high, "--sweep"), grid

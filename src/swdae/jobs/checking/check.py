@@ -87,7 +87,7 @@ def check(
     if report:
         page = Path(report)
     with listed_warnings():
-        user_model = UserModel.among(locals())
+        user_model = UserModel.among(locals(), model)
         return run_check(user_model, settings, question, page, progress or silent)
 
 

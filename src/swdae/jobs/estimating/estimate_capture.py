@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,73 +18,41 @@ from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.jobs.estimating.run import Estimation, Run
 from swdae.jobs.estimating.scope.estimation import ScopeEstimation
-from swdae.jobs.settings import GateColumns, ImpulsesLike, Settings, SwitchingLike
+from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import verdict_on_capture
-from swdae.model.given import Deviations
-from swdae.model.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
-from swdae.options.keywords import configurable
+from swdae.options.given import Names, Paths
+from swdae.options.keywords import configurable, taking_fields_of
 from swdae.simulation.signals import columns_of
 
 _LEAST_LOG_ROWS = 16
 
 
+@dataclass(frozen=True, eq=False)
+class Request(Settings):
+    """The arguments of `estimate_capture`: the settings, how to read the model, and where to write."""
+
+    model: ModelLike
+    capture: CaptureLike
+    _: KW_ONLY
+    values: ValuesLike | None = None
+    ignore: Names | None = None
+    dialect: str | None = None
+    libraries: Paths | None = None
+    generic: bool = False
+    ideal: bool = False
+    dead_time: float | None = None
+    output: PathLike | None = None
+    parts: PathLike | None = None
+    report: PathLike | None = None
+    progress: Progress | None = None
+    config: PathLike | None = None
+
+
 @configurable("estimate")
-def estimate_capture(
-    model: ModelLike,
-    capture: CaptureLike,
-    *,
-    measure: Pairs | None = None,
-    gates: GateColumns | None = None,
-    probe: Names | None = None,
-    compare: Pairs | None = None,
-    method: str = "kalman",
-    tolerance: NumbersByName | None = None,
-    start: str = "auto",
-    values: ValuesLike | None = None,
-    ignore: Names | None = None,
-    dialect: str | None = None,
-    libraries: Paths | None = None,
-    generic: bool = False,
-    ideal: bool = False,
-    switching: SwitchingLike | None = None,
-    gate_threshold: float | None = None,
-    gate_hysteresis: float | None = None,
-    gate_delay: float = 0.0,
-    inputs: Pairs | None = None,
-    hold: bool = False,
-    scale: NumbersByName | None = None,
-    offset: NumbersByName | None = None,
-    shift: float | None = None,
-    between: tuple[float | None, float | None] = (None, None),
-    decimate: int = 1,
-    interval: float | None = None,
-    run: int | None = None,
-    impulses: ImpulsesLike | None = None,
-    spike_width: float | None = None,
-    unknown: Unknowns | None = None,
-    initial: NumbersByName | None = None,
-    noise: Deviations | None = None,
-    initial_std: Deviations | None = None,
-    process_noise: Deviations | None = None,
-    impulse_noise: Deviations | None = None,
-    outliers: float | None = None,
-    window: int | None = None,
-    delay: float | None = None,
-    dead_time: float | None = None,
-    duty: Pairs | None = None,
-    duty_lag: int = 0,
-    sample: Phases | None = None,
-    every: int = 1,
-    average: float | None = None,
-    output: PathLike | None = None,
-    parts: PathLike | None = None,
-    report: PathLike | None = None,
-    progress: Progress | None = None,
-    config: PathLike | None = None,
-) -> CaptureEstimate:
+@taking_fields_of(Request)
+def estimate_capture(request: Request) -> CaptureEstimate:
     """Estimate a model's state from a capture, fitting its part values, its probes' errors and its timing as needed.
 
     Each keyword is the option of ``swdae estimate`` with that name. A level is one number, or a mapping by name in
@@ -134,24 +103,18 @@ def estimate_capture(
     config
         A TOML file of options, as for ``--config``. Keywords win over it.
     """
-    settings = Settings.among(locals())
     with listed_warnings():
-        user_model = UserModel.among(locals())
-        return run_estimate(user_model, capture, settings, (output, parts, report), progress)
+        return run_estimate(request)
 
 
-def run_estimate(
-    user_model: UserModel,
-    capture: CaptureLike,
-    settings: Settings,
-    targets: tuple[PathLike | None, PathLike | None, PathLike | None],
-    progress: Progress | None,
-    command: str = "",
-) -> CaptureEstimate:
+def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
     """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
+    settings, capture = Settings.among(vars(request)), request.capture
+    user_model = UserModel.among(vars(request), request.model)
     user_model.require_state()
+    targets = request.output, request.parts, request.report
     output, parts, report = (Path(target) if target else None for target in targets)
-    tell = progress or silent
+    tell = request.progress or silent
     paths = _paths(capture)
     tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
     check_targets([output, parts, report], [*user_model.files, *paths, *tables])

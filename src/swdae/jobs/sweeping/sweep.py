@@ -107,7 +107,7 @@ def sweep(
     if not _FEWEST_POINTS <= whole_number(points, "points", _FEWEST_POINTS) <= _MOST_POINTS:
         raise SwdaeError(f"A sweep takes at most {_MOST_POINTS} points, not {points}.")
     axis = Axis(str(name), read_number(start, "the sweep's start"), read_number(end, "the sweep's end"))
-    base = UserModel.among(locals())
+    base = UserModel.among(locals(), model)
     base.require_state()
     reading = None
     if base.is_netlist:
