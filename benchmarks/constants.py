@@ -23,13 +23,13 @@ from unittest.mock import patch
 import swdae
 from benchmarks import hardware
 from swdae.fitting.faults.search import Findings
-from swdae.fitting.prediction import LeastSquares, Solution
+from swdae.fitting.solving.prediction import LeastSquares, Solution
 
 PACKAGES = ("swdae.fitting", "swdae.jobs.estimating")
 FACTORS = (0.5, 2)
 SAME_SIZE, SAME_COVERAGE = 0.1, 0.02
 """A row is unchanged if its error and its bar stay within the first share, and its coverage within the second."""
-SOLVER = ("fitting.descent", "fitting.prediction", "fitting.hypothesis")
+SOLVER = ("solving.descent", "solving.prediction", "hypotheses.hypothesis")
 """The constants of these modules act within a solve, so its kept result does not hold for them."""
 
 

@@ -177,6 +177,6 @@ def test_each_stage_runs_once_and_other_values_need_no_fit(netlist, monkeypatch)
     circuit.simulate([1e-6], ["v(a)"])
     network = network_of(circuit)
     other = network.with_values({"R1": 2.0})
-    assert other.gate_of is network.gate_of
+    assert other.prepare().gate_of is network.prepare().gate_of
     assert [each.value for each in other.netlist.of("R")] == [2]
     assert len(fits) == 1

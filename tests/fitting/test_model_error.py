@@ -5,8 +5,8 @@ import pytest
 import scipy
 
 import swdae
-from swdae.fitting.instants import Instants
-from swdae.fitting.scope import less_running_median, own_noise
+from swdae.fitting.channels.noise import less_running_median, own_noise
+from swdae.fitting.uncertainty.instants import Instants
 
 COIL = """coil
 Vin in 0 10

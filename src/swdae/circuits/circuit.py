@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Times
 from swdae._errors import warn
 from swdae._faces import record_of
 from swdae._text import PathLike
@@ -15,6 +14,7 @@ from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
 from swdae.circuits.steady_state import steady_run
 from swdae.circuits.values import names_beside_netlist, read_with_values
+from swdae.model.given import StateLike, Timings
 from swdae.model.inputs import one_or_many
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem
@@ -27,8 +27,8 @@ from swdae.spice.libraries import Libraries
 def read_netlist(
     path: PathLike,
     *,
-    gates: Mapping[str, Any] | None = None,
-    values: Mapping[str, Any] | None = None,
+    gates: Timings | None = None,
+    values: Mapping[str, float | str] | None = None,
     dialect: str | None = None,
     libraries: PathLike | Iterable[PathLike] | None = None,
     generic: bool = False,
@@ -96,12 +96,12 @@ class Circuit:
     @property
     def notices(self) -> tuple[str, ...]:
         """What was assumed or left out in modelling the netlist."""
-        return self._record.notices
+        return self._record.notices()
 
     @property
     def initial_state(self) -> Array:
         """x(0⁻): the operating point, or the stated initial conditions if there is UIC or no .tran line."""
-        return self._record.initial_state
+        return self._record.initial_state()
 
     def system(
         self, measure: Iterable[str] = (), *, ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
@@ -138,11 +138,11 @@ class Circuit:
 
     def simulate(
         self,
-        time: Any,
+        time: Times,
         probe: Iterable[str] = (),
         *,
         ideal: bool = False,
-        initial_state: Any = None,
+        initial_state: StateLike | None = None,
         start: str | None = None,
     ) -> Trajectory:
         """Simulate, with `probe` as the outputs. States that are not given start as the netlist says.

@@ -11,13 +11,14 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae.circuits.gates.signals import Gate
 from swdae.circuits.labels import closed_switches, label
+from swdae.circuits.stages import Prepared
 from swdae.circuits.values import stated_values
 from swdae.model.family import Combination, Gating
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.elements import Element, Netlist
+from swdae.spice.elements import Netlist
 from swdae.spice.groups import Groups
 
 _BRIEF = 0.01
@@ -29,12 +30,7 @@ _TRIED_STATES = 8
 class Gated(Protocol):
     """What is needed of a `Network`."""
 
-    @property
-    def netlist(self) -> Netlist: ...
-    @property
-    def gate_of(self) -> dict[str, Gate]: ...
-    @property
-    def free(self) -> list[Element]: ...
+    def prepare(self) -> Prepared: ...
     def switching(self) -> Switching: ...
     def pattern(self, ideal: bool) -> Switching: ...
     def system(self, *, ideal: bool) -> SwitchedSystem: ...
@@ -55,7 +51,9 @@ class _Bit(NamedTuple):
 
 def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
     """Give the combinations, by their bit masks. There may be at most `most`."""
-    if loops := [each.name for each in network.free if not each.is_diode]:
+    prepared = network.prepare()
+    netlist = prepared.netlist
+    if loops := [each.name for each in prepared.free if not each.is_diode]:
         raise SwdaeError(
             f"The state operates {listing(loops)}, but firmware must know its switching. Give the timing of the "
             "power switches with --gate, so that their controller is left out."
@@ -63,13 +61,13 @@ def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
     schedule = schedule_of(network.switching())
     scheduled = [frozenset(closed_switches(each)) for each in schedule.labels]
     running = {scheduled[code] for code in np.unique(schedule.codes[schedule.lead :])}
-    bits = _bits(network.netlist, network.gate_of, scheduled)
+    bits = _bits(netlist, prepared.gate_of, scheduled)
     if 2 ** len(bits) > most:
         raise SwdaeError(
             f"{len(bits)} independent gates make {2 ** len(bits)} modes, above the limit of {most} for export. Tie a "
             "switch to another with --gate, like S2=!S1."
         )
-    diodes, order = _Diodes(network, ideal), [each.name for each in network.netlist.of("S")]
+    diodes, order = _Diodes(network, ideal), [each.name for each in netlist.of("S")]
     combinations = []
     for mask in range(2 ** len(bits)):
         closed = frozenset(name for k, bit in enumerate(bits) for name in (bit.low, bit.high)[mask >> k & 1])
@@ -77,13 +75,13 @@ def find_gating(network: Gated, ideal: bool, most: int) -> Gating:
         conducting, problem = diodes.conducting(closed, name)
         full_name = label([each for each in order if each in closed | conducting])
         combinations.append(Combination(name, full_name, closed in running, problem))
-    values = stated_values(network.netlist)
+    values = stated_values(netlist)
     facts = {
-        "Model": f"{network.netlist.files[0].name}, {network.netlist.title}",
+        "Model": f"{netlist.files[0].name}, {netlist.title}",
         "Switches": "ideal" * ideal,
         "Values": ", ".join(f"{name}={entry.value:.9g}" for name, entry in values.items()),
     }
-    return Gating({bit.name: str(bit) for bit in bits}, combinations, diodes.condition, facts, network.netlist.files)
+    return Gating({bit.name: str(bit) for bit in bits}, combinations, diodes.condition, facts, netlist.files)
 
 
 def _bits(netlist: Netlist, gates: Mapping[str, Gate], scheduled: list[frozenset[str]]) -> list[_Bit]:
@@ -117,7 +115,7 @@ class _Diodes:
     """Which diodes conduct in each combination, as a simulation of the netlist's own operating point shows."""
 
     def __init__(self, network: Gated, ideal: bool) -> None:
-        self._names = frozenset(each.name for each in network.free)
+        self._names = frozenset(each.name for each in network.prepare().free)
         self._times: dict[frozenset[str], dict[frozenset[str], float]] = defaultdict(lambda: defaultdict(float))
         self.condition = ""
         if not self._names:

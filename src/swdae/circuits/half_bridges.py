@@ -58,7 +58,8 @@ def with_dead_time(network: Network, time: float) -> Network:
 
 def _late_switches(network: Network, time: float) -> frozenset[str]:
     switches = [each.name for each in network.stated.of("S") if not each.is_diode and not each.is_logic]
-    timed = {name: network.gate_of[name] for name in switches if name in network.gate_of}
+    gate_of = network.prepare().gate_of
+    timed = {name: gate_of[name] for name in switches if name in gate_of}
     schedule = _telling_schedule(network, timed)
     modes = [closed_switches(label) for label in schedule.labels]
     closed = {name: np.array([name in mode for mode in modes])[schedule.codes] for name in timed}
@@ -143,7 +144,7 @@ def _body_diodes(network: Network, bare: dict[str, tuple[str, str]]) -> tuple[El
 
 def _settled_run(network: Network, signals: list[str]) -> TrialRun:
     """Prefer the steady state: flying capacitors that start empty can reverse a switch's voltage for long."""
-    trial = network.for_trial(network.netlist)
+    trial = network.for_trial(network.prepare().netlist)
     with muted_warnings():
         if period := trial.repeating_period():
             steady = TrialRun.steady(lambda time: steady_run(trial, time, signals, False, None), period)

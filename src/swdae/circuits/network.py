@@ -24,13 +24,13 @@ from swdae.circuits.gates.thresholds import threshold_notices
 from swdae.circuits.gates.timing import is_recorded, repeated
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
-from swdae.circuits.stages import Fitted, Reduced, Timed
+from swdae.circuits.stages import Prepared, Reduced, Timed
 from swdae.circuits.values import with_values
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.blocks.logic import is_latch, is_timer
+from swdae.spice.blocks.logic import is_timer
 from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlist, Waveform
 
 PILOT_CYCLES = 2000
@@ -41,10 +41,7 @@ _PATTERN_CYCLES = 50, 20_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(Reduced):
-    """What lies behind a `Circuit`: a reduced netlist, and the later `stages`, each run once when it is first needed.
-
-    `states` and `switches` need no later stage. What reads `netlist` or `gate_of` needs the devices fitted.
-    """
+    """What lies behind a `Circuit`: a reduced netlist, and the later `stages`, which `prepare` runs."""
 
     fits_devices: bool = True
     """False if the diodes and MOSFETs in `stated` have their final values."""
@@ -82,27 +79,13 @@ class Network(Reduced):
             return self
         return self._after(larger)
 
-    @cached_property
-    def _timed(self) -> Timed:
-        return self.kept_timing or stages.timed(self)
+    def prepare(self) -> Prepared:
+        """Run the later stages, unless that has been done. Fitting the devices may take a trial run."""
+        return self._prepared
 
     @cached_property
-    def _idle(self) -> frozenset[str]:
-        if self.kept_timing or stages.behavioural(self.stated):
-            return self._timed.idle
-        return frozenset()
-
-    @cached_property
-    def _fitted(self) -> Fitted:
-        if self.fits_devices:
-            return stages.fitted(self, self._idle, self._trial_run)
-        return stages.unfitted(self, self._idle)
-
-    @cached_property
-    def _final_timing(self) -> Timed:
-        if self.fits_devices:
-            return stages.retimed(self, self._fitted, self._idle)
-        return self._timed
+    def _prepared(self) -> Prepared:
+        return stages.prepared(self, self._trial_run if self.fits_devices else None, self.kept_timing)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -120,47 +103,21 @@ class Network(Reduced):
         """The switches that close late by the dead time."""
         return self.dead_time.late
 
-    @property
     def notices(self) -> tuple[str, ...]:
-        """What was assumed or left out in modelling the netlist."""
-        return (*self.netlist.notices, *threshold_notices(self.stated, self.timings))
-
-    @property
-    def gate_of(self) -> dict[str, Gate]:
-        """The timing of each switch that sources or the user drive."""
-        return self._final_timing.gate_of
-
-    @cached_property
-    def undriven(self) -> list[str]:
-        """The switches whose control is connected to nothing."""
-        nodes = {node for each in self.stated.elements if not each.name.endswith(BASE) for node in each.nodes}
-        switches = [each for each in self.stated.of("S") if not each.is_diode]
-        return [each.name for each in switches if each.name not in self.gate_of and not nodes.issuperset(each.control)]
-
-    @property
-    def free(self) -> list[Element]:
-        """The switches that the state operates."""
-        return [element for element in self._unscheduled(self.netlist) if element.name not in self._idle]
-
-    def _unscheduled(self, netlist: Netlist) -> list[Element]:
-        """Comparators follow the diodes and latches come last, so that no latch catches a state that never holds."""
-        switches = [e for e in netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
-        return sorted(switches, key=lambda element: (element.is_logic, is_latch(element)))
-
-    @property
-    def netlist(self) -> Netlist:
-        """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
-        return self._fitted.netlist
+        """Say what was assumed or left out in modelling the netlist."""
+        return (*self.prepare().netlist.notices, *threshold_notices(self.stated, self.timings))
 
     def with_values(self, values: Mapping[str, float], rough: bool = False) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
-        netlist, timing = with_values(self.netlist, values), self._final_timing
+        prepared = self.prepare()
+        netlist, timing = with_values(prepared.netlist, values), prepared.timing
         return Network(netlist, self.timings, False, dead_time=self.dead_time, kept_timing=timing, rough=rough)
 
     def active_elements(self, measure: Iterable[str]) -> list[Element]:
         """Give the elements that do more than drive gates."""
-        probes = [read_probe(text, self.netlist) for text in measure]
-        return Equations(self.netlist, probes, self.free, False).elements
+        prepared = self.prepare()
+        probes = [read_probe(text, prepared.netlist) for text in measure]
+        return Equations(prepared.netlist, probes, prepared.free, False).elements
 
     @property
     def has_recorded_gates(self) -> bool:
@@ -168,7 +125,7 @@ class Network(Reduced):
 
     def mode_before_start(self) -> str:
         """Name the mode that the gates hold before time zero."""
-        resting = {name: gate.resting() for name, gate in self.gate_of.items()}
+        resting = {name: gate.resting() for name, gate in self.prepare().gate_of.items()}
         return str(gates.finite_schedule(resting, -JUST_BEFORE, 0.0).modes[0])
 
     def running_schedule(self, start: float, stop: float) -> Switching:
@@ -193,7 +150,7 @@ class Network(Reduced):
         if not self.has_recorded_gates:
             return trial
         own = replace(trial, timings={})
-        if not own.undriven and gates.cycles(own.waveforms(sources=False), 1.0):
+        if not own.prepare().undriven and gates.cycles(own.waveforms(sources=False), 1.0):
             return own
         return replace(trial, timings=repeated(self.timings))
 
@@ -212,9 +169,10 @@ class Network(Reduced):
 
     def waveforms(self, sources: bool) -> list[Waveform]:
         """Give the waveforms that drive the gates and, with `sources`, those that feed the circuit."""
-        found = [waveform for gate in self.gate_of.values() for waveform in gate.waveforms]
+        prepared = self.prepare()
+        found = [waveform for gate in prepared.gate_of.values() for waveform in gate.waveforms]
         if sources:
-            found += [source.waveform for source in Equations(self.netlist, (), self.free, False).sources]
+            found += [source.waveform for source in Equations(prepared.netlist, (), prepared.free, False).sources]
         return found
 
     def horizon(self, least: int, most: int) -> float:
@@ -231,8 +189,7 @@ class Network(Reduced):
         self, measure: Iterable[str], ideal: bool, commutate: bool = True, inputs: Iterable[str] = ()
     ) -> SwitchedSystem:
         """Give the system of this very circuit, which must already keep what is measured."""
-        devices = stages.with_inputs(self, self._fitted, inputs)
-        equations = stages.assembled(devices, self._idle, self._unscheduled(devices.netlist), measure, ideal)
+        equations = stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal)
         return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough)
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
@@ -250,16 +207,16 @@ class Network(Reduced):
         return gates.finite_schedule(self._driven(), start, stop)
 
     def _driven(self) -> dict[str, Gate]:
-        if self.undriven:
+        if undriven := self.prepare().undriven:
             raise SwdaeError(
-                f"Nothing drives the gate of {listing(self.undriven)}. Give the timing of each, like --gate "
-                f'"{self.undriven[0]}=PWM(10u 0.5)", or gates= in Python.'
+                f"Nothing drives the gate of {listing(undriven)}. Give the timing of each, like --gate "
+                f'"{undriven[0]}=PWM(10u 0.5)", or gates= in Python.'
             )
-        return self.gate_of
+        return self.prepare().gate_of
 
     def pattern(self, ideal: bool) -> Switching:
         """Do the work of `Circuit.pattern`."""
-        if not self.free:
+        if not self.prepare().free:
             return self.switching()
         stop = self.horizon(*_PATTERN_CYCLES)
         run = self.simulate(np.array([stop]), (), ideal)
@@ -268,20 +225,23 @@ class Network(Reduced):
             return run.switching
         return last_period(run.switching, stop, period)
 
-    @cached_property
     def initial_state(self) -> Array:
-        """x(0⁻): the operating point, or the stated initial conditions if there is UIC or no .tran line."""
-        netlist = self.netlist
+        """Give x(0⁻): the operating point, or the stated initial conditions if there is UIC or no .tran line."""
+        return self._initial_state
+
+    @cached_property
+    def _initial_state(self) -> Array:
+        netlist = self.prepare().netlist
         stated = (
             netlist.initial_nodes or netlist.initial_currents or any(e.initial is not None for e in netlist.elements)
         )
         if netlist.transient.uic or (stated and not netlist.transient.stop):
             return frozen(self._with_delays_settled(stated_state(netlist)))
-        return frozen(operating_point(netlist, self.free, self.mode_before_start()))
+        return frozen(operating_point(netlist, self.prepare().free, self.mode_before_start()))
 
     def _with_delays_settled(self, stated: Array) -> Array:
         """Logic starts with every delay run out, even where the other states are stated."""
-        storage = self.netlist.of("CL")
+        storage = self.prepare().netlist.of("CL")
         timers = np.array([is_timer(each) for each in storage], dtype=bool)
         if not timers.any():
             return stated
@@ -290,8 +250,8 @@ class Network(Reduced):
             for each, value in zip(storage, stated.tolist(), strict=True)
             if not is_timer(each)
         }
-        netlist = replace(self.netlist.changing(held), initial_nodes={})
-        return np.where(timers, operating_point(netlist, self.free, self.mode_before_start()), stated)
+        netlist = replace(self.prepare().netlist.changing(held), initial_nodes={})
+        return np.where(timers, operating_point(netlist, self.prepare().free, self.mode_before_start()), stated)
 
     def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False) -> Trajectory:
         """Simulate from time zero, and from the netlist's own start."""
@@ -306,5 +266,5 @@ class Network(Reduced):
         """Fill in the states that are not given from `initial_state`."""
         state = named_vector(given, self.states, "initial_state", "state", np.nan)
         if np.isnan(state).any():
-            return np.where(np.isnan(state), self.initial_state, state)
+            return np.where(np.isnan(state), self.initial_state(), state)
         return state

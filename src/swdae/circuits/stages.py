@@ -6,10 +6,12 @@
 4. Fitted: `fitted` sets the semiconductors' straight lines. It is the one stage that simulates. As it moves thresholds
    and may schedule a MOSFET, `retimed` then reads the gates again.
 5. Assembled: `assembled` writes the `Equations` of every mode.
+
+`prepared` runs stages 3 and 4, after which nothing depends on what is measured.
 """
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from swdae._names import match_name
@@ -23,7 +25,8 @@ from swdae.circuits.gates.thresholds import with_clear_thresholds
 from swdae.circuits.gates.timing import find_gates
 from swdae.circuits.probes import read_probe
 from swdae.circuits.values import with_values
-from swdae.spice.elements import Element, Netlist
+from swdae.spice.blocks.logic import is_latch
+from swdae.spice.elements import BASE, Element, Netlist
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +59,55 @@ class Fitted:
     netlist: Netlist
     as_fitted: Netlist
     """The same before the user's own device values were set and its thresholds cleared. The gates are read from it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prepared:
+    """A circuit whose devices are fitted and whose gates are timed."""
+
+    devices: Fitted
+    timing: Timed
+    undriven: list[str]
+    """The switches whose control is connected to nothing."""
+
+    @property
+    def netlist(self) -> Netlist:
+        """The netlist with its MOSFETs' resistances set and its diodes fitted, or as the user gave them."""
+        return self.devices.netlist
+
+    @property
+    def gate_of(self) -> dict[str, Gate]:
+        """The timing of each switch that sources or the user drive."""
+        return self.timing.gate_of
+
+    @property
+    def unscheduled(self) -> list[Element]:
+        """The other switches. Comparators follow the diodes, and latches come last so as to catch no passing state."""
+        switches = [e for e in self.netlist.of("S") if e.name not in self.gate_of and e.name not in self.undriven]
+        return sorted(switches, key=lambda element: (element.is_logic, is_latch(element)))
+
+    @property
+    def free(self) -> list[Element]:
+        """The switches that the state operates."""
+        return [element for element in self.unscheduled if element.name not in self.timing.idle]
+
+
+def prepared(circuit: Reduced, trial: Trial | None, timing: Timed | None) -> Prepared:
+    """Time the gates and fit the devices. With no `trial` they have their final values, and a `timing` may be known."""
+    if trial is None:
+        timing = timing or timed(circuit)
+        devices = unfitted(circuit, timing.idle)
+    else:
+        idle = timed(circuit).idle if behavioural(circuit.stated) else frozenset()
+        devices = fitted(circuit, idle, trial)
+        timing = retimed(circuit, devices, idle)
+    return Prepared(devices, timing, _undriven(circuit.stated, timing))
+
+
+def _undriven(netlist: Netlist, timing: Timed) -> list[str]:
+    nodes = {node for each in netlist.elements if not each.name.endswith(BASE) for node in each.nodes}
+    switches = [each for each in netlist.of("S") if not each.is_diode and each.name not in timing.gate_of]
+    return [each.name for each in switches if not nodes.issuperset(each.control)]
 
 
 def reduced(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str], dead_time: DeadTime) -> Reduced:
@@ -93,25 +145,23 @@ def retimed(circuit: Reduced, devices: Fitted, idle: frozenset[str]) -> Timed:
     return _with_dead_time(find_gates(devices.as_fitted, circuit.timings), idle, circuit.dead_time)
 
 
-def assembled(
-    devices: Fitted, idle: Collection[str], unscheduled: list[Element], measure: Iterable[str], ideal: bool
-) -> Equations:
-    """Write the equations, in which the state operates the `unscheduled` switches that matter to it or to a probe."""
-    netlist = devices.netlist
+def assembled(circuit: Prepared, measure: Iterable[str], ideal: bool) -> Equations:
+    """Write the equations, in which the state operates the unscheduled switches that matter to it or to a probe."""
+    netlist = circuit.netlist
     probes = {probe.name: probe for probe in (read_probe(text, netlist) for text in measure)}
     # A probe on a modulator needs comparators that the schedule leaves out. They then follow their inputs.
-    equations = Equations(netlist, list(probes.values()), unscheduled, ideal)
-    if not idle:
+    equations = Equations(netlist, list(probes.values()), circuit.unscheduled, ideal)
+    if not circuit.timing.idle:
         return equations
     netlist = with_sampled_terms(netlist, {each.name for each in equations.elements})
     return Equations(netlist, equations.probes, equations.free, ideal)
 
 
-def with_inputs(circuit: Reduced, devices: Fitted, inputs: Iterable[str]) -> Fitted:
+def with_inputs(circuit: Prepared, inputs: Iterable[str]) -> Prepared:
     """Make inputs of these sources, though they are written as 0."""
-    sources = [element.name for element in circuit.stated.of("VI")]
+    sources = [element.name for element in circuit.netlist.of("VI")]
     names = [match_name(name, sources, "source", "inputs") for name in inputs]
-    return Fitted(devices.netlist.with_inputs(names), devices.as_fitted)
+    return replace(circuit, devices=replace(circuit.devices, netlist=circuit.netlist.with_inputs(names)))
 
 
 def behavioural(netlist: Netlist) -> frozenset[str]:

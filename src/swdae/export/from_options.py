@@ -18,11 +18,11 @@ from swdae.export.update.choice import choose_update
 from swdae.export.update.context import write_update
 from swdae.export.writing import Provenance, checked_name
 from swdae.jobs.board import Board
-from swdae.jobs.settings import Settings, Timings, by_name, drifts_in, pairs_in, unknowns_in
+from swdae.jobs.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
-from swdae.model.given import Deviations
+from swdae.model.given import Deviations, Timings
 from swdae.model.sampling import Phases
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns

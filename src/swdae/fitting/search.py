@@ -9,13 +9,13 @@ import numpy as np
 import scipy
 
 from swdae._errors import SwdaeError
-from swdae.fitting.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
-from swdae.fitting.hypothesis import Hypothesis
-from swdae.fitting.parameters import FAR
-from swdae.fitting.prediction import LeastSquares
-from swdae.fitting.process_noise import with_later_process_noise, with_process_noise
-from swdae.fitting.refine import Fit, best_beginning, refine
-from swdae.fitting.setup import FREE, REST, STEADY, Setup
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
+from swdae.fitting.hypotheses.parameters import FAR
+from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, Setup
+from swdae.fitting.solving.prediction import LeastSquares
+from swdae.fitting.solving.process_noise import with_later_process_noise, with_process_noise
+from swdae.fitting.solving.refine import Fit, best_beginning, refine
+from swdae.fitting.timing.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
 from swdae.model.switching import schedule_of
 
 _GROWTH = 6

@@ -147,13 +147,17 @@ def clear(out: Array, width: int) -> None:
 
 @inlined
 def _column_products(matrix: Array, first: int, stop: int, column: int, j: int) -> Any:
-    a = b = splat(0.0)
-    for i in range(first, stop - 1, 2):
+    """Four sums run side by side, as each term would otherwise wait for the last."""
+    a = b = c = d = splat(0.0)
+    whole = first + ((stop - first) & -4)
+    for i in range(first, whole, 4):
         a = fma(splat(entry(matrix, (i, column))), load(matrix, (i, j)), a)
         b = fma(splat(entry(matrix, (i + 1, column))), load(matrix, (i + 1, j)), b)
-    if (stop - first) & 1:
-        a = fma(splat(entry(matrix, (stop - 1, column))), load(matrix, (stop - 1, j)), a)
-    return add(a, b)
+        c = fma(splat(entry(matrix, (i + 2, column))), load(matrix, (i + 2, j)), c)
+        d = fma(splat(entry(matrix, (i + 3, column))), load(matrix, (i + 3, j)), d)
+    for i in range(whole, stop):
+        a, b = b, fma(splat(entry(matrix, (i, column))), load(matrix, (i, j)), a)
+    return add(add(a, b), add(c, d))
 
 
 @inlined

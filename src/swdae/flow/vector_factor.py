@@ -14,6 +14,8 @@ from swdae.flow.layout import LANES
 
 _UNDERFLOW = 1e-290
 """A column with a smaller sum of squares counts as zero, as dividing by that would come near overflow."""
+_LEAST_PIVOT = 1e-4
+"""Of its first value. Forming the covariance then costs the factor no more than four digits."""
 _CHAINS = 3
 """A sum is split into this many, so that its terms do not all wait for each other."""
 _NUMBER, _PLACE, _FLAG = ir.DoubleType(), ir.IntType(32), ir.IntType(1)
@@ -66,6 +68,16 @@ class _Rows:
             sums[k % _CHAINS] = self.fma(weights[k], rows[k], sums[k % _CHAINS])
         return reduce(self.builder.fadd, reversed(sums))
 
+    def shares(self, products: Any, square: Any) -> Any:
+        """Divide by a column's sum of squares, or give zeros if it is empty."""
+        empty = self.builder.fcmp_ordered("<", square, self.splat(_NUMBER(_UNDERFLOW)))
+        return self.builder.select(empty, self.zero, self.builder.fdiv(products, square))
+
+    def tail(self, row: Any, first: int) -> Any:
+        """Clear the entries before a column."""
+        places = [k if k >= first else self.width for k in range(self.width)]
+        return self.builder.shuffle_vector(row, self.zero, ir.Constant(ir.VectorType(_PLACE, self.width), places))
+
     def fma(self, first: Any, second: Any, addend: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{self.width}f64", first, second, addend)
 
@@ -84,6 +96,35 @@ def _moved(rows: _Rows, factor: Any, flow: Any) -> list[Any]:
     return moved
 
 
+def _factorise(rows: _Rows, out: Any, moved: list[Any], noise: Any, if_inexact: Any) -> None:
+    """Store the Cholesky factor of the covariance, or go to `if_inexact` once a state is nearly tied to the others.
+
+    It takes half the time of `_triangularise`, as no sum has to wait for the column before.
+    """
+    builder, done = rows.builder, rows.builder.append_basic_block()
+    roots = [rows.load(noise, i) for i in range(rows.width)]
+    covariance = []
+    for i in range(rows.width):
+        stack = [*roots[: i + 1], *moved]
+        covariance.append(rows.combine([rows.spread(row, i) for row in stack], stack))
+    variances = [builder.extract_element(row, _PLACE(i)) for i, row in enumerate(covariance)]
+    for i in range(rows.width):
+        state, is_exact = builder.append_basic_block(), builder.append_basic_block()
+        builder.cbranch(rows.exists(i), state, done)
+        builder.position_at_end(state)
+        pivot = builder.extract_element(covariance[i], _PLACE(i))
+        builder.cbranch(
+            builder.fcmp_ordered("<", pivot, builder.fmul(variances[i], _NUMBER(_LEAST_PIVOT))), if_inexact, is_exact
+        )
+        builder.position_at_end(is_exact)
+        shares = rows.shares(covariance[i], rows.splat(pivot))
+        for j in range(i + 1, rows.width):
+            covariance[j] = rows.fma(builder.fneg(rows.spread(covariance[i], j)), shares, covariance[j])
+        rows.store(out, i, builder.fmul(rows.tail(shares, i), rows.splat(rows.call("llvm.sqrt.f64", pivot))))
+    builder.branch(done)
+    builder.position_at_end(done)
+
+
 def _triangularise(rows: _Rows, out: Any, stack: list[Any], noise: Any) -> None:
     """Store the R of `stack` and `noise`, one above the other. As `noise` is triangular, its rows join one by one.
 
@@ -99,8 +140,7 @@ def _triangularise(rows: _Rows, out: Any, stack: list[Any], noise: Any) -> None:
         column = [rows.spread(row, i) for row in stack]
         products = rows.combine(column, stack)
         square = rows.combine(column, column)  # `products` holds it too, but spreading it from there takes longer
-        empty = builder.fcmp_ordered("<", square, rows.splat(_NUMBER(_UNDERFLOW)))
-        shares = builder.select(empty, rows.zero, builder.fdiv(products, square))
+        shares = rows.shares(products, square)
         stack = [rows.fma(builder.fneg(entry), shares, row) for entry, row in zip(column, stack, strict=True)]
         length = rows.call("llvm.sqrt.f64", builder.extract_element(square, _PLACE(0)))
         rows.store(out, i, builder.fmul(shares, rows.splat(length)))
@@ -113,7 +153,13 @@ def _stepper(width: int) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             out, factor, flow, noise, _ = zip(signature.args, arguments, strict=True)
             rows = _Rows(context, builder, width, arguments[-1])
+            inexact, done = builder.append_basic_block(), builder.append_basic_block()
+            _factorise(rows, out, _moved(rows, factor, flow), noise, inexact)
+            builder.branch(done)
+            builder.position_at_end(inexact)
             _triangularise(rows, out, _moved(rows, factor, flow), noise)
+            builder.branch(done)
+            builder.position_at_end(done)
             return _FLAG(True)
 
         return types.boolean(out, factor, flow, noise, types.int64), generate

@@ -12,16 +12,13 @@ from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike
-from swdae.model.given import Deviations
+from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
 from swdae.model.sampling import Phases
-from swdae.model.sources import PiecewiseLinear
 from swdae.model.switching import Switching
 from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
 from swdae.options.table import METHODS, STARTS
 
-Timings = Mapping[str, str | bool | PiecewiseLinear]
-"""By switch or gate source, as in `read_netlist`."""
 GateColumns = Timings | Pairs
 """With a capture, a gate may be a column too."""
 SwitchingLike = Switching | PathLike

@@ -14,10 +14,10 @@ from swdae._text import PathLike
 from swdae.circuits.circuit import Circuit
 from swdae.jobs.board import Board
 from swdae.jobs.run_times import run_times
-from swdae.jobs.settings import Settings, Timings, by_name
+from swdae.jobs.settings import Settings, by_name
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
-from swdae.model.given import Deviations, StateLike
+from swdae.model.given import Deviations, StateLike, Timings
 from swdae.model.mode import Mode
 from swdae.model.sampling import Phases
 from swdae.model.switching import Switching

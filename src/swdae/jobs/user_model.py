@@ -22,9 +22,9 @@ from swdae.circuits.reading import Reading
 from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
-from swdae.jobs.settings import GateColumns, SwitchingLike, Timings, by_name, split_mean, unknowns_in
+from swdae.jobs.settings import GateColumns, SwitchingLike, by_name, split_mean, unknowns_in
 from swdae.jobs.values import Values, ValuesLike, model_with_values
-from swdae.model.given import StateLike
+from swdae.model.given import StateLike, Timings
 from swdae.model.mode import Mode
 from swdae.model.rescheduling import part_between
 from swdae.model.selection import with_outputs
@@ -232,8 +232,8 @@ class UserModel:
         """Give a netlist's mode before its first pulse."""
         if self.circuit is None:
             return None
-        own = Network(network_of(self.circuit).netlist, {}, False)
-        if own.undriven:
+        own = Network(network_of(self.circuit).prepare().netlist, {}, False)
+        if own.prepare().undriven:
             return "none"
         return own.mode_before_start()
 
@@ -262,7 +262,7 @@ class UserModel:
         """Whether the state must operate the diodes, as the schedule names none of them."""
         if not self.circuit:
             return True
-        free = {element.name.lower() for element in network_of(self.circuit).free}
+        free = {element.name.lower() for element in network_of(self.circuit).prepare().free}
         labels = schedule_of(switching).labels
         return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in labels)
 

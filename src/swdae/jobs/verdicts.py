@@ -56,7 +56,7 @@ def schedule_to_judge(user_model: UserModel, table: Any, stop: float | None) -> 
     if table:
         given = user_model.table(table, stop)
     circuit = user_model.circuit
-    if not circuit or not network_of(circuit).free or (given and not user_model.commutates(given)):
+    if not circuit or not network_of(circuit).prepare().free or (given and not user_model.commutates(given)):
         return given or user_model.own_switching(stop), False
     if given:
         return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True

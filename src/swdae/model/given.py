@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, SupportsFloat
 
-from swdae._arrays import Numbers, Row, Tabular
-from swdae.model.sources import Source
+from swdae._arrays import Array, Numbers, Row, Tabular
+from swdae.model.sources import PiecewiseLinear, Source
 from swdae.pencil.rational import Rational
 
 
@@ -12,6 +12,19 @@ class Sparse(Protocol):
     """A sparse matrix, such as SciPy's."""
 
     def toarray(self) -> Numbers: ...
+
+
+class StateSpace(Protocol):
+    """A model such as python-control's or SciPy's."""
+
+    @property
+    def A(self) -> Array: ...
+    @property
+    def B(self) -> Array: ...
+    @property
+    def C(self) -> Array: ...
+    @property
+    def D(self) -> Array: ...
 
 
 MatrixLike = Numbers | Sparse | Rational
@@ -22,6 +35,8 @@ Samples = Numbers | Mapping[str, Numbers]
 """Values of the outputs: a column for each, or by name."""
 Inputs = SupportsFloat | Tabular | Source | Sequence[Row | Source] | Mapping[str, Numbers | Source]
 """For each input a constant, a source or samples: in order, or by name."""
+Timings = Mapping[str, str | bool | PiecewiseLinear]
+"""Of gates: by switch or gate source, as in `read_netlist`."""
 Deviations = Numbers | Mapping[str, Numbers | None]
 """One for all signals, or one for each. That of a name with None is left open."""
 DeviationsByMode = Numbers | Mapping[Any, Deviations | None]

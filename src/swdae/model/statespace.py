@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
+from swdae.model.given import StateSpace
 from swdae.model.mode import Mode, descriptor_of
 from swdae.model.named import NamedMode, Names
 from swdae.model.system import SwitchedSystem
@@ -16,7 +17,7 @@ _LABELS = {"states": ("state_labels", "x"), "inputs": ("input_labels", "u"), "ou
 """Where python-control keeps each kind of name, and the letter of those that it makes up."""
 
 
-def from_statespace(model: Any) -> Mode:
+def from_statespace(model: StateSpace) -> Mode:
     """Make a mode from a continuous-time `control.StateSpace`, or SciPy's. Names that were given to signals stay."""
     if not all(hasattr(model, name) for name in "ABCD"):
         raise SwdaeError(f"Expected a state-space model, not {type(model).__name__}. Convert it with control.ss.")

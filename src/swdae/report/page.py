@@ -19,7 +19,7 @@ from PIL import Image
 from swdae import __version__
 from swdae._quantities import format_quantity
 from swdae.analysis.verdicts.verdict import Verdict
-from swdae.fitting.parts import part_remarks, part_rows
+from swdae.fitting.uncertainty.parts import part_remarks, part_rows
 from swdae.jobs.checking.result import Check, words_of
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.prediction import Solution
+from swdae.fitting.solving.prediction import Solution
 
 _WILD = 3.0
 """Beyond this many deviations an error counts by its size and not by its square, as a load step's must."""

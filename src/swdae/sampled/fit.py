@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.prediction import Solution
+from swdae.fitting.solving.prediction import Solution
 from swdae.sampled.bank import Bank
 from swdae.sampled.errors import Errors
 from swdae.sampled.filter_kernel import Stops

@@ -9,8 +9,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._names import mean_name
-from swdae.fitting.parameters import SOURCE_KINDS, Parameter
-from swdae.fitting.plant import Plant
+from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter
+from swdae.fitting.hypotheses.plant import Plant
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.sampled.slow_mode import INSTANT, SlowMode
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._names import mean_name
-from swdae.fitting.parameters import SOURCE_KINDS
-from swdae.fitting.plant import Plant
+from swdae.fitting.hypotheses.parameters import SOURCE_KINDS
+from swdae.fitting.hypotheses.plant import Plant
 from swdae.model.inputs import Exosystem
 from swdae.model.sources import PiecewiseLinear, Source
 from swdae.model.switching import Switching, schedule_of, switching_from_codes

@@ -9,7 +9,7 @@ from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError
 from swdae._names import match_name
 from swdae.circuits.circuit import Circuit, network_of
-from swdae.fitting.plant import column_name
+from swdae.fitting.hypotheses.plant import column_name
 from swdae.model.system import SwitchedSystem
 
 

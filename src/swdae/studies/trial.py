@@ -9,13 +9,13 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.circuits.circuit import Circuit
-from swdae.fitting.given import read_given
-from swdae.fitting.parameters import Tolerances
-from swdae.fitting.plant import Plant
-from swdae.fitting.samples import Samples
+from swdae.fitting.channels.given import read_given
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.parameters import Tolerances
+from swdae.fitting.hypotheses.plant import Plant
+from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.search import fit_capture
-from swdae.fitting.setup import FREE, Setup
-from swdae.fitting.spread import FittedEstimation
+from swdae.fitting.uncertainty.spread import FittedEstimation
 from swdae.model.rescheduling import part_between
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector

@@ -9,9 +9,9 @@ import scope
 from scope import Probe
 
 import swdae
-from swdae.fitting.edge_delays import edge_delays
-from swdae.fitting.samples import Samples
-from swdae.fitting.timeline import Timeline
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.timeline import Timeline
+from swdae.fitting.timing.edge_delays import edge_delays
 from swdae.jobs.estimating.matching.input_noise import input_noise
 
 CELL = "cell\nCq q 0 7500 IC=16\nR0 q t {R0}\nIl t 0 15\n.tran 0.1 200 UIC\n"

@@ -12,11 +12,11 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.faults.single import Fault
-from swdae.fitting.hypothesis import Hypothesis
-from swdae.fitting.parameters import SOURCE_KINDS, TIMING_KINDS
-from swdae.fitting.prediction import predict
-from swdae.fitting.refine import Fit, scores_for
-from swdae.fitting.setup import FREE, FirstState, Setup
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
+from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, TIMING_KINDS
+from swdae.fitting.hypotheses.setup import FREE, FirstState, Setup
+from swdae.fitting.solving.prediction import predict
+from swdae.fitting.solving.refine import Fit, scores_for
 from swdae.simulation.simulate import run_simulation
 
 _WANDERS = np.logspace(-4.5, -1, 8)

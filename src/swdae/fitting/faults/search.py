@@ -12,15 +12,15 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, muted_warnings
-from swdae.fitting.candidates import AUTO
 from swdae.fitting.faults.screening import Lead, Screen
 from swdae.fitting.faults.single import ONSET, Fault, least_factor
 from swdae.fitting.faults.suspects import Suspect
-from swdae.fitting.parameters import FAR
-from swdae.fitting.process_noise import with_process_noise
-from swdae.fitting.refine import EXACT, Fit, refine
+from swdae.fitting.hypotheses.parameters import FAR
+from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.search import Outcome, fit_capture
-from swdae.fitting.setup import FREE, Setup
+from swdae.fitting.solving.process_noise import with_process_noise
+from swdae.fitting.solving.refine import EXACT, Fit, refine
+from swdae.fitting.timing.candidates import AUTO
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.settings import KalmanSmoother
 

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from swdae._arrays import Array
 from swdae.fitting.faults.splice import marked_from, spliced
-from swdae.fitting.hypothesis import Hypothesis, Realisation
-from swdae.fitting.parameters import Parameter
-from swdae.fitting.plant import Plant
-from swdae.fitting.setup import Setup
+from swdae.fitting.hypotheses.hypothesis import Hypothesis, Realisation
+from swdae.fitting.hypotheses.parameters import Parameter
+from swdae.fitting.hypotheses.plant import Plant
+from swdae.fitting.hypotheses.setup import Setup
 
 ONSET, LATER_VALUE = "fault(time)", "fault(value)"
 _ANY_VALUE = 2.0

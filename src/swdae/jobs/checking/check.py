@@ -18,11 +18,11 @@ from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
 from swdae.jobs.checking.result import Check
-from swdae.jobs.settings import Settings, SwitchingLike, Timings
+from swdae.jobs.settings import Settings, SwitchingLike
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
-from swdae.model.given import Deviations
+from swdae.model.given import Deviations, Timings
 from swdae.model.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable

@@ -9,10 +9,10 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
-from swdae.fitting.parameters import CLOCK, SHIFT
-from swdae.fitting.parts import Parts
-from swdae.fitting.refine import EXACT, Fit
+from swdae.fitting.hypotheses.parameters import CLOCK, SHIFT
 from swdae.fitting.search import Outcome
+from swdae.fitting.solving.refine import EXACT, Fit
+from swdae.fitting.uncertainty.parts import Parts
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.trust import Concern
 from swdae.model.system import physics_of

@@ -7,7 +7,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
-from swdae.fitting.scope import own_noise
+from swdae.fitting.channels.noise import own_noise
 
 _MOST_KEPT = 2**18
 """The median deviation is that of at most so many evenly spaced rows."""

@@ -13,7 +13,7 @@ from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.captures.capture import Capture, CaptureLike, load_captures, origin_of
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
-from swdae.fitting.refine import TooFewSamples
+from swdae.fitting.solving.refine import TooFewSamples
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.jobs.estimating.run import Estimation, Run

@@ -6,8 +6,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.parameters import CLOCK, SHIFT
-from swdae.fitting.refine import Fit
+from swdae.fitting.hypotheses.parameters import CLOCK, SHIFT
+from swdae.fitting.solving.refine import Fit
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.noise_fit import bounded
 from swdae.observers.kalman.settings import KalmanFilter

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import muted_warnings
 from swdae._names import find_name
-from swdae.fitting.prediction import Solution
+from swdae.fitting.solving.prediction import Solution
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.rigging import plant_of, process_levels, state_groups
 from swdae.jobs.firmware.working import Working

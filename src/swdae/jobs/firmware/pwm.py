@@ -79,5 +79,5 @@ def modulator_of(board: Board) -> Modulator:
         return timed.circuit.switching()
 
     network = network_of(circuit)
-    modulator = Modulator.of(gates_at, names, list(network.gate_of))
+    modulator = Modulator.of(gates_at, names, list(network.prepare().gate_of))
     return modulator.with_dead_time(network.late_switches, model.dead_time)

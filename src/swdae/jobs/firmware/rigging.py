@@ -11,8 +11,8 @@ from swdae._names import find_name
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.equations.operating_point import stated_state
 from swdae.files.models import Model
-from swdae.fitting.parameters import ON_THE_BOARD, Parameter, Tolerances, deviation_of, even_deviation
-from swdae.fitting.plant import Plant, column_name
+from swdae.fitting.hypotheses.parameters import ON_THE_BOARD, Parameter, Tolerances, deviation_of, even_deviation
+from swdae.fitting.hypotheses.plant import Plant, column_name
 from swdae.jobs.board import Board
 from swdae.jobs.settings import by_name
 from swdae.model.system import SwitchedSystem, state_vector
@@ -122,7 +122,7 @@ def stated_start(board: Board) -> Array:
     model, guess = board.model, first_guess(board)
     own = guess[: len(model.states)]
     if model.circuit is not None:
-        own = stated_state(network_of(model.circuit).netlist)
+        own = stated_state(network_of(model.circuit).prepare().netlist)
     elif isinstance(model.source, Model) and model.source.initial_state is not None:
         own = model.source.initial_state
     given = by_name(board.settings.initial, board.system.states, "--initial", "state")

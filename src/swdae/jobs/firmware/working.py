@@ -10,7 +10,7 @@ from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
 from swdae.analysis.sampling.triggers import place_triggers
 from swdae.circuits.values import peak
-from swdae.fitting.parameters import ON_THE_BOARD, TYPICAL
+from swdae.fitting.hypotheses.parameters import ON_THE_BOARD, TYPICAL
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.pwm import own_gates
 from swdae.jobs.firmware.rigging import (

@@ -75,12 +75,12 @@ def _equations_of(model: UserModel) -> Any:
     if model.circuit is None:
         return None
     network = network_of(model.circuit)
-    netlist = network.netlist
+    netlist = network.prepare().netlist
     if any(element.law for element in netlist.elements):
         return None
     elements = [(vars(each) | {"waveform": None}, each.is_input) for each in netlist.elements]
     levels = [each.waveform.source for each in netlist.of("V") if isinstance(each.waveform.source, float)]
-    return model.ideal, elements, levels, netlist.mutual, list(network.gate_of)
+    return model.ideal, elements, levels, netlist.mutual, list(network.prepare().gate_of)
 
 
 def _sealed(netlist: Netlist) -> Netlist:

@@ -20,7 +20,7 @@ from swdae.circuits.values import read_number
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
-from swdae.jobs.settings import Settings, SwitchingLike, Timings
+from swdae.jobs.settings import Settings, SwitchingLike
 from swdae.jobs.sweeping import triggers as sweep_triggers
 from swdae.jobs.sweeping.boards import Boards
 from swdae.jobs.sweeping.triggers import MovedTriggers
@@ -28,7 +28,7 @@ from swdae.jobs.sweeping.variation import MatrixVariation, NetlistVariation, NoV
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
-from swdae.model.given import Deviations
+from swdae.model.given import Deviations, Timings
 from swdae.model.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
@@ -165,7 +165,7 @@ def _search(boards: Boards, axis: Axis, points: int, progress: Progress) -> Swee
         notes.append(SEEN_ALWAYS)
     elif typical.sampling.moving and not moved:
         notes.append("At each value, the moving triggers were taken to lie where they show the most, within segments.")
-    if circuit and network_of(circuit).free:
+    if circuit and network_of(circuit).prepare().free:
         notes.append(f"{DIODES} at each value.")
     return replace(found, notes=tuple(notes))
 

@@ -8,10 +8,10 @@ from swdae.circuits.gates.braces import filled, names_in_braces
 from swdae.circuits.reading import Reading
 from swdae.circuits.values import stated_values
 from swdae.files.models import Model
-from swdae.fitting.plant import column_name
-from swdae.jobs.settings import Timings
+from swdae.fitting.hypotheses.plant import column_name
 from swdae.jobs.user_model import UserModel
 from swdae.jobs.values import model_with_values
+from swdae.model.given import Timings
 from swdae.model.switching import Switching
 from swdae.spice.elements import Netlist
 

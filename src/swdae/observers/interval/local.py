@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_array, real_number, whole_number
+from swdae._arrays import Array, Numbers, freeze_fields, real_array, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.intervals.gains import LocalSystem, Miss
 
 
 @dataclass(frozen=True, eq=False)
 class _Injection:
-    gain: Any = None
+    gain: Numbers | Mapping[Any, Numbers] | None = None
     accuracy: float | None = None
 
     def __post_init__(self) -> None:
@@ -54,11 +54,12 @@ class _Injection:
     def _given(self, local: LocalSystem, mode: Hashable) -> Array | None:
         if not len(local.S):
             return None
-        gain = self.gain
-        if isinstance(gain, dict):
-            if mode not in gain:
+        given = self.gain
+        if isinstance(given, Mapping):
+            if mode not in given:
                 raise SwdaeError(f"There is no gain for mode {mode!r}, whose outputs show part of the state.")
-            gain = gain[mode]
+            given = given[mode]
+        gain = np.asarray(given)
         if gain.ndim == 0:
             return local.from_scalar(float(gain))
         shape = (len(local.coordinates.scales), len(local.R))

@@ -12,14 +12,7 @@ from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, routine, spliced
 from swdae.flow.dense import apply, clear, copy, multiply, project
 from swdae.flow.exponentials import Flows, exponential
-from swdae.flow.lanes import (
-    LANES,
-    choose,
-    load,
-    splat,
-    store,
-    times,
-)
+from swdae.flow.lanes import LANES, choose, fma, load, splat, store, times, total
 from swdae.flow.layout import Maps
 from swdae.observers.interval.layout import Plan, Pool, Solver
 from swdae.observers.interval.solve_kernel import shorten, solve
@@ -44,7 +37,7 @@ def weigh_channels(maps: Maps, pool: Pool, solver: Solver) -> None:
         level, output = channel // outputs - 1, channel % outputs
         if level < maps.impulse.shape[1]:
             for k in range(pool.counts.segments):
-                mode, size = pool.segments[k].mode, 0.0
+                mode, squares = pool.segments[k].mode, splat(0.0)
                 row = response
                 if level >= 0:
                     for i in range(n):
@@ -53,9 +46,10 @@ def weigh_channels(maps: Maps, pool: Pool, solver: Solver) -> None:
                     row = maps.sensors[mode, output]
                 else:
                     project(response, maps.enter[mode], maps.sensors[mode, output], n)
-                for i in range(n):
-                    size += (row[i] * solver.scales[i]) ** 2
-                strongest = max(strongest, size)
+                for i in range(0, n, LANES):
+                    scaled = choose(n - i, times(load(row, i), load(solver.scales, i)), splat(0.0))
+                    squares = fma(scaled, scaled, squares)
+                strongest = max(strongest, total(squares))
         solver.weights[channel] = 0.0
         if strongest > 0:
             solver.weights[channel] = 1 / math.sqrt(strongest)

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae.analysis.sampling.triggers import trigger_notices
-from swdae.fitting.parts import Parts
+from swdae.fitting.uncertainty.parts import Parts
 from swdae.jobs.estimating.account import far_outside
 from swdae.jobs.estimating.logs.job import LogJob
 from swdae.jobs.estimating.logs.times import fixed_phases

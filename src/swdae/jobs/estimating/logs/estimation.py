@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._errors import SwdaeError
 from swdae.captures.capture import Capture
-from swdae.fitting.parts import solved_parts
+from swdae.fitting.uncertainty.parts import solved_parts
 from swdae.jobs.estimating.account import Account
 from swdae.jobs.estimating.logs import account as log_account
 from swdae.jobs.estimating.logs.job import LogJob

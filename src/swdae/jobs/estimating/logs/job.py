@@ -7,8 +7,8 @@ import numpy as np
 
 from swdae._arrays import Array, whole_number
 from swdae._errors import SwdaeError, listing
-from swdae.fitting.scope import robust_deviation
-from swdae.fitting.timeline import typical_period
+from swdae.fitting.channels.noise import robust_deviation
+from swdae.fitting.hypotheses.timeline import typical_period
 from swdae.jobs.board import Board
 from swdae.jobs.estimating.logs.duties import LoggedGates, duty_columns
 from swdae.jobs.estimating.logs.times import rows_in_periods

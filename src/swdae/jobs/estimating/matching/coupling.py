@@ -7,8 +7,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.scope import less_running_median, robust_deviation
-from swdae.fitting.setup import STEADY, Setup
+from swdae.fitting.channels.noise import less_running_median, robust_deviation
+from swdae.fitting.hypotheses.setup import STEADY, Setup
 from swdae.simulation.simulate import run_simulation
 
 _PERIODS = 16

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from swdae._arrays import frozen, whole_number
 from swdae._errors import SwdaeError
 from swdae.captures.capture import Capture
-from swdae.fitting.samples import LEAST_ROWS_PER_PERIOD
-from swdae.fitting.timeline import typical_period
+from swdae.fitting.channels.samples import LEAST_ROWS_PER_PERIOD
+from swdae.fitting.hypotheses.timeline import typical_period
 from swdae.jobs.estimating.matching.row_means import means_of
 from swdae.model.switching import Switching
 from swdae.model.times import usual_step

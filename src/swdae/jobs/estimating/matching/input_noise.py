@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from swdae._arrays import Array
-from swdae.fitting.scope import robust_deviation
+from swdae.fitting.channels.noise import robust_deviation
 
 _BAND = 32
 """So many neighbouring frequencies share one gain. Their mean power is then known to a quarter."""

@@ -13,7 +13,7 @@ from swdae._errors import SwdaeError, listing, warn
 from swdae._names import find_name
 from swdae.captures.capture import Capture, channel_name, origin_of
 from swdae.files.schedules import read_impulses
-from swdae.fitting.steps import converter_step
+from swdae.fitting.channels.steps import converter_step
 from swdae.jobs.board import with_duties
 from swdae.jobs.estimating.matching import columns
 from swdae.jobs.estimating.matching.computed_inputs import with_computed_inputs

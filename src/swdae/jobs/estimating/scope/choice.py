@@ -8,14 +8,14 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae._quantities import format_quantity
-from swdae.fitting.candidates import AUTO
 from swdae.fitting.faults.search import find_faults
 from swdae.fitting.faults.suspects import Suspect
-from swdae.fitting.parameters import Parameter, Tolerances
-from swdae.fitting.refine import EXACT
+from swdae.fitting.hypotheses.parameters import Parameter, Tolerances
+from swdae.fitting.hypotheses.setup import FREE, REST, Setup
 from swdae.fitting.search import Outcome, fit_capture
-from swdae.fitting.setup import FREE, REST, Setup
-from swdae.fitting.spread import FittedEstimation
+from swdae.fitting.solving.refine import EXACT
+from swdae.fitting.timing.candidates import AUTO
+from swdae.fitting.uncertainty.spread import FittedEstimation
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.scope.faults import possible_faults
 from swdae.jobs.estimating.scope.fit_setup import setup_of

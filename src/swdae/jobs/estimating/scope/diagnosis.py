@@ -9,12 +9,12 @@ import numpy as np
 from swdae._errors import SwdaeError, muted_warnings
 from swdae._quantities import format_quantity
 from swdae.captures.capture import Capture, channel_names
-from swdae.fitting.candidates import AUTO
-from swdae.fitting.parameters import TURN_OFF, TURN_ON, Tolerances
-from swdae.fitting.parts import Parts, fitted_parts
-from swdae.fitting.refine import Fit
+from swdae.fitting.hypotheses.parameters import TURN_OFF, TURN_ON, Tolerances
+from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.search import rough_fit
-from swdae.fitting.setup import FREE, Setup
+from swdae.fitting.solving.refine import Fit
+from swdae.fitting.timing.candidates import AUTO
+from swdae.fitting.uncertainty.parts import Parts, fitted_parts
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.scope.fit_setup import setup_of
 from swdae.jobs.estimating.scope.uncertainty import every_parameter, read_tolerances

@@ -9,8 +9,8 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
 from swdae.captures.capture import Capture
-from swdae.fitting.parts import Parts, exact_parts, fitted_parts
-from swdae.fitting.spread import FittedEstimation
+from swdae.fitting.uncertainty.parts import Parts, exact_parts, fitted_parts
+from swdae.fitting.uncertainty.spread import FittedEstimation
 from swdae.jobs.estimating import account, model_alone
 from swdae.jobs.estimating.account import Account
 from swdae.jobs.estimating.matching.job import Job

@@ -8,7 +8,7 @@ from typing import Literal
 
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.fitting.faults.single import Fault, least_factor
-from swdae.fitting.setup import Setup
+from swdae.fitting.hypotheses.setup import Setup
 from swdae.jobs.estimating.matching.job import Job
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.spice.elements import BODY, GROUND, Element
@@ -54,7 +54,7 @@ def possible_faults(job: Job, setup: Setup) -> Iterator[Fault]:
 def _loads(job: Job) -> set[str]:
     """Name the resistors that lead to ground or lie across a capacitor."""
     assert job.user_model.circuit is not None
-    netlist = network_of(job.user_model.circuit).netlist
+    netlist = network_of(job.user_model.circuit).prepare().netlist
     across = [set(each.terminals or each.nodes) for each in netlist.of("C")]
     return {each.name for each in netlist.of("R") if GROUND in each.nodes or set(each.nodes) in across}
 

@@ -10,10 +10,10 @@ from swdae.captures.capture import end_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.equations.operating_point import stated_state
 from swdae.circuits.labels import closed_switches
-from swdae.fitting.given import read_given
-from swdae.fitting.plant import Plant
-from swdae.fitting.samples import Samples
-from swdae.fitting.setup import OwnTiming, Setup
+from swdae.fitting.channels.given import read_given
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.plant import Plant
+from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.jobs.estimating.matching.columns import modes_of_gates
 from swdae.jobs.estimating.matching.job import Job
 from swdae.model.inputs import as_source
@@ -60,7 +60,7 @@ def _stated_state(job: Job) -> dict[str, float]:
     circuit = job.user_model.circuit
     if circuit is None:
         return {}
-    return dict(zip(circuit.states, stated_state(network_of(circuit).netlist).tolist(), strict=True))
+    return dict(zip(circuit.states, stated_state(network_of(circuit).prepare().netlist).tolist(), strict=True))
 
 
 def _timing(job: Job) -> Switching | OwnTiming:

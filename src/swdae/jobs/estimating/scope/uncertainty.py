@@ -8,11 +8,11 @@ import numpy as np
 from swdae._errors import warn
 from swdae._names import find_name
 from swdae._quantities import format_quantity
-from swdae.fitting import parameters as named
-from swdae.fitting.edge_delays import edge_delays
-from swdae.fitting.parameters import Parameter, Tolerances, deviation_of, even_deviation
-from swdae.fitting.plant import column_name
-from swdae.fitting.setup import OwnTiming, Setup
+from swdae.fitting.hypotheses import parameters as named
+from swdae.fitting.hypotheses.parameters import Parameter, Tolerances, deviation_of, even_deviation
+from swdae.fitting.hypotheses.plant import column_name
+from swdae.fitting.hypotheses.setup import OwnTiming, Setup
+from swdae.fitting.timing.edge_delays import edge_delays
 from swdae.jobs.estimating.matching.coupling import lost_levels
 from swdae.jobs.estimating.matching.job import Job
 from swdae.model.system import physics_of

@@ -8,10 +8,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.descent import Point, descend
-from swdae.fitting.hypothesis import Hypothesis, Realisation
-from swdae.fitting.parameters import CLOCK, SOURCE_KINDS
-from swdae.fitting.samples import Samples
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Hypothesis, Realisation
+from swdae.fitting.hypotheses.parameters import CLOCK, SOURCE_KINDS
+from swdae.fitting.solving.descent import Point, descend
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Levels, Noise
 from swdae.observers.problem import allocate

@@ -13,12 +13,12 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.hypothesis import Realisation
-from swdae.fitting.instants import Instants
-from swdae.fitting.parameters import TIMING_KINDS
-from swdae.fitting.refine import Fit
-from swdae.fitting.rivals import Rival, missed_share, rivals_of
-from swdae.fitting.samples import Samples
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Realisation
+from swdae.fitting.hypotheses.parameters import TIMING_KINDS
+from swdae.fitting.solving.refine import Fit
+from swdae.fitting.uncertainty.instants import Instants
+from swdae.fitting.uncertainty.rivals import Rival, missed_share, rivals_of
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother

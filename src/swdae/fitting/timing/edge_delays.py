@@ -6,9 +6,9 @@ A fit cannot: it leaves out the samples near an edge, and a jump between two sam
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.samples import Samples
-from swdae.fitting.scope import robust_deviation
-from swdae.fitting.timeline import Timeline
+from swdae.fitting.channels.noise import robust_deviation
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.timeline import Timeline
 from swdae.model.switching import schedule_of
 
 _MOST_EDGES = 64

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.fitting.alignment import Onset, best_shifts, find_onset
-from swdae.fitting.hypothesis import Hypothesis
-from swdae.fitting.samples import Samples
-from swdae.fitting.setup import FREE, REST, STEADY, FirstState, OwnTiming, Setup
-from swdae.fitting.timeline import Timeline
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
+from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, FirstState, OwnTiming, Setup
+from swdae.fitting.hypotheses.timeline import Timeline
+from swdae.fitting.timing.alignment import Onset, best_shifts, find_onset
 from swdae.model.rescheduling import part_between
 from swdae.model.switching import schedule_of
 from swdae.model.system import physics_of

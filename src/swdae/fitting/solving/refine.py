@@ -7,12 +7,12 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.given import Given
-from swdae.fitting.hypothesis import Hypothesis, Realisation
-from swdae.fitting.parameters import SHIFT
-from swdae.fitting.prediction import LeastSquares, Solution, Weighting, predict
-from swdae.fitting.samples import Samples
-from swdae.fitting.scope import ChannelNoise, assess, less_running_median, own_noise, with_instrument_limits
+from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.noise import ChannelNoise, assess, less_running_median, own_noise, with_instrument_limits
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Hypothesis, Realisation
+from swdae.fitting.hypotheses.parameters import SHIFT
+from swdae.fitting.solving.prediction import LeastSquares, Solution, Weighting, predict
 
 _ROUNDS = 4
 """Of fitting the values and then the noise. The levels mostly settle in two."""

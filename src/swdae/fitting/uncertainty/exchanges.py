@@ -11,9 +11,9 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.parameters import DETERMINED
-from swdae.fitting.prediction import predict
-from swdae.fitting.refine import Fit
+from swdae.fitting.hypotheses.parameters import DETERMINED
+from swdae.fitting.solving.prediction import predict
+from swdae.fitting.solving.refine import Fit
 
 _AS_LIKELY = 9.0
 """A reading whose χ² is higher by less than this lies within three deviations."""

@@ -8,10 +8,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.exchanges import exchanges
-from swdae.fitting.given import Given
-from swdae.fitting.parameters import FAR
-from swdae.fitting.refine import Fit, at_face_value, iterate, scores_for
+from swdae.fitting.channels.given import Given
+from swdae.fitting.hypotheses.parameters import FAR
+from swdae.fitting.solving.refine import Fit, at_face_value, iterate, scores_for
+from swdae.fitting.uncertainty.exchanges import exchanges
 
 _BEYOND_TOLERANCE = np.sqrt(3)
 """In prior deviations. Beside a misfit, any value outside its tolerance may have been bent to lessen it."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
-from swdae.fitting.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
+from swdae.fitting.hypotheses.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
 from swdae.model.rescheduling import part_between
 from swdae.model.retiming import retimed
 from swdae.model.sources import Source

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.parameters import SOURCE_KINDS, Parameter
-from swdae.fitting.plant import Plant
-from swdae.fitting.samples import Samples
-from swdae.fitting.scope import Edges
-from swdae.fitting.timeline import Timeline
+from swdae.fitting.channels.noise import Edges
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter
+from swdae.fitting.hypotheses.plant import Plant
+from swdae.fitting.hypotheses.timeline import Timeline
 from swdae.model.impulses import Impulses
 from swdae.model.inputs import Exosystem
 from swdae.model.switching import Switching, schedule_of

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.values import StatedValue, stated_values
-from swdae.fitting.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
+from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
 from swdae.model.mode import Mode, descriptor_of
 from swdae.model.system import SwitchedSystem
 
@@ -31,7 +31,7 @@ class Plant:
         active = {element.name for element in network.active_elements(system_of(circuit).outputs)}
         stated = {
             name: entry
-            for name, entry in stated_values(network.netlist).items()
+            for name, entry in stated_values(network.prepare().netlist).items()
             if name in active or name.rpartition(".")[0] in active
         }
         return cls(stated, lambda values: system_of(Circuit(network.with_values(values, rough=bool(values)))))

@@ -9,10 +9,10 @@ import scipy
 from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
-from swdae.fitting.exchanges import exchanges
-from swdae.fitting.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter
-from swdae.fitting.prediction import Solution
-from swdae.fitting.refine import Fit
+from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter
+from swdae.fitting.solving.prediction import Solution
+from swdae.fitting.solving.refine import Fit
+from swdae.fitting.uncertainty.exchanges import exchanges
 
 _ENTANGLED = 0.6
 """Values cannot be told apart from this correlation on, if each would be far better known were the others given."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.given import Given
-from swdae.fitting.hypothesis import Hypothesis, start_name
-from swdae.fitting.parameters import Parameter
-from swdae.fitting.plant import Plant
-from swdae.fitting.samples import Samples
-from swdae.fitting.timeline import Timeline, typical_period
+from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Hypothesis, start_name
+from swdae.fitting.hypotheses.parameters import Parameter
+from swdae.fitting.hypotheses.plant import Plant
+from swdae.fitting.hypotheses.timeline import Timeline, typical_period
 from swdae.model.rescheduling import part_between
 from swdae.model.retiming import running_since, source_period
 from swdae.model.sources import PiecewiseLinear, Source

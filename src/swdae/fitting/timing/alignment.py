@@ -8,11 +8,11 @@ import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.given import Given
-from swdae.fitting.hypothesis import Hypothesis
-from swdae.fitting.prediction import Weighting, predict
-from swdae.fitting.samples import Samples
-from swdae.fitting.scope import less_running_median, robust_deviation
+from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.noise import less_running_median, robust_deviation
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
+from swdae.fitting.solving.prediction import Weighting, predict
 
 _QUIET_ROWS = 5
 """The first level is the median of this many rows, which two spikes cannot move."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.given import Given
-from swdae.fitting.prediction import predict
-from swdae.fitting.refine import Fit, iterate, scores_for
-from swdae.fitting.samples import Samples
+from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.solving.prediction import predict
+from swdae.fitting.solving.refine import Fit, iterate, scores_for
 from swdae.model.system import physics_of
 
 _SIGNIFICANT = 10.0

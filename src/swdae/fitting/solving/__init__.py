@@ -1,0 +1,1 @@
+"""The likeliest values under one hypothesis. Start at `refine.py`."""
