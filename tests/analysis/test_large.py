@@ -1,6 +1,7 @@
 """Verdicts on hundreds of states. The right answers follow from the physics of ladders and chains."""
 
 import json
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,8 @@ def test_stored_cases(name, order):
 def test_the_poles_of_a_long_ladder_survive_rounding():
     (mode,) = swdae.read_model(CASES / "ladder-212.mat").system.modes.values()
     assert np.linalg.eigvals(mode.quasi_weierstrass.J).real.max() < 0
+    E, A = (np.vectorize(lambda entry: Fraction(str(entry)))(matrix) for matrix in (mode.E, mode.A))
+    assert np.linalg.eigvals(Mode(E=E, A=A).quasi_weierstrass.J).real.max() < 0
 
 
 @pytest.mark.parametrize(("sections", "seed"), [(9, 0), (12, 1), (20, 2), (33, 3), (100, 5)])

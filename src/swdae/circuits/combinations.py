@@ -17,7 +17,6 @@ from swdae.model.family import Combination, Gating
 from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 from swdae.simulation.simulate import simulate
-from swdae.simulation.trajectory import Trajectory
 from swdae.spice.elements import Netlist
 from swdae.spice.groups import Groups
 
@@ -32,9 +31,8 @@ class Gated(Protocol):
 
     def prepare(self) -> Prepared: ...
     def switching(self) -> Switching: ...
-    def pattern(self, ideal: bool) -> Switching: ...
+    def settled(self, ideal: bool, shares: Array) -> tuple[Switching, Array]: ...
     def system(self, *, ideal: bool) -> SwitchedSystem: ...
-    def simulate(self, time: Array, probes: list[str], ideal: bool) -> Trajectory: ...
 
 
 class _Bit(NamedTuple):
@@ -120,13 +118,11 @@ class _Diodes:
         self.condition = ""
         if not self._names:
             return
-        pattern = network.pattern(ideal)
+        pattern, self._states = network.settled(ideal, (np.arange(_TRIED_STATES) + 0.5) / _TRIED_STATES)
         for mode, duration in zip(pattern.modes, pattern.durations, strict=True):
             closed = frozenset(closed_switches(mode))
             self._times[closed - self._names][closed & self._names] += duration
         self._span = float(pattern.durations.sum())
-        shares = (np.arange(_TRIED_STATES) + 0.5) / _TRIED_STATES
-        self._states = network.simulate(pattern.start + self._span * shares, [], ideal).states
         self._system = network.system(ideal=ideal)
         self.condition = (
             f"The gates are taken to decide {listing(sorted(self._names))}, as they do at the netlist's operating "

@@ -218,12 +218,17 @@ class Network(Reduced):
         """Do the work of `Circuit.pattern`."""
         if not self.prepare().free:
             return self.switching()
+        return self.settled(ideal, np.zeros(0))[0]
+
+    def settled(self, ideal: bool, shares: Array) -> tuple[Switching, Array]:
+        """Simulate until the diodes settle. Give their pattern, and the states at these shares of the last period."""
         stop = self.horizon(*_PATTERN_CYCLES)
-        run = self.simulate(np.array([stop]), (), ideal)
         _, period = gates.repetition(self.waveforms(sources=True)) or (0.0, 0.0)
+        before_stop = min(period or stop, stop) * (1 - shares)
+        run = self.simulate(np.append(stop - before_stop, stop), (), ideal)
         if not period:
-            return run.switching
-        return last_period(run.switching, stop, period)
+            return run.switching, run.states[:-1]
+        return last_period(run.switching, stop, period), run.states[:-1]
 
     def initial_state(self) -> Array:
         """Give x(0⁻): the operating point, or the stated initial conditions if there is UIC or no .tran line."""

@@ -12,6 +12,7 @@ from swdae.flow.compiled import inlined, spliced
 from swdae.flow.dense import apply, blend, copy, dot, put
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
+from swdae.flow.instants import precedes
 from swdae.flow.lanes import LANES
 from swdae.flow.layout import (
     CHATTERING,
@@ -50,20 +51,15 @@ def moving_width(flows: Flows, maps: Maps) -> int:
 
 @spliced
 def _next_stop(timetable: Timetable, position: Position) -> tuple[int, float]:
-    """Give the kind and time of the next sample or scheduled event. Of two samples at an event, one comes before it."""
-    index = position.next_sample
-    until = timetable.time[index]
+    """Give the kind and time of the next sample or scheduled event."""
+    until, kind = timetable.time[position.next_sample], SAMPLE
     switch, reset = timetable.switch_time[position.next_switch], timetable.reset_time[position.next_reset]
     event = min(switch, reset)
-    slack = INSTANT * max(abs(until), abs(position.origin))
-    kind = SAMPLE
-    if event <= until + slack:
-        early = event < until - slack
-        left_limit = index + 1 < len(timetable.time) and timetable.time[index + 1] <= until + slack
-        if early:
+    if precedes(event, timetable.time, position.next_sample, position.origin):
+        slack = INSTANT * max(abs(until), abs(position.origin))
+        if event < until - slack:
             until, slack = event, INSTANT * max(abs(event), abs(position.origin))
-        if early or not left_limit:
-            kind = SWITCH * (switch <= until + slack) + RESET * (reset <= until + slack)
+        kind = SWITCH * (switch <= until + slack) + RESET * (reset <= until + slack)
     return kind, until
 
 

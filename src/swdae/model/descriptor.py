@@ -10,7 +10,7 @@ from swdae.model.reduction import Reduction, reduce
 from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational
 from swdae.pencil.recognise import precision, rationalise
-from swdae.pencil.routes import Structure, find_structure
+from swdae.pencil.routes import Structure, find_structure, reduce_exactly
 from swdae.pencil.wong import Weierstrass, exact_form
 
 
@@ -42,8 +42,15 @@ class Descriptor:
     @cached_property
     def structure(self) -> Structure:
         if self.tolerance is None and self.fractions.keys() & {"E", "A"} and self.is_exact("EA"):
-            return Structure(exact_form(self.rational("E"), self.rational("A")), certain=True)
+            reduce_pencil = exact_form if self._algebraic_come_last else reduce_exactly
+            return Structure(reduce_pencil(self.rational("E"), self.rational("A")), certain=True)
         return find_structure(self.E, self.A, self.tolerance)
+
+    @property
+    def _algebraic_come_last(self) -> bool:
+        """Whether the variables are in a circuit's order. Its first states are then the best slow coordinates."""
+        is_state = self.E.any(0)
+        return not is_state.all() and bool(is_state[: is_state.sum()].all())
 
     def form(self, label: str = "This mode") -> Weierstrass:
         """Give the quasi-Weierstrass form, or refuse a pencil that is not regular."""

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array, Integers
+from swdae.flow.instants import count_samples_before
 from swdae.model.cheap_modes import CheapModes
 from swdae.model.impulses import trusted_impulses
 from swdae.model.inputs import Exosystem
@@ -81,29 +82,18 @@ def _pieces(
     if np.isfinite(end):
         resets = resets[resets < end - slack(end, origin)]
     starts = np.union1d(switches, resets)
-    piece = _piece_of_each_sample(starts, time, origin)
-    if piece[0] < 0:
+    time, first_sample = time.copy(), np.full(len(starts) + 1, len(time))
+    count_samples_before(starts, time, float(origin), first_sample)
+    if first_sample[0]:
         return None
     return Pieces(
         edges=np.append(starts, max(time[-1], starts[-1])),
         mode=modes[np.searchsorted(switches, starts, side="right") - 1],
         closed=closed,
         inputs=np.ascontiguousarray(exosystem.state(starts, origin)),
-        first_sample=np.searchsorted(piece, np.arange(len(starts) + 1)),
-        time=time.copy(),
+        first_sample=first_sample,
+        time=time,
     )
-
-
-def _piece_of_each_sample(starts: Array, time: Array, origin: float) -> Integers:
-    """Apply the rule of `flow.stepping` to all samples at once: one at a start comes after it, unless another follows.
-
-    A sample before the first piece gets −1.
-    """
-    margin = slack(time, origin)
-    piece = np.searchsorted(starts, time + margin, side="right") - 1
-    left_limits = np.flatnonzero(np.diff(time) <= margin[:-1])
-    piece[left_limits] = np.searchsorted(starts, (time - margin)[left_limits]) - 1
-    return piece
 
 
 def _run(tableau: Tableau, exosystem: Exosystem, pieces: Pieces, initial: Array) -> tuple[Array, Array] | None:

@@ -39,6 +39,7 @@ def test_a_state_that_no_sensor_sees_is_named_in_the_headline(tmp_path, capture)
     found = estimate(tmp_path, CHARGING + HIDDEN, capture, initial_std=5.0, report=tmp_path / "page.html")
     assert found.trust == "bad" and "does not determine v(C2)" in found.reasons[0]
     assert found.certainty["v(C2)"].added == pytest.approx(0, abs=0.01)
+    assert "model fits" not in str(found.consistency) and "v(C2)" in str(found.consistency)
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "Trust: bad." in page
     assert "The model fits" not in page and "box good" not in page

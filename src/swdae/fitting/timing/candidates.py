@@ -58,8 +58,9 @@ class Candidates:
         if isinstance(setup.timing, OwnTiming):
             self.own = setup.timing
         self._onset: Onset | None = None
-        if start in (AUTO, REST):
-            self._onset = self._onset_from_rest()
+        self._rest: Timeline | None = None
+        if start in (AUTO, REST) and (onset := find_onset(setup.samples)) and (rest := self._rest_before(onset)):
+            self._onset, self._rest = onset, rest
         self.anchor = setup.first
         if self._onset:
             self.anchor = self._onset.time
@@ -79,20 +80,12 @@ class Candidates:
         """Give the rows up to a time that a fit works on."""
         return self._setup.samples.excerpt(until, self._setup.period)
 
-    def _onset_from_rest(self) -> Onset | None:
-        """Give the onset of a capture that begins at levels which the idle circuit could have."""
-        onset = find_onset(self._setup.samples)
-        if onset is None or not self._rest_timelines(onset):
-            return None
-        return onset
-
-    def _rest_timelines(self, onset: Onset) -> list[Timeline]:
-        """Give the ways to be at rest, with the supply on or off, that agree with the first levels."""
+    def _rest_before(self, onset: Onset) -> Timeline | None:
+        """Give a way to be at rest that agrees with the first levels: with the supply on, or else off."""
         setup = self._setup
         shift, supplies = 0.0, [True]
         if self.own:
             shift, supplies = -onset.time, [True, False]
-        found = []
         for powered in supplies:
             timeline = setup.at_rest(shift, powered)
             hypothesis = setup.hypothesis(REST, timeline)
@@ -103,8 +96,8 @@ class Candidates:
                 continue
             outputs = run_simulation(rest.system, rest.switching, time, rest.exosystem, rest.state).outputs[0]
             if not (np.abs(outputs - onset.levels) > _NEAR_REST * setup.samples.peaks).any():
-                found.append(timeline)
-        return found[:1]
+                return timeline
+        return None
 
     def hypotheses(self) -> list[Hypothesis]:
         """List the hypotheses worth a fit. With an automatic start they are all free; see `constraint`."""
@@ -150,10 +143,9 @@ class Candidates:
         return written.modes != later.modes
 
     def _aligned_rests(self) -> list[Timeline]:
-        setup, onset = self._setup, self._onset
-        if onset is None or self.own is None:
+        setup, onset, timeline = self._setup, self._onset, self._rest
+        if onset is None or timeline is None or self.own is None:
             return [setup.at_rest(0.0, True)]
-        (timeline,) = self._rest_timelines(onset)
         if self.own.aligned:
             return [replace(timeline, shift=0.0, begin=min(timeline.begin, -2 * (timeline.cycle or 0.0)))]
         # A slow signal leaves its level well after the first pulse, and the model may idle a while after its zero.

@@ -14,7 +14,7 @@ from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.row_means import averaged_parts, means_of, rows_of
 from swdae.jobs.estimating.model_alone import settled_from
 from swdae.jobs.estimating.result import CaptureEstimate
-from swdae.jobs.estimating.trust import Certainty, concerns_of_states, concerns_of_test, weigh
+from swdae.jobs.estimating.trust import Certainty, concerns_of_states, concerns_of_test, in_keeping, weigh
 from swdae.jobs.settings import split_mean
 from swdae.model.system import physics_of
 from swdae.model.times import usual_step
@@ -115,9 +115,8 @@ class Run:
         warnings = found.warnings
         if trust == "bad" and not warnings:  # a program that reads only the warnings must hear of it too
             warnings = reasons[:1]
-        return replace(
-            found, comparison=comparison, certainty=certainty, trust=trust, reasons=reasons, warnings=warnings
-        )
+        found = replace(found, trust=trust, reasons=reasons, consistency=in_keeping(found.consistency, reasons))
+        return replace(found, comparison=comparison, certainty=certainty, warnings=warnings)
 
     def _certainty(self, last: Estimate, std_alone: Array | None) -> dict[str, Certainty]:
         if last.std is None:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from swdae._errors import listing
 from swdae._quantities import format_quantity
+from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.result import Estimate
 
 Trust = Literal["good", "doubt", "bad"]
@@ -51,6 +52,25 @@ class Certainty:
         if self.bar >= self.bar_alone:
             return 0.0
         return 1 - self.bar / self.bar_alone
+
+
+@dataclass(frozen=True)
+class _Overruled(Consistency):
+    """A test that was passed, by an estimate which something else speaks against."""
+
+    reason: str = ""
+
+    def __str__(self) -> str:
+        return f"The test of the prediction errors finds nothing, but the estimate is not good. {self.reason}"
+
+
+def in_keeping(consistency: Consistency | None, reasons: Sequence[str]) -> Consistency | None:
+    """Keep a passed test from saying that the model fits, beside a verdict that has `reasons` against it."""
+    if consistency is None or not reasons or consistency.findings or consistency.needs_process_noise:
+        return consistency
+    if not any(channel.count for channel in consistency.channels):
+        return consistency
+    return _Overruled(consistency.findings, consistency.channels, reason=reasons[0])
 
 
 def _scale(peers: Sequence[Certainty]) -> float:

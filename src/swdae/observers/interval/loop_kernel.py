@@ -6,6 +6,7 @@ from swdae._arrays import Array, Integers
 from swdae.flow.compiled import inlined, kernel, spliced
 from swdae.flow.dense import blend, clear, copy, project
 from swdae.flow.exponentials import Flows, must_yield
+from swdae.flow.instants import precedes
 from swdae.flow.layout import DONE, FULL, SAMPLE, SWITCH, YIELDED, Log, Maps, Position, RunState, Timetable
 from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle, write_sample
 from swdae.model.times import INSTANT
@@ -137,13 +138,8 @@ def count_measured(timetable: Timetable, measured: Array, origin: float, counts:
     """Count the values measured before each switch, raise each output's peak, and give the number of values in all."""
     k = count = 0
     for row in range(len(measured)):
-        slack = INSTANT * max(abs(timetable.time[row]), abs(origin))
-        if timetable.switch_time[k] <= timetable.time[row] + slack:
-            left_limit = row + 1 < len(measured) and timetable.time[row + 1] <= timetable.time[row] + slack
-            while timetable.switch_time[k] < timetable.time[row] - slack or (
-                not left_limit and timetable.switch_time[k] <= timetable.time[row] + slack
-            ):
-                counts[k], k = count, k + 1
+        while precedes(timetable.switch_time[k], timetable.time, row, origin):
+            counts[k], k = count, k + 1
         for c in range(measured.shape[1]):
             count += not math.isnan(measured[row, c])
             if abs(measured[row, c]) > peaks[c]:
