@@ -7,6 +7,7 @@ import sys
 from support import FLYING
 
 UNNEEDED = {"matplotlib", "rich", "scipy.io", "scipy.ndimage", "scipy.optimize", "scipy.signal", "scipy.special"}
+UNNEEDED |= {"scipy.sparse", "swdae.captures.formats", "swdae.observers"}
 SIMULATE = """
 import gc, sys
 from swdae.cli import app, loading

@@ -1,5 +1,6 @@
 """The `swdae` command. Each command imports the library only when it runs, so that help is quick."""
 
+import copy
 import os
 import signal
 import sys
@@ -62,10 +63,18 @@ def main(arguments: list[str] | None = None) -> None:
     sys.exit(status)
 
 
+def _narrowed(arguments: list[str]) -> typer.Typer:
+    """Keep just the command that is named. Typer would prepare the options of all, which a small job feels."""
+    named = [each for each in app.registered_commands if each.callback and [each.callback.__name__] == arguments[:1]]
+    narrowed = copy.copy(app)
+    narrowed.registered_commands = named or app.registered_commands
+    return narrowed
+
+
 def _run(arguments: list[str] | None) -> int:
     """Give the command's status. Typer exits with 1 for several failures of its own, which this tells apart."""
     try:
-        app(arguments, prog_name="swdae")
+        _narrowed(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="swdae")
     except SystemExit as stop:
         cause = stop.__context__
         if stop.code != 1 or isinstance(cause, typer.Exit):

@@ -14,7 +14,7 @@ from swdae._text import PathLike
 from swdae.captures.text.cells import SPACES, find_decimal_mark, is_number
 from swdae.files.output import as_text, write_table
 from swdae.files.rows import Row, Rows, is_error, read_rows
-from swdae.fitting.uncertainty.parts import Part
+from swdae.fitting.hypotheses.parameters import Part
 
 _NUMERIC = ("stated", "value", "std")
 _COLUMNS = ("part", "unit", *_NUMERIC)

@@ -9,7 +9,6 @@ from swdae._arrays import real_number
 from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
-from swdae.captures.capture import origin_of, read_capture
 from swdae.captures.stamps import is_stamp
 from swdae.captures.text.cells import is_number
 from swdae.captures.units import read_unit, split_heading, time_rank
@@ -30,6 +29,8 @@ def read_switching(path: PathLike, end: float) -> Switching:
     if cells:
         _check_no_row_is_lost(cells, path)
         _check_no_unit_is_lost(cells, path)
+    from swdae.captures.capture import origin_of, read_capture  # its readers are slow to load
+
     table = read_capture(path)
     rows = origin_of(table).modes
     if rows is None:
@@ -108,6 +109,8 @@ def read_impulses(path: PathLike, outputs: Mapping[str, str]) -> Impulses:
 
     A column named ``weight`` serves if there is one output. ``std(NAME)`` columns give the weights' deviations.
     """
+    from swdae.captures.capture import read_capture
+
     table = read_capture(path)
     orders = 1 + max((len(name) - len(name.rstrip("'")) for name in table.channels), default=0)
     weights, std = np.full((2, len(table.time), orders, len(outputs)), np.nan)

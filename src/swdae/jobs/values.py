@@ -14,9 +14,8 @@ from swdae._text import PathLike
 from swdae.circuits.values import read_number
 from swdae.files.models import Model
 from swdae.files.part_tables import read_parts
-from swdae.fitting.hypotheses.parameters import CLOCK
+from swdae.fitting.hypotheses.parameters import CLOCK, Part
 from swdae.fitting.hypotheses.plant import column_name, with_scaled_columns
-from swdae.fitting.uncertainty.parts import Part
 from swdae.model.system import SwitchedSystem
 from swdae.options.given import Quantity
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae.model.reduction import Reduction, reduce
@@ -49,7 +51,7 @@ class Descriptor:
     @property
     def _algebraic_come_last(self) -> bool:
         """Whether the variables are in a circuit's order. Its first states are then the best slow coordinates."""
-        is_state = self.E.any(0)
+        is_state = np.count_nonzero(self.E, axis=0) > 0
         return not is_state.all() and bool(is_state[: is_state.sum()].all())
 
     def form(self, label: str = "This mode") -> Weierstrass:

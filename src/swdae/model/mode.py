@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
@@ -147,7 +146,7 @@ def _check_size(value: Any, name: str) -> None:
 
 
 def _dense(value: Any, name: str) -> Array:
-    if scipy.sparse.issparse(value):
+    if hasattr(value, "toarray"):
         value = value.toarray()
     array = np.array(real_array(value, name))
     if array.ndim > 2:
@@ -159,7 +158,7 @@ def _exact(value: Any, array: Array) -> Rational | None:
     """Keep a matrix exactly if it was given with fractions, or with very long integers."""
     if isinstance(value, Rational):
         return value
-    if scipy.sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
+    if hasattr(value, "toarray") or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
         return None
     cells = np.asarray(value, dtype=object).ravel().tolist()
     special = any(isinstance(cell, Fraction) or (isinstance(cell, int) and abs(cell) > PLAIN_INTEGER) for cell in cells)

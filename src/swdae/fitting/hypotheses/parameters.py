@@ -94,6 +94,27 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Part:
+    """One value. `tolerance` is in its own units, and zero if it was taken as exact.
+
+    Attributes
+    ----------
+    determined
+        Whether the capture at least halved its uncertainty.
+    outside
+        Whether it lies far outside its tolerance.
+    """
+
+    stated: float
+    value: float
+    std: float
+    unit: str
+    tolerance: float
+    determined: bool
+    outside: bool
+
+
+@dataclass(frozen=True)
 class Tolerances:
     """The user's tolerances, by name, by kind, or under "*" for all passive parts and sources."""
 

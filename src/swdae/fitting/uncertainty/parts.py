@@ -9,7 +9,7 @@ import scipy
 from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
-from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter
+from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter, Part
 from swdae.fitting.solving.prediction import Solution
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.exchanges import exchanges
@@ -20,27 +20,6 @@ _POORLY_KNOWN = DETERMINED / 4
 """A value that is known better than this, in prior deviations, is good enough whatever it trades off with."""
 _GAIN_IF_ALONE = 3
 """Others hold a value back if knowing them would divide its deviation by this: they cause 90 % of its variance."""
-
-
-@dataclass(frozen=True)
-class Part:
-    """One value. `tolerance` is in its own units, and zero if it was taken as exact.
-
-    Attributes
-    ----------
-    determined
-        Whether the capture at least halved its uncertainty.
-    outside
-        Whether it lies far outside its tolerance.
-    """
-
-    stated: float
-    value: float
-    std: float
-    unit: str
-    tolerance: float
-    determined: bool
-    outside: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
