@@ -34,6 +34,9 @@ class _FarOff(Parameter):
     def value(self, score: float) -> float:
         return self.factor * super().value(score)
 
+    def is_outside(self, score: float) -> bool:
+        return True
+
 
 @dataclass(frozen=True, eq=False)
 class Fault:

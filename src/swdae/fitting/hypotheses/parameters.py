@@ -86,6 +86,10 @@ class Parameter:
             return math.log(value / self.stated) / self.deviation
         return (value - self.stated) / self.deviation
 
+    def is_outside(self, score: float) -> bool:
+        """Whether the value with this score lies far outside its tolerance."""
+        return bool(abs(score) > FAR) and self.name != SHIFT
+
     def slope(self, score: float) -> float:
         """Give the change of the value for a unit of score."""
         if self.relative:

@@ -9,7 +9,7 @@ import scipy
 from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
-from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, FAR, SHIFT, Parameter, Part
+from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, SHIFT, Parameter, Part
 from swdae.fitting.solving.prediction import Solution
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.exchanges import exchanges
@@ -127,7 +127,7 @@ def solved_parts(
         std = float(np.sqrt(slopes @ covariance[np.ix_(sources, sources)] @ slopes))
         tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
         determined = bool(std < DETERMINED * np.linalg.norm(slopes))
-        outside = bool(abs(scores[k]) > FAR) and each.name != SHIFT
+        outside = each.is_outside(scores[k])
         parts[each.name] = Part(each.stated, values[each.name], std, each.unit, tolerance, determined, outside)
     return Parts(parts, _confounded(parameters, solution))
 

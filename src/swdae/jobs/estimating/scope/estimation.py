@@ -102,7 +102,8 @@ class ScopeEstimation:
         fit = outcome.fit
         parts = fitted_parts(fit, choice.listed)
         findings, doubts = account.misfits(job, fit), account.doubts(job, outcome, parts)
-        if findings or fit.astray or any(part.outside for part in parts.values()):
+        is_strained = fit.astray or any(part.outside for part in parts.values())
+        if findings or (is_strained and not choice.suspects):
             cause = likely_cause(job, raw, choice.setup, fit)
             if cause and findings:
                 findings[0] += f" {cause}"
