@@ -126,7 +126,6 @@ def effect(constant: Constant, baselines: list[Baseline], folder: Path) -> str:
 def main() -> None:
     parser = hardware.parser_of(__doc__)
     parser.add_argument("--only", nargs="+", default=[""], metavar="TEXT", help="Part of MODULE.CONSTANT.")
-    parser.add_argument("--part", type=int, nargs=2, default=[0, 1], help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     rows, folder = hardware.chosen_rows(parser, arguments), arguments.captures
     chosen = [each for each in constants() if any(text in f"{each.module}.{each.name}" for text in arguments.only)]
@@ -140,8 +139,7 @@ def main() -> None:
         with patch.object(LeastSquares, "solve", remembered):
             baselines = sorted((baseline(row, folder) for row in rows), key=lambda each: each.score.seconds)
         print("| Constant | Value | Effect |\n|---|---|---|")
-        for each in chosen[arguments.part[0] :: arguments.part[1]]:
-            began = time.time()
+        for each in chosen:
             with patch.object(LeastSquares, "solve", solve if each.module.endswith(SOLVER) else remembered):
                 found = effect(each, baselines, folder)
             print(

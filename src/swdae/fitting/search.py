@@ -24,8 +24,6 @@ _MOST_SWITCHES = 50_000
 """The values are fitted on at most this many switches, which keeps a run of the filter within a tenth of a second."""
 _FALSE_DRIFT = 1e-5
 """How often a converter that is steady is to be taken for one that drifts, were its noise levels exactly known."""
-_REST_LENIENCE = 5.0
-"""A flat start is strong evidence of rest, while a free one can always soak up some error of the model."""
 _CLEARLY_BEHIND = 0.05
 """A hypothesis whose RMS error is this much larger than another's will not catch up on more samples."""
 _TIE = 10.0
@@ -98,8 +96,6 @@ class _Rival:
         beginnings = [free.lasting_scores, {}]  # a wild start may have dragged the free fit's values away
         solution = best_beginning(hypothesis, free.samples, free.weighting, beginnings).solve(given.tick)
         allowed = scipy.special.chdtri(len(hypothesis.guess), _FALSE_DRIFT)
-        if hypothesis.start == REST:
-            allowed *= _REST_LENIENCE
         if solution.cost - self._cost > allowed:
             return None
         return replace(self.free, hypothesis=hypothesis, solution=solution).continued(given)
@@ -163,7 +159,8 @@ class _Search:
                     return fit, _CONSTRAINED[kind]
             except SwdaeError:
                 reason = "as the model has no steady state"
-        plausible = filter(None, (setup.plausible(run, timeline) for run in dict.fromkeys((kind, FREE))))
+        settled = (STEADY, setup.looped(timeline)) if kind == FREE else (kind, timeline)
+        plausible = filter(None, (setup.plausible(*run) for run in (settled, (FREE, timeline))))
         for first in sorted(plausible, key=lambda each: np.log(each.spread).sum()):
             if (free.hypothesis.prior <= first.spread).all():
                 break

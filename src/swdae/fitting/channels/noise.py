@@ -10,8 +10,6 @@ from swdae._arrays import Array
 
 _SIGMAS = 5.0
 """How far beyond chance an effect must lie to count. Some tens of bins are tested on each channel."""
-_FALSE_ALARM = 1e-5
-"""How often chance may pass for a repeating error. It is about as strict as `_SIGMAS`."""
 _DISTURBED = 2.5
 """The power, relative to that of quiet samples, from which those near an edge are left out."""
 _LONGEST_BLANK = 0.3
@@ -243,14 +241,7 @@ def _repeating_error(time: Array, errors: Array, edges: Edges, long_run: float) 
     place = (time - edges.scheduled[segments]) / np.diff(edges.scheduled)[segments]
     bins = edges.modes[segments] * _BINS_PER_SEGMENT + (place * _BINS_PER_SEGMENT).astype(np.int64)
     used, between = _power_of_means(bins, errors)
-    visits, of_visits = _power_of_means(segments * _BINS_PER_SEGMENT + bins % _BINS_PER_SEGMENT, errors)
     chance, limit = long_run**2, 1 + _SIGMAS * np.sqrt(2 / used)
-    if visits > used:
-        # A large misfit inflates the long-run level too. How one period differs from the next does not depend on it.
-        differing = max(of_visits - between, 0.0) / (visits - used)
-        ratio = scipy.special.fdtri(used, visits - used, 1 - _FALSE_ALARM)
-        if differing * ratio < chance * limit:
-            chance, limit = differing, ratio
     if between <= used * chance * limit:
         return 0.0, 0.0
     return float(np.sqrt(between / used)), float(np.sqrt((between - used * chance) / len(errors)))

@@ -178,6 +178,11 @@ class Setup:
             return timeline.repeating()
         return replace(timeline, cycle=self.period)
 
+    def looped(self, timeline: Timeline) -> Timeline:
+        """Let the capture's early stretch have repeated for long. A controller that holds a level comes near that."""
+        length = min(self.span, _SIZING_PERIODS * self.period)
+        return replace(timeline, begin=self.first, cycle=length)
+
     def at_rest(self, shift: float, powered: bool) -> Timeline:
         """The timeline that begins with an idle cycle. Unless `powered`, constant sources are off before time zero."""
         timeline = self.as_written

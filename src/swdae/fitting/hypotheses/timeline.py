@@ -16,6 +16,8 @@ from swdae.model.switching import Switching, schedule_of, switching_from_codes
 
 _JITTER = 0.02
 """Recorded edges repeat if they do so within this share of the period, which allows for a scope's sampling."""
+_JITTER_OF_A_SEGMENT = 0.2
+"""Over a long pattern that share would pass irregular switching too, so edges must also keep to this of a segment."""
 _KEPT_SCHEDULES = 2
 """Runs that differ only in their parts share the schedules of the capture and of its steady cycle."""
 _LONGEST_PATTERN = 256
@@ -139,7 +141,8 @@ def recorded_pattern(switching: Switching) -> tuple[int, float] | None:
         laps = edges[length:count] - edges[: count - length]
         same_modes = (codes[length:count] == codes[: count - length]).all()
         enough = len(edges) >= 2 * length or length == 2 or len(set(codes[:length])) == length
-        if same_modes and enough and np.ptp(laps) <= _JITTER * laps.mean():
+        jitter = min(_JITTER, _JITTER_OF_A_SEGMENT / length)
+        if same_modes and enough and np.ptp(laps) <= jitter * laps.mean():
             period = float(laps.mean())
             if edges[0] - switching.start <= (1 + _JITTER) * period:
                 return length, period

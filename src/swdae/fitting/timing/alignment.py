@@ -24,8 +24,6 @@ _LEAST_STEPS = 1.5
 """A flicker of one converter step is no onset."""
 _LEAST_SHARE = 0.01
 """Nor is less than this share of the whole move, which matters where there is no noise."""
-_NOISE_PARTS = 8
-"""Ripple that the samples hardly resolve looks like noise, so the quietest of this many parts of a capture counts."""
 _MOST_ROWS = 2**17
 """These place an onset well enough for the search of shifts that follows."""
 _MOST_CANDIDATES = 3
@@ -55,7 +53,7 @@ def find_onset(samples: Samples) -> Onset | None:
             return None
         smooth = scipy.ndimage.median_filter(values, _QUIET_ROWS, mode="mirror")
         levels[k] = np.median(values[:_QUIET_ROWS])
-        noise = min(robust_deviation(part) for part in np.array_split(less_running_median(values), _NOISE_PARTS))
+        noise = robust_deviation(less_running_median(values))
         away = np.abs(smooth - levels[k])
         threshold = max(_LEAVES * noise, _LEAST_STEPS * samples.steps[k], _LEAST_SHARE * away.max())
         if away.max() > _CLEARLY_LEAVES * threshold:

@@ -39,15 +39,14 @@ class _Direction(NamedTuple):
 
     move: Array
     weight: float
-    is_rival: bool = False
     share: float = 0.0
 
 
 def _towards(rival: Rival, scores: Array) -> _Direction:
     """Each of two readings is half of their difference from their mean. One alone is off by all of it half the time."""
     if rival.is_as_likely:
-        return _Direction(rival.scores - scores, 1 / 4, True, share=1 / 2)
-    return _Direction(rival.scores - scores, 1 / 2, True)
+        return _Direction(rival.scores - scores, 1 / 4, share=1 / 2)
+    return _Direction(rival.scores - scores, 1 / 2)
 
 
 def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
@@ -173,8 +172,6 @@ class FittedEstimation:
                     means[pairs[name]] = getattr(central, pairs[name]) + direction.share * change
                 change *= change
                 change *= direction.weight
-                if direction.is_rival and change.ndim > 1:  # where two readings cross, both may be wrong
-                    np.maximum(change, change.mean(axis=0), out=change)
                 variance += change
         for name in variances.keys() - {"initial_std"}:
             self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))
