@@ -1,18 +1,14 @@
-"""Which of the fit's constants matter:
-
-    `python -m benchmarks.constants [CAPTURES] [--rows START ...] [--only TEXT ...]`.
+"""Which of the fit's constants matter: `python -m benchmarks.constants [CAPTURES] [--rows START ...]`.
 
 Each constant is halved and doubled, and the scoreboard's rows that read it are run again, quickest first, until one
 changes. The search for faults and for advice is left out, as it finds nothing on these boards and takes half the time.
 """
 
-import argparse
 import cProfile
 import hashlib
 import importlib
 import pkgutil
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -142,10 +138,7 @@ def main() -> None:
         for each in chosen:
             with patch.object(LeastSquares, "solve", solve if each.module.endswith(SOLVER) else remembered):
                 found = effect(each, baselines, folder)
-            print(
-                f"| {each.module.removeprefix('swdae.')}.{each.name} | {each.value:g} | {found} | {time.time() - began:.0f}",
-                flush=True,
-            )
+            print(f"| {each.module.removeprefix('swdae.')}.{each.name} | {each.value:g} | {found} |", flush=True)
 
 
 if __name__ == "__main__":

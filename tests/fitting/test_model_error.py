@@ -86,3 +86,38 @@ def test_a_stated_noise_does_not_grow_to_cover_a_misfit(write):
         )
     assert not found.consistency.consistent
     assert np.median(found.innovation_std) == pytest.approx(0.01, rel=0.1)
+
+
+def test_an_edge_that_a_nudge_moves_past_a_sample_does_not_pin_the_delay(write):
+    """The switch node jumps just before every tenth sample. So the delay is known to within a sample, and no better."""
+    step = 5e-6
+    time = step * (np.arange(200) + 1e-6)
+    node = 10.0 * (np.arange(200) % 20 < 10) + np.random.default_rng(0).normal(0, 0.05, 200)
+    found = swdae.estimate_capture(
+        write("coil.cir", COIL.format(resistance=2)),
+        swdae.Capture(time, {"CH1": node}),
+        measure={"v(a)": "CH1"},
+        switching=swdae.Switching.from_times(50e-6 * np.arange(20), ["S1", "S2"] * 10, 1e-3),
+        tolerance={"*": 0, "delay": 0.01},
+    )
+    assert found.parts["delay(on)"].std > step / 20
+
+
+def test_a_value_that_may_stand_in_for_a_missing_part_gives_the_mean_of_two_readings(write):
+    """From the current, v(b) is R1 times it. R1 is fitted at four times its value, and a hum is left unexplained."""
+    time, current = coil_current(1.1e-3, 8, rows_per_half=20, halves=20)
+    hum = 0.1 * np.sin(2 * np.pi * time / 25e-6)
+    with pytest.warns(swdae.SwdaeWarning):
+        found = swdae.estimate_capture(
+            write("coil.cir", COIL.format(resistance=2)),
+            swdae.Capture(time, {"CH1": current + hum}),
+            measure={"i(L1)": "CH1"},
+            probe=["v(b)"],
+            tolerance={"*": 0, "R1": 0.2},
+            start="free",
+        )
+    assert found.trust != "good" and any("midway" in note for note in found.notes)
+    fitted, late = found.parts["R1"].value, slice(200, None)
+    assert fitted > 6
+    assert (np.abs(found["v(b)"] - 8 * current) < 3 * found["std(v(b))"])[late].all()
+    assert (np.abs(found["i(L1)"] - current) < 3 * found["std(i(L1))"])[late].all()

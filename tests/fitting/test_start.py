@@ -6,6 +6,7 @@ import scope
 from scope import BUILT, PERIOD, Probe, assert_close_and_covered, assert_parts_covered
 
 import swdae
+from swdae.fitting.hypotheses.timeline import recorded_pattern
 
 VOLTS, AMPS = 0.24, 0.12
 CURRENT, VOLTAGE = Probe(0.01, screen=4), Probe(0.05, screen=25)
@@ -129,3 +130,24 @@ def test_a_current_that_no_channel_shows_stays_where_the_circuit_could_have_it(t
     found = scope.estimate(tmp_path / "coils.cir", swdae.Capture(time, channels), **options)
     assert_close_and_covered(found, {"i(L2)": (phasor / (10e-3j * rate)).real}, "i(L2)", 0.1)
     assert found["std(i(L2))"].max() < 0.6  # the peak of the larger current
+
+
+def test_irregular_switching_does_not_repeat_however_long_the_pattern():
+    edges = np.cumsum(np.random.default_rng(0).uniform(0.6, 1.4, 600))
+    assert recorded_pattern(swdae.Switching.from_times(edges[:-1], np.arange(599) % 2, edges[-1])) is None
+
+
+def test_irregular_switching_starts_near_the_level_that_it_holds(buck):
+    """From rest the current would rush to ten times its level, and a start as wide as that shows in the early rows."""
+    time = scope.times(60)
+    edges = PERIOD * np.cumsum(np.random.default_rng(0).uniform(0.45, 0.55, 1000))
+    edges -= edges[800]
+    switching = swdae.Switching.from_times(edges[:-1], ["S1", "none"] * 499 + ["S1"], edges[-1])
+    true = swdae.simulate(scope.read(buck).system(["v(out)"]), switching, time)
+    capture = swdae.Capture(time, {"CH1": VOLTAGE(true["v(out)"])})
+    found = scope.estimate(
+        buck, capture, measure={"v(out)": "CH1"}, switching=switching, tolerance=scope.ONLY_INDUCTANCE
+    )
+    assert found.start == "free"
+    assert_close_and_covered(found, true, "i(L1)", AMPS)
+    assert found["std(i(L1))"].max() < true["i(L1)"].max()

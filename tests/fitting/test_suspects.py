@@ -38,12 +38,14 @@ def current(inductance=1e-3, opens=np.inf):
 
 @pytest.fixture
 def estimate(tmp_path):
-    def run(amps, **tolerance):
+    def run(amps, report=None, **tolerance):
         (tmp_path / "chopper.cir").write_text(CHOPPER)
         capture = swdae.Capture(TIME, {"i(L1)": amps + np.random.default_rng(0).normal(0, NOISE, len(TIME))})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", swdae.SwdaeWarning)
-            return swdae.estimate_capture(tmp_path / "chopper.cir", capture, shift=0, tolerance=KNOWN | tolerance)
+            return swdae.estimate_capture(
+                tmp_path / "chopper.cir", capture, shift=0, tolerance=KNOWN | tolerance, report=report
+            )
 
     return run
 
@@ -53,15 +55,18 @@ def test_a_board_within_its_tolerances_has_no_suspects(estimate):
 
 
 def test_an_inductor_at_a_third_is_named_with_its_value(estimate):
-    first = estimate(current(inductance=1e-3 / 3)).suspects[0]
+    found = estimate(current(inductance=1e-3 / 3))
+    first = found.suspects[0]
+    assert found.parts["L1"].outside
     assert (first.part, first.fault, first.began, first.adopted) == ("L1", "low", None, True)
     assert first.value == pytest.approx(1e-3 / 3, rel=0.01)
     assert "instead of 1 mH" in str(first)
 
 
-def test_a_switch_that_opens_midway_is_timed_and_estimated_with(estimate):
+def test_a_switch_that_opens_midway_is_timed_and_estimated_with(estimate, tmp_path):
     amps = current(opens=2.46e-3)
-    found = estimate(amps)
+    found = estimate(amps, report=tmp_path / "page.html")
+    assert "S2 is open" in (tmp_path / "page.html").read_text("utf-8")
     first = found.suspects[0]
     assert (first.part, first.fault, first.adopted) == ("S2", "open", True)
     assert first.began == pytest.approx(2.46e-3, abs=2 * STEP)

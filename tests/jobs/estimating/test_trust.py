@@ -64,6 +64,12 @@ def test_a_state_is_judged_by_its_signal_its_peers_and_the_model_alone(signal, b
     assert all("i(L2)" in reason for reason in reasons)
 
 
+def test_a_state_is_measured_against_its_best_known_peer_if_none_is_well_known():
+    states = {"i(L1)": Certainty("A", 2.5, 0.7, 9), "i(Lm)": Certainty("A", 0.9, 2.3, 9)}
+    assert weigh(concerns_of_states(states))[0] == "doubt"
+    assert weigh(concerns_of_states(states | {"i(Lm)": Certainty("A", 0.9, 6, 9)}))[0] == "bad"
+
+
 def test_a_wild_estimate_does_not_raise_the_noise_of_its_column():
     random = np.random.default_rng(1)
     column = np.sin(2 * np.pi * np.arange(4000) / 500) + random.normal(0, 0.1, 4000)

@@ -22,6 +22,8 @@ _SETTLED = 0.2
 """A step that lowers χ² by less than this has moved no score by more than half its deviation."""
 _SETTLED_MISFIT = 0.01
 """A step that removes less than this share of a misfit changes its RMS by half a percent."""
+_JUMP = 0.1
+"""In deviations. For a nudge to change one error so much, that sample alone must fix the value to a hundredth."""
 _FEW = 0.01
 """The share of the samples that can lie at an edge, with two edges in a period of some hundred samples."""
 _WEAK = 1.0
@@ -98,13 +100,15 @@ def _steepness(slopes: Array) -> float:
     return float(np.nan_to_num(slopes @ slopes, nan=np.inf, posinf=np.inf))
 
 
-def _is_smooth(slopes: Array) -> bool:
-    """Whether the slopes are spread over many samples.
+def _may_have_jumped(changes: Array) -> bool:
+    """Whether a nudge changed some error by much, or only a few errors.
 
-    If a nudge moves an edge past a sample, that sample's error jumps. Taken for a slope, it would pin the value down.
+    If it moves an edge past a sample, that sample's error jumps. Taken for a slope, that would pin the value down.
     """
-    squares = slopes**2
-    return bool(np.isfinite(squares).all() and squares.sum() ** 2 >= _FEW * len(squares) * (squares @ squares))
+    squares = changes**2
+    if not squares.max(initial=0.0) < _JUMP**2:
+        return True
+    return bool(squares.sum() ** 2 < _FEW * len(squares) * (squares @ squares))
 
 
 class LeastSquares:
@@ -147,9 +151,10 @@ class LeastSquares:
             if k in self._weak and abs(scores[k] - self._weak[k][0]) < _WEAK:
                 columns[:, k] = self._weak[k][1]
                 continue
-            slopes = self._slopes(point, k, self._nudge(k))
-            if not _is_smooth(slopes[: len(self._deviations)]):
-                slopes = min(slopes, self._slopes(point, k, -self._nudge(k)), key=_steepness)
+            nudge = self._nudge(k)
+            slopes = self._slopes(point, k, nudge)
+            if _may_have_jumped(nudge * slopes[: len(self._deviations)]):
+                slopes = min(slopes, self._slopes(point, k, -nudge), key=_steepness)
             if np.isfinite(slopes).all():
                 columns[:, k] = slopes
                 if np.linalg.norm(slopes[: len(self._deviations)]) < _WEAK:

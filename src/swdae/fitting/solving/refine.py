@@ -22,8 +22,8 @@ _FIRST_CAUTION = 3.0
 """Before there is a model, noise is taken this much larger than it looks, as its correlation is still unknown."""
 _FIRST_FLOOR = 0.02
 """The same as a share of the signal's own deviation, which keeps the first steps from chasing details."""
-_ROUNDING = 1e-7
-"""The least noise level, relative to a channel's peak. Below it, the derivatives' own errors would count."""
+_ROUNDING = 1e-6
+"""The least noise level, relative to a channel's peak. An open switch leaks about as much, in every period alike."""
 EXACT = 1e-4
 """Errors below this share of a channel's peak are a simulator's own, and no misfit."""
 _MISFIT = 0.2

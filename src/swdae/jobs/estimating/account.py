@@ -161,7 +161,7 @@ def fitted_consistency(last: Estimate, fit: Fit, findings: list[str]) -> Consist
         return None
     channels, findings = [], list(findings)
     for each in last.consistency.channels:
-        if each.mode is None and each.ratio > _TOO_LARGE and not findings:
+        if each.mode is None and each.ratio > _allowed_ratio(each.channel, last, fit) and not findings:
             findings.append(
                 f"The model does not fit {each.channel}: the prediction errors are {each.ratio:.3g} times their "
                 "expected size. Check the noise levels, or cut the capture with --from and --to. "
@@ -173,3 +173,11 @@ def fitted_consistency(last: Estimate, fit: Fit, findings: list[str]) -> Consist
             each = replace(each, ratio=each.ratio * factor, bias=each.bias * factor)
         channels.append(each)
     return Consistency(tuple(findings), tuple(channels), fit.needs_process_noise)
+
+
+def _allowed_ratio(channel: str, last: Estimate, fit: Fit) -> float:
+    """Errors that a simulator may leave are no misfit, however little noise the capture has."""
+    if channel not in last.system.outputs:
+        return _TOO_LARGE
+    k = last.system.outputs.index(channel)
+    return max(_TOO_LARGE, float(EXACT * fit.samples.peaks[k] / fit.filter_levels[k]))
