@@ -245,7 +245,7 @@ def test_simulation(name, netlist, ngspice):
 @pytest.mark.parametrize("name", [name for name in CIRCUITS if "control" not in name])
 def test_ideal_is_the_limit_of_small_ron_and_large_roff(name, netlist):
     circuit, signals = netlist(CIRCUITS[name][0]), CIRCUITS[name][1]
-    fitted = network_of(circuit).prepare().netlist
+    fitted = network_of(circuit).fit().netlist
     sharp = [
         replace(
             e,

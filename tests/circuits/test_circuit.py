@@ -178,5 +178,5 @@ def test_each_stage_runs_once_and_other_values_need_no_fit(netlist, monkeypatch)
     network = network_of(circuit)
     other = network.with_values({"R1": 2.0})
     assert other.prepare().gate_of is network.prepare().gate_of
-    assert [each.value for each in other.netlist.of("R")] == [2]
+    assert [each.value for each in other.fit().netlist.of("R")] == [2]
     assert len(fits) == 1

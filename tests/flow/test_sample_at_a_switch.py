@@ -1,15 +1,10 @@
-"""A sample at a switch comes after it, unless another follows at the same instant.
-
-Three loops apply this rule: the propagator, the interval observer's count of readings, and the streaming simulator.
-"""
+"""A sample at a switch comes after it, unless another follows at the same instant."""
 
 import numpy as np
 import pytest
 
 import swdae
-from swdae.flow.layout import Timetable
-from swdae.observers.interval.loop_kernel import count_measured
-from swdae.simulation.stream import _piece_of_each_sample
+from swdae.flow.instants import count_samples_before
 
 SEGMENTS = 4
 ROUNDED, APART = 2.0**-51, 2.0**-40
@@ -37,17 +32,12 @@ def by_the_propagator(starts, time):
 
 
 def by_counting(starts, time):
-    timetable = Timetable(time, np.append(starts, np.inf), np.arange(SEGMENTS), np.array([np.inf]), np.zeros((0, 0)))
     earlier_samples = np.zeros(SEGMENTS, np.int64)
-    count_measured.py_func(timetable, np.ones((len(time), 1)), starts[0], earlier_samples, np.zeros(1))
+    count_samples_before(starts, time, starts[0], earlier_samples)
     return np.searchsorted(earlier_samples, np.arange(len(time)), side="right") - 1
 
 
-def by_streaming(starts, time):
-    return _piece_of_each_sample(starts, time, starts[0])
-
-
-@pytest.mark.parametrize("segment_of", [by_the_propagator, by_counting, by_streaming])
+@pytest.mark.parametrize("segment_of", [by_the_propagator, by_counting])
 @pytest.mark.parametrize(("origin", "duration"), [(0.0, 2.0**-17), (64.0, 0.25), (-8.0, 1.0)])
 def test_each_loop_gives_a_sample_to_the_same_segment(segment_of, origin, duration):
     starts = origin + duration * np.arange(SEGMENTS)

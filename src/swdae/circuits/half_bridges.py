@@ -144,7 +144,7 @@ def _body_diodes(network: Network, bare: dict[str, tuple[str, str]]) -> tuple[El
 
 def _settled_run(network: Network, signals: list[str]) -> TrialRun:
     """Prefer the steady state: flying capacitors that start empty can reverse a switch's voltage for long."""
-    trial = network.for_trial(network.prepare().netlist)
+    trial = network.for_trial(network.fit().netlist)
     with muted_warnings():
         if period := trial.repeating_period():
             steady = TrialRun.steady(lambda time: steady_run(trial, time, signals, False, None), period)

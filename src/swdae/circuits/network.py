@@ -24,7 +24,7 @@ from swdae.circuits.gates.thresholds import threshold_notices
 from swdae.circuits.gates.timing import is_recorded, repeated
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
-from swdae.circuits.stages import Prepared, Reduced, Timed
+from swdae.circuits.stages import Fitted, Prepared, Reduced, Timed
 from swdae.circuits.values import with_values
 from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
@@ -41,7 +41,7 @@ _PATTERN_CYCLES = 50, 20_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(Reduced):
-    """What lies behind a `Circuit`: a reduced netlist, and the later `stages`, which `prepare` runs."""
+    """What lies behind a `Circuit`: a reduced netlist, and the later `stages`, which `fit` and `prepare` run."""
 
     fits_devices: bool = True
     """False if the diodes and MOSFETs in `stated` have their final values."""
@@ -79,13 +79,32 @@ class Network(Reduced):
             return self
         return self._after(larger)
 
+    def fit(self) -> Fitted:
+        """Give the devices their final values, once. That may take a trial run."""
+        return self._fitted
+
     def prepare(self) -> Prepared:
-        """Run the later stages, unless that has been done. Fitting the devices may take a trial run."""
+        """Fit the devices and time the gates, once. A name in a gate's braces must have its value by now."""
         return self._prepared
 
     @cached_property
+    def _timed(self) -> Timed:
+        return self.kept_timing or stages.timed(self)
+
+    @cached_property
+    def _fitted(self) -> Fitted:
+        idle: frozenset[str] = frozenset()
+        if self.kept_timing or stages.behavioural(self.stated):
+            idle = self._timed.idle
+        if self.fits_devices:
+            return stages.fitted(self, idle, self._trial_run)
+        return stages.unfitted(self, idle)
+
+    @cached_property
     def _prepared(self) -> Prepared:
-        return stages.prepared(self, self._trial_run if self.fits_devices else None, self.kept_timing)
+        if self.fits_devices:
+            return stages.prepared(self, self.fit(), stages.retimed(self, self.fit()))
+        return stages.prepared(self, self.fit(), self._timed)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -105,7 +124,7 @@ class Network(Reduced):
 
     def notices(self) -> tuple[str, ...]:
         """Say what was assumed or left out in modelling the netlist."""
-        return (*self.prepare().netlist.notices, *threshold_notices(self.stated, self.timings))
+        return (*self.fit().netlist.notices, *threshold_notices(self.stated, self.timings))
 
     def with_values(self, values: Mapping[str, float], rough: bool = False) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
@@ -236,7 +255,7 @@ class Network(Reduced):
 
     @cached_property
     def _initial_state(self) -> Array:
-        netlist = self.prepare().netlist
+        netlist = self.fit().netlist
         stated = (
             netlist.initial_nodes or netlist.initial_currents or any(e.initial is not None for e in netlist.elements)
         )
@@ -246,7 +265,7 @@ class Network(Reduced):
 
     def _with_delays_settled(self, stated: Array) -> Array:
         """Logic starts with every delay run out, even where the other states are stated."""
-        storage = self.prepare().netlist.of("CL")
+        storage = self.fit().netlist.of("CL")
         timers = np.array([is_timer(each) for each in storage], dtype=bool)
         if not timers.any():
             return stated
@@ -255,7 +274,7 @@ class Network(Reduced):
             for each, value in zip(storage, stated.tolist(), strict=True)
             if not is_timer(each)
         }
-        netlist = replace(self.prepare().netlist.changing(held), initial_nodes={})
+        netlist = replace(self.fit().netlist.changing(held), initial_nodes={})
         return np.where(timers, operating_point(netlist, self.prepare().free, self.mode_before_start()), stated)
 
     def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False) -> Trajectory:

@@ -4,10 +4,8 @@
 2. Reduced: `reduced` adds body diodes, and leaves out the controller of the gates that the user times.
 3. Timed: `timed` finds when the gates switch, and what does nothing but drive them.
 4. Fitted: `fitted` sets the semiconductors' straight lines. It is the one stage that simulates. As it moves thresholds
-   and may schedule a MOSFET, `retimed` then reads the gates again.
+   and may schedule a MOSFET, `retimed` then reads the gates again. `prepared` joins the two results.
 5. Assembled: `assembled` writes the `Equations` of every mode.
-
-`prepared` runs stages 3 and 4, after which nothing depends on what is measured.
 """
 
 from collections.abc import Iterable, Mapping
@@ -59,6 +57,8 @@ class Fitted:
     netlist: Netlist
     as_fitted: Netlist
     """The same before the user's own device values were set and its thresholds cleared. The gates are read from it."""
+    idle: frozenset[str]
+    """As in `Timed`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,24 +92,6 @@ class Prepared:
         return [element for element in self.unscheduled if element.name not in self.timing.idle]
 
 
-def prepared(circuit: Reduced, trial: Trial | None, timing: Timed | None) -> Prepared:
-    """Time the gates and fit the devices. With no `trial` they have their final values, and a `timing` may be known."""
-    if trial is None:
-        timing = timing or timed(circuit)
-        devices = unfitted(circuit, timing.idle)
-    else:
-        idle = timed(circuit).idle if behavioural(circuit.stated) else frozenset()
-        devices = fitted(circuit, idle, trial)
-        timing = retimed(circuit, devices, idle)
-    return Prepared(devices, timing, _undriven(circuit.stated, timing))
-
-
-def _undriven(netlist: Netlist, timing: Timed) -> list[str]:
-    nodes = {node for each in netlist.elements if not each.name.endswith(BASE) for node in each.nodes}
-    switches = [each for each in netlist.of("S") if not each.is_diode and each.name not in timing.gate_of]
-    return [each.name for each in switches if not nodes.issuperset(each.control)]
-
-
 def reduced(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str], dead_time: DeadTime) -> Reduced:
     """Take a netlist as it was read. What these `signals` depend on is not left out."""
     stated = solvable(dead_time.added_to(written), timings, signals)
@@ -132,17 +114,24 @@ def timed(circuit: Reduced) -> Timed:
 def fitted(circuit: Reduced, idle: frozenset[str], trial: Trial) -> Fitted:
     """Fit the devices to `trial` runs. The values that the user gave them then take the place of the fitted ones."""
     as_fitted = fit_devices(circuit.stated, circuit.timings, trial)
-    return Fitted(_linear(with_values(as_fitted, circuit.stated.device_values), idle), as_fitted)
+    return Fitted(_linear(with_values(as_fitted, circuit.stated.device_values), idle), as_fitted, idle)
 
 
 def unfitted(circuit: Reduced, idle: frozenset[str]) -> Fitted:
     """Pass over the fit, for devices that have their final values already."""
-    return Fitted(_linear(circuit.stated, idle), circuit.stated)
+    return Fitted(_linear(circuit.stated, idle), circuit.stated, idle)
 
 
-def retimed(circuit: Reduced, devices: Fitted, idle: frozenset[str]) -> Timed:
+def retimed(circuit: Reduced, devices: Fitted) -> Timed:
     """Time the gates with the devices as they were fitted."""
-    return _with_dead_time(find_gates(devices.as_fitted, circuit.timings), idle, circuit.dead_time)
+    return _with_dead_time(find_gates(devices.as_fitted, circuit.timings), devices.idle, circuit.dead_time)
+
+
+def prepared(circuit: Reduced, devices: Fitted, timing: Timed) -> Prepared:
+    """Join the final devices and gates."""
+    nodes = {node for each in circuit.stated.elements if not each.name.endswith(BASE) for node in each.nodes}
+    untimed = [each for each in circuit.stated.of("S") if not each.is_diode and each.name not in timing.gate_of]
+    return Prepared(devices, timing, [each.name for each in untimed if not nodes.issuperset(each.control)])
 
 
 def assembled(circuit: Prepared, measure: Iterable[str], ideal: bool) -> Equations:

@@ -22,7 +22,7 @@ def steady_run(network: Network, time: Array, probes: Iterable[str], ideal: bool
     system, period = network.own_system(probes, ideal), _period(network)
     schedule = network.running_schedule(0.0, max(time[-1], period) + period)
     exosystem = make_exosystem(None, system.inputs, system.input_values, time, False)
-    guess = named_vector(given, network.states, "initial_state", "state", stated_state(network.prepare().netlist))
+    guess = named_vector(given, network.states, "initial_state", "state", stated_state(network.fit().netlist))
     return simulate_steady(system, schedule, period, time, exosystem, guess)
 
 

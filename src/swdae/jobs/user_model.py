@@ -232,7 +232,7 @@ class UserModel:
         """Give a netlist's mode before its first pulse."""
         if self.circuit is None:
             return None
-        own = Network(network_of(self.circuit).prepare().netlist, {}, False)
+        own = Network(network_of(self.circuit).fit().netlist, {}, False)
         if own.prepare().undriven:
             return "none"
         return own.mode_before_start()

@@ -81,7 +81,7 @@ class _Charter:
         self._codes = {mask: self._bank.code(self._timing.name(self._timing.closed(mask))) for mask in masks}
         circuit, commutation = survey.working.board.model.circuit, physics_of(rig.system).commutation
         assert circuit is not None
-        diodes = {each.name for each in network_of(circuit).prepare().netlist.of("S") if each.is_diode}
+        diodes = {each.name for each in network_of(circuit).fit().netlist.of("S") if each.is_diode}
         self._is_diode = [name in diodes for name in (commutation.names if commutation else ())]
         self._witness: dict[int, Array] = {}
         """A state that each charted mode has."""

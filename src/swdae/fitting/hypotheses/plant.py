@@ -31,7 +31,7 @@ class Plant:
         active = {element.name for element in network.active_elements(system_of(circuit).outputs)}
         stated = {
             name: entry
-            for name, entry in stated_values(network.prepare().netlist).items()
+            for name, entry in stated_values(network.fit().netlist).items()
             if name in active or name.rpartition(".")[0] in active
         }
         return cls(stated, lambda values: system_of(Circuit(network.with_values(values, rough=bool(values)))))

@@ -114,8 +114,8 @@ class Timeline:
         length, period = pattern
         schedule = schedule_of(self.switching)
         edges, codes = schedule.edges[1:-1], schedule.codes[1:]
-        # Jitter must not put an earlier edge into the recording, which shows none there.
-        earlier = [np.minimum(edges[:length] - turns * period, self.switching.start) for turns in (3, 2, 1)]
+        # One of these may fall within the recording: a gate that rose before it closes its switch a dead time later.
+        earlier = [edges[:length] - turns * period for turns in (3, 2, 1)]
         all_codes = np.concatenate([np.tile(codes[:length], 3), codes])
         extended = switching_from_codes(
             np.concatenate([*earlier, edges]), schedule.labels, all_codes, self.switching.end

@@ -122,7 +122,7 @@ def stated_start(board: Board) -> Array:
     model, guess = board.model, first_guess(board)
     own = guess[: len(model.states)]
     if model.circuit is not None:
-        own = stated_state(network_of(model.circuit).prepare().netlist)
+        own = stated_state(network_of(model.circuit).fit().netlist)
     elif isinstance(model.source, Model) and model.source.initial_state is not None:
         own = model.source.initial_state
     given = by_name(board.settings.initial, board.system.states, "--initial", "state")

@@ -75,7 +75,7 @@ def _equations_of(model: UserModel) -> Any:
     if model.circuit is None:
         return None
     network = network_of(model.circuit)
-    netlist = network.prepare().netlist
+    netlist = network.fit().netlist
     if any(element.law for element in netlist.elements):
         return None
     elements = [(vars(each) | {"waveform": None}, each.is_input) for each in netlist.elements]

@@ -54,7 +54,7 @@ def possible_faults(job: Job, setup: Setup) -> Iterator[Fault]:
 def _loads(job: Job) -> set[str]:
     """Name the resistors that lead to ground or lie across a capacitor."""
     assert job.user_model.circuit is not None
-    netlist = network_of(job.user_model.circuit).prepare().netlist
+    netlist = network_of(job.user_model.circuit).fit().netlist
     across = [set(each.terminals or each.nodes) for each in netlist.of("C")]
     return {each.name for each in netlist.of("R") if GROUND in each.nodes or set(each.nodes) in across}
 

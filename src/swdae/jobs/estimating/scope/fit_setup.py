@@ -60,7 +60,7 @@ def _stated_state(job: Job) -> dict[str, float]:
     circuit = job.user_model.circuit
     if circuit is None:
         return {}
-    return dict(zip(circuit.states, stated_state(network_of(circuit).prepare().netlist).tolist(), strict=True))
+    return dict(zip(circuit.states, stated_state(network_of(circuit).fit().netlist).tolist(), strict=True))
 
 
 def _timing(job: Job) -> Switching | OwnTiming:
