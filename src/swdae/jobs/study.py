@@ -24,7 +24,7 @@ from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
-from swdae.observers.observer import Observer
+from swdae.observers.observer import FILTER_METHODS, Observer
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
@@ -189,6 +189,7 @@ def _observer(method: str, sensors: Any, process: Any) -> Observer:
         return KalmanSmoother(sensors, process_std=process)
     if method == "kalman":
         return KalmanFilter(sensors, process_std=process)
+    assert method == "interval", f"No observer is made for --method {method}."
     if isinstance(process, Mapping) and any(level is not None for level in process.values()):
         warn("--method interval does not use --process-noise.")
     return IntervalObserver()
@@ -202,7 +203,7 @@ def _of_a_board(model: UserModel, board: Board, course: Course, plan: Plan, obse
 
     settings = board.settings
     unused = {
-        "--method interval": settings.method == "interval",
+        f"--method {settings.method}": settings.method not in FILTER_METHODS,
         "observer=": observer,
         "time": course.time is not None,
     }

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, assert_never
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.noise_fit import complete
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise, levels_by_sample
-from swdae.observers.observer import Observer, pieces
+from swdae.observers.observer import Observer, ObserverRun, pieces
 from swdae.observers.problem import Problem, allocate
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import check_finite
@@ -77,12 +77,12 @@ class Estimation:
         self._progress = progress
         diodes = physics_of(problem.system).commutation is not None
         self._follows_diodes = diodes and keep_switching and isinstance(observer, KalmanFilter)
-        self._run: IntervalRun | FilterRun
+        self._run: ObserverRun
         if isinstance(observer, IntervalObserver):
             problem = _with_known_commutations(problem)
             start, orders = problem.switching.start, problem.impulses.orders
             self._run = IntervalRun(problem.system, observer, problem.exosystem, start, problem.guess, orders)
-        else:
+        elif isinstance(observer, KalmanFilter):
             varying = levels_by_sample(observer.measurement_std, problem.system.outputs, len(problem.time))
             if varying:
                 problem, observer = _with_noise_factors(problem, observer, varying)
@@ -94,6 +94,8 @@ class Estimation:
             self._run = FilterRun(problem.system, noise, problem.exosystem, problem.switching.start, problem.guess)
             if self._follows_diodes:
                 self._run.propagator.keep_events(1024, 0)
+        else:
+            assert_never(observer)
         self.problem, self.observer = problem, observer
 
     def whole(self) -> Estimate:
@@ -141,7 +143,7 @@ class Estimation:
             if isinstance(run, IntervalRun):
                 run.process(timetable, readings, out)
                 closed.append(run.closed)
-            elif smoothing:
+            elif smoothing and isinstance(run, FilterRun):
                 extra["initial_state"], extra["initial_std"] = run.smooth(timetable, readings, out, self._progress)
             else:
                 run.process(timetable, readings, out)
@@ -155,7 +157,7 @@ class Estimation:
                 run.finish(problem.time[-1], out)
                 closed.append(run.closed)
             extra["corrections"], extra["pooled"] = (np.concatenate(parts) for parts in zip(*closed, strict=True))
-        else:
+        elif isinstance(run, FilterRun):
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
         switching, time = problem.switching, timetable.time

@@ -23,7 +23,7 @@ from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise
 from swdae.observers.live_sample import Sample as Sample
 from swdae.observers.live_sample import SampleFeed
-from swdae.observers.observer import Observer
+from swdae.observers.observer import Observer, ObserverRun
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings, check_outputs
 from swdae.observers.result import Estimate
@@ -177,7 +177,7 @@ class LiveEstimator:
         arrays: dict[str, Any] = dict(zip(run.fields, out, strict=True))
         if isinstance(run, IntervalRun):
             arrays["corrections"], arrays["pooled"] = run.closed
-        else:
+        elif isinstance(run, FilterRun):
             arrays["log_likelihood"] = run.log_likelihood
         return Estimate(self._system, time.copy(), observer=self._observer, **arrays)
 
@@ -216,7 +216,7 @@ class LiveEstimator:
 
 def _start_run(
     system: SwitchedSystem, observer: Any, exosystem: Exosystem, start: float, guess: Array, orders: int
-) -> IntervalRun | FilterRun:
+) -> ObserverRun:
     if isinstance(observer, IntervalObserver):
         if physics_of(system).commutation:
             raise SwdaeError(

@@ -17,6 +17,7 @@ from swdae.observers.interval.loop_kernel import observe_samples
 from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.kalman.run import FilterRun
+from swdae.observers.observer import ObserverRun
 from swdae.observers.problem import allocate
 from swdae.observers.readings import Readings
 
@@ -35,7 +36,7 @@ _new_sample = partial(tuple.__new__, Sample)
 class SampleFeed:
     """Arguments for a timetable of one sample, made once."""
 
-    def __init__(self, run: FilterRun | IntervalRun, sampled: list[int], hold: bool, orders: int) -> None:
+    def __init__(self, run: ObserverRun, sampled: list[int], hold: bool, orders: int) -> None:
         self._run, self._settings = run, (sampled, hold, orders)
         propagator, system = run.propagator, run.system
         n, p = len(system.states), len(system.outputs)
@@ -55,7 +56,9 @@ class SampleFeed:
         # Diodes, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
         smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
-        self._simple = smooth and not physics_of(system).commutation and not (hold and sampled)
+        uneventful = smooth and not physics_of(system).commutation and not (hold and sampled)
+        # So does a run whose kernel `_prepare` does not know.
+        self._simple = uneventful and isinstance(run, FilterRun | IntervalRun)
         self._call: Any = None
         self._spare_rows = math.inf
         self._arguments: tuple[Any, ...] = ()
@@ -73,6 +76,7 @@ class SampleFeed:
         if isinstance(run, FilterRun):
             kernel, own = filter_samples, run.arguments(self._readings, self._out)
         else:
+            assert isinstance(run, IntervalRun)
             self._spare_rows = run.spare_rows()
             no_switches, no_designs = new_table(PlannedSwitch, 0), np.zeros(0, np.int64)
             kernel, own = observe_samples, run.arguments(no_switches, no_designs, self._readings, self._out)
@@ -108,7 +112,7 @@ class SampleFeed:
         if self._std is not None:
             return _new_sample((self._state.copy(), self._std.copy())), last
         self._spare_rows -= count
-        self._run.measured += count  # type: ignore[union-attr]
+        self._run.measured += count  # type: ignore[attr-defined]
         return _new_sample((self._state.copy(), None)), last
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, assert_never
 
 import jinja2
 import matplotlib
@@ -23,7 +23,9 @@ from swdae.fitting.uncertainty.parts import part_remarks, part_rows
 from swdae.jobs.checking.result import Check, words_of
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of
+from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
+from swdae.observers.observer import Observer
 from swdae.observers.result import Estimate
 from swdae.report.accuracy_plot import causes_picture
 from swdae.report.drawing import (
@@ -191,7 +193,7 @@ def _picture(chart: Chart, most_bytes: int) -> str:
 
 
 def _describe(estimate: Estimate) -> dict[str, Any]:
-    observer, units, columns = estimate.observer, physics_of(estimate.system).units, columns_of(estimate)
+    units, columns = physics_of(estimate.system).units, columns_of(estimate)
     names = list(dict.fromkeys([*estimate.system.states, *estimate.system.outputs]))
     final = []
     for name in names[:_MOST_ROWS]:
@@ -200,10 +202,9 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
         if std is not None:
             reach = format_quantity(BAND * std[-1], unit, 2)
         final.append((name, format_quantity(columns[name][-1], unit, 5), reach))
-    kinds = {KalmanSmoother: "Kalman smoother", KalmanFilter: "Kalman filter"}
     fits = estimate.consistency.channels if estimate.consistency else ()
     return {
-        "method": kinds.get(type(observer), "interval observer"),  # type: ignore[arg-type]
+        "method": _method_name(estimate.observer),
         "samples": f"{len(estimate.time):,}",
         "final": final,
         "undrawn": max(0, len(estimate.system.states) - _MOST_SIGNALS),
@@ -214,6 +215,16 @@ def _describe(estimate: Estimate) -> dict[str, Any]:
         "headline": headline(estimate),
         **_describe_fit(estimate),
     }
+
+
+def _method_name(observer: Observer) -> str:
+    if isinstance(observer, KalmanSmoother):
+        return "Kalman smoother"
+    if isinstance(observer, KalmanFilter):
+        return "Kalman filter"
+    if isinstance(observer, IntervalObserver):
+        return "interval observer"
+    assert_never(observer)
 
 
 def _describe_fit(estimate: Estimate) -> dict[str, Any]:

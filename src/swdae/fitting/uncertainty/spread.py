@@ -20,7 +20,6 @@ from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.instants import Instants
 from swdae.fitting.uncertainty.rivals import Rival, missed_share, rivals_of
 from swdae.observers.estimate import Estimation
-from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import Observer
 from swdae.observers.result import Estimate
@@ -108,7 +107,7 @@ class FittedEstimation:
 
     def _estimation(self, realisation: Realisation, central: bool) -> Estimation:
         problem, observer = realisation.problem(self._samples, self._samples.values), self._observer
-        if isinstance(observer, IntervalObserver):
+        if not isinstance(observer, KalmanFilter):
             return Estimation(problem, observer)
         weighting = self._fit.weighting
         impulse_std = None

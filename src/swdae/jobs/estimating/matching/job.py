@@ -28,8 +28,13 @@ from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.model.times import slack
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
-from swdae.observers.observer import Observer, pieces
+from swdae.observers.observer import FILTER_METHODS, Observer, pieces
 from swdae.observers.problem import Problem
+
+_FOR_INTERVAL = ("window", "delay")
+_FOR_FILTER = ("noise", "initial_std", "process_noise", "impulse_noise", "outliers")
+_SETTINGS_OF = {"interval": _FOR_INTERVAL, "kalman": _FOR_FILTER, "smoother": _FOR_FILTER}
+"""The settings that each method uses. Giving it another method's draws a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,15 +263,13 @@ class Job:
     def observer(self) -> Observer:
         """The estimator that was asked for."""
         settings = self.settings
-        for_interval = ["window", "delay"]
-        for_filter = ["noise", "initial_std", "process_noise", "impulse_noise", "outliers"]
-        unused = for_interval
-        if settings.method == "interval":
-            unused = for_filter
+        of_any_method = dict.fromkeys(name for names in _SETTINGS_OF.values() for name in names)
+        unused = [name for name in of_any_method if name not in _SETTINGS_OF[settings.method]]
         if idle := [name for name in unused if _is_given(getattr(settings, name))]:
             warn(f"--method {settings.method} does not use {listing('--' + name.replace('_', '-') for name in idle)}.")
         if settings.method == "interval":
             return IntervalObserver(settings.window, delay=settings.delay or 0.0)
+        assert settings.method in FILTER_METHODS, f"No observer is made for --method {settings.method}."
         return self.filter
 
     def problem(self, observer: Observer) -> Problem:
