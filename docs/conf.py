@@ -35,6 +35,14 @@ html_title = f"swdae {release}"
 html_show_copyright = False
 html_copy_source = False
 
+# A command is one long line, and the options that the text explains are at its end: wrap it, and hide nothing.
+# An option that heads a column stays whole, and a table of eight columns or more is set smaller, to fit.
+_STYLE = """<style>
+.highlight pre { white-space: pre-wrap; overflow-wrap: anywhere; }
+th code.literal { white-space: nowrap; }
+table.docutils:has(th:nth-child(8)) { font-size: 0.78em; }
+</style>"""
+
 
 def _keep_as_prose(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
     """Docstrings are written for `help`, so keep their norms and colons from being read as markup."""
@@ -45,5 +53,21 @@ def _keep_as_prose(app: Sphinx, kind: str, name: str, thing: object, options: ob
         lines[0] = f": {lines[0]}"
 
 
+def _hide_private_parameters(
+    app: Sphinx, kind: str, name: str, thing: object, options: object, signature: str | None, returns: str | None
+) -> tuple[str, str | None] | None:
+    """A dataclass lists its private fields as parameters, and shows a default that it makes anew as <factory>."""
+    if kind != "class" or not signature:
+        return None
+    public = re.sub(r"(, |(?<=\())_\w+(=[^,)]*)?", "", signature).replace("(, ", "(")
+    return public.replace("<factory>", "..."), returns
+
+
+def _add_style(app: Sphinx, page: str, template: str, context: dict[str, str], tree: object) -> None:
+    context["metatags"] = context.get("metatags", "") + _STYLE
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", _hide_private_parameters)
+    app.connect("html-page-context", _add_style)
     app.connect("autodoc-process-docstring", _keep_as_prose, priority=400)  # Napoleon's is 500

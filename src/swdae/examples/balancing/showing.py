@@ -26,7 +26,7 @@ def draw(balanced: Run, left_alone: Run) -> Figure:
             _draw_capacitor(panel, k, balanced, left_alone)
         for cell, (duty, style) in enumerate(zip(balanced.duties.T, ("-", "--", ":"), strict=True), 1):
             bottom.plot(balanced.time * _MILLISECONDS, duty, style, color="black", linewidth=1, label=f"d{cell}")
-        bottom.set(xlabel="ms", ylabel="duties")
+        bottom.set(xlabel="time [ms]", ylabel="duties")
         bottom.legend(ncols=3, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.9))
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
         figure.align_ylabels()
