@@ -146,8 +146,10 @@ class Hypothesis:
         periods = max(1.0, (cycle.end - cycle.start) / self.timeline.period)
         disturbance = _DISTURBANCE * periods
         # The small leak keeps the matrix regular where a motion never decays. That motion then gets the whole prior.
-        restoring = (1 + disturbance / 10) * np.eye(moving.sum()) - steady.transition[np.ix_(moving, moving)]
-        drift = np.linalg.solve(restoring, np.diag(disturbance * self.sizes[moving]))
+        transition = steady.transition[np.ix_(moving, moving)]
+        restoring = (1 + disturbance / 10) * np.eye(moving.sum()) - transition
+        # A disturbance acts for a period, or one of a blocked current would show as kilovolts across ROFF.
+        drift = transition @ np.linalg.solve(restoring, np.diag(disturbance * self.sizes[moving]))
         spread = np.zeros(len(state))
         spread[moving] = np.minimum(np.linalg.norm(drift, axis=1), self.prior[moving])
         return steady.state, spread

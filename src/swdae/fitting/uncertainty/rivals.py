@@ -20,22 +20,33 @@ _ROUNDS = 2
 
 
 class Rival(NamedTuple):
-    """Another reading of a capture. If it `is_as_likely` as the fit, the estimate lies midway between theirs."""
+    """Another reading of a capture, and what is made of the difference between its estimate and the fit's.
+
+    Attributes
+    ----------
+    weight
+        The share of its square that adds to the variance. Of two readings one is right, so the other is off by all of
+        it half the time, and their mean by half of it. Two that share a misfit may both be off by all of it.
+    share
+        The share of it that the estimate takes.
+    """
 
     scores: Array
-    is_as_likely: bool = False
+    weight: float
+    share: float = 0.0
 
 
 def rivals_of(fit: Fit) -> list[Rival]:
     """Give the readings that exchange parts, or trust the netlist more than a fit does, or less."""
     given = Given(np.full(len(fit.noise), np.nan), fit.weighting.process, fit.weighting.impulse)
-    rivals = [Rival(each.scores) for each in exchanges(fit)]
+    rivals = [Rival(each.scores, 1 / 2) for each in exchanges(fit)]
     with suppress(SwdaeError):  # values for which the model has no solution are no rival
         if holding := _trusting_the_netlist(fit, given):
-            rivals.append(Rival(scores_for(fit.hypothesis, holding.scores), _stands_in(fit)))
+            scores = scores_for(fit.hypothesis, holding.scores)
+            rivals.append(Rival(scores, 1 / 4, share=1 / 2) if _stands_in(fit) else Rival(scores, 1 / 2))
     with suppress(SwdaeError):
         if bending := _trusting_the_capture(fit, given):
-            rivals.append(Rival(bending.solution.scores))
+            rivals.append(Rival(bending.solution.scores, 1.0))
     return rivals
 
 

@@ -18,7 +18,7 @@ from swdae.fitting.hypotheses.hypothesis import Realisation
 from swdae.fitting.hypotheses.parameters import TIMING_KINDS
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.instants import Instants
-from swdae.fitting.uncertainty.rivals import Rival, missed_share, rivals_of
+from swdae.fitting.uncertainty.rivals import missed_share, rivals_of
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import Observer
@@ -38,14 +38,8 @@ class _Direction(NamedTuple):
 
     move: Array
     weight: float
+    is_rival: bool = False
     share: float = 0.0
-
-
-def _towards(rival: Rival, scores: Array) -> _Direction:
-    """Each of two readings is half of their difference from their mean. One alone is off by all of it half the time."""
-    if rival.is_as_likely:
-        return _Direction(rival.scores - scores, 1 / 4, share=1 / 2)
-    return _Direction(rival.scores - scores, 1 / 2)
 
 
 def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
@@ -79,7 +73,10 @@ class FittedEstimation:
         self._directions: list[_Direction] = []
         if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
             self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
-            self._directions += [_towards(rival, fit.solution.scores) for rival in rivals_of(fit)]
+            self._directions += [
+                _Direction(rival.scores - fit.solution.scores, rival.weight, True, rival.share)
+                for rival in rivals_of(fit)
+            ]
 
     @property
     def is_midway(self) -> bool:
@@ -171,6 +168,8 @@ class FittedEstimation:
                     means[pairs[name]] = getattr(central, pairs[name]) + direction.share * change
                 change *= change
                 change *= direction.weight
+                if direction.is_rival and change.ndim > 1:  # where two readings cross, both may be wrong
+                    np.maximum(change, change.mean(axis=0), out=change)
                 variance += change
         for name in variances.keys() - {"initial_std"}:
             self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))

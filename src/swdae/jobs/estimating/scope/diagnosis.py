@@ -47,8 +47,12 @@ def likely_cause(job: Job, raw: Capture, setup: Setup, misfit: Fit) -> str:
                 followed = _setup_like(setup, other)
             except SwdaeError:
                 continue
-            if _parts_if_it_fits(followed, other.settings.start, misfit) is not None:
+            if _parts_if_it_fits(followed, other.settings.start, misfit) is None:
+                continue
+            # A rough fit may miss what strained the full one. Then it passes with no change too, and proves nothing.
+            if _parts_if_it_fits(setup, job.settings.start, misfit) is None:
                 return advice.text
+            break
     return ""
 
 
