@@ -103,21 +103,31 @@ def test_an_edge_that_a_nudge_moves_past_a_sample_does_not_pin_the_delay(write):
     assert found.parts["delay(on)"].std > step / 20
 
 
-def test_a_value_that_may_stand_in_for_a_missing_part_gives_the_mean_of_two_readings(write):
-    """From the current, v(b) is R1 times it. R1 is fitted at four times its value, and a hum is left unexplained."""
-    time, current = coil_current(1.1e-3, 8, rows_per_half=20, halves=20)
-    hum = 0.1 * np.sin(2 * np.pi * time / 25e-6)
+def with_a_hum(write, resistance, hum):
+    """Estimate a coil whose resistance is stated as 2 Ω, from a current with a hum that no value explains."""
+    time, current = coil_current(1.1e-3, resistance, rows_per_half=20, halves=100)
     with pytest.warns(swdae.SwdaeWarning):
         found = swdae.estimate_capture(
             write("coil.cir", COIL.format(resistance=2)),
-            swdae.Capture(time, {"CH1": current + hum}),
+            swdae.Capture(time, {"CH1": current + hum * np.sin(2 * np.pi * time / 25e-6)}),
             measure={"i(L1)": "CH1"},
-            probe=["v(b)"],
-            tolerance={"*": 0, "R1": 0.2},
+            tolerance={"*": 0, "R1": 0.05},
             start="free",
+            process_noise=0,
         )
-    assert found.trust != "good" and any("midway" in note for note in found.notes)
-    fitted, late = found.parts["R1"].value, slice(200, None)
-    assert fitted > 6
-    assert (np.abs(found["v(b)"] - 8 * current) < 3 * found["std(v(b))"])[late].all()
-    assert (np.abs(found["i(L1)"] - current) < 3 * found["std(i(L1))"])[late].all()
+    assert found.parts["R1"].outside
+    return found, current
+
+
+def test_the_estimate_lies_midway_if_the_stated_value_fits_about_as_well(write):
+    found, current = with_a_hum(write, resistance=2.6, hum=0.5)
+    assert any("midway" in note for note in found.notes)
+    level = (5 / 2 + 5 / found.parts["R1"].value) / 2
+    assert found["i(L1)"][-400:].mean() == pytest.approx(level, rel=0.01)
+    assert (np.abs(found["i(L1)"] - current) < 3 * found["std(i(L1))"])[400:].all()
+
+
+def test_a_stated_value_that_fits_far_worse_does_not_move_the_estimate(write):
+    found, current = with_a_hum(write, resistance=8, hum=0.1)
+    assert not any("midway" in note for note in found.notes)
+    assert found["i(L1)"][-400:].mean() == pytest.approx(current[-400:].mean(), rel=0.05)

@@ -166,8 +166,15 @@ def refine(hypothesis: Hypothesis, samples: Samples, given: Given, *beginnings: 
 def best_beginning(
     hypothesis: Hypothesis, samples: Samples, weighting: Weighting, beginnings: Iterable[Mapping[str, float]]
 ) -> LeastSquares:
-    """Pose the problem from the set of scores that costs least."""
-    problems = [LeastSquares(hypothesis, samples, weighting, scores_for(hypothesis, each)) for each in beginnings]
+    """Pose the problem from the set of scores that costs least. The model may have no solution for some of them."""
+    problems, failures = [], []
+    for scores in beginnings:
+        try:
+            problems.append(LeastSquares(hypothesis, samples, weighting, scores_for(hypothesis, scores)))
+        except SwdaeError as error:
+            failures.append(error)
+    if not problems:
+        raise failures[0]
     return min(problems, key=lambda problem: problem.first.cost)
 
 

@@ -15,6 +15,8 @@ from swdae.fitting.uncertainty.exchanges import exchanges
 
 _BEYOND_TOLERANCE = np.sqrt(3)
 """In prior deviations. Beside a misfit, any value outside its tolerance may have been bent to lessen it."""
+_ALIKE = 2.0
+"""Misfits within this factor do not decide between two readings, as what the model lacks is as large as either."""
 _ROUNDS = 2
 """The second round weighs the samples by the misfit that holding the values has left."""
 
@@ -43,17 +45,19 @@ def rivals_of(fit: Fit) -> list[Rival]:
     with suppress(SwdaeError):  # values for which the model has no solution are no rival
         if holding := _trusting_the_netlist(fit, given):
             scores = scores_for(fit.hypothesis, holding.scores)
-            rivals.append(Rival(scores, 1 / 4, share=1 / 2) if _stands_in(fit) else Rival(scores, 1 / 2))
+            rivals.append(Rival(scores, 1 / 4, share=1 / 2) if _stands_in(fit, holding) else Rival(scores, 1 / 2))
     with suppress(SwdaeError):
         if bending := _trusting_the_capture(fit, given):
             rivals.append(Rival(bending.solution.scores, 1.0))
     return rivals
 
 
-def _stands_in(fit: Fit) -> bool:
-    """Whether a part went far off and yet left a misfit. It may then as well stand in for what the model lacks."""
+def _stands_in(fit: Fit, holding: Fit) -> bool:
+    """Whether a part went far off, yet left a misfit much like that of `holding` it. It may stand in for a missing one."""
     is_far = any(abs(score) > FAR for name, score in fit.scores.items() if name in fit.hypothesis.plant.stated)
-    return is_far and bool(fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any())
+    leaves_a_misfit = fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any()
+    is_alike = (holding.weighting.levels < _ALIKE * fit.weighting.levels).all()
+    return bool(is_far and leaves_a_misfit and is_alike)
 
 
 def _trusting_the_netlist(fit: Fit, given: Given) -> Fit | None:

@@ -30,6 +30,7 @@ from swdae.model.rescheduling import part_between
 from swdae.model.switching import Switching
 from swdae.model.system import state_vector
 from swdae.model.times import usual_step
+from swdae.observers.observer import FILTER_METHODS
 from swdae.sampled.bank import Bank
 from swdae.sampled.fit import OpenLevels, Trial, early_stretch
 from swdae.sampled.operating_point import OperatingPoint, repeating_gates, rough_sizes, state_sizes
@@ -101,7 +102,7 @@ class LogJob:
 
 def _check_options(settings: Settings) -> None:
     for_scopes = {
-        "--method interval": settings.method == "interval",
+        f"--method {settings.method}": settings.method not in FILTER_METHODS,
         "--impulses": settings.impulses is not None,
         "--spike-width": settings.spike_width is not None,
         "--switching, beside --duty": settings.switching is not None and bool(settings.duty),
