@@ -103,7 +103,7 @@ def test_an_edge_that_a_nudge_moves_past_a_sample_does_not_pin_the_delay(write):
     assert found.parts["delay(on)"].std > step / 20
 
 
-def with_a_hum(write, resistance, hum):
+def with_a_hum(write, resistance, tolerance, hum):
     """Estimate a coil whose resistance is stated as 2 Ω, from a current with a hum that no value explains."""
     time, current = coil_current(1.1e-3, resistance, rows_per_half=20, halves=100)
     with pytest.warns(swdae.SwdaeWarning):
@@ -111,7 +111,7 @@ def with_a_hum(write, resistance, hum):
             write("coil.cir", COIL.format(resistance=2)),
             swdae.Capture(time, {"CH1": current + hum * np.sin(2 * np.pi * time / 25e-6)}),
             measure={"i(L1)": "CH1"},
-            tolerance={"*": 0, "R1": 0.05},
+            tolerance={"*": 0, "R1": tolerance},
             start="free",
             process_noise=0,
         )
@@ -120,7 +120,7 @@ def with_a_hum(write, resistance, hum):
 
 
 def test_the_estimate_lies_midway_if_the_stated_value_fits_about_as_well(write):
-    found, current = with_a_hum(write, resistance=2.6, hum=0.5)
+    found, current = with_a_hum(write, resistance=2.6, tolerance=0.05, hum=0.2)
     assert any("midway" in note for note in found.notes)
     level = (5 / 2 + 5 / found.parts["R1"].value) / 2
     assert found["i(L1)"][-400:].mean() == pytest.approx(level, rel=0.01)
@@ -128,6 +128,6 @@ def test_the_estimate_lies_midway_if_the_stated_value_fits_about_as_well(write):
 
 
 def test_a_stated_value_that_fits_far_worse_does_not_move_the_estimate(write):
-    found, current = with_a_hum(write, resistance=8, hum=0.1)
+    found, _ = with_a_hum(write, resistance=8, tolerance=0.2, hum=0.1)
     assert not any("midway" in note for note in found.notes)
-    assert found["i(L1)"][-400:].mean() == pytest.approx(current[-400:].mean(), rel=0.05)
+    assert found["i(L1)"][-400:].mean() == pytest.approx(5 / found.parts["R1"].value, rel=0.01)

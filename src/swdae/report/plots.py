@@ -73,7 +73,7 @@ def plot_study(study: "Study", figure: Figure | None = None) -> Figure:
             panel.plot(time, middle[:, k], color=BLUE, label=f"median RMS error of {len(study.errors)} runs")
             settled = study.time >= min(study.settle, study.time[-1])
             panel.set_ylim(0, 1.5 * high[settled, k].max() or 1.0)
-            label = name
+            label = f"error of {name}"
             if unit := study.units.get(name):
                 label += f" [{unit}]"
             panel.set_ylabel(label)

@@ -53,7 +53,7 @@ def rivals_of(fit: Fit) -> list[Rival]:
 
 
 def _stands_in(fit: Fit, holding: Fit) -> bool:
-    """Whether a part went far off, yet left a misfit much like that of `holding` it. It may stand in for a missing one."""
+    """Whether a part went far off, yet left a misfit much like that of `holding` it as stated."""
     is_far = any(abs(score) > FAR for name, score in fit.scores.items() if name in fit.hypothesis.plant.stated)
     leaves_a_misfit = fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any()
     is_alike = (holding.weighting.levels < _ALIKE * fit.weighting.levels).all()

@@ -54,7 +54,7 @@ class Comparison:
             return text
         return (
             f"{text} {100 * self.coverage:.1f} % of the column lies within three deviations, counting its own noise of "
-            f"{noise}. The deviation is {std} RMS."
+            f"{noise}. The deviation is {std} RMS over all rows, those before it settles too."
         )
 
 
