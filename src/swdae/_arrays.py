@@ -55,6 +55,9 @@ def real_array(value: Any, name: str, *, missing: bool = False) -> Array:
         array = np.asarray(given, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise SwdaeError(f"{name} must hold real numbers, in rows of equal length.") from None
+    with np.errstate(all="ignore"):
+        if np.isfinite(array.sum()):  # the usual case, which needs no flag for each entry
+            return array
     bad = np.isinf(array)
     if not missing:
         bad |= np.isnan(array)
