@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from swdae.jobs.estimating.matching.spikes import measure_spikes
     from swdae.jobs.study import study
     from swdae.jobs.sweeping.sweep import sweep
+    from swdae.model.driving.sources import PiecewiseLinear, Sine
     from swdae.model.impulses import Impulses
-    from swdae.model.mode import Mode
-    from swdae.model.sources import PiecewiseLinear, Sine
+    from swdae.model.modes.mode import Mode
+    from swdae.model.schedules.switching import Switching
     from swdae.model.statespace import from_statespace, to_statespace
-    from swdae.model.switching import Switching
     from swdae.model.system import SwitchedSystem
     from swdae.model.unknowns import with_unknowns
     from swdae.observers.estimate import estimate
@@ -103,10 +103,10 @@ _HOMES = {
     "files.models": ("read_model",),
     "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),
-    "model.mode": ("Mode",),
-    "model.sources": ("PiecewiseLinear", "Sine"),
+    "model.modes.mode": ("Mode",),
+    "model.driving.sources": ("PiecewiseLinear", "Sine"),
     "model.statespace": ("from_statespace", "to_statespace"),
-    "model.switching": ("Switching",),
+    "model.schedules.switching": ("Switching",),
     "model.system": ("SwitchedSystem",),
     "model.unknowns": ("with_unknowns",),
     "observers.estimate": ("estimate",),

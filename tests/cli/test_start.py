@@ -23,7 +23,7 @@ import sys
 from swdae.cli import console
 
 with console.compiling_announced():
-    from swdae.flow.compiled import kernel, routine
+    from swdae.flow.compiling.compiled import kernel, routine
 
     @routine
     def halved(value):
@@ -44,7 +44,7 @@ with console.compiling_announced():
 """
 ALLOCATING = """
 import numba, numpy as np
-from swdae.flow.cache import use_quick_cache
+from swdae.flow.compiling.cache import use_quick_cache
 
 @numba.njit(cache=True)
 def ones(count):

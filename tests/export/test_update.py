@@ -10,7 +10,7 @@ import pytest
 from boards import BATTERY, CASES, WINDING, winding
 
 import swdae
-from swdae.export.update.sorting import sorting_network
+from swdae.export.update.coding.sorting import sorting_network
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),

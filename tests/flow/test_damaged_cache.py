@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 SCRIPT = """
-from swdae.flow.compiled import kernel
+from swdae.flow.compiling.compiled import kernel
 
 @kernel
 def tripled(value):

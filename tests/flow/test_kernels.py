@@ -12,17 +12,20 @@ import numpy as np
 import pytest
 
 import swdae
-from swdae.flow import compiled, lanes, vector_lanes
+from swdae.flow.arithmetic import lanes, vector_lanes
+from swdae.flow.compiling import compiled
 from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.live_sample import _entry_point
 
 BROKEN_NUMBA = """
 import sys
 import numba.core.cgutils, numpy as np
-sys.modules["swdae.flow.pipeline"] = None
+sys.modules["swdae.flow.compiling.pipeline"] = None
 real = numba.core.cgutils
 numba.core.cgutils = object()
-from swdae.flow import compiled, dense, lanes
+from swdae.flow.compiling import compiled
+from swdae.flow.arithmetic import dense
+from swdae.flow.arithmetic import lanes
 numba.core.cgutils = real
 assert "plain" in lanes.load.__module__
 assert "pipeline_class" not in compiled._KERNEL

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from swdae.flow import plain_lanes, vector_lanes
+from swdae.flow.arithmetic import plain_lanes, vector_lanes
 
 
 def every_operation(lanes):

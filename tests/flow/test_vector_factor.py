@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from swdae.flow.vector_factor import step_factor, step_factor8
+from swdae.flow.arithmetic.vector_factor import step_factor, step_factor8
 
 
 @numba.njit

@@ -10,10 +10,10 @@ from swdae.analysis.verdicts.detectability import judge
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
-from swdae.model.inputs import chosen_names
-from swdae.model.mode import Mode
-from swdae.model.sampling import Phases, Sampling
-from swdae.model.switching import Switching
+from swdae.model.driving.inputs import chosen_names
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.sampling import Phases, Sampling
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 
 _MOST_SETS = 5000

@@ -16,9 +16,9 @@ from swdae.captures.edges import align, find_edges
 from swdae.captures.formats import read_columns
 from swdae.captures.joining import name_by_file
 from swdae.captures.request import Request
-from swdae.model.rescheduling import renamed_modes
-from swdae.model.sources import PiecewiseLinear, generator_of
-from swdae.model.switching import Switching
+from swdae.model.driving.sources import PiecewiseLinear, generator_of
+from swdae.model.schedules.rescheduling import renamed_modes
+from swdae.model.schedules.switching import Switching
 from swdae.model.times import check_times, usual_step
 
 _OVER_RANGE = 9e37  # what instruments write for a sample off the screen

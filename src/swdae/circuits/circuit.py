@@ -14,9 +14,9 @@ from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
 from swdae.circuits.steady_state import steady_run
 from swdae.circuits.values import names_beside_netlist, read_with_values
+from swdae.model.driving.inputs import one_or_many
 from swdae.model.given import StateLike, Timings
-from swdae.model.inputs import one_or_many
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.model.times import check_times
 from swdae.simulation.simulate import starts_steady

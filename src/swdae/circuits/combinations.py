@@ -14,7 +14,7 @@ from swdae.circuits.labels import closed_switches, label
 from swdae.circuits.stages import Prepared
 from swdae.circuits.values import stated_values
 from swdae.model.family import Combination, Gating
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 from swdae.simulation.simulate import simulate
 from swdae.spice.elements import Netlist

@@ -17,8 +17,8 @@ from swdae.circuits.labels import closed_switches
 from swdae.circuits.network import PILOT_CYCLES, Network
 from swdae.circuits.steady_state import steady_run
 from swdae.circuits.values import stated_values
-from swdae.model.schedule import Schedule
-from swdae.model.switching import schedule_of
+from swdae.model.schedules.schedule import Schedule
+from swdae.model.schedules.switching import schedule_of
 from swdae.spice.devices.switches import straight_diode
 from swdae.spice.elements import BODY, FORWARD, Element, Netlist
 

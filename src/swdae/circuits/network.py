@@ -26,7 +26,7 @@ from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
 from swdae.circuits.stages import Fitted, Prepared, Reduced, Timed
 from swdae.circuits.values import with_values
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory

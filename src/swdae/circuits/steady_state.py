@@ -8,7 +8,7 @@ from swdae._errors import SwdaeError
 from swdae.circuits.equations.operating_point import stated_state
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.network import PILOT_CYCLES, Network
-from swdae.model.inputs import make_exosystem
+from swdae.model.driving.inputs import make_exosystem
 from swdae.model.system import named_vector
 from swdae.simulation.simulate import simulate_steady
 from swdae.simulation.trajectory import Trajectory

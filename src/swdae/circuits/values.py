@@ -13,7 +13,7 @@ from swdae._quantities import parse_quantity
 from swdae.circuits.controllers.advice import with_advice
 from swdae.circuits.gates.braces import names_in_braces
 from swdae.circuits.gates.signals import levels
-from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions.numbers import square_root
 from swdae.spice.libraries import Libraries

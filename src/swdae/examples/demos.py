@@ -14,7 +14,7 @@ from swdae.examples.scope import Channel
 from swdae.jobs.estimating.estimate_capture import estimate_capture
 from swdae.jobs.estimating.matching.spikes import measure_spikes
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.observers.estimate import estimate
 from swdae.observers.interval.local import Luenberger

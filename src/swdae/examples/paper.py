@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swdae.model.mode import Mode
-from swdae.model.switching import Switching
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem
 
 

@@ -16,7 +16,7 @@ from swdae.export.design import Design, ExportedMode, design
 from swdae.export.precision import precision_named
 from swdae.export.writing import Provenance, checked_name, heading_of, record_of, write_files
 from swdae.model.given import StateLike
-from swdae.model.mode import Mode
+from swdae.model.modes.mode import Mode
 from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
 from swdae.observers.kalman.settings import KalmanFilter
 

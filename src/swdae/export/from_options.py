@@ -23,7 +23,7 @@ from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.given import Deviations, Timings
-from swdae.model.sampling import Phases
+from swdae.model.schedules.sampling import Phases
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable

@@ -11,7 +11,7 @@ from swdae._errors import SwdaeError
 from swdae._quantities import format_quantity
 from swdae.export.precision import Precision
 from swdae.flow.flow_table import Exponential
-from swdae.model.reduction import Reduction
+from swdae.model.modes.reduction import Reduction
 from swdae.pencil.balance import balance_similar
 
 _SHORT = 0.25

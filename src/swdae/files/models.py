@@ -16,9 +16,9 @@ from swdae._quantities import parse_quantity
 from swdae._text import PathLike, read_text
 from swdae.files.matlab import read_mat_model, suggesting_ignore
 from swdae.files.schedules import in_modes_of
-from swdae.model.mode import Mode
-from swdae.model.sources import PiecewiseLinear, Sine
-from swdae.model.switching import Switching
+from swdae.model.driving.sources import PiecewiseLinear, Sine
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, state_vector
 
 FORMAT = 1

@@ -15,8 +15,8 @@ from swdae.captures.units import read_unit, split_heading, time_rank
 from swdae.files.rows import Row, Rows, is_error, read_rows
 from swdae.model.family import LazyModes
 from swdae.model.impulses import Impulses
-from swdae.model.rescheduling import renamed_modes
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.rescheduling import renamed_modes
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 
 

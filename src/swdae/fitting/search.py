@@ -16,7 +16,7 @@ from swdae.fitting.solving.prediction import LeastSquares
 from swdae.fitting.solving.process_noise import with_later_process_noise, with_process_noise
 from swdae.fitting.solving.refine import Fit, best_beginning, refine
 from swdae.fitting.timing.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
-from swdae.model.switching import schedule_of
+from swdae.model.schedules.switching import schedule_of
 
 _GROWTH = 6
 """Each stage is this many times longer than the last, so the clock found so far still lands near the right edges."""

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined, kernel, routine
-from swdae.flow.dense import add_scaled, cholesky, copy, multiply
-from swdae.flow.lanes import (
+from swdae.flow.arithmetic.dense import add_scaled, cholesky, copy, multiply
+from swdae.flow.arithmetic.lanes import (
     LANES,
     bits,
     fma,
@@ -24,6 +23,7 @@ from swdae.flow.lanes import (
     splat,
     store,
 )
+from swdae.flow.compiling.compiled import inlined, kernel, routine
 from swdae.flow.records import Table
 
 TERMS = 14

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.exponentials import TERMS, Flows, Pace, SlotKey, tabulate
-from swdae.flow.lanes import (
+from swdae.flow.arithmetic.lanes import (
     aligned,
     grown,
     padded,
 )
+from swdae.flow.exponentials import TERMS, Flows, Pace, SlotKey, tabulate
 from swdae.flow.records import new_table
 from swdae.pencil.balance import balance_similar
 

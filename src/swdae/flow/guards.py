@@ -3,8 +3,8 @@
 import math
 
 from swdae._arrays import EPS, Array
-from swdae.flow.compiled import inlined, routine, spliced
-from swdae.flow.dense import apply
+from swdae.flow.arithmetic.dense import apply
+from swdae.flow.compiling.compiled import inlined, routine, spliced
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.records import Table
 

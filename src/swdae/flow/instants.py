@@ -1,7 +1,7 @@
 """Which comes first where a sample and an event share an instant. Every simulator and estimator asks here."""
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, kernel
+from swdae.flow.compiling.compiled import inlined, kernel
 from swdae.model.times import INSTANT
 
 

@@ -1,8 +1,8 @@
 """What a run may ask for. Each limit is checked before the work starts."""
 
 from swdae._errors import SwdaeError
-from swdae.model.inputs import Exosystem
-from swdae.model.sources import Sine
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.driving.sources import Sine
 from swdae.model.system import SwitchedSystem, physics_of
 
 MOST_NUMBERS = 10**9

@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.flow.arithmetic.lanes import LANES, grown, padded
 from swdae.flow.flow_table import LEAST_RATE, Expansion, FlowTable, expand
-from swdae.flow.lanes import LANES, grown, padded
 from swdae.flow.layout import Maps, Stride
 from swdae.flow.limits import RINGING_LIFE
 from swdae.flow.records import Table, new_table
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.family import modes_to_keep
-from swdae.model.inputs import Exosystem
-from swdae.model.reduction import Reduction
+from swdae.model.modes.reduction import Reduction
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 
 _RINGS = 0.2

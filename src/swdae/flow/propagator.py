@@ -9,13 +9,13 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import ChatteringError, SlidingError, SwdaeError, listing
 from swdae.flow import layout
-from swdae.flow.lanes import aligned, grown, padded
+from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.layout import Log, Position, RunState, Timetable
 from swdae.flow.limits import check_cycles
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.records import new_record, storage
-from swdae.model.inputs import Exosystem
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import physics_of
 from swdae.model.times import slack
 

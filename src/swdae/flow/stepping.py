@@ -8,12 +8,12 @@ Python to build a mode or make room, and be called again.
 import math
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined, spliced
-from swdae.flow.dense import apply, blend, copy, dot, put
+from swdae.flow.arithmetic.dense import apply, blend, copy, dot, put
+from swdae.flow.arithmetic.lanes import LANES
+from swdae.flow.compiling.compiled import inlined, spliced
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
 from swdae.flow.instants import precedes
-from swdae.flow.lanes import LANES
 from swdae.flow.layout import (
     CHATTERING,
     COMMUTE,

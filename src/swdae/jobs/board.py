@@ -8,7 +8,7 @@ from typing import Any
 from swdae._names import find_name, match_name
 from swdae.jobs.settings import Settings, by_name, names_in, pairs_in, split_mean, unknowns_in
 from swdae.jobs.user_model import UserModel
-from swdae.model.sampling import Sampling
+from swdae.model.schedules.sampling import Sampling
 from swdae.model.system import SwitchedSystem
 from swdae.spice.elements import Netlist
 

@@ -13,8 +13,8 @@ from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.schedule import cycles
 from swdae.flow.limits import check_size
 from swdae.jobs.user_model import UserModel
-from swdae.model.sources import PiecewiseLinear
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.driving.sources import PiecewiseLinear
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.spice.elements import Netlist, Transient, Waveform
 
 _MOST_DEFAULT_SAMPLES = 1_000_000

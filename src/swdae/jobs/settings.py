@@ -14,8 +14,8 @@ from swdae._quantities import parse_quantity
 from swdae._text import PathLike
 from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
-from swdae.model.sampling import Phases
-from swdae.model.switching import Switching
+from swdae.model.schedules.sampling import Phases
+from swdae.model.schedules.switching import Switching
 from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
 from swdae.options.table import METHODS, STARTS
 

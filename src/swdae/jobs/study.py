@@ -18,9 +18,9 @@ from swdae.jobs.settings import Settings, by_name
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.model.given import Deviations, StateLike, Timings
-from swdae.model.mode import Mode
-from swdae.model.sampling import Phases
-from swdae.model.switching import Switching
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.sampling import Phases
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother

@@ -25,10 +25,10 @@ from swdae.files.schedules import in_modes_of, read_switching
 from swdae.jobs.settings import GateColumns, SwitchingLike, by_name, split_mean, unknowns_in
 from swdae.jobs.values import Values, ValuesLike, model_with_values
 from swdae.model.given import StateLike, Timings
-from swdae.model.mode import Mode
-from swdae.model.rescheduling import part_between
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.selection import with_outputs
-from swdae.model.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.unknowns import with_unknowns
 from swdae.options.given import Names, Paths

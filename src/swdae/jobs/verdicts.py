@@ -15,7 +15,7 @@ from swdae.circuits.gates.horizon import last_period
 from swdae.circuits.labels import closed_switches
 from swdae.jobs.board import Board
 from swdae.jobs.user_model import UserModel
-from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 from swdae.simulation.simulate import simulate
 from swdae.studies.sweep_point import Operation

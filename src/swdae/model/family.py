@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 from swdae._arrays import Array
 from swdae._errors import unknown
 from swdae._memo import most_kept, remember
-from swdae.model.mode import Mode, descriptor_of
-from swdae.model.reduction import Reduction
+from swdae.model.modes.mode import Mode, descriptor_of
+from swdae.model.modes.reduction import Reduction
 
 _NUMBERS_PER_SQUARE = 24
 """A mode's matrices, reduction and series take about this many numbers for each entry of its A."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, SupportsFloat
 
 from swdae._arrays import Array, Numbers, Row, Tabular
-from swdae.model.sources import PiecewiseLinear, Source
+from swdae.model.driving.sources import PiecewiseLinear, Source
 from swdae.pencil.rational import Rational
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swdae._names import match_name
-from swdae.model.mode import Mode, descriptor_of
+from swdae.model.modes.mode import Mode, descriptor_of
 from swdae.model.system import SwitchedSystem
 
 

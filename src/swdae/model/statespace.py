@@ -7,8 +7,8 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae.model.given import StateSpace
-from swdae.model.mode import Mode, descriptor_of
-from swdae.model.named import NamedMode, Names
+from swdae.model.modes.mode import Mode, descriptor_of
+from swdae.model.modes.named import NamedMode, Names
 from swdae.model.system import SwitchedSystem
 
 _CANCELLED = 1e-11

@@ -10,12 +10,12 @@ import numpy as np
 from swdae._arrays import Array, Numbers, freeze_fields, real_array
 from swdae._errors import SwdaeError
 from swdae._faces import record_of
+from swdae.model.driving.inputs import as_source, by_name, one_or_many
+from swdae.model.driving.sources import Source
 from swdae.model.family import LazyModes, ModeFamily, Physics
 from swdae.model.given import StateLike
-from swdae.model.inputs import as_source, by_name, one_or_many
-from swdae.model.mode import Mode, descriptor_of
-from swdae.model.named import shared_names
-from swdae.model.sources import Source
+from swdae.model.modes.mode import Mode, descriptor_of
+from swdae.model.modes.named import shared_names
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

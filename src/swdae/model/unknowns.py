@@ -9,10 +9,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.model.driving.inputs import chosen_names
 from swdae.model.family import LazyModes, Shortcut
-from swdae.model.inputs import chosen_names
-from swdae.model.mode import Mode, descriptor_of
-from swdae.model.reduction import Reduction
+from swdae.model.modes.mode import Mode, descriptor_of
+from swdae.model.modes.reduction import Reduction
 from swdae.model.system import SwitchedSystem, as_system, assemble, physics_of
 from swdae.pencil.rational import Rational
 

@@ -12,8 +12,8 @@ from swdae._errors import SwdaeError, warn
 from swdae.flow.propagator import Propagator
 from swdae.model.given import Inputs, Samples, StateLike
 from swdae.model.impulses import Impulses
-from swdae.model.mode import Mode
-from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 from swdae.model.times import slack
 from swdae.observers.interval.observer import IntervalObserver

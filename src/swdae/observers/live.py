@@ -10,10 +10,10 @@ from swdae._arrays import Array, Numbers, Times, real_array, real_number, whole_
 from swdae._errors import SwdaeError, listing
 from swdae.flow.limits import check_cycles
 from swdae.flow.propagator import make_timetable
+from swdae.model.driving.inputs import Exosystem, as_source, chosen_names, split_inputs
+from swdae.model.driving.sources import PiecewiseLinear
 from swdae.model.given import Inputs, Samples, StateLike
-from swdae.model.inputs import Exosystem, as_source, chosen_names, split_inputs
-from swdae.model.mode import Mode
-from swdae.model.sources import PiecewiseLinear
+from swdae.model.modes.mode import Mode
 from swdae.model.system import SwitchedSystem, as_system, family_of, physics_of, state_vector
 from swdae.model.times import INSTANT, check_times, slack
 from swdae.observers.interval.observer import IntervalObserver

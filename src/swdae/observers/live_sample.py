@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae.flow.layout import YIELDED
 from swdae.flow.propagator import make_timetable
 from swdae.flow.records import new_table
-from swdae.model.sources import Sine
+from swdae.model.driving.sources import Sine
 from swdae.model.system import physics_of
 from swdae.observers.interval.layout import PlannedSwitch
 from swdae.observers.interval.loop_kernel import observe_samples

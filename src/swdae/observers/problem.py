@@ -10,9 +10,9 @@ from swdae._arrays import Array
 from swdae.flow.layout import Timetable
 from swdae.flow.limits import check_size
 from swdae.flow.propagator import Propagator
+from swdae.model.driving.inputs import Exosystem, make_exosystem
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Exosystem, make_exosystem
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.times import check_times
 from swdae.observers.readings import MatchedImpulses, Readings, check_outputs

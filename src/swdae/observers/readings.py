@@ -7,9 +7,9 @@ import numpy as np
 from swdae._arrays import Array, Integers, real_array
 from swdae._errors import SwdaeError
 from swdae.flow.propagator import writable
+from swdae.model.driving.inputs import Exosystem, by_name
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Exosystem, by_name
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, physics_of
 
 _AT_SWITCH = 0.01

@@ -6,7 +6,7 @@ from numpy import bool_
 from numpy.typing import NDArray
 
 from swdae._arrays import Array
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.observer import Observer
 from swdae.simulation.signals import Signals

@@ -5,7 +5,7 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae.jobs.checking.result import Check
 from swdae.jobs.user_model import UserModel
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem
 from swdae.report.drawing import Scene
 from swdae.report.page import render_report

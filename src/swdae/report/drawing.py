@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from swdae._arrays import Array
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import physics_of
 from swdae.report.arrows import draw_arrows
 from swdae.report.envelope import thin_band, thin_line

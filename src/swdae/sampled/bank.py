@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.flow.lanes import padded
+from swdae.flow.arithmetic.lanes import padded
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.sampled.rig import Rig
 from swdae.sampled.slow_mode import SlowMode, slow_mode

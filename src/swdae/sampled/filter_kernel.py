@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, kernel, routine
-from swdae.flow.dense import add_scaled, copy, dot
+from swdae.flow.arithmetic.dense import add_scaled, copy, dot
+from swdae.flow.compiling.compiled import inlined, kernel, routine
 from swdae.sampled.walk_kernel import MISSING, Modes, Walker, change_mode, jump, reading_slopes, walk
 
 PERIOD, ROW, WINDOW, EDGE, LATE_EDGE, PAUSE = range(6)

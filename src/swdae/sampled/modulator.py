@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae.circuits.labels import closed_switches, label
-from swdae.model.switching import Switching, pattern_period, schedule_of, switching_from_codes
+from swdae.model.schedules.switching import Switching, pattern_period, schedule_of, switching_from_codes
 
 SAME_PHASE = 1e-9
 """Edges that are closer than this share of a period are one, as only rounding keeps them apart."""

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.model.inputs import Exosystem
-from swdae.model.rescheduling import part_between, repeating_since
-from swdae.model.switching import Switching, pattern_period
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.schedules.rescheduling import part_between, repeating_since
+from swdae.model.schedules.switching import Switching, pattern_period
 from swdae.model.system import physics_of
 from swdae.sampled.bank import Bank
 from swdae.sampled.modulator import SAME_PHASE

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from swdae._arrays import Array
-from swdae.model.reduction import Reduction
+from swdae.model.modes.reduction import Reduction
 from swdae.pencil.timescales import split_spectrum
 
 INSTANT = 100.0

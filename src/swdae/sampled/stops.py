@@ -8,9 +8,9 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.circuits.labels import closed_switches
-from swdae.model.inputs import Exosystem
-from swdae.model.sources import Sine
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.driving.sources import Sine
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.sampled.bank import Bank
 from swdae.sampled.filter_kernel import EDGE, LATE_EDGE, PAUSE, PERIOD, ROW, WINDOW, Stops
 from swdae.sampled.modulator import SAME_PHASE

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, routine
-from swdae.flow.dense import add_scaled, clear, copy, dot
+from swdae.flow.arithmetic.dense import add_scaled, clear, copy, dot
+from swdae.flow.compiling.compiled import inlined, routine
 
 TERMS = 14
 """Of the series of a step. With `LONGEST_STEP`, what is left out is below `_SERIES_ERROR`."""

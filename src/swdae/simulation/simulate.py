@@ -10,12 +10,12 @@ from swdae.flow.layout import DONE
 from swdae.flow.limits import check_size
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
+from swdae.model.driving.inputs import Exosystem, make_exosystem
+from swdae.model.driving.retiming import running_since
 from swdae.model.given import Inputs, StateLike
-from swdae.model.inputs import Exosystem, make_exosystem
-from swdae.model.mode import Mode
-from swdae.model.rescheduling import part_between, repeating_since
-from swdae.model.retiming import running_since
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.rescheduling import part_between, repeating_since
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system, family_of, state_vector
 from swdae.model.times import check_times
 from swdae.simulation.signals import check_finite

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, routine
+from swdae.flow.compiling.compiled import inlined, routine
 
 _FILL = 20
 """Room for each factor, in multiples of the matrix's entries. A circuit's rarely needs three."""

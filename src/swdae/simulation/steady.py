@@ -14,9 +14,9 @@ from swdae._errors import SwdaeError
 from swdae.flow.layout import DONE
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
-from swdae.model.inputs import Exosystem
-from swdae.model.retiming import source_period
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.driving.retiming import source_period
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.pencil.balance import balance_similar
 from swdae.simulation.signals import check_finite

@@ -16,12 +16,12 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.flow.instants import count_samples_before
-from swdae.model.cheap_modes import CheapModes
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.impulses import trusted_impulses
-from swdae.model.inputs import Exosystem
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.modes.cheap_modes import CheapModes
+from swdae.model.modes.tableau import Flags, Tableau
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, family_of, physics_of
-from swdae.model.tableau import Flags, Tableau
 from swdae.model.times import slack
 from swdae.simulation.signals import check_finite
 from swdae.simulation.sparse_kernel import Sparse, new_factors

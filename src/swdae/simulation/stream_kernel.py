@@ -7,8 +7,8 @@ solve, and terms are added until they vanish in rounding. No matrix of the mode 
 from typing import NamedTuple
 
 from swdae._arrays import EPS, Array, Integers
-from swdae.flow.compiled import kernel, routine
-from swdae.model.tableau import Flags
+from swdae.flow.compiling.compiled import kernel, routine
+from swdae.model.modes.tableau import Flags
 from swdae.simulation.sparse_kernel import Factors, Sparse, add_columns, apply_rows, factorise, solve
 
 MOST_TERMS = 24

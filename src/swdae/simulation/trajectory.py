@@ -12,7 +12,7 @@ from swdae._faces import record_of
 from swdae.flow.layout import RESET, Log
 from swdae.flow.mode_table import ModeTable
 from swdae.model.impulses import Impulses, trusted_impulses
-from swdae.model.switching import Switching, switching_from_codes
+from swdae.model.schedules.switching import Switching, switching_from_codes
 from swdae.simulation.signals import Signals
 
 _NO_IMPULSE = 1e-9

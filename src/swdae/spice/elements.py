@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swdae.model.sources import PiecewiseLinear, Source, generator_of
+from swdae.model.driving.sources import PiecewiseLinear, Source, generator_of
 from swdae.spice.expressions.laws import Law, names_in
 from swdae.spice.gummel_poon import Bipolar
 

@@ -12,9 +12,9 @@ from swdae._arrays import Array
 from swdae._names import mean_name
 from swdae.fitting.hypotheses.parameters import SOURCE_KINDS
 from swdae.fitting.hypotheses.plant import Plant
-from swdae.model.inputs import Exosystem
-from swdae.model.sources import PiecewiseLinear, Source
-from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.driving.sources import PiecewiseLinear, Source
+from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.sampled.rig import DEAD_TIME, Rig
 from swdae.sampled.run import Levels
 from swdae.sampled.stops import Gates, Log, delayed, late_edges

@@ -13,9 +13,9 @@ from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.flow.limits import check_size
-from swdae.model.mode import Mode
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching
 from swdae.model.selection import with_outputs
-from swdae.model.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system, named_vector, physics_of, state_vector
 from swdae.model.times import check_times
 from swdae.observers.kalman.settings import KalmanFilter

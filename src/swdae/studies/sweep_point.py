@@ -18,7 +18,7 @@ from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.directions import ROUGHLY, name_directions
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of
 
 _MOST_STATES, _MOST_MODES = 24, 64

@@ -16,8 +16,8 @@ from swdae.fitting.hypotheses.plant import Plant
 from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.search import fit_capture
 from swdae.fitting.uncertainty.spread import FittedEstimation
-from swdae.model.rescheduling import part_between
-from swdae.model.switching import Switching
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.settings import KalmanFilter

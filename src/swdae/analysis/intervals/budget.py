@@ -13,8 +13,8 @@ from swdae.analysis.intervals.partition import Windows
 from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
-from swdae.model.mode import Mode
-from swdae.model.switching import Switching
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 
 _MOST_DURATIONS = 16

@@ -11,8 +11,8 @@ from swdae.analysis.windows.coordinates import Coordinates, Weight, time_scale
 from swdae.analysis.windows.directions import name_directions
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
-from swdae.model.mode import Mode
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, as_system, family_of
 from swdae.pencil.subspaces import complement, echelon, orthonormal
 

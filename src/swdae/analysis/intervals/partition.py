@@ -10,7 +10,7 @@ from swdae._memo import remember
 from swdae.analysis.visibility import faint_directions
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.window import Window
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import CONTRACTS
 

@@ -18,7 +18,7 @@ from swdae.analysis.sampling.triggers import SAME_INSTANT, Triggering, place_tri
 from swdae.analysis.windows.coordinates import Coordinates, Segment
 from swdae.analysis.windows.window import Window
 from swdae.flow.flow_table import Exponential
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.pencil.subspaces import jittered, norm
 from swdae.pencil.thresholds import SHADOW, UNSEEN
 

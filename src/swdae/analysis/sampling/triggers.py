@@ -8,8 +8,8 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, warn
 from swdae._quantities import format_quantity
-from swdae.model.sampling import Sampling
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.sampling import Sampling
+from swdae.model.schedules.switching import Switching, schedule_of
 
 _SLIVER = 1e-3
 """Of the period. No converter fits a sample into a shorter segment, which two edges that nearly meet may leave."""

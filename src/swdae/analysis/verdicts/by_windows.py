@@ -19,7 +19,7 @@ from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.directions import ROUGHLY, name_directions
 from swdae.analysis.windows.periodic import Pattern, survivors
 from swdae.analysis.windows.window import Window
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.pencil.subspaces import norm, row_space
 from swdae.pencil.thresholds import MILD_GROWTH, SAME_MULTIPLIER, SURVIVES_LEAD_IN
 

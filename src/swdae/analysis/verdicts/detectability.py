@@ -10,9 +10,9 @@ from swdae.analysis.verdicts.one_pass import one_pass_of
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
 from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import check_affordable, known_switching
-from swdae.model.mode import Mode
-from swdae.model.sampling import Phases, Sampling
-from swdae.model.switching import Switching
+from swdae.model.modes.mode import Mode
+from swdae.model.schedules.sampling import Phases, Sampling
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.pencil.thresholds import SMALL
 

@@ -22,7 +22,7 @@ from swdae.analysis.verdicts.notes import (
 from swdae.analysis.verdicts.one_pass import OnePass
 from swdae.analysis.verdicts.verdict import rate_of_decay
 from swdae.analysis.windows.coordinates import Coordinates
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.pencil.subspaces import compressed, norm, orthonormal, row_space, spectral_radius
 from swdae.pencil.thresholds import CONTRACTS, DECAYS, MILD_GROWTH, ROUNDING, SAME_MULTIPLIER, UNSEEN
 from swdae.pencil.timescales import split_spectrum

@@ -18,7 +18,7 @@ from swdae.analysis.verdicts.notes import weakness_note
 from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.local import scaled_maps, unit_rows
-from swdae.model.mode import descriptor_of
+from swdae.model.modes.mode import descriptor_of
 from swdae.model.system import family_of
 from swdae.pencil import thresholds
 from swdae.pencil.hautus import Motions, Spectrum

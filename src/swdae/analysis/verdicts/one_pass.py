@@ -13,8 +13,8 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.analysis.windows.coordinates import Coordinates
-from swdae.model.reduction import Reduction
-from swdae.model.switching import Switching
+from swdae.model.modes.reduction import Reduction
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import family_of, physics_of
 from swdae.pencil.subspaces import norm
 from swdae.pencil.thresholds import MILD_GROWTH, UNSEEN

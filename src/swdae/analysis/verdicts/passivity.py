@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.model.mode import Mode, descriptor_of
+from swdae.model.modes.mode import Mode, descriptor_of
 from swdae.pencil import thresholds
 from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational

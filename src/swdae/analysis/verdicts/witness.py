@@ -6,7 +6,7 @@ from flint import arb, arb_mat, ctx
 from swdae._arrays import Array
 from swdae.analysis.verdicts.notes import UNCONFIRMED
 from swdae.analysis.windows.window import Window
-from swdae.model.mode import descriptor_of
+from swdae.model.modes.mode import descriptor_of
 from swdae.model.system import family_of
 from swdae.pencil import thresholds
 from swdae.pencil.subspaces import norm, orthonormal

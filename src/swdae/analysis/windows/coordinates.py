@@ -12,7 +12,7 @@ from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError
 from swdae._memo import remember
 from swdae.analysis.windows.local import LocalView, local_view
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of, named_vector, physics_of
 from swdae.pencil.balance import balance, equilibrate
 from swdae.pencil.large import typical_rate

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.flow_table import Exponential
-from swdae.model.reduction import Reduction
+from swdae.model.modes.reduction import Reduction
 from swdae.pencil.balance import balance_links
 from swdae.pencil.krylov import span_by_time_scale
 from swdae.pencil.subspaces import jittered, norm, orthonormal, row_space, shadow_of

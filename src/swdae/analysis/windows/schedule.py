@@ -3,8 +3,8 @@
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.model.reduction import Reduction
-from swdae.model.switching import Switching
+from swdae.model.modes.reduction import Reduction
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.pencil.balance import balance_similar
 from swdae.pencil.subspaces import norm, shadow_of

@@ -9,7 +9,7 @@ import scipy
 
 from swdae._arrays import Array
 from swdae.analysis.windows.coordinates import Coordinates, Segment
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.pencil import thresholds
 from swdae.pencil.subspaces import complement, jittered, norm
 

@@ -12,7 +12,7 @@ from swdae.circuits.gates.crossings import Stretch
 from swdae.circuits.gates.drives import Drives
 from swdae.circuits.gates.signals import Gate, Signal, levels, waveforms_of
 from swdae.circuits.graph import attachments
-from swdae.model.sources import PiecewiseLinear
+from swdae.model.driving.sources import PiecewiseLinear
 from swdae.spice.blocks.products import factor_notices
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions import laws

@@ -18,7 +18,7 @@ from swdae.circuits.gates.crossings import CHORD_ERROR, Stretch
 from swdae.circuits.gates.drives import Drives
 from swdae.circuits.gates.signals import Gate, Signal, waveforms_of
 from swdae.circuits.probes import read_probe
-from swdae.model.sources import PiecewiseLinear
+from swdae.model.driving.sources import PiecewiseLinear
 from swdae.spice.blocks.pieces import known_extent
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions import laws

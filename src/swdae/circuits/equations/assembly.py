@@ -7,9 +7,9 @@ import numpy as np
 from swdae._arrays import frozen
 from swdae.circuits.equations.nodal import UNIT, Equations
 from swdae.circuits.equations.shared_structure import SharedStructure
-from swdae.model.cheap_modes import CheapModes
 from swdae.model.family import Commutation, Gating, LazyModes, Physics
-from swdae.model.rough_modes import RoughModes
+from swdae.model.modes.cheap_modes import CheapModes
+from swdae.model.modes.rough_modes import RoughModes
 from swdae.model.system import SwitchedSystem, assemble
 
 _UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from swdae._arrays import Array, Integers
 from swdae.circuits.graph import path
-from swdae.model.tableau import Constraints
+from swdae.model.modes.tableau import Constraints
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.groups import Groups
 

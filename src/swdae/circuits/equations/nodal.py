@@ -17,7 +17,7 @@ from swdae.circuits.equations.topology import Topology, find_topology
 from swdae.circuits.graph import without_gate_drives
 from swdae.circuits.labels import label, read_label
 from swdae.circuits.probes import Probe
-from swdae.model.mode import Mode
+from swdae.model.modes.mode import Mode
 from swdae.pencil.rational import Rational
 from swdae.spice.elements import BREAKDOWN, GROUND, MOST_VARIABLES, Element, Netlist
 from swdae.spice.expressions import laws

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import NoOperatingPointError, warn
 from swdae.circuits.equations.nodal import Equations
-from swdae.model.inputs import Exosystem
+from swdae.model.driving.inputs import Exosystem
 from swdae.pencil.rational import Rational
 from swdae.spice.elements import GROUND, Element, Netlist, Waveform
 

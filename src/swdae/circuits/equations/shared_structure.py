@@ -16,7 +16,7 @@ from swdae.circuits.equations.nodal import Equations
 from swdae.circuits.equations.topology import find_topology
 from swdae.circuits.labels import closed_switches
 from swdae.circuits.probes import Probe
-from swdae.model.tableau import Entries, Flags, Fluxes, Guards, Tableau
+from swdae.model.modes.tableau import Entries, Flags, Fluxes, Guards, Tableau
 from swdae.spice.elements import BREAKDOWN, GROUND, Element
 from swdae.spice.groups import Groups
 

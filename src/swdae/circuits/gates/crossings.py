@@ -7,7 +7,7 @@ import numpy as np
 from swdae._arrays import EPS, Array
 from swdae._errors import SwdaeError
 from swdae.circuits.gates.signals import Computed, Gate, Signal, trigger
-from swdae.model.sources import PiecewiseLinear, Sine, generator_of
+from swdae.model.driving.sources import PiecewiseLinear, Sine, generator_of
 from swdae.model.times import slack
 from swdae.spice.expressions import laws
 from swdae.spice.expressions.operations import on_samples

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swdae.circuits.gates import schedule as gates
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.spice.elements import Waveform
 
 _DEFAULT_CYCLES = 500

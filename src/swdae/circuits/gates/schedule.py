@@ -12,9 +12,9 @@ from swdae._errors import SwdaeError
 from swdae.circuits.gates.crossings import Stretch
 from swdae.circuits.gates.signals import Gate
 from swdae.circuits.labels import label
-from swdae.model.schedule import Schedule
-from swdae.model.sources import Sine
-from swdae.model.switching import Switching, as_switching, schedule_of, switching_from_codes
+from swdae.model.driving.sources import Sine
+from swdae.model.schedules.schedule import Schedule
+from swdae.model.schedules.switching import Switching, as_switching, schedule_of, switching_from_codes
 from swdae.model.times import slack
 from swdae.spice.elements import Waveform
 from swdae.spice.lines.waveforms import common_period

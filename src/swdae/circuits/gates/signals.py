@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from swdae._arrays import Integers
-from swdae.model.retiming import running_since
-from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.driving.retiming import running_since
+from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import Waveform
 from swdae.spice.expressions import laws
 

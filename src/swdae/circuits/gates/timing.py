@@ -14,7 +14,7 @@ from swdae.circuits.gates.braces import require_values
 from swdae.circuits.gates.drives import Drives
 from swdae.circuits.gates.signals import Computed, Gate, Signal, levels
 from swdae.circuits.gates.thresholds import as_in_ngspice
-from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import Netlist, Transient, Waveform
 from swdae.spice.expressions import laws
 from swdae.spice.expressions.parameters import plain_value

@@ -6,7 +6,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.circuits.circuit import read_netlist
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.simulation.simulate import simulate
 
 PERIOD = 50e-6

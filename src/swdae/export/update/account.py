@@ -8,9 +8,9 @@ import numpy as np
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.export.update.choice import Choice
-from swdae.export.update.code import Code
+from swdae.export.update.coding.code import Code
 from swdae.export.update.cost import cost_of
-from swdae.export.update.design import Design
+from swdae.export.update.designing.design import Design
 from swdae.jobs.firmware.pwm import duty_names
 from swdae.model.system import physics_of
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from swdae._errors import SwdaeError, listing
 from swdae.analysis.verdicts.verdict import Progress
-from swdae.export.update.design import Design
-from swdae.export.update.rehearsal import Outcome, Rehearsal, Stage
-from swdae.export.update.survey import Survey
-from swdae.export.update.timing import Timing
+from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.rehearsal import Outcome, Rehearsal, Stage
+from swdae.export.update.designing.survey import Survey
+from swdae.export.update.designing.timing import Timing
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.pwm import duty_names, modulator_of, stated_duties
 from swdae.jobs.firmware.working import Working

@@ -11,13 +11,13 @@ from swdae.export import spelling
 from swdae.export.precision import Precision
 from swdae.export.update.account import account_of, described
 from swdae.export.update.choice import Choice
-from swdae.export.update.code import Code
-from swdae.export.update.covariance_code import CovarianceCode
-from swdae.export.update.design import Design
-from swdae.export.update.replay import replay_context
-from swdae.export.update.sorting import sorting_network
-from swdae.export.update.spelling import Speller
-from swdae.export.update.timing import Stretch
+from swdae.export.update.coding.code import Code
+from swdae.export.update.coding.covariance_code import CovarianceCode
+from swdae.export.update.coding.replay import replay_context
+from swdae.export.update.coding.sorting import sorting_network
+from swdae.export.update.coding.spelling import Speller
+from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.timing import Stretch
 from swdae.export.writing import Provenance, record_of, write_files
 from swdae.jobs.firmware.pwm import duty_names
 from swdae.jobs.settings import by_name

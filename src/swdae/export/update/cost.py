@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swdae.export.update.code import Code
-from swdae.export.update.covariance_code import CovarianceCode
-from swdae.export.update.timing import Stretch
+from swdae.export.update.coding.code import Code
+from swdae.export.update.coding.covariance_code import CovarianceCode
+from swdae.export.update.designing.timing import Stretch
 
 _PER_OPERATION, _PER_CALL, _PER_SAMPLE, _PER_LOOPED_EVENT = 1.35, 100, 12, 62
 """Instructions with GCC's -O2, fitted to the counts of the benchmark. They load factors, test and branch."""

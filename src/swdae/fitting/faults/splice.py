@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae.model.family import LazyModes
-from swdae.model.mode import Mode
-from swdae.model.reduction import Reduction
-from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.modes.mode import Mode
+from swdae.model.modes.reduction import Reduction
+from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, assemble, family_of, physics_of
 
 _MARK = " (faulty)"

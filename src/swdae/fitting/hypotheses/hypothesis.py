@@ -12,9 +12,9 @@ from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter
 from swdae.fitting.hypotheses.plant import Plant
 from swdae.fitting.hypotheses.timeline import Timeline
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.impulses import Impulses
-from swdae.model.inputs import Exosystem
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.problem import Problem
 from swdae.observers.readings import MatchedImpulses

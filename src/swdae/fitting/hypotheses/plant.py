@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.values import StatedValue, stated_values
 from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
-from swdae.model.mode import Mode, descriptor_of
+from swdae.model.modes.mode import Mode, descriptor_of
 from swdae.model.system import SwitchedSystem
 
 _KEPT_SYSTEMS = 4

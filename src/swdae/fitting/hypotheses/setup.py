@@ -15,10 +15,10 @@ from swdae.fitting.hypotheses.hypothesis import Hypothesis, start_name
 from swdae.fitting.hypotheses.parameters import Parameter
 from swdae.fitting.hypotheses.plant import Plant
 from swdae.fitting.hypotheses.timeline import Timeline, typical_period
-from swdae.model.rescheduling import part_between
-from swdae.model.retiming import running_since, source_period
-from swdae.model.sources import PiecewiseLinear, Source
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.driving.retiming import running_since, source_period
+from swdae.model.driving.sources import PiecewiseLinear, Source
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import physics_of
 from swdae.observers.kalman.noise_fit import wide_prior
 from swdae.observers.kalman.sizes import state_sizes

@@ -9,10 +9,10 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
 from swdae.fitting.hypotheses.parameters import CLOCK, SHIFT, TURN_OFF, TURN_ON
-from swdae.model.rescheduling import part_between
-from swdae.model.retiming import retimed
-from swdae.model.sources import Source
-from swdae.model.switching import Switching, schedule_of, switching_from_codes
+from swdae.model.driving.retiming import retimed
+from swdae.model.driving.sources import Source
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 
 _JITTER = 0.02
 """Recorded edges repeat if they do so within this share of the period, which allows for a scope's sampling."""

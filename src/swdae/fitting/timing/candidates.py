@@ -10,8 +10,8 @@ from swdae.fitting.hypotheses.hypothesis import Hypothesis
 from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, FirstState, OwnTiming, Setup
 from swdae.fitting.hypotheses.timeline import Timeline
 from swdae.fitting.timing.alignment import Onset, best_shifts, find_onset
-from swdae.model.rescheduling import part_between
-from swdae.model.switching import schedule_of
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import schedule_of
 from swdae.model.system import physics_of
 from swdae.simulation.simulate import run_simulation
 

@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae.fitting.channels.noise import robust_deviation
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.timeline import Timeline
-from swdae.model.switching import schedule_of
+from swdae.model.schedules.switching import schedule_of
 
 _MOST_EDGES = 64
 """The median of this many is far sharper than one sample."""

@@ -23,7 +23,7 @@ from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
 from swdae.model.given import Deviations, Timings
-from swdae.model.sampling import Phases
+from swdae.model.schedules.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.sweep_point import Operation

@@ -11,7 +11,7 @@ from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.braces import names_in_braces
 from swdae.jobs.board import Board
 from swdae.jobs.settings import pairs_in
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.sampled.modulator import Modulator
 from swdae.spice.elements import Netlist
 

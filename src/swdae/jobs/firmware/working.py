@@ -21,7 +21,7 @@ from swdae.jobs.firmware.rigging import (
     stated_start,
     with_tolerances,
 )
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.sampled.bank import Bank
 from swdae.sampled.budget import Budget
 from swdae.sampled.cycle import Cycle

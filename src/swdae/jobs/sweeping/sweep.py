@@ -29,7 +29,7 @@ from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
 from swdae.model.given import Deviations, Timings
-from swdae.model.sampling import Phases
+from swdae.model.schedules.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist

@@ -12,7 +12,7 @@ from swdae.fitting.hypotheses.plant import column_name
 from swdae.jobs.user_model import UserModel
 from swdae.jobs.values import model_with_values
 from swdae.model.given import Timings
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.spice.elements import Netlist
 
 

@@ -10,8 +10,8 @@ from swdae.analysis.intervals.budget import largest_accuracy
 from swdae.analysis.intervals.gains import LocalSystem, Miss
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.window import Window
+from swdae.flow.arithmetic.lanes import grown, padded
 from swdae.flow.flow_table import FlowTable, expand
-from swdae.flow.lanes import grown, padded
 from swdae.flow.records import new_table
 from swdae.observers.interval.layout import LocalMaps, LocalSizes
 from swdae.observers.interval.local import LocalEstimator

@@ -3,8 +3,8 @@
 import math
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, kernel, spliced
-from swdae.flow.dense import blend, clear, copy, project
+from swdae.flow.arithmetic.dense import blend, clear, copy, project
+from swdae.flow.compiling.compiled import inlined, kernel, spliced
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.instants import precedes
 from swdae.flow.layout import DONE, FULL, SAMPLE, SWITCH, YIELDED, Log, Maps, Position, RunState, Timetable

@@ -11,13 +11,13 @@ from swdae._arrays import Array, Integers
 from swdae._errors import listing
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.flow import layout
-from swdae.flow.lanes import aligned, grown, padded
+from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator, make_timetable
 from swdae.flow.records import Table, new_record, new_table, storage
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.family import LazyModes
-from swdae.model.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.folding import fold
 from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver

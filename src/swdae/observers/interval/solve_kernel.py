@@ -3,8 +3,8 @@
 import math
 
 from swdae._arrays import Array, Integers
-from swdae.flow.compiled import inlined, routine
-from swdae.flow.dense import clear, reflect, triangularise
+from swdae.flow.arithmetic.dense import clear, reflect, triangularise
+from swdae.flow.compiling.compiled import inlined, routine
 
 _LEAST_SHARE = 1e-10
 """A column shorter than this share of the longest would leave its unknown fewer than six digits."""

@@ -1,9 +1,8 @@
 """What the filter does to the factor U of its covariance UᵀU."""
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined, routine, spliced
-from swdae.flow.dense import copy, triangularise
-from swdae.flow.lanes import (
+from swdae.flow.arithmetic.dense import copy, triangularise
+from swdae.flow.arithmetic.lanes import (
     LANES,
     add,
     choose,
@@ -18,6 +17,7 @@ from swdae.flow.lanes import (
     store_some,
     times,
 )
+from swdae.flow.compiling.compiled import inlined, routine, spliced
 
 _NEARLY_SUBNORMAL = 1e-130
 """The square of a smaller entry is near the subnormal floats, where arithmetic is slow."""

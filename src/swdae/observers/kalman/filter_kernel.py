@@ -8,8 +8,8 @@ process noise by a QR factorisation. Only these two change ξ; they go on a tape
 import math
 
 from swdae._arrays import Array
-from swdae.flow.compiled import inlined, kernel, routine, spliced
-from swdae.flow.dense import clear, copy, dot, multiply, project
+from swdae.flow.arithmetic.dense import clear, copy, dot, multiply, project
+from swdae.flow.compiling.compiled import inlined, kernel, routine, spliced
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.layout import DONE, FULL, PAUSE, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample

@@ -8,7 +8,7 @@ import scipy
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.model.family import modes_to_keep
-from swdae.model.switching import schedule_of
+from swdae.model.schedules.switching import schedule_of
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Noise

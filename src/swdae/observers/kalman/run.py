@@ -8,12 +8,12 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.flow import layout
-from swdae.flow.lanes import aligned, grown, padded
+from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
 from swdae.flow.records import new_record, new_table, storage
-from swdae.model.inputs import Exosystem
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
 from swdae.observers.kalman.consistency import Consistency, judge_innovations
 from swdae.observers.kalman.filter_kernel import filter_samples

@@ -4,7 +4,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.model.inputs import Exosystem
+from swdae.model.driving.inputs import Exosystem
 from swdae.model.system import physics_of
 from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation

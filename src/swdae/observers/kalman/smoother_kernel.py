@@ -7,8 +7,8 @@ changes to ξ takes no inverse, so singular jumps and stiff decay do no harm.
 import math
 
 from swdae._arrays import Array
-from swdae.flow.compiled import kernel, spliced
-from swdae.flow.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
+from swdae.flow.arithmetic.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
+from swdae.flow.compiling.compiled import kernel, spliced
 from swdae.flow.exponentials import MOST_WORK
 from swdae.observers.kalman.factor_kernel import write_lengths
 from swdae.observers.kalman.layout import DIFFUSED, MEASURED, Results, Tape

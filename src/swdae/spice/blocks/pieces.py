@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import pairwise, product, starmap
 from typing import Any
 
-from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import GROUND, INNER, Element, SwitchModel, Waveform
 from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Bounded, Choice, Law, Linear, number, subtract, value_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from swdae.model.sources import PiecewiseLinear
+from swdae.model.driving.sources import PiecewiseLinear
 from swdae.spice.blocks.pieces import Pieces, Shared, choose
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.expressions import laws

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from itertools import pairwise
 
-from swdae.model.sources import PiecewiseLinear, Sine
+from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import Transient, Waveform
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import LTSPICE, NGSPICE, Dialect

@@ -14,7 +14,7 @@ from swdae.jobs.estimating.account import far_outside
 from swdae.jobs.estimating.logs.job import LogJob
 from swdae.jobs.estimating.logs.times import fixed_phases
 from swdae.jobs.estimating.trust import NO_BETTER
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.sampled.fit import LogFit, Trial, likeliest_levels
 from swdae.sampled.run import read_signals, whole_log
 

@@ -11,7 +11,7 @@ from swdae.captures.capture import Capture, channel_name, channel_names, origin_
 from swdae.captures.units import FRACTION
 from swdae.jobs.board import Board
 from swdae.jobs.settings import by_name, pairs_in
-from swdae.model.switching import Switching
+from swdae.model.schedules.switching import Switching
 from swdae.sampled.modulator import Modulator
 
 _ROUNDING = 1e-6

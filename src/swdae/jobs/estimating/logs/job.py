@@ -25,9 +25,9 @@ from swdae.jobs.firmware.rigging import (
 )
 from swdae.jobs.firmware.working import check_average
 from swdae.jobs.settings import Settings, split_mean
-from swdae.model.inputs import Exosystem
-from swdae.model.rescheduling import part_between
-from swdae.model.switching import Switching
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.schedules.rescheduling import part_between
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import state_vector
 from swdae.model.times import usual_step
 from swdae.observers.observer import FILTER_METHODS

@@ -14,8 +14,8 @@ from swdae.jobs.estimating.matching import columns
 from swdae.jobs.firmware.pwm import modulator_of, own_gates
 from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import UserModel
-from swdae.model.sampling import Sampling
-from swdae.model.switching import pattern_period
+from swdae.model.schedules.sampling import Sampling
+from swdae.model.schedules.switching import pattern_period
 
 _ON_TIME = 2e-4
 """Of a period. A row this near a period's start missed it by the rounding of its time, and belongs to that period."""

@@ -16,9 +16,9 @@ from swdae.circuits.gates.timing import is_specification
 from swdae.jobs.estimating.matching.input_noise import input_noise, without_noise
 from swdae.jobs.settings import Settings, SwitchingLike, by_name, names_in, pairs_in
 from swdae.jobs.user_model import UserModel
-from swdae.model.rescheduling import resumed
-from swdae.model.sources import PiecewiseLinear
-from swdae.model.switching import Switching
+from swdae.model.driving.sources import PiecewiseLinear
+from swdae.model.schedules.rescheduling import resumed
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.model.times import usual_step
 from swdae.options.given import NumbersByName, Pairs

@@ -23,7 +23,7 @@ from swdae.jobs.estimating.matching.spikes import measure_spikes
 from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, split_mean, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.model.times import slack
 from swdae.observers.interval.observer import IntervalObserver

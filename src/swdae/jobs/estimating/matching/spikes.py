@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array, Numbers, Times, frozen, real_array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae.model.impulses import Impulses
-from swdae.model.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.times import check_times
 
 _IDEALISATION = 0.02

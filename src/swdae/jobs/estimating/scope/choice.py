@@ -20,7 +20,7 @@ from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.scope.faults import possible_faults
 from swdae.jobs.estimating.scope.fit_setup import setup_of
 from swdae.jobs.estimating.scope.uncertainty import every_parameter, read_tolerances
-from swdae.model.rescheduling import part_between
+from swdae.model.schedules.rescheduling import part_between
 from swdae.model.system import physics_of
 from swdae.observers.estimate import Estimation
 from swdae.observers.kalman.noise_fit import bounded

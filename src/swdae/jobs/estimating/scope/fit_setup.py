@@ -16,9 +16,9 @@ from swdae.fitting.hypotheses.plant import Plant
 from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.jobs.estimating.matching.columns import modes_of_gates
 from swdae.jobs.estimating.matching.job import Job
-from swdae.model.inputs import as_source
-from swdae.model.rescheduling import part_between, repeating_since
-from swdae.model.switching import Switching
+from swdae.model.driving.inputs import as_source
+from swdae.model.schedules.rescheduling import part_between, repeating_since
+from swdae.model.schedules.switching import Switching
 from swdae.model.system import physics_of, state_vector
 
 

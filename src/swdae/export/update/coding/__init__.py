@@ -1,0 +1,1 @@
+"""A design as lines of C. Start at `code.py`."""

@@ -1,0 +1,66 @@
+"""What the template of the update's `replay` program is filled with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from swdae._arrays import whole_number
+from swdae._errors import listing, warn
+from swdae._names import find_name
+from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.timing import Timing
+from swdae.export.writing import heading_of
+from swdae.jobs.firmware.pwm import duty_names
+from swdae.jobs.settings import by_name, pairs_in
+from swdae.options.given import NumbersByName
+
+_LATEST_PHASE = 0.9
+"""A log's rounded times may put a later trigger on the period's end."""
+
+
+def replay_context(design: Design) -> dict[str, Any]:
+    """Say where a log has each channel and duty, and how its rows fall into periods."""
+    board, timing = design.survey.working.board, design.survey.timing
+    settings = board.settings
+    columns = {**board.measured, **board.inputs}
+    channels = {name: columns[name] for name in (*design.rig.sensors, *design.rig.measured_inputs)}
+    duties = dict(zip(duty_names(board), pairs_in(settings.duty).values(), strict=True))
+    read = [*channels.values(), *duties.values()]
+    in_percent = {column: 0.01 for column in duties.values() if column.endswith("%")}
+    scales = in_percent | _by_column(settings.scale, read, "--scale")
+    offsets = _by_column(settings.offset, read, "--offset")
+
+    def source(name: str, column: str) -> tuple[str, str, float, float]:
+        return name, column, float(scales.get(column, 1.0)), float(offsets.get(column, 0.0))
+
+    return {
+        "channel_columns": [source(*each) for each in channels.items()],
+        "duty_columns": [source(*each) for each in duties.items()],
+        "trigger_lines": timing.triggers.tolist(),
+        "starts_on_a_trigger": any(not line.any() for line in timing.triggers) and _ends_clear(timing),
+        "first_phases": _even_phases(timing),
+        "lag": whole_number(settings.duty_lag, "--duty-lag", 0),
+        "shift": float(settings.shift or 0.0),
+        "heading": heading_of(design.rig.system.states),
+    }
+
+
+def _by_column(given: NumbersByName | None, read: list[str], option: str) -> dict[str, float]:
+    """Another column is no error, as a config may serve a log with more. It may be a slip, though."""
+    if isinstance(given, Mapping):
+        if others := [name for name in given if name != "*" and not find_name(name, read)]:
+            warn(
+                f"{option} {listing(others)} is not built in, as replay reads no such column. It reads {listing(read)}."
+            )
+        given = {name: value for name, value in given.items() if name not in others}
+    return by_name(given, read, option, "column")
+
+
+def _even_phases(timing: Timing) -> list[float]:
+    return [(k + 0.5) / timing.moving for k in range(timing.moving)]
+
+
+def _ends_clear(timing: Timing) -> bool:
+    """Whether no trigger comes near the period's end, so that a row there is the next period's first."""
+    return (
+        not timing.moving and not timing.triggers[:, 1:].any() and bool((timing.triggers[:, 0] < _LATEST_PHASE).all())
+    )

@@ -1,0 +1,1 @@
+"""The inputs, as small linear systems. Start at `sources.py`."""

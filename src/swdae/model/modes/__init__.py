@@ -1,0 +1,1 @@
+"""One mode: its matrices, and the ways to its reduction. Start at `mode.py`."""

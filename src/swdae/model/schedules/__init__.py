@@ -1,0 +1,1 @@
+"""When the modes hold, and when they are sampled. Start at `switching.py`."""
