@@ -24,6 +24,11 @@ _MOST_BENDS = 4
 """Each costs one residual, and shrinks the distance from the valley's floor by a like factor."""
 
 
+def sum_of_squares(values: Array) -> float:
+    """It is infinite if any value is not finite."""
+    return float(np.nan_to_num(values @ values, nan=np.inf, posinf=np.inf))
+
+
 class Point(NamedTuple):
     """The unknowns, and the residuals there."""
 
@@ -33,7 +38,7 @@ class Point(NamedTuple):
     @property
     def cost(self) -> float:
         """The sum of squares. It is infinite where there are no residuals."""
-        return float(np.nan_to_num(self.residuals @ self.residuals, nan=np.inf, posinf=np.inf))
+        return sum_of_squares(self.residuals)
 
 
 class _Tangent:

@@ -11,7 +11,7 @@ from swdae._errors import SwdaeError
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.hypothesis import Hypothesis, Realisation
 from swdae.fitting.hypotheses.parameters import CLOCK, SOURCE_KINDS
-from swdae.fitting.solving.descent import Point, descend
+from swdae.fitting.solving.descent import Point, descend, sum_of_squares
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Levels, Noise
 from swdae.observers.problem import allocate
@@ -96,10 +96,6 @@ class Solution(NamedTuple):
         return vectors / np.maximum(values, 1.0) @ vectors.T  # the priors alone give an information of one
 
 
-def _steepness(slopes: Array) -> float:
-    return float(np.nan_to_num(slopes @ slopes, nan=np.inf, posinf=np.inf))
-
-
 def _may_have_jumped(changes: Array) -> bool:
     """Whether a nudge changed some error by much, or only a few errors.
 
@@ -154,7 +150,7 @@ class LeastSquares:
             nudge = self._nudge(k)
             slopes = self._slopes(point, k, nudge)
             if _may_have_jumped(nudge * slopes[: len(self._deviations)]):
-                slopes = min(slopes, self._slopes(point, k, -nudge), key=_steepness)
+                slopes = min(slopes, self._slopes(point, k, -nudge), key=sum_of_squares)
             if np.isfinite(slopes).all():
                 columns[:, k] = slopes
                 if np.linalg.norm(slopes[: len(self._deviations)]) < _WEAK:
