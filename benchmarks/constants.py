@@ -1,16 +1,15 @@
 """Which of the fit's constants matter: `python -m benchmarks.constants [CAPTURES] [--rows START ...]`.
 
 Each constant is halved and doubled, and the scoreboard's rows that read it are run again, quickest first, until one
-changes. The search for faults and for advice is left out, as it finds nothing on these boards and takes half the time.
+changes. The search for faults and for advice is left out, as it finds nothing on these boards.
 """
 
 import cProfile
-import hashlib
 import importlib
 import pkgutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -19,14 +18,11 @@ from unittest.mock import patch
 import swdae
 from benchmarks import hardware
 from swdae.fitting.faults.search import Findings
-from swdae.fitting.solving.prediction import LeastSquares, Solution
 
 PACKAGES = ("swdae.fitting", "swdae.jobs.estimating")
 FACTORS = (0.5, 2)
 SAME_SIZE, SAME_COVERAGE = 0.1, 0.02
 """A row is unchanged if its error and its bar stay within the first share, and its coverage within the second."""
-SOLVER = ("solving.descent", "solving.prediction", "hypotheses.hypothesis")
-"""The constants of these modules act within a solve, so its kept result does not hold for them."""
 
 
 class Constant(NamedTuple):
@@ -67,19 +63,6 @@ def constants() -> Iterator[Constant]:
                 if name.isupper() and isinstance(value, int | float) and is_new:
                     seen.add(name)
                     yield Constant(found.name, name, value)
-
-
-def remembering(solve: Callable[..., Solution]) -> Callable[..., Solution]:
-    """Keep each solution under its first residuals, so that a constant which changes nothing costs little."""
-    kept: dict[tuple, Solution] = {}
-
-    def remembered(problem: LeastSquares, tick: Callable[[], None]) -> Solution:
-        key = hashlib.sha256(problem.first.residuals.tobytes()).digest(), problem.parameters
-        if key not in kept:
-            kept[key] = solve(problem, tick)
-        return kept[key]
-
-    return remembered
 
 
 def baseline(row: hardware.Row, folder: Path) -> Baseline:
@@ -126,18 +109,14 @@ def main() -> None:
     rows, folder = hardware.chosen_rows(parser, arguments), arguments.captures
     chosen = [each for each in constants() if any(text in f"{each.module}.{each.name}" for text in arguments.only)]
     warnings.simplefilter("ignore")
-    solve = LeastSquares.solve
-    remembered = remembering(solve)
     with (
-        patch("swdae.jobs.estimating.scope.choice.find_faults", lambda setup, outcome, *_: Findings(setup, outcome)),
-        patch("swdae.jobs.estimating.scope.estimation.likely_cause", lambda *_: ""),
+        patch("swdae.jobs.estimating.choice.find_faults", lambda outcome, *_: Findings(outcome)),
+        patch("swdae.jobs.estimating.account.diagnostics.likely_cause", lambda *_: ""),
     ):
-        with patch.object(LeastSquares, "solve", remembered):
-            baselines = sorted((baseline(row, folder) for row in rows), key=lambda each: each.score.seconds)
+        baselines = sorted((baseline(row, folder) for row in rows), key=lambda each: each.score.seconds)
         print("| Constant | Value | Effect |\n|---|---|---|")
         for each in chosen:
-            with patch.object(LeastSquares, "solve", solve if each.module.endswith(SOLVER) else remembered):
-                found = effect(each, baselines, folder)
+            found = effect(each, baselines, folder)
             print(f"| {each.module.removeprefix('swdae.')}.{each.name} | {each.value:g} | {found} |", flush=True)
 
 

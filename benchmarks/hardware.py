@@ -15,6 +15,7 @@ import numpy as np
 
 import swdae
 from swdae.captures.capture import channel_name, load_captures
+from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.jobs.estimating.run import poorly_covered
 
 NETLISTS = Path(__file__).parent / "netlists"
@@ -26,24 +27,30 @@ HEADING = ("Capture", "Measured", "Withheld", "Signal", "Error", "Model alone", 
 
 @dataclass(frozen=True)
 class Case:
-    """A capture, its netlist, and the column of each signal. With two signals, each is estimated from the other."""
+    """A capture, its netlist, and the column of each signal. With two signals, each is estimated from the other.
+
+    If some signals are `measured`, the last of the others is estimated from those alone. A `calibration` is the file,
+    and the options, from which the board's values come.
+    """
 
     name: str
     netlist: str
     columns: dict[str, str]
     options: dict[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] = ()
+    measured: tuple[str, ...] = ()
+    calibration: tuple[str, dict[str, Any]] | None = None
 
 
 class Row(NamedTuple):
     """One direction of a case."""
 
     case: Case
-    measured: str
+    measured: tuple[str, ...]
     withheld: str | None
 
     def __str__(self) -> str:
-        return f"{self.case.name}:{self.measured}"
+        return f"{self.case.name}:{' '.join(self.measured)}"
 
 
 class Figures(NamedTuple):
@@ -80,6 +87,14 @@ LOOSE_SUPPLY = {"values": {"Vin": 20}, "tolerance": {"Vin": 0.3}}
 ISOLATED = {"gates": {"Vg": "1"}, "scale": {"3": 2}}
 SLOW = {"gates": {"Vg": "!gate"}, "scale": {"iL": 10}}
 DAB_COLUMNS = {"i(L1)": "CH3", "i(Vs)": "CH4"}
+C2000 = {"inputs": {"Vin": "Vin"}, "duty": {"duty": "u"}, "duty_lag": 1, "dead_time": 50e-9, "start": "rest"}
+C2000_COLUMNS = {"v(out)": "Vo", "i(L1)": "IL_avg"}
+C2000_LOGS = ("c2000-closed-loop.csv",), ("v(out)",), ("c2000-open-loop.csv", C2000)
+TWIST = {"inputs": {"Vin": "V_high_filt"}, "duty": {"duty": "duty_cycle"}, "sample": 0, "every": 60, "dead_time": 1e-7}
+HEATERS = {
+    "inputs": {"Vq1": "Heater 1", "Vq2": "Heater 2"},
+    "tolerance": dict.fromkeys(("Cth", "Rth", "R12", "G1", "G2"), 1.0),
+}
 CASES = [
     Case("buck-40k", "buck", BOARD_COLUMNS, BOARD),
     Case("buck-40k, Vin = 20 V ± 30 %", "buck", BOARD_COLUMNS, BOARD | LOOSE_SUPPLY, ("buck-40k.csv",)),
@@ -103,23 +118,67 @@ CASES = [
     ),
     Case("rectifier", "rectifier", {"v(a,b)": "CH1", "i(Ls)": "CH2"}, {}, ("rectifier-ch1.csv", "rectifier-ch2.csv")),
     Case("rectifier-ac", "rectifier", {"v(out)": "CH1"}, {}, ("rectifier-ac-ch1.csv",)),
+    Case("c2000, as stated", "c2000", C2000_COLUMNS, C2000, *C2000_LOGS[:2]),
+    Case("c2000, calibrated", "c2000", C2000_COLUMNS, C2000 | {"tolerance": {"Rload": 0.01}}, *C2000_LOGS),
+    Case("c2000, any load", "c2000", C2000_COLUMNS, C2000 | {"tolerance": {"Rload": 1.0}}, *C2000_LOGS),
+    Case(
+        "twist",
+        "twist",
+        {"v(v1)": "V1_low_value", "v(v2)": "V2_low_value", "i(L1)": "I1_low_value"},
+        TWIST | {"tolerance": {"Rload": 1.0}},
+        measured=("v(v1)", "v(v2)"),
+    ),
+    Case(
+        "tclab",
+        "tclab",
+        {"v(t1)": "Temperature 1 (degC)", "v(t2)": "Temperature 2 (degC)"},
+        HEATERS,
+        ("tclab.txt",),
+        ("v(t1)",),
+    ),
+    Case(
+        "leaf",
+        "leaf",
+        {"v(t)": "Voltage", "v(soc)": "soc"},
+        {"inputs": {"Iin": "Current"}, "tolerance": {"R": 0.5, "C1": 0.5, "Cq": 0.05}},
+        ("leaf-2c.csv",),
+        ("v(t)",),
+    ),
 ]
 ROWS = [
-    Row(case, measured, next((name for name in case.columns if name != measured), None))
+    Row(case, measured, next((name for name in reversed(case.columns) if name not in measured), None))
     for case in CASES
-    for measured in case.columns
+    for measured in ([case.measured] if case.measured else [(name,) for name in case.columns])
 ]
+
+
+def path_of(name: str, folder: Path) -> Path:
+    """Find a capture in the folder, or a log in the folder `logs` beside it."""
+    return folder / name if (folder / name).exists() else folder.parent / "logs" / name
+
+
+def estimate(row: Row, folder: Path, **changes: Any) -> CaptureEstimate:
+    """Estimate a row, with its capture in this folder."""
+    case, measured, withheld = row
+    netlist, options = NETLISTS / f"{case.netlist}.cir", case.options | changes
+    if case.calibration:
+        name, own = case.calibration
+        options["values"] = swdae.calibrate(netlist, path_of(name, folder), measure=case.columns, **own)
+    channels = {"measure": {name: case.columns[name] for name in measured}}
+    if withheld:
+        channels["compare"] = {withheld: case.columns[withheld]}
+    return swdae.estimate_capture(netlist, _paths(case, folder), **channels, **options)
+
+
+def _paths(case: Case, folder: Path) -> list[Path]:
+    return [path_of(name, folder) for name in case.files or [f"{case.name}.csv"]]
 
 
 def score(row: Row, folder: Path) -> Score:
-    """Estimate a row, with its capture in this folder."""
-    case, measured, withheld = row
-    paths = [folder / name for name in case.files or [f"{case.name}.csv"]]
-    channels = {"measure": {measured: case.columns[measured]}}
-    if withheld:
-        channels["compare"] = {withheld: case.columns[withheld]}
+    """Estimate a row, and compare it with its withheld channel."""
+    case, _, withheld = row
     began = time.process_time()
-    found = swdae.estimate_capture(NETLISTS / f"{case.netlist}.cir", paths, **channels, **case.options)
+    found = estimate(row, folder)
     seconds = time.process_time() - began
 
     from_withheld = poorly_covered(found.comparison)
@@ -127,7 +186,7 @@ def score(row: Row, folder: Path) -> Score:
     trust = found.trust if reasons else "good"
     if not withheld:
         return Score(None, trust, reasons, seconds)
-    capture = load_captures(paths, lambda _: None)
+    capture = load_captures(_paths(case, folder), lambda _: None, needs_times=False)
     column, comparison = case.columns[withheld], found.comparison[withheld]
     channel = capture[channel_name(capture, column)] * case.options.get("scale", {}).get(column, 1)
     reach = 3 * np.hypot(found[f"std({withheld})"], comparison.noise) + PROBE_ERROR * np.nanmax(np.abs(channel))
@@ -166,7 +225,10 @@ def main() -> None:
             found = score(row, arguments.captures)
         except swdae.SwdaeError as error:
             found = Score(None, "refused", (str(error),), 0.0)
-        print(f"| {' | '.join([row.case.name, row.measured, row.withheld or '', *found.cells()])} |", flush=True)
+        print(
+            f"| {' | '.join([row.case.name, ', '.join(row.measured), row.withheld or '', *found.cells()])} |",
+            flush=True,
+        )
         if arguments.reasons:
             print("".join(f"    {reason}\n" for reason in found.reasons), end="", flush=True)
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from swdae.export.from_options import export_observer
     from swdae.files.models import read_model
     from swdae.files.schedules import read_switching
+    from swdae.jobs.calibrate import calibrate
     from swdae.jobs.checking.check import check
     from swdae.jobs.estimating.estimate_capture import estimate_capture
     from swdae.jobs.estimating.matching.spikes import measure_spikes
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from swdae.model.driving.sources import PiecewiseLinear, Sine
     from swdae.model.impulses import Impulses
     from swdae.model.modes.mode import Mode
+    from swdae.model.parametric import ParametricSystem
     from swdae.model.schedules.switching import Switching
     from swdae.model.statespace import from_statespace, to_statespace
     from swdae.model.system import SwitchedSystem
@@ -57,6 +59,7 @@ __all__ = [
     "LiveEstimator",
     "Luenberger",
     "Mode",
+    "ParametricSystem",
     "PiecewiseLinear",
     "Sine",
     "SwdaeError",
@@ -67,6 +70,7 @@ __all__ = [
     "Verdict",
     "accuracy_budget",
     "analyze_interval",
+    "calibrate",
     "check",
     "choose_sensors",
     "detectability",
@@ -94,6 +98,7 @@ _HOMES = {
     "analysis.intervals.interval": ("analyze_interval",),
     "analysis.sensors": ("choose_sensors",),
     "analysis.verdicts.verdict": ("Verdict",),
+    "jobs.calibrate": ("calibrate",),
     "jobs.checking.check": ("check",),
     "jobs.estimating.estimate_capture": ("estimate_capture",),
     "circuits.circuit": ("Circuit", "read_netlist"),
@@ -104,6 +109,7 @@ _HOMES = {
     "files.schedules": ("read_switching",),
     "model.impulses": ("Impulses",),
     "model.modes.mode": ("Mode",),
+    "model.parametric": ("ParametricSystem",),
     "model.driving.sources": ("PiecewiseLinear", "Sine"),
     "model.statespace": ("from_statespace", "to_statespace"),
     "model.schedules.switching": ("Switching",),

@@ -11,6 +11,8 @@ from swdae._errors import SwdaeError
 Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 EPS = float(np.finfo(float).eps)
+GOLDEN = (5**0.5 - 1) / 2
+"""Multiples of this spread evenly modulo 1, so that times taken by them fall on every phase of any period."""
 
 
 class Tabular(Protocol):
@@ -33,6 +35,11 @@ def frozen(array: _A) -> _A:
     """Make an array that we own read-only."""
     array.flags.writeable = False
     return array
+
+
+def zero_filled(vector: Array, length: int) -> Array:
+    """Append zeros. NumPy's `pad` takes thirty times as long."""
+    return np.concatenate([vector, np.zeros(length - len(vector))])
 
 
 def freeze_fields(instance: object, **values: object) -> None:

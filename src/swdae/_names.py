@@ -1,5 +1,6 @@
 """Match names as people type them."""
 
+import re
 from collections.abc import Iterable
 
 from swdae._errors import SwdaeError, at_place, listing, unknown
@@ -28,6 +29,13 @@ def match_name(name: object, known: Iterable[str], kind: str, place: str = "") -
     if found is None:
         raise unknown(kind, name, names, place)
     return found
+
+
+def split_mean(name: str) -> tuple[str, bool]:
+    """Give the signal in ``mean(SIGNAL)`` or in a plain name, and say whether it was the former."""
+    if match := re.fullmatch(r"mean\s*\((.+)\)", name.strip(), re.IGNORECASE):
+        return match[1], True
+    return name, False
 
 
 def mean_name(signal: str) -> str:

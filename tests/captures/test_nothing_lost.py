@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import CASES
 
 import swdae
-from swdae.jobs.estimating.logs.duties import duty_columns
+from swdae.jobs.estimating.matching.duties import duty_columns
 
 FILES = CASES / "captures"
 ROWS = np.arange(40)

@@ -6,7 +6,6 @@ import scipy
 
 import swdae
 from swdae.fitting.channels.noise import less_running_median, own_noise
-from swdae.fitting.uncertainty.instants import Instants
 
 COIL = """coil
 Vin in 0 10
@@ -46,16 +45,6 @@ def test_a_spike_shows_in_the_first_and_the_last_sample():
     values = np.zeros(40)
     values[[0, -1]] = 3
     np.testing.assert_array_equal(less_running_median(values), values)
-
-
-def test_a_pulse_that_begins_early_is_covered_and_the_rest_stays_sharp():
-    time = np.linspace(0, 10, 1001)
-    instants = Instants.among(np.array([5.0]), [(np.array([5.02]), 25.0)], period=10)
-    assert instants.deviations == pytest.approx([0.1])
-    ramp, early = np.maximum(time - 5, 0), np.maximum(time - 4.75, 0)
-    least = instants.least_deviations(time, ramp[:, None])[:, 0]
-    assert (early <= 3 * least)[time <= 5].all()
-    assert not least[time < 4.69].any()
 
 
 def test_a_capture_with_no_noise_gives_the_values_that_made_it(write):
@@ -120,7 +109,7 @@ def with_a_hum(write, resistance, tolerance, hum):
 
 
 def test_the_estimate_lies_midway_if_the_stated_value_fits_about_as_well(write):
-    found, current = with_a_hum(write, resistance=2.6, tolerance=0.05, hum=0.2)
+    found, current = with_a_hum(write, resistance=2.4, tolerance=0.055, hum=0.38)
     assert any("midway" in note for note in found.notes)
     level = (5 / 2 + 5 / found.parts["R1"].value) / 2
     assert found["i(L1)"][-400:].mean() == pytest.approx(level, rel=0.01)

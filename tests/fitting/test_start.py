@@ -6,7 +6,7 @@ import scope
 from scope import BUILT, PERIOD, Probe, assert_close_and_covered, assert_parts_covered
 
 import swdae
-from swdae.fitting.hypotheses.timeline import recorded_pattern
+from swdae.fitting.model.patterns import recorded_pattern
 
 VOLTS, AMPS = 0.24, 0.12
 CURRENT, VOLTAGE = Probe(0.01, screen=4), Probe(0.05, screen=25)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import swdae
-from swdae.jobs.study import _observer
+from swdae.jobs.benches import _observer
 from swdae.options.table import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")

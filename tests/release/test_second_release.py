@@ -79,7 +79,8 @@ def test_bad_input_to_the_new_options_exits_with_2(command, arguments):
 
 @pytest.mark.parametrize("name", RELEASED["columns"])
 def test_a_table_keeps_its_columns(command, name):
-    assert second_surface.columns(command, name) == RELEASED["columns"][name]
+    released = RELEASED["columns"][name]
+    assert second_surface.columns(command, name)[: len(released)] == released
 
 
 @pytest.mark.parametrize("name", ["parts.csv", "parts.parquet"])

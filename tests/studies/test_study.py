@@ -66,7 +66,7 @@ def test_local_processes_give_the_same(reference):
 
 def test_a_failed_run_is_reported_and_the_rest_kept(reference, monkeypatch):
     run, calls = Trial.run, iter(range(99))
-    monkeypatch.setattr(Trial, "run", lambda *arguments: 1 / 0 if next(calls) == 3 else run(*arguments))
+    monkeypatch.setattr(Trial, "run", lambda *arguments: 1 / 0 if next(calls) == 2 else run(*arguments))
     with ThreadPoolExecutor(1) as executor:
         found = flying(executor=executor)
     assert dict(found.failures) == {2: "division by zero"}

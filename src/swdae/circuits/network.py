@@ -16,6 +16,7 @@ from swdae.circuits.devices.trial_run import TrialRun
 from swdae.circuits.equations.assembly import system_of
 from swdae.circuits.equations.nodal import Equations
 from swdae.circuits.equations.operating_point import JUST_BEFORE, operating_point, stated_state
+from swdae.circuits.equations.ports import Port, with_ports
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.dead_time import NO_DEAD_TIME, DeadTime
 from swdae.circuits.gates.horizon import horizon, last_period
@@ -210,6 +211,13 @@ class Network(Reduced):
         """Give the system of this very circuit, which must already keep what is measured."""
         equations = stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal)
         return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough)
+
+    def ported_system(
+        self, measure: Iterable[str], ideal: bool, commutate: bool, values: Iterable[str]
+    ) -> tuple[SwitchedSystem, list[Port]]:
+        """Give the same with a port for each of these values."""
+        equations, ports = with_ports(stages.assembled(self.prepare(), measure, ideal), values)
+        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough), ports
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""

@@ -20,12 +20,13 @@ from swdae.spice.libraries import Libraries
 from swdae.spice.parser import parse
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}
+_GAIN_UNITS = {"E": "", "F": "", "G": "S", "H": "Ω"}
 _PARASITICS = (".Rser", ".Rpar", ".Cpar", ".Lser")
 DEVICE_KINDS = ("Ron", "Vf")
 
 
 class StatedValue(NamedTuple):
-    """One value. `kind` is an element's letter, "parasitic", "Ron", "Vf" or "breakdown"."""
+    """One value. `kind` is an element's letter, "controlled", "parasitic", "Ron", "Vf" or "breakdown"."""
 
     kind: str
     value: float
@@ -45,6 +46,9 @@ def stated_values(netlist: Netlist) -> dict[str, StatedValue]:
             found[element.name] = StatedValue("parasitic", float(element.value), unit)
         else:
             found[element.name] = StatedValue(kind, float(element.value), unit)
+    for element in netlist.of("EFGH"):
+        if element.law is None and INNER not in element.name:
+            found[element.name] = StatedValue("controlled", float(element.value), _GAIN_UNITS[element.kind])
     for element in netlist.of("S"):
         if element.is_logic:
             continue
@@ -158,7 +162,7 @@ def exactly(value: float) -> Fraction:
 
 
 def _passive_value(element: Element, value: float) -> Fraction:
-    if element.kind != "R" and value <= 0:
+    if element.kind in "LC" and value <= 0:
         raise SwdaeError(f"The value of {element.name} must be positive, not {value:g}.")
     return exactly(value)
 

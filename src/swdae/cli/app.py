@@ -10,6 +10,7 @@ import typer
 
 from swdae import __version__
 from swdae.cli import console, statuses
+from swdae.cli.commands.calibrate import calibrate
 from swdae.cli.commands.check import check
 from swdae.cli.commands.demo import demo
 from swdae.cli.commands.estimate import estimate
@@ -23,7 +24,7 @@ from swdae.cli.topics import HelpByTopic
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command()(demo)
-for command in (check, simulate, estimate, study, export, netlist):
+for command in (check, simulate, calibrate, estimate, study, export, netlist):
     app.command(cls=HelpByTopic)(with_options(command))
 
 

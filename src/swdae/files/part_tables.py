@@ -1,4 +1,4 @@
-"""The table of fitted values: ``part,stated,value,std``."""
+"""The table of fitted values: ``part,stated,value,std``, and a column ``corr(NAME)`` for each uncertain value."""
 
 import re
 import unicodedata
@@ -14,10 +14,11 @@ from swdae._text import PathLike
 from swdae.captures.text.cells import SPACES, find_decimal_mark, is_number
 from swdae.files.output import as_text, write_table
 from swdae.files.rows import Row, Rows, is_error, read_rows
-from swdae.fitting.hypotheses.parameters import Part
+from swdae.fitting.model.parameters import Part
 
 _NUMERIC = ("stated", "value", "std")
 _COLUMNS = ("part", "unit", *_NUMERIC)
+_CORRELATION = re.compile(r"corr\((.+)\)")
 _PLAIN_UNITS = ("", "-", "1", "W", "S", "°C", "K/W", "J/K", "V/V", "A/V", "V/A")
 """Units with no prefix, beside those that any number may end in."""
 _UNIT_OR_PREFIX = ("m", "K", "T", "G", "f")
@@ -25,15 +26,18 @@ _WIDEST_DEVIATION = 0.5  # of the value: nobody states a part as 6 ± 5
 
 
 class TableValue(NamedTuple):
-    """A value, and whether the table gives it a deviation."""
+    """A value, its standard deviation or zero, and the correlation of its error with the others'."""
 
     value: float
-    uncertain: bool
+    std: float
+    correlations: Mapping[str, float]
 
 
 def write_parts(draft: Path, parts: Mapping[str, Part]) -> None:
     """Write the table to a `staged` path."""
     numbers = {field: np.array([getattr(part, field) for part in parts.values()]) for field in _NUMERIC}
+    for name in (name for name, part in parts.items() if part.correlations):
+        numbers[f"corr({name})"] = np.array([part.correlations.get(name, 0.0) for part in parts.values()])
     write_table(draft, [{"part": np.array([as_text(name) for name in parts], dtype=str), **numbers}])
 
 
@@ -60,9 +64,22 @@ def read_parts(path: PathLike) -> dict[str, TableValue]:
             raise SwdaeError(f"{place}: {name} is on line {lines[spelling]} too, and each part may come once.")
         if commas_are_in_doubt:
             _check_not_split(table.body[line], _keys(table.heading).index("value"), place)
-        deviation = _quantity(row.get("std", "").strip("±% ") or "0", "", mark, place)
-        found[name] = TableValue(_quantity(row.get("value", ""), row["unit"], mark, place), deviation > 0)
+        deviation = _quantity(
+            row.get("std", "").strip("±% ") or "0", row["unit"] * ("%" not in row.get("std", "")), mark, place
+        )
+        cells = zip(map(_CORRELATION.fullmatch, table.heading), table.body[line], strict=False)
+        correlations = {other[1]: _correlation(cell, mark, place) for other, cell in cells if other and cell}
+        if "%" in row.get("std", ""):
+            deviation *= abs(_quantity(row.get("value", ""), row["unit"], mark, place)) / 100
+        found[name] = TableValue(_quantity(row.get("value", ""), row["unit"], mark, place), deviation, correlations)
     return found
+
+
+def _correlation(cell: str, mark: str | None, place: str) -> float:
+    value = _quantity(cell, "", mark, place)
+    if abs(value) > 1 + 1e-9:  # which allows for rounding
+        raise SwdaeError(f"{place}: a correlation lies between -1 and 1, but one is {cell}.")
+    return value
 
 
 def _key_and_unit(heading: str) -> tuple[str, str]:
@@ -105,7 +122,11 @@ def _part_rows(table: Rows, path: PathLike) -> dict[int, dict[str, str]]:
             raise SwdaeError(f"{place}: the unit is {cells['unit']}, but the heading says {common_unit}.")
         rows[line] = cells
     filled_columns = {k for line in rows for k, cell in enumerate(table.body[line]) if cell}
-    if unused := [table.heading[k] or f"column {k + 1}" for k in sorted(filled_columns) if keys[k] not in _COLUMNS]:
+    if unused := [
+        table.heading[k] or f"column {k + 1}"
+        for k in sorted(filled_columns)
+        if keys[k] not in _COLUMNS and not _CORRELATION.fullmatch(table.heading[k])
+    ]:
         warn(f"{path}: these columns are not used: {listing(unused)}.")
     return rows
 

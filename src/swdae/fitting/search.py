@@ -1,6 +1,6 @@
 """Find how a capture began and how it lines up with the model, and fit it over its whole length."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,22 +10,25 @@ import scipy
 
 from swdae._errors import SwdaeError
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
-from swdae.fitting.hypotheses.parameters import FAR
 from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, Setup
-from swdae.fitting.solving.prediction import LeastSquares
+from swdae.fitting.lags import calls_for_lags, with_lags
+from swdae.fitting.model.parameters import FAR
+from swdae.fitting.solving.objective import Objective
 from swdae.fitting.solving.process_noise import with_later_process_noise, with_process_noise
-from swdae.fitting.solving.refine import Fit, best_beginning, refine
+from swdae.fitting.solving.refine import Fit, best_beginning, glance, refine, rounds_from
 from swdae.fitting.timing.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
-from swdae.model.schedules.switching import schedule_of
 
 _GROWTH = 6
 """Each stage is this many times longer than the last, so the clock found so far still lands near the right edges."""
-_MOST_SWITCHES = 50_000
-"""The values are fitted on at most this many switches, which keeps a run of the filter within a tenth of a second."""
+_FITTED_PERIODS, _CHECKED_PERIODS = 2**13, 2**16
+"""The values are fitted on so many periods, which a run takes some hundredths of a second for. Process noise is
+looked for on more, as that needs no sensitivities."""
 _FALSE_DRIFT = 1e-5
 """How often a converter that is steady is to be taken for one that drifts, were its noise levels exactly known."""
 _CLEARLY_BEHIND = 0.05
 """A hypothesis whose RMS error is this much larger than another's will not catch up on more samples."""
+_OTHER_PHASE = 0.2
+"""A log's own count of the periods stands, unless another phase takes this share off the RMS error."""
 _TIE = 10.0
 """Two alignments whose log-likelihoods differ by less than this cannot be told apart."""
 _CONSTRAINED = {
@@ -41,8 +44,9 @@ _NOT_CONSTRAINED = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """The chosen fit, why its start was chosen, and another shift that fits as well, if there is one."""
+    """The chosen fit with its setup, why its start was chosen, and another shift that fits as well, if there is one."""
 
+    setup: Setup
     fit: Fit
     reason: str
     rival_shift: float | None = None
@@ -56,18 +60,29 @@ def rough_fit(setup: Setup, start: str) -> Fit:
     return best
 
 
-def fit_capture(setup: Setup, start: str) -> Outcome:
-    """Fit with a given start, or the one that the evidence supports."""
+def first_look(setup: Setup, start: str, also: Collection[str] = ()) -> Fit:
+    """Give the best `glance` at the first periods."""
+    candidates = Candidates(setup, start)
+    excerpt = candidates.excerpt(candidates.first_end if candidates.has_a_clock else candidates.deciding_end)
+    fits = (glance(hypothesis, excerpt, setup.given, also) for hypothesis in candidates.hypotheses())
+    return max(fits, key=lambda fit: fit.log_likelihood)
+
+
+def fit_capture(setup: Setup, start: str, estimating: bool = True) -> Outcome:
+    """Fit with a given start, or the one that the evidence supports. If `estimating`, tune the filter too."""
     search = _Search(setup, start)
     *_, fits = search.fit_early()
-    fit, reason = with_process_noise(fits[0].continued(setup.given), setup.given), "as asked"
+    fit, reason = with_process_noise(search.with_lags(fits[0].continued())), "as asked"
     if start == AUTO:
         fit, reason = search.constrain(fit)
-    return Outcome(search.extend(fit), reason, _rival_shift(fits, setup))
+    fit = search.extend(fit)
+    return Outcome(search.setup, search.for_estimating(fit) if estimating else fit, reason, _rival_shift(fits, setup))
 
 
 def _rival_shift(fits: list[Fit], setup: Setup) -> float | None:
     best = fits[0]
+    if setup.is_log and not best.hypothesis.timeline.shift:  # the log's own count of the periods stands
+        return None
     inflation = max((each.effective / each.scatter) ** 2 for each in best.noise)
     for other in fits[1:]:
         apart = abs(other.shift - best.shift) % (best.hypothesis.timeline.cycle or own_period(setup))
@@ -78,7 +93,7 @@ def _rival_shift(fits: list[Fit], setup: Setup) -> float | None:
 
 
 @dataclass(frozen=True)
-class _Rival:
+class _FreeStart:
     """A fit with a free start, against which narrower starts are fitted with the same samples and noise levels."""
 
     setup: Setup
@@ -86,29 +101,34 @@ class _Rival:
 
     @cached_property
     def _cost(self) -> float:
-        free = self.free
-        problem = LeastSquares(free.hypothesis, free.samples, free.weighting, free.solution.scores)
-        return problem.solve(self.setup.given.tick).cost
+        return Objective([self.free.term], [self.free.solution.scores]).solve(self.setup.given.tick).cost
 
-    def matched_by(self, hypothesis: Hypothesis) -> Fit | None:
-        """Fit a narrower start. Give that fit, unless the free one is better by more than chance."""
+    def matched_by(self, hypothesis: Hypothesis, is_evident: bool = False) -> Fit | None:
+        """Fit a narrower start. Give that fit, unless the free one is better by more than chance.
+
+        If the start `is_evident`, the model must also go astray with it.
+        """
         given, free = self.setup.given, self.free
-        beginnings = [free.lasting_scores, {}]  # a wild start may have dragged the free fit's values away
-        solution = best_beginning(hypothesis, free.samples, free.weighting, beginnings).solve(given.tick)
-        allowed = scipy.special.chdtri(len(hypothesis.guess), _FALSE_DRIFT)
-        if solution.cost - self._cost > allowed:
+        if free.needs_process_noise:
+            hypothesis = hypothesis.with_gaussian_priors(free.outside)
+        term = free.term._replace(hypothesis=hypothesis)
+        objective = best_beginning(term, [free.lasting_scores, {}])  # a wild start may have dragged the values away
+        objective.first = objective.solve(given.tick)
+        is_worse = objective.first.cost - self._cost > scipy.special.chdtri(len(hypothesis.sizes), _FALSE_DRIFT)
+        if is_worse and not is_evident:
             return None
-        return replace(self.free, hypothesis=hypothesis, solution=solution).continued(given)
+        fit = rounds_from(objective, [term], [given])[0].after(free)
+        return None if is_worse and fit.astray else fit
 
 
 class _Search:
     def __init__(self, setup: Setup, start: str) -> None:
-        self._setup = setup
+        self.setup = setup
         self._candidates = Candidates(setup, start)
 
     def _stages(self, first: float, last: float) -> list[float]:
         """Give ever later ends from `first` to `last`."""
-        ends, last = [first], min(last, self._setup.samples.end)
+        ends, last = [first], min(last, self.setup.samples.end)
         while ends[-1] < last:
             ends.append(self._candidates.anchor + _GROWTH * (ends[-1] - self._candidates.anchor))
         return [*ends[:-1], last]
@@ -120,7 +140,7 @@ class _Search:
         """
         hypotheses = self._candidates.hypotheses()
         first = self._candidates.deciding_end
-        if self._candidates.own:
+        if self._candidates.has_a_clock:
             first = self._candidates.first_end
         starts: list[tuple[Hypothesis, dict[str, float]]] = [(hypothesis, {}) for hypothesis in hypotheses]
         for end in self._stages(first, self._candidates.deciding_end):
@@ -129,11 +149,22 @@ class _Search:
             for hypothesis, scores in starts:
                 if not any(self._makes_needless(fit, hypothesis) for fit in fits):
                     found = [fit.scores for fit in fits]
-                    fits.append(refine(hypothesis, excerpt, self._setup.given, scores, *found))
-            fits.sort(key=lambda fit: -fit.log_likelihood)
+                    fits.append(refine(hypothesis, excerpt, self.setup.given, scores, *found))
+            fits.sort(key=lambda fit: -self._merit(fit))
             yield fits
-            least = fits[0].log_likelihood - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
-            starts = [(fit.hypothesis, fit.scores) for fit in fits if fit.log_likelihood >= least]
+            least = self._merit(fits[0]) - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
+            starts = [(fit.hypothesis, fit.scores) for fit in fits if self._merit(fit) >= least]
+
+    def _merit(self, fit: Fit) -> float:
+        is_recounted = self.setup.is_log and fit.hypothesis.timeline.shift != 0
+        return fit.log_likelihood - is_recounted * _OTHER_PHASE * fit.weighting.kept.sum()
+
+    def with_lags(self, fit: Fit) -> Fit:
+        """Give the fit with the sensors' lags, if it needs them. They are then part of the setup."""
+        if self.setup.lags and calls_for_lags(fit) and (lagged := with_lags([self.setup], [fit])):
+            self.setup = self.setup.with_lags()
+            return lagged[0]
+        return fit
 
     def _makes_needless(self, fit: Fit, other: Hypothesis) -> bool:
         """Whether a fit on the same timeline follows the capture from a first state near its guess."""
@@ -148,21 +179,27 @@ class _Search:
 
         The steady state or rest is tried first, then states near that and near the model's run from its first guess.
         """
-        setup, rival = self._setup, _Rival(self._setup, free)
+        setup, rival = self.setup, _FreeStart(self.setup, free)
         kind, timeline = self._candidates.constraint(free.hypothesis)
         reason = _NOT_CONSTRAINED[kind]
+        # With no switching, stillness shows rest. A free start could only gain by standing in for a misfit.
+        is_evident = self._candidates.begins_still and not (setup.switches or free.clean)
         if kind == FREE and self._candidates.own and setup.running:
             reason = "as the capture begins with the model's own first pulses"
         if kind != FREE:
             try:
-                if fit := rival.matched_by(setup.hypothesis(kind, timeline)):
+                if fit := rival.matched_by(setup.hypothesis(kind, timeline), is_evident):
                     return fit, _CONSTRAINED[kind]
             except SwdaeError:
                 reason = "as the model has no steady state"
-        settled = (STEADY, setup.looped(timeline)) if kind == FREE else (kind, timeline)
-        plausible = filter(None, (setup.plausible(*run) for run in (settled, (FREE, timeline))))
-        for first in sorted(plausible, key=lambda each: np.log(each.spread).sum()):
-            if (free.hypothesis.prior <= first.spread).all():
+        runs = [(kind, timeline)] * (kind != FREE) + [(FREE, timeline)]
+        if kind == FREE or setup.recorded:
+            runs.append((STEADY, setup.looped(timeline)))
+        firsts = sorted(
+            filter(None, (setup.plausible(*run) for run in runs)), key=lambda each: np.log(each.spread).sum()
+        )
+        for first in firsts:
+            if (free.hypothesis.first.spread <= first.spread).all():
                 break
             with suppress(SwdaeError):
                 if fit := rival.matched_by(setup.hypothesis(FREE, timeline, first)):
@@ -171,18 +208,22 @@ class _Search:
 
     def extend(self, fit: Fit) -> Fit:
         """Carry a fit on to the end of the capture."""
-        setup, given = self._setup, self._setup.given
-        if self._candidates.deciding_end >= setup.samples.end:
+        setup, candidates = self.setup, self._candidates
+        if candidates.deciding_end >= setup.samples.end:
             return fit
-        switches = int(np.count_nonzero(schedule_of(fit.hypothesis.timeline.switching).edges > setup.first))
-        last = setup.first + setup.span * min(1.0, _MOST_SWITCHES / max(switches, 1))
-        ends = self._stages(self._candidates.deciding_end, last)[1:]
-        if not self._candidates.own:  # recorded edges have no clock to lock on to in stages
-            ends = ends[-1:]
-        for end in ends:
-            fit = fit.continued(given, self._candidates.excerpt(end))
+        last = max(setup.first + _FITTED_PERIODS * setup.period, candidates.deciding_end)
+        ends = self._stages(candidates.deciding_end, last)[1:]
+        for end in ends if candidates.has_a_clock else ends[-1:]:
+            fit = fit.continued(candidates.excerpt(end))
             if not fit.needs_process_noise:
-                fit = with_process_noise(fit, given)
-        if last < setup.samples.time[-1]:
-            fit = with_later_process_noise(fit, self._candidates.excerpt(setup.samples.end), given)
+                fit = with_process_noise(fit)
         return fit
+
+    def for_estimating(self, fit: Fit) -> Fit:
+        """Give the filter the process noise that the values' fit did without."""
+        setup, samples = self.setup, fit.samples
+        if fit.weighting.noise.stepping.any():  # a wary fit knows the first state less well than the filter will
+            fit = replace(fit, hypothesis=fit.hypothesis.with_start_released(fit.solution.scores, fit.solution.factor))
+        if goes_on := bool(samples.end + setup.period < setup.samples.time[-1]):
+            samples = self._candidates.excerpt(max(samples.end, setup.first + _CHECKED_PERIODS * setup.period))
+        return with_later_process_noise(fit, samples, goes_on)

@@ -15,15 +15,9 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import add_scaled, cholesky, copy, multiply
-from swdae.flow.arithmetic.lanes import (
-    LANES,
-    bits,
-    fma,
-    load,
-    splat,
-    store,
-)
+from swdae.flow.arithmetic.lanes import bits, fma, load, splat, store
 from swdae.flow.compiling.compiled import inlined, kernel, routine
+from swdae.flow.layout import LANES
 from swdae.flow.records import Table
 
 TERMS = 14

@@ -42,7 +42,7 @@ def expand(generator: Array, driven: int | None = None) -> Expansion:
     first = _for_products(terms[0])
     for k in range(1, TERMS):
         np.divide(first @ terms[k - 1], k + 1, out=terms[k])
-    return Expansion(terms, rate, _longest_chain(generator))
+    return Expansion(terms, rate, longest_chain(generator))
 
 
 def _for_products(matrix: Array) -> Any:
@@ -74,8 +74,8 @@ class FlowTable:
             work=np.zeros(1),
         )
 
-    def add(self, expansion: Expansion, intensity: Array | None = None, number: int | None = None) -> int:
-        """Add a generator, padded with zeros, and give its number. With a `number`, it replaces one of its size."""
+    def reserve(self, number: int | None = None) -> int:
+        """Give the number of a new generator. With a `number`, it replaces one of its size."""
         if number is None:
             number, self.count = self.count, self.count + 1
         else:
@@ -84,6 +84,12 @@ class FlowTable:
             self.flows.noise[number] = 0.0
         series, noise, pace = (grown(array, (self.count,)) for array in self.flows[:3])
         self.flows = Flows(series, noise, pace, *self.flows[3:])
+        return number
+
+    def add(self, expansion: Expansion, intensity: Array | None = None, number: int | None = None) -> int:
+        """Store a generator, padded with zeros, under the number that `reserve` gives."""
+        number = self.reserve(number)
+        series, noise, pace = self.flows[:3]
         size = expansion.terms.shape[1]
         series[number, :, :size, :size], pace[number] = expansion.terms, (expansion.rate, expansion.chain)
         if intensity is not None:
@@ -96,7 +102,7 @@ class FlowTable:
         return number
 
 
-def _longest_chain(generator: Array) -> int:
+def longest_chain(generator: Array) -> int:
     """The power of A in which the last of its exponential's entries appears."""
     links = (generator != 0).astype(np.float32)
     reached = np.eye(len(links), dtype=np.float32)

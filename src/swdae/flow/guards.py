@@ -40,11 +40,20 @@ def first_violated(readout: Array, state: Array, tolerance: Array, column: int) 
 
 @routine
 def objection(
-    readout: Array, impulse: Array, tolerance: Array, column: int, state: Array, before: Array, after: Array
+    readout: Array,
+    impulse: Array,
+    tolerance: Array,
+    settling: float,
+    column: int,
+    state: Array,
+    before: Array,
+    after: Array,
 ) -> int:
     """The lowest guard that rules out a jump from `before` to `after`, or −1.
 
     An impulse outranks any finite value. Half the tolerance applies, so that guards which cross together act together.
+    A jump that stands for a fast motion takes the time `settling`. What a guard's own value builds up in that time,
+    as it passes to that value from zero, is no impulse.
     """
     by_value = -1
     states = impulse.shape[1]
@@ -57,9 +66,10 @@ def objection(
             for k in range(states):
                 weight += (after[k] - before[k]) * impulse[0, k, column + j]
                 size += noise * abs(impulse[0, k, column + j])
-        if weight < -size:
+        value = margin(readout, state, column + j, 0.5 * tolerance[j])
+        if weight < -size - 2 * settling * abs(value):
             return j
-        if by_value < 0 and weight <= size and margin(readout, state, column + j, 0.5 * tolerance[j]) < 0:
+        if by_value < 0 and weight <= size and value < 0:
             by_value = j
     return by_value
 

@@ -38,7 +38,7 @@ class Maps(NamedTuple):
     modes: Integers  # (sets of closed diodes, scheduled modes): the mode, or −1 if not built yet
     flips: Integers  # (sets of closed diodes, guards): the set with one diode changed, or −1
     tolerance: Array  # (modes, guards)
-    strides: Table  # (modes, size of s + 2) of Stride: the first step after an event, then each ringing, fastest first
+    strides: Table  # (modes, size of s + 2) of Stride: the jump and the first step, then each ringing, fastest first
 
 
 class Timetable(NamedTuple):
@@ -71,6 +71,7 @@ class Position:
     logged: int  # events
     burst: int  # commutations since `burst_start`
     burst_start: float
+    least_gap: float  # commutations chatter if their mean gap is below this, or below what any run allows
 
 
 class RunState(NamedTuple):

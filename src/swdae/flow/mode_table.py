@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.flow.arithmetic.lanes import LANES, grown, padded
+from swdae.flow.arithmetic.lanes import grown, padded
 from swdae.flow.flow_table import LEAST_RATE, Expansion, FlowTable, expand
-from swdae.flow.layout import Maps, Stride
+from swdae.flow.layout import LANES, Maps, Position, Stride
 from swdae.flow.limits import RINGING_LIFE
 from swdae.flow.records import Table, new_table
 from swdae.model.driving.inputs import Exosystem
@@ -35,11 +35,20 @@ class _Tenant(NamedTuple):
     since: float
 
 
+class Filled(NamedTuple):
+    """Where a mode was put, and what the log must know of it."""
+
+    place: int
+    is_direct: bool
+    has_impulses: bool
+
+
 class ModeTable:
     """Numbers the modes, and holds their flows and maps.
 
     The schedule names scheduled modes. With diodes, a scheduled mode and a set of closed diodes make a mode.
-    `process_std` gives a mode's noise intensity on each state, if the run needs covariances.
+    A `noisy` table also has the covariance of each step, for the noise that `process_std` gives each state in a mode.
+    The readout has room for `extra` columns after the guards.
 
     Kernels know a mode by its place. Once the table is full, a new mode takes the place that was filled longest ago.
     What must outlast that, such as the log, uses the mode's number, which indexes `labels`.
@@ -48,21 +57,19 @@ class ModeTable:
     _kept: ClassVar[WeakKeyDictionary[Reduction, Any]] = WeakKeyDictionary()
 
     def __init__(
-        self, system: SwitchedSystem, exosystem: Exosystem, process_std: Callable[[Hashable], Array] | None = None
+        self, system: SwitchedSystem, exosystem: Exosystem, noisy: bool = False, extra: int = 0, slots: int = 1024
     ) -> None:
         self.system = system
         self._omega, self._gamma = exosystem.generator
-        self._process_std = process_std
+        self.process_std: Callable[[Hashable], Array] | None = None
         self._commutation = physics_of(system).commutation
-        n, guards, noisy = len(system.states), 0, 0
+        n, guards = len(system.states), 0
         if self._commutation:
             guards = len(self._commutation.names)
-        if process_std:
-            noisy = n
         self.first_guard = n + len(system.outputs)
         self.size = max(LANES, n + len(self._omega))
-        width = padded(self.first_guard + guards)
-        self.table = FlowTable(self.size, noisy)
+        width = padded(self.first_guard + guards + extra)
+        self.table = FlowTable(self.size, n * noisy, slots)
         self.table.add(Expansion(np.zeros((1, 0, 0)), LEAST_RATE, 0))
         self.labels: list[Hashable] = [None]
         self.is_direct, self.has_impulses = [False], [False]
@@ -98,6 +105,10 @@ class ModeTable:
             )
         return self._scheduled_numbers[label]
 
+    def key(self, position: Position) -> tuple[Hashable, tuple[bool, ...]]:
+        """Give the scheduled mode of a run, and which diodes are closed."""
+        return self.scheduled_labels[position.scheduled], list(self._closed)[position.closed]
+
     def flip(self, closed: int, diode: int) -> None:
         """Number the set of closed diodes that differs from `closed` in one."""
         states = list(list(self._closed)[closed])
@@ -112,33 +123,41 @@ class ModeTable:
         label, states = self.scheduled_labels[scheduled], list(self._closed)[closed]
         if self._commutation:
             label = self._commutation.label(label, states)
-        reduction = family_of(self.system).flow(label)
-        expansion, readout, kicked, strides = self._prepared(reduction)
-        intensity = None
-        if self._process_std:
-            spread = reduction.P * self._process_std(label)
-            intensity = spread @ spread.T
-        mode = self.table.add(expansion, intensity, self._vacate(now, in_use))
+        mode, is_direct, has_impulses = self._fill(label, states, self._vacate(now, in_use))
         self._tenants[mode] = _Tenant(closed, scheduled, now)
         number = self._numbers.setdefault((closed, scheduled), len(self.labels))
         if number == len(self.labels):
             self.labels.append(label)
-            self.is_direct.append(reduction.is_direct)
-            self.has_impulses.append(bool(len(reduction.K)))
-        room = mode + 4  # `project` reads up to three rows past a matrix
-        if room > len(self.maps.enter) or len(reduction.K) > self.maps.impulse.shape[1]:
-            names = ("enter", "readout", "number", "direct", "sensors", "kicked", "tolerance", "strides")
-            larger = {name: grown(getattr(self.maps, name), (room,)) for name in names}
-            self.maps = self.maps._replace(**larger, impulse=grown(self.maps.impulse, (room, len(reduction.K))))
+            self.is_direct.append(is_direct)
+            self.has_impulses.append(has_impulses)
+        self.maps.modes[closed, scheduled], self.maps.number[mode] = mode, number
+        return mode
+
+    def _fill(self, label: Hashable, closed: tuple[bool, ...], place: int | None) -> Filled:
+        """Store a mode's flow and maps, in a vacated place or else in a new one."""
+        reduction = family_of(self.system).flow(label)
+        expansion, readout, kicked, strides = self._prepared(reduction)
+        intensity = None
+        if self.process_std:
+            spread = reduction.P * self.process_std(label)
+            intensity = spread @ spread.T
+        mode = self.table.add(expansion, intensity, place)
+        self._make_room(mode, len(reduction.K))
         maps, rows = self.maps, readout.shape[1]
         maps.enter[mode, :, : reduction.order], maps.readout[mode, :, :rows] = reduction.P.T, readout
         maps.impulse[mode, : len(reduction.K), :, :rows] = reduction.K[:, :rows].transpose(0, 2, 1)
         maps.sensors[mode, :, : self.size] = readout[:, reduction.size : self.first_guard].T
         maps.direct[mode], maps.kicked[mode] = reduction.is_direct, kicked
         if self._commutation:
-            maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(states), strides
-        maps.modes[closed, scheduled], maps.number[mode] = mode, number
-        return mode
+            maps.tolerance[mode], maps.strides[mode] = self._commutation.tolerance(closed), strides
+        return Filled(mode, reduction.is_direct, bool(len(reduction.K)))
+
+    def _make_room(self, place: int, impulse_orders: int) -> None:
+        room = place + 4  # `project` reads up to three rows past a matrix
+        if room > len(self.maps.enter) or impulse_orders > self.maps.impulse.shape[1]:
+            names = ("enter", "readout", "number", "direct", "sensors", "kicked", "tolerance", "strides")
+            larger = {name: grown(getattr(self.maps, name), (room,)) for name in names}
+            self.maps = self.maps._replace(**larger, impulse=grown(self.maps.impulse, (room, impulse_orders)))
 
     def _vacate(self, now: float, in_use: Callable[[], Collection[int]]) -> int | None:
         """Clear the oldest place that can be spared, if the table is full."""
@@ -174,19 +193,21 @@ class ModeTable:
         kicked = bool((reduction.F[1:] @ self._gamma[:, 1:]).any())
         strides = None
         if self._commutation:
-            strides = self._strides(reduction, self.size + 2)
+            strides = strides_for(reduction.J, self._omega, self.size + 2)
         prepared = expand(generator, driven=n), readout[:, :rows], kicked, strides
         self._kept[reduction] = key, prepared
         return prepared
 
-    def _strides(self, reduction: Reduction, rows: int) -> Table:
-        poles = np.append(np.linalg.eigvals(reduction.J), np.linalg.eigvals(self._omega))
-        ringing = poles[poles.imag > _RINGS * np.abs(poles.real)]
-        ringing = ringing[np.argsort(-ringing.imag)]
-        strides = new_table(Stride, rows)
-        life, step = strides["life"], strides["step"]
-        life[:] = step[:] = np.inf
-        step[0] = _FIRST_STRIDE / max(np.abs(poles).max(), _SLOWEST_RATE)
-        life[1 : len(ringing) + 1] = RINGING_LIFE / np.maximum(-ringing.real, _UNDAMPED)
-        step[1 : len(ringing) + 1] = np.exp2(np.floor(np.log2(_RINGING_STRIDE / ringing.imag)))
-        return strides
+
+def strides_for(J: Array, omega: Array, rows: int, settling: float = 0.0) -> Table:
+    """Give a mode's `Maps.strides`. Motions with time constants up to `settling` count as its jump."""
+    poles = np.append(np.linalg.eigvals(J), np.linalg.eigvals(omega))
+    ringing = poles[poles.imag > _RINGS * np.abs(poles.real)]
+    ringing = ringing[np.argsort(-ringing.imag)]
+    strides = new_table(Stride, rows)
+    life, step = strides["life"], strides["step"]
+    life[:] = step[:] = np.inf
+    life[0], step[0] = settling, _FIRST_STRIDE / max(np.abs(poles).max(), _SLOWEST_RATE)
+    life[1 : len(ringing) + 1] = RINGING_LIFE / np.maximum(-ringing.real, _UNDAMPED)
+    step[1 : len(ringing) + 1] = np.exp2(np.floor(np.log2(_RINGING_STRIDE / ringing.imag)))
+    return strides

@@ -9,7 +9,6 @@ import math
 
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import apply, blend, copy, dot, put
-from swdae.flow.arithmetic.lanes import LANES
 from swdae.flow.compiling.compiled import inlined, spliced
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
@@ -17,6 +16,7 @@ from swdae.flow.instants import precedes
 from swdae.flow.layout import (
     CHATTERING,
     COMMUTE,
+    LANES,
     LOG_FULL,
     NEED_MODE,
     NO_CONSISTENT_MODE,
@@ -168,7 +168,7 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
     if 0 < len(log.time) <= position.logged:
         return LOG_FULL
     if position.burst >= _BURST_LENGTH:
-        least_gap = max(_LEAST_GAP, _LEAST_RELATIVE_GAP * (position.now - position.origin))
+        least_gap = max(_LEAST_GAP, position.least_gap, _LEAST_RELATIVE_GAP * (position.now - position.origin))
         if position.now - position.burst_start < _BURST_LENGTH * least_gap:
             return CHATTERING
         position.burst, position.burst_start = 0, position.now
@@ -200,6 +200,7 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
             maps.readout[mode],
             maps.impulse[mode],
             maps.tolerance[mode],
+            maps.strides[mode, 0].life,
             first_guard,
             trial,
             run_state.before,

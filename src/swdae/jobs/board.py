@@ -1,18 +1,26 @@
 """One description of a board: its circuit, its PWM, its sensors and when they sample, and what is uncertain."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from swdae._names import find_name, match_name
-from swdae.jobs.settings import Settings, by_name, names_in, pairs_in, split_mean, unknowns_in
+import numpy as np
+
+from swdae._arrays import Array, real_number
+from swdae._errors import SwdaeError
+from swdae._names import find_name, match_name, split_mean
+from swdae._quantities import format_quantity
+from swdae.fitting.model.plant import Plant
+from swdae.jobs.settings import Settings, by_name, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.schedules.sampling import Sampling
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, state_vector
 from swdae.spice.elements import Netlist
 
 _TYPICAL_DUTY = 0.5
+_ROUNDED_TIMES = 1.02
+"""Rounded times may bring two rows this much nearer than the length of their means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +56,9 @@ class Board:
         wanted = [split_mean(name) for name in [*names_in(settings.probe), *pairs_in(settings.compare)]]
         probes = tuple(dict.fromkeys(model.signal(name) for name, _ in wanted))
         means = tuple(dict.fromkeys(model.signal(name) for name, is_mean in wanted if is_mean))
-        return cls(model.keeping([*measured, *probes]), settings, measured, probes, means)
+        return cls(
+            model.keeping([*(split_mean(name)[0] for name in measured), *probes]), settings, measured, probes, means
+        )
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -57,13 +67,19 @@ class Board:
     @cached_property
     def system(self) -> SwitchedSystem:
         """The system whose outputs are the measured signals and then the probes. Its last states are the unknowns."""
-        return self.model.system([*self.measured, *self.probes], self.settings.unknown)
+        return self.model.system(
+            [*(split_mean(name)[0] for name in self.measured), *self.probes], self.settings.unknown
+        )
 
     @cached_property
     def inputs(self) -> dict[str, str]:
         """The column of each measured input."""
         given = pairs_in(self.settings.inputs)
         return {match_name(name, self.system.inputs, "input", "--input"): column for name, column in given.items()}
+
+    def plant(self, unknown: object) -> Plant:
+        """Give the board's model with these unknowns as states, and with values that can be changed."""
+        return self.model.plant(self.system.outputs, unknown)
 
     @cached_property
     def drifts(self) -> dict[str, float | None]:
@@ -98,3 +114,46 @@ def with_duties(model: UserModel, settings: Settings) -> UserModel:
     known = [*model.source.parameters, *model.values.model]
     unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, set(known))}
     return replace(model, values=replace(model.values, model=model.values.model | unset))
+
+
+def check_average(board: Board, time: Array) -> None:
+    """Refuse means that overlap, for rows at these times."""
+    average = board.sampling.average
+    if average and average > (shortest := np.diff(time).min(initial=np.inf)) * _ROUNDED_TIMES:
+        raise SwdaeError(
+            f"--average {format_quantity(average, 's')} is longer than the {format_quantity(shortest, 's')} "
+            "between two samples. Means that overlap share their noise: keep only rows that lie that far apart."
+        )
+
+
+def stated_start(board: Board) -> Array:
+    """Give the model's initial conditions and its unknowns' levels, and then what --initial says."""
+    given = by_name(board.settings.initial, board.system.states, "--initial", "state")
+    return state_vector(board.system, given, "--initial", board.model.stated_state(board.system))
+
+
+def process_levels(board: Board) -> Array:
+    """Give each state's process noise per root of a second, with NaN where it is open. An offset stands still."""
+    states, stated = board.system.states, board.settings.process_noise
+    still = {name: 0.0 for name in board.drifts if name.startswith("offset(")}
+    moving = {name: drift for name, drift in board.drifts.items() if drift is not None}
+    given = by_name(stated, states, "--process-noise", "state")
+    if isinstance(stated, Mapping):  # a level with no name leaves a stated movement alone
+        moving |= by_name(
+            {key: level for key, level in stated.items() if key != "*"}, states, "--process-noise", "state"
+        )
+    levels = state_vector(board.system, still | given | moving, "--process-noise", np.nan)
+    if (levels < 0).any():
+        raise SwdaeError("--process-noise must be zero or positive.")
+    return levels
+
+
+def noise_levels(board: Board, names: Collection[str], absent: float) -> Array:
+    """Give the noise of these sensors or inputs, with `absent` where none was given."""
+    levels = np.full(len(names), absent)
+    for k, name in enumerate(names):
+        if name in board.noise:
+            levels[k] = real_number(board.noise[name], f"--noise of {name}")
+            if levels[k] < 0 or (not levels[k] and name in board.measured):
+                raise SwdaeError(f"--noise of {name} must be positive, not {levels[k]:g}.")
+    return levels

@@ -1,8 +1,9 @@
 """The options that describe a board and its capture, and how those given by name are read."""
 
-import re
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -84,9 +85,14 @@ class Settings:
             raise SwdaeError(f"--start {self.start} fixes the first state, so leave out --initial-std.")
 
     @property
+    def tables(self) -> list[Path]:
+        """The files of switching and of impulses that are to be read."""
+        return [Path(each) for each in (self.switching, self.impulses) if isinstance(each, str | os.PathLike)]
+
+    @property
     def describe_a_log(self) -> bool:
-        """Whether the samples are a firmware's, and not a scope's."""
-        return bool(self.duty or self.average or self.sample is not None)
+        """Whether the options say that the samples are a firmware's, and not a scope's."""
+        return bool(self.duty or self.sample is not None)
 
 
 def names_in(given: Iterable[object] | None) -> list[str]:
@@ -131,13 +137,6 @@ def _movement(name: str, movement: object) -> tuple[float, float] | None:
     if size < 0 or time <= 0:
         raise SwdaeError(f"{place}: the size must not be negative, and the time must be positive.")
     return size, time
-
-
-def split_mean(name: str) -> tuple[str, bool]:
-    """Give the signal in ``mean(SIGNAL)`` or in a plain name, and say whether it was the former."""
-    if match := re.fullmatch(r"mean\s*\((.+)\)", name.strip(), re.IGNORECASE):
-        return match[1], True
-    return name, False
 
 
 def pairs_in(given: Any) -> dict[str, Any]:

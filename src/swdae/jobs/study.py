@@ -1,38 +1,32 @@
 """How good will an estimate be? The work of `swdae study`."""
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from swdae._arrays import Times, real_number, whole_number
-from swdae._errors import SwdaeError, listed_warnings, listing, warn
-from swdae._names import find_name
+from swdae._arrays import Times, whole_number
+from swdae._errors import listed_warnings
+from swdae._names import split_mean
 from swdae._text import PathLike
-from swdae.circuits.circuit import Circuit
-from swdae.jobs.board import Board
-from swdae.jobs.run_times import run_times
-from swdae.jobs.settings import Settings, by_name
+from swdae.fitting.model.run import FirstState
+from swdae.flow.limits import check_size
+from swdae.jobs.benches import Course, bench_of
+from swdae.jobs.settings import Settings, names_in
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.model.given import Deviations, StateLike, Timings
-from swdae.model.modes.mode import Mode
 from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import SwitchedSystem, named_vector
-from swdae.observers.interval.observer import IntervalObserver
-from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
-from swdae.observers.observer import FILTER_METHODS, Observer
+from swdae.model.system import physics_of
+from swdae.observers.observer import Observer
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
-from swdae.spice.elements import Netlist
 from swdae.studies.result import Study
-from swdae.studies.study import Plan, run_trials, study_of_parts
-
-_OF_THE_BOARD = ("gain", "offset", "dead-time", "delay")
-_MOST_ROWS = 2_000_000
+from swdae.studies.study import Plan, run_trials
+from swdae.studies.trial import BINS, Trial
 
 
 class _Unstated(float):
@@ -40,17 +34,6 @@ class _Unstated(float):
 
 
 _UNSTATED = _Unstated(0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """How long each run lasts, and where it starts."""
-
-    time: Times | None = None
-    stop: float | None = None
-    step: float | None = None
-    initial_state: StateLike | None = None
-    initial_std: Deviations | None = 0.0
 
 
 @configurable("study", workers="executor", initial="initial_state")
@@ -95,14 +78,14 @@ def study(
 ) -> Study:
     """Simulate a model many times with its values drawn at random, and estimate each run with the stated ones.
 
-    With `sample`, `average`, `inputs`, `unknown`, `probe` or a sensor's tolerance, it is a study of the board that
+    With `sample`, `inputs`, `unknown` or a sensor's tolerance, it is a study of the board that
     `check` describes: all that is uncertain about it is drawn, and its unknowns move. Keywords that are not listed
     here are the options of ``swdae study``.
 
     Parameters
     ----------
     model
-        A path, a `Circuit`, a system, or what `read_model` gives.
+        A path, a `Circuit`, a system, a `ParametricSystem`, or what `read_model` gives.
     switching, time
         By default the model's own schedule, and its own times up to `stop`.
     noise
@@ -121,6 +104,7 @@ def study(
     executor
         A `concurrent.futures.Executor`, such as a Dask client's ``get_executor()``, or a number of local processes.
         The default is one process for each core, so a script needs its ``if __name__ == "__main__":`` guard.
+        A `ParametricSystem` stays in this process by default.
     progress
         Called with the fraction of the runs that have ended.
     fit
@@ -135,121 +119,29 @@ def study(
         Plan(runs, seed, executor, progress, settle, fit),
         Course(time, stop, step, initial_state, initial_std),
     )
-    is_as_read = isinstance(model, Circuit | SwitchedSystem | Mode) and not (gates or dead_time or values)
-    if is_as_read and time is not None and not _is_of_a_board(settings) and not isinstance(measure, Mapping):
-        if observer is None and (method != "kalman" or process_noise is not None):
-            observer = _observer(method, noise, process_noise)
-        if switching is None or isinstance(switching, Switching):
-            arguments = noise, measure, tolerance, initial_state, initial_std, observer, ideal
-            return study_of_parts(cast(Circuit | SwitchedSystem | Mode, model), switching, time, *arguments, plan)
     with listed_warnings():
         user_model = UserModel.among(locals(), model)
         return run_study(user_model, settings, course, plan, observer)
-
-
-def _is_of_a_board(settings: Settings) -> bool:
-    given = settings.tolerance if isinstance(settings.tolerance, Mapping) else {}
-    of_sensors = any(find_name(str(name).partition("(")[0], _OF_THE_BOARD) for name in given)
-    return bool(settings.describe_a_log or settings.inputs or settings.unknown or settings.probe or of_sensors)
 
 
 def run_study(
     model: UserModel, settings: Settings, course: Course, plan: Plan, observer: Observer | None = None
 ) -> Study:
     """Do the work of `study` on a model that has been read."""
-    board = Board.of(model, settings)
-    if not board.measured:
-        raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
-    if _is_of_a_board(settings):
-        return _of_a_board(model, board, course, plan, observer)
-    system, timed = board.system, board.model
-    time: Times
-    if course.time is None:
-        schedule, time = run_times(timed, cast(Any, settings.switching), course.stop, course.step)
-    elif settings.switching is None:
-        schedule, time = timed.own_switching(float(np.max(np.asarray(course.time)))), course.time
-    else:
-        schedule, time = timed.table(settings.switching, float(np.max(np.asarray(course.time)))), course.time
-    process = by_name(settings.process_noise, system.states, "--process-noise", "state")
-    observer = observer or _observer(settings.method, board.noise, dict.fromkeys(system.states) | process)
-    start = timed.initial_state(_by_state(course.initial_state, system.states), system)
-    scatter = by_name(_by_state(course.initial_std, system.states), system.states, "--initial-std", "state")
-    arguments = board.noise, system.outputs, settings.tolerance or 0.0, start, scatter, observer, timed.ideal
-    return study_of_parts(timed.circuit or system, schedule, time, *arguments, plan)
-
-
-def _by_state(given: Any, states: tuple[str, ...]) -> Any:
-    if given is None or isinstance(given, Mapping) or not np.ndim(given):
-        return given
-    return dict(zip(states, named_vector(given, states, "The initial state", "state", 0.0), strict=True))
-
-
-def _observer(method: str, sensors: Any, process: Any) -> Observer:
-    if method == "smoother":
-        return KalmanSmoother(sensors, process_std=process)
-    if method == "kalman":
-        return KalmanFilter(sensors, process_std=process)
-    assert method == "interval", f"No observer is made for --method {method}."
-    if isinstance(process, Mapping) and any(level is not None for level in process.values()):
-        warn("--method interval does not use --process-noise.")
-    return IntervalObserver()
-
-
-def _of_a_board(model: UserModel, board: Board, course: Course, plan: Plan, observer: Observer | None) -> Study:
-    from swdae.analysis.sampling.triggers import trigger_notices
-    from swdae.jobs.firmware.board_trial import BoardTrial
-    from swdae.jobs.firmware.pwm import duty_names
-    from swdae.jobs.firmware.working import SETTLING, Working
-
-    settings = board.settings
-    unused = {
-        f"--method {settings.method}": settings.method not in FILTER_METHODS,
-        "observer=": observer,
-        "time": course.time is not None,
-    }
-    if refused := [name for name, is_given in (unused | {"--switching": settings.switching}).items() if is_given]:
-        raise SwdaeError(
-            f"A study of a board runs its own filter at its own triggers, so leave out {listing(refused)}."
-        )
-    duty_names(board)
-    whole_number(settings.duty_lag, "--duty-lag", 0)
-    working, every = Working.of(board, course.step), board.sampling.every
-    rig = working.rig
-    for note in working.notes:
-        warn(note)
-    if board.sampling.has_triggers and not rig.average:
-        for notice in trigger_notices(working.phases.tolist(), working.gates, rig.dead_time):
-            warn(notice)
-    periods = 4.0 * SETTLING * every
-    if course.stop is not None:
-        periods = real_number(course.stop, "--stop") / rig.period
-    elif isinstance(model.source, Netlist) and model.source.transient.stop:
-        periods = max(periods, min(float(model.source.transient.stop) / rig.period, 16 * periods))
-    cycles = int(periods / every)
-    if not 2 <= cycles <= _MOST_ROWS / len(working.phases):
-        raise SwdaeError(f"--stop makes {cycles} cycles of the triggers. A run takes 2 cycles to {_MOST_ROWS} samples.")
-    rows = (every * np.arange(1, cycles + 1)[:, None] + working.phases).ravel()
-
-    states = board.model.states
-    steady = dict(zip(states, working.point.state.tolist(), strict=False))
-    start = steady | by_name(_by_state(course.initial_state, states), states, "--initial", "state")
-    scatter = by_name(_by_state(course.initial_std, states), states, "--initial-std", "state")
-    signals = tuple(
-        dict.fromkeys([*rig.system.states, *board.probes, *rig.signals[len(rig.signals) - len(rig.means) :]])
+    make_bench = partial(bench_of, model, settings, course, observer)
+    bench, seed = make_bench(), whole_number(plan.seed, "seed", 0)
+    system, time = bench.setup.plant.system, bench.setup.samples.time
+    sensed = {split_mean(name)[0] for name in bench.setup.samples.names} - set(
+        map(model.signal, names_in(settings.probe))
     )
-    trial = BoardTrial(
-        signals=signals,
-        units=rig.units,
-        time=rows * rig.period,
-        settle=plan.settling(rows * rig.period),
-        seed=whole_number(plan.seed, "seed", 0),
-        model=model,
-        settings=settings,
-        step=course.step,
-        rows=rows,
-        shifts=np.array([start[name] - steady[name] for name in states]),
-        scatter=np.abs(named_vector(scatter, states, "--initial-std", "state", 0.0)),
-        fit=plan.fit,
-    )
-    trial.run(np.random.default_rng(trial.seed))  # this shows bad input at once, and compiles for the workers
+    signals = tuple(dict.fromkeys([*system.states, *(name for name in bench.shown if name not in sensed)]))
+    units = {name: physics_of(system).units.get(split_mean(name)[0], "") for name in signals}
+    check_size(plan.runs, "runs", len(signals), BINS * len(signals))
+    trial = Trial(signals, units, time, plan.settling(time), seed, make_bench, plan.fit)
+    # A run of the stated board shows bad input at once, and leaves the compiled kernels on disk for the workers.
+    stated = replace(bench, start=FirstState(bench.start.guess, 0 * bench.start.spread))
+    stated.estimated(stated.simulated(np.random.default_rng(seed), spread=0.0).setup, fit=False)
+    if model.function and plan.executor is None:  # another process may not be able to import the user's function
+        with ThreadPoolExecutor(1) as thread:
+            return run_trials(trial, replace(plan, executor=thread))
     return run_trials(trial, plan)

@@ -2,30 +2,35 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, warn
-from swdae._names import find_name, match_name, mean_name
+from swdae._errors import SwdaeError, muted_warnings, warn
+from swdae._names import find_name, match_name, mean_name, split_mean
 from swdae._text import PathLike
 from swdae.circuits.circuit import Circuit, network_of
+from swdae.circuits.equations.operating_point import stated_state
 from swdae.circuits.gates.braces import completed, names_in_braces
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
-from swdae.circuits.values import names_beside_netlist, read_with_values, with_given_values
+from swdae.circuits.values import StatedValue, names_beside_netlist, read_with_values, stated_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
-from swdae.jobs.settings import GateColumns, SwitchingLike, by_name, split_mean, unknowns_in
+from swdae.fitting.model.plant import Plant
+from swdae.jobs.settings import GateColumns, SwitchingLike, by_name, unknowns_in
 from swdae.jobs.values import Values, ValuesLike, model_with_values
+from swdae.model.driving.sources import Source
 from swdae.model.given import StateLike, Timings
 from swdae.model.modes.mode import Mode
+from swdae.model.parametric import ParametricSystem
 from swdae.model.schedules.rescheduling import part_between
 from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.selection import with_outputs
@@ -35,13 +40,28 @@ from swdae.options.given import Names, Paths
 from swdae.spice.elements import Netlist
 from swdae.spice.libraries import Libraries
 
-ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model
+ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model | ParametricSystem
 """The path of a netlist or model file, or a model that has been read or built."""
 
 _OPEN_END = 1e300
 """Later than any time in a table. It stands in until the last mode's length is chosen."""
 
+_KEPT_READINGS = 16
+"""A step of a fit reads the netlist for its values of .param, and once more for the derivative by each."""
 _READING = ("ideal", "values", "ignore", "dialect", "libraries", "generic", "dead_time", "gates")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelOptions:
+    """The keywords that say how to read a model."""
+
+    values: ValuesLike | None = None
+    ignore: Names | None = None
+    dialect: str | None = None
+    libraries: Paths | None = None
+    generic: bool = False
+    ideal: bool = False
+    dead_time: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +75,14 @@ class UserModel:
     files: list[Path]
     own_gates: Timings = field(default_factory=dict)
     circuit: Circuit | None = None
+    timings: Timings = field(default_factory=dict)
+    """Those that `with_gates` was given."""
     dead_time: float = 0.0
     """It acts when the gates are given, in `with_gates`."""
     reading: Reading | None = None
     """How a netlist can be read anew with other values."""
+    function: ParametricSystem | None = None
+    """What gives a model of matrices for other values."""
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], model: ModelLike) -> "UserModel":
@@ -97,17 +121,26 @@ class UserModel:
                 reading, files = Reading.of(netlist, given.model, dialect, searched), [*netlist.files, *given.files]
                 return cls(path.name, netlist, ideal, given, files, dead_time=lateness, reading=reading)
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
+        function = None
+        if isinstance(model, ParametricSystem):
+            own = {key: value for key, value in given.model.items() if find_name(key, model.values)}
+            function, given.model = model.with_values(own), {k: v for k, v in given.model.items() if k not in own}
+            model = Model(function.system, function.switching, None)
         if isinstance(model, SwitchedSystem | Mode):
             model = Model(as_system(model), None, None)
         if not isinstance(model, Model):
-            raise SwdaeError(f"model must be a path, a Circuit or a SwitchedSystem, not {type(model).__name__}.")
+            raise SwdaeError(
+                f"model must be a path, a Circuit, a SwitchedSystem or a ParametricSystem, not {type(model).__name__}."
+            )
         if lateness:
             raise SwdaeError(
                 "--dead-time: a model of matrices has no switches. Write the dead time as a mode of its schedule."
             )
         if ideal:
             warn("--ideal applies to netlists, and changes nothing in a model of matrices.")
-        return cls(name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files])
+        return cls(
+            name, model_with_values(model, given.model, name), ideal, given, [*files, *given.files], function=function
+        )
 
     @classmethod
     def _of_network(
@@ -125,9 +158,85 @@ class UserModel:
         reading = network.reading and network.reading.with_values(given.model)
         return cls(netlist.files[0].name, netlist, ideal, given, files, own_gates, dead_time=lateness, reading=reading)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stated_with"}
+
     @property
     def is_netlist(self) -> bool:
         return isinstance(self.source, Netlist)
+
+    @property
+    def has_values(self) -> bool:
+        """Whether it states values of its own, which then have typical tolerances."""
+        return self.is_netlist or self.function is not None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values that the model is a function of: a netlist's .param, or those of a `ParametricSystem`."""
+        if isinstance(self.source, Netlist):
+            known = {name.lower(): value for name, value in self.source.parameter_values.items()}
+            return {
+                name: known[name.lower()] for name in self.source.parameters if self.reading and name.lower() in known
+            }
+        return dict(self.function.values) if self.function else {}
+
+    def with_values(self, values: Mapping[str, float]) -> "UserModel":
+        """Give the model for other values of its `parameters`, or of names in its gates' braces."""
+        if self.function:
+            function = self.function.with_values(values)
+            source = model_with_values(Model(function.system, function.switching, None), self.values.model, self.name)
+            return replace(self, source=source, function=function)
+        assert self.reading is not None and isinstance(self.source, Netlist)
+        others = {name: value for name, value in self.values.model.items() if not find_name(name, values)}
+        netlist = self.reading.with_values(values).netlist()
+        moved = replace(self, source=netlist, values=replace(self.values, model=others | dict(values)), circuit=None)
+        if self.circuit is None:
+            return moved
+        with muted_warnings():
+            return moved.with_gates(self.timings)
+
+    def plant(self, outputs: Sequence[str], unknowns: Any = None, commutate: bool = True) -> Plant:
+        """Give the model with these outputs and unknowns, and with values that can be changed."""
+        finish = partial(_with_unknown_states, unknowns=unknowns)
+        if self.circuit:
+            plant = Plant.of_circuit(self.circuit, outputs, self.ideal, commutate, finish)
+            stated = {
+                name: StatedValue("param", value, "")
+                for name, value in self.parameters.items()
+                if not find_name(name, plant.stated)
+            }
+            return replace(plant, stated={**plant.stated, **stated}, factors=self._factors)
+        if self.function:
+            inputs = dict(self.matrices.input_values)
+            return Plant.of_function(
+                self.function, lambda system: finish(with_outputs(_with_levels(system, inputs), outputs))
+            )
+        return Plant.of_matrices(self.matrices, lambda system: finish(with_outputs(system, outputs)))
+
+    def _factors(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Read the netlist with other values of .param, and give the factor by which each value has moved."""
+        assert self.reading is not None
+        before, after = (self._stated_with(tuple(each.items())) for each in ({}, parameters))
+        return {
+            name: after[name].value / entry.value for name, entry in before.items() if entry.value and name in after
+        }
+
+    @cached_property
+    def _stated_with(self) -> Callable[[tuple[tuple[str, float], ...]], dict[str, StatedValue]]:
+        """A part that a table or --set gives would not follow its .param, so the netlist is read without those."""
+        assert self.reading is not None
+        own = {name: value for name, value in self.reading.values.items() if find_name(name, self.parameters)}
+        reading = replace(self.reading, values=own)
+        return lru_cache(_KEPT_READINGS)(lambda values: stated_values(reading.with_values(dict(values)).netlist()))
+
+    def stated_state(self, system: SwitchedSystem) -> Array:
+        """Give the model's initial conditions, with each unknown input at its stated level. The rest is zero."""
+        known = dict(self.input_levels())
+        if self.circuit:
+            known |= dict(zip(self.states, stated_state(network_of(self.circuit).fit().netlist).tolist(), strict=True))
+        elif isinstance(self.source, Model) and self.source.initial_state is not None:
+            known |= dict(zip(self.states, self.source.initial_state.tolist(), strict=True))
+        return np.array([known.get(name, 0.0) for name in system.states])
 
     @property
     def matrices(self) -> SwitchedSystem:
@@ -180,7 +289,7 @@ class UserModel:
         circuit = Circuit(with_dead_time(network, self.dead_time))
         for notice in circuit.notices:
             warn(notice)
-        return replace(self, circuit=circuit)
+        return replace(self, circuit=circuit, timings=timings)
 
     def keeping(self, signals: Iterable[str]) -> "UserModel":
         """Bring back what these signals depend on, if it was left out with a controller."""
@@ -200,28 +309,11 @@ class UserModel:
             return read_probe(name, netlist).name
         return match_name(name, dict.fromkeys([*self.outputs, *self.states]), "output or state")
 
-    def system(
-        self,
-        outputs: Sequence[str],
-        unknowns: Any = None,
-        commutate: bool = True,
-        variant: Circuit | SwitchedSystem | None = None,
-    ) -> SwitchedSystem:
-        """Give the system of the model, or of a `variant` of it, with these outputs and unknown inputs and offsets."""
-        model = variant or self.circuit or self.matrices
-        if isinstance(model, Circuit):
-            system = model.system(outputs, ideal=self.ideal, commutate=commutate)
-        else:
-            system = with_outputs(model, outputs)
-        inputs, offsets = [], []
-        for name in unknowns_in(unknowns):
-            if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
-                offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
-            else:
-                inputs.append(match_name(name, system.inputs, "input", "--unknown"))
-        if not inputs and not offsets:
-            return system
-        return with_unknowns(system, inputs=inputs, offsets=offsets)
+    def system(self, outputs: Sequence[str], unknowns: Any = None, commutate: bool = True) -> SwitchedSystem:
+        """Give the system of the model, with these outputs and unknown inputs and offsets."""
+        if self.circuit:
+            return _with_unknown_states(self.circuit.system(outputs, ideal=self.ideal, commutate=commutate), unknowns)
+        return _with_unknown_states(with_outputs(self.matrices, outputs), unknowns)
 
     def input_levels(self) -> dict[str, float]:
         """Give the inputs that the model holds constant."""
@@ -286,3 +378,19 @@ class UserModel:
         stated = self.source.initial_state
         default = 0.0 if stated is None else stated
         return state_vector(system, given, "--initial", default)
+
+
+def _with_unknown_states(system: SwitchedSystem, unknowns: Any) -> SwitchedSystem:
+    inputs, offsets = [], []
+    for name in unknowns_in(unknowns):
+        if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
+            offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
+        else:
+            inputs.append(match_name(name, system.inputs, "input", "--unknown"))
+    if not inputs and not offsets:
+        return system
+    return with_unknowns(system, inputs=inputs, offsets=offsets)
+
+
+def _with_levels(system: SwitchedSystem, inputs: Mapping[str, Source]) -> SwitchedSystem:
+    return SwitchedSystem(system.modes, system.states, system.inputs, system.outputs, input_values=inputs)

@@ -5,35 +5,45 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae._names import match_name
+from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.circuits.values import read_number
 from swdae.files.models import Model
-from swdae.files.part_tables import read_parts
-from swdae.fitting.hypotheses.parameters import CLOCK, Part
-from swdae.fitting.hypotheses.plant import column_name, with_scaled_columns
+from swdae.files.part_tables import TableValue, read_parts
+from swdae.fitting.model.parameters import CLOCK, Part
+from swdae.fitting.model.plant import column_name, with_scaled_columns
 from swdae.model.system import SwitchedSystem
 from swdae.options.given import Quantity
 
-_OF_THE_BENCH = re.compile(r"(gain|offset|delay|clock)\(.+\)|dead-time")
+_OF_THE_BENCH = re.compile(r"(gain|offset|lag|delay|clock)\(.+\)|dead-time")
 
+_OF_ONE_RECORD = re.compile(r".+@\d+")
+"""A calibration lists the load of each of its records. Those rows are for the reader."""
 _Entry = Mapping[str, Quantity | Part] | PathLike
 ValuesLike = _Entry | Sequence[_Entry | None]
 """Values by name, the parts of an earlier result, the path of a table, or a list of these."""
 
 
+class Uncertainty(NamedTuple):
+    """A value's standard deviation, and the correlation of its error with the others', by name."""
+
+    std: float
+    correlations: Mapping[str, float]
+
+
 @dataclass
 class Values:
-    """The `model`'s values and those of the `bench`: its probes and timing. `uncertain` if a fit left them so."""
+    """The `model`'s values and those of the `bench`: its probes and timing. Some have an `uncertainty` from a fit."""
 
     model: dict[str, float] = field(default_factory=dict)
     bench: dict[str, float] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
-    uncertain: bool = False
+    uncertainty: dict[str, Uncertainty] = field(default_factory=dict)
 
     @classmethod
     def read(cls, given: ValuesLike | None) -> "Values":
@@ -54,13 +64,16 @@ class Values:
     def _add_table(self, path: Path) -> None:
         table = read_parts(path)
         self.files.append(path)
-        self.uncertain |= any(row.uncertain for row in table.values())
-        self._add_mapping({name: row.value for name, row in table.items()})
+        self._add_mapping(table)
 
-    def _add_mapping(self, mapping: Mapping[str, Quantity | Part]) -> None:
+    def _add_mapping(self, mapping: Mapping[str, Quantity | Part | TableValue]) -> None:
         for name, value in mapping.items():
-            if isinstance(value, Part):
-                self.uncertain |= value.std > 0
+            if _OF_ONE_RECORD.fullmatch(str(name)):
+                continue
+            self.uncertainty.pop(find_name(name, self.uncertainty) or "", None)
+            if isinstance(value, Part | TableValue):
+                if value.std > 0:
+                    self.uncertainty[str(name)] = Uncertainty(value.std, value.correlations)
                 value = value.value
             target = self.model
             if _OF_THE_BENCH.fullmatch(str(name)):

@@ -51,3 +51,11 @@ def trusted_impulses(time: Array, weights: Array) -> Impulses:
     impulses = Impulses.__new__(Impulses)
     freeze_fields(impulses, time=time, weights=weights, std=None)
     return impulses
+
+
+def impulses_between(impulses: Impulses, start: float, stop: float) -> Impulses:
+    """Keep those from one time up to another."""
+    inside = (impulses.time >= start) & (impulses.time < stop)
+    return Impulses(
+        impulses.time[inside], impulses.weights[inside], None if impulses.std is None else impulses.std[inside]
+    )

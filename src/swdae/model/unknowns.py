@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
@@ -92,16 +93,20 @@ class _WidenedShortcut:
 
     def reduction(self, name: Hashable, drift: float = 0.0) -> Reduction | None:
         old = self.inner.reduction(name, drift)
-        if old is None or not old.is_direct:
-            return None
-        known, absorbed, _ = self.placement
-        n, count, direct = old.size, absorbed.shape[1], old.F[0, old.size :]
-        J = _over_zeros(np.hstack([old.J, old.G @ absorbed]), count)
-        G = _over_zeros(old.G @ known, count)
-        outputs = np.hstack([old.R[n:], direct @ absorbed + self.placement.shifting(len(direct))])
-        identity = np.eye(n + count)
-        R, F = np.vstack([identity, outputs]), np.vstack([np.zeros_like(G), direct @ known])
-        return replace(old, J=J, G=G, P=identity, R=R, F=F[None], K=np.zeros((0, len(R), n + count)))
+        return old and _widened_reduction(old, self.placement)
+
+
+def _widened_reduction(old: Reduction, placement: _Placement) -> Reduction:
+    """Insert the new states after the old ones, and their slow coordinates too."""
+    known, absorbed, _ = placement
+    n, count = old.size, absorbed.shape[1]
+    shown = old.F[0] @ absorbed
+    shown[n:] += placement.shifting(len(shown) - n)
+    J, G = _over_zeros(np.hstack([old.J, old.G @ absorbed]), count), _over_zeros(old.G @ known, count)
+    R = np.insert(np.hstack([old.R, shown]), n, np.eye(count, len(J), old.order), axis=0)
+    K = np.concatenate([old.K, -old.K @ shown[:n]], axis=2)  # which keeps K Π = 0
+    F, K = (np.insert(each, [n] * count, 0.0, axis=1) for each in (old.F @ known, K))
+    return replace(old, J=J, G=G, P=scipy.linalg.block_diag(old.P, np.eye(count)), R=R, F=F, K=K, certain=None)
 
 
 def _over_zeros(matrix: Array, rows: int) -> Array:

@@ -4,7 +4,7 @@ from swdae.options.option import Form, Option, Use
 
 SOLVING = "check simulate estimate study export"
 EVERY = f"{SOLVING} netlist"
-COMMANDS = tuple(EVERY.split())
+COMMANDS = (*EVERY.split(), "calibrate")
 METHODS = ("interval", "kalman", "smoother")
 STARTS = ("auto", "steady", "rest", "free")
 
@@ -310,6 +310,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             Use(
                 "simulate estimate", "FILE", "The result table: CSV, or Parquet if it ends in .parquet.", required=True
             ),
+            Use("calibrate", "FILE", "The table of parts, as --set takes it.", required=True),
             Use("study", "FILE", "Write each run's errors."),
             Use("export", "DIR", "The folder for the header, the source and replay.c.", required=True),
             short="-o",
@@ -333,3 +334,9 @@ TOPICS: dict[str, tuple[Option, ...]] = {
 """In the order of the help."""
 
 OPTIONS = {option.flag: option for options in TOPICS.values() for option in options}
+
+# A calibration reads its records as an estimate does, and gives no rows.
+_OF_THE_ROWS = ("--output", "--probe", "--compare", "--parts", "--report", "--method", "--window", "--delay")
+for _option in OPTIONS.values():
+    if "estimate" in _option.uses and _option.flag not in _OF_THE_ROWS:
+        _option.uses["calibrate"] = _option.uses["estimate"]

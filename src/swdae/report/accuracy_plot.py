@@ -6,9 +6,9 @@ import io
 import matplotlib
 from matplotlib.figure import Figure
 
-from swdae.analysis.accuracy.demands import can_calibrate
-from swdae.analysis.accuracy.record import SignalAccuracy
-from swdae.analysis.accuracy.words import amount, main_causes
+from swdae.accuracy.demands import can_calibrate
+from swdae.accuracy.record import SignalAccuracy
+from swdae.accuracy.words import amount, main_causes
 from swdae.report.drawing import BLUE, GREY, LONGEST_LABEL, STYLE
 
 _INK = "#1c2128"

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from swdae.analysis.accuracy.demands import DEVIATIONS
+from swdae.accuracy.demands import DEVIATIONS
 from swdae.report.drawing import BLUE, GREEN, GREY, LONGEST_LABEL, STYLE
 from swdae.studies.sweep_result import Sweep
 

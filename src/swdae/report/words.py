@@ -6,8 +6,8 @@ import numpy as np
 
 from swdae._errors import listing
 from swdae._quantities import aligned, format_quantity
+from swdae.jobs.estimating.account.trust import concerns_of_test, weigh
 from swdae.jobs.estimating.result import CaptureEstimate
-from swdae.jobs.estimating.trust import concerns_of_test, weigh
 from swdae.model.system import physics_of
 from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate

@@ -4,21 +4,10 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import apply, dot, put
-from swdae.flow.arithmetic.lanes import (
-    LANES,
-    add,
-    fma,
-    load,
-    pick,
-    splat,
-    store,
-    store_some,
-    times,
-    total,
-)
+from swdae.flow.arithmetic.lanes import add, fma, load, pick, splat, store, store_some, times, total
 from swdae.flow.compiling.compiled import inlined, kernel
 from swdae.flow.exponentials import Flows, exponential, must_yield
-from swdae.flow.layout import DONE, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
+from swdae.flow.layout import DONE, LANES, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
 from swdae.model.times import INSTANT
 

@@ -6,6 +6,7 @@ Without diodes P is affine, and one step finds the point. With them it is smooth
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Protocol
 
 import numpy as np
 
@@ -61,13 +62,19 @@ class SteadyState:
         return ""
 
 
-class PeriodMap:
-    """Runs a finite schedule from any state. The modes are prepared once. `held` states stay as they are."""
+class PeriodMap(Protocol):
+    """Takes the state over one period."""
 
-    def __init__(
-        self, system: SwitchedSystem, period: Switching, exosystem: Exosystem, held: np.ndarray | None = None
-    ) -> None:
-        self._held = held
+    def __call__(self, state: Array) -> Array: ...
+
+    def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
+        """Give Φ at a `state` whose image is known."""
+
+
+class _SimulatedPeriod:
+    """Runs a finite schedule from any state. The modes are prepared once."""
+
+    def __init__(self, system: SwitchedSystem, period: Switching, exosystem: Exosystem) -> None:
         self._system, self._start, self._exosystem = system, period.start, exosystem
         self._modes = ModeTable(system, exosystem)
         self._end = np.array([period.end])
@@ -80,9 +87,7 @@ class PeriodMap:
         while propagator.run(simulate_samples, self._timetable, states, outputs) != DONE:
             pass
         check_finite(self._end, states)
-        if self._held is None:
-            return states[0]
-        return np.where(self._held, state, states[0])
+        return states[0]
 
     def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
         """Differentiate at `state`, whose image is known. An affine map takes full-sized steps, which round least."""
@@ -108,22 +113,24 @@ def steady_period(switching: Switching, exosystem: Exosystem) -> float:
     return repeats * periods[0]
 
 
-def steady_state(
-    system: SwitchedSystem, period: Switching, exosystem: Exosystem, guess: Array, held: np.ndarray | None = None
+def steady_state(system: SwitchedSystem, period: Switching, exosystem: Exosystem, guess: Array) -> SteadyState:
+    """Find the state that one pass of the finite schedule `period` brings back."""
+    step_once = _SimulatedPeriod(system, period, exosystem)
+    return fixed_point(step_once, guess, physics_of(system).weight, np.ones(len(guess), bool))
+
+
+def fixed_point(
+    step_once: PeriodMap, guess: Array, weight: Array | None, moving: np.ndarray, converged: float = _CONVERGED
 ) -> SteadyState:
-    """Find the state that one pass of the finite schedule `period` brings back. The `held` states keep their guess."""
-    step_once = PeriodMap(system, period, exosystem, held)
-    moving = np.ones(len(guess), bool)
-    if held is not None:
-        moving = ~held
+    """Find the state that a map brings back. All but the `moving` states keep their guess."""
     state, image = guess, step_once(guess)
     for _ in range(_MOST_STEPS):
-        sizes = _sizes(system, state, image)
+        sizes = _sizes(weight, state, image)
         transition = step_once.derivative(state, image, sizes)
         change = _change(state, image, sizes)
         step = np.zeros(len(state))
-        step[moving] = _newton_step(transition[np.ix_(moving, moving)], (image - state)[moving], sizes[moving])
-        if change < _CONVERGED:
+        step[moving] = restoring_inverse(transition[np.ix_(moving, moving)], sizes[moving]) @ (image - state)[moving]
+        if change < converged:
             return SteadyState(state + step, transition)
         improved = _damped(step_once, state, step, sizes, change)
         if improved is None and change < _ACCEPTABLE:
@@ -134,10 +141,9 @@ def steady_state(
     )
 
 
-def _sizes(system: SwitchedSystem, state: Array, image: Array) -> Array:
+def _sizes(weight: Array | None, state: Array, image: Array) -> Array:
     """Give each state a size that is not zero. A circuit's states are sized to hold the same energy."""
     magnitudes = np.maximum(np.abs(state), np.abs(image))
-    weight = physics_of(system).weight
     if weight is not None:
         return ((magnitudes * weight).max() or weight.max()) / weight
     return np.where(magnitudes > _ACCEPTABLE * magnitudes.max(), magnitudes, magnitudes.max() or 1.0)
@@ -147,14 +153,16 @@ def _change(state: Array, image: Array, sizes: Array) -> float:
     return float(np.linalg.norm((image - state) / sizes))
 
 
-def _newton_step(transition: Array, residual: Array, sizes: Array) -> Array:
-    """Solve (I − Φ) step = residual, without moving along the motions that never decay."""
+def restoring_inverse(transition: Array, sizes: Array) -> Array:
+    """Give (I − Φ)⁻¹, less the motions that never decay."""
+    if not len(sizes):
+        return transition
     scaled = transition * sizes / sizes[:, None]
     balanced, scales = balance_similar(np.eye(len(sizes)) - scaled)
     left, values, right = np.linalg.svd(balanced)
     damped = values > _UNDAMPED
     units = sizes * scales
-    return right[damped].T @ (left[:, damped].T @ (residual / units) / values[damped]) * units
+    return units[:, None] * (right[damped].T / values[damped] @ left[:, damped].T) / units
 
 
 def _damped(step_once: PeriodMap, state: Array, step: Array, sizes: Array, change: float) -> tuple[Array, Array] | None:

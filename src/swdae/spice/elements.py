@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swdae.model.driving.sources import PiecewiseLinear, Source, generator_of
+from swdae.model.driving.sources import PiecewiseLinear, Source
 from swdae.spice.expressions.laws import Law, names_in
 from swdae.spice.gummel_poon import Bipolar
 
@@ -39,7 +39,7 @@ class Waveform:
         source = self.source
         if not isinstance(source, PiecewiseLinear) or len(set(source.values)) != 2:
             return False
-        ramping = generator_of(source).slopes[:-1] != 0
+        ramping = (np.diff(source.values) != 0) & (not source.hold)
         time_ramping = np.diff(source.time) @ ramping
         return bool(time_ramping < _MOST_RAMPING * np.ptp(source.time))
 

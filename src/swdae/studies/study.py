@@ -1,9 +1,9 @@
 """How good will an estimate be, with these parts and this noise?"""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
@@ -11,20 +11,9 @@ import numpy as np
 
 from swdae._arrays import Array, real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.circuits.circuit import Circuit, network_of
-from swdae.flow.limits import check_size
-from swdae.model.modes.mode import Mode
-from swdae.model.schedules.switching import Switching
-from swdae.model.selection import with_outputs
-from swdae.model.system import SwitchedSystem, as_system, named_vector, physics_of, state_vector
-from swdae.model.times import check_times
-from swdae.observers.kalman.settings import KalmanFilter
-from swdae.observers.observer import Observer, pieces
-from swdae.simulation.simulate import resolve_switching
 from swdae.studies.dispatch import on_executor, on_processes
 from swdae.studies.result import Study
-from swdae.studies.tolerances import read_tolerances
-from swdae.studies.trial import BINS, Runs, Trial
+from swdae.studies.trial import Trial
 
 _MOST_RUNS = 100_000
 """Every run is queued at the outset, at some kilobytes each."""
@@ -57,52 +46,7 @@ class Plan:
         return settle
 
 
-def study_of_parts(
-    model: Circuit | SwitchedSystem | Mode,
-    switching: Switching | None,
-    time: Any,
-    noise: Any,
-    measure: Iterable[str],
-    tolerance: Any,
-    initial_state: Any,
-    initial_std: Any,
-    observer: Observer | None,
-    ideal: bool,
-    plan: Plan,
-) -> Study:
-    """Do a study in which only the parts and the first state are drawn. The arguments are those of `swdae.study`."""
-    time = check_times(time, "time")
-    if isinstance(measure, str):
-        measure = [measure]
-    measure = list(measure)
-    if isinstance(model, Circuit):
-        system, switching = model.system(measure, ideal=ideal), switching or model.switching(time[-1])
-        mean = network_of(model).keeping(system.outputs).starting_state(initial_state)
-    else:
-        system = as_system(model)
-        if measure:
-            system = with_outputs(system, measure)
-        model = system
-        mean = state_vector(system, initial_state, "initial_state")
-    if not system.outputs:
-        raise SwdaeError("A study needs something to measure.")
-    sensors = named_vector(noise, system.outputs, "noise", "output", np.nan, spread=True)
-    spread = named_vector(initial_std, system.states, "initial_std", "state", 0.0, spread=True)
-    if not (sensors > 0).all() or spread.min() < 0:
-        raise SwdaeError("A study needs a positive noise for each output, and an initial_std that is not negative.")
-    settle = plan.settling(time)
-    check_size(plan.runs, "runs", len(system.states), BINS * len(system.states))
-    switching = resolve_switching(system, switching, time, pieces(observer))
-    observer = observer or KalmanFilter(sensors, process_std=None)
-    tolerances, seed = read_tolerances(model, tolerance), whole_number(plan.seed, "seed", 0)
-    shared = system.states, dict(physics_of(system).units), time, settle, seed
-    trial = Trial(*shared, model, system, ideal, switching, tolerances, sensors, mean, spread, observer, plan.fit)
-    # A nominal run shows bad input at once, and leaves the compiled kernels on disk for the workers.
-    replace(trial, tolerances=0 * tolerances, initial_std=0 * spread).run(np.random.default_rng(seed))
-    return run_trials(trial, plan)
-
-
-def run_trials(trial: Runs, plan: Plan) -> Study:
+def run_trials(trial: Trial, plan: Plan) -> Study:
     """Do the runs, and gather their errors."""
     executor, runs, progress = plan.executor, plan.runs, plan.progress
     if isinstance(executor, Executor):
@@ -120,7 +64,7 @@ def run_trials(trial: Runs, plan: Plan) -> Study:
     return _collect(trial, dict(sorted(results.items())))
 
 
-def _collect(trial: Runs, results: dict[int, Any]) -> Study:
+def _collect(trial: Trial, results: dict[int, Any]) -> Study:
     failures = {number: result for number, result in results.items() if isinstance(result, str)}
     good = {number: result for number, result in results.items() if number not in failures}
     if not good:

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import frozen
 from swdae._errors import SwdaeError
-from swdae.analysis.sensor_sets import GOALS, SensorSet
+from swdae.accuracy.sensor_sets import GOALS, SensorSet
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.studies.sweep_axis import Axis
 from swdae.studies.sweep_point import AMPLE, Point, Subject

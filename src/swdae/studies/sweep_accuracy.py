@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from swdae._errors import listing
-from swdae.analysis.accuracy.demands import Demands, Need
-from swdae.analysis.accuracy.record import Accuracy, SignalAccuracy
-from swdae.analysis.accuracy.words import AccuracyWords, amount, band
+from swdae.accuracy.demands import Demands, Need
+from swdae.accuracy.record import Accuracy, SignalAccuracy
+from swdae.accuracy.words import AccuracyWords, amount, band
 
 _MOST_COLUMNS = 4
 """Signals that fit beside the margin in a line of a terminal."""

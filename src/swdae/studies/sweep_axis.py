@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from swdae._arrays import GOLDEN
 from swdae._errors import SwdaeError
 
-GOLDEN = (math.sqrt(5) - 1) / 2
 _DECADES = 100
 """From this ratio of its ends on, even steps would pass over the lowest decade of a range."""
 _UNEVENNESS = 0.3

@@ -9,9 +9,9 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import aligned
-from swdae.analysis.accuracy.demands import Need
-from swdae.analysis.accuracy.words import plain_accuracy
-from swdae.analysis.sensor_sets import SensorSets, plain_sets, told_sets
+from swdae.accuracy.demands import Need
+from swdae.accuracy.sensor_sets import SensorSets, plain_sets, told_sets
+from swdae.accuracy.words import plain_accuracy
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.studies.sweep_accuracy import AccuracyAlong
 

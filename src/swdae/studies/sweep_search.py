@@ -7,9 +7,10 @@ from functools import cache
 from itertools import groupby, pairwise
 from operator import attrgetter
 
+from swdae._arrays import GOLDEN
 from swdae._errors import SwdaeError
 from swdae.analysis.verdicts.verdict import Progress
-from swdae.studies.sweep_axis import GOLDEN, Axis
+from swdae.studies.sweep_axis import Axis
 from swdae.studies.sweep_point import Point, Subject
 
 Measure = Callable[[Point], float]

@@ -5,9 +5,9 @@ import pytest
 from support import CASES
 
 import swdae
-from swdae.analysis.accuracy.demands import Demands
-from swdae.analysis.accuracy.record import Accuracy, SignalAccuracy
-from swdae.analysis.accuracy.words import AccuracyWords
+from swdae.accuracy.demands import Demands
+from swdae.accuracy.record import Accuracy, SignalAccuracy
+from swdae.accuracy.words import AccuracyWords
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 

@@ -10,7 +10,7 @@ from scope import Probe
 
 import swdae
 from swdae.fitting.channels.samples import Samples
-from swdae.fitting.hypotheses.timeline import Timeline
+from swdae.fitting.model.timeline import Drivers
 from swdae.fitting.timing.edge_delays import edge_delays
 from swdae.jobs.estimating.matching.input_noise import input_noise
 
@@ -116,10 +116,10 @@ def test_a_slow_driver_is_read_off_a_ringing_switch_node(tmp_path):
 def test_a_triangle_shows_no_jump(duty):
     time = np.arange(4000) / 1000
     switching = swdae.Switching(["on", "off"] * 4, [duty, 1 - duty] * 4)
-    timeline = Timeline(switching, (), (), lambda mode: (mode == "on",), 1.0, 0.0)
+    drivers = Drivers(lambda mode: (mode == "on",))
     for lag in (0.0, 0.02, 0.05):
         triangle = np.interp((time - lag) % 1, [0, duty, 1], [0, 1, 0])
-        assert edge_delays(timeline, Samples(time, triangle[:, None], np.zeros(1))) is None
+        assert edge_delays(switching, drivers, Samples(("i",), time, triangle[:, None], np.zeros(1))) is None
 
 
 def test_an_offset_on_a_windings_voltage_is_no_ac_coupling(tmp_path):

@@ -5,8 +5,8 @@ import pytest
 import scope
 
 import swdae
-from swdae.jobs.estimating.comparison import Scorer
-from swdae.jobs.estimating.trust import Certainty, concerns_of_states, weigh
+from swdae.jobs.estimating.account.comparison import Scorer
+from swdae.jobs.estimating.account.trust import Certainty, concerns_of_states, weigh
 
 TIME = np.arange(2000) * 2e-6
 NOISE = 0.01

@@ -5,7 +5,7 @@ import pytest
 from boards import BATTERY, CASES, WINDING
 
 import swdae
-from swdae.analysis.accuracy.words import band
+from swdae.accuracy.words import band
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 

@@ -142,15 +142,54 @@ def test_a_duty_that_changes_between_the_rows_is_named(from_log):
     assert "change between the rows" in found.warnings[0]
 
 
-def test_a_wrong_sample_is_named_and_once_dropped_does_not_move_the_fit(from_log, duties):
-    samples = noisy(winding(duties, [0.9], resistance=2.1)[0])
+def test_a_wrong_sample_is_named_and_does_not_move_the_fit(from_log, duties):
+    current = winding(duties, [0.9], resistance=2.1)[0]
+    samples = noisy(current)
     samples[200] = 30.0
-    options = {"sample": 0.9, "noise": 2e-3, "tolerance": {"*": 0, "Rm": 0.1}}
-    (warning,) = from_log({"d": duties, "i": samples}, **options).warnings
-    assert "At t = 0.010" in warning and "--outliers 30" in warning
-    cured = from_log({"d": duties, "i": samples}, outliers=30, **options)
-    assert not cured.warnings and not cured.consistency.needs_process_noise
-    assert cured.parts["Rm"].value == pytest.approx(2.1, abs=1e-3)
+    found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, tolerance={"*": 0, "Rm": 0.1})
+    assert any("1 in all, the first at t = 0.010045" in note for note in found.notes)
+    assert not found.warnings and not found.consistency.needs_process_noise
+    assert found.parts["Rm"].value == pytest.approx(2.1, abs=1e-3)
+    np.testing.assert_allclose(found["i(L1)"], current, atol=2e-3)
+
+
+def test_the_papers_observer_follows_a_log(from_log, duties):
+    current = winding(duties, [0.9])[0]
+    found = from_log({"d": duties, "i": current}, sample=0.9, method="interval", tolerance=0)
+    np.testing.assert_allclose(found["i(L1)"][20:], current[20:], atol=1e-3)
+
+
+def test_the_smoother_of_a_log_is_dense_least_squares(from_log, duties):
+    """The first current and the supply enter linearly, and so does a disturbance that wanders from row to row."""
+    count, noise, drift, prior, supply = 60, 0.05, 8.0, 2.0, 0.1 / np.sqrt(3)
+    duties, decay = duties[:count], np.exp(-PERIOD / 100e-6)
+    nominal = winding(duties, [0.9])[0]
+    time = (np.arange(count) + 0.9) * PERIOD
+    by_half_supply = -6 * -np.expm1(-time / 100e-6)
+    samples = np.random.default_rng(2).normal(nominal + 0.01 * by_half_supply, noise)
+    options = {"sample": 0.9, "noise": noise, "process_noise": drift, "method": "smoother"}
+    found = from_log(
+        {"d": duties, "i": samples},
+        tolerance={"*": 0, "Vh": 0.1},
+        start="free",
+        initial=1,
+        initial_std=prior,
+        **options,
+    )
+
+    steps = np.tril(decay ** np.subtract.outer(np.arange(count), np.arange(count)))
+    sizes = np.append(prior, np.full(count - 1, drift * np.sqrt(100e-6 / 2 * (1 - decay**2))))
+    level = found.parts["Vh"].value / 12
+    by_supply = level * (by_half_supply - by_half_supply[0] * steps[:, 0])
+    expected = nominal + (1 - nominal[0]) * steps[:, 0] + (level - 1) / level * by_supply
+    columns = np.column_stack([steps * sizes, supply * by_supply])
+    covariance = np.linalg.inv(np.eye(count + 1) + columns.T @ columns / noise**2)
+    prior_mean = np.append(np.zeros(count), -np.log(level) / supply)
+    best = covariance @ (columns.T @ (samples - expected) / noise**2 + prior_mean)
+    std = np.sqrt(np.einsum("ij,jk,ik->i", columns, covariance, columns))
+    np.testing.assert_allclose(found["i(L1)"], expected + columns @ best, atol=0.1 * noise)
+    np.testing.assert_allclose(found["std(i(L1))"], std, rtol=0.02)
+    assert found.parts["Vh"].std == pytest.approx(12 * level * supply * np.sqrt(covariance[-1, -1]), rel=0.02)
 
 
 def test_a_misfit_in_a_short_part_of_the_log_is_named(from_log):
@@ -158,7 +197,7 @@ def test_a_misfit_in_a_short_part_of_the_log_is_named(from_log):
     samples = noisy(winding(duties, [0.9])[0])
     samples[960:1000] += 0.02
     found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, process_noise=0, tolerance=0)
-    assert "in a part of the log: from t = 0.048" in found.warnings[0]
+    assert "in a part of the capture: from t = 0.048" in found.warnings[0]
 
 
 def test_a_sensor_that_sticks_is_named(from_log):
@@ -191,7 +230,7 @@ def test_a_trigger_on_an_edge_gets_a_notice(from_log, duties):
         ({}, {"sample": "moving:1"}, "must give the time of each row"),
         ({}, {"sample": 0.5, "duty": {"dutty": "d"}}, "--duty: unknown .*Did you mean 'duty'"),
         ({}, {"sample": 0.5, "average": 2 * PERIOD}, "longer than the 50 µs between two samples"),
-        ({}, {"sample": 0.5, "method": "interval"}, "leave out --method interval"),
+        ({}, {"sample": 0.5, "method": "interval", "average": PERIOD}, "leave out --average"),
     ],
 )
 def test_bad_logs_and_options_are_refused(from_log, duties, changes, options, message):

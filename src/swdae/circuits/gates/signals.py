@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Integers
 from swdae.model.driving.retiming import running_since
-from swdae.model.driving.sources import PiecewiseLinear, Sine
+from swdae.model.driving.sources import Sine, level_range
 from swdae.spice.elements import Waveform
 from swdae.spice.expressions import laws
 
@@ -111,12 +111,7 @@ def levels(signal: Signal) -> tuple[float, float]:
     """Give a signal's lowest and highest value."""
     if isinstance(signal, Computed):
         return signal.levels
-    source = signal.source
-    if isinstance(source, Sine):
-        return source.offset - abs(source.amplitude), source.offset + abs(source.amplitude)
-    if isinstance(source, PiecewiseLinear):
-        return source.values.min(), source.values.max()
-    return source, source
+    return level_range(signal.source)
 
 
 def rests_at_levels(signal: Signal) -> bool:

@@ -17,8 +17,9 @@ def study(model: ModelPath, given: Given) -> None:
 
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
+    from swdae.jobs.benches import Course
     from swdae.jobs.settings import Settings
-    from swdae.jobs.study import Course, run_study
+    from swdae.jobs.study import run_study
     from swdae.jobs.user_model import UserModel
     from swdae.report.plots import plot_study
     from swdae.studies.study import Plan

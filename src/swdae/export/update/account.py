@@ -30,13 +30,13 @@ def described(design: Design) -> dict[str, str]:
         + f", else {listing(gate.low)}" * bool(gate.low)
         for gate in timing.gates
     ]
-    noise = zip(design.rig.sensors, working.noise, strict=True)
+    noise = zip(design.augmented.sensors, working.noise, strict=True)
     return {
         "Closed": "; ".join(pulses),
-        "Dead time": format_quantity(design.dead_time * design.rig.period, "s") * bool(design.dead_time),
+        "Dead time": format_quantity(design.dead_time * design.augmented.period, "s") * bool(design.dead_time),
         "Triggers": "; ".join(triggers),
         "A sample is the mean over": format_quantity(working.board.sampling.average, "s") * bool(timing.window),
-        "Noise": ", ".join(f"{name}={format_quantity(level, design.rig.units[name])}" for name, level in noise),
+        "Noise": ", ".join(f"{name}={format_quantity(level, design.augmented.units[name])}" for name, level in noise),
     }
 
 
@@ -49,8 +49,8 @@ def _line(row: np.ndarray, names: Sequence[str]) -> str:
 def account_of(choice: Choice, code: Code) -> dict[str, str]:
     """Give a few sentences under each of some titles."""
     design, cost = choice.design, cost_of(code)
-    period, units = design.rig.period, physics_of(design.rig.system).units
-    deviations = zip(design.rig.system.states, np.sqrt(design.stated.variance), strict=True)
+    period, units = design.augmented.period, physics_of(design.augmented.system).units
+    deviations = zip(design.augmented.system.states, np.sqrt(design.stated.variance), strict=True)
     excess = max(choice.rehearsal.excess, 1.0)
     account = {
         "Deviations": ", ".join(
@@ -95,7 +95,7 @@ def _weak(design: Design) -> str:
 def _ranges(design: Design, marked: np.ndarray) -> str:
     """Tell the duties at which each state is marked."""
     states: dict[str, list[str]] = {}
-    for name, cells in zip(design.rig.system.states, marked.T, strict=True):
+    for name, cells in zip(design.augmented.system.states, marked.T, strict=True):
         if cells.any():
             states.setdefault(_spans(design, np.flatnonzero(cells).tolist()), []).append(name)
     return "; ".join(f"{listing(names)} at {spans}" for spans, names in states.items()) + "." * bool(states)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
+from swdae.accuracy.augmented import AugmentedModel
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.rehearsal import Outcome, Rehearsal, Stage
@@ -13,7 +14,6 @@ from swdae.export.update.designing.timing import Timing
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.pwm import duty_names, modulator_of, stated_duties
 from swdae.jobs.firmware.working import Working
-from swdae.sampled.rig import Rig
 
 _CONVERGED = 0.5
 """An update has converged if its own error is below this share of the deviation that it reports."""
@@ -105,20 +105,22 @@ def _survey_of(board: Board, step: float | None) -> Survey:
             "drive the filter from edge to edge."
         )
     working = Working.of(board, step)
-    _require_known_inputs(working.rig)
-    modulator = replace(modulator_of(board), period=working.rig.period)
-    modulator = modulator.with_dead_time(working.rig.late, working.rig.dead_time)
+    _require_known_inputs(working.augmented)
+    modulator = replace(modulator_of(board), period=working.augmented.period)
+    modulator = modulator.with_dead_time(working.augmented.drivers.late, working.augmented.drivers.dead_time)
     stated = stated_duties(board)
     if ((stated < 0) | (stated > 1)).any():
         raise SwdaeError(f"--duty: the model's own value of {listing(duty_names(board))} must lie between 0 and 1.")
     return Survey(working, Timing.of(modulator, board.sampling), stated)
 
 
-def _require_known_inputs(rig: Rig) -> None:
-    if not rig.sensors:
+def _require_known_inputs(augmented: AugmentedModel) -> None:
+    if not augmented.sensors:
         raise SwdaeError('The update needs something to measure, like --measure "i(L1)".')
-    for name in rig.system.inputs:
-        if name not in rig.measured_inputs and not isinstance(rig.system.input_values.get(name, 0.0), float):
+    for name in augmented.system.inputs:
+        if name not in augmented.measured_inputs and not isinstance(
+            augmented.system.input_values.get(name, 0.0), float
+        ):
             raise SwdaeError(
                 f"{name} varies with time, which the update does not know. Measure it with --input {name}, let it be "
                 f"estimated with --unknown {name}=SIZE/TIME, or hold it with --set."
@@ -129,7 +131,8 @@ def _require_sight(design: Design) -> None:
     blind = np.all([each.blind for each in design.tunings], 0)
     if blind.any():
         raise SwdaeError(
-            f"No update can find {listing(np.array(design.rig.system.states)[blind])}: at every duty it is hidden from "
+            f"No update can find {listing(np.array(design.augmented.system.states)[blind])}: at every duty it is "
+            "hidden from "
             "these triggers, and an error in it lasts. Move the triggers or add a sensor; swdae check --sweep "
             "sample=0:1 and --choose show what would serve."
         )
@@ -156,7 +159,7 @@ def _no_update(choice: Choice) -> SwdaeError:
         outcome, when = rehearsal.still[worst], f"at a duty of {design.tunings[worst].cell.middle:.2g}"
     k = int(np.argmax(outcome.error / outcome.deviation))
     return SwdaeError(
-        f"No update was found that converges from a zero guess: {when}, {design.rig.system.states[k]} is still "
+        f"No update was found that converges from a zero guess: {when}, {design.augmented.system.states[k]} is still "
         f"{outcome.error[k]:.2g} off after {outcome.periods} periods, where its deviation is "
         f"{outcome.deviation[k]:.2g}. Add a trigger or a sensor that shows it, or leave out of the model what rings or "
         "clamps within a period."

@@ -65,22 +65,22 @@ def _require_range(design: Design, context: dict[str, Any], precision: Precision
 
 
 def _interface(design: Design, prefix: str) -> dict[str, Any]:
-    rig, timing, board = design.rig, design.survey.timing, design.survey.working.board
+    augmented, timing, board = design.augmented, design.survey.timing, design.survey.working.board
     arguments = [*duty_names(board), *(f"phase {k + 1}" for k in range(timing.moving))]
     kinds = [
-        ("STATE", "STATES", "The states.", rig.system.states),
+        ("STATE", "STATES", "The states.", augmented.system.states),
         ("DUTY", "DUTIES", "The duties, and then the phases of the triggers that move.", arguments),
-        ("CHANNEL", "CHANNELS", "The channels of each trigger.", (*rig.sensors, *rig.measured_inputs)),
+        ("CHANNEL", "CHANNELS", "The channels of each trigger.", (*augmented.sensors, *augmented.measured_inputs)),
     ]
     enumerations = [
         (count, title, list(zip(spelling.constants(f"{prefix}_{kind}", names), names, strict=True)))
         for kind, count, title, names in kinds
     ]
-    per_turn = timing.trigger_count * len(rig.sensors)
+    per_turn = timing.trigger_count * len(augmented.sensors)
     memory = max(_MEMORY, _LEAST_TURNS * per_turn)
-    guess = by_name(board.settings.initial, rig.system.states, "--initial", "state")
+    guess = by_name(board.settings.initial, augmented.system.states, "--initial", "state")
     return {
-        "period": rig.period,
+        "period": augmented.period,
         "every": board.sampling.every,
         "triggers": timing.trigger_count,
         "duties": timing.duties,
@@ -91,13 +91,13 @@ def _interface(design: Design, prefix: str) -> dict[str, Any]:
         "fading": 1 - per_turn / memory,
         "wild": (board.settings.outliers or _WILD) ** 2,
         "dead_after": _DEAD_AFTER,
-        "steady_state": state_vector(rig.system, guess, "--initial", design.survey.working.point.state),
+        "steady_state": state_vector(augmented.system, guess, "--initial", design.survey.working.point.state),
     }
 
 
 def _stepping(code: Code) -> dict[str, Any]:
-    design, steps, rig = code.design, code.design.steps, code.design.rig
-    n, count = len(steps.kept), len(rig.system.states)
+    design, steps, augmented = code.design, code.design.steps, code.design.augmented
+    n, count = len(steps.kept), len(augmented.system.states)
     is_slow = np.pad(steps.slow, (0, len(code.fields) - n))
     started = [f"{code.z[k]} = guess[{own}];" for k, own in enumerate(steps.kept) if own < count]
     started += [f"{code.z[k]} = {code.spell.number(design.guess[k])};" for k in range(n, len(code.fields))]
@@ -110,8 +110,10 @@ def _stepping(code: Code) -> dict[str, Any]:
         "passes": steps.passes,
         "kicks": [code.kick(k) for k in range(len(steps.kicks))],
         "dead_time": design.dead_time,
-        "inputs": [(field, len(rig.sensors) + k) for k, field in enumerate(code.fields[n:])],
-        "sensors": [{"label": name, "channel": k, "readings": code.readings(k)} for k, name in enumerate(rig.sensors)],
+        "inputs": [(field, len(augmented.sensors) + k) for k, field in enumerate(code.fields[n:])],
+        "sensors": [
+            {"label": name, "channel": k, "readings": code.readings(k)} for k, name in enumerate(augmented.sensors)
+        ],
         "started": started,
         "state_sums": [code.spell.sum(row, shown) for row in steps.expand[:count]],
     }
@@ -162,7 +164,7 @@ def _by_covariance(code: Code, stepping: dict[str, Any]) -> dict[str, Any]:
         sensor["slopes"] = [step.sensors[k, spreading.tracked] for step in steps.steps]
         sensor |= {"weigh": covariance.weigh(k), "distrust": 1 / spreading.trust[k]}
     doubts = [f"s->p_{k}_{k} = {code.spell.number(size**2)};" for k, size in enumerate(steps.sizes[spreading.tracked])]
-    states = steps.expand[: len(design.rig.system.states), spreading.tracked]
+    states = steps.expand[: len(design.augmented.system.states), spreading.tracked]
     return {
         "sensors": sensors,
         "started": stepping["started"] + doubts,

@@ -30,12 +30,12 @@ class Cost(NamedTuple):
 def cost_of(code: Code) -> Cost:
     """Take each segment to pass through as many of the dearest modes as it may."""
     design, steps, timing = code.design, code.design.steps, code.design.survey.timing
-    states, cells, sensors = len(design.rig.system.states), len(design.tunings), len(design.rig.sensors)
+    states, cells, sensors = len(design.augmented.system.states), len(design.tunings), len(design.augmented.sensors)
     members, width = len(code.fields) + 1, np.dtype(code.spell.precision.real).itemsize
     flows = [_operations(code.flow(k)) * step.parts for k, step in enumerate(steps.steps)]
     kick = max((_operations(code.kick(k)) // 2 for k in range(len(steps.kicks))), default=0)
     readings = sum(max(_operations([text]) for _, text in code.readings(k)) + 4 for k in range(sensors))
-    overhead = _PER_CALL + _PER_SAMPLE * timing.trigger_count * (sensors + len(design.rig.measured_inputs))
+    overhead = _PER_CALL + _PER_SAMPLE * timing.trigger_count * (sensors + len(design.augmented.measured_inputs))
     if design.by_table:
         stepping = max(_stepping(code, stretch, flows) for stretch in timing.stretches)
         per_trigger = readings + sensors * len(steps.kept)

@@ -7,6 +7,8 @@ import numpy as np
 import scipy
 
 from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.channels.samples import Samples
 
 _SIGMAS = 5.0
 """How far beyond chance an effect must lie to count. Some tens of bins are tested on each channel."""
@@ -34,6 +36,12 @@ _SHORT_LAG = 1 / 64
 """Of a period. Differences this short meet one of two edges in 6 % of the rows, which a percentile skips."""
 _FIDELITY = 0.01
 """The share of the ripple to which a probe is flat and linear."""
+_STRETCHES = 32
+"""A slow misfit counts as this many independent errors, which is about twice the number of values that could bend."""
+_ROUNDING = 1e-6
+"""The least noise level, relative to a channel's peak. An open switch leaks about as much, in every period alike."""
+_LEAST_SAMPLES = 8
+"""With fewer, a channel's noise cannot be told from its signal."""
 _ALLAN_SHORTFALL = 1.4
 """Blocks of a few correlation times show only about 70 % of the long-run variance."""
 
@@ -52,6 +60,8 @@ class ChannelNoise:
         For how long samples are left out around a scheduled edge, and after a diode's.
     repeating
         The RMS of what the model misses in the same way in every period.
+    drifting
+        The deviation of white noise that would move the means of long stretches as much as the errors do, or zero.
     """
 
     scatter: float = 1.0
@@ -60,13 +70,18 @@ class ChannelNoise:
     after: float = 0.0
     after_commutation: float = 0.0
     repeating: float = 0.0
+    drifting: float = 0.0
+
+    @property
+    def has_blanks(self) -> bool:
+        return bool(self.before or self.after or self.after_commutation)
 
     @property
     def white(self) -> bool:
         """Whether the channel showed none of a scope's faults, and no misfit."""
-        return self.effective <= self.scatter and not (self.before or self.after or self.after_commutation)
+        return max(self.effective, self.drifting) <= self.scatter and not self.has_blanks
 
-    def blanked(self, time: Array, edges: "Edges") -> np.ndarray:
+    def blanked(self, time: Array, edges: "SwitchTimes") -> np.ndarray:
         """Mark the samples that lie too close to an edge."""
         close = np.zeros(len(time), bool)
         if self.after or self.before:
@@ -76,7 +91,7 @@ class ChannelNoise:
         return close
 
 
-class Edges(NamedTuple):
+class SwitchTimes(NamedTuple):
     """The times of the scheduled switches and of the diodes' own, and the mode that each scheduled one begins."""
 
     scheduled: Array
@@ -116,8 +131,44 @@ def own_noise(values: Array, rows_per_period: float) -> float:
     return min(nearby, at(period))
 
 
-def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float) -> tuple[ChannelNoise, np.ndarray]:
-    """Find a channel's noise from its prediction errors, and mark the samples to keep. No level is below `floor`."""
+def least_noise(samples: Samples, steps: bool = True) -> Array:
+    """Give what rounding alone adds to a row of each channel: that of arithmetic, and of the ADC's `steps`."""
+    rounding = _ROUNDING * np.where(samples.peaks > 0, samples.peaks, 1.0)
+    return np.maximum(steps * samples.steps / np.sqrt(12 * samples.averaged), rounding)
+
+
+def instrument_noise(samples: Samples, period: float) -> Array:
+    """Give each channel's noise as it shows with no model. It is zero where nothing is measured."""
+    found, floors = np.zeros(len(samples.names)), least_noise(samples)
+    for k in samples.measured:
+        channel = samples.values[:, k]
+        found[k] = max(own_noise(channel, period / samples.interval * np.mean(~np.isnan(channel))), floors[k])
+    return found
+
+
+def assess_channels(
+    samples: Samples, errors: Array, edges: SwitchTimes, period: float, spikes: bool
+) -> tuple[tuple[ChannelNoise, ...], np.ndarray]:
+    """Find each channel's noise from its innovations, and mark the samples to keep. Lone `spikes` may be left out."""
+    noise, kept, floors = [ChannelNoise()] * errors.shape[1], np.zeros(errors.shape, bool), least_noise(samples)
+    for k in samples.measured:
+        rows = np.isfinite(errors[:, k])
+        if rows.sum() < _LEAST_SAMPLES:
+            raise SwdaeError(f"There are too few samples of {samples.names[k]} to fit the model to them.")
+        noise[k], kept[rows, k] = _assess(samples.time[rows], errors[rows, k], edges, period, floors[k], spikes)
+        if samples.steps[k]:
+            used, modes = samples.values[kept[:, k], k], len(np.unique(edges.modes))
+            rows_per_period = period / samples.interval
+            noise[k] = _with_instrument_limits(
+                noise[k], used, samples.steps[k], modes, samples.averaged, rows_per_period
+            )
+    return tuple(noise), kept
+
+
+def _assess(
+    time: Array, errors: Array, edges: SwitchTimes, period: float, floor: float, spikes: bool
+) -> tuple[ChannelNoise, np.ndarray]:
+    """No level is below `floor`. Samples are blanked only where they are dense enough to show what follows an edge."""
     interval = float(np.median(np.diff(time))) or period
     segment = period
     if len(edges.scheduled) > 1:
@@ -126,7 +177,7 @@ def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float
     since, until = _since(time, edges.scheduled), _until(time, edges.scheduled)
     noise = ChannelNoise()
     far = (since > longest) & (until > longest / 2)
-    if far.mean() > _LEAST_FAR:
+    if far.mean() > _LEAST_FAR and interval < longest:
         centred = errors - np.median(errors[far])
         quiet = max(robust_deviation(centred[far]), floor)
         power = (centred / quiet) ** 2
@@ -137,14 +188,16 @@ def assess(time: Array, errors: Array, edges: Edges, period: float, floor: float
         commutation = _blank(_since(time[clear], edges.commutations), power[clear], interval, longest)
         noise = ChannelNoise(before=before, after=after, after_commutation=commutation)
     kept = ~noise.blanked(time, edges)
-    kept[kept] = ~_lone_spikes(errors[kept], floor)
+    if spikes:
+        kept[kept] = ~_lone_spikes(errors[kept], floor)
     scatter, long_run = _levels(errors[kept], period / interval, floor)
     coherent, repeating = _repeating_error(time[kept], errors[kept], edges, long_run)
     blanks = noise.before, noise.after, noise.after_commutation
-    return ChannelNoise(scatter, max(long_run, coherent), *blanks, repeating), kept
+    effective = max(long_run, coherent)
+    return ChannelNoise(scatter, effective, *blanks, repeating, _drift(errors[kept], effective)), kept
 
 
-def with_instrument_limits(
+def _with_instrument_limits(
     noise: ChannelNoise, values: Array, step: float, modes: int, averaged: int, rows_per_period: float
 ) -> ChannelNoise:
     """Allow for errors of an instrument that follow the signal, and so do not average out or show as a misfit.
@@ -228,7 +281,7 @@ def _clipped_rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.minimum(np.abs(values), limit) ** 2)))
 
 
-def _repeating_error(time: Array, errors: Array, edges: Edges, long_run: float) -> tuple[float, float]:
+def _repeating_error(time: Array, errors: Array, edges: SwitchTimes, long_run: float) -> tuple[float, float]:
     """Fold the errors by mode and by place in the segment. Give the white level that would leave as much, and its RMS.
 
     An error that repeats does not average out, however many periods are taken.
@@ -245,6 +298,15 @@ def _repeating_error(time: Array, errors: Array, edges: Edges, long_run: float) 
     if between <= used * chance * limit:
         return 0.0, 0.0
     return float(np.sqrt(between / used)), float(np.sqrt((between - used * chance) / len(errors)))
+
+
+def _drift(errors: Array, effective: float) -> float:
+    """Give the white level that the errors' means over long stretches stand for, unless chance explains them."""
+    stretches = min(_STRETCHES, len(errors) // 2)
+    used, between = _power_of_means(np.arange(len(errors)) * stretches // len(errors), errors)
+    if between <= used * effective**2 * (1 + _SIGMAS * np.sqrt(2 / used)):
+        return 0.0
+    return float(np.sqrt(between / used))
 
 
 def _power_of_means(groups: np.ndarray, errors: Array) -> tuple[int, float]:

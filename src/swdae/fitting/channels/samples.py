@@ -1,6 +1,6 @@
 """The samples of a capture, and the bounded excerpts of them that a fit works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ _BURSTS = 32
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Measured outputs. NaN means not measured.
+    """The samples of the sensors, with a column for each. NaN means not measured.
 
     Attributes
     ----------
@@ -31,12 +31,22 @@ class Samples:
         How many of the capture's samples each row is the mean of.
     """
 
+    names: tuple[str, ...]
     time: Array
     values: Array
     steps: Array
     impulses: Impulses | None = None
     noise_factors: Array | None = None
     averaged: int = 1
+
+    @classmethod
+    def unmeasured(cls, time: Array, names: tuple[str, ...]) -> "Samples":
+        """Give rows at these times, with no samples."""
+        return cls(names, time, np.full((len(time), len(names)), np.nan), np.zeros(len(names)))
+
+    def keeping(self, kept: np.ndarray) -> "Samples":
+        """Leave out all other samples."""
+        return replace(self, values=np.where(kept, self.values, np.nan))
 
     @cached_property
     def interval(self) -> float:
@@ -50,7 +60,7 @@ class Samples:
 
     @cached_property
     def measured(self) -> list[int]:
-        """The outputs that have samples."""
+        """The sensors that have samples."""
         return [k for k, column in enumerate(self.values.T) if not np.isnan(column).all()]
 
     @cached_property
@@ -70,7 +80,7 @@ class Samples:
         if factors is not None:
             factors = np.sqrt(block_means(factors, blocks, size, power=2))
         time, values = (block_means(array, blocks, size) for array in (self.time, self.values))
-        return Samples(time, values, self.steps, self.impulses, factors, size)
+        return Samples(self.names, time, values, self.steps, self.impulses, factors, size)
 
 
 def _spread_out(count: int) -> Integers:

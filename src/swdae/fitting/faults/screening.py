@@ -1,9 +1,10 @@
-"""Rank faults roughly, at one run of the filter each.
+"""Rank faults roughly: by the sensitivities first, and then at one run of the filter each.
 
 The filter gets enough process noise to keep up with any capture, so each sample's likelihood says how well the model
 holds near that sample. A fault then began where its gain over the sound model, summed to the end, is greatest.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,11 +14,11 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.faults.single import Fault
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
-from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, TIMING_KINDS
-from swdae.fitting.hypotheses.setup import FREE, FirstState, Setup
-from swdae.fitting.solving.prediction import predict
-from swdae.fitting.solving.refine import Fit, scores_for
-from swdae.simulation.simulate import run_simulation
+from swdae.fitting.hypotheses.setup import FREE, Setup
+from swdae.fitting.model.parameters import SOURCE_KINDS, TIMING_KINDS
+from swdae.fitting.model.run import FirstState
+from swdae.fitting.solving.prediction import Weighting, predict
+from swdae.fitting.solving.refine import Fit
 
 _WANDERS = np.logspace(-4.5, -1, 8)
 """Of each state's size in a period: from less than any board shows, to enough for a shorted switch."""
@@ -31,6 +32,11 @@ _START_WIDTH = 2.0
 """In sizes. A fault may have taken the first state beyond any that the sound circuit reaches."""
 _DEGREES = 4
 """Of Student's law for the errors. Its heavy tails keep a few wild samples from deciding."""
+_MOST_SIZED = 6
+"""Values whose faults are tried in full. A few act alike as a rule, such as the resistances in one loop."""
+_ROUGH, _LEAST_INFORMATION = 1e-3, 1e-4
+"""The sensitivities' error for a ranking, and the information of a prior that lets a value be a hundred deviations
+off."""
 _STEP, _MOST_STEPS = 2.0, 10
 """A value is moved on by this factor while that helps, to a thousand times at most."""
 _FINEST = 0.02
@@ -61,23 +67,49 @@ class Screen:
         self._period = fit.hypothesis.timeline.period
         first = FirstState(_first_state(fit), _START_WIDTH * setup.sizes)
         self.sound = setup.hypothesis(FREE, fit.hypothesis.timeline, first)
+        self._filtering = self.sound.with_start_filtered(self.sound.sizes)
         centres = _centres(fit)
+        self._outside = [each.name for each in fit.outside]
         levels = np.where(fit.instrument_noise > 0, fit.instrument_noise, 1.0)
         every_sample = ~np.isnan(fit.samples.values)  # the sound fit leaves out those that a fault spoils
-        measurement = replace(fit.weighting, levels=levels, kept=every_sample)
+        measurement = replace(fit.weighting.noise, sensors=levels)
+        self._weighting = Weighting(every_sample, measurement, np.ones(len(levels)))
         unit = self.sound.sizes / np.sqrt(self._period)
         totals = []
         for wander in _WANDERS:
-            self._weighting = replace(measurement, process=wander * unit)
-            totals.append(self._likelihoods(self.sound, centres[-1]).sum())
+            self._weighting = replace(self._weighting, noise=replace(measurement, process=wander * unit))
+            totals.append(self._likelihoods(self._filtering, centres[-1]).sum())
         process = _WANDERS[np.argmax(totals)] / _STRICTNESS * unit
-        self._weighting = replace(measurement, process=np.maximum(process, np.nan_to_num(setup.given.process)))
-        likelihoods = [self._likelihoods(self.sound, scores) for scores in centres]
+        process = np.maximum(process, np.nan_to_num(setup.given.noise.process))
+        self._weighting = replace(self._weighting, noise=replace(measurement, process=process))
+        likelihoods = [self._likelihoods(self._filtering, scores) for scores in centres]
         best = int(np.argmax([each.sum() for each in likelihoods]))
         self._baseline = likelihoods[best]
         self._centres = [centres[1]]
         if centres[best] != centres[1]:
             self._centres.append(centres[best])
+
+    def promising(self, faults: Iterable[Fault]) -> list[Fault]:
+        """Keep the faults of the few values whose sensitivities best match the innovations, from any time on.
+
+        That is the generalised likelihood ratio, to first order. A stuck part has no sensitivity, so all those stay.
+        """
+        hypothesis, promise = self._filtering, np.zeros(len(self._filtering.parameters))
+        for scores in self._centres:
+            prediction = predict(
+                hypothesis.realise(hypothesis.scores_of(scores), _ROUGH), self._samples, self._weighting
+            )
+            deviations = prediction.deviations[self._weighting.kept]
+            errors = prediction.errors[self._weighting.kept] / deviations
+            weights = 1 / np.sqrt(1 + errors**2 / _DEGREES)
+            jacobian = (prediction.jacobian[: len(errors)] * (weights / deviations)[:, None])[::-1]
+            pulls = np.cumsum(jacobian * (weights * errors)[::-1, None], axis=0)
+            promise = np.fmax(promise, (pulls**2 / (np.cumsum(jacobian**2, axis=0) + _LEAST_INFORMATION)).max(0))
+        faults = list(faults)
+        sized = {fault.parameter.name for fault in faults if fault.parameter}
+        ranked = [name for name in np.array(hypothesis.names)[np.argsort(-promise)] if name in sized]
+        chosen = {*ranked[:_MOST_SIZED], *self._outside}
+        return [fault for fault in faults if fault.parameter is None or fault.parameter.name in chosen]
 
     def lead(self, fault: Fault) -> Lead:
         """Try a fault, with the size and the rough time that suit it best."""
@@ -103,7 +135,7 @@ class Screen:
         if lead.gain <= 0:
             return lead
         fault = replace(lead.fault, began=None)
-        hypothesis = fault.built_into(self.sound)
+        hypothesis = fault.built_into(self._filtering)
         total = max(self._likelihoods(hypothesis, lead.scores, share).sum() for share in _QUIETER)
         return max(lead, Lead(fault, lead.scores, float(total - self._baseline.sum())), key=lambda each: each.gain)
 
@@ -145,15 +177,15 @@ class Screen:
         return Lead(replace(fault, began=between_rows), scores, float(gains[row]))
 
     def _gains(self, fault: Fault, scores: dict[str, float]) -> Array:
-        return self._likelihoods(fault.built_into(self.sound), scores) - self._baseline
+        return self._likelihoods(fault.built_into(self._filtering), scores) - self._baseline
 
     def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float], share: float = 1.0) -> Array:
         """Give each row's log-likelihood, with a share of the process noise. It is very low with no solution."""
         samples, impossible = self._samples, -1e3
-        weighting = replace(self._weighting, process=share * self._weighting.process)
+        noise = self._weighting.noise
+        weighting = replace(self._weighting, noise=replace(noise, process=share * noise.process))
         try:
-            realisation = hypothesis.realise(scores_for(hypothesis, scores), samples.end)
-            prediction = predict(realisation._replace(spread=hypothesis.sizes), samples, weighting)
+            prediction = predict(hypothesis.realise(hypothesis.scores_of(scores)), samples, weighting)
         except SwdaeError:
             return np.full(len(samples.time), impossible)
         with np.errstate(all="ignore"):
@@ -165,9 +197,8 @@ class Screen:
 
 
 def _first_state(fit: Fit) -> Array:
-    run = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
-    state: Array = run_simulation(run.system, run.switching, fit.samples.time[:1], run.exosystem, run.state).states[0]
-    return state
+    run = fit.hypothesis.realise(fit.solution.scores).run()
+    return run.simulated(fit.samples.time[:1]).results.states[0, : len(fit.hypothesis.sizes)]
 
 
 def _centres(fit: Fit) -> list[dict[str, float]]:

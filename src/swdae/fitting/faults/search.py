@@ -13,16 +13,15 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, muted_warnings
 from swdae.fitting.faults.screening import Lead, Screen
-from swdae.fitting.faults.single import ONSET, Fault, least_factor
+from swdae.fitting.faults.single import Fault, least_factor
 from swdae.fitting.faults.suspects import Suspect
-from swdae.fitting.hypotheses.parameters import FAR
 from swdae.fitting.hypotheses.setup import FREE, Setup
+from swdae.fitting.model.parameters import FAR, ONSET
 from swdae.fitting.search import Outcome, fit_capture
+from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.process_noise import with_process_noise
 from swdae.fitting.solving.refine import EXACT, Fit, refine
 from swdae.fitting.timing.candidates import AUTO
-from swdae.observers.estimate import Estimation
-from swdae.observers.kalman.settings import KalmanSmoother
 
 _CLEAR = 10.0
 """A lead in log-likelihood that chance does not give to any of some hundred faults."""
@@ -32,6 +31,11 @@ _CONTENDING, _RIVALLING = 0.5, 0.8
 """The share of a better fault's rough gain that is worth timing, and a fit once that one explains the capture."""
 _LEFT = 0.5
 """The share of the misfit that a fault may leave. Any further freedom removes a little of a real board's."""
+_GROWN, _LEAST_ROWS = 1.3, 64
+"""The last periods show a change if their RMS error is this many times the whole's. Chance gives less in so many
+rows."""
+_STUCK = 0.05
+"""Of a channel's swing. A stuck part leaves a larger misfit, or has bent a value. Each costs a new set of modes."""
 _AS_GOOD_AS_OPEN = 500.0
 """A resistor of this many times its value carries less than an 8-bit scope resolves."""
 _SAME = 0.02
@@ -40,9 +44,8 @@ _SAME = 0.02
 
 @dataclass(frozen=True)
 class Findings:
-    """The suspects, likeliest first, and the setup and the outcome to estimate with."""
+    """The suspects, likeliest first, and the outcome to estimate with."""
 
-    setup: Setup
     outcome: Outcome
     suspects: tuple[Suspect, ...] = ()
 
@@ -52,14 +55,22 @@ class _Trial(NamedTuple):
     fit: Fit
 
 
-def find_faults(setup: Setup, outcome: Outcome, start: str, faults: Iterable[Fault]) -> Findings:
+def find_faults(outcome: Outcome, start: str, faults: Iterable[Fault]) -> Findings:
     """Try the `faults` if a sound board's `outcome` leaves the capture unexplained."""
-    sound = Findings(setup, outcome)
-    if _explains(outcome.fit) and not outcome.fit.needs_process_noise:
+    sound = Findings(outcome)
+    fit = outcome.fit
+    if _explains(fit) and not fit.needs_process_noise:
         return sound
     try:
+        late, whole = _late_errors(fit)
+        changes = any(each.drifting for each in fit.noise) or (late > _GROWN * whole).any()
+        if _holds_steadily(fit) and not changes:
+            return sound
+        swings = np.array([fit.swing(k) for k in fit.samples.measured])
+        if _in_tolerance(fit) and (np.maximum(late, fit.errors[fit.samples.measured]) < _STUCK * swings).all():
+            faults = (each for each in faults if not each.stuck)
         with muted_warnings():
-            trials = _Search(setup, outcome.fit, faults).ranked()
+            trials = _Search(outcome.setup, outcome.fit, faults).ranked()
             return _judged(sound, trials, start)
     except SwdaeError:
         return sound
@@ -78,13 +89,13 @@ def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
         return replace(sound, suspects=tuple(suspects))
     if _has_it_already(sound.outcome.fit, best):
         return replace(sound, suspects=(replace(suspects[0], adopted=True), *suspects[1:]))
-    setup = best.fault.built_into_setup(sound.setup)
+    setup = best.fault.built_into_setup(sound.outcome.setup)
     if start in (AUTO, FREE):
-        outcome = Outcome(with_process_noise(best.fit, setup.given), "as a part is faulty", sound.outcome.rival_shift)
+        outcome = Outcome(setup, with_process_noise(best.fit), "as a part is faulty", sound.outcome.rival_shift)
     else:
         outcome = fit_capture(setup, start)
     suspects[0] = replace(_suspect(best._replace(fit=outcome.fit), suspects[0].evidence), adopted=True)
-    return Findings(setup, outcome, tuple(suspects))
+    return Findings(outcome, tuple(suspects))
 
 
 def _has_it_already(sound: Fit, trial: _Trial) -> bool:
@@ -92,13 +103,12 @@ def _has_it_already(sound: Fit, trial: _Trial) -> bool:
     parameter = trial.fault.parameter
     if parameter is None or trial.fault.began is not None or sound.needs_process_noise or _misfit(sound) > 1:
         return False
-    reached = sound.hypothesis.values(sound.solution.scores)[parameter.name] / parameter.stated
+    reached = sound.values[parameter.name] / parameter.stated
     return bool(abs(np.log(reached / _factor(trial))) < _SAME)
 
 
 def _in_tolerance(fit: Fit) -> bool:
-    scores = [fit.scores[each.name] for each in fit.hypothesis.parameters if each.kind not in ("start", "clock")]
-    return bool((np.abs(scores) <= FAR).all())
+    return not any(each.kind != "clock" and abs(fit.scores[each.name]) > FAR for each in fit.outside)
 
 
 def _misfit(fit: Fit) -> float:
@@ -113,16 +123,36 @@ def _explains(fit: Fit) -> bool:
     return _misfit(fit) <= 1 and _in_tolerance(fit)
 
 
+def _holds_steadily(fit: Fit) -> bool:
+    """Whether a fit shows none of a lasting fault's signs: a bent value, a drift, or a gross misfit."""
+    return _in_tolerance(fit) and not (fit.needs_process_noise or fit.astray or fit.misshapen)
+
+
+def _late_errors(fit: Fit) -> Array:
+    """Give each measured channel's largest RMS innovation over any number of last periods, and that over all."""
+    time, found = fit.samples.time, []
+    prediction = predict(fit.hypothesis.realise(fit.solution.scores), fit.samples, fit.weighting)
+    squares = (prediction.errors * fit.weighting.noise.sensors / prediction.deviations) ** 2
+    _, periods = np.unique((time[-1] - time) // fit.hypothesis.timeline.period, return_inverse=True)
+    for channel in squares.T[fit.samples.measured]:
+        sums, counts = (np.cumsum(np.bincount(periods, each)) for each in (np.nan_to_num(channel), channel >= 0))
+        means = (sums / counts.clip(1))[counts >= min(_LEAST_ROWS, counts[-1])]
+        found.append((means.max(), means[-1]))
+    return np.sqrt(found).T
+
+
 def _lead(fit: Fit, other: Fit) -> float:
-    """Give one fit's lead in log-likelihood. Errors that are not independent count for less."""
-    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
+    """Give one fit's lead in log-likelihood. Errors that are not independent count for less.
+
+    The priors are Gaussian here, as a sound board keeps to its tolerances.
+    """
     by_priors = float(np.sum(other.solution.scores**2) - np.sum(fit.solution.scores**2)) / 2
-    return _lead_on_samples(fit, other) / inflation + by_priors
+    return _lead_on_samples(fit, other) + by_priors
 
 
 def _lead_on_samples(fit: Fit, other: Fit) -> float:
-    own, others = (each.log_likelihood + float(np.sum(each.solution.scores**2)) / 2 for each in (fit, other))
-    return own - others
+    inflation = max(1.0, *((fit.noise[k].effective / fit.noise[k].scatter) ** 2 for k in fit.samples.measured))
+    return (fit.on_samples - other.on_samples) / inflation
 
 
 def _same_states(fit: Fit, other: Fit) -> bool:
@@ -131,12 +161,9 @@ def _same_states(fit: Fit, other: Fit) -> bool:
 
 
 def _smoothed(fit: Fit) -> Array:
-    realisation = fit.hypothesis.realise(fit.solution.scores, fit.samples.end)
-    problem = realisation.problem(fit.samples, np.where(fit.weighting.kept, fit.samples.values, np.nan))
-    smoother = KalmanSmoother(
-        measurement_std=fit.weighting.levels, initial_std=realisation.spread, process_std=fit.weighting.process
-    )
-    return Estimation(problem, smoother).whole().states
+    run = fit.hypothesis.realise(fit.solution.scores).run(fit.weighting.noise)
+    out, _ = run.smoothed(fit.samples.keeping(fit.weighting.kept))
+    return out.states[:, : len(fit.hypothesis.sizes)]
 
 
 class _Search:
@@ -145,13 +172,13 @@ class _Search:
     def __init__(self, setup: Setup, fit: Fit, faults: Iterable[Fault]) -> None:
         self._given, self._fit, self._screen = setup.given, fit, Screen(setup, fit)
         self._fails = _misfit(fit) > 1
-        self._faults = [each for each in faults if self._fails or not each.is_of_a_guess]
+        self._faults = self._screen.promising(each for each in faults if self._fails or not each.is_of_a_guess)
 
     def leads(self) -> list[Lead]:
         """Give the best fault of each of the few likeliest parts, with its time."""
         rough = sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)[:_MOST_TIMED]
         contending = [lead for lead in rough if lead.gain > max(_CLEAR, _CONTENDING * rough[0].gain)]
-        if self._holds_steadily():
+        if _holds_steadily(self._fit):
             contending = [lead for lead in contending if lead.fault.began is not None]
         timed = [self._screen.timed(lead) for lead in contending]
         timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
@@ -161,16 +188,11 @@ class _Search:
                 by_part.setdefault(lead.fault.part, lead)
         return list(by_part.values())
 
-    def _holds_steadily(self) -> bool:
-        """Whether the sound fit shows none of a lasting fault's signs: a bent value, a drift, or a gross misfit."""
-        fit = self._fit
-        return _in_tolerance(fit) and not (fit.needs_process_noise or fit.astray or fit.misshapen)
-
     def _is_called_for(self, fault: Fault) -> bool:
         """A constant value that the sound fit was free to move, and did not, only stands in for something else."""
         if fault.began is not None:
             return True
-        if self._holds_steadily():
+        if _holds_steadily(self._fit):
             return False
         return self._fails or fault.parameter is None or abs(self._fit.scores[fault.parameter.name]) > FAR
 
@@ -184,7 +206,7 @@ class _Search:
                 again = refine(fault.built_into(sound), samples, self._given, scores)
                 fault, fit = max((lead.fault, fit), (fault, again), key=lambda each: each[1].log_likelihood)
             if self._helps(fit):
-                fit = fit.continued(self._given)
+                fit = fit.continued()
         except SwdaeError:
             return None
         return _Trial(fault, fit)
@@ -222,19 +244,18 @@ class _Search:
         if _lead_on_samples(fit, self._fit) < -_CLEAR:  # the true fault fits no worse than bent values do
             return False
         is_decisive = self._fails and _misfit(fit) < _LEFT * _misfit(self._fit)
-        return is_decisive or not (fault.is_of_a_guess or with_process_noise(fit, self._given).needs_process_noise)
+        return is_decisive or not (fault.is_of_a_guess or with_process_noise(fit).needs_process_noise)
 
 
 def _factor(trial: _Trial) -> float:
     """Give the fitted value of the faulty part over the stated one."""
     assert trial.fault.parameter is not None
-    values = trial.fit.hypothesis.values(trial.fit.solution.scores)
-    return values[trial.fault.value_name] / trial.fault.parameter.stated
+    return trial.fit.values[trial.fault.value_name] / trial.fault.parameter.stated
 
 
 def _suspect(trial: _Trial, evidence: float) -> Suspect:
     fault = trial.fault
-    began = trial.fit.hypothesis.values(trial.fit.solution.scores).get(ONSET)
+    began = trial.fit.values.get(ONSET)
     found = Suspect(fault.part, fault.stuck or "high", began=began, evidence=evidence)
     if fault.parameter is None:
         return found

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from swdae._arrays import Array
-from swdae.fitting.faults.splice import marked_from, spliced
-from swdae.fitting.hypotheses.hypothesis import Hypothesis, Realisation
-from swdae.fitting.hypotheses.parameters import Parameter
-from swdae.fitting.hypotheses.plant import Plant
+from swdae._memo import remember
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
 from swdae.fitting.hypotheses.setup import Setup
+from swdae.fitting.model.parameters import ONSET, Parameter
+from swdae.fitting.model.parametric import ParametricModel
+from swdae.fitting.model.plant import Plant
 
-ONSET, LATER_VALUE = "fault(time)", "fault(value)"
+LATER_VALUE = "fault(value)"
 _ANY_VALUE = 2.0
 """The deviation of a faulty value's logarithm. It reaches well past the next value that the search tried."""
 _ONSET_DEVIATION = 0.25
@@ -52,6 +52,7 @@ class Fault:
     factor: float = 1.0
     began: float | None = None
     is_of_a_load: bool = False
+    _models: dict[tuple[ParametricModel, bool], ParametricModel] = field(default_factory=dict)
 
     @property
     def is_innocent(self) -> bool:
@@ -76,31 +77,23 @@ class Fault:
         added: list[Parameter] = []
         if each := self.parameter:
             added.append(_FarOff(self.value_name, each.kind, each.stated, _ANY_VALUE, each.unit, factor=self.factor))
+        model = remember(self._models, (sound.model, self.began is None), lambda _: self._model(sound.model))
         if self.began is None:
             kept = [each for each in sound.parameters if each.name not in {new.name for new in added}]
-            return replace(sound, plant=self.plant, parameters=(*kept, *added), _last_steady=[])
+            return replace(sound, model=model, parameters=(*kept, *added))
         added.append(Parameter(ONSET, "start", self.began, _ONSET_DEVIATION * sound.timeline.period, "s", False))
         added = [replace(each, kind="start") for each in added]  # like the first state, they are no part's value
-        changes: dict[str, Any] = {"parameters": (*sound.parameters, *added), "_last_steady": []}
-        return _Breaking(**(_fields_of(sound) | changes), fault=self)
+        return replace(sound, model=model, parameters=(*sound.parameters, *added))
+
+    def _model(self, sound: ParametricModel) -> ParametricModel:
+        if self.began is None:
+            return sound if self.plant is sound.plant else replace(sound, plant=self.plant)
+        later = {self.parameter.name: LATER_VALUE} if self.parameter else {}
+        return replace(sound, varied=(*sound.varied, ONSET), later_plant=self.plant, later=later)
 
     def built_into_setup(self, sound: Setup) -> Setup:
         """Give the setup whose hypotheses all have this fault."""
-        return _FaultySetup(**_fields_of(sound), fault=self)
-
-
-@dataclass(frozen=True, eq=False)
-class _Breaking(Hypothesis):
-    """A board that is sound until its fault begins."""
-
-    fault: Fault = field(kw_only=True)
-
-    def realise(self, scores: Array, until: float) -> Realisation:
-        sound, values = super().realise(scores, until), self.values(scores)
-        if self.fault.parameter:
-            values[self.fault.parameter.name] = values[LATER_VALUE]
-        system = spliced(sound.system, self.fault.plant.system_with(values))
-        return sound._replace(system=system, switching=marked_from(sound.switching, values[ONSET]))
+        return _FaultySetup(**{each.name: getattr(sound, each.name) for each in fields(sound)}, fault=self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +102,3 @@ class _FaultySetup(Setup):
 
     def hypothesis(self, *arguments: Any, **keywords: Any) -> Hypothesis:
         return self.fault.built_into(super().hypothesis(*arguments, **keywords))
-
-
-def _fields_of(record: Hypothesis | Setup) -> dict[str, Any]:
-    return {each.name: getattr(record, each.name) for each in fields(record)}

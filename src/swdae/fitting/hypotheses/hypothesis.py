@@ -1,155 +1,175 @@
 """One account of a capture: the model, its timing, how it started, and what is uncertain."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.channels.noise import Edges
-from swdae.fitting.channels.samples import Samples
-from swdae.fitting.hypotheses.parameters import SOURCE_KINDS, Parameter
-from swdae.fitting.hypotheses.plant import Plant
-from swdae.fitting.hypotheses.timeline import Timeline
-from swdae.model.driving.inputs import Exosystem
-from swdae.model.impulses import Impulses
-from swdae.model.schedules.switching import Switching, schedule_of
-from swdae.model.system import SwitchedSystem, physics_of
-from swdae.observers.problem import Problem
-from swdae.observers.readings import MatchedImpulses
-from swdae.simulation.simulate import run_simulation
-from swdae.simulation.steady import steady_state
+from swdae.fitting.channels.given import NoiseModel
+from swdae.fitting.model.parameters import CLOCK, Parameter, start_name
+from swdae.fitting.model.parametric import ParametricModel
+from swdae.fitting.model.run import FirstState, ParametricRun
+from swdae.fitting.model.steady import Steady, steady_state
+from swdae.fitting.model.timeline import Timeline
 
 _DISTURBANCE = 1e-5
 """What a period is taken to add to each state, relative to its size, that no model has.
 
 It leaves a well-damped steady state sharp, and frees a motion that only leakage holds in place.
 """
-
-
-def start_name(state: str) -> str:
-    """Name the parameter for a state's first value."""
-    return f"start({state})"
+_ROUGH = 0.01
+"""The error that sensitivities may have for a standard deviation."""
+_NUDGE = 1e-5
+"""The step in a score for the derivatives of the values that follow it."""
 
 
 class Realisation(NamedTuple):
-    """A hypothesis with a value for every parameter. `spread` is the deviation of the first `state`."""
+    """A hypothesis with a value for every parameter. `jacobian` has the derivatives by the scores, if they are wanted.
 
-    system: SwitchedSystem
-    switching: Switching
-    exosystem: Exosystem
-    state: Array
-    spread: Array
-    gains: Array
-    offsets: Array
+    Its keys are the values' names, and those of the states' first values.
+    """
 
-    def problem(self, samples: Samples, values: Array) -> Problem:
-        """Pose the filtering problem for these `values` at the samples' times."""
-        impulses = samples.impulses
-        if impulses is not None:
-            inside = (impulses.time >= self.switching.start) & (impulses.time < samples.end)
-            std = impulses.std
-            if std is not None:
-                std = std[inside]
-            impulses = Impulses(impulses.time[inside], impulses.weights[inside], std)
-        matched = MatchedImpulses(impulses, self.system, self.switching, self.exosystem, samples.time[-1])
-        probes = self.gains, self.offsets
-        return Problem(
-            self.system,
-            self.switching,
-            samples.time,
-            values,
-            self.exosystem,
-            matched,
-            self.state,
-            samples.noise_factors,
-            probes,
-        )
+    hypothesis: "Hypothesis"
+    values: dict[str, float]
+    first: FirstState
+    accuracy: float
+    jacobian: Mapping[str, Array]
 
-    def edges(self) -> Edges:
-        """Give the times at which anything switches."""
-        schedule = schedule_of(self.switching)
-        scheduled, commutations = schedule.edges[1:-1], np.zeros(0)
-        if physics_of(self.system).commutation:
-            end = np.array([self.switching.end])
-            followed = run_simulation(self.system, self.switching, end, self.exosystem, self.state).switching
-            commutations = np.setdiff1d(schedule_of(followed).edges[1:-1], scheduled)
-        return Edges(scheduled, schedule.codes[1:], commutations)
+    def run(self, noise: NoiseModel | None = None, model: ParametricModel | None = None) -> ParametricRun:
+        """Begin a run, on the hypothesis's model or on one that shows other signals."""
+        own = self.hypothesis
+        return ParametricRun(model or own.model, own.timeline, self.values, noise, self.first, self.accuracy)
+
+    def mixing(self, run: ParametricRun) -> Array:
+        """Give the derivatives of a run's lanes by the scores."""
+        return _mixing(run, self.jacobian, len(self.hypothesis.parameters))
+
+
+def _mixing(run: ParametricRun, jacobian: Mapping[str, Array], count: int) -> Array:
+    none = np.zeros(count)
+    return run.derivatives[:, None] * np.reshape(
+        [jacobian.get(name, none) for name in run.lanes], (len(run.lanes), count)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     """A model on a timeline, with its uncertain `parameters`. Values that are stated and exact are in `fixed`.
 
-    If the timeline has a cycle, the run starts in that cycle's steady state. Otherwise it starts from `guess`, within
-    `prior`. Either way, a state that has a parameter for its first value takes that.
+    If the timeline has a cycle, the run starts in that cycle's steady state, and otherwise from the `first` state.
+    Either way, a state that has a parameter for its first value takes that. `sizes` say how large the states may be.
+    A first state that is `released` has these deviations, and the filter goes on to correct it.
     """
 
-    plant: Plant
+    model: ParametricModel
     timeline: Timeline
     start: str
     parameters: tuple[Parameter, ...]
     fixed: Mapping[str, float]
-    guess: Array
-    prior: Array
+    first: FirstState
     sizes: Array
-    _last_steady: list[Array] = field(default_factory=list)
+    released: Array | None = None
+    _last_steady: list[Array] = field(default_factory=list, init=False)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [each.name for each in self.parameters]
+
+    def scores_of(self, scores: Mapping[str, float]) -> Array:
+        """Lay out scores by name in this hypothesis's order. Others are zero."""
+        return np.array([scores.get(name, 0.0) for name in self.names])
 
     def values(self, scores: Array) -> dict[str, float]:
         """Give every value by name."""
         fitted = {each.name: each.value(score) for each, score in zip(self.parameters, scores.tolist(), strict=True)}
-        stated = {each.name: each.stated for each in self.parameters}
-        for each in self.parameters:
-            if each.follows in fitted:
-                fitted[each.name] += fitted[each.follows] - stated[each.follows]
-        return {**self.fixed, **fitted}
+        return self.model.plant.followed({**self.fixed, **fitted})
+
+    def jacobian(self, scores: Array, values: Mapping[str, float]) -> dict[str, Array]:
+        """Give the derivatives by the scores of each value that they move."""
+        found: dict[str, Array] = {}
+        for each, score, unit in zip(self.parameters, scores.tolist(), np.eye(len(scores)), strict=True):
+            changes = {each.name: each.derivative(score)}
+            if self.model.plant.leads(each.name):
+                moved = self.values(scores + _NUDGE * unit)
+                changes = {
+                    name: (value - values.get(name, self._stated(name))) / _NUDGE for name, value in moved.items()
+                }
+            for name, change in changes.items():
+                if change:
+                    found[name] = found.get(name, 0.0) + change * unit
+        return found
+
+    def _stated(self, name: str) -> float:
+        stated = self.model.plant.stated.get(name)
+        return stated.value if stated else 0.0
 
     def shifted(self, shift: float) -> "Hypothesis":
         """Give the same with the model's time further ahead of the capture's."""
-        return replace(self, timeline=replace(self.timeline, shift=self.timeline.shift + shift), _last_steady=[])
+        return replace(self, timeline=replace(self.timeline, shift=self.timeline.shift + shift))
 
-    def realise(self, scores: Array, until: float) -> Realisation:
-        """Build the system, its schedule up to a time, and its first state."""
-        values, timeline = self.values(scores), self.timeline
-        system = self.plant.system_with(values)
-        exosystem = Exosystem(timeline.placed_sources(values), self._input_corrections(values))
-        given = np.array([values.get(start_name(name), np.nan) for name in system.states])
-        fitted = ~np.isnan(given)
-        state, spread = np.where(fitted, given, self.guess), np.where(fitted, 0.0, self.prior)
-        if timeline.cycle is not None:
-            cycle = timeline.schedule(values, timeline.begin + timeline.cycle * timeline.clock(values)[1])
-            state, spread = self._steady(system, cycle, exosystem, state, fitted)
-        gains = np.array([values.get(f"gain({name})", 1.0) for name in system.outputs])
-        offsets = np.array([values.get(f"offset({name})", 0.0) for name in system.outputs])
-        return Realisation(system, timeline.schedule(values, until), exosystem, state, spread, gains, offsets)
+    def holding(self, values: Mapping[str, float]) -> "Hypothesis":
+        """Give the same with some of its parameters exact, at these values."""
+        others = tuple(each for each in self.parameters if each.name not in values)
+        return replace(self, parameters=others, fixed={**self.fixed, **values})
 
-    def _input_corrections(self, values: Mapping[str, float]) -> dict[int, tuple[float, float]]:
-        corrections = {}
-        for k, name in enumerate(self.plant.system.inputs):
-            stated = self.plant.stated.get(name)
-            if k in self.timeline.recorded_inputs:
-                gain, offset = values.get(f"gain({name})", 1.0), values.get(f"offset({name})", 0.0)
-                corrections[k] = 1 / gain, -offset / gain
-            elif stated and stated.kind in SOURCE_KINDS and name in values:
-                corrections[k] = values[name] / stated.value, 0.0
-        return corrections
+    def with_gaussian_priors(self, but: Collection[Parameter] = ()) -> "Hypothesis":
+        """Let no further value go far. With process noise, one could gain by merely tuning the filter."""
+        return replace(
+            self, parameters=tuple(each if each in but else replace(each, knee=np.inf) for each in self.parameters)
+        )
 
-    def _steady(
-        self, system: SwitchedSystem, cycle: Switching, exosystem: Exosystem, state: Array, held: np.ndarray
-    ) -> tuple[Array, Array]:
-        if self._last_steady:
-            state = np.where(held, state, self._last_steady[0])
-        steady = steady_state(system, cycle, exosystem, state, held)
-        self._last_steady[:] = [steady.state]
-        moving = ~held
-        periods = max(1.0, (cycle.end - cycle.start) / self.timeline.period)
-        disturbance = _DISTURBANCE * periods
+    def with_start_filtered(self, spread: Array) -> "Hypothesis":
+        """Leave the first state to the filter, which finds it in one run from a guess with this deviation."""
+        starts: Collection[str] = [start_name(name) for name in self.model.plant.system.states]
+        others = tuple(each for each in self.parameters if each.name not in starts)
+        return replace(self, parameters=others, first=FirstState(self.first.guess, spread))
+
+    def with_start_released(self, scores: Array, factor: Array) -> "Hypothesis":
+        """Hand the doubt about the first state to the filter.
+
+        The scores' covariance is `factor` times its transpose.
+        """
+        jacobian, none = self.realise(scores, _ROUGH).jacobian, np.zeros(len(scores))
+        rows = np.array([jacobian.get(start_name(name), none) for name in self.model.plant.system.states])
+        return replace(self, released=np.linalg.norm(rows @ factor, axis=1))
+
+    def realise(self, scores: Array, accuracy: float = 0.0) -> Realisation:
+        """Find the values and the first state. With an `accuracy`, runs carry sensitivities that are so exact."""
+        values = self.values(scores)
+        jacobian = self.jacobian(scores, values) if accuracy else {}
+        starts = [start_name(name) for name in self.model.plant.system.states]
+        given = np.array([values.get(name, np.nan) for name in starts])
+        held = ~np.isnan(given)
+        first = FirstState(np.where(held, given, self.first.guess), np.where(held, 0.0, self.first.spread))
+        if self.timeline.cycle is not None:
+            guess = np.where(held, given, self._last_steady[0]) if self._last_steady else first.guess
+            steady = steady_state(self.model, self.timeline, values, guess, held, accuracy)
+            self._last_steady[:] = [steady.state]
+            first, by_scores = self._from_steady(steady, ~held, jacobian, values)
+            jacobian |= dict(zip(np.array(starts)[~held].tolist(), by_scores, strict=True))
+        if self.released is not None:
+            first = FirstState(first.guess, np.hypot(first.spread, self.released))
+            jacobian = {name: row for name, row in jacobian.items() if name not in starts}
+        return Realisation(self, values, first, accuracy, jacobian)
+
+    def _from_steady(
+        self, steady: Steady, moving: np.ndarray, jacobian: Mapping[str, Array], values: Mapping[str, float]
+    ) -> tuple[FirstState, Array]:
+        """Give the steady state with its deviation, and the derivatives of its `moving` states by the scores."""
+        cycle = self.timeline.cycle
+        assert cycle is not None
+        disturbance = _DISTURBANCE * max(1.0, cycle / self.timeline.period)
         # The small leak keeps the matrix regular where a motion never decays. That motion then gets the whole prior.
         transition = steady.transition[np.ix_(moving, moving)]
         restoring = (1 + disturbance / 10) * np.eye(moving.sum()) - transition
         # A disturbance acts for a period, or one of a blocked current would show as kilovolts across ROFF.
         drift = transition @ np.linalg.solve(restoring, np.diag(disturbance * self.sizes[moving]))
-        spread = np.zeros(len(state))
-        spread[moving] = np.minimum(np.linalg.norm(drift, axis=1), self.prior[moving])
-        return steady.state, spread
+        spread = np.zeros(len(moving))
+        spread[moving] = np.minimum(np.linalg.norm(drift, axis=1), self.first.spread[moving])
+        pushes = steady.by_lanes @ _mixing(steady.run, jacobian, len(self.parameters))
+        if CLOCK in jacobian:  # a faster clock ends the cycle sooner
+            pushes -= np.outer(steady.run.rates()[: len(moving)], jacobian[CLOCK]) * cycle / (1 + values[CLOCK]) ** 2
+        return FirstState(steady.state, spread), steady.response(moving) @ pushes[moving]

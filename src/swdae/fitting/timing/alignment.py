@@ -1,12 +1,14 @@
 """Line a capture up with the model's own timing, where no gate was recorded."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from swdae._arrays import Array
+from swdae._arrays import GOLDEN, Array
 from swdae._errors import SwdaeError
 from swdae.fitting.channels.given import Given
 from swdae.fitting.channels.noise import less_running_median, robust_deviation
@@ -26,6 +28,8 @@ _LEAST_SHARE = 0.01
 """Nor is less than this share of the whole move, which matters where there is no noise."""
 _MOST_ROWS = 2**17
 """These place an onset well enough for the search of shifts that follows."""
+_ROWS_FOR_SHIFTS = 512
+"""These know a variance to some percent."""
 _MOST_CANDIDATES = 3
 """Each candidate costs a fit."""
 _LEAST_VARIANCE = 1e-30
@@ -64,18 +68,14 @@ def find_onset(samples: Samples) -> Onset | None:
     return Onset(float(min(onsets)), levels, float(min(risen)))
 
 
-def best_shifts(
-    hypothesis: Hypothesis, samples: Samples, given: Given, shifts: Sequence[float] | Array, cyclic: bool
-) -> list[float]:
+def best_shifts(hypothesis: Hypothesis, samples: Samples, given: Given, shifts: Array, cyclic: bool) -> list[float]:
     """Try each further shift with the stated values, and give those at which the errors dip lowest."""
     scatter = [np.nanstd(samples.values[:, k]) for k in samples.measured]
     levels = np.ones(samples.values.shape[1])
     levels[samples.measured] = np.where(np.greater(scatter, 0), scatter, 1.0)
-    weighting = Weighting(~np.isnan(samples.values), levels, np.zeros(len(hypothesis.guess)), given.impulse)
-    costs = []
-    for shift in shifts:
-        given.tick()
-        costs.append(_log_variance(hypothesis.shifted(shift), samples, weighting))
+    noise = replace(given.noise, sensors=levels, process=np.nan_to_num(given.noise.process), outliers=np.inf)
+    weighting = Weighting(~np.isnan(samples.values), noise, np.ones(len(levels)))
+    costs = [_log_variance(errors) for errors in _errors(hypothesis, samples, weighting, shifts, given.tick)]
     ends = "wrap" if cyclic else "nearest"
     lowest_near = scipy.ndimage.minimum_filter1d(costs, 3, mode=ends)
     highest_rival = min(costs) + np.log(_RIVAL)
@@ -83,12 +83,30 @@ def best_shifts(
     return [float(shifts[k]) for k in dips[:_MOST_CANDIDATES]]
 
 
-def _log_variance(hypothesis: Hypothesis, samples: Samples, weighting: Weighting) -> float:
+def _errors(
+    hypothesis: Hypothesis, samples: Samples, weighting: Weighting, shifts: Array, tick: Callable[[], None]
+) -> Iterator[Array]:
+    """Give the normalised innovations at each shift. Where nothing but the model's time moves, one run has them all."""
+    timeline, stated = hypothesis.timeline, np.zeros(len(hypothesis.parameters))
+    if timeline.cycle and not timeline.recorded and not hypothesis.model.sensing.average:
+        rows = np.unique((np.arange(_ROWS_FOR_SHIFTS) * GOLDEN % 1 * len(samples.time)).astype(np.int64))
+        times, places = np.unique(shifts[:, None] - shifts.min() + samples.time[rows], return_inverse=True)
+        with suppress(SwdaeError):
+            outputs = hypothesis.shifted(shifts.min()).realise(stated).run().simulated(times).results.outputs
+            errors = samples.values[rows] - outputs[places.reshape(len(shifts), -1)]
+            yield from errors[:, :, samples.measured]
+            return
+    for shift in shifts:
+        tick()
+        try:
+            prediction = predict(hypothesis.shifted(shift).realise(stated), samples, weighting)
+            yield (prediction.errors / prediction.deviations)[:, samples.measured]
+        except SwdaeError:
+            yield np.full((1, 1), np.inf)
+
+
+def _log_variance(errors: Array) -> float:
     """The errors' mean is left out, as wrong parts and offsets move it whatever the shift."""
-    try:
-        prediction = predict(hypothesis.realise(np.zeros(len(hypothesis.parameters)), samples.end), samples, weighting)
-    except SwdaeError:
+    if np.isinf(errors).any():
         return np.inf
-    errors = (prediction.errors / prediction.deviations)[:, samples.measured]
-    logs = np.log(np.nanvar(errors, axis=0) + _LEAST_VARIANCE)
-    return float(np.nan_to_num(np.mean(logs), nan=np.inf))
+    return float(np.nan_to_num(np.mean(np.log(np.nanvar(errors, axis=0) + _LEAST_VARIANCE)), nan=np.inf))

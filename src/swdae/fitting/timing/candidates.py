@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from swdae._errors import SwdaeError
-from swdae.fitting.channels.samples import Samples
+from swdae.fitting.channels.samples import MOST_ROWS, Samples
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
-from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, FirstState, OwnTiming, Setup
-from swdae.fitting.hypotheses.timeline import Timeline
+from swdae.fitting.hypotheses.setup import FREE, REST, STEADY, OwnTiming, Setup
+from swdae.fitting.model.parameters import CLOCK
+from swdae.fitting.model.run import FirstState
+from swdae.fitting.model.timeline import Timeline
 from swdae.fitting.timing.alignment import Onset, best_shifts, find_onset
-from swdae.model.schedules.rescheduling import part_between
 from swdae.model.schedules.switching import schedule_of
 from swdae.model.system import physics_of
-from swdae.simulation.simulate import run_simulation
+from swdae.observers.kalman.noise_fit import wide_prior
 
 AUTO = "auto"
 SHIFTS_PER_PERIOD = 24
@@ -24,8 +25,11 @@ _LATEST_ONSET = 14
 """In periods after the first pulse. It stays within the room that `Setup` leaves for shifts."""
 _FIRST_PERIODS = 6
 """A clock error of 2 % moves the edges by little over so many periods, so the search for the shift keeps to them."""
-_DECIDING_PERIODS = 512
-"""The start is decided on this many periods. Later ones say little about it."""
+_FIRST_ROWS = 64
+"""It takes in this many rows all the same, which sparse samples need to show their noise."""
+_DECIDING_PERIODS, _DECIDING_ROWS = 512, 256
+"""The start is decided on this many periods, or on this many rows if they are sparse. Later ones say little about
+it."""
 _IDLE_PERIODS = 1.5
 """Nothing stays still for this long in a converter that is switching."""
 _NEAR_REST = 0.15
@@ -64,17 +68,36 @@ class Candidates:
         self.anchor = setup.first
         if self._onset:
             self.anchor = self._onset.time
-        self.first_end = self.anchor + _FIRST_PERIODS * setup.period
+        self.first_end = self._after(_FIRST_PERIODS, _FIRST_ROWS)
         if self._onset:
             self.first_end = max(self.first_end, self._onset.well_under_way)
         elif self.own and self.own.period:
             self.first_end = max(self.first_end, setup.first + self.own.period)
-        self.deciding_end = max(self.first_end, self.anchor + _DECIDING_PERIODS * setup.period)
+        self.deciding_end = max(self.first_end, self._after(_DECIDING_PERIODS, _DECIDING_ROWS))
         self._constrained: dict[int, tuple[str, Timeline]] = {}
+
+    def _after(self, periods: int, rows: int) -> float:
+        """Give the time by which so many periods and so many samples of each sensor have passed since the anchor."""
+        samples = self._setup.samples
+        first, ends = int(np.searchsorted(samples.time, self.anchor)), [self.anchor + periods * self._setup.period]
+        for k in samples.measured:
+            taken = np.flatnonzero(~np.isnan(samples.values[first : first + MOST_ROWS * rows, k]))[:rows]
+            ends += samples.time[first + taken[-1:]].tolist()
+        return max(ends)
+
+    @property
+    def begins_still(self) -> bool:
+        """Whether the capture stays at the levels of rest for a while."""
+        return self.anchor - self._setup.first > _IDLE_PERIODS * self._setup.period
+
+    @property
+    def has_a_clock(self) -> bool:
+        """Whether the model's clock must be locked on to in stages, as it may drift from the capture's."""
+        return any(each.name == CLOCK and each.deviation for each in self._setup.parameters)
 
     def constraint(self, free: Hypothesis) -> tuple[str, Timeline]:
         """Give the start and the timeline that may replace a free one of the `hypotheses`."""
-        return self._constrained[id(free)]
+        return self._constrained[id(free.timeline)]
 
     def excerpt(self, until: float) -> Samples:
         """Give the rows up to a time that a fit works on."""
@@ -85,16 +108,16 @@ class Candidates:
         setup = self._setup
         shift, supplies = 0.0, [True]
         if self.own:
-            shift, supplies = -onset.time, [True, False]
+            shift, supplies = -onset.time * (not self.own.is_commanded), [True, False]
         for powered in supplies:
             timeline = setup.at_rest(shift, powered)
             hypothesis = setup.hypothesis(REST, timeline)
             time = np.array([timeline.begin + (timeline.cycle or 0.0)])
             try:
-                rest = hypothesis.realise(np.zeros(len(hypothesis.parameters)), setup.first + setup.period)
+                rest = hypothesis.realise(np.zeros(len(hypothesis.parameters))).run()
+                outputs = rest.simulated(time).results.outputs[0]
             except SwdaeError:
                 continue
-            outputs = run_simulation(rest.system, rest.switching, time, rest.exosystem, rest.state).outputs[0]
             if not (np.abs(outputs - onset.levels) > _NEAR_REST * setup.samples.peaks).any():
                 return timeline
         return None
@@ -103,7 +126,7 @@ class Candidates:
         """List the hypotheses worth a fit. With an automatic start they are all free; see `constraint`."""
         setup, start = self._setup, self._start
         if start == REST:
-            return [setup.hypothesis(REST, timeline) for timeline in self._aligned_rests()]
+            return [setup.hypothesis(REST, timeline) for timeline in self._rests()]
         if start == STEADY:
             if setup.running is None:
                 raise SwdaeError(
@@ -117,17 +140,16 @@ class Candidates:
     def _options(self) -> list[tuple[str, Timeline]]:
         """Give each timeline that may hold, with the start that would go with it if the state is not free."""
         setup, options = self._setup, []
-        long_idle = setup.as_written.switching.durations[0] > _IDLE_PERIODS * setup.period
         if self.own is None:
-            if long_idle and len(setup.as_written.switching.durations) > 1:
+            if setup.switches and setup.early_gates.durations[0] > _IDLE_PERIODS * setup.period:
                 return [(REST, setup.at_rest(0.0, True))]
             if setup.running:
                 return [(STEADY, setup.running)]
             return [(FREE, setup.as_written)]
-        still = bool(self._onset) and self.anchor - setup.first > _IDLE_PERIODS * setup.period
+        still = self.begins_still
         if still:
-            options += [(REST, timeline) for timeline in self._aligned_rests()]
-        if 0 <= setup.first < own_period(setup) and not still and self._has_lead_in():
+            options += [(REST, timeline) for timeline in self._rests()]
+        if 0 <= setup.first < own_period(setup) and not (still or self.own.is_commanded) and self._has_lead_in():
             options.append((FREE, setup.as_written))
         if setup.running and not still:
             options += [(STEADY, timeline) for timeline in self._aligned_runs(setup.running)]
@@ -139,36 +161,51 @@ class Candidates:
         if running is None:
             return True
         first, end = self._setup.first, self._setup.first + own_period(self._setup)
-        written, later = (part_between(each.switching, first, end) for each in (self._setup.as_written, running))
+        written, later = (each.gates(first, end) for each in (self._setup.as_written, running))
         return written.modes != later.modes
+
+    def _rests(self) -> list[Timeline]:
+        rests = self._aligned_rests()
+        if self.own and self.own.preloaded:
+            rests += [each.with_gates(self.own.preloaded) for each in rests]
+        return rests
 
     def _aligned_rests(self) -> list[Timeline]:
         setup, onset, timeline = self._setup, self._onset, self._rest
         if onset is None or timeline is None or self.own is None:
             return [setup.at_rest(0.0, True)]
+        if self.own.is_commanded:
+            return self._phases(REST, timeline)
         if self.own.aligned:
             return [replace(timeline, shift=0.0, begin=min(timeline.begin, -2 * (timeline.cycle or 0.0)))]
         # A slow signal leaves its level well after the first pulse, and the model may idle a while after its zero.
-        lead_in = max(0.0, float(schedule_of(timeline.switching).edges[1:-1][:1].sum()))
+        lead_in = max(0.0, float(schedule_of(timeline.gates(0.0, setup.span)).edges[1:-1][:1].sum()))
         latest = min(self.first_end - onset.time, _LATEST_ONSET * setup.period)
         shifts = lead_in + np.arange(-setup.period / 2, latest, setup.period / SHIFTS_PER_PERIOD * 2)
         best = best_shifts(setup.hypothesis(REST, timeline), self.excerpt(self.first_end), setup.given, shifts, False)
         return [replace(timeline, shift=timeline.shift + shift) for shift in best]
 
     def _aligned_runs(self, running: Timeline) -> list[Timeline]:
+        diodes = physics_of(self._setup.plant.system).commutation is not None
+        return self._phases(STEADY if diodes or self._start == STEADY else FREE, running)
+
+    def _phases(self, start: str, timeline: Timeline) -> list[Timeline]:
+        """Search one period of the model's own timing for the shift. A log's own count comes first."""
         setup = self._setup
         if self.own is None or self.own.aligned:
-            return [running]
+            return [timeline]
         period = own_period(setup)
         count = 2 * int(min(_MOST_SHIFTS, np.ceil(SHIFTS_PER_PERIOD * period / setup.period)) // 2)
         shifts = (np.arange(count) / count - 0.5) * period
-        diodes = physics_of(setup.plant.system).commutation is not None
-        start = FREE
-        if diodes or self._start == STEADY:
-            start = STEADY
-        hypothesis = setup.hypothesis(start, running)
+        if self.own.is_commanded:  # a row stays in the period whose duty it holds
+            shifts = (shifts + setup.first) % period - setup.first % period
+        hypothesis = setup.hypothesis(start, timeline)
+        if start == FREE:
+            hypothesis = hypothesis.with_start_filtered(wide_prior(setup.plant.system, setup.sizes))
         best = best_shifts(hypothesis, self.excerpt(self.first_end), setup.given, shifts, True)
-        return [replace(running, shift=shift) for shift in best]
+        if setup.is_log:
+            best = [0.0, *(shift for shift in best[:1] if abs(shift) > setup.period / SHIFTS_PER_PERIOD)]
+        return [replace(timeline, shift=shift) for shift in best]
 
     def _free_starts(self, kind: str, timeline: Timeline) -> list[Hypothesis]:
         """With diodes the fit starts from the first guess, and from the state that the timeline leads to."""
@@ -181,7 +218,7 @@ class Candidates:
                     found.clear()
                 found.insert(0, setup.hypothesis(FREE, timeline, led_to))
         for hypothesis in found:
-            self._constrained[id(hypothesis)] = kind, timeline
+            self._constrained[id(hypothesis.timeline)] = kind, timeline
         return found
 
     def _state_led_to(self, kind: str, timeline: Timeline) -> FirstState | None:

@@ -8,8 +8,8 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.fitting.channels.noise import robust_deviation
 from swdae.fitting.channels.samples import Samples
-from swdae.fitting.hypotheses.timeline import Timeline
-from swdae.model.schedules.switching import schedule_of
+from swdae.fitting.model.timeline import Drivers
+from swdae.model.schedules.switching import Switching, schedule_of
 
 _MOST_EDGES = 64
 """The median of this many is far sharper than one sample."""
@@ -23,11 +23,11 @@ _ABRUPT = 0.75
 """The share of the change that must happen at once. A ramp makes less than a third of it in that time."""
 
 
-def edge_delays(timeline: Timeline, samples: Samples) -> tuple[float, float] | None:
+def edge_delays(switching: Switching, drivers: Drivers, samples: Samples) -> tuple[float, float] | None:
     """Give how long after a recorded turn-on and turn-off the channels jump. If one kind shows, it stands for both."""
-    schedule = schedule_of(timeline.switching)
+    schedule = schedule_of(switching)
     bounds = schedule.edges[: _MOST_EDGES + 2]
-    edges, turns_on = bounds[1:-1], timeline.turns_on(schedule.codes[: len(bounds) - 1])
+    edges, turns_on = bounds[1:-1], drivers.kinds(schedule.labels, schedule.codes[: len(bounds) - 1])[0]
     lengths = np.diff(bounds)
     reaches = np.minimum(lengths[:-1], lengths[1:]) / 3  # so that the level after the jump is clear of the next edge
     found = []

@@ -11,7 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.hypotheses.parameters import DETERMINED
+from swdae.fitting.model.parameters import DETERMINED
 from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.refine import Fit
 
@@ -52,7 +52,7 @@ def _like_pairs(fit: Fit) -> list[_Pair]:
     """Give the pairs of one kind whose tolerances allow each the other's value."""
     parameters, scores = fit.hypothesis.parameters, fit.solution.scores
     sharp = np.diag(fit.solution.covariance) < DETERMINED**2
-    parts = [k for k, each in enumerate(parameters) if sharp[k] and each.name in fit.hypothesis.plant.stated]
+    parts = [k for k, each in enumerate(parameters) if sharp[k] and each.name in fit.hypothesis.model.plant.stated]
     pairs = []
     for j, k in combinations(parts, 2):
         one, other = parameters[j], parameters[k]
@@ -85,7 +85,7 @@ def _exchanged(fit: Fit, pairs: tuple[_Pair, ...]) -> Array:
 
 def _misfit(fit: Fit, scores: Array) -> float:
     try:
-        prediction = predict(fit.hypothesis.realise(scores, fit.samples.end), fit.samples, fit.weighting)
+        prediction = predict(fit.hypothesis.realise(scores), fit.samples, fit.weighting)
     except SwdaeError:
         return np.inf
-    return float(np.sum((prediction.errors / prediction.deviations)[fit.weighting.kept] ** 2))
+    return float(np.sum((prediction.errors / prediction.deviations / fit.weighting.inflation)[fit.weighting.kept] ** 2))

@@ -9,8 +9,8 @@ import scipy
 from swdae._errors import listing
 from swdae._names import match_name
 from swdae._quantities import aligned, format_quantity
-from swdae.fitting.hypotheses.parameters import CLOCK, DETERMINED, SHIFT, Parameter, Part
-from swdae.fitting.solving.prediction import Solution
+from swdae.fitting.model.parameters import CLOCK, DETERMINED, SHIFT, Parameter, Part, correlation_factor
+from swdae.fitting.solving.objective import Solution
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.exchanges import exchanges
 
@@ -98,8 +98,8 @@ def exact_parts(parameters: Sequence[Parameter]) -> dict[str, Part]:
 
 def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
     """Describe the fitted values, after those of `listed`. The first state is no part."""
-    values = fit.hypothesis.values(fit.solution.scores) | {SHIFT: fit.shift}  # the search found most of the shift
-    in_one_order = solved_parts(fit.hypothesis.parameters, fit.solution, values, listed)
+    values = fit.values | {SHIFT: fit.shift}  # the search found most of the shift
+    in_one_order = _solved_parts(fit, values, listed)
     found = exchanges(fit)
     parts = dict(in_one_order)
     for pair in (pair for exchange in found for pair in exchange.pairs):
@@ -108,34 +108,37 @@ def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
         for name in pair:
             std = max(parts[name].std, float(np.hypot(in_one_order[name].std, between)))
             parts[name] = replace(parts[name], std=std, determined=False)
-    return Parts(parts, in_one_order.confounded, tuple(exchange.pairs for exchange in found))
+    return replace(in_one_order, _parts=parts, interchangeable=tuple(exchange.pairs for exchange in found))
 
 
-def solved_parts(
-    parameters: Sequence[Parameter], solution: Solution, values: Mapping[str, float], listed: Sequence[Parameter]
-) -> Parts:
-    """Do the same for any `solution`, whose scores give these `values`."""
-    parts, scores, covariance = exact_parts(listed), solution.scores, solution.covariance
-    names = [each.name for each in parameters]
-    for k, each in enumerate(parameters):
-        if each.kind == "start":
-            continue
-        sources = [k]
-        if each.follows in names:
-            sources.append(names.index(each.follows))
-        slopes = np.array([parameters[j].slope(scores[j]) for j in sources])
-        std = float(np.sqrt(slopes @ covariance[np.ix_(sources, sources)] @ slopes))
-        tolerance = float(np.sqrt(3) * np.linalg.norm([parameters[j].slope(0.0) for j in sources]))
-        determined = bool(std < DETERMINED * np.linalg.norm(slopes))
-        outside = each.is_outside(scores[k])
-        parts[each.name] = Part(each.stated, values[each.name], std, each.unit, tolerance, determined, outside)
-    return Parts(parts, _confounded(parameters, solution))
+def _solved_parts(fit: Fit, values: Mapping[str, float], listed: Sequence[Parameter]) -> Parts:
+    hypothesis, (scores, _, covariance) = fit.hypothesis, fit.solution
+    own = {each.name: (each, score) for each, score in zip(hypothesis.parameters, scores, strict=True)}
+    described = {each.name: each for each in listed} | {name: each for name, (each, _) in own.items()}
+    jacobian, zeros = hypothesis.jacobian(scores, values), np.zeros(len(scores))
+    stated_jacobian, prior = (
+        hypothesis.jacobian(zeros, hypothesis.values(zeros)),
+        correlation_factor(hypothesis.parameters),
+    )
+    names = [name for name, each in described.items() if name in jacobian and each.kind != "start"]
+    parts, moved = exact_parts(listed), np.reshape([jacobian[name] for name in names], (len(names), len(scores)))
+    joint = moved @ covariance @ moved.T
+    deviations = np.sqrt(np.diag(joint))
+    for name, row, std, shared in zip(names, moved, deviations, joint, strict=True):
+        each, is_outside = described[name], name in own and own[name][0].is_outside(own[name][1])
+        tolerance = float(np.sqrt(3) * np.linalg.norm(stated_jacobian.get(name, zeros) @ prior))
+        determined = bool(std < DETERMINED * np.linalg.norm(row @ prior))
+        correlations = dict(zip(names, (shared / std / deviations).tolist(), strict=True))
+        parts[name] = Part(
+            each.stated, values[name], float(std), each.unit, tolerance, determined, is_outside, correlations
+        )
+    return Parts(parts, _confounded(hypothesis.parameters, fit.solution))
 
 
 def _confounded(parameters: Sequence[Parameter], solution: Solution) -> tuple[tuple[str, ...], ...]:
     covariance = solution.covariance
     spreads = np.sqrt(np.diag(covariance))
-    if_alone = 1 / np.sqrt(np.diag(solution.information))
+    if_alone = 1 / np.sqrt(np.diag(np.linalg.pinv(covariance, 1e-15, hermitian=True)).clip(1e-300))
     is_part = np.array([each.kind != "start" for each in parameters], bool)
     held_back = is_part & (spreads > _POORLY_KNOWN) & (if_alone < spreads / _GAIN_IF_ALONE)
     linked = (np.abs(covariance) > _ENTANGLED * np.outer(spreads, spreads)) & np.outer(held_back, held_back)

@@ -1,184 +1,174 @@
 """Estimate with the fitted values, and add their uncertainty to every error bar.
 
-The estimator runs again with the values moved along each direction of their covariance. The squared changes of the
-estimate add to its variance. So do a rival reading of the capture, and the share of a swing that the model misses.
+A signal's variance is the filter's own, plus S C Sᵀ for its sensitivities S to the scores and their covariance C. It is
+no less than the alternatives call for, and the share of a swing that the model misses adds to it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError
+from swdae.fitting.channels.given import NoiseModel
 from swdae.fitting.channels.samples import Samples
-from swdae.fitting.hypotheses.hypothesis import Realisation
-from swdae.fitting.hypotheses.parameters import TIMING_KINDS
+from swdae.fitting.hypotheses.hypothesis import Hypothesis
+from swdae.fitting.model.parameters import correlation_factor
+from swdae.fitting.model.run import FirstState, ParametricRun
+from swdae.fitting.solving.objective import Solution, Term
+from swdae.fitting.solving.prediction import Weighting
 from swdae.fitting.solving.refine import Fit
-from swdae.fitting.uncertainty.instants import Instants
-from swdae.fitting.uncertainty.rivals import missed_share, rivals_of
-from swdae.observers.estimate import Estimation
-from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
-from swdae.observers.observer import Observer
-from swdae.observers.result import Estimate
-from swdae.pencil.subspaces import compressed
+from swdae.fitting.uncertainty.alternatives import ROUGH, Alternative, alternatives_of, points_of
+from swdae.observers.kalman.layout import Results
+from swdae.simulation.signals import check_finite
 
-_ROWS_AT_ONCE = 2**15
-"""All the runs advance together by this many rows, which bounds their memory."""
-_SMALL_STEP = 0.2
-"""The move of a smooth value, in deviations. A full one would leave the curved valley in which the fit is good."""
-_MOST_ROWS_BOTH_WAYS = 2**20
-"""Moving to both sides doubles those runs, which is too slow on a longer capture."""
+_NUMBERS_AT_ONCE = 2**19
+"""Of the sensitivities. So many stay in the processor's cache until they have been summed up."""
+_MOST_LOGGED = 2**16
+"""In periods. A longer run's commutations are not kept."""
 
 
-class _Direction(NamedTuple):
-    """A move of the scores, what its squared effect is multiplied by, and the `share` of it that the estimate takes."""
+class Rows(NamedTuple):
+    """Consecutive `rows` of an estimate. The signals are the plant's states, and then those that were asked for."""
 
-    move: Array
-    weight: float
-    is_rival: bool = False
-    share: float = 0.0
-
-
-def _directions(fit: Fit, both_ways: bool) -> list[_Direction]:
-    """Factor the covariance. Edges and diodes make the effect of timing and of the start abrupt.
-
-    So those are moved by a whole deviation, to either side. Put first in a triangular factor, they move in few columns.
-    """
-    abrupt = np.array([each.kind in (*TIMING_KINDS, "start") for each in fit.hypothesis.parameters], bool)
-    order = np.argsort(~abrupt, kind="stable")
-    values, vectors = np.linalg.eigh(fit.solution.information[np.ix_(order, order)])
-    factor = np.zeros((len(order), len(order)))
-    factor[order] = compressed((vectors / np.sqrt(np.maximum(values, 1.0))).T).T
-    directions = []
-    for column, is_abrupt in zip(factor.T, abrupt[order], strict=True):
-        if is_abrupt and both_ways:
-            directions += [_Direction(column, 0.5), _Direction(-column, 0.5)]
-        elif is_abrupt:
-            directions.append(_Direction(column, 1.0))
-        else:
-            directions.append(_Direction(_SMALL_STEP * column, _SMALL_STEP**-2))
-    return directions
+    rows: slice
+    values: Array
+    std: Array
+    innovations: Array
+    innovation_std: Array
 
 
 class FittedEstimation:
-    """An estimate of a whole capture with a fit's values and noise. The capture's spoiled samples are set to NaN."""
+    """An estimate of a whole capture with uncertain values.
 
-    def __init__(self, fit: Fit, samples: Samples, observer: Observer, progress: Callable[[float], None]) -> None:
-        self._fit, self._samples, self._observer, self._progress = fit, samples, observer, progress
-        self.realisation = fit.hypothesis.realise(fit.solution.scores, samples.end)
-        self._blank()
-        self._directions: list[_Direction] = []
-        if isinstance(observer, KalmanFilter) and len(fit.solution.scores):
-            self._directions = _directions(fit, len(samples.time) <= _MOST_ROWS_BOTH_WAYS)
-            self._directions += [
-                _Direction(rival.scores - fit.solution.scores, rival.weight, True, rival.share)
-                for rival in rivals_of(fit)
-            ]
+    Attributes
+    ----------
+    first
+        The first state and its deviation, once a smoother has run.
+    """
+
+    def __init__(
+        self,
+        hypothesis: Hypothesis,
+        solution: Solution,
+        noise: NoiseModel,
+        shown: Sequence[str],
+        alternatives: Sequence[Alternative] = (),
+        missed: Array | float = 0.0,
+    ) -> None:
+        self._hypothesis, self._solution, self.noise, self._shown = hypothesis, solution, noise, tuple(shown)
+        self._alternatives, self._missed = alternatives, missed
+        self._models = [replace(hypothesis.model, shown=self._shown) for _ in range(1 + len(alternatives))]
+        self._realisations = [hypothesis.realise(each.scores) for each in alternatives]
+        self.realisation = hypothesis.realise(solution.scores, ROUGH * bool(len(solution.scores)))
+        n, total = len(hypothesis.sizes), len(self._models[0].system.states)
+        self._columns = np.r_[:n, total : total + len(self._shown)]
+        self.first: FirstState | None = None
+
+    @classmethod
+    def of(cls, fit: Fit, shown: Sequence[str]) -> "FittedEstimation":
+        """Take the values and the noise of a fit."""
+        levels = fit.filter_levels * np.sqrt(fit.samples.averaged)
+        noise = replace(fit.weighting.noise, sensors=levels, outliers=fit.given.noise.outliers)
+        return cls(fit.hypothesis, fit.solution, noise, shown, alternatives_of(fit), _missed(fit, shown))
+
+    @classmethod
+    def as_stated(
+        cls, hypothesis: Hypothesis, noise: NoiseModel, shown: Sequence[str], samples: Samples
+    ) -> "FittedEstimation":
+        """Leave every value as stated, and as uncertain."""
+        prior = correlation_factor(hypothesis.parameters)
+        solution = Solution(np.zeros(len(prior)), 0.0, prior @ prior.T)
+        term = Term(hypothesis, samples, Weighting(~np.isnan(samples.values), noise, np.ones(len(samples.names))))
+        return cls(hypothesis, solution, noise, shown, points_of(term, solution, refit=False))
 
     @property
     def is_midway(self) -> bool:
-        """Whether the estimate is the mean of the fit's and a rival reading's."""
-        return any(each.share for each in self._directions)
+        """Whether the estimate is the mean of two fits'."""
+        return any(each.weight for each in self._alternatives)
 
-    @property
-    def probes(self) -> tuple[Array, Array]:
-        """The gains and the offsets that go with the estimate."""
-        central = np.array([self.realisation.gains, self.realisation.offsets])
-        shared = [(each.share, moved) for each, moved in zip(self._directions, self._moved, strict=True) if each.share]
-        gains, offsets = central + sum(share * ([moved.gains, moved.offsets] - central) for share, moved in shared)
-        return gains, offsets
-
-    def _blank(self) -> None:
-        time, values, fit = self._samples.time, self._samples.values, self._fit
-        if len(fit.samples.time) == len(time):
-            values[~fit.weighting.kept] = np.nan
+    def parts(
+        self, samples: Samples, smooth: bool, progress: Callable[[float], None] = lambda _: None
+    ) -> Iterator[Rows]:
+        """Give the result in consecutive parts. A smoother gives one. The central `run` is then left to look at."""
+        self.run = run = self.realisation.run(self.noise, self._models[0])
+        self.is_logged = samples.end - samples.time[0] < _MOST_LOGGED * self._hypothesis.timeline.period
+        if self.is_logged:
+            run.keep_events()
+        mixing = self.realisation.mixing(run) @ self._solution.factor
+        others = [each.run(self.noise, model) for each, model in zip(self._realisations, self._models[1:], strict=True)]
+        if smooth:
+            yield self._smoothed(samples, mixing, others, progress)
             return
-        edges = self.realisation.edges()
-        for start in range(0, len(time), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
+        size = max(_NUMBERS_AT_ONCE // (len(self._columns) * max(len(run.lanes), 1)), 1024)
+        beside = [other.stretches(samples, size) for other in others]
+        for stretch in run.stretches(samples, size):
+            moved = (next(each).results for each in beside)
+            yield self._widened(samples, stretch.rows, stretch.results, self._variance(stretch.signals, mixing), moved)
+            progress(stretch.rows.stop / len(samples.time))
+
+    def _smoothed(
+        self, samples: Samples, mixing: Array, others: list[ParametricRun], progress: Callable[[float], None]
+    ) -> Rows:
+        variance = np.zeros((len(samples.time), len(self._columns)))
+
+        def add(rows: slice, sensitivities: Array) -> None:
+            variance[rows] = self._variance(sensitivities, mixing)
+
+        out, (state, spread) = self.run.smoothed(samples, progress, add)
+        n, by_scores = len(self._hypothesis.sizes), np.zeros((len(state), mixing.shape[1]))
+        by_scores[: self.run.start_lanes.stop - self.run.start_lanes.start] = mixing[self.run.start_lanes]
+        self.first = FirstState(state[:n], np.hypot(spread, np.linalg.norm(by_scores, axis=1))[:n])
+        moved = (other.smoothed(samples)[0] for other in others)
+        return self._widened(samples, slice(0, len(samples.time)), out, variance, moved)
+
+    def _variance(self, sensitivities: Array, mixing: Array) -> Array:
+        rows, _, lanes = sensitivities.shape
+        moves = sensitivities[:, self._columns].reshape(rows * len(self._columns), lanes) @ mixing
+        return np.einsum("ij,ij->i", moves, moves).reshape(rows, -1)
+
+    def _signals(self, states: Array, outputs: Array) -> Array:
+        return np.hstack([states[:, : len(self._hypothesis.sizes)], outputs[:, : len(self._shown)]])
+
+    def _widened(self, samples: Samples, rows: slice, out: Results, variance: Array, moved: Iterator[Results]) -> Rows:
+        values = self._signals(out.states, out.outputs)
+        check_finite(samples.time[rows], out.states)
+        variance += self._signals(out.std, out.output_std) ** 2
+        centre = values
+        for (_, share, weight), other in zip(self._alternatives, moved, strict=True):
+            change = self._signals(other.states, other.outputs) - centre
+            if weight:
+                values, variance = values + weight * change, variance + (share * change) ** 2
+            else:
+                np.fmax(variance, (share * change) ** 2, out=variance)
+        variance += self._missed**2
+        sensors = slice(len(self._shown), None)
+        return Rows(rows, values, np.sqrt(variance), out.innovations[:, sensors], out.innovation_std[:, sensors])
+
+
+def _missed(fit: Fit, shown: Sequence[str]) -> Array | float:
+    """Give what the model misses of each signal: the share of its swing that it misses of a measured one's.
+
+    Where process noise follows the misfit, that is in the filter's own variance.
+    """
+    share = max((fit.unexplained[k] / fit.swing(k) for k in fit.samples.measured if fit.swing(k)), default=0.0)
+    if fit.needs_process_noise or not share:
+        return 0.0
+    model = replace(fit.hypothesis.model, shown=tuple(shown))
+    run = fit.hypothesis.realise(fit.solution.scores).run(fit.weighting.noise, model)
+    out = run.whole(fit.samples.keeping(fit.weighting.kept)).results
+    signals = np.hstack([out.states[:, : len(fit.hypothesis.sizes)], out.outputs[:, : len(shown)]])
+    return min(share, 1.0) * np.std(signals, axis=0)
+
+
+def blank(fit: Fit, samples: Samples) -> None:
+    """Set the samples of the whole capture that the fit would not count to NaN."""
+    if len(fit.samples.time) == len(samples.time):
+        samples.values[~fit.weighting.kept] = np.nan
+    elif any(each.has_blanks for each in fit.noise):
+        times = fit.switch_times(samples.end)
+        for start in range(0, len(samples.time), _NUMBERS_AT_ONCE):
+            rows = slice(start, start + _NUMBERS_AT_ONCE)
             for k in fit.samples.measured:
-                values[rows, k][fit.noise[k].blanked(time[rows], edges)] = np.nan
-
-    def _estimation(self, realisation: Realisation, central: bool) -> Estimation:
-        problem, observer = realisation.problem(self._samples, self._samples.values), self._observer
-        if not isinstance(observer, KalmanFilter):
-            return Estimation(problem, observer)
-        weighting = self._fit.weighting
-        impulse_std = None
-        if weighting.impulse.size:
-            impulse_std = weighting.impulse
-        observer = replace(
-            observer,
-            measurement_std=self._fit.filter_levels * np.sqrt(self._fit.samples.averaged) / np.abs(realisation.gains),
-            initial_std=realisation.spread,
-            process_std=weighting.process,
-            impulse_std=impulse_std,
-        )
-        return Estimation(problem, observer, keep_switching=central)
-
-    @cached_property
-    def _moved(self) -> list[Realisation]:
-        """The model along each direction."""
-        hypothesis, scores, moved = self._fit.hypothesis, self._fit.solution.scores, []
-        for move, *_ in self._directions:
-            try:
-                moved.append(hypothesis.realise(scores + move, self._samples.end))
-            except SwdaeError:
-                moved.append(hypothesis.realise(scores - move, self._samples.end))
-        return moved
-
-    @cached_property
-    def _instants(self) -> Instants | None:
-        """When the diodes switch, if any do so by themselves and the values leave that in doubt."""
-        if not self._moved or not len(times := self.realisation.edges().commutations):
-            return None
-        others = (each.edges().commutations for each in self._moved)
-        weights = (each.weight for each in self._directions)
-        return Instants.among(times, zip(others, weights, strict=True), self._fit.hypothesis.timeline.period)
-
-    def parts(self) -> Iterator[Estimate]:
-        """Give the result in consecutive parts. The last carries the totals. A smoother gives one part."""
-        central = self._estimation(self.realisation, central=True)
-        if isinstance(self._observer, KalmanSmoother):
-            yield self._widened(central.whole(), self._whole_runs())
-            return
-        moved = [self._estimation(each, central=False).parts(_ROWS_AT_ONCE) for each in self._moved]
-        done = 0
-        for part in central.parts(_ROWS_AT_ONCE):
-            yield self._widened(part, map(next, moved))
-            done += len(part.time)
-            self._progress(done / len(self._samples.time))
-
-    def _whole_runs(self) -> Iterator[Estimate]:
-        for count, realisation in enumerate(self._moved):
-            self._progress(count / len(self._directions))
-            yield self._estimation(realisation, central=False).whole()
-
-    def _widened(self, central: Estimate, others: Iterator[Estimate]) -> Estimate:
-        pairs = {"std": "states", "output_std": "outputs", "initial_std": "initial_state"}
-        variances = {name: getattr(central, name) ** 2 for name in pairs if getattr(central, name) is not None}
-        means: dict = {}
-        for direction, other in zip(self._directions, others, strict=True):
-            for name, variance in variances.items():
-                change = getattr(other, pairs[name]) - getattr(central, pairs[name])
-                if direction.share:
-                    means[pairs[name]] = getattr(central, pairs[name]) + direction.share * change
-                change *= change
-                change *= direction.weight
-                if direction.is_rival and change.ndim > 1:  # where two readings cross, both may be wrong
-                    np.maximum(change, change.mean(axis=0), out=change)
-                variance += change
-        for name in variances.keys() - {"initial_std"}:
-            self._allow_for_the_model(variances[name], central.time, getattr(central, pairs[name]))
-        widened: dict = {name: np.sqrt(variance, out=variance) for name, variance in variances.items()}
-        return replace(central, **means, **widened)
-
-    def _allow_for_the_model(self, variance: Array, time: Array, signals: Array) -> None:
-        """Widen in place by the diodes' instants, and by a misfit that no process noise follows."""
-        if self._instants:
-            np.maximum(variance, self._instants.least_deviations(time, signals) ** 2, out=variance)
-        if not self._fit.needs_process_noise and (share := missed_share(self._fit)):
-            variance += share**2 * np.var(signals, axis=0)
+                samples.values[rows, k][fit.noise[k].blanked(samples.time[rows], times)] = np.nan

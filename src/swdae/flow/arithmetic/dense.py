@@ -5,7 +5,6 @@ from typing import Any
 
 from swdae._arrays import Array
 from swdae.flow.arithmetic.lanes import (
-    LANES,
     add,
     choose,
     entry,
@@ -22,6 +21,7 @@ from swdae.flow.arithmetic.lanes import (
     totals,
 )
 from swdae.flow.compiling.compiled import inlined, routine
+from swdae.flow.layout import LANES
 
 _UNDERFLOW = 1e-290
 """A sum of squares below this counts as zero, as its reciprocal would be near overflow."""

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from swdae._errors import SwdaeError, listed_warnings, muted_warnings
 from swdae._text import PathLike
-from swdae.analysis.accuracy.record import Accuracy
-from swdae.analysis.sensor_sets import GOALS, SensorSet, SensorSets, ranked_sets, told_sets
+from swdae.accuracy.record import Accuracy
+from swdae.accuracy.sensor_sets import GOALS, SensorSet, SensorSets, ranked_sets, told_sets
 from swdae.analysis.sensors import smallest_sets
 from swdae.analysis.verdicts.detectability import verdict_on
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from swdae._errors import SwdaeError
 from swdae._names import find_name
-from swdae.analysis.accuracy.demands import Demands
+from swdae.accuracy.demands import Demands
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.analysis.windows.coordinates import Weight
 from swdae.circuits.values import read_number

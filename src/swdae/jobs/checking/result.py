@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from swdae._errors import listing
-from swdae.analysis.accuracy.demands import Demands, Need
-from swdae.analysis.accuracy.record import Accuracy
-from swdae.analysis.accuracy.words import AccuracyWords, plain_accuracy
-from swdae.analysis.sensor_sets import SensorSets, plain_sets
+from swdae.accuracy.demands import Demands, Need
+from swdae.accuracy.record import Accuracy
+from swdae.accuracy.sensor_sets import SensorSets, plain_sets
+from swdae.accuracy.words import AccuracyWords, plain_accuracy
 from swdae.analysis.verdicts.verdict import Verdict
 
 

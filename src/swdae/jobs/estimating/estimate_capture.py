@@ -1,48 +1,34 @@
 """Estimate from a model and a capture, as `swdae estimate` does."""
 
-import os
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
 
-from swdae._errors import SwdaeError, listed_warnings, warn
+from swdae._errors import listed_warnings, warn
 from swdae._text import PathLike
 from swdae.analysis.verdicts.verdict import Progress, silent
-from swdae.captures.capture import Capture, CaptureLike, load_captures, origin_of
+from swdae.captures.capture import CaptureLike
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
-from swdae.fitting.solving.refine import TooFewSamples
+from swdae.jobs.estimating.estimation import JobEstimation
 from swdae.jobs.estimating.matching.job import Job
+from swdae.jobs.estimating.matching.records import paths_of, read_record
 from swdae.jobs.estimating.result import CaptureEstimate
-from swdae.jobs.estimating.run import Estimation, Run
-from swdae.jobs.estimating.scope.estimation import ScopeEstimation
+from swdae.jobs.estimating.run import Run
 from swdae.jobs.settings import Settings
-from swdae.jobs.user_model import ModelLike, UserModel
-from swdae.jobs.values import ValuesLike
+from swdae.jobs.user_model import ModelLike, ModelOptions, UserModel
 from swdae.jobs.verdicts import verdict_on_capture
-from swdae.options.given import Names, Paths
 from swdae.options.keywords import configurable, taking_fields_of
 from swdae.simulation.signals import columns_of
 
-_LEAST_LOG_ROWS = 16
-
 
 @dataclass(frozen=True, eq=False)
-class Request(Settings):
+class Request(Settings, ModelOptions):
     """The arguments of `estimate_capture`: the settings, how to read the model, and where to write."""
 
     model: ModelLike
     capture: CaptureLike
     _: KW_ONLY
-    values: ValuesLike | None = None
-    ignore: Names | None = None
-    dialect: str | None = None
-    libraries: Paths | None = None
-    generic: bool = False
-    ideal: bool = False
-    dead_time: float | None = None
     output: PathLike | None = None
     parts: PathLike | None = None
     report: PathLike | None = None
@@ -70,7 +56,7 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         The column of each switch or gate source, after ``!`` to invert it, or a timing as in `read_netlist`. For
         matrices, a list of columns.
     probe
-        Further signals for the result. From a log, ``"mean(i(L1))"`` gives the mean over the last whole period.
+        Further signals for the result. ``"mean(i(L1))"`` gives the mean over the last whole period.
     method
         "kalman", "smoother" or "interval".
     tolerance
@@ -115,17 +101,12 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
     targets = request.output, request.parts, request.report
     output, parts, report = (Path(target) if target else None for target in targets)
     tell = request.progress or silent
-    paths = _paths(capture)
-    tables = [Path(each) for each in (settings.switching, settings.impulses) if isinstance(each, str | os.PathLike)]
-    check_targets([output, parts, report], [*user_model.files, *paths, *tables])
+    paths = paths_of(capture)
+    check_targets([output, parts, report], [*user_model.files, *paths, *settings.tables])
     with listed_warnings() as notices, ExitStack() as drafts:
-        raw = _read(capture, settings, lambda done: tell("Reading", done))
-        if not origin_of(raw).is_timed and settings.describe_a_log:
-            from swdae.jobs.estimating.logs.times import with_times
-
-            raw = with_times(raw, user_model, settings)
+        raw = read_record(capture, user_model, settings, lambda done: tell("Reading", done))
         job = Job.match(user_model, raw, settings)
-        estimation = _estimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
+        estimation = JobEstimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
         run = Run(estimation, keep=bool(report) or not command)
         rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
         if output:
@@ -146,46 +127,14 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
     return found
 
 
-def _estimation(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Estimation:
-    """A capture is a log if the options say so, or if it has many rows but too few in a period for a scope's fit."""
-    if not job.settings.describe_a_log:
-        try:
-            return ScopeEstimation(job, progress, tick)
-        except TooFewSamples:
-            if len(job.capture.time) < _LEAST_LOG_ROWS:
-                raise
-    from swdae.jobs.estimating.logs.estimation import LogEstimation
-
-    return LogEstimation(job, progress, tick)
-
-
-def _read(capture: CaptureLike, settings: Settings, progress: Callable[[float], None]) -> Capture:
-    if not isinstance(capture, Capture):
-        return load_captures(_paths(capture), progress, settings.interval, settings.run, not settings.describe_a_log)
-    if settings.interval is not None or settings.run is not None:
-        raise SwdaeError("interval and run say how to read a file, so give them to read_capture.")
-    return capture
-
-
-def _paths(capture: CaptureLike) -> list[Path]:
-    if isinstance(capture, Capture):
-        return []
-    paths: list[Any] = [capture]
-    if isinstance(capture, list | tuple):
-        paths = list(capture)
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise SwdaeError(f"capture must be a path, a list of paths or a swdae.Capture, not {type(capture).__name__}.")
-    return [Path(path) for path in paths]
-
-
 def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:
     from swdae.report.drawing import Scene
     from swdae.report.page import render_report
 
     assert found.switching is not None
     verdict = None  # a log's own account says what its triggers miss
-    if isinstance(run.estimation, ScopeEstimation):
-        verdict = verdict_on_capture(found.system, found.switching, list(job.measured), job.impulses is not None)
+    if not run.estimation.choice.setup.is_log or not run.estimation.choice.setup.switches:
+        verdict = verdict_on_capture(found.system, found.switching, job.sensed_outputs, job.impulses is not None)
     withheld = {name: job.withheld(name) for name in job.compared}
     scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)
     return render_report(title, command, verdict, scene, notices)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from swdae._arrays import Array
 from swdae.fitting.faults.suspects import Suspect
 from swdae.fitting.uncertainty.parts import Parts
-from swdae.jobs.estimating.comparison import Comparison
-from swdae.jobs.estimating.trust import Certainty, Trust
+from swdae.jobs.estimating.account.comparison import Comparison
+from swdae.jobs.estimating.account.trust import Certainty, Trust
 from swdae.observers.result import Estimate
 
 

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._names import split_mean
 from swdae.captures.capture import Capture
-from swdae.jobs.estimating.account import Account
-from swdae.jobs.estimating.comparison import Comparison, Scorer
-from swdae.jobs.estimating.matching.job import Job
+from swdae.jobs.estimating.account.comparison import Comparison, Scorer
+from swdae.jobs.estimating.account.diagnostics import diagnose
+from swdae.jobs.estimating.account.model_alone import settled_from
+from swdae.jobs.estimating.account.trust import Certainty, concerns_of_states, concerns_of_test, in_keeping, weigh
+from swdae.jobs.estimating.estimation import JobEstimation
 from swdae.jobs.estimating.matching.row_means import averaged_parts, means_of, rows_of
-from swdae.jobs.estimating.model_alone import settled_from
 from swdae.jobs.estimating.result import CaptureEstimate
-from swdae.jobs.estimating.trust import Certainty, concerns_of_states, concerns_of_test, in_keeping, weigh
-from swdae.jobs.settings import split_mean
 from swdae.model.system import physics_of
 from swdae.model.times import usual_step
 from swdae.observers.result import Estimate
@@ -27,26 +27,10 @@ _BAND = 3
 """Deviations in an error bar, as in the plots."""
 
 
-class Estimation(Protocol):
-    """An estimator that is ready to run, with the typical period and the outputs' fitted gains and offsets.
-
-    Its `job` is the one that it estimates, which may have a fault that the user's had not.
-    """
-
-    job: Job
-    period: float
-    gains: Array
-    offsets: Array
-
-    def parts(self) -> Iterator[Estimate]: ...
-
-    def account(self, last: Estimate, raw: Capture) -> Account: ...
-
-
 class Run:
     """Iterate over `parts`, and then take the `result`."""
 
-    def __init__(self, estimation: Estimation, keep: bool) -> None:
+    def __init__(self, estimation: JobEstimation, keep: bool) -> None:
         job = estimation.job
         self._job, self.estimation, self._keep = job, estimation, keep
         self._last: Estimate | None = None
@@ -92,14 +76,14 @@ class Run:
 
     def measured(self) -> Array:
         """Give the samples that were used, on the result's rows, with the probes' fitted errors taken out."""
-        samples = means_of(self._job.outputs, self._job.decimation.after)
-        return (samples - self.estimation.offsets) / self.estimation.gains
+        samples = means_of(self._job.samples, self._job.decimation.after)
+        return self._job.by_output((samples - self.estimation.offsets) / self.estimation.gains)
 
     def result(self, raw: Capture) -> CaptureEstimate:
         """Give the estimate with its account. A misfit is diagnosed on the `raw` capture."""
         last = self._last
         assert last is not None
-        account = self.estimation.account(last, raw)
+        account = diagnose(self.estimation, last, raw)
         alone = account.errors_alone
         comparison = {name: scorer.result(alone.get(name, np.nan)) for name, scorer in self._scorers.items()}
         certainty = self._certainty(last, account.std_alone)

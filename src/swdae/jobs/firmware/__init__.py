@@ -1,5 +1,1 @@
-"""A `Board` as `swdae.sampled` takes it.
-
-`pwm.py` gives the board's gates and triggers, `rigging.py` its uncertain values, and `working.py` its operating point.
-`board_trial.py` makes the runs of a study.
-"""
+"""A `Board` as its firmware runs it: `pwm.py` gives its gates and triggers, and `working.py` its operating point."""

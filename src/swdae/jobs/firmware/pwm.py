@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, muted_warnings
+from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.braces import names_in_braces
+from swdae.fitting.model.modulator import Modulator
 from swdae.jobs.board import Board
 from swdae.jobs.settings import pairs_in
 from swdae.model.schedules.switching import Switching
-from swdae.sampled.modulator import Modulator
 from swdae.spice.elements import Netlist
 
 
@@ -68,13 +68,7 @@ def modulator_of(board: Board) -> Modulator:
     reading.require_unchanged()
 
     def gates_at(duties: Array) -> Switching:
-        values = dict(zip(names, duties.tolist(), strict=True))
-        others = {name: value for name, value in model.values.model.items() if not find_name(name, names)}
-        source, given = reading.with_values(values).netlist(), replace(model.values, model=others | values)
-        with muted_warnings():
-            timed = replace(model, source=source, values=given, dead_time=0.0).with_gates(
-                pairs_in(board.settings.gates)
-            )
+        timed = replace(model, dead_time=0.0).with_values(dict(zip(names, duties.tolist(), strict=True)))
         assert timed.circuit is not None
         return timed.circuit.switching()
 

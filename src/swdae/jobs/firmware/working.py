@@ -1,5 +1,6 @@
 """A board at work: at the model's own operating point, with its triggers placed and its filter tuned."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,33 +8,31 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing
+from swdae._names import mean_name, split_mean
 from swdae._quantities import format_quantity
+from swdae.accuracy.augmented import AugmentedModel
+from swdae.accuracy.budget import Budget
+from swdae.accuracy.cycle import Cycle
+from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
 from swdae.analysis.sampling.triggers import place_triggers
+from swdae.circuits.circuit import network_of
 from swdae.circuits.values import peak
-from swdae.fitting.hypotheses.parameters import ON_THE_BOARD, TYPICAL
-from swdae.jobs.board import Board
+from swdae.fitting.channels.given import NoiseModel
+from swdae.fitting.model.layout import Sensing
+from swdae.fitting.model.parameters import ON_THE_BOARD, TYPICAL, correlation_factor
+from swdae.fitting.model.parametric import ParametricModel, varied_among
+from swdae.fitting.model.timeline import Drivers
+from swdae.jobs.board import Board, check_average, noise_levels, process_levels, stated_start
 from swdae.jobs.firmware.pwm import own_gates
-from swdae.jobs.firmware.rigging import (
-    exact_rig,
-    noise_levels,
-    process_levels,
-    state_groups,
-    stated_start,
-    with_tolerances,
-)
+from swdae.jobs.loads import loads_of
+from swdae.jobs.priors import Priors
 from swdae.model.schedules.switching import Switching
-from swdae.sampled.bank import Bank
-from swdae.sampled.budget import Budget
-from swdae.sampled.cycle import Cycle
-from swdae.sampled.operating_point import OperatingPoint, repeating_gates, rough_sizes, state_sizes
-from swdae.sampled.rig import Rig
-from swdae.sampled.run import Levels, Start, whole_log
+from swdae.model.system import SwitchedSystem
+from swdae.observers.kalman.sizes import largest_of_each_unit, rough_sizes
 from swdae.spice.elements import Netlist, Waveform
 
 SETTLING = 256
 """A filter is tuned to forget its first guess within this many cycles of its triggers."""
-_ROUNDED_TIMES = 1.02
-"""Rounded times may bring two rows this much nearer than the length of their means."""
 _SCOPE_POINTS, _MOST_SCOPE_POINTS = 20, 64
 """Samples in a period with no triggers and no .tran step. More than the most are taken as means, with less noise."""
 
@@ -47,7 +46,7 @@ class Working:
     phases
         Of the triggers.
     noise, input_noise
-        The deviation of each sensor, and of each noisy input.
+        The deviation of each sensor, and of each measured input.
     notes
         What was assumed.
     """
@@ -65,13 +64,13 @@ class Working:
         """Find the operating point. Without triggers, a scope samples evenly, at this `step` or the .tran line's."""
         gates = own_gates(board, step)
         assert gates.period is not None
-        rig = exact_rig(board, gates.period)
-        inputs, guess = steady_inputs(rig), stated_start(board)
-        exact = Bank(rig, np.zeros(0), rough_sizes(rig, inputs, guess))
-        point = OperatingPoint.find(exact, repeating_gates(gates), inputs, guess)
-        noise, notes = noise_levels(board, rig.sensors, np.nan), _varying_inputs(rig)
-        if silent := [name for name, level in zip(rig.sensors, noise, strict=True) if np.isnan(level)]:
+        noise, notes = noise_levels(board, list(board.measured), np.nan), _varying_inputs(board.system)
+        if silent := [name for name, level in zip(board.measured, noise, strict=True) if np.isnan(level)]:
             raise SwdaeError(f"Give the noise of {listing(silent)} too, like --noise '{silent[0]}=10m'.")
+        inputs, guess = steady_inputs(board.system), stated_start(board)
+        point = OperatingPoint.find(
+            _exact_model(board, gates.period, inputs, guess), repeating_gates(gates), inputs, guess
+        )
         typical = ON_THE_BOARD
         if board.sampling.has_triggers:
             phases = triggers_at(board, point, gates)
@@ -80,61 +79,102 @@ class Working:
             noise, typical = noise / np.sqrt(pooled), TYPICAL
             apart = format_quantity(gates.period / len(phases) / pooled, "s")
             notes.append(f"With no --sample, this is for a scope's probes, sampled every {apart}.")
-        check_average(board, np.append(phases, phases[0] + board.sampling.every), gates.period)
-        noisy = tuple(name for name in rig.measured_inputs if board.noise.get(name))
-        rig = with_tolerances(replace(rig, noisy_inputs=noisy), board, point.peaks, typical)
-        bank = Bank(rig, np.zeros(len(rig.parameters)), rough_sizes(rig, inputs, point.state))
-        return cls(
-            board, gates, replace(point, bank=bank), phases, noise, noise_levels(board, noisy, 0.0), tuple(notes)
-        )
+        check_average(board, np.append(phases, phases[0] + board.sampling.every) * gates.period)
+        point = replace(point, augmented=_with_priors(board, point, typical))
+        return cls(board, gates, point, phases, noise, noise_levels(board, list(board.inputs), 0.0), tuple(notes))
 
     @property
-    def rig(self) -> Rig:
-        return self.point.bank.rig
+    def augmented(self) -> AugmentedModel:
+        return self.point.augmented
 
     @cached_property
     def sizes(self) -> Array:
         """How large each of the system's states may be."""
-        return state_sizes(self.rig, self.point.peaks)
+        # A probe has no say, as it must not change the filter.
+        system, peaks = self.augmented.system, self.point.peaks
+        return largest_of_each_unit(
+            system, {name: peaks[name] for name in (*system.states, *self.augmented.sensors, *system.inputs)}
+        )
 
     @cached_property
     def budget(self) -> Budget:
-        rig = self.rig
+        augmented = self.augmented
         cycle = Cycle.at(self.point, self.phases, self.board.sampling.every, self.input_noise)
-        drifts = [self.board.drifts.get(name) or 0.0 for name in rig.system.states]
-        settling = SETTLING
-        if not self.board.sampling.has_triggers:
-            settling = SETTLING // 4
-        return Budget(cycle, self.noise, np.array(drifts) * np.sqrt(rig.period), self.sizes, settling)
+        drifts = np.array([self.board.drifts.get(name) or 0.0 for name in augmented.system.states])
+        settling = SETTLING if self.board.sampling.has_triggers else SETTLING // 4
+        noise, prior = np.sqrt(self.noise**2 + cycle.fed_through), correlation_factor(augmented.parameters)
+        return Budget(cycle, noise, prior, drifts * np.sqrt(augmented.period), self.sizes, settling)
+
+    def best_process(self, budget: Budget) -> Array:
+        """Give each state's process noise per root of a period: as given, or else that of the least error."""
+        system, unknowns = self.augmented.system, self.augmented.unknowns
+        kinds = np.array([name if name in unknowns else self.augmented.units[name] or name for name in system.states])
+        groups = [kinds == kind for kind in dict.fromkeys(kinds)]
+        given = process_levels(self.board) * np.sqrt(self.augmented.period)
+        return budget.best_levels(given, groups, range(len(system.states)))
 
     @cached_property
-    def levels(self) -> Levels:
-        """The filter's. Process noise that was not given is that of the least error."""
-        rig = self.rig
-        judged = [rig.signals.index(name) for name in dict.fromkeys(rig.signals)]
-        process = self.budget.best_levels(process_levels(rig, self.board), state_groups(rig), judged)
-        return Levels(self.noise, self.input_noise, process)
+    def process(self) -> Array:
+        """The filter's process noise, per root of a period."""
+        return self.best_process(self.budget)
+
+    def noise_model(self, process: Array) -> NoiseModel:
+        """Give the filter's levels, with this `process` noise per root of a period."""
+        augmented, every = self.augmented, self.board.sampling.every
+        by_input = dict(zip(augmented.measured_inputs, self.input_noise.tolist(), strict=True))
+        interval = every * augmented.period / len(self.phases)
+        inputs = np.array([by_input.get(name, 0.0) for name in augmented.system.inputs]) * np.sqrt(interval)
+        return NoiseModel(self.noise, process / np.sqrt(augmented.period), inputs, np.zeros((0, len(self.noise))))
 
 
-def steady_inputs(rig: Rig) -> Array:
+def _exact_model(board: Board, period: float, inputs: Array, guess: Array) -> AugmentedModel:
+    model, system = board.model, board.system
+    sensing = Sensing.of(tuple(board.measured), tuple(board.inputs), period, period, board.sampling.average)
+    shown = tuple(dict.fromkeys([*system.outputs, *map(mean_name, board.means), *board.measured]))
+    sizes = rough_sizes(system, inputs.tolist(), guess, {}, period)
+    parametric = ParametricModel(board.plant(board.settings.unknown), sensing, (), sizes, shown)
+    late = network_of(model.circuit).late_switches if model.circuit else frozenset()
+    return AugmentedModel(
+        parametric, (), Drivers(late=late, dead_time=model.dead_time), system.states[len(model.states) :]
+    )
+
+
+def _with_priors(board: Board, point: OperatingPoint, typical: Mapping[str, float]) -> AugmentedModel:
+    """List the values with their tolerances. A sensor's lag counts only if it is stated."""
+    exact, model = point.augmented, point.augmented.model
+    priors = Priors(
+        board.model, model.plant, board.measured, board.inputs, exact.period, board.settings.tolerance, typical
+    )
+    sensors = [each for each in priors.of_sensors(point.peaks) if each.kind != "lag" or priors.is_stated(each)]
+    loads: Collection[str] = ()
+    if board.model.values.uncertainty:
+        loads = loads_of(board.model, model, point.timeline, point.state, exact.period)
+    listed = priors.calibrated([*priors.parts(), *sensors, *priors.of_dead_time()], loads)
+    # An input's noise acts as its offset does.
+    varied = dict.fromkeys([*varied_among(listed, model.plant), *(f"offset({name})" for name in board.inputs)])
+    sizes = rough_sizes(exact.system, point.inputs.tolist(), point.state, {}, exact.period)
+    return replace(exact, model=replace(model, varied=tuple(varied), sizes=sizes), listed=listed)
+
+
+def steady_inputs(system: SwitchedSystem) -> Array:
     """Give the model's inputs. One that varies stands at its peak."""
-    return np.array([peak(Waveform(rig.system.input_values.get(name, 0.0))) for name in rig.system.inputs])
+    return np.array([peak(Waveform(system.input_values.get(name, 0.0))) for name in system.inputs])
 
 
-def _varying_inputs(rig: Rig) -> list[str]:
-    varying = [name for name, source in rig.system.input_values.items() if not isinstance(source, float)]
+def _varying_inputs(system: SwitchedSystem) -> list[str]:
+    varying = [name for name, source in system.input_values.items() if not isinstance(source, float)]
     return [f"{listing(varying)} is taken as constant, at its peak."] * bool(varying)
 
 
 def triggers_at(board: Board, point: OperatingPoint, gates: Switching) -> Array:
     """Give the phases of the triggers at an operating point."""
-    bank, rig = point.bank, point.bank.rig
-    sensed = [rig.signals.index(name) for name in rig.sensors]
+    augmented, n = point.augmented, len(point.state)
+    sensed = augmented.readings[[augmented.signals.index(split_mean(name)[0]) for name in augmented.sensors]]
 
     def shown_at(phase: float) -> Array:
-        start = Start(0, point.state, 0 * point.state)
-        mode = whole_log(point.log(np.array([phase])), bank, Levels.none(rig), start).mode[0]
-        return bank.modes.readout[mode, sensed, : len(point.state)] * bank.sizes[: len(point.state)]
+        run = point.run()
+        run.simulated(np.array([phase * augmented.period]))
+        return run.table.state_maps(run.filter.propagator.position.mode).readout[sensed, :n] * augmented.model.sizes
 
     return np.array(place_triggers(board.sampling, gates, shown_at, board.model.dead_time))
 
@@ -148,13 +188,3 @@ def _scope_phases(board: Board, period: float, step: float | None) -> tuple[Arra
         samples = max(period / step, 1.0)
     count = min(round(samples), _MOST_SCOPE_POINTS)
     return np.arange(count) / count, samples / count
-
-
-def check_average(board: Board, rows: Array, period: float) -> None:
-    """Refuse means that overlap. The `rows` are times in periods."""
-    average, shortest = board.sampling.average, np.diff(rows).min(initial=np.inf)
-    if average / period > shortest * _ROUNDED_TIMES:
-        raise SwdaeError(
-            f"--average {format_quantity(average, 's')} is longer than the {format_quantity(shortest * period, 's')} "
-            "between two samples. Means that overlap share their noise: keep only rows that lie that far apart."
-        )

@@ -8,10 +8,11 @@ from typing import cast
 
 from swdae._arrays import whole_number
 from swdae._errors import SwdaeError, muted_warnings
+from swdae._names import find_name
 from swdae._text import PathLike
-from swdae.analysis.accuracy.demands import Demands
-from swdae.analysis.accuracy.record import Accuracy
-from swdae.analysis.sensor_sets import ranked_sets
+from swdae.accuracy.demands import Demands
+from swdae.accuracy.record import Accuracy
+from swdae.accuracy.sensor_sets import ranked_sets
 from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.analysis.windows.coordinates import Weight
 from swdae.circuits.circuit import Circuit, network_of
@@ -24,7 +25,7 @@ from swdae.jobs.settings import Settings, SwitchingLike
 from swdae.jobs.sweeping import triggers as sweep_triggers
 from swdae.jobs.sweeping.boards import Boards
 from swdae.jobs.sweeping.triggers import MovedTriggers
-from swdae.jobs.sweeping.variation import MatrixVariation, NetlistVariation, NoVariation
+from swdae.jobs.sweeping.variation import FunctionVariation, MatrixVariation, NetlistVariation, NoVariation
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
@@ -135,6 +136,8 @@ def _varied(base: UserModel, reading: Reading | None, name: str, settings: Setti
     gates, settings = cast(Timings, settings.gates or {}), replace(settings, gates=None)
     if reading:
         return Boards(NetlistVariation.of(base, name, reading, {**base.own_gates, **gates}), settings, question)
+    if own := find_name(name, base.parameters):
+        return Boards(FunctionVariation(base.with_gates(gates), own), settings, question)
     schedule, _ = schedule_to_judge(base.with_gates(gates), settings.switching, question.stop)
     return Boards(MatrixVariation.of(base, name, schedule), replace(settings, switching=None), question)
 

@@ -8,7 +8,7 @@ from swdae.circuits.gates.braces import filled, names_in_braces
 from swdae.circuits.reading import Reading
 from swdae.circuits.values import stated_values
 from swdae.files.models import Model
-from swdae.fitting.hypotheses.plant import column_name
+from swdae.fitting.model.plant import column_name
 from swdae.jobs.user_model import UserModel
 from swdae.jobs.values import model_with_values
 from swdae.model.given import Timings
@@ -64,7 +64,7 @@ class MatrixVariation:
                 of_mode = f"duration({schedule.modes[index]})"
                 meanings[of_mode] = (*meanings.get(of_mode, ()), index)
                 meanings[f"segment({number})"] = (index,)
-        meanings |= dict.fromkeys([*system.inputs, *map(column_name, system.states)], ())
+        meanings |= dict.fromkeys([*base.parameters, *system.inputs, *map(column_name, system.states)], ())
         spelled = find_name(name, meanings) or find_name(f"duration({name})", meanings)
         spelled = spelled or match_name(name, meanings, "duration, input or factor", "--sweep")
         return cls(replace(base, source=replace(base.source, switching=schedule)), spelled, meanings[spelled])
@@ -88,6 +88,18 @@ class MatrixVariation:
 
 
 @dataclass(frozen=True, eq=False)
+class FunctionVariation:
+    """A value of a `ParametricSystem`."""
+
+    base: UserModel
+    name: str
+
+    def model(self, value: float) -> UserModel:
+        """Give the model at a value."""
+        return self.base.with_values({self.name: value})
+
+
+@dataclass(frozen=True, eq=False)
 class NoVariation:
     """The same model at every value, as when only the triggers move."""
 
@@ -99,4 +111,4 @@ class NoVariation:
         return self.base
 
 
-Variation = NetlistVariation | MatrixVariation | NoVariation
+Variation = NetlistVariation | MatrixVariation | FunctionVariation | NoVariation

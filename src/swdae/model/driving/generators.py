@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.model.times import slack
 
@@ -51,9 +51,9 @@ class Polyline:
 
     time: Array
     values: Array
-    slopes: Array
     hold: bool
     period: float | None
+    runs_on: bool = False
 
     def matrices(self) -> tuple[Array, Array]:
         """Give Ω and Γ."""
@@ -74,14 +74,25 @@ class Polyline:
         later = (turns[:, None] * self.period + pattern).ravel()
         return np.append(times, later[(later >= start) & (later <= stop)])
 
+    def _slopes(self, index: Integers) -> Array:
+        """Give the slope after each of these points. It is zero at a step, and outside the points."""
+        last, slopes = len(self.time) - 1, np.zeros(len(index))
+        if self.hold or not last:
+            return slopes
+        start = np.clip(index, 0, last - 1)
+        steps = self.time[start + 1] - self.time[start]
+        rises = (steps > slack(self.time[start + 1], self.time[0])) & (index >= 0) & (index < last + self.runs_on)
+        return np.divide(self.values[start + 1] - self.values[start], steps, out=slopes, where=rises)
+
     def state(self, time: Array, origin: float) -> Array:
         """Give w just after each time."""
         margin = slack(time, origin)
         if self.period is not None:
+            margin = margin + slack(self.time[-1], self.period)  # a corner's time has the rounding of whole periods
             time = time - np.maximum((time + margin - self.time[-1]) // self.period + 1, 0) * self.period
         index = np.searchsorted(self.time, time + margin, side="right") - 1
         known = np.maximum(index, 0)
-        slope = np.where(index < 0, 0.0, self.slopes[known])
+        slope = self._slopes(index)
         elapsed = time - self.time[known]
         value = self.values[known] + slope * np.where(elapsed > margin, elapsed, 0.0)
         if self.hold:

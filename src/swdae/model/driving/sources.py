@@ -1,6 +1,6 @@
 """Input signals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
@@ -60,11 +60,7 @@ class PiecewiseLinear:
                 raise SwdaeError(
                     f"An input's period must be positive and at most the span of its points, not {period:g}."
                 )
-        steps = np.diff(time)
-        slopes = np.zeros(len(time))
-        if not hold:
-            np.divide(np.diff(values), steps, out=slopes[:-1], where=steps > slack(time[1:], time[0]))
-        record = Polyline(time, values, slopes, bool(hold), period)
+        record = Polyline(time, values, bool(hold), period)
         freeze_fields(self, time=time, values=values, hold=record.hold, period=period, _record=record)
 
 
@@ -82,9 +78,18 @@ def generator_of(source: Sine | PiecewiseLinear) -> Oscillator | Polyline:
     return record_of(source)
 
 
+def level_range(source: Source) -> tuple[float, float]:
+    """Give a source's lowest and highest value."""
+    if isinstance(source, Sine):
+        return source.offset - abs(source.amplitude), source.offset + abs(source.amplitude)
+    if isinstance(source, PiecewiseLinear):
+        return source.values.min(), source.values.max()
+    return source, source
+
+
 def sampled(time: Array, values: Array, hold: bool) -> PiecewiseLinear:
-    """Make the source of a recording. Its last sample is no kink of the signal, so the last slope runs on."""
-    source = PiecewiseLinear(time, values, hold=hold)
-    line = generator_of(source)
-    freeze_fields(source, _record=replace(line, slopes=np.append(line.slopes[:-1], line.slopes[-2])))
+    """Make the source of a checked recording, whose arrays it shares. Its last slope runs on, as the signal did."""
+    source, time, values = object.__new__(PiecewiseLinear), time.view(), values.view()
+    record = Polyline(time, values, hold, None, runs_on=True)
+    freeze_fields(source, time=time, values=values, hold=hold, period=None, _record=record)
     return source

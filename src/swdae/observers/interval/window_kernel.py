@@ -10,10 +10,10 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.flow.arithmetic.dense import apply, clear, copy, multiply, project
-from swdae.flow.arithmetic.lanes import LANES, choose, fma, load, splat, store, times, total
+from swdae.flow.arithmetic.lanes import choose, fma, load, splat, store, times, total
 from swdae.flow.compiling.compiled import inlined, routine, spliced
 from swdae.flow.exponentials import Flows, exponential
-from swdae.flow.layout import Maps
+from swdae.flow.layout import LANES, Maps
 from swdae.observers.interval.layout import Plan, Pool, Solver
 from swdae.observers.interval.solve_kernel import shorten, solve
 

@@ -18,6 +18,16 @@ _FALSE_ALARM = 1e-4
 _LEAST_RATIO, _LEAST_BIAS, _LEAST_CORRELATION, _MOST_DROPPED = 1.15, 0.2, 0.15, 0.1
 _FEW_DROPPED = 5
 """So few outliers are no pattern, however short the capture."""
+_TOO_LARGE = 1.5
+"""Where the noise levels allow for errors that are not independent, this many times their size is still a misfit."""
+_CLIPPED = 5.0
+"""An innovation counts as at most this many deviations, so that a few load steps do not condemn a whole capture."""
+_STRETCH = 32
+"""Rows that are judged together, since a long capture's mean hides a short fault. The first so many find the state."""
+_TOO_LARGE_IN_STRETCH = 3.0
+"""A load step leaves a stretch's innovations at about twice their expected size."""
+_WILD = 30.0
+"""Deviations of one innovation. A load step gives up to 20, and a sample that is plainly wrong over 70."""
 _WIDE_RATIO, _ENOUGH_SAMPLES = 0.7, 50
 """With this many samples, a ratio this small lies three deviations below 1."""
 
@@ -137,3 +147,64 @@ def _flaw(fit: ChannelFit, level: float) -> str:
             "dynamics, or the noise is band-limited and fewer samples should be used."
         )
     return ""
+
+
+class InnovationStatistics:
+    """The size of each sensor's normalised innovations: over a whole run, in its worst stretch and at its worst row.
+
+    Those beyond `outliers` deviations were not used, and do not count.
+    """
+
+    def __init__(self, sensors: Sequence[str], outliers: float) -> None:
+        self._sensors, self._outliers, self._rows = sensors, outliers, 0
+        self._count, self._squares = np.zeros((2, len(sensors)))
+        self._worst_row, self._worst_stretch = np.zeros((2, 2, len(sensors)))
+
+    def add(self, innovations: Array, times: Array) -> None:
+        """Count the next rows, which have these times."""
+        used = np.abs(innovations) <= self._outliers
+        sizes = np.where(used, np.abs(innovations), 0.0)
+        squares = np.minimum(sizes, _CLIPPED) ** 2
+        self._count += used.sum(0)
+        self._squares += squares.sum(0)
+        first, self._rows = max(_STRETCH - self._rows, 0), self._rows + len(times)
+        stretches = max(len(times) - first, 0) // _STRETCH
+        means = squares[first : first + stretches * _STRETCH].reshape(stretches, _STRETCH, len(self._sensors)).mean(1)
+        _keep_worst(self._worst_row, sizes[first:], times[first:])
+        _keep_worst(self._worst_stretch, np.sqrt(means), times[first::_STRETCH])
+
+    def findings(self, harmless: Array) -> list[str]:
+        """Say where the model does not fit. Each sensor's innovations are `harmless` up to so many deviations."""
+        ratios = np.sqrt(self._squares / np.maximum(self._count, 1))
+        return list(filter(None, (self._finding(k, ratio, harmless[k]) for k, ratio in enumerate(ratios))))
+
+    def _finding(self, k: int, ratio: float, harmless: float) -> str:
+        name, (stretch, stretch_time), (row, row_time) = (
+            self._sensors[k],
+            self._worst_stretch[:, k],
+            self._worst_row[:, k],
+        )
+        if ratio > max(_TOO_LARGE, harmless):
+            return (
+                f"The model does not fit {name}: the prediction errors are at least {ratio:.3g} times their expected "
+                "size. Check the noise levels and the timing, or cut the capture with --from and --to. "
+                "Do not trust the error bars."
+            )
+        if stretch > max(_TOO_LARGE_IN_STRETCH, 2 * harmless):
+            return (
+                f"The model does not fit {name} in a part of the capture: from t = {stretch_time:.9g}, the prediction "
+                f"errors are at least {stretch:.3g} times their expected size. Do not trust the error bars there."
+            )
+        if row > _WILD * max(1.0, harmless):
+            return (
+                f"At t = {row_time:.9g}, {name} is {row:.0f} deviations from its prediction. Do not "
+                "trust the error bars just after that. If that sample or the one before is wrong, leave its cell "
+                f"empty, or give --outliers {_WILD:g}."
+            )
+        return ""
+
+
+def _keep_worst(worst: Array, sizes: Array, times: Array) -> None:
+    """`worst` holds each sensor's largest size so far, over its time."""
+    if len(sizes):
+        worst[:] = np.where(sizes.max(0) > worst[0], [sizes.max(0), times[sizes.argmax(0)]], worst)

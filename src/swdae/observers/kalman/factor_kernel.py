@@ -3,7 +3,6 @@
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import copy, triangularise
 from swdae.flow.arithmetic.lanes import (
-    LANES,
     add,
     choose,
     entry,
@@ -18,6 +17,7 @@ from swdae.flow.arithmetic.lanes import (
     times,
 )
 from swdae.flow.compiling.compiled import inlined, routine, spliced
+from swdae.flow.layout import LANES
 
 _NEARLY_SUBNORMAL = 1e-130
 """The square of a smaller entry is near the subnormal floats, where arithmetic is slow."""

@@ -3,6 +3,8 @@
 The slow state's error is ξ U, where the row ξ is standard normal, so its covariance is UᵀU. Flows and jumps multiply
 U from the right, and may make it singular without harm. A measurement changes it by Potter's rank-one update, and
 process noise by a QR factorisation. Only these two change ξ; they go on a tape for the smoother.
+
+A run of a parametric model has sensitivities `carried` along. With None in their place, Numba leaves that code out.
 """
 
 import math
@@ -11,10 +13,12 @@ from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import clear, copy, dot, multiply, project
 from swdae.flow.compiling.compiled import inlined, kernel, routine, spliced
 from swdae.flow.exponentials import Flows, must_yield
-from swdae.flow.layout import DONE, FULL, PAUSE, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
+from swdae.flow.layout import DONE, FULL, PAUSE, RESET, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
+from swdae.flow.parametric.sensitivities import carry, enter_mode, leave_mode
 from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
 from swdae.observers.kalman.factor_kernel import diffuse, diffuse_quickly, flush, potter_update, write_lengths
-from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Tally, Tape
+from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Sensitivities, Tally, Tape
+from swdae.observers.kalman.sensitivity_kernel import apply_marks, correct_by_impulse, correct_by_sample, record_signals
 from swdae.observers.readings import Readings
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -35,29 +39,46 @@ def filter_samples(
     tape: Tape,
     readings: Readings,
     out: Results,
+    carried: Sensitivities | None,
 ) -> int:
     """Fill in the estimates at the timetable's samples."""
     position = run_state.position
     n, p, narrow = out.states.shape[1], out.outputs.shape[1], len(belief.slope)
     cost = 4 * (narrow + p) * narrow**2 + 4 * maps.readout.shape[1] * maps.readout.shape[2]
+    width, is_quiet = 0, True
+    if carried is not None:
+        width, is_quiet = len(carried.tangent.delay), len(carried.delays.reset) == 0
+        cost += 4 * width * narrow**2
     while position.next_sample < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
         if 0 < len(tape.steps) < tape.head.length + len(belief.previous) + 2:
             return FULL
+        if carried is not None:
+            copy(carried.tangent.vectors[0], run_state.state, carried.tangent.vectors.shape[1])
         kind, slot = advance(flows, maps, timetable, run_state, n + p)
         if slot >= 0:
             _predict(flows, slot, belief, tape, n)
+            if carried is not None and width:
+                carry(flows, carried.ports, carried.tangent, run_state, slot)
         if kind == SAMPLE:
-            noise, deviation = _correct(maps, run_state, belief, tape, readings, out)
+            noise, deviation = _correct(maps, run_state, belief, tape, readings, out, carried)
             _record(maps, run_state, belief, tape, out, noise, deviation)
+            if carried is not None and width:
+                record_signals(maps, run_state, carried)
             position.next_sample += 1
-        elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
+        elif kind != PAUSE and not (is_quiet and reset_quietly(maps, timetable, run_state, kind)):
             mode = settle(maps, timetable, run_state, log, kind, n + p)
             if mode < 0:
                 return mode
-            _jump(maps, run_state, belief, tape, readings, kind, mode)
+            if carried is not None and width:
+                leave_mode(flows, maps, carried.ports, carried.tangent, carried.delays, run_state, kind)
+            _jump(flows, maps, run_state, belief, tape, readings, kind, mode, carried)
+            if carried is not None and width:
+                enter_mode(flows, maps, carried.ports, carried.tangent, run_state, mode)
             commit(maps, run_state, log, kind, mode)
+        if carried is not None and kind & RESET and len(carried.marks.kinds):
+            apply_marks(maps, run_state, carried, belief.factors[belief.tally.turn])
     return DONE
 
 
@@ -82,7 +103,13 @@ def _predict(flows: Flows, slot: int, belief: Belief, tape: Tape, n: int) -> Non
 
 @spliced
 def _correct(
-    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, readings: Readings, out: Results
+    maps: Maps,
+    run_state: RunState,
+    belief: Belief,
+    tape: Tape,
+    readings: Readings,
+    out: Results,
+    carried: Sensitivities | None,
 ) -> tuple[float, float]:
     """Take in a sample's values one by one. Give the last one's noise and deviation, or zeros if it was not used."""
     mode, row, factor = run_state.position.mode, run_state.position.next_sample, belief.factors[belief.tally.turn]
@@ -97,6 +124,9 @@ def _correct(
             if len(readings.noise_factors):
                 noise *= readings.noise_factors[row, c]
             deviation, gain, shrink = _weigh(belief, tape, maps.number[mode], c, innovation, noise)
+            if carried is not None and len(carried.tangent.delay):
+                precision = (shrink > 0) / deviation**2
+                correct_by_sample(maps, run_state, carried, tape, c, belief.slope, factor, precision)
             potter_update(run_state.state, factor, belief.slope, gain, shrink)
             if shrink > 0:
                 used_noise, used_deviation = noise, deviation
@@ -138,24 +168,22 @@ def _record(
 
 @spliced
 def _jump(
-    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, readings: Readings, kind: int, mode: int
+    flows: Flows,
+    maps: Maps,
+    run_state: RunState,
+    belief: Belief,
+    tape: Tape,
+    readings: Readings,
+    kind: int,
+    mode: int,
+    carried: Sensitivities | None,
 ) -> None:
     """Take U from the old mode's coordinates to x(t⁻), correct by any impulses, and take it into the new `mode`'s."""
     old, n = run_state.position.mode, maps.enter.shape[1]
     if not maps.direct[old]:
         _map_factor(belief.factors, belief.tally, maps.readout[old], n)
     if kind & SWITCH and readings.weights.shape[1] and maps.impulse.shape[1]:
-        k = run_state.position.next_switch
-        _correct_by_impulses(
-            maps,
-            run_state,
-            belief,
-            tape,
-            mode,
-            readings.weights[k],
-            readings.weight_std[k],
-            readings.weight_innovations[k:],
-        )
+        _correct_by_impulses(flows, maps, run_state, belief, tape, readings, mode, carried)
     if not (maps.direct[old] and maps.direct[mode]):  # this also clears the padding
         _map_factor(belief.factors, belief.tally, maps.enter[mode], n)
 
@@ -170,10 +198,23 @@ def _map_factor(factors: Array, tally: Tally, matrix: Array, n: int) -> None:
 
 @routine
 def _correct_by_impulses(
-    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, mode: int, weights: Array, stated: Array, record: Array
+    flows: Flows,
+    maps: Maps,
+    run_state: RunState,
+    belief: Belief,
+    tape: Tape,
+    readings: Readings,
+    mode: int,
+    carried: Sensitivities | None,
 ) -> None:
     """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
     before, read, n = run_state.before, belief.factors[belief.tally.turn], maps.enter.shape[1]
+    switch = run_state.position.next_switch
+    weights, stated, record = (
+        readings.weights[switch],
+        readings.weight_std[switch],
+        readings.weight_innovations[switch:],
+    )
     p = weights.shape[1]
     for level in range(min(len(weights), maps.impulse.shape[1])):
         for c in range(p):
@@ -194,6 +235,11 @@ def _correct_by_impulses(
                 deviation, gain, shrink = _weigh(belief, tape, maps.number[mode], channel, innovation, noise)
                 if len(record):
                     record[0, level, c, 0], record[0, level, c, 1] = innovation, deviation
+                if carried is not None and len(carried.tangent.delay):
+                    precision = (shrink > 0) / deviation**2
+                    correct_by_impulse(
+                        flows, maps, run_state, carried, tape, mode, level, c, belief.slope, read, precision
+                    )
                 potter_update(before, read, belief.slope, gain, shrink)
                 enter(maps, run_state, mode)
 

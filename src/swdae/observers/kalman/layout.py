@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from swdae._arrays import Array
+from swdae.flow.parametric.layout import Delays, Marks, Ports, Tangent
 from swdae.flow.records import Table
 
 # The kinds of step on the tape.
@@ -73,3 +74,16 @@ class Results(NamedTuple):
     output_std: Array
     innovations: Array
     innovation_std: Array
+
+
+class Sensitivities(NamedTuple):
+    """What a run of a parametric model carries beside its estimate. An array with no rows is not filled in."""
+
+    ports: Ports
+    tangent: Tangent
+    delays: Delays
+    marks: Marks
+    predicted: Array  # (samples, outputs, width): of each output's prediction from the samples before it
+    of_impulses: Array  # (switches, orders, outputs, width): the same
+    signals: Array  # (rows, leading columns of the readout, width): of the estimate. Samples take the rows in turn.
+    taped: Array  # (room on the tape, width): of the gain of each MEASURED step

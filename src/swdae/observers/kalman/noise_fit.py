@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.model.family import modes_to_keep
 from swdae.model.schedules.switching import schedule_of
 from swdae.model.system import SwitchedSystem, physics_of
+from swdae.observers.kalman.level_search import LevelSearch, state_groups
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.sizes import state_sizes
@@ -30,24 +30,8 @@ _LEAST_NOISE, _LEAST_START, _MOST_NOISE = 1e-8, 1e-7, 10
 """A sensor's level relative to its peak: from half a float's digits, with a start clear of that, to drowning it."""
 _IMPULSE_START = 0.03
 """Impulses have no roughness to go by, so their search starts at a probe's usual accuracy."""
-_NO_PROCESS, _MOST_PROCESS = -25.0, 6.0
-"""Logarithms of the wandering over the capture, in sizes of the state: from rounding to a model that says nothing."""
-_LEVEL_RESOLUTION = 0.03
-"""In logarithms. Error bars need be no more exact than three percent."""
-_MOST_OWN_LEVELS = 6
-"""Each further level of process noise costs one more run for every gradient."""
-_WORST_COST, _HOPELESS = 1e300, 30.0
-"""What stands for an overflow, and the cost of a value, some eight deviations off, beyond which a model is far off."""
 _DEVIATION_PER_MEDIAN, _THIRD_DIFFERENCE_GAIN = 1.4826, np.sqrt(1 + 9 + 9 + 1)
 """For normal noise: its deviation over its median size, and what a third difference multiplies it by."""
-_SIGNIFICANT = 4.0
-"""The gain in log-likelihood for which process noise is taken on. By chance it occurs about once in 400 fits."""
-_UNDETECTED = 0.5
-"""The log-likelihood given up for process noise that the capture does not show, but cannot rule out."""
-_MISFIT = 0.005
-"""The same for each measured value, where it does show. It makes the predictions half a percent worse."""
-_PROCESS_SPREAD = 1.5
-"""How far, in natural logarithms, a state's process noise is expected to lie from the common level."""
 
 
 def complete(noise: Noise, problem: Problem) -> Noise:
@@ -146,80 +130,12 @@ class _Fit:
         )
         for _, timetable, readings in problem.timetables(run.propagator, len(problem.time)):
             run.process(timetable, readings, self._out)
-        # A model that is far off costs astronomically. The logarithm keeps the search's steps sensible there.
-        cost = -run.log_likelihood
-        if not np.isfinite(cost):
-            cost = _WORST_COST
-        limit = _HOPELESS * problem.values.size + 100
-        if cost < limit:
-            return cost
-        return limit * (1 + np.log(cost / limit))
-
-    def _search(self, start: Array, groups: Array | None) -> tuple[float, Array]:
-        """Minimise over the logarithms. The rows of `groups` say which states share a level of process noise."""
-        count, scale = len(self._start), np.sqrt(self._problem.values.size + 1)
-
-        def cost(logs: Array) -> float:
-            levels = logs[count:]
-            penalty = 0.0
-            if len(levels):
-                penalty = 0.5 * np.sum((levels - levels.mean()) ** 2) / _PROCESS_SPREAD**2
-            return self._cost(logs, self._process(levels, groups)) + penalty
-
-        if not len(start):
-            return cost(start), start
-        # The likelihood is far sharper in the sensors' levels than in the rest, which this evens out.
-        stretch = np.where(np.arange(len(start)) < self._outputs.sum(), scale / 10, 1.0).clip(1.0)
-        bounds = np.array(self._bounds + [(_NO_PROCESS, _MOST_PROCESS)] * (len(start) - count)) * stretch[:, None]
-        options = {"eps": 1e-3, "gtol": 0.05, "ftol": 1e-7, "maxfun": 40 + 25 * len(start)}
-        found = scipy.optimize.minimize(
-            lambda x: cost(x / stretch), start * stretch, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return float(found.fun), found.x / stretch
-
-    def _process(self, levels: Array, groups: Array | None) -> Array:
-        if groups is None:
-            return 0 * self._unit
-        return np.exp(levels) @ groups * self._unit
+        return -run.log_likelihood
 
     def best(self) -> Noise:
-        """Maximise the likelihood, then raise the process noise as far as the capture allows."""
-        plain, logs = self._search(self._start, None)
-        free = self._noise.process.open
-        if not free.any():
-            return self._filled(logs, 0 * self._unit)
-        groups, count = self._groups(free), len(logs)
-        sensors, grid = np.minimum(logs, self._start), np.log(10.0) * np.arange(-7.0, 2.0)
-        shared = min(grid, key=lambda level: self._cost(sensors, np.exp(level) * free * self._unit))
-        cost, found = self._search(np.append(sensors, np.full(len(groups), shared)), groups)
-        if cost > plain - _SIGNIFICANT:
-            return self._cautious(logs, np.full(len(groups), _NO_PROCESS), groups, _UNDETECTED)
-        allowance = max(_SIGNIFICANT, _MISFIT * np.count_nonzero(~np.isnan(self._problem.values)))
-        return replace(self._cautious(found[:count], found[count:], groups, allowance), absorbs=True)
-
-    def _cautious(self, logs: Array, levels: Array, groups: Array, allowance: float) -> Noise:
-        """Raise the process noise until the log-likelihood has fallen by `allowance`. The lowest levels rise fastest.
-
-        A wrong part value gives errors that are coherent, not white. The likeliest white noise then makes error bars
-        too narrow, and where no misfit shows, it would let them shrink to nothing.
-        """
-
-        def raised(step: float) -> Array:
-            return self._process(levels + step + (levels.max() - levels) * min(1.0, step), groups)
-
-        limit, low, high = self._cost(logs, raised(0.0)) + allowance, 0.0, max(1.0, -levels.max())
-        while high - low > _LEVEL_RESOLUTION:
-            middle = (low + high) / 2
-            if self._cost(logs, raised(middle)) <= limit:
-                low = middle
-            else:
-                high = middle
-        return self._filled(logs, raised(low))
-
-    def _groups(self, free: np.ndarray) -> Array:
-        """Give each of a few states its own level. Many, or those of a circuit with diodes, share one for each unit."""
-        if free.sum() <= _MOST_OWN_LEVELS and not physics_of(self._problem.system).commutation:
-            return np.eye(len(free))[free]
-        system = self._problem.system
-        units = np.array([physics_of(system).units.get(name, "") for name in system.states])
-        return np.array([(units == unit) & free for unit in sorted(set(units[free]))], dtype=float)
+        """Fill in the likeliest levels, with as much process noise as the capture allows."""
+        count = int(np.count_nonzero(~np.isnan(self._problem.values)))
+        groups = state_groups(self._problem.system, self._noise.process.open)
+        bounds, sensors = np.reshape(self._bounds, (-1, 2)), int(self._outputs.sum())
+        found = LevelSearch(self._cost, count, self._unit, groups, self._start, bounds, sensors).best()
+        return replace(self._filled(found.logs, found.process), absorbs=found.is_needed)

@@ -11,13 +11,23 @@ from swdae.flow import layout
 from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.layout import Timetable
 from swdae.flow.mode_table import ModeTable
+from swdae.flow.parametric.table import ParametricTable
 from swdae.flow.propagator import Propagator
 from swdae.flow.records import new_record, new_table, storage
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
 from swdae.observers.kalman.consistency import Consistency, judge_innovations
 from swdae.observers.kalman.filter_kernel import filter_samples
-from swdae.observers.kalman.layout import Belief, InnovationSums, Results, Tally, Tape, TapeHead, TapeStep
+from swdae.observers.kalman.layout import (
+    Belief,
+    InnovationSums,
+    Results,
+    Sensitivities,
+    Tally,
+    Tape,
+    TapeHead,
+    TapeStep,
+)
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.smoother_kernel import rewind
 from swdae.observers.readings import Readings
@@ -33,16 +43,29 @@ _ABOVE_WANDERING = 10
 
 
 class FilterRun:
-    """The mean, the covariance and the innovations' statistics."""
+    """The mean, the covariance and the innovations' statistics.
+
+    A run on a parametric `table` must be given what it has `carried` along, before each timetable.
+    """
 
     fields = Results._fields
 
-    def __init__(self, system: SwitchedSystem, noise: Noise, exosystem: Exosystem, start: float, guess: Array) -> None:
+    def __init__(
+        self,
+        system: SwitchedSystem,
+        noise: Noise,
+        exosystem: Exosystem,
+        start: float,
+        guess: Array,
+        table: ParametricTable | None = None,
+    ) -> None:
         self.system, self.noise, self._guess = system, noise, guess
-        process_std = None
+        self.carried: Sensitivities | None = None
+        self._table = table
+        modes = table or ModeTable(system, exosystem, not noise.process.zero)
         if not noise.process.zero:
-            process_std = noise.process
-        self.propagator = Propagator(ModeTable(system, exosystem, process_std), exosystem, start, guess)
+            modes.process_std = noise.process
+        self.propagator = Propagator(modes, exosystem, start, guess)
         n, p = len(system.states), len(system.outputs)
         narrow, channels = padded(n), p + noise.impulse.size
         self.belief = Belief(
@@ -57,6 +80,7 @@ class FilterRun:
         self.belief.factors[0, :n, :n] = np.diag(noise.initial)
         self.tape = Tape(new_record(TapeHead), new_table(TapeStep, 0), np.zeros((1, narrow + max(narrow, p), narrow)))
         self._modes = 1
+        self._catch_up()
 
     def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...]) -> bool:
         """Run a timetable, filling the arrays that `fields` names. False means that the tape filled up first."""
@@ -68,7 +92,9 @@ class FilterRun:
 
     def arguments(self, readings: Readings, out: tuple[Array, ...]) -> tuple[Any, ...]:
         """Give the kernel's own arguments."""
-        return self.belief, self.tape, readings, Results(*out)
+        if self.carried and self._table:  # a table replaces its arrays as it grows
+            self.carried = self.carried._replace(ports=self._table.ports)
+        return self.belief, self.tape, readings, Results(*out), self.carried
 
     def _catch_up(self) -> None:
         """Give the table's new modes their noise levels."""
@@ -76,36 +102,53 @@ class FilterRun:
         self.belief = belief._replace(
             noise=grown(belief.noise, (len(labels),)), sums=grown(belief.sums, (len(labels),))
         )
-        for mode in range(self._modes, len(labels)):
-            self.belief.noise[mode] = np.append(self.noise.measurement(labels[mode]), self.noise.impulse)
+        measurement, p = self.noise.measurement, len(self.system.outputs)
+        self.belief.noise[self._modes :] = np.append(measurement.common, self.noise.impulse)
+        if measurement.by_mode:
+            for mode in range(self._modes, len(labels)):
+                self.belief.noise[mode, :p] = measurement(labels[mode])
         self._modes = len(labels)
 
     def smooth(
-        self, timetable: Timetable, readings: Readings, out: tuple[Array, ...], progress: Callable[[float], None]
+        self,
+        timetable: Timetable,
+        readings: Readings,
+        out: tuple[Array, ...],
+        progress: Callable[[float], None],
+        smoothed: Callable[[slice, Array], None] = lambda *_: None,
     ) -> tuple[Array, Array]:
         """Smooth a whole run in place, and give the initial state and its deviation.
 
         A forward pass saves its position each time the tape would be full. Each stretch is then filtered again onto the
-        tape, last stretch first, and rewound. So the memory beyond the result stays small.
+        tape, last stretch first, and rewound. So the memory beyond the result stays small. Each stretch's rows, and
+        their sensitivities if any are carried, go to `smoothed`.
         """
         n, (height, narrow) = len(self._guess), self.tape.data.shape[1:]
         room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (8 * height * narrow))
         self.tape = tape = Tape(self.tape.head, new_table(TapeStep, room), aligned(room, height, narrow))
         position, saved, done = self.propagator.position, [], False
+        lasting, width = [self.belief.factors, storage(self.belief.tally)], 0
+        if carried := self.carried:
+            width = len(carried.tangent.delay)
+            signals = np.zeros((room, carried.signals.shape[1], width))
+            self.carried = carried._replace(signals=signals, taped=np.zeros((room, width)))
+            lasting += [carried.tangent.S, carried.tangent.delay, storage(carried.tangent.progress)]
         while not done:
-            saved.append(self.propagator.snapshot([self.belief.factors, storage(self.belief.tally)]))
+            saved.append(self.propagator.snapshot(lasting))
             tape.head.length = 0
             done = self.process(timetable, readings, out)
             progress(_FORWARD_SHARE * position.next_sample / len(timetable.time))
         back_to_the_end = self.snapshot()
         mean, factor, work = aligned(narrow), aligned(narrow, narrow), aligned(2 * narrow + 1, narrow)
-        factor[:n, :n] = np.eye(n)
+        factor[:n, :n], lanes = np.eye(n), aligned(2, n, width)
         for count, go_back in enumerate(reversed(saved)):
             go_back()
-            tape.head.length, tape.head.recording = 0, True
+            tape.head.length, tape.head.recording, first = 0, True, position.next_sample
             self.process(timetable, readings, out)
             while tape.head.length:
-                rewind(tape, mean, factor, work, Results(*out))
+                rewind(tape, mean, factor, work, Results(*out), lanes, self.carried)
+            if width:
+                smoothed(slice(first, position.next_sample), signals[np.arange(first, position.next_sample) % room])
             progress(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * (count + 1) / len(saved))
         back_to_the_end()
         return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial
@@ -128,6 +171,12 @@ class FilterRun:
     def log_likelihood(self) -> float:
         return float(self.belief.tally.likelihood - np.log(self.belief.tally.deviations))
 
+    def covariance(self) -> Array:
+        """Give that of the state's error now."""
+        n, readout = len(self._guess), self.propagator.mode_table.maps.readout[self.propagator.position.mode]
+        factor = self.belief.factors[self.belief.tally.turn, :, :n] @ readout[:n, :n]
+        return factor.T @ factor
+
     def consistency(self) -> Consistency:
         """Test the innovations so far."""
         outputs, labels = self.system.outputs, self.propagator.mode_table.labels
@@ -138,10 +187,8 @@ class FilterRun:
     def warnings(self) -> list[str]:
         """Say if the model does not fit, and name the states of which the data told next to nothing."""
         found = list(self.consistency().findings)
-        n, position = len(self._guess), self.propagator.position
-        factor = self.belief.factors[self.belief.tally.turn, :, :n]
-        std = np.linalg.norm(factor @ self.propagator.mode_table.maps.readout[position.mode, :n, :n], axis=0)
-        elapsed = position.now - self.propagator.start
+        std = np.sqrt(np.diag(self.covariance()))
+        elapsed = self.propagator.position.now - self.propagator.start
         wandered = np.linalg.norm(self.noise.process.common) * np.sqrt(elapsed)
         vague = (std > _VAGUE * self.noise.initial) & (self.noise.initial > _ABOVE_WANDERING * wandered)
         if vague.any():

@@ -1,11 +1,15 @@
 """How large the states may be, for a first guess that is wide enough in any units."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae._names import split_mean
 from swdae.model.driving.inputs import Exosystem
-from swdae.model.system import physics_of
+from swdae.model.driving.sources import Source, level_range
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation
 
@@ -19,25 +23,62 @@ _NO_EFFECT = 1e-9
 
 def state_sizes(problem: Problem) -> Array:
     """Take each state to be as large as the inputs make it, or as it takes to make the outputs."""
-    system, switching = problem.system, problem.switching
     time = problem.time[:: max(1, len(problem.time) // _SAMPLES)]
-    outputs = np.nan_to_num(np.abs(problem.values)).max(0)
     responses = None
-    if physics_of(system).weight is None:
+    if physics_of(problem.system).weight is None:
         time, responses = _responses(problem, time)
-    free = run_simulation(system, switching, np.array(time), problem.exosystem, problem.guess)
-    driven = np.maximum(np.abs(free.states).max(0), np.abs(problem.guess))
-    inputs = np.abs(problem.exosystem.state(time, switching.start) @ problem.exosystem.generator[1].T)
-    largest = max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
+    states = run_simulation(problem.system, problem.switching, np.array(time), problem.exosystem, problem.guess).states
     if responses is None:
-        units = np.array([physics_of(system).units[name] for name in (*system.states, *system.outputs)])
-        peaks = np.append(driven, outputs)
-        sizes = np.array([max(peaks[units == unit].max(), _LEAST_SHARE * largest) for unit in units[: len(driven)]])
-        return sizes * largest / sizes.max()
+        return sizes_by_unit(problem, states)
+    driven, outputs, largest = _peaks(problem, states, time)
     effects = (responses[:, outputs > 0] / outputs[outputs > 0]).max(1, initial=0.0)
     return np.maximum(
         driven, np.divide(1, effects, out=np.full(len(effects), largest), where=effects * largest > _NO_EFFECT)
     )
+
+
+def _peaks(problem: Problem, states: Array, time: Array) -> tuple[Array, Array, float]:
+    """Give the peak of each state and of each output, and the largest of these and of the inputs."""
+    driven = np.maximum(np.abs(states).max(0), np.abs(problem.guess))
+    outputs = np.nan_to_num(np.abs(problem.values)).max(0)
+    inputs = np.abs(problem.exosystem.state(time, problem.switching.start) @ problem.exosystem.generator[1].T)
+    return driven, outputs, max(driven.max(), outputs.max(initial=0.0), inputs.max(initial=0.0)) or 1.0
+
+
+def sizes_by_unit(problem: Problem, states: Array) -> Array:
+    """Size a circuit's states from those of its own run."""
+    system = problem.system
+    driven, outputs, largest = _peaks(problem, states, problem.time[:: max(1, len(problem.time) // _SAMPLES)])
+    peaks = dict(zip(system.states, driven, strict=True))
+    for name, peak in zip(system.outputs, outputs, strict=True):
+        peaks[name] = max(peak, peaks.get(name, 0.0))
+    sizes = largest_of_each_unit(system, peaks, largest)
+    return sizes * largest / sizes.max()
+
+
+def largest_of_each_unit(system: SwitchedSystem, peaks: Mapping[str, float], largest: float = 0.0) -> Array:
+    """Take each state to be as large as the largest of the `peaks` that have its unit."""
+    units, least = physics_of(system).units, _LEAST_SHARE * (max([largest, *peaks.values()]) or 1.0)
+    by_unit: dict[str, float] = {}
+    for name, peak in peaks.items():
+        unit = units.get(split_mean(name)[0], "")
+        by_unit[unit] = max(by_unit.get(unit, least), peak)
+    return np.array([by_unit.get(units.get(name, ""), least) for name in system.states])
+
+
+def rough_sizes(
+    system: SwitchedSystem, sources: Sequence[Source], guess: Array, known: Mapping[str, float], period: float
+) -> Array:
+    """Size the states before any run. A current may be as large as a period of the voltages makes it."""
+    levels = [*np.abs(guess).tolist(), *(float(np.abs(level_range(source)).max()) for source in sources)]
+    peaks = {**dict(zip([*system.states, *system.inputs], levels, strict=True)), **known}
+    units, weight = physics_of(system).units, physics_of(system).weight
+    if weight is not None:
+        volts = max((peak for name, peak in peaks.items() if units.get(name) == "V"), default=0.0)
+        for name, root_of_value in zip(system.states, weight, strict=True):
+            if name.startswith("i("):
+                peaks[name] = max(peaks[name], volts * min(period / root_of_value**2, 1.0))
+    return largest_of_each_unit(system, peaks)
 
 
 def _responses(problem: Problem, time: Array) -> tuple[Array, Array]:

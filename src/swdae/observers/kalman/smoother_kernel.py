@@ -7,18 +7,20 @@ changes to ξ takes no inverse, so singular jumps and stiff decay do no harm.
 import math
 
 from swdae._arrays import Array
-from swdae.flow.arithmetic.dense import add_scaled, apply, copy, dot, multiply, project, triangularise
-from swdae.flow.compiling.compiled import kernel, spliced
+from swdae.flow.arithmetic.dense import add_scaled, apply, clear, copy, dot, multiply, project, triangularise
+from swdae.flow.compiling.compiled import kernel, routine, spliced
 from swdae.flow.exponentials import MOST_WORK
 from swdae.observers.kalman.factor_kernel import write_lengths
-from swdae.observers.kalman.layout import DIFFUSED, MEASURED, Results, Tape
+from swdae.observers.kalman.layout import DIFFUSED, MEASURED, Results, Sensitivities, Tape
 
 
 @kernel
-def rewind(tape: Tape, mean: Array, factor: Array, work: Array, out: Results) -> None:
+def rewind(
+    tape: Tape, mean: Array, factor: Array, work: Array, out: Results, lanes: Array, carried: Sensitivities | None
+) -> None:
     """Take steps off the tape and undo them, which smooths the filtered rows. Call again until the tape is empty.
 
-    `work` has 2 narrow + 1 rows.
+    `work` has 2 narrow + 1 rows. ``lanes[0]`` holds the sensitivities of the mean, and ``lanes[1]`` is scratch.
     """
     n, narrow = out.states.shape[1], len(factor)
     spare = work[2 * narrow]
@@ -27,12 +29,38 @@ def rewind(tape: Tape, mean: Array, factor: Array, work: Array, out: Results) ->
     tape.head.length = left
     for place in range(length - 1, left - 1, -1):
         step, data = tape.steps[place], tape.data[place]
+        if carried is not None and lanes.shape[2]:
+            _undo_sensitivities(lanes[0], lanes[1], tape, place, carried.taped[place], carried.signals)
         if step.kind == MEASURED:
             _undo_correction(mean, factor, spare, data[0], step.gain, step.shrink, n)
         elif step.kind == DIFFUSED:
             _undo_diffusion(mean, factor, work, spare, data, n)
         else:
             _smooth_row(mean, factor, work, spare, data, out, step.row)
+
+
+@routine
+def _undo_sensitivities(mean: Array, spare: Array, tape: Tape, place: int, gain: Array, signals: Array) -> None:
+    """Do to the mean's sensitivities what the step does to the mean, which it is linear in."""
+    step, data, (n, width) = tape.steps[place], tape.data[place], mean.shape
+    if step.kind == MEASURED:
+        copy(spare[0], gain, width)
+        for i in range(n):
+            add_scaled(spare[0], -step.shrink * data[0, i], mean[i], width)
+        for i in range(n):
+            add_scaled(mean[i], data[0, i], spare[0], width)
+    elif step.kind == DIFFUSED:
+        for k in range(n):
+            copy(spare[k], mean[k], width)
+            clear(mean[k], width)
+        for k in range(n):
+            for i in range(n):
+                add_scaled(mean[k], data[i, k], spare[i], width)
+    else:
+        out, narrow = signals[step.row % len(signals)], data.shape[1]
+        for k in range(len(out)):
+            for i in range(n):
+                add_scaled(out[k], data[i, k] if k < n else data[narrow + k - n, i], mean[i], width)
 
 
 @spliced

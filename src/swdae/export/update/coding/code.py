@@ -25,9 +25,9 @@ class Code:
     @cached_property
     def labels(self) -> list[str]:
         """The names of the entries of z, but for the last, as the user knows them."""
-        rig = self.design.rig
-        own = [*rig.system.states, *rig.noisy_inputs, *(f"integral of {name}" for name in rig.sensors)]
-        return [*(own[k] for k in self.design.steps.kept), *rig.measured_inputs]
+        augmented = self.design.augmented
+        own = augmented.model.system.states
+        return [*(own[k] for k in self.design.steps.kept), *augmented.measured_inputs]
 
     @cached_property
     def fields(self) -> list[str]:
@@ -197,7 +197,7 @@ class Code:
 
     @cached_property
     def cleared_means(self) -> list[str]:
-        integrals = range(self.design.rig.order)[self.design.rig.sensor_integrals]
+        integrals = range(self.design.augmented.order)[self.design.augmented.sensor_integrals]
         return [
             f"{self.z[k]} = 0; /* a mean begins */" for k, own in enumerate(self.design.steps.kept) if own in integrals
         ]

@@ -22,7 +22,7 @@ def replay_context(design: Design) -> dict[str, Any]:
     board, timing = design.survey.working.board, design.survey.timing
     settings = board.settings
     columns = {**board.measured, **board.inputs}
-    channels = {name: columns[name] for name in (*design.rig.sensors, *design.rig.measured_inputs)}
+    channels = {name: columns[name] for name in (*design.augmented.sensors, *design.augmented.measured_inputs)}
     duties = dict(zip(duty_names(board), pairs_in(settings.duty).values(), strict=True))
     read = [*channels.values(), *duties.values()]
     in_percent = {column: 0.01 for column in duties.values() if column.endswith("%")}
@@ -40,7 +40,7 @@ def replay_context(design: Design) -> dict[str, Any]:
         "first_phases": _even_phases(timing),
         "lag": whole_number(settings.duty_lag, "--duty-lag", 0),
         "shift": float(settings.shift or 0.0),
-        "heading": heading_of(design.rig.system.states),
+        "heading": heading_of(design.augmented.system.states),
     }
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
+from swdae.accuracy.augmented import AugmentedModel
 from swdae.export.update.designing.gains import Tuning, best_process, budget_at, tuning
 from swdae.export.update.designing.modes import Chart, chart_of
 from swdae.export.update.designing.steps import Steps, steps_of
 from swdae.export.update.designing.survey import Survey
-from swdae.sampled.rig import DEAD_TIME, Rig
+from swdae.fitting.model.parameters import DEAD_TIME
 
 UNDERWEIGHT = 1e-3
 """No sample shrinks a variance to less than this share. Single precision then keeps the covariance positive."""
@@ -75,13 +76,15 @@ class Design:
         return cls(survey, by_table, chart_of(survey, visited, masks), tunings)
 
     @property
-    def rig(self) -> Rig:
-        return self.survey.working.rig
+    def augmented(self) -> AugmentedModel:
+        return self.survey.working.augmented
 
     @property
     def dead_time(self) -> float:
         """In periods."""
-        return self.survey.exact.values.get(DEAD_TIME, 0.0) / self.rig.period
+        return (
+            next((each.stated for each in self.augmented.listed if each.name == DEAD_TIME), 0.0) / self.augmented.period
+        )
 
     @property
     def stated(self) -> Tuning:
@@ -112,9 +115,10 @@ class Design:
         cycle = budget.cycle
         random = cycle.from_inputs.sum(0) + np.tensordot(process**2, cycle.from_process.sum(1), 1)
         doubt = np.sqrt(
-            (cycle.push.sum(0) ** 2).sum(1) / cycle.periods**2 + np.abs(np.diagonal(random)) / cycle.periods
+            ((cycle.push.sum(0) @ budget.prior) ** 2).sum(1) / cycle.periods**2
+            + np.abs(np.diagonal(random)) / cycle.periods
         )
-        doubt[self.rig.sensor_integrals] = working.noise[: len(doubt[self.rig.sensor_integrals])]
+        doubt[self.augmented.sensor_integrals] = working.noise[: len(doubt[self.augmented.sensor_integrals])]
         floor = _ROUNDING * np.pad(working.sizes, (0, len(doubt) - len(working.sizes)))
         allowed = np.maximum(_SHARE_OF_THE_DOUBT * doubt, floor)
         gates, in_dead_time = len(self.survey.timing.gates), min(self.fineness, 1.0) * allowed
@@ -123,8 +127,9 @@ class Design:
     @cached_property
     def guess(self) -> Array:
         """The stated steady state, on z."""
-        point, rig = self.survey.working.point, self.rig
-        state = np.concatenate([point.state, np.zeros(rig.order - len(point.state)), point.inputs, [1.0]])
+        point = self.survey.working.point
+        state = np.concatenate([point.run().simulated(np.zeros(1)).results.states[0], point.inputs, [1.0]])
+        state[: len(point.state)] = point.state
         return np.asarray(np.linalg.lstsq(self.steps.expand, state)[0])
 
     @cached_property
@@ -140,7 +145,7 @@ class Design:
         vary = np.ptp(rates, axis=0) > _ALIKE * largest
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
         halvings = int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0))))
-        consistent = self.chart.bank.modes.jump[self.chart.entries[0, 0], steps.kept[tracked], : len(stated.process)]
+        consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[steps.kept[tracked], : len(stated.process)]
         process = (consistent * stated.process**2) @ consistent.T
         process[np.abs(process) < _ALIKE * np.sqrt(np.outer(*[np.diagonal(process)] * 2))] = 0.0
         trust = (stated.expected[1] / stated.own).max(0)

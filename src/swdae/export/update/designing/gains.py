@@ -7,12 +7,9 @@ from functools import reduce
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.accuracy.budget import Budget
 from swdae.export.update.designing.survey import Cell
-from swdae.jobs.firmware.rigging import process_levels, state_groups
 from swdae.jobs.firmware.working import Working
-from swdae.sampled.budget import Budget
-from swdae.sampled.run import Levels, Run, Start
-from swdae.sampled.stops import stretches
 
 _SETTLING = 48
 """The update is tuned to forget its first guess within this many cycles, as far as the sensors can make it."""
@@ -29,7 +26,7 @@ _BLIND = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """One cell. The arrays by state are on the system's states, and the gains on the rig's x.
+    """One cell. The arrays by state are on the system's states, and the gains on the augmented model's x.
 
     Attributes
     ----------
@@ -68,10 +65,7 @@ def budget_at(working: Working, sizes: Array) -> Budget:
 
 def best_process(working: Working, sizes: Array) -> Array:
     """Give the process noise of least error, where none was given."""
-    rig = working.rig
-    return budget_at(working, sizes).best_levels(
-        process_levels(rig, working.board), state_groups(rig), range(len(sizes))
-    )
+    return working.best_process(budget_at(working, sizes))
 
 
 def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array | None) -> Tuning:
@@ -87,7 +81,7 @@ def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array |
     found = []
     for point in points:
         other = budget_at(point, sizes)
-        if by_table and other.cycle.modes.shape == budget.cycle.modes.shape:
+        if by_table and other.cycle.readout.shape == budget.cycle.readout.shape:
             found.append(other.variances(gain[None]))
         else:
             found.append(other.variances(other.gains(process[None]).gain))
@@ -114,11 +108,10 @@ def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array |
 
 def _commutes(working: Working) -> bool:
     """Whether a diode stops or starts by itself in this steady state."""
-    point = working.point
-    run = Run(point.bank, Levels.none(working.rig), Start(0, point.state, 0 * point.state))
-    for stops in stretches(point.log(np.array([0.5])), point.bank, 0):
-        run.advance(stops)
-    return run.crossings > 0
+    run = working.point.run()
+    run.keep_events()
+    run.simulated(np.array([working.augmented.period]))
+    return len(run.commutations()) > 0
 
 
 def _corrected(budget: Budget, trigger: int, covariance: Array) -> tuple[Array, Array, Array]:

@@ -12,13 +12,12 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
+from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
 from swdae.circuits.circuit import network_of
+from swdae.export.update.designing.mode_maps import Key, ModeBook
 from swdae.export.update.designing.survey import Survey
 from swdae.jobs.firmware.working import Working
 from swdae.model.system import physics_of
-from swdae.sampled.bank import Bank
-from swdae.sampled.operating_point import OperatingPoint, repeating_gates
-from swdae.sampled.run import Levels, Start, whole_log
 
 _INSTANT = 12.0
 """The rate, per period, from which a motion is taken for a jump. A snubber would else cost dozens of steps."""
@@ -46,7 +45,7 @@ class Kick(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Modes are the numbers that the `bank` gives them.
+    """Modes are the numbers that the `book` gives them.
 
     Attributes
     ----------
@@ -60,7 +59,7 @@ class Chart:
         Rows of s that the board really has, near its stated sizes.
     """
 
-    bank: Bank
+    book: ModeBook
     exits: dict[int, list[Exit]]
     regions: dict[int, int]
     entries: Integers
@@ -76,10 +75,9 @@ def chart_of(survey: Survey, points: Sequence[tuple[Array, Working]], masks: Ite
 class _Charter:
     def __init__(self, survey: Survey, masks: list[int]) -> None:
         self._survey, self._timing, self._masks = survey, survey.timing, masks
-        rig = replace(survey.exact.rig, instant=_INSTANT)
-        self._bank = Bank(rig, np.zeros(0), survey.exact.sizes)
-        self._codes = {mask: self._bank.code(self._timing.name(self._timing.closed(mask))) for mask in masks}
-        circuit, commutation = survey.working.board.model.circuit, physics_of(rig.system).commutation
+        self._book, augmented = ModeBook(survey.working.point, _INSTANT), survey.working.augmented
+        self._codes = {mask: self._timing.name(self._timing.closed(mask)) for mask in masks}
+        circuit, commutation = survey.working.board.model.circuit, physics_of(augmented.system).commutation
         assert circuit is not None
         diodes = {each.name for each in network_of(circuit).fit().netlist.of("S") if each.is_diode}
         self._is_diode = [name in diodes for name in (commutation.names if commutation else ())]
@@ -96,51 +94,49 @@ class _Charter:
         entries = np.zeros((len(regions), 2 ** len(self._timing.gates)), np.int64) + next(iter(exits))
         for number, region in enumerate(regions):
             for mask, code in self._codes.items():
-                own = [mode for mode in exits if self._bank.keys[mode][0] == code]
+                own = [mode for mode in exits if self._book.keys[mode][0] == code]
                 entries[number, mask] = min(own, key=lambda mode, region=region: self._preference(mode, region))  # type: ignore[misc]
         kicks = self._kicks(entries[0], states[0])
-        return Chart(self._bank, exits, {m: regions.index(self._region(m)) for m in exits}, entries, kicks, states)
+        return Chart(self._book, exits, {m: regions.index(self._region(m)) for m in exits}, entries, kicks, states)
 
     @property
     def _sizes(self) -> Array:
         own = self._survey.working.sizes
-        return np.append(own, self._bank.sizes[len(own) :])
+        return np.append(own, self._book.sizes[len(own) :])
 
     def _visit(self, duties: Array, working: Working) -> Array:
         """Note the modes of a steady state with no dead time, and give its rows of s."""
-        bank, point, gates = self._bank, working.point, working.gates
+        book, point, gates = self._book, working.point, working.gates
         if self._timing.gates:
             gates = replace(self._timing.modulator, dead_time=0.0).pattern(duties)
-        point = OperatingPoint.find(bank, repeating_gates(gates), point.inputs, point.state)
-        edges = np.append(0.0, np.cumsum(gates.durations[gates.lead :])) / bank.rig.period
+        point = OperatingPoint.find(book.augmented, repeating_gates(gates), point.inputs, point.state)
+        edges = np.append(0.0, np.cumsum(gates.durations[gates.lead :])) / book.augmented.period
         times = np.unique([*(np.arange(_POINTS) + 0.5) / _POINTS, *(edges[1:] + edges[:-1]) / 2])
-        rows = whole_log(point.log(1 + times), bank, Levels.none(bank.rig), Start(0, point.state, 0 * point.state))
-        states = rows.state[0][:, : bank.rig.size]
-        for mode, state in zip(rows.mode.tolist(), states, strict=True):
-            if bank.keys[mode][0] in self._codes.values():
+        modes, states = book.visit(point, times)
+        for mode, state in zip(modes, states, strict=True):
+            if book.keys[mode][0] in self._codes.values():
                 self._witness.setdefault(mode, state)
         return states
 
     def _add_missing(self, states: Array) -> None:
         """Give modes to the gates that no steady state had."""
         for code in self._codes.values():
-            if all(self._bank.keys[mode][0] != code for mode in self._witness):
-                closed = self._bank.keys[next(iter(self._witness))][1]
-                self._witness[self._bank.settled((code, closed), states[0])] = states[0]
+            if all(self._book.keys[mode][0] != code for mode in self._witness):
+                closed = self._book.keys[next(iter(self._witness))][1]
+                self._witness[self._book.settled((code, closed), states[0])] = states[0]
 
     def _region(self, mode: int) -> tuple[bool, ...]:
-        closed = self._bank.keys[mode][1]
+        closed = self._book.keys[mode][1]
         return tuple(state for state, is_diode in zip(closed, self._is_diode, strict=True) if not is_diode)
 
     def _preference(self, mode: int, region: tuple[bool, ...]) -> tuple[int, int]:
         """The first try is the mode in which the most states are free, as a jump cannot be undone."""
         misses = sum(own != wanted for own, wanted in zip(self._region(mode), region, strict=True))
-        n = self._bank.rig.order
-        return misses, n - round(float(np.trace(self._bank.modes.jump[mode, :, :n])))
+        n = self._book.augmented.order
+        return misses, n - round(float(np.trace(self._book.modes[mode].jump[:, :n])))
 
     def _guard(self, mode: int, guard: int) -> Array:
-        rig = self._bank.rig
-        return self._bank.modes.readout[mode, rig.sensor_rows.stop + guard, : rig.size].copy()
+        return self._book.modes[mode].guards[guard].copy()
 
     def _moved(self, state: Array, row: Array, value: float) -> Array | None:
         """Give the nearest state at which a guard has this share of its terms' size. Inputs move only if they must."""
@@ -154,7 +150,7 @@ class _Charter:
 
     def _exits(self) -> dict[int, list[Exit]]:
         """Follow every guard. A diode that stops, or a comparator, leads to a mode that is charted too."""
-        bank, waiting = self._bank, list(self._witness)
+        book, waiting = self._book, list(self._witness)
         found: dict[int, list[Exit]] = {}
         while waiting:
             mode = waiting.pop(0)
@@ -164,11 +160,11 @@ class _Charter:
                 on, beyond = (self._moved(self._witness[mode], row, value) for value in (-1e-9, -_WELL_BEYOND))
                 if on is None or beyond is None:
                     continue
-                crossed = bank.settled(bank.flipped(mode, guard), on)
+                crossed = book.settled(book.flipped(mode, guard), on)
                 if crossed == mode or not self._holds_at(mode, guard, on):
                     continue
-                found[mode].append(Exit(row, crossed, bank.settled(bank.keys[mode], beyond)))
-                if crossed not in self._witness and (not is_diode or bank.keys[mode][1][guard]):
+                found[mode].append(Exit(row, crossed, book.settled(book.keys[mode], beyond)))
+                if crossed not in self._witness and (not is_diode or book.keys[mode][1][guard]):
                     self._witness[crossed] = on
                     waiting.append(crossed)
             if len(self._witness) > _MOST_MODES:
@@ -196,32 +192,34 @@ class _Charter:
 
     def _kicks(self, entries: Integers, state: Array) -> dict[tuple[int, int], Kick]:
         """For the dead time, a diode's mode stands in for the one that was commanded."""
-        bank, timing, late = self._bank, self._timing, self._bank.rig.late
+        book, timing, late = self._book, self._timing, self._book.augmented.drivers.late
         kicks = {}
         for mask in self._masks * bool(late):
             for k in range(len(timing.gates)):
                 waiting = (timing.closed(mask) - timing.closed(mask ^ 1 << k)) & late
                 if not waiting:
                     continue
-                key = bank.code(timing.name(timing.closed(mask) - waiting)), bank.keys[entries[mask]][1]
+                key = timing.name(timing.closed(mask) - waiting), book.keys[entries[mask]][1]
                 guard, negative, positive = self._in_dead_time(key, state)
-                rates = bank.modes.rate[[negative, positive]] - bank.modes.rate[entries[mask]]
-                kicks[mask, k] = Kick(guard, rates[..., : bank.rig.size])
+                rates = (
+                    np.array([book.modes[negative].rate, book.modes[positive].rate]) - book.modes[entries[mask]].rate
+                )
+                kicks[mask, k] = Kick(guard, rates)
         return kicks
 
-    def _in_dead_time(self, key: tuple[int, tuple[bool, ...]], state: Array) -> tuple[Array, int, int]:
+    def _in_dead_time(self, key: Key, state: Array) -> tuple[Array, int, int]:
         """Give the current of the diode that takes over, and the modes for its two signs."""
-        bank, own = self._bank, len(self._survey.working.sizes)
-        is_current = np.array([name.startswith("i(") for name in bank.rig.system.states])
+        book, own = self._book, len(self._survey.working.sizes)
+        is_current = np.array([name.startswith("i(") for name in book.augmented.system.states])
         flowing = state.copy()
         flowing[:own] += is_current * self._sizes[:own] * np.cos(np.arange(own)) / 2  # no symmetry cancels these
-        flowing[: bank.rig.order] = bank.modes.jump[next(iter(self._witness)), :, : len(state)] @ flowing
-        mode = bank.settled(key, flowing)
-        started = [k for k, (now, was) in enumerate(zip(bank.keys[mode][1], key[1], strict=True)) if now and not was]
+        flowing[: book.augmented.order] = book.modes[next(iter(self._witness))].jump @ flowing
+        mode = book.settled(key, flowing)
+        started = [k for k, (now, was) in enumerate(zip(book.keys[mode][1], key[1], strict=True)) if now and not was]
         guard = np.zeros(len(state))
         if started:
             guard = self._guard(mode, started[0])
         reversed_ = self._moved(flowing, guard, -_WELL_BEYOND)
         if reversed_ is None:
             return guard, mode, mode
-        return guard, bank.settled(key, reversed_), mode
+        return guard, book.settled(key, reversed_), mode

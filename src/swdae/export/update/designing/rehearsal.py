@@ -1,6 +1,7 @@
 """Run the update on the simulated board before it is written: from a zero guess at each duty, and as the duty moves."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from swdae.analysis.sampling.triggers import place_triggers
 from swdae.export.update.designing.design import UNDERWEIGHT, Design
 from swdae.export.update.designing.gains import Tuning
 from swdae.export.update.designing.rehearsal_kernel import Correction, Flow, Script, Work, rehearse
-from swdae.sampled.bank import Bank
-from swdae.sampled.run import Levels, Start, read_signals, whole_log
-from swdae.sampled.stops import Log
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.model.parameters import correlation_factor
+from swdae.fitting.model.run import FirstState
+from swdae.fitting.model.timeline import Timeline
 
 _LEAST_CYCLES, _MOST_PERIODS = 100, 4000
 _TIME_CONSTANTS = 10
@@ -49,7 +51,8 @@ class Take(NamedTuple):
     """A simulated log, with the update's arguments for each period and the true states at each cycle's last trigger."""
 
     arguments: Array
-    log: Log
+    timeline: Timeline
+    log: Samples
     samples: Array
     truth: Array
     start: Array
@@ -82,12 +85,10 @@ class Stage:
             duties = survey.duties_at(level)[0]
             periods = _TIME_CONSTANTS * 2 / max(1 - tuning.decay, 1 / _MOST_PERIODS)
             cycles = int(max(min(periods, _MOST_PERIODS) / every, _LEAST_CYCLES))
-            still.append(
-                take_of(design, survey.exact, duties[None], cycles, survey.at(duties, survey.loads[0]).point.state)
-            )
+            still.append(take_of(design, None, duties[None], cycles, survey.at(duties, survey.loads[0]).point.state))
         duties = _moving_duties(design)
         start = survey.at(duties[0], survey.loads[0]).point.state
-        return cls(still, take_of(design, survey.exact, duties, _HELD, start), *_rough_take(design, duties, start))
+        return cls(still, take_of(design, None, duties, _HELD, start), *_rough_take(design, duties, start))
 
     def rehearse(self, design: Design) -> Rehearsal:
         """Run a design, or one that differs from this stage's only in its arithmetic."""
@@ -96,12 +97,12 @@ class Stage:
         duties = self.moving.arguments[::_HELD, : design.survey.timing.duties]
         passed = [design.tunings[design.cell_at(each)] for each in duties]
         moving = _outcome(design, self.moving, passed, len(self.moving.truth) // 2)
-        rig, truth = design.rig, self.rough.truth
-        guess = np.pad(self.rough.start, (0, rig.order - truth.shape[1]))[design.steps.kept]
+        augmented, truth = design.augmented, self.rough.truth
+        guess = np.pad(self.rough.start, (0, augmented.order - truth.shape[1]))[design.steps.kept]
         ours = _rms((estimated(design, self.rough, guess)[0] - truth)[len(truth) // 4 :])
         floor = _CHANCE * np.sqrt(design.stated.variance)
         ratios = np.maximum(ours, floor) / np.maximum(self.optimal, floor)
-        return Rehearsal(still, moving, float(ratios[: len(ours) - len(rig.unknowns)].max()))
+        return Rehearsal(still, moving, float(ratios[: len(ours) - len(augmented.unknowns)].max()))
 
 
 def _moving_duties(design: Design) -> Array:
@@ -115,29 +116,40 @@ def _moving_duties(design: Design) -> Array:
     return np.clip(level[:, None] + spread * np.sin(angles), _DITHER, 1 - _DITHER)
 
 
-def take_of(design: Design, bank: Bank, duties: Array, held: int, start: Array) -> Take:
-    """Simulate the board of a `bank`, holding each row of duties for so many cycles of the triggers."""
-    timing, rig, every = design.survey.timing, bank.rig, design.survey.working.board.sampling.every
+def take_of(design: Design, scores: Array | None, duties: Array, held: int, start: Array) -> Take:
+    """Simulate the board with these scores or as stated.
+
+    Each row of duties holds for so many cycles of the triggers.
+    """
+    timing, augmented, every = design.survey.timing, design.augmented, design.survey.working.board.sampling.every
     arguments = np.repeat([np.append(each, _moving_phases(design, each)) for each in duties], held * every, axis=0)
     lines = timing.lines[timing.first_trigger : timing.first_window]
     phases = np.round(lines[:, 0] + arguments[::every] @ lines[:, 1:].T, 12) % 1
     order = np.argsort(phases, axis=1)
     rows = (every * np.arange(len(phases))[:, None] + np.take_along_axis(phases, order, 1)).ravel()
     point = design.survey.working.point
-    log = point.log(rows)
+    gates = point.gates
     if timing.gates:
-        by_period = np.vstack([arguments[:1], arguments])[:, : timing.duties]
-        log = replace(log, gates=lambda first, last: timing.modulator.switching(by_period[first + 1 : last + 1], first))
-    found = whole_log(log, bank, Levels.none(rig), Start(-1, start, 0 * start))
-    read = np.einsum("rsk,rk->rs", bank.modes.readout[found.mode, : rig.sensor_rows.stop], found.state[0])
-    inputs = [point.inputs[rig.system.inputs.index(name)] for name in rig.measured_inputs]
-    in_order = np.column_stack([read[:, rig.sensor_rows], np.tile(inputs, (len(rows), 1))]).reshape(*phases.shape, -1)
+        gates = partial(
+            timing.modulator.between,
+            lambda periods: arguments[periods.clip(0, len(arguments) - 1).astype(int), : timing.duties],
+        )
+    hypothesis = augmented.hypothesis(
+        augmented.timeline(gates, point.inputs, -augmented.period), FirstState(start, 0 * start)
+    )
+    run = hypothesis.realise(np.zeros(len(augmented.parameters)) if scores is None else scores).run()
+    read = augmented.read(run.simulated(rows * augmented.period).results)
+    log = Samples(
+        augmented.sensors, rows * augmented.period, read[:, augmented.sensor_rows], np.zeros(len(augmented.sensors))
+    )
+    inputs = [point.inputs[augmented.system.inputs.index(name)] for name in augmented.measured_inputs]
+    in_order = np.column_stack([read[:, augmented.sensor_rows], np.tile(inputs, (len(rows), 1))]).reshape(
+        *phases.shape, -1
+    )
     samples = np.full((len(arguments), *in_order.shape[1:]), np.nan)
     samples[::every] = np.take_along_axis(in_order, np.argsort(order, axis=1)[:, :, None], 1)
     last = slice(phases.shape[1] - 1, None, phases.shape[1])
-    return Take(
-        arguments, replace(log, samples=tuple(read[:, rig.sensor_rows].T)), samples, read[last, : len(start)], start
-    )
+    return Take(arguments, hypothesis.timeline, log, samples, read[last, : len(start)], start)
 
 
 def _moving_phases(design: Design, duties: Array) -> Array:
@@ -154,7 +166,7 @@ def _moving_phases(design: Design, duties: Array) -> Array:
 
     fixed = (timing.triggers @ np.append(1.0, duties) % 1).tolist()
     sampling = replace(design.survey.working.board.sampling, phases=tuple(fixed), middles=False)
-    placed = place_triggers(sampling, design.survey.pattern(duties), shown_at, design.rig.dead_time)
+    placed = place_triggers(sampling, design.survey.pattern(duties), shown_at, design.augmented.drivers.dead_time)
     return np.resize([phase for phase in placed if phase not in fixed] or placed, timing.moving)
 
 
@@ -220,7 +232,7 @@ def _flow_of(design: Design) -> Flow:
         np.array([kick.guard for kick in steps.kicks]).reshape(-1, size),
         np.array([kick.rows for kick in steps.kicks]).reshape(-1, 2, n, size),
         steps.kick_numbers,
-        np.flatnonzero(np.isin(steps.kept, range(design.rig.order)[design.rig.sensor_integrals])),
+        np.flatnonzero(np.isin(steps.kept, range(design.augmented.order)[design.augmented.sensor_integrals])),
         steps.passes,
     )
 
@@ -241,17 +253,18 @@ def _outcome(design: Design, take: Take, tunings: list[Tuning], judged: int) -> 
 
 def _rough_take(design: Design, duties: Array, start: Array) -> tuple[Take, Array]:
     working, random = design.survey.working, np.random.default_rng(0)
-    rig, exact = working.rig, design.survey.exact
-    inputs = {f"{kind}({name})" for name in rig.measured_inputs for kind in ("gain", "offset")}
-    scores = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in rig.parameters])
-    take = take_of(design, Bank(rig.fixed_at(scores), np.zeros(0), exact.sizes), duties, _HELD, start)
-    noise = random.normal(0.0, working.noise, (len(take.log.rows), len(working.noise)))
+    augmented = working.augmented
+    inputs = {f"{kind}({name})" for name in augmented.measured_inputs for kind in ("gain", "offset")}
+    scores = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in augmented.parameters])
+    take = take_of(design, correlation_factor(augmented.parameters) @ scores, duties, _HELD, start)
+    noise = random.normal(0.0, working.noise, (len(take.log.time), len(working.noise)))
     samples = take.samples.copy()
     fired = samples[:: working.board.sampling.every]
     fired[..., : len(working.noise)] += noise.reshape(*fired.shape[:2], -1)
-    log = replace(take.log, samples=tuple((np.column_stack(take.log.samples) + noise).T))
-    levels = Levels(working.noise, working.input_noise, design.stated.process)
-    rows = whole_log(log, exact, levels, Start(-1, start, working.sizes))
+    stated = augmented.hypothesis(take.timeline, FirstState(start, working.sizes)).realise(np.zeros(len(scores)))
+    filtered = stated.run(working.noise_model(design.stated.process)).whole(
+        replace(take.log, values=take.log.values + noise)
+    )
     triggers, late = fired.shape[1], slice(len(fired) // 4, None)
-    optimal = read_signals(exact, rows, np.zeros((0, 0)))[0][triggers - 1 :: triggers, : len(start)]
+    optimal = filtered.results.states[triggers - 1 :: triggers, : len(start)]
     return take._replace(samples=samples), _rms((optimal - take.truth)[late])

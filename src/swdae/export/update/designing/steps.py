@@ -49,7 +49,7 @@ class Steps:
     Attributes
     ----------
     kept, expand
-        The entries of the rig's x that are in z, and the map from z to the rig's s.
+        The entries of the augmented model's x that are in z, and the map from z to the augmented model's s.
     sizes
         Of the entries of z.
     entries, kick_numbers
@@ -80,38 +80,39 @@ def steps_of(
 ) -> Steps:
     """Shorten each mode, for segments of up to `longest`.
 
-    In a period the series may add errors of `allowed` to the rig's states, and the edges those of `in_dead_time`.
+    In a period the series may add errors of `allowed` to the augmented model's states, and the edges those of
+    `in_dead_time`.
     """
-    bank, rig, modes = chart.bank, chart.bank.rig, list(chart.exits)
-    full_sizes = np.append(state_sizes, bank.sizes[len(state_sizes) :])
+    book, augmented, modes = chart.book, chart.book.augmented, list(chart.exits)
+    full_sizes = np.append(state_sizes, book.sizes[len(state_sizes) :])
     kept, expand, picked = _coordinates(chart, full_sizes)
     sizes, states, allowed = full_sizes[picked], chart.states[:, picked], allowed[kept]
 
     def on_z(rows: Array) -> Array:
-        return np.asarray(rows[..., : rig.size] @ expand)
+        return np.asarray(rows[..., : augmented.size] @ expand)
 
     steps = []
     for mode in modes:
-        parts = int(np.ceil(bank.modes.speed[mode] * longest / _LONGEST_PART)) or 1
+        parts = int(np.ceil(book.modes[mode].speed * longest / _LONGEST_PART)) or 1
         if parts > _MOST_PARTS:
             raise SwdaeError(
-                f"Mode {bank.label(mode)!r} rings {bank.modes.speed[mode] / (2 * np.pi):.2g} times in a period, and an "
+                f"Mode {book.label(mode)!r} rings {book.modes[mode].speed / (2 * np.pi):.2g} times in a period, and an "
                 "interrupt has no time to follow that. Leave the parasitic parts out of the model."
             )
-        terms = _terms(on_z(bank.modes.rate[mode, kept]), states, sizes, allowed, longest / parts)
-        jump: Array | None = _without_leakage(on_z(bank.modes.jump[mode, kept]), sizes, sizes[: len(kept)])
+        terms = _terms(on_z(book.modes[mode].rate[kept]), states, sizes, allowed, longest / parts)
+        jump: Array | None = _without_leakage(on_z(book.modes[mode].jump[kept]), sizes, sizes[: len(kept)])
         if np.allclose(jump, np.eye(len(kept), len(sizes)), rtol=0, atol=_LEAKAGE):  # type: ignore[arg-type]
             jump = None
         exits = [
             Exit(_without_leakage(on_z(each.guard), sizes), modes.index(each.crossed), modes.index(each.entered))
             for each in chart.exits[mode]
         ]
-        sensors = on_z(bank.modes.readout[mode, rig.sensor_rows])
-        steps.append(Step(str(bank.label(mode)), chart.regions[mode], terms, parts, jump, sensors, exits))
+        sensors = on_z(book.modes[mode].sensors)
+        steps.append(Step(str(book.label(mode)), chart.regions[mode], terms, parts, jump, sensors, exits))
     strongest = np.max([np.abs(step.sensors) @ sizes for step in steps], axis=0)
     steps = [step._replace(sensors=_without_leakage(step.sensors, sizes, strongest)) for step in steps]
 
-    dead = rig.dead_time / rig.period
+    dead = augmented.drivers.dead_time / augmented.period
     kicks: list[Kick] = []
     numbers = np.full((2**gates, gates), -1, np.int64)
     for place, kick in chart.kicks.items():
@@ -127,18 +128,18 @@ def steps_of(
 
 
 def _coordinates(chart: Chart, sizes: Array) -> tuple[Integers, Array, list[int]]:
-    """Leave out the inputs' noise, the inputs that are constant, and each state that the others fix in every mode."""
-    rig, example = chart.bank.rig, chart.states[0]
-    n, inputs = rig.order, rig.system.inputs
-    own = [k for k in range(n) if k not in range(n)[rig.input_noises]]
-    measured = [n + inputs.index(name) for name in rig.measured_inputs]
-    picked = [*own, *measured, rig.size - 1]
-    expand = np.eye(rig.size)[:, picked]
-    for k in set(range(n, rig.size - 1)) - set(measured):
+    """Leave out the inputs that are constant, and each state that the others fix in every mode."""
+    augmented, example = chart.book.augmented, chart.states[0]
+    n, inputs = augmented.order, augmented.system.inputs
+    own = list(range(n))
+    measured = [n + inputs.index(name) for name in augmented.measured_inputs]
+    picked = [*own, *measured, augmented.size - 1]
+    expand = np.eye(augmented.size)[:, picked]
+    for k in set(range(n, augmented.size - 1)) - set(measured):
         expand[k, -1] = example[k]
     consistent = []
     for mode in chart.exits:
-        after = np.vstack([chart.bank.modes.jump[mode, :, : rig.size], np.eye(rig.size)[n:]])
+        after = np.vstack([chart.book.modes[mode].jump, np.eye(augmented.size)[n:]])
         consistent.append((after @ expand)[picked] * sizes[picked] / sizes[picked, None])
     constraints = scipy.linalg.null_space(np.hstack(consistent).T, _CONSTRAINED).T
     if len(constraints):

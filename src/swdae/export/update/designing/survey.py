@@ -9,12 +9,11 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._names import find_name
+from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
 from swdae.export.update.designing.timing import Timing
 from swdae.jobs.firmware.working import Working, triggers_at
 from swdae.jobs.settings import movements_in
 from swdae.model.schedules.switching import Switching
-from swdae.sampled.bank import Bank
-from swdae.sampled.operating_point import OperatingPoint, repeating_gates
 
 _CELLS = 24
 """Across the duty. A gain is constant within one, which costs a percent or so of accuracy."""
@@ -71,19 +70,13 @@ class Survey:
         return self.timing.modulator.pattern(duties)
 
     @cached_property
-    def exact(self) -> Bank:
-        """The modes with the stated values, and no slopes."""
-        bank = self.working.point.bank
-        return Bank(bank.rig.fixed_at(bank.scores), np.zeros(0), bank.sizes)
-
-    @cached_property
     def loads(self) -> list[Array]:
         """First guesses whose unknowns are as stated, and then off by as much as they may move."""
-        state, rig = self.working.point.state, self.working.rig
+        state, augmented = self.working.point.state, self.working.augmented
         moves = np.zeros(len(state))
         for name, movement in movements_in(self.working.board.settings.unknown).items():
             if movement:
-                moves[rig.system.states.index(find_name(name, rig.unknowns) or name)] = movement[0]
+                moves[augmented.system.states.index(find_name(name, augmented.unknowns) or name)] = movement[0]
         if not moves.any():
             return [state]
         return [state, state + moves, state - moves]
@@ -91,11 +84,11 @@ class Survey:
     def at(self, duties: Array, guess: Array) -> Working:
         """Give the board at work with these duties, and with the unknowns of this guess."""
         own, gates = self.working, self.pattern(duties)
-        point = OperatingPoint.find(self.exact, repeating_gates(gates), own.point.inputs, guess)
+        point = OperatingPoint.find(own.augmented, repeating_gates(gates), own.point.inputs, guess)
         phases = np.sort(self.timing.triggers @ np.append(1.0, duties) % 1)
         if self.timing.moving:
             phases = triggers_at(own.board, point, gates)
-        return replace(own, gates=gates, point=replace(point, bank=own.point.bank), phases=phases)
+        return replace(own, gates=gates, point=point, phases=phases)
 
     def in_cell(self, cell: Cell) -> list[tuple[Array, Working]]:
         """Give duties in the middle of a cell, each with the board at the stated load and at others that it holds."""

@@ -10,8 +10,8 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.circuits.labels import label
+from swdae.fitting.model.modulator import Modulator
 from swdae.model.schedules.sampling import Sampling
-from swdae.sampled.modulator import Modulator
 
 MOST_EVENTS = 31
 """An event's number shares a word with its phase, and takes five bits of it."""

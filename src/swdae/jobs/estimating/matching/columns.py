@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from swdae._names import find_name, match_name
 from swdae.captures.capture import Capture, channel_name, channel_names, end_of, origin_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.timing import is_specification
-from swdae.jobs.estimating.matching.input_noise import input_noise, without_noise
+from swdae.jobs.estimating.matching.input_noise import input_noise, without_noise, would_bias
 from swdae.jobs.settings import Settings, SwitchingLike, by_name, names_in, pairs_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.driving.sources import PiecewiseLinear
@@ -26,6 +26,8 @@ from swdae.spice.elements import GROUND, Netlist
 
 _LEAD_PERIODS = 1000
 """How long the model runs before a capture that starts late."""
+_MOST_JUDGED = 2**17
+"""So many of an input's samples show its noise to a percent."""
 _SAME_TIME = 1e-6
 """Of a sample interval. A sample this near to --from or --to misses it by rounding alone."""
 _EARLIEST_STOP = 1e-15
@@ -120,30 +122,30 @@ def note_unused_sources(user_model: UserModel, spare: set[str]) -> None:
             warn(f"The column {column!r} is named like the source {name}, but is not used. See --gate and --input.")
 
 
-def input_samples(
-    capture: Capture, column: str, hold: bool, outputs: Array, noise: float | None
-) -> Array | PiecewiseLinear:
-    """Give an input's samples less their `noise`, which is found if it is None. Bridge any that are missing."""
+class InputSamples(NamedTuple):
+    """A measured input, and the deviation of the noise that is left in its samples."""
+
+    samples: Array | PiecewiseLinear
+    noise: float
+
+
+def input_samples(capture: Capture, column: str, hold: bool, outputs: Array, noise: float | None) -> InputSamples:
+    """Take an input's `noise` out if it would bias a fit. It is found if it is None. Bridge any missing samples."""
     known = ~np.isnan(capture[column])
-    values = capture[column][known]
-    if noise is None and (noise := input_noise(values, outputs[known])):
-        warn(
-            f"The input column {column} has noise of about {noise:.2g} RMS, which is filtered out. "
-            f"If the circuit was driven by it, give --noise {column}=0."
-        )
-    if noise:
-        values = without_noise(values, noise)
+    values = capture[column] if known.all() else capture[column][known]
+    is_stated = noise is not None
+    if noise is None:
+        noise = input_noise(values[:_MOST_JUDGED], outputs[np.flatnonzero(known)[:_MOST_JUDGED]])
+    if would_bias(values[:_MOST_JUDGED], noise):
+        if not is_stated:
+            warn(
+                f"The input column {column} has noise of about {noise:.2g} RMS, which is filtered out. "
+                f"If the circuit was driven by it, give --noise {column}=0."
+            )
+        values, noise = without_noise(values, noise), 0.0
     if known.all():
-        return values
-    return PiecewiseLinear(capture.time[known], values, hold=hold)
-
-
-def output_table(system: SwitchedSystem, capture: Capture, columns: Mapping[str, str]) -> Array:
-    """Give the samples of every output, with NaN for those that are only probed."""
-    values = np.full((len(capture.time), len(system.outputs)), np.nan)
-    for name, column in columns.items():
-        values[:, system.outputs.index(name)] = capture[column]
-    return values
+        return InputSamples(values, noise)
+    return InputSamples(PiecewiseLinear(capture.time[known], values, hold=hold), noise)
 
 
 def sort_gates(

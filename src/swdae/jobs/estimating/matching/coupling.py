@@ -1,7 +1,6 @@
 """Recognise a channel that was recorded with AC coupling, and so has lost its level."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.fitting.channels.noise import less_running_median, robust_deviation
 from swdae.fitting.hypotheses.setup import STEADY, Setup
-from swdae.simulation.simulate import run_simulation
 
 _PERIODS = 16
 """Enough of the model's steady state for its level and its ripple."""
@@ -33,9 +31,8 @@ def lost_levels(setup: Setup, inputs: Iterable[Array]) -> dict[str, float]:
     if not centred or setup.running is None:
         return {}
     try:
-        hypothesis = replace(setup, parameters=()).hypothesis(STEADY, setup.running)
-        steady = hypothesis.realise(np.zeros(len(hypothesis.parameters)), early.end)
-        modelled = run_simulation(steady.system, steady.switching, early.time, steady.exosystem, steady.state).outputs
+        hypothesis = setup.hypothesis(STEADY, setup.running)
+        modelled = hypothesis.realise(np.zeros(len(hypothesis.parameters))).run().simulated(early.time).results.outputs
     except SwdaeError:
         return {}
     found = {}
@@ -43,7 +40,7 @@ def lost_levels(setup: Setup, inputs: Iterable[Array]) -> dict[str, float]:
         level, ripple, shown = float(modelled[:, k].mean()), _ripple(modelled[:, k]), _ripple(values)
         never_there = abs(level) > _LIKE_RIPPLE * max(ripple, shown)
         if never_there and ripple / _LIKE_RIPPLE < shown < ripple * _LIKE_RIPPLE:
-            found[steady.system.outputs[k]] = level
+            found[whole.names[k]] = level
     return found
 
 

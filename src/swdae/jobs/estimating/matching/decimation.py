@@ -6,7 +6,7 @@ from swdae._arrays import frozen, whole_number
 from swdae._errors import SwdaeError
 from swdae.captures.capture import Capture
 from swdae.fitting.channels.samples import LEAST_ROWS_PER_PERIOD
-from swdae.fitting.hypotheses.timeline import typical_period
+from swdae.fitting.model.patterns import typical_period
 from swdae.jobs.estimating.matching.row_means import means_of
 from swdae.model.schedules.switching import Switching
 from swdae.model.times import usual_step

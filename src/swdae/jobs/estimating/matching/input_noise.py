@@ -16,25 +16,30 @@ _LEAST_SAMPLES = 8 * _BAND
 """Fewer give too few bands to tell a floor of noise from the signal."""
 _HARMLESS = 1e-3
 """Noise biases a value by about its share of the input's variance, so a smaller share is left in."""
+_ROUNDING = 1e-5
+"""Of an input's peak. Less is the rounding of printed digits, or the curvature of a smooth signal."""
 _FALSE_ALARM = 1e-3
 """How often chance may pass for a signal."""
 
 
 def input_noise(values: Array, outputs: Array) -> float:
-    """Give the deviation of an input's white noise, or zero if it is harmless or may be the input's own."""
+    """Give the deviation of an input's white noise, or zero if an output responds to it."""
     if len(values) < _LEAST_SAMPLES:
         return 0.0
     # Steps raise the spectrum's floor and fast tones raise the differences, so the lower figure holds.
     of_differences = np.median(np.abs(np.diff(values, 2))) / scipy.special.ndtri(0.75) / np.sqrt(6)
     of_spectrum = robust_deviation(scipy.fft.dct(values, norm="ortho")[len(values) // 2 :])
     noise = min(of_differences, of_spectrum)
-    if noise**2 <= _HARMLESS * np.var(values):
-        return 0.0
-    if not _gains(scipy.fft.dct(values - values.mean(), norm="ortho"), noise).any():
-        return 0.0  # an input that is white throughout may be a test signal
-    if any(_responds(values, output, noise) for output in outputs.T):
+    if noise <= _ROUNDING * np.abs(values).max() or any(_responds(values, output, noise) for output in outputs.T):
         return 0.0
     return float(noise)
+
+
+def would_bias(values: Array, noise: float) -> bool:
+    """Whether an input's noise is worth taking out. One that is white throughout has no signal to keep."""
+    if len(values) < _LEAST_SAMPLES or noise**2 <= _HARMLESS * np.var(values):
+        return False
+    return bool(_gains(scipy.fft.dct(values - values.mean(), norm="ortho"), noise).any())
 
 
 def without_noise(values: Array, noise: float) -> Array:

@@ -10,17 +10,17 @@ import numpy as np
 
 from swdae._arrays import Array, real_array, real_number
 from swdae._errors import SwdaeError, listing, warn
-from swdae._names import find_name
+from swdae._names import find_name, split_mean
 from swdae.captures.capture import Capture, channel_name, origin_of
 from swdae.files.schedules import read_impulses
 from swdae.fitting.channels.steps import converter_step
-from swdae.jobs.board import with_duties
+from swdae.jobs.board import Board, with_duties
 from swdae.jobs.estimating.matching import columns
 from swdae.jobs.estimating.matching.computed_inputs import with_computed_inputs
 from swdae.jobs.estimating.matching.decimation import Decimation, whole_blocks
 from swdae.jobs.estimating.matching.row_means import means_of
 from swdae.jobs.estimating.matching.spikes import measure_spikes
-from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, split_mean, unknowns_in
+from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching, schedule_of
@@ -51,6 +51,8 @@ class Job:
         The column of each signal, input and gate that has one.
     steps
         The converter step of each column that shows one.
+    samples
+        A column for each measured signal.
     computed
         The measured inputs behind each input that is a function of them.
     """
@@ -66,7 +68,7 @@ class Job:
     input_columns: dict[str, str]
     gate_columns: dict[str, str]
     steps: dict[str, float]
-    outputs: Array
+    samples: Array
     decimation: Decimation = field(default_factory=Decimation)
     impulses: Impulses | None = None
     computed: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -74,6 +76,8 @@ class Job:
     @classmethod
     def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
         """Match columns to signals, inputs and gates, and find the schedule."""
+        if settings.duty and settings.switching is not None:
+            raise SwdaeError("The gates follow either --duty or --switching, so leave out one of them.")
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
         compared = {
@@ -103,7 +107,7 @@ class Job:
         measured = columns.measured_columns(user_model, capture, settings.measure, taken | named | set(terms))
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
-        wanted = [*measured, *(split_mean(name)[0] for name in [*names_in(settings.probe), *compared])]
+        wanted = [split_mean(name)[0] for name in [*measured, *names_in(settings.probe), *compared]]
         user_model = user_model.keeping(wanted)
         commutate = not schedule or user_model.commutates(schedule)
         system = user_model.system(wanted, settings.unknown, commutate)
@@ -123,9 +127,9 @@ class Job:
             for column in (*measured.values(), *input_columns.values(), *compared.values())
             if column not in terms
         } | dict.fromkeys(terms, 0.0)
-        outputs = columns.output_table(system, capture, measured)
+        samples = np.column_stack([capture[column] for column in measured.values()])
         matched = measured, compared, input_columns, gate_columns, steps
-        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, outputs, decimation)
+        job = cls(user_model, settings, capture, system, schedule, recorded, *matched, samples, decimation)
         return replace(job, computed={name: term.sources for name, term in terms.items()}).with_impulses()
 
     def with_impulses(self) -> "Job":
@@ -135,7 +139,7 @@ class Job:
             return self._with_spikes(width)
         if isinstance(impulses, str | os.PathLike):
             impulses = read_impulses(impulses, {name: self.measured.get(name, name) for name in self.system.outputs})
-        if impulses is None and np.isnan(self.outputs).all():
+        if impulses is None and np.isnan(self.samples).all():
             raise SwdaeError(f"The capture has no samples of {listing(self.measured)}.")
         return replace(self, impulses=impulses)
 
@@ -150,8 +154,48 @@ class Job:
         n = len(system.states)
         if not physics_of(system).commutation and not any(family.flow(k).K[:, n:].any() for k in labels):
             warn("The model's outputs have no impulses, so the spikes are only left out. For a netlist, add --ideal.")
-        impulses, outputs = measure_spikes(schedule, self.capture.time, self.outputs, width, names=system.outputs)
-        return replace(self, impulses=impulses, outputs=np.array(outputs))
+        impulses, outputs = measure_spikes(
+            schedule, self.capture.time, self.by_output(self.samples), width, names=system.outputs
+        )
+        return replace(self, impulses=impulses, samples=outputs[:, self._sensed])
+
+    @property
+    def sensed_outputs(self) -> list[str]:
+        """The output that each sensor measures, or whose mean it does."""
+        return [split_mean(name)[0] for name in self.measured]
+
+    @property
+    def _sensed(self) -> list[int]:
+        return [self.system.outputs.index(name) for name in self.sensed_outputs]
+
+    def by_output(self, by_sensor: Array) -> Array:
+        """Lay the last axis out by output, with NaN for those that are only probed."""
+        if self._sensed == list(range(len(self.system.outputs))):
+            return by_sensor
+        table = np.full((*by_sensor.shape[:-1], len(self.system.outputs)), np.nan)
+        table[..., self._sensed] = by_sensor
+        return table
+
+    @property
+    def sensor_impulses(self) -> Impulses | None:
+        """The impulses, by sensor."""
+        given = self.impulses
+        if given is None:
+            return None
+        return Impulses(
+            given.time, given.weights[..., self._sensed], None if given.std is None else given.std[..., self._sensed]
+        )
+
+    @cached_property
+    def board(self) -> Board:
+        """The board, with the columns that were matched."""
+        settings = replace(self.settings, measure=self.measured, inputs=self.input_columns)
+        return Board(
+            self.user_model,
+            settings,
+            self.measured,
+            tuple(name for name in self.system.outputs if name not in self.measured),
+        )
 
     @property
     def starts_early(self) -> bool:
@@ -171,12 +215,12 @@ class Job:
             )
 
     @cached_property
-    def inputs(self) -> dict[str, Any]:
-        """The samples of the inputs that the capture holds, less their noise."""
+    def inputs(self) -> dict[str, columns.InputSamples]:
+        """The inputs that the capture holds."""
         found = {}
         for name, column in self.input_columns.items():
             noise = self._input_noise(name)
-            found[name] = columns.input_samples(self.capture, column, self.settings.hold, self.outputs, noise)
+            found[name] = columns.input_samples(self.capture, column, self.settings.hold, self.samples, noise)
         return found
 
     def _input_noise(self, name: str) -> float | None:
@@ -238,8 +282,8 @@ class Job:
     @property
     def means(self) -> list[str]:
         """The means over each period that are wanted."""
-        wanted = [*names_in(self.settings.probe), *self.compared]
-        return [self.user_model.signal(name) for name in wanted if split_mean(name)[1]]
+        wanted = [*self.measured, *names_in(self.settings.probe), *self.compared]
+        return list(dict.fromkeys(self.user_model.signal(name) for name in wanted if split_mean(name)[1]))
 
     @property
     def result_rows(self) -> int:
@@ -268,6 +312,10 @@ class Job:
         if idle := [name for name in unused if _is_given(getattr(settings, name))]:
             warn(f"--method {settings.method} does not use {listing('--' + name.replace('_', '-') for name in idle)}.")
         if settings.method == "interval":
+            if self.means or settings.average:
+                raise SwdaeError(
+                    "--method interval takes samples of an instant, so leave out --average and any mean(...)."
+                )
             return IntervalObserver(settings.window, delay=settings.delay or 0.0)
         assert settings.method in FILTER_METHODS, f"No observer is made for --method {settings.method}."
         return self.filter
@@ -276,7 +324,8 @@ class Job:
         """Pose the problem with the model as stated."""
         self.check_start()
         guess, hold = self.by_state("initial"), self.settings.hold
-        recording = self.capture.time, self.outputs, self.inputs, self.impulses
+        inputs = {name: each.samples for name, each in self.inputs.items()}
+        recording = self.capture.time, self.by_output(self.samples), inputs, self.impulses
         return Problem.read(self.system, self.schedule, *recording, guess, hold, pieces(observer))
 
 

@@ -1,0 +1,68 @@
+"""The periodic steady state of a board with constant duties and inputs, and how large its signals are there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.accuracy.augmented import AugmentedModel
+from swdae.fitting.model.run import ParametricRun
+from swdae.fitting.model.steady import steady_state
+from swdae.fitting.model.timeline import Gates, Timeline
+from swdae.model.schedules.rescheduling import part_between, repeating_since
+from swdae.model.schedules.switching import Switching
+
+_PEAK_POINTS = 64
+
+
+def repeating_gates(pattern: Switching) -> Gates:
+    """Give the gates that have always followed this periodic pattern."""
+    return lambda start, stop: part_between(repeating_since(pattern, start), start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """A board whose `gates` repeat and whose `inputs` are constant, with the plant's `state` at a period's start."""
+
+    augmented: AugmentedModel
+    gates: Gates
+    inputs: Array
+    state: Array
+    is_settled: bool = False
+
+    @classmethod
+    def find(cls, augmented: AugmentedModel, gates: Gates, inputs: Array, guess: Array) -> "OperatingPoint":
+        """Search from a guess, whose unknowns are kept. So is a state with no steady value, like a battery's charge."""
+        point = cls(augmented, gates, inputs, guess)
+        timeline = replace(point.timeline, cycle=augmented.period)
+        held = np.isin(augmented.system.states, augmented.unknowns)
+        try:
+            steady = steady_state(
+                augmented.model, timeline, augmented.stated(point.timeline, guess).values, guess, held
+            )
+        except SwdaeError:
+            return point
+        return replace(point, state=steady.state, is_settled=True)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return self.augmented.timeline(self.gates, self.inputs)
+
+    def run(self) -> ParametricRun:
+        """Begin a simulation from this state, at time zero."""
+        return self.augmented.stated(self.timeline, self.state).run()
+
+    def signals_at(self, phases: Array) -> Array:
+        """Give the signals at some phases of a period. That is the second, as a mean needs a whole one before it."""
+        augmented = self.augmented
+        return augmented.read(self.run().simulated((1 + phases) * augmented.period).results)[
+            :, : len(augmented.signals)
+        ]
+
+    @cached_property
+    def peaks(self) -> dict[str, float]:
+        """The largest magnitude of each signal and input."""
+        peaks = [*np.abs(self.signals_at((np.arange(_PEAK_POINTS) + 0.5) / _PEAK_POINTS)).max(0), *np.abs(self.inputs)]
+        return dict(zip([*self.augmented.signals, *self.augmented.system.inputs], map(float, peaks), strict=True))

@@ -1,1 +1,0 @@
-"""How far off an estimate will be, in words, and against what the user needs."""

@@ -1,0 +1,114 @@
+"""Other values that explain a capture nearly as well, and that one sensitivity does not stand for.
+
+Along a direction that the data hardly show, the estimate is far from linear in the values. So a few points of that
+direction are fitted, each with the direction held, and are then carried through the model.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.fitting.model.parameters import TIMING_KINDS
+from swdae.fitting.solving.objective import Objective, Solution, Term
+from swdae.fitting.solving.prediction import Prediction, predict
+from swdae.fitting.solving.refine import Fit, iterate
+from swdae.fitting.uncertainty.exchanges import exchanges
+from swdae.pencil.subspaces import complement
+
+ROUGH = 0.02
+"""The relative error that the sensitivities may have for an error bar."""
+_REACH = 2.0
+"""A point lies this many standard deviations away, so that it spans most of the error bars."""
+_LEAST_SHARE = 0.2
+"""A direction gets points if it causes this share of the variance of a state."""
+_MOST_DIRECTIONS = 2
+_LEAST_EXCESS = 0.05
+"""A point is carried through the whole capture only if it adds this share to a state's variance."""
+_ALIKE = 2.0
+"""Misfits within this factor do not decide between two fits, as what the model lacks is as large as either."""
+_MOST_RUNS = 3
+"""To bring a point back into a curved valley."""
+
+
+class Alternative(NamedTuple):
+    """Other scores. The error bars reach `share` of the way to the estimate with them, which has this `weight`."""
+
+    scores: Array
+    share: float
+    weight: float = 0.0
+
+
+def alternatives_of(fit: Fit) -> list[Alternative]:
+    """Give the exchanges of like parts, and the points along the directions that matter most to the states."""
+    exchanged = [Alternative(each.scores, np.sqrt(0.5)) for each in exchanges(fit)]  # either order is as likely
+    return exchanged + points_of(fit.term, fit.solution, refit=True) + _as_stated(fit)
+
+
+def _as_stated(fit: Fit) -> list[Alternative]:
+    """Doubt the parts that went far. Unless the fit is clean, they may only stand in for what the model lacks.
+
+    They are held as stated. If that leaves a misfit much like the fit's own, the capture does not decide, and the two
+    fits count alike. What else the fit has found is then in doubt too, so the bars reach the netlist's own values.
+    """
+    hypothesis = fit.hypothesis
+    held = {each.name: each.stated for each in fit.outside if each.name in hypothesis.model.plant.stated}
+    if not held or fit.clean:
+        return []
+    holding = hypothesis.holding(held).with_gaussian_priors()
+    try:
+        (other,) = iterate([fit.term._replace(hypothesis=holding)], [fit.given], [holding.scores_of(fit.scores)], 2)
+    except SwdaeError:
+        return []
+    scores = hypothesis.scores_of(other.scores)
+    if not (fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any()):
+        return [Alternative(scores, np.sqrt(0.5))] * (not other.astray)
+    if (other.weighting.noise.sensors > _ALIKE * fit.weighting.noise.sensors).any():
+        return []
+    netlist = np.where([each.kind in ("start", *TIMING_KINDS) for each in hypothesis.parameters], scores, 0.0)
+    return [Alternative(netlist, 1 / 3), Alternative(scores, 0.5, 0.5)]
+
+
+def points_of(term: Term, solution: Solution, refit: bool) -> list[Alternative]:
+    """Give the points that lie further from the estimate than its sensitivities say."""
+    hypothesis, samples, weighting, _ = term
+    if not len(solution.scores):
+        return []
+    realisation, n = hypothesis.realise(solution.scores, ROUGH), len(hypothesis.sizes)
+    run = realisation.run(weighting.noise)
+    stretch = run.whole(samples.keeping(weighting.kept), signals=True)
+    moves = stretch.signals[:, :n].transpose(1, 0, 2) @ (realisation.mixing(run) @ solution.factor)
+    states, variances = stretch.results.states[:, :n], (moves**2).sum(2).T + stretch.results.std[:, :n] ** 2
+    found, centre = [], None
+    for move in _weak_directions(moves, variances.sum(0)) @ solution.factor.T:
+        for scores in (solution.scores + _REACH * move, solution.scores - _REACH * move):
+            with suppress(SwdaeError), np.errstate(all="ignore"):  # values for which the model has no solution
+                point, moved = Alternative(scores, 1 / _REACH), predict(hypothesis.realise(scores), samples, weighting)
+                if refit and _is_further(point, moved.states[:, :n] - states, variances):
+                    centre = centre or Objective([term], [solution.scores])
+                    point, moved = _held_at(term, centre, scores, np.linalg.lstsq(solution.covariance, move)[0])
+                if _is_further(point, moved.states[:, :n] - states, variances):
+                    found.append(point)
+    return found
+
+
+def _weak_directions(moves: Array, totals: Array) -> Array:
+    """Give unit vectors, as rows. `moves` has each state's change at each row, for a deviation along each axis."""
+    shares = moves.transpose(0, 2, 1) @ moves / np.maximum(totals, np.finfo(float).tiny)[:, None, None]
+    directions = np.linalg.eigh(np.nan_to_num(shares.sum(0)))[1].T[::-1][:_MOST_DIRECTIONS]
+    return directions[np.einsum("di,sij,dj->ds", directions, shares, directions).max(1) > _LEAST_SHARE]
+
+
+def _is_further(point: Alternative, changes: Array, variances: Array) -> bool:
+    excess = np.maximum((point.share * changes) ** 2 - variances, 0.0)
+    return bool((excess.sum(0) > _LEAST_EXCESS * variances.sum(0)).any())
+
+
+def _held_at(term: Term, centre: Objective, scores: Array, weights: Array) -> tuple[Alternative, Prediction]:
+    """Fit the scores again, with one weighted sum of them held. A point that still fits badly counts for less."""
+    objective = Objective([term], [scores], centre.deviations)
+    point = objective.solve(lambda: None, complement(objective.gradient_of(weights)[None]).T, _MOST_RUNS)
+    share = 1 / np.sqrt(max(point.cost - centre.first.cost, _REACH**2))
+    return Alternative(objective.solution(point).scores, share), point.predictions[0]

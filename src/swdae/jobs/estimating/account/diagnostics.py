@@ -1,0 +1,115 @@
+"""The account of a whole run: what was done, and all that speaks against the estimate."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from swdae._arrays import Array
+from swdae._errors import SwdaeError
+from swdae.captures.capture import Capture
+from swdae.fitting.solving.refine import EXACT
+from swdae.fitting.uncertainty.parts import Parts, exact_parts, fitted_parts
+from swdae.jobs.estimating.account import words
+from swdae.jobs.estimating.account.diagnosis import duty_moves_unseen, likely_cause
+from swdae.jobs.estimating.account.model_alone import deviations_alone, errors_alone
+from swdae.jobs.estimating.account.sensors import badly_placed, stuck_sensors
+from swdae.jobs.estimating.account.trust import Concern, no_sensor_to_spare
+from swdae.jobs.estimating.estimation import JobEstimation
+from swdae.jobs.estimating.matching.job import Job
+from swdae.observers.kalman.settings import KalmanFilter
+from swdae.observers.result import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What is said of an estimate.
+
+    Attributes
+    ----------
+    fields
+        Those of the result.
+    concerns
+        What speaks against the estimate, beyond the result's warnings and its test of the fit.
+    std_alone, errors_alone
+        With no measurements: each state's RMS deviation, and the RMS error against each withheld channel.
+    """
+
+    fields: dict[str, Any]
+    concerns: Sequence[Concern]
+    std_alone: Array | None
+    errors_alone: Mapping[str, float]
+
+
+def diagnose(estimation: JobEstimation, last: Estimate, raw: Capture) -> Diagnostics:
+    """Speak of a run that has ended with the part `last`. A misfit is diagnosed on the `raw` capture."""
+    job, choice, fit = estimation.job, estimation.choice, estimation.fit
+    fields = {
+        "parts": Parts(exact_parts(choice.listed)),
+        "notes": (choice.reason, "Start: free, from the first guess."),
+    }
+    concerns = no_sensor_to_spare(_moving_unknowns(job, last), len(job.measured))
+    if choice.suspects:
+        concerns.append(Concern("doubt", f"The board may have a fault, most likely in {choice.suspects[0].part}."))
+    if fit:
+        fields = _of_a_fit(estimation, last, raw)
+        concerns += words.model_errors(job, fit)
+        if last.consistency is None:
+            concerns += [Concern("bad", text) for text in words.misfits(job, fit)]
+    std_alone, alone = None, {}
+    with suppress(SwdaeError):  # with no samples to hold it, a model may diverge
+        alone = errors_alone(job, choice)
+    with suppress(SwdaeError):
+        std_alone = None if last.std is None else deviations_alone(choice)
+    return Diagnostics(fields | {"suspects": choice.suspects}, concerns, std_alone, alone)
+
+
+def _moving_unknowns(job: Job, last: Estimate) -> list[str]:
+    if not isinstance(last.observer, KalmanFilter):
+        return []
+    return [name for name in job.unknown_states if last.observer.process_std[name]]
+
+
+def _of_a_fit(estimation: JobEstimation, last: Estimate, raw: Capture) -> dict[str, Any]:
+    job, choice = estimation.job, estimation.choice
+    assert choice.outcome is not None
+    setup, fit = choice.outcome.setup, choice.outcome.fit
+    parts = fitted_parts(fit, choice.listed)
+    doubts = words.doubts(job, choice.outcome, parts)
+    if estimation.fitted:
+        doubts += badly_placed(setup, estimation.fitted.run)
+    findings = _findings(estimation, raw)
+    consistency = last.consistency and words.fitted_consistency(last.consistency, fit, findings)
+    notes = (*words.log_note(setup), choice.reason, *words.fit_notes(job, choice.outcome, parts))
+    if estimation.fitted and estimation.fitted.is_midway:
+        notes += (words.MIDWAY,)
+    warnings = (*findings, *doubts, *last.warnings)
+    return {
+        "parts": parts,
+        "start": fit.hypothesis.start,
+        "notes": notes,
+        "consistency": consistency,
+        "warnings": warnings,
+    }
+
+
+def _findings(estimation: JobEstimation, raw: Capture) -> list[str]:
+    """Say where the model does not fit. A cause that is known takes the place of its symptoms."""
+    job, choice = estimation.job, estimation.choice
+    assert choice.outcome is not None
+    setup, fit = choice.outcome.setup, choice.outcome.fit
+    if stuck := stuck_sensors(setup):
+        return stuck
+    # Errors that a simulator may leave are no misfit, however little noise the capture has.
+    findings = words.misfits(job, fit) or estimation.statistics.findings(EXACT * fit.samples.peaks / fit.filter_levels)
+    if not findings and choice.suspects:
+        return []
+    cause = likely_cause(job, raw, choice.outcome, bool(findings or fit.astray or fit.outside))
+    if not findings:
+        return [f"The model does not fit the capture within its tolerances. {cause}"] * bool(cause)
+    cause = cause or duty_moves_unseen(job, setup)
+    if cause or fit.misshapen:
+        findings[0] += " " + (
+            cause or "Check the gates, the probes, and whether the circuit has parts that the model lacks."
+        )
+    return findings

@@ -1,1 +1,0 @@
-"""The estimate of a firmware's log."""
