@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import swdae
@@ -103,6 +103,7 @@ def predictions(setup, hypothesis, scores, accuracy=0.0):
 
 
 @settings(max_examples=4)
+@example(seed=69711, start="free")  # a turn-off delay that outlasts the dead time
 @given(seed=st.integers(0, 2**32), start=st.sampled_from(["free", "steady"]))
 def test_sensitivities_agree_with_finite_differences(case, seed, start):
     setup = case.setup

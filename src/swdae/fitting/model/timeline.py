@@ -170,9 +170,14 @@ class Timeline:
         if on or off:
             times += np.where(turns_on, on, off)
         if change := values.get(DEAD_TIME, drivers.dead_time) - drivers.dead_time:
-            times = np.minimum(times + change * is_late, np.append(times[1:], np.inf))
+            times += change * is_late
+            lost = np.flatnonzero(is_late[:-1] & (times[:-1] > times[1:]))  # pulses shorter than the dead time
+            times[lost], delays[lost] = times[lost + 1], delays[lost + 1]
         # An edge that would overtake the next is held back to it, so that no mode arises which was never scheduled.
-        edges = Edges(np.maximum.accumulate(times), codes, window.labels, delays)
+        held = np.maximum.accumulate(times)
+        if (held > times).any():
+            delays = delays[np.maximum.accumulate(np.arange(len(times)) * (held == times))]
+        edges = Edges(held, codes, window.labels, delays)
         if ONSET in values:
             edges = _with_onset(edges, values[ONSET], np.array([name == ONSET for name in delaying]))
         return _between(edges, after, until, self.begin)
