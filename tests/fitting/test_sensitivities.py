@@ -112,7 +112,7 @@ def test_sensitivities_agree_with_finite_differences(case, seed, start):
     scores[[each.kind == "start" for each in hypothesis.parameters]] *= 0.1
     centre, jacobian = predictions(setup, hypothesis, scores, accuracy=1e-8)
     for name, unit, found in zip(hypothesis.names, np.eye(len(scores)), jacobian.T, strict=True):
-        step = 1e-4 if name != "clock(shift)" else 1e-5
+        step = 1e-5 if name.startswith(("clock(shift)", "start(")) else 1e-4  # their deviations are wide
         after, before = (predictions(setup, hypothesis, scores + side * step * unit)[0] for side in (1, -1))
         expected = (after - before) / (2 * step)
         # The clock's effect on a source grows with time, and is taken at the middle of each step.
