@@ -16,6 +16,7 @@ from swdae.model.driving.inputs import Exosystem
 from swdae.model.family import modes_to_keep
 from swdae.model.modes.reduction import Reduction
 from swdae.model.system import SwitchedSystem, family_of, physics_of
+from swdae.flow.passivity import require_passive
 
 _RINGS = 0.2
 """A pole rings if its frequency exceeds this share of its decay rate. Otherwise it dies before it turns round."""
@@ -25,6 +26,8 @@ _RINGING_STRIDE = 0.125
 """Radians between checks of the guards: at least fifty in a cycle, so that only a grazing touch is missed."""
 _UNDAMPED = 1e-300
 """Stands for a decay rate of zero, so that it can be divided by."""
+_SLACK_GROWTH, _WIDEST_SLACK = 100, 1e-9
+"""A nanoampere is far above the rounding of any converter's currents, and far below what a result shows."""
 
 
 class _Tenant(NamedTuple):
@@ -137,6 +140,8 @@ class ModeTable:
         """Store a mode's flow and maps, in a vacated place or else in a new one."""
         reduction = family_of(self.system).flow(label)
         expansion, readout, kicked, strides = self._prepared(reduction)
+        if reduction.certain:
+            require_passive(reduction, physics_of(self.system).energy, label)
         intensity = None
         if self.process_std:
             spread = reduction.P * self.process_std(label)
@@ -172,6 +177,19 @@ class ModeTable:
                 self.maps.enter[place] = self.maps.impulse[place] = 0.0
                 return place
         return None
+
+    def widen_slack(self) -> bool:
+        """Let the tightest guards go further below zero, if they may, and say whether they did.
+
+        A closed diode's slack can be finer than the rounding of the currents around it. At its crossing, rounding
+        then rules out both of its states.
+        """
+        slack = self.maps.tolerance
+        tightest = slack[slack > 0].min(initial=_WIDEST_SLACK)
+        if tightest >= _WIDEST_SLACK:
+            return False
+        slack[slack > 0] = np.maximum(slack[slack > 0], min(_SLACK_GROWTH * tightest, _WIDEST_SLACK))
+        return True
 
     def impulse_map(self, number: int) -> Array:
         """Give a mode's K, as (orders, states, states and outputs)."""

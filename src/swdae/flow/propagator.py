@@ -155,7 +155,7 @@ class Propagator:
                 self.mode_table.build(position.wanted_closed, position.wanted_scheduled, now, self._in_use)
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
-        else:
+        elif status == layout.CHATTERING or not self.mode_table.widen_slack():
             commutation = physics_of(self.mode_table.system).commutation
             assert commutation is not None
             names = listing(commutation.names)

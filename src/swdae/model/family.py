@@ -103,6 +103,8 @@ class Physics:
     shortcut: Shortcut | None = None
     gating: Callable[[int], Gating] | None = None
     """Works out the combinations of the gates, up to so many."""
+    energy: Array | None = None
+    """The E of the stored energy xᵀ E x / 2, if nothing but the inputs can raise that."""
 
 
 @dataclass(frozen=True, eq=False)

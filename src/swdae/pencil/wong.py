@@ -6,7 +6,7 @@ With bases V and W of the limits, T = [V, W] and S = [E V, A W]⁻¹ give S E T 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +20,10 @@ from swdae.pencil.timescales import split_fastest
 
 _LARGEST_SEPARATED = 80
 """The change of basis is inverted exactly, on dense and long numbers, which is too slow for a larger block."""
+_LEAST_ENERGY = 1e-5
+"""Of a combination of slow coordinates that each have the energy one. Below it, J loses over five digits in rounding."""
+_MOST_PASSES = 4
+"""Each resolves energies that are 1e16 apart. ROFF over RON, squared, stays below 1e64."""
 
 
 @dataclass(frozen=True)
@@ -84,23 +88,48 @@ def exact_form(E: Rational, A: Rational, scales: Array | None = None) -> Weierst
     return _form(E, A, V, W, S, index)
 
 
+def circuit_form(E: Rational, A: Rational) -> Weierstrass | None:
+    """Compute the form of equations in which xᵀ E x may be an energy, with slow coordinates that keep it well.
+
+    Two currents whose sum flows through ROFF are nearly one coordinate. J would hold huge entries that cancel, and
+    rounding them makes a passive circuit grow. In coordinates that are orthonormal in energy, it cannot.
+    """
+    form = exact_form(E, A)
+    if form is None or not 0 < form.order <= _LARGEST_SEPARATED or (E + -E.T).entries():
+        return form
+    for _ in range(_MOST_PASSES):
+        gram = np.asarray(product(form.V.T, E, form.V))
+        if not (np.diag(gram) > 0).all():
+            break
+        sizes = np.sqrt(np.diag(gram))
+        energies, directions = np.linalg.eigh(gram / sizes / sizes[:, None])
+        if abs(energies[0]) > _LEAST_ENERGY:
+            break
+        form = _in_basis(form, directions / sizes[:, None] / np.sqrt(np.maximum(np.abs(energies), EPS)))
+    return form
+
+
+def _in_basis(form: Weierstrass, basis: Array) -> Weierstrass:
+    """Change an exact form's slow coordinates, exactly."""
+    T = Rational.from_binary(basis)
+    inverse = T.inverse()
+    return replace(form, V=form.V @ T, P=inverse @ form.P, S_slow=inverse @ form.S_slow, J=inverse @ form.J @ T)
+
+
 def separated(form: Weierstrass) -> Weierstrass:
     """Change an exact form's slow coordinates so that each time scale has its own block of J.
 
     A pole at 1e16 that is mixed with a pole at 100 would wipe it out when J is rounded. The change of basis is found
     in floating point but applied exactly, so that its own errors stay in the rounded J, where they belong.
     """
-    V, P, S, J = form.V, form.P, form.S_slow, form.J
-    balanced, scales = balance_similar(np.asarray(J))
+    balanced, scales = balance_similar(np.asarray(form.J))
     size = form.order
     while size <= _LARGEST_SEPARATED and (found := split_fastest(balanced[:size, :size])):
         split, slow_size = found
-        T = Rational.from_binary(scales[:, None] * scipy.linalg.block_diag(split, np.eye(form.order - size)))
-        inverse = T.inverse()
-        V, P, S, J = V @ T, inverse @ P, inverse @ S, inverse @ J @ T
+        form = _in_basis(form, scales[:, None] * scipy.linalg.block_diag(split, np.eye(form.order - size)))
         size = slow_size
-        balanced, scales = np.asarray(J), np.ones(form.order)
-    return Weierstrass(form.index, V, form.W, P, form.Q, S, form.S_fast, J, form.N)
+        balanced, scales = np.asarray(form.J), np.ones(form.order)
+    return form
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from swdae.model.family import Commutation, Gating, LazyModes, Physics
 from swdae.model.modes.cheap_modes import CheapModes
 from swdae.model.modes.rough_modes import RoughModes
 from swdae.model.system import SwitchedSystem, assemble
+from swdae._arrays import Array
 
 _UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}
 
@@ -29,9 +30,15 @@ def system_of(
     weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
     tableau = SharedStructure(equations, rough).tableau
     shortcut = RoughModes(tableau) if rough else CheapModes(tableau)
-    physics = Physics(units, weight, commutation, shortcut, gating)
+    physics = Physics(units, weight, commutation, shortcut, gating, _passive_energy(equations))
     sources = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
     values = {name: sources[name] for name in equations.inputs}
     names = (states, equations.inputs, tuple(probe.name for probe in equations.probes))
     modes = LazyModes(equations.mode, len(equations.storage) + len(equations.nodes))
     return assemble(modes, names, values, physics)
+
+
+def _passive_energy(equations: Equations) -> Array | None:
+    if any(each.kind in "EFGH" or each.value < 0 for each in equations.elements):
+        return None
+    return frozen(np.asarray(equations.energy(len(equations.storage))))

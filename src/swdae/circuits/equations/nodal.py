@@ -140,12 +140,16 @@ class Equations:
         rows = [stamps.rate(element) for element in self.storage]
         rows += [balance[node] for node in self.nodes] + [stamps.constraint(element) for element in branches]
         outputs = [stamps.probe(probe) for probe in self.probes] + [stamps.guard(element) for element in self.free]
+        inputs = [("u", name) for name in self.inputs]
+        blocks = [_matrix(forms, columns) for forms in (rows, outputs) for columns in (variables, inputs)]
+        return [self.energy(len(variables)), *blocks]
+
+    def energy(self, size: int) -> Rational:
+        """Give E, padded with zeros to a size."""
         index = {element.name: k for k, element in enumerate(self.storage)}
         entries = [(k, k, element.value) for k, element in enumerate(self.storage)]
         entries += [(index[a], index[b], value) for (a, b), value in self.netlist.mutual.items()]
-        inputs = [("u", name) for name in self.inputs]
-        blocks = [_matrix(forms, columns) for forms in (rows, outputs) for columns in (variables, inputs)]
-        return [Rational.from_entries((len(variables),) * 2, entries), *blocks]
+        return Rational.from_entries((size, size), entries)
 
 
 def _matrix(forms: Sequence[Form], columns: Iterable[tuple[str, str]]) -> Rational:

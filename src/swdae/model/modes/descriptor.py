@@ -13,7 +13,7 @@ from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational
 from swdae.pencil.recognise import precision, rationalise
 from swdae.pencil.routes import Structure, find_structure, reduce_exactly
-from swdae.pencil.wong import Weierstrass, exact_form
+from swdae.pencil.wong import Weierstrass, circuit_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Descriptor:
     @cached_property
     def structure(self) -> Structure:
         if self.tolerance is None and self.fractions.keys() & {"E", "A"} and self.is_exact("EA"):
-            reduce_pencil = exact_form if self._algebraic_come_last else reduce_exactly
+            reduce_pencil = circuit_form if self._algebraic_come_last else reduce_exactly
             return Structure(reduce_pencil(self.rational("E"), self.rational("A")), certain=True)
         return find_structure(self.E, self.A, self.tolerance)
 
