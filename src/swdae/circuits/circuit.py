@@ -21,7 +21,7 @@ from swdae.model.system import SwitchedSystem
 from swdae.model.times import check_times
 from swdae.simulation.simulate import starts_steady
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.libraries import Libraries
+from swdae.spice.read_options import ReadOptions
 
 
 def read_netlist(
@@ -32,6 +32,7 @@ def read_netlist(
     dialect: str | None = None,
     libraries: PathLike | Iterable[PathLike] | None = None,
     generic: bool = False,
+    omit: Iterable[str] | None = None,
     dead_time: float | None = None,
 ) -> "Circuit":
     """Read a SPICE netlist. Each modelling assumption is issued as a `SwdaeWarning` and kept in ``notices``.
@@ -52,14 +53,16 @@ def read_netlist(
         Folders to search for included files and stock models, before ``SWDAE_LIBRARY_PATH`` and LTspice's own.
     generic
         Let a generic part stand in for a diode or MOSFET whose model is missing, with a notice.
+    omit
+        Parts, and files that the netlist includes, to leave out.
     dead_time
         Each switch of a complementary pair closes this much late. One with no diode across it gets a body diode.
     """
-    searched = Libraries.of(libraries, generic)
+    options = ReadOptions.of(dialect, libraries, generic, omit)
     timings, lateness = dict(gates or {}), read_dead_time(dead_time)
     elsewhere = names_beside_netlist(values, timings, lateness)
-    netlist = read_with_values(Path(path), values or {}, dialect, searched, elsewhere)
-    reading = Reading.of(netlist, values or {}, dialect, searched)
+    netlist = read_with_values(Path(path), values or {}, options, elsewhere)
+    reading = Reading.of(netlist, values or {}, options)
     network = Network.of(netlist, filled(timings, netlist.parameter_values))  # a sweep may fill in the rest
     circuit = Circuit(replace(with_dead_time(network, lateness), reading=reading, given_timings=timings))
     for notice in circuit.notices:

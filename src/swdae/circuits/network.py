@@ -1,6 +1,7 @@
 """A circuit as the package works on it: the results of its stages, and the schedules and runs that they give."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -9,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array, frozen, real_number
-from swdae._errors import SwdaeError, listing
+from swdae._errors import SwdaeError, listing, muted_warnings
+from swdae._quantities import format_quantity
 from swdae.circuits import stages
 from swdae.circuits.combinations import find_gating
 from swdae.circuits.devices.trial_run import TrialRun
 from swdae.circuits.equations.assembly import system_of
 from swdae.circuits.equations.nodal import Equations
-from swdae.circuits.equations.operating_point import JUST_BEFORE, operating_point, stated_state
+from swdae.circuits.equations.operating_point import JUST_BEFORE, OperatingPoint, operating_point, stated_state
 from swdae.circuits.equations.ports import Port, with_ports
 from swdae.circuits.gates import schedule as gates
+from swdae.circuits.gates.braces import names_in_braces
 from swdae.circuits.gates.dead_time import NO_DEAD_TIME, DeadTime
 from swdae.circuits.gates.horizon import horizon, last_period
 from swdae.circuits.gates.signals import Gate
@@ -27,8 +30,10 @@ from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
 from swdae.circuits.stages import Fitted, Prepared, Reduced, Timed
 from swdae.circuits.values import with_values
+from swdae.model.driving.sources import PiecewiseLinear
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
+from swdae.model.times import INSTANT
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
 from swdae.spice.blocks.logic import is_timer
@@ -36,6 +41,8 @@ from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlis
 
 PILOT_CYCLES = 2000
 """A trial run of this many cycles lets most converters settle, and takes milliseconds."""
+_STARTUP = 20e-6
+"""The time over which LTspice's startup ramps the supplies."""
 _PATTERN_CYCLES = 50, 20_000
 """The diodes' pattern decides a verdict, so its run is allowed ten times longer to settle."""
 
@@ -125,7 +132,22 @@ class Network(Reduced):
 
     def notices(self) -> tuple[str, ...]:
         """Say what was assumed or left out in modelling the netlist."""
-        return (*self.fit().netlist.notices, *threshold_notices(self.stated, self.timings))
+        return (*self.fit().netlist.notices, *threshold_notices(self.stated, self.timings), *self._duty_notices())
+
+    def _duty_notices(self) -> list[str]:
+        """Say what the duties became, where LTspice's rules reshape a gate's pulse."""
+        if not any(each.waveform.reshaped for each in self.stated.elements) or names_in_braces(self.timings):
+            return []
+        duties = []
+        for name, gate in self.prepare().gate_of.items():
+            settled, period = gates.repetition(gate.waveforms) or (0.0, 0.0)
+            if name in self.switches and period and any(each.reshaped for each in gate.waveforms):
+                turn = gates.finite_schedule({name: gate}, settled + period, settled + 2 * period)
+                closed = turn.durations @ [mode == name for mode in turn.modes]
+                duties.append(f"{name} is closed for {100 * closed / period:.3g} %")
+        if not duties:
+            return []
+        return [f"With LTspice's pulses, {listing(duties)} of the period. State the edges' times for another duty."]
 
     def with_values(self, values: Mapping[str, float], rough: bool = False) -> "Network":
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
@@ -197,7 +219,8 @@ class Network(Reduced):
 
     def horizon(self, least: int, most: int) -> float:
         """Give the length of a run that we make for ourselves, of between so many cycles."""
-        return horizon(self.waveforms(sources=True), float(self.stated.transient.stop), least, most)
+        length = horizon(self.waveforms(sources=True), float(self.stated.transient.stop), least, most)
+        return min([length, *(each.waveform.until for each in self.stated.of("VI"))])
 
     def system(
         self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
@@ -210,14 +233,18 @@ class Network(Reduced):
     ) -> SwitchedSystem:
         """Give the system of this very circuit, which must already keep what is measured."""
         equations = stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal)
-        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough)
+        return system_of(
+            equations, self.states, commutate, partial(find_gating, self, ideal), self.rough, self._closed_at_first
+        )
 
     def ported_system(
         self, measure: Iterable[str], ideal: bool, commutate: bool, values: Iterable[str]
     ) -> tuple[SwitchedSystem, list[Port]]:
         """Give the same with a port for each of these values."""
         equations, ports = with_ports(stages.assembled(self.prepare(), measure, ideal), values)
-        return system_of(equations, self.states, commutate, partial(find_gating, self, ideal), self.rough), ports
+        return system_of(
+            equations, self.states, commutate, partial(find_gating, self, ideal), self.rough, self._closed_at_first
+        ), ports
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""
@@ -263,13 +290,29 @@ class Network(Reduced):
 
     @cached_property
     def _initial_state(self) -> Array:
+        if self._starts_as_stated:
+            return frozen(self._with_delays_settled(stated_state(self.fit().netlist)))
+        return frozen(self._operating_point.state)
+
+    @property
+    def _starts_as_stated(self) -> bool:
         netlist = self.fit().netlist
         stated = (
             netlist.initial_nodes or netlist.initial_currents or any(e.initial is not None for e in netlist.elements)
         )
-        if netlist.transient.uic or (stated and not netlist.transient.stop):
-            return frozen(self._with_delays_settled(stated_state(netlist)))
-        return frozen(operating_point(netlist, self.prepare().free, self.mode_before_start()))
+        return bool(netlist.transient.uic or (stated and not netlist.transient.stop))
+
+    @cached_property
+    def _operating_point(self) -> OperatingPoint:
+        return operating_point(self.fit().netlist, self.prepare().free, self.mode_before_start())
+
+    def _closed_at_first(self) -> frozenset[str]:
+        """Name the switches that start closed, of those that the circuit operates. The state alone decides a diode."""
+        switches = [each for each in self.prepare().free if not each.is_diode and not each.is_logic]
+        if switches and not self._starts_as_stated:
+            with suppress(SwdaeError), muted_warnings():
+                return self._operating_point.closed.intersection(each.name for each in switches)
+        return frozenset(each.name for each in switches if each.switch.starts_closed)
 
     def _with_delays_settled(self, stated: Array) -> Array:
         """Logic starts with every delay run out, even where the other states are stated."""
@@ -283,7 +326,7 @@ class Network(Reduced):
             if not is_timer(each)
         }
         netlist = replace(self.fit().netlist.changing(held), initial_nodes={})
-        return np.where(timers, operating_point(netlist, self.prepare().free, self.mode_before_start()), stated)
+        return np.where(timers, operating_point(netlist, self.prepare().free, self.mode_before_start()).state, stated)
 
     def simulate(self, time: Array, probes: Iterable[str], ideal: bool = False) -> Trajectory:
         """Simulate from time zero, and from the netlist's own start."""
@@ -292,7 +335,23 @@ class Network(Reduced):
     def run(self, system: SwitchedSystem, time: Array, given: Any) -> Trajectory:
         """Simulate one of this circuit's systems from time zero. The states that are `given` replace the netlist's."""
         switching = self.switching(stop=max(time[-1], JUST_BEFORE))
-        return simulate(system, switching, time, initial_state=self.starting_state(given))
+        inputs = self.starting_inputs(system, time[-1])
+        return simulate(system, switching, time, inputs=inputs, initial_state=self.starting_state(given))
+
+    def starting_inputs(self, system: SwitchedSystem, stop: float) -> dict[str, PiecewiseLinear] | None:
+        """Give the sources that differ in a run from the netlist's own start: those that startup ramps."""
+        netlist = self.fit().netlist
+        for each in netlist.of("VI"):
+            if stop > each.waveform.until * (1 + INSTANT):
+                raise SwdaeError(
+                    f"{each.place}: the cycles of {each.name} end at {format_quantity(each.waveform.until, 's')}, "
+                    f"after "
+                    "the .tran line's stop. To run beyond that, give that line the later stop too."
+                )
+        ramped = [each.name for each in netlist.ramped_sources if each.name in system.inputs]
+        return {
+            name: PiecewiseLinear([0.0, _STARTUP], np.array([0.0, system.input_values[name]])) for name in ramped
+        } or None
 
     def starting_state(self, given: Any) -> Array:
         """Fill in the states that are not given from `initial_state`."""

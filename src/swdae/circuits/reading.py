@@ -9,7 +9,7 @@ from typing import Any
 from swdae._errors import SwdaeError
 from swdae.circuits.values import read_with_values
 from swdae.spice.elements import Netlist
-from swdae.spice.libraries import Libraries
+from swdae.spice.read_options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,16 +18,17 @@ class Reading:
 
     path: Path
     values: Mapping[str, Any]
-    dialect: str | None
-    libraries: Libraries
+    options: ReadOptions
     digests: Mapping[Path, bytes]
 
     @classmethod
-    def of(cls, netlist: Netlist, values: Mapping[str, Any], dialect: str | None, libraries: Libraries) -> "Reading":
+    def of(cls, netlist: Netlist, values: Mapping[str, Any], options: ReadOptions) -> "Reading":
         """Record how `netlist` has just been read."""
         files = [file.absolute() for file in netlist.files]
-        libraries = replace(libraries, folders=tuple(folder.absolute() for folder in libraries.folders))
-        return cls(files[0], dict(values), dialect, libraries, {file: _digest(file) for file in files})
+        libraries = replace(options.libraries, folders=tuple(each.absolute() for each in options.libraries.folders))
+        return cls(
+            files[0], dict(values), replace(options, libraries=libraries), {file: _digest(file) for file in files}
+        )
 
     def with_values(self, values: Mapping[str, Any]) -> "Reading":
         """Add values, which win over the earlier ones in any letter case."""
@@ -37,7 +38,7 @@ class Reading:
 
     def netlist(self) -> Netlist:
         """Read the files again. The names were checked when they were given, and some may serve only the gates."""
-        return read_with_values(self.path, self.values, self.dialect, self.libraries, list(self.values))
+        return read_with_values(self.path, self.values, self.options, list(self.values))
 
     def require_unchanged(self) -> None:
         """Refuse files that no longer hold the circuit that was read."""

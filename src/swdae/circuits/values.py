@@ -16,8 +16,8 @@ from swdae.circuits.gates.signals import levels
 from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions.numbers import square_root
-from swdae.spice.libraries import Libraries
 from swdae.spice.parser import parse
+from swdae.spice.read_options import ReadOptions
 
 _UNITS = {"R": "Ω", "L": "H", "C": "F", "V": "V", "I": "A"}
 _GAIN_UNITS = {"E": "", "F": "", "G": "S", "H": "Ω"}
@@ -92,8 +92,7 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
 def read_with_values(
     path: Path,
     given: Mapping[str, Any],
-    dialect: str | None = None,
-    libraries: Libraries | None = None,
+    options: ReadOptions,
     elsewhere: Sequence[str] = (),
 ) -> Netlist:
     """Read a netlist with some of its parts' values and .param values replaced. A name that is both sets both.
@@ -103,7 +102,7 @@ def read_with_values(
     if not isinstance(given, Mapping):
         raise SwdaeError(f"values must map names to numbers, not {given!r}.")
     numbers = {str(name): read_number(value, str(name)) for name, value in given.items()}
-    netlist = with_advice(parse(path, numbers, dialect, libraries))
+    netlist = with_advice(parse(path, numbers, options))
     return with_given_values(netlist, numbers, [*netlist.parameters, *elsewhere])
 
 

@@ -85,6 +85,7 @@ def export_observer(
     dialect: str | None = None,
     libraries: Paths | None = None,
     generic: bool = False,
+    omit: Names | None = None,
     progress: Progress | None = None,
     config: PathLike | None = None,
 ) -> Export:

@@ -11,12 +11,12 @@ from swdae.flow.arithmetic.lanes import grown, padded
 from swdae.flow.flow_table import LEAST_RATE, Expansion, FlowTable, expand
 from swdae.flow.layout import LANES, Maps, Position, Stride
 from swdae.flow.limits import RINGING_LIFE
+from swdae.flow.passivity import require_passive
 from swdae.flow.records import Table, new_table
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.family import modes_to_keep
 from swdae.model.modes.reduction import Reduction
 from swdae.model.system import SwitchedSystem, family_of, physics_of
-from swdae.flow.passivity import require_passive
 
 _RINGS = 0.2
 """A pole rings if its frequency exceeds this share of its decay rate. Otherwise it dies before it turns round."""
@@ -66,9 +66,10 @@ class ModeTable:
         self._omega, self._gamma = exosystem.generator
         self.process_std: Callable[[Hashable], Array] | None = None
         self._commutation = physics_of(system).commutation
-        n, guards = len(system.states), 0
+        first: tuple[bool, ...] = ()
         if self._commutation:
-            guards = len(self._commutation.names)
+            first = tuple(map(self._commutation.closed_at_first().__contains__, self._commutation.names))
+        n, guards = len(system.states), len(first)
         self.first_guard = n + len(system.outputs)
         self.size = max(LANES, n + len(self._omega))
         width = padded(self.first_guard + guards + extra)
@@ -81,7 +82,7 @@ class ModeTable:
         self._room = 2 * modes_to_keep(self.size)
         self.scheduled_labels: list[Hashable] = []
         self._scheduled_numbers: dict[Hashable, int] = {}
-        self._closed = {(False,) * guards: 0}
+        self._closed = {first: 0}
         self.maps = Maps(
             enter=np.zeros((1, n, padded(n))),
             readout=np.zeros((1, self.size, width)),

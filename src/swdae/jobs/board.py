@@ -112,6 +112,8 @@ def with_duties(model: UserModel, settings: Settings) -> UserModel:
     if not isinstance(model.source, Netlist):
         return model
     known = [*model.source.parameters, *model.values.model]
+    if settings.duty:
+        model = model.with_sharp_edges()
     unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, set(known))}
     return replace(model, values=replace(model.values, model=model.values.model | unset))
 

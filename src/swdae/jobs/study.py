@@ -74,6 +74,7 @@ def study(
     dialect: str | None = None,
     libraries: Paths | None = None,
     generic: bool = False,
+    omit: Names | None = None,
     config: PathLike | None = None,
 ) -> Study:
     """Simulate a model many times with its values drawn at random, and estimate each run with the stated ones.

@@ -38,7 +38,7 @@ from swdae.model.system import SwitchedSystem, as_system, state_vector
 from swdae.model.unknowns import with_unknowns
 from swdae.options.given import Names, Paths
 from swdae.spice.elements import Netlist
-from swdae.spice.libraries import Libraries
+from swdae.spice.read_options import ReadOptions
 
 ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model | ParametricSystem
 """The path of a netlist or model file, or a model that has been read or built."""
@@ -48,7 +48,8 @@ _OPEN_END = 1e300
 
 _KEPT_READINGS = 16
 """A step of a fit reads the netlist for its values of .param, and once more for the derivative by each."""
-_READING = ("ideal", "values", "ignore", "dialect", "libraries", "generic", "dead_time", "gates")
+_OF_MATRICES = (".toml", ".mat")
+_READING = ("ideal", "values", "ignore", "dialect", "libraries", "generic", "omit", "dead_time", "gates")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +61,7 @@ class ModelOptions:
     dialect: str | None = None
     libraries: Paths | None = None
     generic: bool = False
+    omit: Names | None = None
     ideal: bool = False
     dead_time: float | None = None
 
@@ -100,6 +102,7 @@ class UserModel:
         dialect: str | None = None,
         libraries: Paths | None = None,
         generic: bool = False,
+        omit: Names | None = None,
         dead_time: float | None = None,
         gates: GateColumns | None = None,
     ) -> "UserModel":
@@ -109,16 +112,18 @@ class UserModel:
         """
         given, name, files = Values.read(values), "the model", []
         check_ignorable(model, ignore)
+        if omit and not (isinstance(model, str | os.PathLike) and Path(model).suffix.lower() not in _OF_MATRICES):
+            raise SwdaeError("--omit needs the path of a netlist. For a Circuit, give omit= to read_netlist.")
         if isinstance(model, Circuit):
             return cls._of_network(network_of(model), ideal, given, dead_time, gates)
         lateness = read_dead_time(dead_time)
         if isinstance(model, str | os.PathLike):
             path = Path(model)
-            if path.suffix.lower() not in (".toml", ".mat"):
+            if path.suffix.lower() not in _OF_MATRICES:
                 elsewhere = names_beside_netlist(given.model, gates, lateness)
-                searched = Libraries.of(libraries, generic)
-                netlist = read_with_values(path, given.model, dialect, searched, elsewhere)
-                reading, files = Reading.of(netlist, given.model, dialect, searched), [*netlist.files, *given.files]
+                options = ReadOptions.of(dialect, libraries, generic, omit)
+                netlist = read_with_values(path, given.model, options, elsewhere)
+                reading, files = Reading.of(netlist, given.model, options), [*netlist.files, *given.files]
                 return cls(path.name, netlist, ideal, given, files, dead_time=lateness, reading=reading)
             model, name, files = read_model(path, ignore=ignore), path.name, [path]
         function = None
@@ -194,6 +199,13 @@ class UserModel:
             return moved
         with muted_warnings():
             return moved.with_gates(self.timings)
+
+    def with_sharp_edges(self) -> "UserModel":
+        """Read the netlist anew for pulses that a firmware's timer makes, which LTspice's rules do not reshape."""
+        if not self.reading or self.reading.options.sharp_edges or not isinstance(self.source, Netlist):
+            return self
+        sharp = replace(self, reading=replace(self.reading, options=replace(self.reading.options, sharp_edges=True)))
+        return sharp.with_values({}) if any(each.waveform.reshaped for each in self.source.elements) else sharp
 
     def plant(self, outputs: Sequence[str], unknowns: Any = None, commutate: bool = True) -> Plant:
         """Give the model with these outputs and unknowns, and with values that can be changed."""
@@ -344,11 +356,17 @@ class UserModel:
 
     def spelled(self, switching: Switching, place: str) -> Switching:
         """Spell a table's modes as the model does."""
-        if isinstance(self.source, Netlist):
-            if self.dead_time:
-                warn(f"{place}: --dead-time does not move the edges of a table. Write the dead time into it.")
+        if not isinstance(self.source, Netlist):
+            return in_modes_of(self.source.system, switching, place)
+        if not self.dead_time:
             return switching
-        return in_modes_of(self.source.system, switching, place)
+        assert self.circuit is not None
+        if not self.commutates(switching):
+            raise SwdaeError(
+                f"{place}: these modes name diodes, so --dead-time cannot move their edges. Leave the diodes out, or "
+                "write the dead time into the table."
+            )
+        return network_of(self.circuit).dead_time.in_schedule(switching, self.circuit.switches)
 
     def commutates(self, switching: Switching) -> bool:
         """Whether the state must operate the diodes, as the schedule names none of them."""

@@ -63,6 +63,8 @@ class Commutation:
     """Gives the mode for a scheduled mode and a choice of which of these switches are closed."""
     tolerance: Callable[[tuple[bool, ...]], Array]
     """Gives how far below zero each guard may go."""
+    closed_at_first: Callable[[], frozenset[str]] = frozenset
+    """Names those that are closed before a run begins, which decides one with hysteresis."""
 
 
 class Combination(NamedTuple):

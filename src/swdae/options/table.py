@@ -19,6 +19,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
         Option("--dialect", Form.TEXT, Use(EVERY, "ngspice|ltspice", "How to read the netlist, if it does not show.")),
         Option("--library", Form.PATHS, Use(EVERY, "DIR", "A folder to search for the netlist's libraries.")),
         Option("--generic", Form.FLAG, Use(EVERY, "", "Use a generic diode or MOSFET where a model is missing.")),
+        Option("--omit", Form.TEXTS, Use(EVERY, "NAME", "Leave out a part, or a file that the netlist includes.")),
         Option(
             "--ignore",
             Form.TEXTS,

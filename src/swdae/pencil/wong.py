@@ -21,7 +21,8 @@ from swdae.pencil.timescales import split_fastest
 _LARGEST_SEPARATED = 80
 """The change of basis is inverted exactly, on dense and long numbers, which is too slow for a larger block."""
 _LEAST_ENERGY = 1e-5
-"""Of a combination of slow coordinates that each have the energy one. Below it, J loses over five digits in rounding."""
+"""Of a combination of slow coordinates that each have the energy one. Below it, J loses over five digits in
+rounding."""
 _MOST_PASSES = 4
 """Each resolves energies that are 1e16 apart. ROFF over RON, squared, stays below 1e64."""
 

@@ -1,5 +1,6 @@
 """A flattened netlist. Nodes are lower case, and ground is "0"."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -32,6 +33,10 @@ class Waveform:
     source: Source
     period: Fraction | None = Fraction(0)
     delay: Fraction = Fraction(0)
+    reshaped: bool = False
+    """Whether LTspice's rules gave this pulse other edges, or another period, than its line states."""
+    until: float = math.inf
+    """When its count of cycles runs out, if that is left out as it outlasts the .tran line."""
 
     @property
     def two_level(self) -> bool:
@@ -55,6 +60,15 @@ class Junction:
 
 
 @dataclass(frozen=True)
+class SquareLaw:
+    """What a MOSFET's straight line leaves out: RS, which takes from its overdrive, MTRIODE and LAMBDA."""
+
+    source_resistance: float = 0.0
+    triode: float = 1.0
+    modulation: float = 0.0
+
+
+@dataclass(frozen=True)
 class SwitchModel:
     """Closes above threshold + hysteresis and opens below threshold − hysteresis. Closed, v = drop + on × i."""
 
@@ -70,6 +84,7 @@ class SwitchModel:
     """A MOSFET's KP × W / L. The resistance that it makes at the gate's swing is added to `on` when that is known."""
     crowding: Fraction = Fraction(0)
     """A MOSFET's THETA, by which each volt on its gate raises that resistance."""
+    square_law: SquareLaw = SquareLaw()
     overdrive: float = 0.0
     """By how much the gate passes the threshold, once the swing is known."""
     bare: bool = False
@@ -198,6 +213,7 @@ class Transient:
     stop: Fraction = Fraction(0)
     start: Fraction = Fraction(0)
     uic: bool = False
+    startup: bool = False
 
 
 @dataclass(frozen=True)
@@ -221,6 +237,10 @@ class Netlist:
     device_values: Mapping[str, float] = field(default_factory=dict)
     """Drops and resistances that the user gave, which replace those fitted to the device models."""
     unknown: tuple[UnknownPart, ...] = ()
+    guessed_nodes: Mapping[str, Fraction] = field(default_factory=dict)
+    """The voltages of .nodeset, which choose among operating points."""
+    ramped: tuple[str, ...] = ()
+    """The sources that LTspice's startup turns on gradually, if they are constant."""
 
     def keeping(self, elements: Sequence[Element], notice: str) -> "Netlist":
         """Give the netlist with only these of its elements, and a notice that says so."""
@@ -230,6 +250,7 @@ class Netlist:
             elements=tuple(elements),
             mutual={pair: value for pair, value in self.mutual.items() if names.issuperset(pair)},
             initial_nodes={node: value for node, value in self.initial_nodes.items() if node in nodes},
+            guessed_nodes={node: value for node, value in self.guessed_nodes.items() if node in nodes},
             notices=(*self.notices, notice),
         )
 
@@ -241,6 +262,11 @@ class Netlist:
     def of(self, kinds: str) -> list[Element]:
         """Give the elements of these kinds, kind by kind."""
         return [element for kind in kinds for element in self.elements if element.kind == kind]
+
+    @property
+    def ramped_sources(self) -> list[Element]:
+        """The constant sources that LTspice's startup turns on."""
+        return [each for each in self.of("VI") if each.name in self.ramped and isinstance(each.waveform.source, float)]
 
     @property
     def placeholders(self) -> list[str]:

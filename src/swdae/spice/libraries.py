@@ -8,8 +8,8 @@ from typing import Any
 from swdae._errors import SwdaeError
 
 VARIABLE = "SWDAE_LIBRARY_PATH"
-STANDARD_FILES = ("standard.dio", "standard.mos", "standard.bjt")
-"""LTspice's stock models, which it finds without being told."""
+STANDARD_FILES = tuple(f"{owner}.{kind}" for owner in ("user", "standard") for kind in ("dio", "mos", "bjt"))
+"""The models that LTspice finds without being told. The user's own come before the stock ones."""
 _WITHIN = ("", "cmp", "sub", "lib", "lib/cmp", "lib/sub")
 """The folders below a given one that are searched too, as LTspice lays them out."""
 _IN_A_PROFILE = ("AppData/Local/LTspice", "Documents/LTspiceXVII", "My Documents/LTspiceXVII", "Documents/LTspice")

@@ -6,7 +6,8 @@ from functools import cached_property
 
 from swdae.spice.elements import Transient
 from swdae.spice.expressions.parameters import Parameters
-from swdae.spice.text.cards import Card, Deck
+from swdae.spice.text.cards import Card
+from swdae.spice.text.deck import Deck
 from swdae.spice.text.dialect import Dialect
 from swdae.spice.text.ltspice_defaults import defaults_apply
 
@@ -23,6 +24,9 @@ _OF_THE_OUTPUT = """
 """
 _HARMLESS = frozenset(f"{_OF_THE_SOLVER} {_OF_THE_OUTPUT}".split())
 """These change how a simulator steps or what it prints, and not the circuit."""
+_STRAY = Fraction(1, 10**12)
+"""A capacitance up to this on each node only helps a simulator's iteration. Any real node has more."""
+_TRAN_FLAGS = {"uic", "startup", "steady", "nodiscard", "step", "savestate", "loadstate"}
 _ZERO_CELSIUS = Fraction("273.15")
 _HOTTEST = 10 * _ZERO_CELSIUS  # in °C: no part survives this, so more is a slip
 
@@ -35,10 +39,18 @@ class Options:
     tnom: Fraction = Fraction(27)
     gmin: Fraction = Fraction(1, 10**12)
     rshunt: Fraction = Fraction(0)
+    gshunt: Fraction = Fraction(0)
+    cshunt: Fraction = Fraction(0)
     rseries: Fraction = Fraction(0)
     scale: Fraction = Fraction(1)
     defw: Fraction = Fraction(1, 10**4)
     defl: Fraction = Fraction(1, 10**4)
+
+    @property
+    def shunt(self) -> Fraction:
+        """The resistance from each node to ground, or zero for none."""
+        conductance = self.gshunt + (self.rshunt and 1 / self.rshunt)
+        return conductance and 1 / conductance
 
 
 @dataclass(frozen=True)
@@ -80,7 +92,7 @@ def read_options(cards: list[Card], parameters: Parameters, notices: list[str]) 
             if name in applied and name in named:
                 _set(options, name, parameters.evaluate(named[name], card), card)
             elif name not in _HARMLESS:
-                notices.append(f"{card.place}: the option {name} is not applied.")
+                notices.append(f"{card.place}: the option {name} is unknown, and is not applied.")
     for card in cards:
         if card.keyword == ".temp":
             temperatures = card.text[len(card.keyword) :].replace("=", " ").split()
@@ -92,9 +104,18 @@ def read_options(cards: list[Card], parameters: Parameters, notices: list[str]) 
     return options
 
 
+def changes_the_circuit(card: Card) -> bool:
+    """Whether a line that holds for the whole netlist does more than choose an analysis or its solver."""
+    if card.keyword in OPTION_LINES:
+        return any(each.name in card.split()[1] for each in fields(Options))
+    return card.keyword in (".temp", ".step")
+
+
 def _set(options: Options, name: str, value: Fraction, card: Card) -> None:
     if name not in ("temp", "tnom") and (value < 0 or (not value and name in ("scale", "defw", "defl"))):
         raise card.error(f"the option {name} must be positive.")
+    if name == "cshunt" and value > _STRAY:
+        raise card.error("the option cshunt is not supported above 1 pF. Draw the capacitors that matter.")
     setattr(options, name, value)
 
 
@@ -115,15 +136,17 @@ def read_transient(cards: list[Card], parameters: Parameters, notices: list[str]
 
 def _transient(card: Card, parameters: Parameters, notices: list[str]) -> Transient:
     (_, *words), named = card.split()
-    flags = {word.lower() for word in words} & {"uic", "startup", "steady", "nodiscard", "step"}
+    flags = {word.lower() for word in words} & _TRAN_FLAGS
     times = [parameters.evaluate(word, card) for word in words if word.lower() not in flags]
     if len(times) == 1:  # LTspice lets the step be left out
         times.insert(0, Fraction(0))
     step, stop, start, *_ = times + [Fraction(0)] * 3
     if len(times) > 4 or step < 0 or not 0 <= start < stop:
         raise card.error("write .tran STEP STOP [START [MAXSTEP]] [UIC], with STOP after START.")
-    if "startup" in flags:
-        notices.append(f"{card.place}: startup is taken as UIC, so the sources are on at once, with no ramp.")
-    for word in (*sorted(flags & {"steady", "step"}), *named):
-        notices.append(f"{card.place}: {word} on the .tran line is not applied.")
-    return Transient(step, stop, start, bool(flags & {"uic", "startup"}))
+    if "loadstate" in {*flags, *named}:
+        raise card.error(
+            "the state that LTspice saved cannot be read. Remove loadstate, and give .ic or --start steady."
+        )
+    if "steady" in flags:
+        notices.append(f"{card.place}: the run goes on to its stop time, though LTspice ends it in steady state.")
+    return Transient(step, stop, start, "uic" in flags, "startup" in flags)

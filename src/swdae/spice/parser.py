@@ -11,25 +11,27 @@ from swdae._errors import SwdaeError
 from swdae.spice.blocks.behavioural_lines import read_behavioural
 from swdae.spice.blocks.bridges import with_bridges
 from swdae.spice.blocks.products import with_linear_products
-from swdae.spice.blocks.readers import is_op_amp, read_block
-from swdae.spice.elements import GROUND, INNER, Element, Netlist, UnknownPart
-from swdae.spice.libraries import Libraries
+from swdae.spice.blocks.readers import is_stock_op_amp, read_block
+from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.lines.couplings import Coupling, couple, inductor
 from swdae.spice.lines.device_lines import DEVICE_LETTERS, DeviceLine
 from swdae.spice.lines.element_lines import ElementLine
 from swdae.spice.lines.line import Line
-from swdae.spice.lines.unknown_parts import unknown_part
+from swdae.spice.lines.unknown_parts import unknown_part, unreadable
 from swdae.spice.lines.varying import read_varying
-from swdae.spice.options import OPTION_LINES, Context, read_options, read_transient
+from swdae.spice.options import OPTION_LINES, Context, changes_the_circuit, read_options, read_transient
+from swdae.spice.read_options import ReadOptions
 from swdae.spice.scopes import Scope, nest, ports, undefined
-from swdae.spice.steps import define_stepped
-from swdae.spice.text.cards import Card, Deck
-from swdae.spice.text.dialect import LTSPICE, Dialect
+from swdae.spice.steps import first_steps
+from swdae.spice.text.cards import Card
+from swdae.spice.text.control import ALTER, ALTERED_PARAMETER
+from swdae.spice.text.deck import Deck
+from swdae.spice.text.dialect import LTSPICE
 
 MOST_ELEMENTS = 20_000
 _MOST_VISITS = 5 * MOST_ELEMENTS
 """Of lines in subcircuits, which can multiply without making any element."""
-_DECLARATIONS = {".param", ".params", ".func", ".model", ".global", ".control"}
+_DECLARATIONS = {".param", ".params", ".func", ".model", ".global", ".control", ALTERED_PARAMETER}
 _OF_THE_WHOLE = {".tran", ".tran?", ".temp", ".step", *OPTION_LINES}
 _ANALYSES = ".ac .dc .op .noise .tf .pz .sens .disto .four .fourier .pss .sp .net .fra"
 _OUTPUT = ".print .plot .probe .save .meas .measure .width .wave .backanno .title .csparam .savebias .lprint"
@@ -46,36 +48,30 @@ class _InitialValue(NamedTuple):
     value: Fraction
 
 
-def parse(
-    path: Path,
-    parameters: Mapping[str, float] | None = None,
-    dialect: str | None = None,
-    libraries: Libraries | None = None,
-) -> Netlist:
+def parse(path: Path, parameters: Mapping[str, float] | None = None, options: ReadOptions | None = None) -> Netlist:
     """Read a netlist and all that it includes. Those of `parameters` that name a top-level .param replace it."""
-    deck = Deck.read(path, libraries or Libraries.of())
-    block, notices = nest(deck.cards, deck.notices), deck.notices
-    reading = Dialect.of(dialect, deck.title, _own_cards(deck), notices)
+    deck = Deck.read(path, options or ReadOptions.of())
+    block, notices, reading = nest(deck.cards, deck.notices), deck.notices, deck.dialect
+    block.cards += first_steps(block.cards, [name.lower() for name in parameters or {}], notices)
     top = Scope(block, reading)
-    notices += define_stepped(block.cards, top.parameters, [name.lower() for name in parameters or {}])
+    top.stock_model = deck.stock_model
+    for card in block.cards:
+        if card.keyword == ALTERED_PARAMETER:
+            _, name, text = card.text.split(None, 2)
+            top.parameters.define(name.lower(), text, card)
     declared = top.parameters.declared
     for name, value in (parameters or {}).items():
         if name.lower() in declared:
             top.parameters.values[name.lower()] = Fraction(repr(value))
-    options = read_options(block.cards, top.parameters, notices)
+    settings = read_options(block.cards, top.parameters, notices)
     for name in ("temp", "temper"):
         if name not in declared:
-            top.parameters.values[name] = options.temp
+            top.parameters.values[name] = settings.temp
     transient = read_transient(block.cards, top.parameters, notices)
-    flat = _Flattener(Context(reading, transient, options, notices, deck))
+    flat = _Flattener(Context(reading, transient, settings, notices, deck))
     flat.add(top)
     netlist = flat.netlist(deck)  # first, so that a parameter which nothing uses adds no notice
     return replace(netlist, parameters=declared, parameter_values=top.parameters.declared_values())
-
-
-def _own_cards(deck: Deck) -> list[Card]:
-    """A vendor's library may be written for either simulator, so the main file alone shows the dialect."""
-    return [card for card in (*deck.cards, *deck.directives) if card.file == str(deck.files[0])]
 
 
 class _Flattener:
@@ -85,7 +81,8 @@ class _Flattener:
         self._couplings: list[Coupling] = []
         self._initial: list[_InitialValue] = []
         self._guesses: list[_InitialValue] = []
-        self._unknown: list[UnknownPart] = []
+        self._unknown = list(context.deck.lacking)
+        self._sources: list[str] = []
         self._visited = 0
 
     def add(self, scope: Scope) -> None:
@@ -123,19 +120,23 @@ class _Flattener:
             if other := self._elements.get(element.name.lower()):
                 raise card.error(f"the name {element.name} is used already, at {other.place}.")
             self._elements[element.name.lower()] = element
+            if element.kind in "VI" and not scope.depth and INNER not in element.name:
+                self._sources.append(element.name)
 
     def _coupling(self, card: Card, scope: Scope) -> None:
         words, named = card.split()
         if len(words) < 4 or named:
             raise card.error("write a coupling as Kname L1 L2 ... coefficient.")
-        names = [(scope.prefix + word).lower() for word in words[1:-1]]
+        names = [scope.element(word) for word in words[1:-1]]
         self._couplings.append(Coupling(card, names, scope.parameters.evaluate(words[-1], card)))
 
     def _instance(self, card: Card, scope: Scope) -> None:
+        if card.problem:
+            raise card.error(card.problem)
         if len(words := ports(card)) < 2:
             raise card.error("write an instance as Xname nodes... subcircuit.")
         home = scope.home_of_subcircuit(words[-1])
-        if home is None and is_op_amp(words[-1]):
+        if is_stock_op_amp(words[-1], home):
             self._element(card, scope)
             return
         if home is None:
@@ -150,13 +151,27 @@ class _Flattener:
             self._initial += _initial_values(card, scope)
         elif keyword == ".nodeset":
             self._guesses += _initial_values(card, scope)
+        elif keyword == ALTER:
+            self._alter(card, scope)
         elif keyword in _OF_THE_WHOLE:
-            if scope.depth:
-                self._notices.append(f"{card.place}: {keyword} inside a subcircuit is not applied.")
+            if scope.depth and changes_the_circuit(card):
+                raise card.error(f"{keyword} inside a subcircuit is not supported. Move it to the top level.")
         elif keyword not in _HARMLESS | _DECLARATIONS:
             raise card.error(
                 f"{keyword[:40]} is not supported. Remove it, and write out the circuit that it stands for."
             )
+
+    def _alter(self, card: Card, scope: Scope) -> None:
+        """A source with a waveform keeps that, as its DC value does not count in a transient."""
+        _, name, text = card.text.split(None, 2)
+        element, value = self._elements.get(scope.element(name)), scope.parameters.evaluate(text, card)
+        if element is None or element.kind not in "RLCVI" or (element.kind in "LC" and value <= 0):
+            raise card.error(f"{name} must be a source, or a resistor, capacitor or inductor that can take this value.")
+        if element.kind in "RLC":
+            element = replace(element, value=value * element.copies ** (1 if element.kind == "C" else -1))
+        elif isinstance(element.waveform.source, float):
+            element = replace(element, waveform=Waveform(float(value)))
+        self._elements[element.name.lower()] = element
 
     def netlist(self, deck: Deck) -> Netlist:
         """Check the whole, and give it."""
@@ -164,7 +179,7 @@ class _Flattener:
             return self._netlist(deck)
         except SwdaeError:
             if self._unknown:  # what is missing may be inside that part
-                raise SwdaeError(self._unknown[0].error) from None
+                raise unreadable(self._unknown) from None
             raise
 
     def _netlist(self, deck: Deck) -> Netlist:
@@ -177,7 +192,10 @@ class _Flattener:
         if GROUND not in nodes:
             raise SwdaeError(f"{path}: no element is connected to ground, node 0.")
         self._check_controls(nodes)
-        stated = [*self._starting_guesses(), *self._initial]
+        # With UIC, ngspice starts from .nodeset. Otherwise it chooses among operating points.
+        is_start = self._context.transient.uic and self._context.dialect.name != LTSPICE
+        stated = [*self._guesses * is_start, *self._initial]
+        guessed = {each.name: each.value for each in self._guesses if each.kind == "v" and each.name in nodes}
         for card, kind, name, _ in self._initial:
             if kind == "v" and name not in nodes:
                 self._notices.append(f"{card.place}: there is no node {name}, so its initial value is left out.")
@@ -198,6 +216,8 @@ class _Flattener:
             notices,
             context.dialect.name,
             unknown=tuple(self._unknown),
+            guessed_nodes=guessed,
+            ramped=tuple(self._sources) * context.transient.startup,
         )
 
     def _check_controls(self, nodes: set[str]) -> None:
@@ -213,20 +233,9 @@ class _Flattener:
                     f"{element.place}: nothing is connected to the control node {loose.pop()} of {element.name}."
                 )
 
-    def _starting_guesses(self) -> list[_InitialValue]:
-        """With UIC, ngspice starts from .nodeset. Otherwise it can only choose among operating points."""
-        if not self._guesses:
-            return []
-        uic = self._context.transient.uic
-        if uic and self._context.dialect.name != LTSPICE:
-            return self._guesses
-        if uic or any(element.kind == "S" and not element.is_diode for element in self._elements.values()):
-            self._notices.append(f"{self._guesses[0].card.place}: .nodeset is not applied. Use .ic to fix the start.")
-        return []
-
     def _shunts(self, nodes: set[str]) -> list[Element]:
         """Give the resistors to ground that the option rshunt asks for."""
-        value = self._context.options.rshunt
+        value = self._context.options.shunt
         if value and any(element.switch.junction for element in self._elements.values()):
             self._notices.append("The option rshunt acts on the netlist's nodes, but not on those inside its devices.")
         outer = sorted(node for node in nodes - {GROUND} if INNER not in node)
@@ -242,6 +251,6 @@ def _initial_values(card: Card, scope: Scope) -> list[_InitialValue]:
         if kind in "vV":
             name = scope.node(name)
         else:
-            name = (scope.prefix + name).lower()
+            name = scope.element(name)
         found.append(_InitialValue(card, kind.lower(), name, scope.parameters.evaluate(text, card)))
     return found

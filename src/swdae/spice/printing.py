@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from swdae.spice.lines.device_lines import DEVICE_LETTERS
-from swdae.spice.text.cards import Card, Deck
+from swdae.spice.text.cards import Card
+from swdae.spice.text.control import ALTER, ALTERED_PARAMETER
+from swdae.spice.text.deck import Deck
 from swdae.spice.text.dialect import Dialect
 from swdae.spice.text.ltspice_defaults import defaults_apply
 
@@ -14,14 +16,14 @@ _BEFORE_MODEL = 3
 _TRAN_OF_CONTROL = ".tran?"
 
 
-def netlist_text(deck: Deck, dialect: str | None, notices: list[str]) -> str:
+def netlist_text(deck: Deck, notices: list[str]) -> str:
     """Give the deck with its included files and stock models written out, and with a sign of how it was read."""
-    own = [card for card in (*deck.cards, *deck.directives) if card.file == str(deck.files[0])]
-    reading = Dialect.of(dialect, deck.title, own, [])
+    reading = deck.dialect
     lines = [line for card in (*deck.cards, *_stock_models(deck)) for line in _lines(card)]
     wanted = reading.name, defaults_apply(reading, deck.title, deck.cards)
     sign = next((sign for sign in _SIGNS if _reading_of(deck.title, [*lines, *sign]) == wanted), None)
     remarks = [f"The library {name} was not found." for name in deck.missing]
+    remarks += [f"The included file {part.name} was not found." for part in deck.lacking]
     needed = []
     if sign is None and reading.name:
         needed.append(f"--dialect {reading.name}")
@@ -37,6 +39,10 @@ def netlist_text(deck: Deck, dialect: str | None, notices: list[str]) -> str:
 def _lines(card: Card) -> list[str]:
     if card.keyword == _TRAN_OF_CONTROL:
         return [".control", "tran" + card.text[len(_TRAN_OF_CONTROL) :], ".endc"]
+    if card.keyword == ALTER:
+        return [".control", "alter {} = {}".format(*card.text.split()[1:]), ".endc"]
+    if card.keyword == ALTERED_PARAMETER:
+        return [".control", "alterparam {} = {}".format(*card.text.split()[1:]), "reset", ".endc"]
     return [card.text]
 
 

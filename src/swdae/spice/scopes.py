@@ -1,6 +1,7 @@
 """Subcircuits, and the models and parameters that each level of a netlist can see."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -29,7 +30,14 @@ class Block:
     def windings(self) -> frozenset[str]:
         """The inductors that its K lines name, in lower case."""
         couplings = [card for card in self.cards if card.text[0].upper() == "K"]
-        return frozenset(word.lower() for card in couplings for word in card.split()[0][1:-1])
+        named = (word.lower() for card in couplings for word in card.split()[0][1:-1])
+        return frozenset(self.drawn_names.get(word, word) for word in named)
+
+    @cached_property
+    def drawn_names(self) -> dict[str, str]:
+        """The lines' names by those of their parts, where LTspice had to put an element's letter first."""
+        names = {card.keyword for card in self.cards}
+        return {name[2:]: name for name in sorted(names) if name[1:2] == "§" and name[2:] not in names}
 
 
 def nest(cards: list[Card], notices: list[str]) -> Block:
@@ -91,6 +99,8 @@ class Scope:
         self._nodes = nodes or {}
         self._models: dict[str, Card] = {}
         self._redefined: dict[str, Card] = {}
+        self._inheriting: list[Card] = []
+        self.stock_model: Callable[[str], Card | None] = caller.stock_model if caller else lambda _: None
         if block.header:
             self._declare(block.header)
         for card in block.cards:
@@ -130,6 +140,10 @@ class Scope:
             return name
         return self.prefix.lower() + name
 
+    def element(self, word: str) -> str:
+        """Give an element's name in the flattened netlist, in lower case. A schematic's Pri is the line L§Pri."""
+        return self.prefix.lower() + self.block.drawn_names.get(word.lower(), word.lower())
+
     def model(self, name: str) -> Model | None:
         """Find a model here or further out."""
         card = self._models.get(name.lower())
@@ -148,6 +162,8 @@ class Scope:
         words, named = card.split()
         if len(words) < 3:
             raise card.error("write a model as .model NAME TYPE(...).")
+        if words[2].lower().startswith("ako:"):
+            return self._kind_of(card, " ".join(words[2:])[len("ako:") :].split(), named)
         flags, rest = [], words[3:]
         while rest:
             word = rest.pop(0).lower()
@@ -160,6 +176,20 @@ class Scope:
             else:
                 self._dialect.notices.append(f"{card.place}: {word} in this model has no value, so it is left out.")
         return Model(words[1], words[2].lower(), tuple(flags), Settings(named, card, self.parameters.evaluate))
+
+    def _kind_of(self, card: Card, words: list[str], named: dict[str, str]) -> Model:
+        """Read a model that is "a kind of" another, whose values it takes unless it has its own."""
+        found = self.model_card(words[0]) if words else None
+        base = found[0] if found else words and self.stock_model(words[0])
+        name = card.text.split()[1]
+        if not base or base in self._inheriting:
+            raise card.error(f"{name} must be a kind of another model that is defined.")
+        self._inheriting.append(base)
+        try:
+            model = self.read_model(base)
+        finally:
+            self._inheriting.pop()
+        return replace(model, name=name, settings=model.settings.with_texts(named, card))
 
     def model_card(self, name: str) -> "tuple[Card, Scope] | None":
         """Find a model's line and the scope that holds it, for a model whose values may be arrays."""
@@ -216,7 +246,7 @@ def undefined(card: Card, kind: str, name: str, missing: list[str], remedy: str 
     """Make the error for a model or subcircuit that no file defines."""
     message = f"the {kind} {name} is not defined."
     if missing:
-        message += f" It may be in {', '.join(missing)}, which was not found."
+        message += f" It may be in {', '.join(missing)}, which was not found or is encrypted."
     return card.error(
         f"{message} Add its definition, or put its library beside the netlist, or give the library's folder with "
         f"--library, or libraries= in Python.{remedy}"

@@ -23,6 +23,7 @@ from swdae.spice.blocks.pieces import known_extent
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions import laws
 from swdae.spice.groups import Groups
+from swdae.spice.lines.unknown_parts import unreadable
 from swdae.spice.lines.waveforms import common_period
 
 _NAMES = {"*": "a product of two signals", "/": "a division by a signal"} | dict.fromkeys(
@@ -39,8 +40,8 @@ def solvable(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str
             netlist = _with_timings(netlist, timings, kept)
         if not netlist.unknown:
             netlist = _without_nonlinear(netlist, kept)
-    for part in netlist.unknown:
-        raise SwdaeError(f"{part.error} {part.advice}".strip())
+    if netlist.unknown:
+        raise unreadable(netlist.unknown)
     return netlist
 
 
@@ -58,7 +59,10 @@ def _with_timings(netlist: Netlist, timings: Mapping[str, Any], kept: set[str]) 
     if not sources and not any(each.kind == "S" and not each.is_diode for each in named):
         return netlist
     drives, flows = Drives(netlist), Flows(netlist)
-    timed = [each for each in named if each.kind == "S" and not each.is_diode and not drives.is_open_loop(each)]
+    switches = [each for each in named if each.kind == "S" and not each.is_diode]
+    followers = {each.name: replace(each, drive=swing) for each in switches if (swing := drives.follower_swing(each))}
+    netlist = netlist.changing(followers)
+    timed = [each for each in switches if not drives.is_open_loop(each)]
     controls = {node for each in timed for node in each.control}
     changed = {each.name: replace(each, drive=drives.reach(each)) for each in timed if each.gate}
     for source in sources:

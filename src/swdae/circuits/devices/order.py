@@ -9,6 +9,7 @@ from swdae.circuits.devices.chatter import level_comparators, with_drivers_follo
 from swdae.circuits.devices.mosfet_delays import delay_signals, fit_delays, with_drives_followed
 from swdae.circuits.devices.nonlinear_parts import nonlinear_parts_error, varying_signals
 from swdae.circuits.devices.reverse_paths import reverse_signals, with_reverse_paths
+from swdae.circuits.devices.saturation import with_saturation
 from swdae.circuits.devices.semiconductors import (
     check_mosfets,
     fit_diodes,
@@ -41,10 +42,15 @@ def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Ne
         calmer_run, _ = trial(calmer, _signals(calmer))
         if not calmer_run.slides:
             netlist, run = calmer, calmer_run
-    one_way, netlist = netlist, with_reverse_paths(netlist, run, _retimed(netlist, timings))
-    if len(netlist.elements) > len(one_way.elements):
+    retimed = _retimed(netlist, timings)
+    straight, netlist = netlist, with_reverse_paths(netlist, run, retimed)
+    if len(netlist.elements) > len(straight.elements):
         run, timings_in_run = trial(netlist, _signals(netlist))
-    netlist = check_mosfets(fit_diodes(netlist, run), run, _retimed(netlist, timings))
+    check_mosfets(netlist, run, retimed)
+    straight, netlist = netlist, with_saturation(netlist, run)
+    if len(netlist.elements) > len(straight.elements):
+        run, timings_in_run = trial(netlist, _signals(netlist))
+    netlist = fit_diodes(netlist, run)
     netlist = fit_delays(netlist, run, timings)
     return fit_bipolars(netlist, run.evenly(), _retimed(netlist, timings), _retimed(netlist, timings_in_run))
 

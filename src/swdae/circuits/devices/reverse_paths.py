@@ -2,11 +2,14 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from swdae._errors import SwdaeError
+from swdae.circuits.devices.saturation import short
 from swdae.circuits.devices.trial_run import TrialRun
+from swdae.circuits.gates.drives import Drives
 from swdae.spice.blocks.pieces import Pieces
 from swdae.spice.elements import BODY, Element, Netlist
 from swdae.spice.expressions import laws
@@ -17,6 +20,9 @@ _NEAR = 0.1
 """This many volts below its drop, a junction carries 2 % of the current that the drop is stated at."""
 _LASTS = 0.02
 """A MOSFET that never closes, but conducts for this share of the time, does more than clamp an edge."""
+
+_OVERDRIVES = 1.7 ** np.arange(-9, 1)
+"""The corners of the square law, as shares of the full overdrive. Chords between them are within 4 % of the voltage."""
 
 Pair = tuple[str, str]
 
@@ -37,13 +43,20 @@ class _Mosfet:
         self.backwards = ordered(self.source, drain)
         self.junction = ordered(self.bulk, self.source)
 
-    def reverse_channel(self) -> list[Element]:
+    def reverse_channel(self, overdrive: laws.Law) -> list[Element]:
         """While the switch is open, the drain serves as the source: the gate's overdrive above it drives a current."""
         name, switch = f"{self.channel.name}.reverse", self.channel.switch
         pieces = Pieces(name, self.channel.place, {})
-        overdrive = laws.subtract(laws.voltage(*self.over_drain), laws.number(switch.threshold))
-        across = pieces.larger(pieces.smaller(overdrive, laws.voltage(*self.backwards)), laws.number(0))
-        current = laws.Choice(self.channel.name, laws.number(0), laws.scale(1 / switch.on, across))
+        across = pieces.smaller(overdrive, laws.voltage(*self.backwards))
+        points = [(Fraction(-1), Fraction(0)), (Fraction(0), Fraction(0))]
+        if switch.channel and switch.overdrive:
+            gain = float(switch.channel)
+            series = max(float(switch.on) - 1 / (gain * switch.overdrive), 0.0)
+            currents = gain * (switch.overdrive * _OVERDRIVES) ** 2 / 2
+            points += [(short(np.sqrt(2 * each / gain) + series * each), short(each)) for each in currents]
+        else:
+            points.append((switch.on, Fraction(1)))
+        current = laws.Choice(self.channel.name, laws.number(0), pieces.table(across, points, extends=True))
         pieces.impose("G", name, *self.backwards, current)
         return pieces.elements
 
@@ -80,10 +93,17 @@ def with_reverse_paths(netlist: Netlist, run: TrialRun, retimed: Collection[str]
         channel = mosfet.channel
         if run[_signal(mosfet.junction)].max() > float(mosfet.body.switch.drop) - _NEAR:
             added.append(mosfet.source_junction())
-        if _signal(mosfet.over_drain) not in known or not channel.switch.on:
+        if not channel.switch.on:
             continue
-        overdrive = run[_signal(mosfet.over_drain)] - float(channel.switch.threshold)
-        driven = np.minimum(overdrive, run[_signal(mosfet.backwards)]) > _BEGINS
+        # The gate of a MOSFET whose timing is given rests, while that is off, at its drive's low level or at its
+        # source.
+        pair, threshold = mosfet.over_drain, channel.switch.threshold
+        if channel.name in retimed:
+            low, _ = Drives(netlist).swing(channel) or (0.0, 0.0)
+            pair, threshold = mosfet.backwards, threshold - short(min(low, float(threshold)))
+        if _signal(pair) not in known:
+            continue
+        driven = np.minimum(run[_signal(pair)] - float(threshold), run[_signal(mosfet.backwards)]) > _BEGINS
         closed = run.closed(channel.name)
         if not (driven & ~closed).any():
             continue
@@ -92,9 +112,10 @@ def with_reverse_paths(netlist: Netlist, run: TrialRun, retimed: Collection[str]
                 f"{channel.place}: the gate of {channel.name} passes its drain by VTO but never its source, so it is a "
                 "source follower and no switch. Drive its gate further."
             )
-        outcome = "With its timing given it blocks, so the result may be far off. Remove its drive from the netlist."
-        if channel.name not in retimed:
-            added += mosfet.reverse_channel()
-            outcome = f"Its channel then conducts backwards, as {channel.name}.reverse, along a straight line."
-        notices.append(f"{channel.place}: while {channel.name} is off, its gate passes its drain by VTO. {outcome}")
+        added += mosfet.reverse_channel(laws.subtract(laws.voltage(*pair), laws.number(threshold)))
+        notices.append(
+            f"{channel.place}: while {channel.name} is off, its gate passes its drain by VTO. Its channel then "
+            f"conducts "
+            f"backwards, as {channel.name}.reverse."
+        )
     return replace(netlist, elements=(*netlist.elements, *added), notices=(*netlist.notices, *notices))

@@ -30,8 +30,6 @@ _LEAST_REVERSE = 1.0
 """The voltage at which leakage is matched, for a diode that blocks less."""
 _MATTERS = 0.02
 """A current that an open channel would carry matters from this share of the device's own mean current."""
-_SATURATING = 0.25
-"""With this share of its gate's overdrive across it, a channel's resistance is 14 % above the straight line."""
 
 
 def _described(netlist: Netlist, kind: str, changed: Mapping[str, tuple[Element, str]]) -> Netlist:
@@ -163,28 +161,18 @@ def _with_leakage(switch: SwitchModel, reverse_voltage: float) -> SwitchModel:
     return replace(switch, off=max(Fraction(f"{1 / conductance:.2g}"), devices.LEAST_OFF_RATIO * switch.on))
 
 
-def check_mosfets(netlist: Netlist, run: TrialRun, retimed: Collection[str]) -> Netlist:
-    """Refuse a MOSFET that would conduct while it is meant to be off, and note one that is not fully on."""
-    mosfets, notices = [element for element in netlist.elements if element.has_channel], []
+def check_mosfets(netlist: Netlist, run: TrialRun, retimed: Collection[str]) -> None:
+    """Refuse a MOSFET that would conduct while it is meant to be off."""
+    mosfets = [element for element in netlist.elements if element.has_channel]
     drives = Drives(netlist)
     for element in mosfets:
         closed, switch = run.closed(element.name), element.switch
-        if drives.follows_drive(element):
+        if drives.follows_drive(element) and element.drive is None:
             nodes, level = drives.when_off(element)
             _check_off_state(element, run, run[_across(*nodes)] + level, closed)
         current = np.abs(run[f"i({element.name})"])
         if switch.channel and element.name not in retimed and _never_turned_off(element, drives):
             _check_weak_level(element, run, current)
-        if switch.channel and closed.any():
-            saturation = float(switch.channel) * switch.overdrive**2
-            typical = run.mean(current**2, closed) / max(run.mean(current, closed), 1e-300)
-            if typical > _SATURATING * saturation:
-                notices.append(
-                    f"{element.place}: {element.name} carries {format_quantity(typical, 'A')}, but its gate drive lets "
-                    f"it saturate at {format_quantity(saturation / 2, 'A')}. Saturation is not modelled, so a "
-                    "simulator will differ. Raise KP or the drive."
-                )
-    return replace(netlist, notices=(*netlist.notices, *notices))
 
 
 def _check_weak_level(element: Element, run: TrialRun, current: np.ndarray) -> None:

@@ -4,20 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swdae._arrays import frozen
+from swdae._arrays import Array, frozen
 from swdae.circuits.equations.nodal import UNIT, Equations
 from swdae.circuits.equations.shared_structure import SharedStructure
 from swdae.model.family import Commutation, Gating, LazyModes, Physics
 from swdae.model.modes.cheap_modes import CheapModes
 from swdae.model.modes.rough_modes import RoughModes
 from swdae.model.system import SwitchedSystem, assemble
-from swdae._arrays import Array
 
 _UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}
 
 
 def system_of(
-    equations: Equations, states: tuple[str, ...], commutate: bool, gating: Callable[[int], Gating], rough: bool = False
+    equations: Equations,
+    states: tuple[str, ...],
+    commutate: bool,
+    gating: Callable[[int], Gating],
+    rough: bool = False,
+    closed_at_first: Callable[[], frozenset[str]] = frozenset,
 ) -> SwitchedSystem:
     """Give the system. With `commutate`, the state operates the free switches. A `rough` one is for a fit."""
     units = {element.state: _UNITS[element.kind] for element in equations.storage}
@@ -26,7 +30,7 @@ def system_of(
     commutation = None
     if equations.free and commutate:
         free = tuple(element.name for element in equations.free)
-        commutation = Commutation(free, equations.label, equations.tolerance)
+        commutation = Commutation(free, equations.label, equations.tolerance, closed_at_first)
     weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
     tableau = SharedStructure(equations, rough).tableau
     shortcut = RoughModes(tableau) if rough else CheapModes(tableau)

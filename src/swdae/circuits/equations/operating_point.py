@@ -1,13 +1,16 @@
 """The state from which a transient starts."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import NoOperatingPointError, warn
+from swdae._errors import NoOperatingPointError, muted_warnings, warn
 from swdae.circuits.equations.nodal import Equations
 from swdae.model.driving.inputs import Exosystem
 from swdae.pencil.rational import Rational
@@ -43,14 +46,34 @@ def stated_state(netlist: Netlist) -> Array:
     return np.array([float(value(element)) for element in netlist.of("CL")])
 
 
-def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> Array:
-    """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF."""
+class OperatingPoint(NamedTuple):
+    """The state, and the switches that the circuit itself closes there."""
+
+    state: Array
+    closed: frozenset[str]
+
+
+def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> OperatingPoint:
+    """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF.
+
+    Of several solutions, this is the one that the switches reach from their states with the nodes of .nodeset held.
+    """
+    off = {each.name: replace(each, waveform=Waveform(0.0)) for each in netlist.ramped_sources}
+    netlist, closed = netlist.changing(off), frozenset(each.name for each in free if each.switch.starts_closed)
+    if netlist.guessed_nodes and not all(each.is_diode for each in free):
+        guessed = replace(netlist, initial_nodes={**netlist.guessed_nodes, **netlist.initial_nodes})
+        with suppress(NoOperatingPointError), muted_warnings():
+            closed = _solved(guessed, free, scheduled, closed).closed
+    return _solved(netlist, free, scheduled, closed)
+
+
+def _solved(netlist: Netlist, free: Sequence[Element], scheduled: str, first: frozenset[str]) -> OperatingPoint:
     equations = Equations(_with_nodes_held(netlist), (), free, ideal=False)
     exosystem = Exosystem(tuple(element.waveform.source for element in equations.sources))
     values = exosystem.state(np.array([-JUST_BEFORE]), 0.0) @ exosystem.generator[1].T
     inputs = Rational.from_binary(np.append(values, 1.0)[: len(equations.inputs), None])
     held = _held_states(netlist)
-    waiting = [tuple(element.switch.starts_closed for element in equations.free)]
+    waiting = [tuple(element.name in first for element in equations.free)]
     tried = set()
     for _ in range(_most_tries(equations)):
         while waiting and waiting[-1] in tried:
@@ -77,10 +100,10 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
         if np.abs(state).max(initial=0.0) > _LARGEST_STATE:
             break
         state[list(held)] = [float(value) for value in held.values()]
-        return state
+        return OperatingPoint(state, frozenset(each.name for each in compress(equations.free, closed)))
     if any(element.is_logic for element in equations.free):
         warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
-        return stated_state(netlist)
+        return OperatingPoint(stated_state(netlist), first)
     raise NoOperatingPointError(
         f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line."
     )

@@ -184,6 +184,21 @@ class Drives:
             return swing[1]
         if not self.follows_drive(element):
             return self.reach(element)
+        if self.follower_swing(element):
+            raise SwdaeError(
+                f"{element.place}: the gate of {element.name} does not pass its drain by VTO, so it is a "
+                "source follower and no switch. Drive the gate from its source terminal."
+            )
+        return self._floating_peak(element)
+
+    def follower_swing(self, element: Element) -> float | None:
+        """Give the swing of a MOSFET's drive if, as drawn, that makes it a source follower."""
+        if not self.follows_drive(element) or self._floating_peak(element) > element.switch.threshold:
+            return None
+        low, high = self._range(self._gate_mix(element))
+        return high - low
+
+    def _floating_peak(self, element: Element) -> float:
         low, high = self._range(self._gate_mix(element))
         peak = high - low
         if low < 0 < high and _polarity(element) > 0:  # a drive that turns off below its source
@@ -192,9 +207,4 @@ class Drives:
         over_drain = self._around(element).difference(*(element.gate, drain)[:: _polarity(element)])
         if over_drain is not None:
             peak = self._range(over_drain)[1]
-        if peak <= element.switch.threshold:
-            raise SwdaeError(
-                f"{element.place}: the gate of {element.name} does not pass its drain by VTO, so it is a "
-                "source follower and no switch. Drive the gate from its source terminal."
-            )
         return peak

@@ -19,17 +19,17 @@ def netlist(model: NetlistPath, given: Given) -> None:
     """
     from swdae._errors import SwdaeError, warn
     from swdae.cli import console
-    from swdae.spice.libraries import Libraries
     from swdae.spice.parser import parse
     from swdae.spice.printing import netlist_text
-    from swdae.spice.text.cards import Deck
+    from swdae.spice.read_options import ReadOptions
+    from swdae.spice.text.deck import Deck
 
     if model.suffix.lower() in (".toml", ".mat"):
         raise SwdaeError(f"{model}: a model of matrices has no netlist. Give a netlist or a schematic.")
-    searched, dialect = Libraries.of(given.get("libraries"), given["generic"]), given.get("dialect")
+    options = ReadOptions.of(given.get("dialect"), given.get("libraries"), given["generic"], given.get("omit"))
     notices: list[str] = []
     with console.notices():
-        print(netlist_text(Deck.read(model, searched), dialect, notices), flush=True)
-        understood = parse(model, dialect=dialect, libraries=searched)
+        print(netlist_text(Deck.read(model, options), notices), flush=True)
+        understood = parse(model, options=options)
         for notice in (*understood.notices, *(part.error for part in understood.unknown), *notices):
             warn(notice)

@@ -43,9 +43,11 @@ def simulate(model: ModelPath, given: Given) -> None:
                     time, system.outputs, ideal=given["ideal"], initial_state=changes, start=start
                 )
             else:
-                run = simulate(
-                    system, schedule, time, initial_state=user_model.initial_state(changes, system), start=start
-                )
+                inputs = None
+                if user_model.circuit and not start:
+                    inputs = network_of(user_model.circuit).starting_inputs(system, time[-1])
+                initial = user_model.initial_state(changes, system)
+                run = simulate(system, schedule, time, inputs=inputs, initial_state=initial, start=start)
             write_table(drafts.enter_context(staged(output)), _in_parts({"time": run.time, **columns_of(run)}, done))
         weights = run.impulses.weights
         if impulses:

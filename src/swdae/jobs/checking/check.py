@@ -57,6 +57,7 @@ def check(
     dialect: str | None = None,
     libraries: Paths | None = None,
     generic: bool = False,
+    omit: Names | None = None,
     report: PathLike | None = None,
     progress: Progress | None = None,
     config: PathLike | None = None,

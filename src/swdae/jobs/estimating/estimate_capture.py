@@ -68,7 +68,7 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         As ``--set``: values by name, the `parts` of an earlier result, the path of a table, or a list of these.
     ignore
         Variables of a .mat model to leave out.
-    dialect, libraries, generic, dead_time
+    dialect, libraries, generic, omit, dead_time
         As in `read_netlist`.
     switching, impulses
         The path of a table, or a `Switching` and `Impulses`.

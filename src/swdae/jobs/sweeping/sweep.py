@@ -33,8 +33,6 @@ from swdae.model.given import Deviations, Timings
 from swdae.model.schedules.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
-from swdae.spice.elements import Netlist
-from swdae.spice.libraries import Libraries
 from swdae.studies.sweep import run_sweep
 from swdae.studies.sweep_accuracy import AccuracyAlong
 from swdae.studies.sweep_axis import Axis
@@ -78,6 +76,7 @@ def sweep(
     dialect: str | None = None,
     libraries: Paths | None = None,
     generic: bool = False,
+    omit: Names | None = None,
     progress: Progress | None = None,
     config: PathLike | None = None,
 ) -> Sweep:
@@ -112,7 +111,7 @@ def sweep(
     base.require_state()
     reading = None
     if base.is_netlist:
-        reading = _reading(model, base, dialect, Libraries.of(libraries, generic))
+        reading = _reading(model, base, dialect)
         reading.require_unchanged()
     boards = _boards(base, reading, axis.name, settings, question)
     found = _search(boards, replace(axis, name=boards.variation.name), points, progress or silent)
@@ -201,13 +200,9 @@ def _with_accuracy(
     return replace(found, accuracy=along, sensor_sets=sets, notes=tuple(notes))
 
 
-def _reading(model: ModelLike, base: UserModel, dialect: str | None, libraries: Libraries) -> Reading:
-    assert isinstance(base.source, Netlist)
-    if not isinstance(model, Circuit):
-        return Reading.of(base.source, base.values.model, dialect, libraries)
-    reading = network_of(model).reading
-    if reading is None:
+def _reading(model: ModelLike, base: UserModel, dialect: str | None) -> Reading:
+    if base.reading is None:
         raise SwdaeError("This circuit was not made by read_netlist, so it cannot be read anew. Give its path.")
-    if dialect not in (None, reading.dialect):
+    if isinstance(model, Circuit) and dialect not in (None, base.reading.options.dialect):
         raise SwdaeError("A Circuit keeps the dialect that it was read in. Give dialect= to read_netlist.")
-    return reading.with_values(base.values.model)
+    return base.reading

@@ -17,11 +17,15 @@ from swdae.spice.blocks.pieces import (
     meet_where_zero,
 )
 from swdae.spice.blocks.tables import look_up
+from swdae.spice.elements import GROUND
 from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Apply, Bounded, Law, Linear, number, scale, subtract, value_of
 from swdae.spice.expressions.operations import OPERATIONS, POWERS, Kind, readings
 from swdae.spice.expressions.parameters import CHOICES, Parameters, within_limits
 from swdae.spice.expressions.syntax import Call, Signal, Tree, Word
+from swdae.spice.lines.element_lines import ElementLine
+from swdae.spice.lines.waveforms import delayed
+from swdae.spice.options import Context
 from swdae.spice.scopes import Scope
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import LTSPICE, NGSPICE
@@ -39,8 +43,8 @@ _MOST_POINTS = 200
 class Behaviour:
     """Reads the expressions of one line."""
 
-    def __init__(self, pieces: Pieces, card: Card, scope: Scope) -> None:
-        self._pieces, self._card, self._scope = pieces, card, scope
+    def __init__(self, pieces: Pieces, card: Card, scope: Scope, context: Context) -> None:
+        self._pieces, self._card, self._scope, self._context = pieces, card, scope, context
 
     def law(self, text: str) -> Law:
         """Read an expression."""
@@ -119,7 +123,7 @@ class Behaviour:
             raise self._card.error("write a signal as v(node), v(a,b) or i(source).")
         if signal.kind == "v":
             return laws.voltage(*map(self._scope.node, signal.names))
-        return laws.current(self._scope.prefix + signal.names[0])
+        return laws.current(self._scope.element(signal.names[0]))
 
     def _condition(self, law: Law, written: str) -> Law:
         """Take a law as true or false."""
@@ -251,9 +255,30 @@ class Behaviour:
             initial = value_of([*arguments, _ZERO][1])
             if initial is not None:
                 return pieces.integrate(pieces.new_node(), arguments[0], initial)
+        if name in ("delay", "absdelay") and len(arguments) in (2, 3) and (time := value_of(arguments[1]) or 0) > 0:
+            return self._delayed(arguments[0], Fraction(time))
         if name == "tanh" and len(arguments) == 1 and _is_steep(arguments[0]):
             return self._steep_tanh(arguments[0])
         return None
+
+    def _delayed(self, law: Law, time: Fraction) -> Law:
+        """Delay a sum of voltages that sources fix, by a later copy of each source."""
+        refusal = self._card.error(
+            "delay() is supported for the voltage of a source. Filter any other signal with an RC."
+        )
+        if not isinstance(law, Linear):
+            raise refusal
+        sources = (card for card in self._scope.block.cards if card.text[0].upper() == "V")
+        branches = [each for card in sources for each in ElementLine(card, self._scope, self._context).branches()]
+        fixed = {("v", each.plus): each.waveform for each in branches if each.kind == "V" and each.minus == GROUND}
+        total: Law = number(law.constant)
+        for term, factor in law.terms:
+            if term not in fixed:
+                raise refusal
+            node = self._pieces.new_node()
+            self._pieces.add("V", node, node, GROUND, waveform=delayed(fixed[term], time))
+            total = laws.add(total, scale(factor, laws.voltage(node)))
+        return total
 
     def _steep_tanh(self, law: Law) -> Law:
         self._scope.parameters.dialect.notices.append(

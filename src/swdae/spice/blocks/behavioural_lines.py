@@ -32,7 +32,7 @@ def read_behavioural(card: Card, scope: Scope, context: Context) -> list[Element
     if kind not in "BEGR" or not head:
         return None
     name, plus, minus, rest = head.groups()
-    line = _Line(card, scope, Pieces(scope.prefix + name, card.place, context.shared), (plus, minus))
+    line = _Line(card, scope, context, Pieces(scope.prefix + name, card.place, context.shared), (plus, minus))
     if kind == "B":
         return line.source(rest)
     if kind == "R":
@@ -51,10 +51,10 @@ def read_behavioural(card: Card, scope: Scope, context: Context) -> list[Element
 
 
 class _Line:
-    def __init__(self, card: Card, scope: Scope, pieces: Pieces, nodes: tuple[str, str]) -> None:
+    def __init__(self, card: Card, scope: Scope, context: Context, pieces: Pieces, nodes: tuple[str, str]) -> None:
         self._card, self._scope, self._pieces = card, scope, pieces
         self._plus, self._minus = map(scope.node, nodes)
-        self._behaviour = Behaviour(pieces, card, scope)
+        self._behaviour = Behaviour(pieces, card, scope, context)
 
     def source(self, text: str) -> list[Element]:
         """Read V=, I= or R=, and the settings after it."""

@@ -39,7 +39,7 @@ def read_function(card: Card, scope: Scope, context: Context) -> list[Element] |
         law = _polynomial(int(match[1]), _WORD.findall(match[2]), card, scope)
     elif kind in "BEG" and _LAPLACE.search(rest) and not PLAIN_GAIN.fullmatch(rest):
         kind, signal, ratio = _laplace(kind, rest, card, scope)
-        law = filtered(Behaviour(pieces, card, scope).law(signal), ratio, pieces, card)
+        law = filtered(Behaviour(pieces, card, scope, context).law(signal), ratio, pieces, card)
     else:
         return None
     branch = {"H": "E", "F": "G"}.get(kind, kind)

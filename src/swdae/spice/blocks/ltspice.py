@@ -122,6 +122,6 @@ class LtspiceBlock:
         pieces.integrate(node, laws.subtract(rate, laws.scale(bandwidth / gain, state)), None)
         pieces.impose("E", pieces.name, out, GROUND, output)
         self._notices.append(
-            f"{self._card.place}: no library defines {self._kind}, so {pieces.name} is an op-amp with {traits}. "
+            f"{self._card.place}: {pieces.name} is taken as an op-amp with {traits}. "
             "Its output has no resistance or current limit, and draws on no supply."
         )

@@ -1,5 +1,7 @@
 """Find the reader for a line that stands for a block: a code model, a logic gate, an op-amp or a function."""
 
+from pathlib import Path
+
 from swdae._errors import listing
 from swdae.spice.blocks.analogue import ANALOGUE
 from swdae.spice.blocks.code_models import CodeModel
@@ -16,9 +18,12 @@ _WORDS_OF_LTSPICE = 10
 """A name, eight nodes and a function."""
 
 
-def is_op_amp(subcircuit: str) -> bool:
-    """Whether there is a stand-in for a subcircuit that no file defines."""
-    return subcircuit.lower() in OP_AMPS
+def is_stock_op_amp(subcircuit: str, home: Scope | None) -> bool:
+    """Whether our stand-in serves: no file defines this op-amp, or LTspice's own does, from parts that are not read."""
+    if subcircuit.lower() not in OP_AMPS:
+        return False
+    header = home and home.block.blocks[subcircuit.lower()].header
+    return not header or Path(header.file).name.lower().startswith("universalopamp")
 
 
 def read_block(card: Card, scope: Scope, context: Context) -> list[Element] | None:

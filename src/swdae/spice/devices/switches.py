@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from swdae.spice.elements import Junction, SwitchModel
+from swdae.spice.elements import Junction, SquareLaw, SwitchModel
 from swdae.spice.options import Options, kelvin
 from swdae.spice.text.settings import Settings
 
@@ -23,6 +23,8 @@ _VSWITCH_OFF = Fraction(10**6)
 _DEFAULT_SATURATION = Fraction(1, 10**14)
 _DEFAULT_KP = Fraction(2, 10**5)
 """These three are SPICE's defaults for a VSWITCH's ROFF, a junction's IS and a MOSFET's KP."""
+_NGSPICE_KNEE, _LTSPICE_KNEE = Fraction(1, 1000), Fraction(1, 10**10)
+"""Their defaults for IBV."""
 _MOST_WARMING = 200
 """The logarithm of the factor by which temperature may change IS. More would leave the range of floats in the fit."""
 _MOST_MOBILITY_EXPONENT = 9.0
@@ -64,6 +66,7 @@ class Surroundings(NamedTuple):
     temperature: Fraction
     copies: Fraction
     options: Options
+    as_ltspice: bool = False
 
     @property
     def off(self) -> Fraction:
@@ -91,6 +94,7 @@ def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchMo
             on, off = off, on
     else:
         threshold, hysteresis = given.get("vt", 0), given.get("vh", 0)
+    drop = given.get("vser", 0)
     for key in given.unread({*CATALOGUE, "vt", "vh", "level", "tnom"}):
         if given.get(key, 0):
             raise given.card.error(
@@ -101,7 +105,7 @@ def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchMo
         notices.append(
             f"{given.card.place}: the gradual switch {model.name} is made abrupt, at {float(threshold):g} V."
         )
-    return _checked(model, SwitchModel(on, off, threshold, max(hysteresis, Fraction(0))))
+    return _checked(model, SwitchModel(on, off, threshold, max(hysteresis, Fraction(0)), drop))
 
 
 def diode_model(model: Model, around: Surroundings) -> Diode:
@@ -115,6 +119,17 @@ def diode_model(model: Model, around: Surroundings) -> Diode:
         return Diode(forward)
     backward = straight_diode(given.get("vrev", 0), given.get("rrev", on * around.copies) / around.copies, 2 * off)
     return Diode(replace(forward, off=2 * off), _checked(model, backward))
+
+
+def in_series(switch: SwitchModel, count: Fraction) -> SwitchModel:
+    """Give the piece of a string of equal diodes."""
+    junction = switch.junction
+    if junction:
+        thermal, resistance, offset = (
+            float(count) * each for each in (junction.thermal, junction.resistance, junction.offset)
+        )
+        junction = Junction(junction.saturation, thermal, resistance, offset)
+    return replace(straight_diode(count * switch.drop, count * switch.on, count * switch.off), junction=junction)
 
 
 def straight_diode(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
@@ -146,7 +161,7 @@ def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, of
     voltage = given.value("bv")
     if not voltage:
         return Diode(fitted(forward, off, 1.0, 1.0))
-    knee = float(given.get("ibv", Fraction(1, 1000)) * around.copies)
+    knee = float(given.get("ibv", _LTSPICE_KNEE if around.as_ltspice else _NGSPICE_KNEE) * around.copies)
     if knee < current * abs(voltage) / thermal:  # as in SPICE, the knee cannot lie below the leakage
         knee = current
     slope = float(given.get("nbv", emission)) * thermal
@@ -186,7 +201,9 @@ def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, 
     else:
         bare = not len(given) and width is None and length is None
         gain = _channel_gain(model, width, length, around)
-        channel = replace(channel, channel=gain, bare=bare)
+        triode = given.get("mtriode", 1) if vertical else 1
+        law = SquareLaw(float(given.get("rs", 0) / around.copies), float(triode), float(given.get("lambda", 0)))
+        channel = replace(channel, channel=gain, bare=bare, square_law=law)
     body_resistance = drain
     if vertical:
         channel = replace(channel, crowding=given.get("theta", 0))

@@ -54,12 +54,18 @@ class DeviceLine(Line):
         area = self._positive("area") or Fraction(1)
         if self._words and (area := self._value(self._words.pop(0))) <= 0:
             raise self._card.error(f"the area of {self._name} must be positive.")
-        return devices.Surroundings(self._temperature(), area * self._copies(), self._context.options)
+        return devices.Surroundings(
+            self._temperature(), area * self._copies(), self._context.options, self._context.has_ltspice_defaults
+        )
 
     def _diode(self) -> list[Element]:
         anode, cathode = self._nodes(2, "anode cathode model")
         model = self._take_model("anode cathode model", "d")
-        return self._diode_pieces(self._name, anode, cathode, devices.diode_model(model, self._surroundings()))
+        diode = devices.diode_model(model, self._surroundings())
+        if count := self._positive("n"):
+            forward, backward = diode
+            diode = devices.Diode(devices.in_series(forward, count), backward and devices.in_series(backward, count))
+        return self._diode_pieces(self._name, anode, cathode, diode)
 
     def _diode_pieces(self, name: str, anode: str, cathode: str, diode: devices.Diode) -> list[Element]:
         pieces = [(name, (anode, cathode), diode.forward), (name + BREAKDOWN, (cathode, anode), diode.breakdown)]
@@ -105,7 +111,9 @@ class DeviceLine(Line):
         model = self._mosfet_model(form, {drain, gate, source, GROUND})
         for key in _GEOMETRY:
             self._settings.value(key)
-        around = devices.Surroundings(self._temperature(), self._copies(), self._context.options)
+        around = devices.Surroundings(
+            self._temperature(), self._copies(), self._context.options, self._context.has_ltspice_defaults
+        )
         channel, body, p_channel = devices.mosfet_model(model, self._positive("w"), self._positive("l"), around)
         polarity = self._stated_polarity()
         if self._generic:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from swdae.spice.devices import switches as devices
-from swdae.spice.elements import Element
+from swdae.spice.elements import INNER, Element
 from swdae.spice.lines.line import Line
 from swdae.spice.lines.waveforms import read_waveform
 from swdae.spice.options import Context
@@ -16,6 +16,7 @@ from swdae.spice.text.ltspice_defaults import INDUCTOR_NOTICE, INDUCTOR_RESISTAN
 VALUE_NAMES = {"R": ("r", "resistance"), "L": ("l", "inductance"), "C": ("c", "cap", "capacitance")}
 _PLAIN_WORDS = {"E": 5, "G": 5, "F": 4, "H": 4}
 """After the name, on the line of a linear controlled source."""
+_CLAMP_ON, _CLAMP_OFF = Fraction(1, 1000), Fraction(10**12)
 _BEHAVIOURAL = {"value", "table", "vol", "cur", "freq", "tbl"}
 _INSTEAD = {
     "J": "JFETs are not supported. Use an S switch",
@@ -122,12 +123,18 @@ class ElementLine(Line):
 
     def _source(self) -> list[Element]:
         nodes = self._nodes(2, "node node value")
+        context, is_load = self._context, self._kind == "I" and self._flag("load")
+        as_ltspice = context.has_ltspice_defaults and not context.deck.options.sharp_edges
         waveform = read_waveform(
-            self._words, self._settings, self._value, self._context.transient, self._context.dialect
+            self._words, self._settings, self._value, context.transient, context.dialect, as_ltspice
         )
         self._words = []
         series = ("rser",) if self._kind == "V" else ()
-        return self._with_parasitics(self._element(*nodes, waveform=waveform), series, ("cpar",))
+        found = self._with_parasitics(self._element(*nodes, waveform=waveform), series, ("cpar",))
+        if is_load:  # it gives no power, so its current goes round it once it has no voltage left
+            back, clamp = (nodes[1], nodes[0]), devices.straight_diode(Fraction(0), _CLAMP_ON, _CLAMP_OFF)
+            found.append(self._element(*back, kind="S", name=f"{self._name}.load", control=back, switch=clamp))
+        return found
 
     def _controlled(self) -> list[Element]:
         keywords = self._words[2:3]
@@ -143,7 +150,7 @@ class ElementLine(Line):
         else:
             form = "node node Vsense gain"
             plus, minus = self._nodes(2, form)
-            control = [(self._scope.prefix + self._take(1, form)[0]).lower()]
+            control = [self._scope.element(self._take(1, form)[0])]
         gain = self._value(self._take(1, form)[0])
         if self._kind in "FG":
             gain *= self._copies()
@@ -153,7 +160,13 @@ class ElementLine(Line):
         form = "node node control+ control- model"
         plus, minus, *control = self._nodes(4, form)
         context = self._context
-        switch = devices.switch_model(self._take_model(form, "sw", "vswitch"), context.options, context.notices)
+        model = self._take_model(form, "sw", "vswitch")
+        inductance = model.settings.get("lser", 0)
+        switch = devices.switch_model(model, context.options, context.notices)
         self._flag("off")
         switch = replace(switch, starts_closed=self._flag("on"))
-        return [self._element(plus, minus, control=tuple(control), switch=switch)]
+        if inductance <= 0:
+            return [self._element(plus, minus, control=tuple(control), switch=switch)]
+        inner = f"{self._name.lower()}{INNER}lser"
+        lead = self._element(plus, inner, kind="L", name=f"{self._name}.Lser", value=inductance)
+        return [self._element(inner, minus, control=tuple(control), switch=switch), lead]

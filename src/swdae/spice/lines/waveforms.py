@@ -1,29 +1,43 @@
 """The DC, PULSE, PWL and SIN specifications of independent sources."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
-from swdae.model.driving.sources import PiecewiseLinear, Sine
+import numpy as np
+
+from swdae._quantities import format_quantity
+from swdae.model.driving.retiming import retimed
+from swdae.model.driving.sources import PiecewiseLinear, Sine, generator_of
 from swdae.spice.elements import Transient, Waveform
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import LTSPICE, NGSPICE, Dialect
 from swdae.spice.text.settings import Settings
 
 _KEYWORDS = {"dc", "ac", "distof1", "distof2", "pulse", "pwl", "sin", "sine"}
-_UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "repeat", "external", "load", "table", "tbl"}
+_UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "external", "step", "table", "tbl"}
 _RISE, _WIDTH = 3, 5
 """Places among the numbers of a PULSE."""
 _MOST_CORNERS = 400_000
+_EDGE_SHARE = Fraction(1, 10)
+"""LTspice makes an edge of zero this share of the pulse's shorter phase."""
+_CHORDS = 256
+"""In each cycle of a sine that stops. They stay within 1e-4 of its amplitude."""
 
 Points = list[tuple[Fraction, Fraction]]
 
 
 def read_waveform(
-    words: list[str], settings: Settings, value: Callable[[str], Fraction], transient: Transient, dialect: Dialect
+    words: list[str],
+    settings: Settings,
+    value: Callable[[str], Fraction],
+    transient: Transient,
+    dialect: Dialect,
+    as_ltspice: bool = False,
 ) -> Waveform:
-    """Read what follows a source's nodes."""
+    """Read what follows a source's nodes. With `as_ltspice`, a pulse is reshaped as LTspice does."""
     card = settings.card
     groups: dict[str, list[str]] = {"dc": list(filter(None, [settings.text("dc")]))}
     current = "dc"
@@ -44,21 +58,41 @@ def read_waveform(
     if shapes == ["pwl"]:
         if "file" in settings:
             raise card.error("a PWL file is not supported. Write the points in the netlist, or in an included file.")
-        return _pwl(card, groups["pwl"], value, settings.value("r"), settings.get("td", 0), dialect)
+        return _pwl(groups["pwl"], settings, value, dialect)
     numbers = [value(word) for word in groups[shapes[0]]]
     if shapes == ["sin"]:
         return _sine(card, numbers, transient)
+    if as_ltspice and len(numbers) > _WIDTH and (reshaped := _reshaped(card, numbers, dialect.notices)):
+        return replace(pulse(card, reshaped, replace(transient, step=Fraction(0))), reshaped=True)
     return pulse(card, _in_dialect(card, numbers, transient, dialect), transient)
+
+
+def _reshaped(card: Card, numbers: list[Fraction], notices: list[str]) -> list[Fraction] | None:
+    """Give a PULSE's numbers as LTspice takes them, if it changes any."""
+    *start, rise, fall, width, period, cycles = stated = _padded(card, "PULSE", numbers, 8)
+    phases = [each for each in (width, period - width - rise - fall) if each > 0]
+    edge = _EDGE_SHARE * min(phases, default=Fraction(0))
+    if edge and not (rise and fall):
+        notices.append(f"{card.place}: as in LTspice, a PULSE edge of zero takes {format_quantity(float(edge), 's')}.")
+        rise, fall = rise or edge, fall or edge
+    if 0 < period < rise + width + fall:
+        period = rise + width + fall
+        notices.append(
+            f"{card.place}: as in LTspice, the period grows to {format_quantity(float(period), 's')} to hold the pulse."
+        )
+    taken = [*start, rise, fall, width, period, cycles]
+    return None if taken == stated else taken
 
 
 def _in_dialect(card: Card, numbers: list[Fraction], transient: Transient, dialect: Dialect) -> list[Fraction]:
     """Settle what the zeros of a PULSE mean."""
     if len(numbers) <= _WIDTH:
         return numbers
-    if not all(numbers[_RISE:_WIDTH]) and dialect.name != NGSPICE:
+    if not all(numbers[_RISE:_WIDTH]) and dialect.name != NGSPICE and (dialect.sign or not dialect.name):
         dialect.notices.append(
-            f"{card.place}: a PULSE edge of zero takes one .tran step here, as in ngspice. LTspice makes it longer, "
-            "which changes the duty. State the edge times."
+            f"{card.place}: a PULSE edge of zero takes one .tran step here, as in ngspice. With --dialect ltspice it "
+            f"is "
+            "longer, which changes the duty."
         )
     if numbers[_WIDTH] or not transient.stop:
         return numbers
@@ -100,9 +134,17 @@ def pulse(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform
     if not cycles:
         return polyline([(delay + time, level) for time, level in shape], period)
     if cycles * len(shape) > _MOST_CORNERS:
-        raise card.error(f"this PULSE has more than the limit of {_MOST_CORNERS} corners. Leave out its count.")
+        endless = polyline([(delay + time, level) for time, level in shape], period)
+        return _outlasting(card, endless, delay + cycles * period, transient)
     points = [(delay + k * period + time, level) for k in range(math.ceil(cycles)) for time, level in shape]
     return polyline([*points, (points[-1][0], low)])
+
+
+def _outlasting(card: Card, endless: Waveform, end: Fraction, transient: Transient) -> Waveform:
+    """Leave out a count of cycles that does not end within the .tran line's run."""
+    if end < transient.stop:
+        raise card.error(f"this source has more than the limit of {_MOST_CORNERS} corners. Leave out its count.")
+    return replace(endless, until=float(end))
 
 
 def _cut(points: Points, end: Fraction) -> Points:
@@ -111,28 +153,32 @@ def _cut(points: Points, end: Fraction) -> Points:
     return [*kept, (end, v0 + (v1 - v0) * (end - t0) / (t1 - t0))]
 
 
-def _pwl(
-    card: Card,
-    words: list[str],
-    value: Callable[[str], Fraction],
-    repeat: Fraction | None,
-    delay: Fraction,
-    dialect: Dialect,
-) -> Waveform:
-    if not words or len(words) % 2 or len(words) > 2 * _MOST_CORNERS:
-        raise card.error(f"PWL needs pairs of a time and a value, up to {_MOST_CORNERS}, but has {len(words)} numbers.")
+def _pwl(words: list[str], settings: Settings, value: Callable[[str], Fraction], dialect: Dialect) -> Waveform:
+    card, repeat, delay = settings.card, settings.value("r"), settings.get("td", 0)
+    stretch, gain = settings.get("time_scale_factor", 1), settings.get("value_scale_factor", 1)
     points: Points = []
-    relative = any(time.startswith("+") for time in words[2::2])
-    if relative:
-        relative = dialect.choose(card, "a PWL time with a + is", "absolute", "relative", LTSPICE) == LTSPICE
-    for time, level in zip(words[::2], words[1::2], strict=True):
-        base = delay
-        if relative and points and time.startswith("+"):
-            base = points[-1][0]
-        points.append((base + value(time), value(level)))
+    period = Fraction(0)
+    for count, block in _blocks(card, words, value):
+        if period:
+            raise card.error("nothing can follow a PWL's REPEAT FOREVER.")
+        start = points[-1][0] if points else Fraction(0)
+        if count == 0:
+            points += _corners(card, block, value, dialect, start)
+            continue
+        pattern = _corners(card, block, value, dialect, Fraction(0))
+        length = pattern[-1][0]
+        if length <= 0 or len(points) + (count or 1) * len(pattern) > _MOST_CORNERS:
+            raise card.error(f"a PWL's REPEAT must take some time, and make at most {_MOST_CORNERS} corners.")
+        # A pattern that starts late is reached from its own last point, so only its second turn is like the rest.
+        turns = range(2 if count is None else count)
+        points += [(start + turn * length + time, level) for turn in turns for time, level in pattern]
+        period = length * (count is None)
     for (earlier, _), (later, _) in pairwise(points):
         if later < earlier:
-            raise card.error(f"the PWL times run backwards at {float(later - delay):g}.")
+            raise card.error(f"the PWL times run backwards at {float(later):g}.")
+    points = [(delay + stretch * time, gain * level) for time, level in points]
+    if period:
+        return polyline(points, stretch * period)
     if repeat is None or repeat == -1:
         return polyline(points)
     if not points[0][0] <= repeat + delay < points[-1][0]:
@@ -140,10 +186,46 @@ def _pwl(
     return polyline(points, points[-1][0] - repeat - delay)
 
 
+def _blocks(card: Card, words: list[str], value: Callable[[str], Fraction]) -> Iterator[tuple[int | None, list[str]]]:
+    """Give a PWL's stretches, and how often each repeats: zero for plain points, and None for ever."""
+    lowered = [word.lower() for word in words]
+    done = 0
+    while "repeat" in lowered[done:]:
+        begin = lowered.index("repeat", done)
+        how = lowered[begin + 1 : begin + 2]
+        if "endrepeat" not in lowered[begin:] or how not in (["for"], ["forever"]):
+            raise card.error("write PWL REPEAT FOR n (...) ENDREPEAT, or REPEAT FOREVER.")
+        if begin > done:
+            yield 0, words[done:begin]
+        done = lowered.index("endrepeat", begin) + 1
+        if how == ["forever"]:
+            yield None, words[begin + 2 : done - 1]
+        elif (count := round(value(words[begin + 2]))) > 0:
+            yield count, words[begin + 3 : done - 1]
+        else:
+            raise card.error("a PWL must REPEAT FOR a count of one or more.")
+    if done < len(words) or not words:
+        yield 0, words[done:]
+
+
+def _corners(
+    card: Card, words: list[str], value: Callable[[str], Fraction], dialect: Dialect, last: Fraction
+) -> Points:
+    """Read pairs of a time and a value. A relative time counts from the one before, which is at first `last`."""
+    if not words or len(words) % 2 or len(words) > 2 * _MOST_CORNERS:
+        raise card.error(f"PWL needs pairs of a time and a value, up to {_MOST_CORNERS}, but has {len(words)} numbers.")
+    relative = any(time.startswith("+") for time in words[0 if last else 2 :: 2])
+    if relative:
+        relative = dialect.choose(card, "a PWL time with a + is", "absolute", "relative", LTSPICE) == LTSPICE
+    points: Points = []
+    for time, level in zip(words[::2], words[1::2], strict=True):
+        last = last * (relative and time.startswith("+")) + value(time)
+        points.append((last, value(level)))
+    return points
+
+
 def _sine(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform:
     offset, amplitude, frequency, delay, damping, phase, cycles = _padded(card, "SIN", numbers, 7)
-    if cycles:
-        raise card.error("a SIN with a number of cycles is not supported. Leave the count out.")
     if not frequency and not transient.stop:
         raise card.error("SIN needs a frequency.")
     frequency = frequency or 1 / transient.stop
@@ -153,7 +235,24 @@ def _sine(card: Card, numbers: list[Fraction], transient: Transient) -> Waveform
     period = None  # a damped sine never repeats
     if not damping:
         period = abs(1 / frequency)
-    return Waveform(source, period, max(delay, Fraction(0)))
+    endless, end = Waveform(source, period, max(delay, Fraction(0))), delay + cycles / abs(frequency)
+    if cycles <= 0:
+        return endless
+    if 0 < transient.stop <= end or cycles * _CHORDS > _MOST_CORNERS:
+        return _outlasting(card, endless, end, transient)
+    time = np.linspace(float(delay), float(end), math.ceil(cycles * _CHORDS) + 1)
+    sine = generator_of(source)
+    return Waveform(PiecewiseLinear(time, sine.state(time, 0.0) @ sine.matrices()[1]), None, max(end, Fraction(0)))
+
+
+def delayed(waveform: Waveform, time: Fraction) -> Waveform:
+    """Let a waveform begin later."""
+    source = waveform.source
+    if isinstance(source, Sine):
+        source = replace(source, delay=source.delay or 0.0)
+    return replace(
+        waveform, source=retimed(source, float(time), 1.0), delay=waveform.delay + time * bool(waveform.period != 0)
+    )
 
 
 def common_period(waveforms: Iterable[Waveform]) -> Fraction | None:

@@ -10,7 +10,7 @@ from swdae.spice.schematics.nets import Nets
 from swdae.spice.schematics.parts import PartLine
 from swdae.spice.schematics.sheets import Part, Sheet, node_name, read_sheet
 from swdae.spice.schematics.stock import Symbol, stock_symbol
-from swdae.spice.schematics.symbols import locate, not_found, read_symbol, symbol_folders
+from swdae.spice.schematics.symbols import locate, not_found, read_symbol, symbol_folders, with_guessed_pins
 
 _DEFAULT_MODELS = {"D": ("D",), "M": ("NMOS", "PMOS"), "Q": ("NPN", "PNP"), "J": ("NJF", "PJF")}
 """LTspice defines these, each with no parameters, for the parts that were given no model."""
@@ -25,6 +25,7 @@ class Passage(NamedTuple):
     path: Path
     line: int
     part: str = ""
+    problem: str = ""
 
 
 class Netlister:
@@ -33,7 +34,7 @@ class Netlister:
     def __init__(self, libraries: Libraries, read: Callable[[Path], str], most_depth: int) -> None:
         self._libraries, self._read, self._most_depth = libraries, read, most_depth
         self._folders = symbol_folders(libraries)
-        self._symbols: dict[tuple[Path, str], Symbol] = {}
+        self._symbols: dict[tuple[Path, str], Symbol | None] = {}
         self._blocks: dict[tuple[Path, Path | None], str] = {}
         self._definitions: list[Passage] = []
         self._implied: dict[tuple[str, str], Passage] = {}
@@ -49,14 +50,21 @@ class Netlister:
         return [*body, *self._definitions, *implied, Passage([".backanno"], path, 1)]
 
     def _body(self, sheet: Sheet, ports: Sequence[str], within: tuple[Path, ...]) -> tuple[list[Passage], Nets]:
-        lines = [PartLine(part, self._symbol(part)) for part in sheet.parts]
+        symbols = [self._symbol(part) for part in sheet.parts]
+        guessed = with_guessed_pins(sheet, symbols)
+        lines = [PartLine(part, symbol) for part, symbol in zip(sheet.parts, guessed, strict=True)]
         for line in lines:
             self._pins += len(line.symbol.pins)
             if self._pins > _MOST_PINS:
                 raise line.part.error(f"the schematic passes the limit of {_MOST_PINS} pins.")
         nets = Nets(sheet, [line.symbol for line in lines], ports)
         body = []
-        for line in lines:
+        for line, symbol in zip(lines, symbols, strict=True):
+            if symbol is None:
+                nodes = [nets.node(line.part.placed(pin.offset)) for pin in line.symbol.pins]
+                text = " ".join([f"X{line.part.name}", *nodes, node_name(PureWindowsPath(line.part.symbol).name)])
+                body.append(_of_part(text, line.part)._replace(problem=not_found(line.part, self._libraries)))
+                continue
             if not line.symbol.pins and not line.letter and not self._schematic_of(line):
                 continue  # a frame or a logo
             if line.is_block:
@@ -69,7 +77,7 @@ class Netlister:
             body.append(_of_part(text, line.part))
         return body + [Passage(each.lines, sheet.path, each.line) for each in sheet.directives], nets
 
-    def _symbol(self, part: Part) -> Symbol:
+    def _symbol(self, part: Part) -> Symbol | None:
         """Look beside the schematic, then among the stock symbols, then in the libraries."""
         folder = part.record.path.parent
         key, name = (folder, part.symbol.lower()), f"{part.symbol}.asy"
@@ -80,7 +88,7 @@ class Netlister:
             elif path := path or locate(name, self._folders):
                 self._symbols[key] = read_symbol(path, self._read(path))
             else:
-                raise not_found(part, self._libraries)
+                self._symbols[key] = None
         return self._symbols[key]
 
     def _note_needs(self, line: PartLine) -> None:

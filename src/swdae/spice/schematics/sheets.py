@@ -87,6 +87,15 @@ class Part:
             x = -x
         return self.origin[0] + x, self.origin[1] + y
 
+    def offset_of(self, point: Point) -> Point:
+        """Undo `placed`."""
+        x, y = point[0] - self.origin[0], point[1] - self.origin[1]
+        if self.mirrored:
+            x = -x
+        for _ in range(self.quarter_turns):
+            x, y = y, -x
+        return x, y
+
 
 class Directive(NamedTuple):
     """A block of SPICE lines on a sheet."""

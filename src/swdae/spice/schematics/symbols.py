@@ -2,14 +2,20 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+import scipy
+
 from swdae._errors import SwdaeError
 from swdae.spice.libraries import Libraries, in_folder
-from swdae.spice.schematics.sheets import Part, Record, records
+from swdae.spice.schematics.sheets import Part, Record, Sheet, records
 from swdae.spice.schematics.stock import Pin, Symbol
 
+_LARGEST_SYMBOL = 640
+"""In the sheet's units, of which a resistor spans 80. No pin of a large controller lies further from its origin."""
 _ORDER = re.compile(r"[1-9][0-9]{0,5}")
 
 
@@ -29,15 +35,35 @@ def locate(name: str, folders: Sequence[Path]) -> Path | None:
     return next(exact, None) or next(filter(None, loose), None)
 
 
-def not_found(part: Part, libraries: Libraries) -> SwdaeError:
-    """Make the error for a symbol that is nowhere."""
+def not_found(part: Part, libraries: Libraries) -> str:
+    """Say that a symbol is nowhere."""
     looked = ", ".join(str(folder) for folder in (part.record.path.absolute().parent, *libraries.folders))
-    return part.error(
-        f"the symbol {part.symbol} was not found, so its pins are unknown. It is not among the stock symbols that "
-        f"swdae knows, and {part.symbol}.asy is not in {looked}. Put it beside the schematic, or give its folder with "
-        "--library, or libraries= in Python. If the part only belongs to the controller, delete it in a copy of the "
-        "schematic, and give the switches' timing with --gate."
+    return (
+        f"the symbol {part.symbol} was not found. It is not among the stock symbols that swdae knows, and "
+        f"{part.symbol}.asy is not in {looked}. Put it beside the schematic, or give its folder with --library, or "
+        "libraries= in Python."
     )
+
+
+def with_guessed_pins(sheet: Sheet, symbols: Sequence[Symbol | None]) -> list[Symbol]:
+    """Give each part that has no symbol the loose ends around it as its pins."""
+    lacking = {k: sheet.parts[k] for k, symbol in enumerate(symbols) if symbol is None}
+    pins: dict[int, list[Pin]] = {k: [] for k in lacking}
+    if lacking:
+        touches = Counter(point for wire in sheet.wires for point in wire)
+        touches.update(point for point, _ in sheet.labels)
+        for part, symbol in zip(sheet.parts, symbols, strict=True):
+            touches.update(part.placed(pin.offset) for pin in (symbol.pins if symbol else ()))
+        loose = sorted(point for point, count in touches.items() if count == 1)
+        distances, nearest = scipy.spatial.KDTree([part.origin for part in lacking.values()]).query(
+            loose or np.zeros((0, 2))
+        )
+        owners = list(lacking)
+        for point, distance, k in zip(loose, distances, nearest, strict=True):
+            if distance <= _LARGEST_SYMBOL:
+                own = pins[owners[k]]
+                own.append(Pin(f"pin{len(own) + 1}", len(own) + 1, lacking[owners[k]].offset_of(point)))
+    return [symbol or Symbol(tuple(pins[k]), {"prefix": "X"}) for k, symbol in enumerate(symbols)]
 
 
 def read_symbol(path: Path, text: str) -> Symbol:

@@ -19,6 +19,10 @@ class Settings:
     def __len__(self) -> int:
         return len(self._texts)
 
+    def with_texts(self, texts: Mapping[str, str], card: Card) -> "Settings":
+        """Give these settings as another line has them, which adds its own."""
+        return Settings({**self._texts, **texts}, card, self._evaluate)
+
     def text(self, key: str) -> str | None:
         """Give a value as it was written."""
         self._read.add(key)
