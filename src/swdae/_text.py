@@ -1,30 +1,19 @@
 """Open text files in whatever encoding they were saved."""
 
-import codecs
 import io
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from swdae._errors import SwdaeError, warn
+import charset_normalizer
+
+from swdae._errors import SwdaeError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WORKBOOK_MARKS = (b"PK", b"\xd0\xcf")
-_BYTES_PER_HIGH_ZERO = 3
-"""Latin text in UTF-16 has a zero in every second byte. One in three leaves room for other letters."""
-_BYTES_PER_LOW_ZERO = 50
-"""The other byte of each pair is hardly ever zero, as it often is in binary data."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 
 
 @contextmanager
@@ -42,26 +31,12 @@ def open_binary(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def _encoding(head: bytes, path: PathLike) -> str:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    many_on_one_side = max(even, odd) > len(head) // _BYTES_PER_HIGH_ZERO
-    few_on_the_other = min(even, odd) <= len(head) // _BYTES_PER_LOW_ZERO
-    if many_on_one_side and few_on_the_other:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if 0 in head.rstrip(b"\0"):
-        message = f"{path}: this is not a text file."
-        if head.startswith(_WORKBOOK_MARKS):
-            message += " Save a workbook as CSV."
-        raise SwdaeError(message)
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        if re.search(rb"[\x80-\xff]{3}", head):
-            warn(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
-        return "cp1252"
-    return "utf-8"
+    """Valid UTF-8 is hardly ever meant as anything else, however short the text. No text holds a zero."""
+    matches = charset_normalizer.from_bytes(head, cp_isolation=_ENCODINGS, threshold=1.0)
+    texts = [each for each in matches if "\0" not in str(each).rstrip("\0")]
+    if not texts:
+        raise SwdaeError(f"{path}: this is not a text file. Save a workbook as CSV, and any text as UTF-8.")
+    return max(texts, key=lambda each: each.encoding == "utf_8").encoding
 
 
 @contextmanager

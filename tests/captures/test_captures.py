@@ -155,7 +155,7 @@ def test_gate_edges_fall_between_samples():
     assert switching.modes == ("off", "on", "off")
     assert_allclose(switching.durations[:2], [12.2, 40.3])
     with pytest.raises(swdae.SwdaeError, match="flat does not show two clear levels"):
-        capture.gates("flat")
+        capture.scaled("flat", offset=2.0).gates("flat")
 
 
 @pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
@@ -204,3 +204,21 @@ def test_times_that_a_spreadsheet_rounded(write):
     assert_allclose(capture.time, time, atol=5e-8)
     with pytest.raises(swdae.SwdaeError, match="many rows share a time"):
         swdae.read_capture(write("a.csv", "time,a\n" + "".join(f"{t:.1E},1\n" for t in time**3)))
+
+
+@pytest.mark.parametrize(("heading", "bits", "tick"), [("time_us", 32, 1e-6), ("millis", 16, 1e-3)])
+def test_a_clock_that_wraps_is_unwrapped(write, heading, bits, tick):
+    counts = 2**bits - 2500 + 1000 * np.arange(150)
+    path = write("a.csv", f"{heading},v\n" + "".join(f"{count % 2**bits},1\n" for count in counts))
+    assert_allclose(swdae.read_capture(path).time, counts * tick)
+    with pytest.raises(swdae.SwdaeError, match="line 5: time runs backwards"):
+        swdae.read_capture(write("b.csv", f"{heading},v\n0,1\n1000,1\n2000,1\n0,1\n"))
+
+
+def test_columns_of_states_give_each_row_its_own_mode():
+    states = np.random.default_rng(0).integers(0, 2, (3, 200))
+    states[2] = 1
+    capture = swdae.Capture(np.arange(200.0), dict(zip("abc", states.astype(float), strict=True)))
+    switching = capture.switching(capture.gates("a", "b", "c"))
+    segments = np.searchsorted(np.cumsum(switching.durations), capture.time)
+    assert [switching.modes[k] for k in segments] == ["".join(map(str, row)) for row in states.T]

@@ -95,14 +95,13 @@ def test_keysight_segments_are_runs(write):
     assert swdae.read_capture(path, run=2)["CH1"].tolist() == [3, 4]
 
 
-def test_rigol_traces_that_are_lost_or_renamed_are_named(write):
+def test_rigol_traces_keep_their_labels_and_lost_ones_are_named(write):
     def rigol(*labels):
         return write("a.bin", b"RG01" + keysight(*(keysight_record(label, [1, 2]) for label in labels))[4:])
 
     with pytest.warns(swdae.SwdaeWarning, match="of 5 traces, only CH1, CH2, CH3, CH4"):
         swdae.read_capture(rigol("CH1", "CH2", "CH3", "CH4", "MATH1"))
-    with pytest.warns(swdae.SwdaeWarning, match="MATH1 is read as CH2"):
-        swdae.read_capture(rigol("CH1", "MATH1"))
+    assert list(swdae.read_capture(rigol("CH1", "MATH1")).channels) == ["CH1", "MATH1"]
 
 
 def test_a_ds1000b_has_its_stated_interval():

@@ -5,14 +5,14 @@ from importlib.resources import files
 
 import pytest
 
-from swdae.spice.libraries import Libraries
 from swdae.spice.parser import parse
+from swdae.spice.read_options import ReadOptions
 
 BODY = "A title\nV1 a 0 PULSE(0 5 0 1n 1n\n+ 4u 10u) ; a remark\nL1 a b 10u\nR1 b 0 4k7\n"
 
 
 def circuit(path, dialect=None, library=None):
-    netlist = parse(path, dialect=dialect, libraries=Libraries.of(library))
+    netlist = parse(path, options=ReadOptions.of(dialect, library))
     elements = [replace(each, place="", waveform=None) for each in netlist.elements]
     return netlist.title, elements, netlist.transient, netlist.dialect
 

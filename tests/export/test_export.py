@@ -228,7 +228,7 @@ def test_bad_calls_change_nothing_and_nothing_is_global(tmp_path):
     program = build(tmp_path, Path(__file__).with_name("calls.c"), "observer", *SANITISERS)
     assert subprocess.run([program], capture_output=True, text=True, check=True).stdout == ""
     source = (tmp_path / "observer.c").read_text()
-    assert re.findall("#include (.*)", source) == ['"observer.h"', "<math.h>"]
+    assert re.findall("#include (.*)", source) == ['"observer.h"', "<float.h>", "<math.h>"]
     assert not re.search(r"static (?!const|inline|INLINE|void|int has_|observer_status)|alloc", source)
 
 

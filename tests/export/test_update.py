@@ -141,10 +141,11 @@ def test_a_log_with_no_times_lagged_counts_and_sparse_rows(tmp_path):
     assert_close_and_covered(table, "i(L1)", current[: len(table)], 0.02, first=8)
 
 
-def test_a_scale_for_a_column_that_replay_does_not_read_is_named(tmp_path):
+def test_replay_refuses_a_log_without_a_column_that_the_config_scales(tmp_path):
+    (tmp_path / "board.toml").write_text('scale = "count=1m"')
     options = {"noise": {"i(L1)": 0.01}, "duty": {"duty": "counts"}, "sample": 0.02}
-    with pytest.warns(swdae.SwdaeWarning, match=r"--scale count is not built in.*It reads i\(L1\), counts"):
-        exported(tmp_path, WINDING, **options, scale={"count": 1e-3})
+    exported(tmp_path, WINDING, **options, config=tmp_path / "board.toml")
+    assert "not here: count" in run_replay(tmp_path, {"i(L1)": [0.0, 0.1], "counts": [0.5, 0.5]}).stderr
 
 
 def test_a_mean_over_the_period_gives_the_current_at_its_end(tmp_path):

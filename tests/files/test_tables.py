@@ -34,7 +34,6 @@ def test_parts_are_read_as_meant(write, text, expected):
     [
         ("part,value\nR,7\n,\nMeasured on Monday,", "line 4.*remark"),
         ('part,value,note\nR,7,"measured\nat 100 kHz"', "not used: note"),
-        ("part,value,std\nR,7,2", "decimal comma.*taken as 7"),
     ],
 )
 def test_what_is_left_out_of_parts_is_named(write, text, said):
@@ -46,6 +45,7 @@ def test_what_is_left_out_of_parts_is_named(write, text, said):
     ("text", "said"),
     [
         ("part,stated,value,std\nR,6,6,5", "6,5 could be one number"),
+        ("part,value,std\nR,7,2", "7,2 could be one number"),
         ("part,value,std\nL,58,5u", "58,5u could be one number"),
         ("part,value\nRload,7\nRLOAD,8", "line 3: RLOAD is on line 2"),
         ("part,value,value\nR,7,6.003", "2 columns are named value"),
@@ -103,3 +103,8 @@ def test_what_is_left_out_of_switching_is_named(write, text, said):
 def test_unused_impulse_columns_are_named(write):
     with pytest.warns(swdae.SwdaeWarning, match="not used: j"):
         read_impulses(write("weights.csv", "time,i,j\n0,1,2\n1,3,4"), {"i": "CH1"})
+
+
+@pytest.mark.parametrize(("heading", "unit"), [("Einheit", "kOhm"), ("unité", "kΩ"), ("单位", "k")])
+def test_a_column_of_units_counts_in_any_language(write, heading, unit):
+    assert values(write("parts.csv", f"part;value;{heading}\nR;2,7;{unit}\n")) == {"R": 2700}

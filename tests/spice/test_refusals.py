@@ -69,7 +69,7 @@ def divided(path, **options):
 @pytest.mark.parametrize("step", ["param r 3 9 1", "param R list 3 1", "dec param r {1+2} 30 5", "PARAM r=3,9,1"])
 def test_a_stepped_parameter_takes_its_first_value_or_the_one_given(write, step):
     path = write("a.cir", DIVIDER + f"R2 b 0 {{r}}\n.step {step}\n")
-    assert any("takes its first value" in notice for notice in swdae.read_netlist(path).notices)
+    assert any("at its first value" in notice for notice in swdae.read_netlist(path).notices)
     assert divided(path) == pytest.approx(1.5)
     assert divided(path, values={"r": 1}) == pytest.approx(1.0)
 

@@ -61,7 +61,7 @@ def test_includes_libraries_and_skipped_lines(write, netlist):
         plot v(out)
         .endc
         .end
-        R2 in out 1
+        Some notes follow.
         """
     )
     assert resistance(circuit) == pytest.approx(10)

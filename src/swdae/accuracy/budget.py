@@ -68,7 +68,11 @@ def _T(matrices: Array) -> Array:
 
 def _then(first: _Riccati, second: _Riccati) -> _Riccati:
     (A1, G1, Q1), (A2, G2, Q2) = first, second
-    shrunk = np.linalg.inv(np.eye(A1.shape[-1]) + Q1 @ G2)
+    product = np.eye(A1.shape[-1]) + Q1 @ G2
+    try:
+        shrunk = np.linalg.inv(product)
+    except np.linalg.LinAlgError:  # a hidden motion's variance has grown until the identity is lost in rounding
+        shrunk = np.linalg.pinv(product)
     return A2 @ shrunk @ A1, G1 + _T(A1) @ G2 @ shrunk @ A1, Q2 + A2 @ shrunk @ Q1 @ _T(A2)
 
 

@@ -11,8 +11,9 @@ from swdae._errors import SwdaeError, warn
 from swdae._faces import record_of
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
+from swdae.captures.clocks import unwrapped
 from swdae.captures.columns import Columns, joined
-from swdae.captures.edges import align, find_edges
+from swdae.captures.edges import align, find_edges, holds_states
 from swdae.captures.formats import read_columns
 from swdae.captures.joining import name_by_file
 from swdae.captures.request import Request
@@ -87,6 +88,7 @@ class Capture:
         ----------
         names
             Channels, each inverted if it starts with ``!``. Edges of theirs within one sample become one instant.
+            A channel of exact 0 and 1 holds states: each row has its own, and it changes midway between two rows.
         threshold, hysteresis
             A gate goes high above threshold + hysteresis and low below threshold − hysteresis. They default to the
             middle of each channel's two levels and a quarter of its swing.
@@ -95,7 +97,9 @@ class Capture:
         """
         plain = [name.lstrip("!~") for name in names]
         found = [find_edges(self.time, self[name], name, threshold, hysteresis) for name in plain]
-        aligned = align([edges for _, edges in found], usual_step(self.time))
+        aligned = [edges for _, edges in found]
+        if not all(holds_states(self[name]) for name in plain):
+            aligned = align(aligned, usual_step(self.time))
         signals = []
         for name, (first, _), edges in zip(names, found, aligned, strict=True):
             delayed = edges + delay
@@ -217,6 +221,8 @@ def load_captures(
 
 
 def _checked(columns: Columns, place: str) -> Columns:
+    if columns.time.ndim == 1 and (columns.time[1:] < columns.time[:-1]).any():
+        columns.time = unwrapped(columns.time)
     columns.time = check_times(columns.time, f"{place}: time")
     if not columns.channels and not columns.modes:
         raise SwdaeError(f"{place}: there is a time column, but no channel.")

@@ -16,6 +16,11 @@ _CLUSTER_PASSES = 4  # two clear levels settle in one or two
 _CLEAR_GAP = 8  # median deviations between the levels: noise alone, a sine or a ramp gives less than 6
 
 
+def holds_states(values: Array) -> bool:
+    """Whether a channel is a switch's state, as a firmware or a logic probe records it, and not a waveform."""
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
 def find_edges(
     time: Array, values: Array, name: str, threshold: float | None, hysteresis: float | None
 ) -> tuple[bool, Array]:
@@ -28,6 +33,9 @@ def find_edges(
     time, values = time[measured], values[measured]
     if not len(values):
         raise SwdaeError(f"The gate channel {name} is empty.")
+    if holds_states(values) and 0 < (threshold or 0.5) < 1:
+        rows = np.flatnonzero(np.diff(values))
+        return bool(values[0]), (time[rows] + time[rows + 1]) / 2
     if threshold is None:
         low, high = _levels(values, name)
         threshold = (low + high) / 2

@@ -26,9 +26,8 @@ _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _PROPER = re.compile(r"[pnuµμmk]?(?:[VAWs]|Ω|Ohm|Hz)|[A-Za-z]{4,}|%|°C|dB\w?")
 _TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*)(\S+)", re.IGNORECASE)
-_TIME = re.compile(
-    r"time|zeit|temps|tiempo|tempo|tijd|tid|czas|aika|timestamp|seconds?|time tags?|elapsed time|relative time|tout"
-)
+TIME_NAMES = ("time", "zeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "aika", "timestamp", "seconds")
+_TIME = re.compile(rf"{'|'.join(TIME_NAMES)}|second|time tags?|elapsed time|relative time|tout")
 _CLOCK_WORD = re.compile(rf"{_TIME.pattern}|t|today|uptime|elapsed|since|boot|start|stamp|clock|sys|system|run|in")
 _TICKS = {"millis": "ms", "micros": "us", "nanos": "ns"}
 

@@ -20,13 +20,14 @@ from swdae.cli import loading, statuses
 _GRACE = 0.7
 """Seconds for the child to stop by itself. They leave time to free its memory within two seconds."""
 _POLL = 0.05
+_FROM_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
 _SHOW_CURSOR = "\x1b[?25h"
 
 
 def main() -> None:
     """Run the command line, and exit with its status."""
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (*_FROM_THE_TERMINAL, signal.SIGTERM):
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda received, _: signals.append(received))
     # Forking costs no time, and is safe on Linux while nothing is loaded.
@@ -73,7 +74,8 @@ def _status(code: int, told: int | None) -> int:
 
 
 def _run_command(announcer: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on, once, as SIGTERM
+    for number in _FROM_THE_TERMINAL:
+        signal.signal(number, signal.SIG_IGN)  # the parent passes it on, once, as SIGTERM
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _drafts.listeners.append(announcer.send)
     loading.begin()  # until the command starts its work, in `console.notices`

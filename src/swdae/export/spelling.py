@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from swdae._errors import SwdaeError
 from swdae.export.precision import Precision
 
 _LONGEST_IDENTIFIER = 48
@@ -48,6 +49,8 @@ def string(text: object) -> str:
 
 def number(value: float, precision: Precision) -> str:
     """Give the shortest literal that reads back as the rounded value."""
+    if not abs(value) <= np.finfo(precision.real).max:
+        raise SwdaeError(f"The code needs the number {value:g}, which {precision.name} precision cannot hold.")
     rounded = precision.real(value)
     if abs(rounded) < np.finfo(precision.real).tiny:  # compilers warn of a subnormal literal
         return "0"

@@ -1,6 +1,7 @@
 """Fill the templates, and put the files in their folder."""
 
 import csv
+import hashlib
 import io
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +14,8 @@ import jinja2
 
 from swdae import __version__
 from swdae._errors import SwdaeError
+from swdae._text import open_binary
+from swdae.captures.units import TIME_NAMES
 from swdae.export import spelling
 from swdae.export.precision import Precision
 from swdae.files.output import as_text, check_targets, staged
@@ -21,6 +24,7 @@ _LONGEST_NAME = 24
 _TAKEN_NAMES = {"replay", "math", "ctype", "stdio", "stdint", "stdlib", "string", "features"}
 """A header of one of these names would hide a file that the build needs."""
 _COMMENT_WIDTH = 114
+_SEAL = "/* swdae replaces this file only while it has this digest: "
 
 
 class Provenance(NamedTuple):
@@ -78,6 +82,7 @@ def write_files(
     )
     environment.globals.update(name=name, NAME=name.upper(), version=__version__, real=precision.c_type)
     environment.globals.update(f=precision.suffix, largest=precision.largest, digits=precision.digits)
+    environment.globals.update(clock_names=(*TIME_NAMES, "t"))
     paths = [folder / file for file in (f"{name}.h", f"{name}.c", "replay.c")]
     texts = [environment.get_template(f"{template}.j2").render(context) for template in templates]
     try:
@@ -85,7 +90,25 @@ def write_files(
     except OSError as error:
         raise SwdaeError(f"{folder}: this cannot be made a folder: {error.strerror}.") from None
     check_targets(paths, inputs)
+    for path in filter(Path.exists, paths):
+        _require_ours(path)
     with ExitStack() as drafts:
         for path, text in zip(paths, texts, strict=True):
-            drafts.enter_context(staged(path)).write_text(text, "ascii")
+            drafts.enter_context(staged(path)).write_text(_sealed(text), "ascii")
     return tuple(paths)
+
+
+def _sealed(text: str) -> str:
+    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return f"{text}{_SEAL}{digest} */\n"
+
+
+def _require_ours(path: Path) -> None:
+    """Refuse to replace a file that somebody wrote or edited. Other line ends are no edit."""
+    with open_binary(path) as file:
+        text = file.read().replace(b"\r\n", b"\n").decode("latin-1")
+    if text != _sealed(text.rpartition(_SEAL)[0]):
+        raise SwdaeError(
+            f"{path}: this file was not written by this export, or was edited since, so it is left alone. Move it "
+            "away, or choose another folder or --name."
+        )

@@ -2,8 +2,10 @@
 
 import os
 import re
+import secrets
 import shutil
-import tempfile
+import stat
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +25,8 @@ def check_targets(targets: Iterable[Path | None], inputs: Iterable[Path | None])
         try:
             if target.exists() and not target.is_file():
                 raise SwdaeError(f"{target}: this is not a regular file, so a result cannot replace it.")
+            if target.exists() and not target.stat().st_mode & stat.S_IWUSR:
+                raise SwdaeError(f"{target}: this file is read-only, so it is left alone. Choose another name.")
             if not target.resolve().parent.is_dir():
                 raise SwdaeError(f"{target}: the folder {target.parent} does not exist.")
             for path in taken:
@@ -37,12 +41,14 @@ def check_targets(targets: Iterable[Path | None], inputs: Iterable[Path | None])
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
-    """Give a path in a private folder beside `target`. It replaces `target` if the block succeeds."""
+    """Give a path in a folder of its own beside `target`. It replaces `target` if the block succeeds."""
     final, folder = target.resolve(), None
     try:
-        folder = Path(tempfile.mkdtemp(prefix=".swdae-", dir=final.parent))
+        folder = final.with_name(f".swdae-{secrets.token_hex(8)}")
         for listener in _drafts.listeners:
             listener(folder)
+        # On Windows a file inherits its folder's permissions and keeps them, so that folder must not be private.
+        folder.mkdir(0o777 if sys.platform == "win32" else 0o700)
         draft = folder / f"draft{target.suffix}"
         yield draft
         with open(draft, "r+b") as file:

@@ -21,8 +21,8 @@ _COLUMNS = ("part", "unit", *_NUMERIC)
 _CORRELATION = re.compile(r"corr\((.+)\)")
 _PLAIN_UNITS = ("", "-", "1", "W", "S", "°C", "K/W", "J/K", "V/V", "A/V", "V/A")
 """Units with no prefix, beside those that any number may end in."""
+_PREFIXED_UNIT = re.compile(r"(?:[pnuµμmkKM]|(?i:meg))(?:[FHVAΩs]|(?i:ohms?))?")
 _UNIT_OR_PREFIX = ("m", "K", "T", "G", "f")
-_WIDEST_DEVIATION = 0.5  # of the value: nobody states a part as 6 ± 5
 
 
 class TableValue(NamedTuple):
@@ -98,9 +98,17 @@ def _is_heading(row: Row) -> bool:
     return {"part", "value"} <= set(_keys(row))
 
 
+def _holds_units(cells: list[str]) -> bool:
+    """Whether a column scales the values, whatever its heading is: some cell is a prefix, alone or on a unit."""
+    return any(_PREFIXED_UNIT.fullmatch(unicodedata.normalize("NFC", cell).strip("[]() ")) for cell in cells)
+
+
 def _part_rows(table: Rows, path: PathLike) -> dict[int, dict[str, str]]:
     """Give the cells of each part by their columns, and a notice for all else."""
     keys = _keys(table.heading)
+    for k, key in enumerate(keys):
+        if key not in _COLUMNS and _holds_units([row[k] for row in table.body.values() if k < len(row)]):
+            keys[k] = "unit"
     for key in ("part", "value", "std", "unit"):
         if keys.count(key) > 1:
             raise SwdaeError(f"{path}: {keys.count(key)} columns are named {key}. Rename or delete all but one.")
@@ -138,10 +146,7 @@ def _check_not_split(row: Row, column: int, place: str) -> None:
         return
     doubt = f"{place}: {whole},{after} could be one number with a decimal comma, or two cells."
     advice = f"Write the value with a point, as {whole}.{after} or {whole}.0."
-    could_be_deviation = re.fullmatch(r"[1-9]\d*", after) and float(after) < _WIDEST_DEVIATION * abs(float(whole))
-    if not could_be_deviation:
-        raise SwdaeError(f"{doubt} {advice}")
-    warn(f"{doubt} The value is taken as {whole}. {advice}")
+    raise SwdaeError(f"{doubt} {advice}")
 
 
 def _number_and_suffix(cell: str) -> tuple[str, str]:

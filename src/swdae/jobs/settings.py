@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from swdae._arrays import real_number
+from swdae._arrays import real_number, whole_number
 from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
 from swdae._quantities import parse_quantity
@@ -19,6 +19,9 @@ from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
 from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
 from swdae.options.table import METHODS, STARTS
+
+_LONGEST_LAG = 100
+"""In periods. A timer's shadow register makes one or two, and a slow control task some tens."""
 
 GateColumns = Timings | Pairs
 """With a capture, a gate may be a column too."""
@@ -79,6 +82,8 @@ class Settings:
                 raise unknown(kind, value, known)
         if not isinstance(self.between, tuple | list | np.ndarray) or len(self.between) != 2:
             raise SwdaeError(f"between must be a pair of times, either of which may be None, not {self.between!r}.")
+        if whole_number(self.duty_lag, "--duty-lag", 0) > _LONGEST_LAG:
+            raise SwdaeError(f"--duty-lag {self.duty_lag} is above the limit of {_LONGEST_LAG} periods.")
         if self.impulses is not None and self.spike_width is not None:
             raise SwdaeError("Give --impulses or --spike-width, not both.")
         if self.start in ("steady", "rest") and self.initial_std:

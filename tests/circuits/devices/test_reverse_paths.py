@@ -46,6 +46,8 @@ def test_a_follower_that_is_fed_at_its_source_is_refused(write):
         swdae.read_netlist(write("a.cir", PASS.replace("a 0 5", "a 0 12") + MODELS))
 
 
-def test_a_timing_that_is_out_of_step_with_the_gate_gets_a_notice(write):
-    circuit = swdae.read_netlist(write("a.cir", BUCK + MODELS), gates={"Mhigh": "PWM(10u 0.3 2u)"})
-    assert any("With its timing given it blocks" in notice for notice in circuit.notices)
+def test_a_given_timing_keeps_the_reverse_path(write):
+    text = "t\nVb b 0 -20\nVs in 0 -10\nR1 in out 100\nC1 out 0 1u\nVg g 0 PULSE(0 10 1m 10n 10n 0.5m 2m)\n"
+    text += "M1 out g 0 b nm W=1 L=1\n.model nm NMOS(VTO=2 KP=1)\n.tran 1u 0.9m\n"
+    run = swdae.read_netlist(write("a.cir", text), gates={"M1": "PWM(2m 0.25 1m)"}).simulate([9e-4], "v(out)")
+    assert run["v(out)"][0] == pytest.approx(-2.39, rel=0.01)  # (10 - v) / 100 = (v - 2)² / 2

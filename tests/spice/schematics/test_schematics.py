@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import swdae
-from swdae.spice.libraries import Libraries
 from swdae.spice.parser import parse
-from swdae.spice.text.cards import Deck
+from swdae.spice.read_options import ReadOptions
+from swdae.spice.text.deck import Deck
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
 
@@ -34,7 +34,9 @@ def symbol(*attributes, **pins):
 
 
 def cards(path, libraries=None):
-    return [card.text for card in Deck.read(path, Libraries.of(libraries)).cards if card.text != ".backanno"]
+    return [
+        card.text for card in Deck.read(path, ReadOptions.of(libraries=libraries)).cards if card.text != ".backanno"
+    ]
 
 
 RC = (
@@ -143,8 +145,8 @@ def test_a_symbol_in_a_library_brings_its_model_file(write, tmp_path):
     write("lib/pad.sub", ".subckt pad p n\nR1 p n 50\n.ends\n")
     path = write("a.asc", HEAD + flags(a=(0, 0), GND=(0, 64)) + part("power\\\\pad", 0, 0, "U1"))
     assert cards(path, tmp_path / "lib") == ["XU1 a 0 pad", ".subckt pad p n", "R1 p n 50", ".ends"]
-    with pytest.raises(swdae.SwdaeError, match=r"line 5 \(U1\): the symbol power/pad was not found.*--gate") as error:
-        cards(path)
+    with pytest.raises(swdae.SwdaeError, match=r"line 5 \(U1\): the symbol power/pad was not found.*--omit") as error:
+        swdae.read_netlist(path)
     assert f"is not in {tmp_path}" in str(error.value)
 
 

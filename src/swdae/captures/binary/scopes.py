@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing, warn
-from swdae.captures.binary import isf, keysight
+from swdae.captures.binary import isf, keysight, siglent
 from swdae.captures.binary.containers import parsing
 from swdae.captures.columns import Columns, base_of, joined
 from swdae.captures.request import Request, optional_library
@@ -51,11 +51,16 @@ def read(request: Request) -> Columns:
 def _read_by_library(request: Request, head: bytes) -> Columns:
     library = optional_library("RigolWFM.wfm", request.path, _KIND)
     with parsing(request.path, _KIND) as file:
+        if library.detect_model(request.place).lower().startswith("siglent"):
+            revision, raw = optional_library("RigolWFM.siglent", request.path, _KIND).parse_low_level(request.place)
+            if revision in siglent.REVISIONS:
+                return siglent.read_traces(raw, request.place)
         record = library.Wfm.from_file(request.place)
         frames = [f"frame {k + 1}" for k in range(getattr(record, "frame_count", 1) or 1)]
         if frame := request.take_run(frames, "frames"):
             record = library.Wfm.from_file(request.place, frame=frame)
-        parts = [_analog(channel, record.parser_name) for channel in record.channels if channel.volts is not None]
+        shown = [channel for channel in record.channels if channel.volts is not None]
+        parts = [_analog(channel, _label(channel, head), record.parser_name) for channel in shown]
         if record.logic_channels:
             bits = {name: np.array(values, float) for name, values in record.logic_channels.items()}
             parts.append(Columns(np.array(record.logic_times, float), bits))
@@ -64,10 +69,9 @@ def _read_by_library(request: Request, head: bytes) -> Columns:
         if any(len(values) != len(part.time) for part in parts for values in part.channels.values()):
             raise SwdaeError(f"{request.place}: this file is damaged or cut short.")
         if record.parser_name == _UNCALIBRATED:
-            warn(
-                f"{request.place}: the levels and times in a Rigol DS1000Z's .wfm file are approximate. Against such a "
-                "scope's own CSV, a swing was 15 % too large, a level 0.5 V off at 1 V/div, and edges 4 µs early. "
-                "Save the capture as CSV on the scope."
+            raise SwdaeError(
+                f"{request.place}: a Rigol DS1000Z's .wfm file lacks its channels' calibration, so its levels would be "
+                "up to half a division off. On the scope, choose Storage, then CSV, with Memory as the data's source."
             )
         _notice_lost_traces(record, head, request.place)
         triggers = _lecroy_triggers(file)
@@ -76,8 +80,13 @@ def _read_by_library(request: Request, head: bytes) -> Columns:
         return joined(parts)
 
 
-def _analog(channel: Any, parser: str) -> Columns:
-    name = channel.name.replace(" ", "")
+def _label(channel: Any, head: bytes) -> str:
+    """The library names the traces of a Rigol .bin file by the room that they get, and not by their labels."""
+    name = channel.waveform.header.ch[channel.channel_number - 1].name if head[:4] in _TRACE_COUNTS else channel.name
+    return str(name).replace(" ", "")
+
+
+def _analog(channel: Any, name: str, parser: str) -> Columns:
     unit = read_unit(getattr(channel.unit, "name", ""))
     time = np.array(channel.times, float)
     if parser in _STRETCHED:
@@ -86,14 +95,10 @@ def _analog(channel: Any, parser: str) -> Columns:
 
 
 def _notice_lost_traces(record: Any, head: bytes, place: str) -> None:
-    """The library has room for four traces of a Rigol .bin file, and names them by the room that they get."""
+    """The library has room for four traces of a Rigol .bin file."""
     if head[:4] not in _TRACE_COUNTS:
         return
-    names = [channel.name.replace(" ", "") for channel in record.channels]
-    for name, channel in zip(names, record.channels, strict=True):
-        label = channel.waveform.header.ch[channel.channel_number - 1].name
-        if label.replace(" ", "").upper() != name:
-            warn(f"{place}: the trace labelled {label} is read as {name}.")
+    names = [_label(channel, head) for channel in record.channels]
     (count,) = struct.unpack_from("<I", head, _TRACE_COUNTS[head[:4]])
     if count > len(names) + _LOGIC_TRACES * bool(record.logic_channels):
         warn(f"{place}: of {count} traces, only {listing(names)} are read. Save the others to their own file.")

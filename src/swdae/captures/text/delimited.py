@@ -13,6 +13,7 @@ import polars as pl
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae._text import open_text
+from swdae.captures.clocks import unwrapped
 from swdae.captures.columns import Columns, base_of, to_si
 from swdae.captures.request import Request
 from swdae.captures.stamps import StampClock
@@ -82,6 +83,8 @@ class _Body:
         self._mode_rows: list[Integers] = []
         self._modes: list[str] = []
         self._footer: SwdaeError | None = None
+        self._backwards: SwdaeError | None = None
+        """The error for the first step back, unless the clock turns out to wrap."""
         table = layout.table
         used = [column.index for column in (table.time, *table.channels) if column]
         self._spare = set(range(layout.width)) - {*used, table.mode, *table.clocks, *table.beside}
@@ -227,13 +230,13 @@ class _Body:
         if self._times:
             earlier = self._times[-1][-1]
         back = np.diff(time, prepend=earlier) < -slack(time, 0.0)
-        if not back.any():
+        if self._backwards or not back.any():
             return
         row = int(back.argmax())
         message = f"time runs backwards, to {cells[str(column.index)][row]}."
         if not time_rank(column.name) and not self._table.stamped:
             message += " If the file has no times, give the time between samples with --interval T."
-        raise self._error(cells["line"][row], message)
+        self._backwards = self._error(cells["line"][row], message)
 
     def _channel(self, cells: pl.DataFrame, column: Column) -> Array:
         text = cells[str(column.index)]
@@ -270,4 +273,8 @@ class _Body:
             time += start
         elif table.time and not table.stamped:
             to_si(time, table.time.unit)
+        if self._backwards:
+            wrapped, time = time, unwrapped(time)
+            if time is wrapped:
+                raise self._backwards
         return regridded(time, self._layout.interval, self._place)

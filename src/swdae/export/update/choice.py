@@ -15,6 +15,8 @@ from swdae.jobs.board import Board
 from swdae.jobs.firmware.pwm import duty_names, modulator_of, stated_duties
 from swdae.jobs.firmware.working import Working
 
+_RAREST = 1000
+"""Periods between samples. The update is checked over hundreds of samples at each duty, which then takes a minute."""
 _CONVERGED = 0.5
 """An update has converged if its own error is below this share of the deviation that it reports."""
 _MOST_FAILING = 0.25
@@ -104,6 +106,8 @@ def _survey_of(board: Board, step: float | None) -> Survey:
             "--sample: the update for each period is made from a netlist's gates. For matrices, leave it out, and "
             "drive the filter from edge to edge."
         )
+    if board.sampling.every > _RAREST:
+        raise SwdaeError(f"--every {board.sampling.every} is above the update's limit of {_RAREST} periods.")
     working = Working.of(board, step)
     _require_known_inputs(working.augmented)
     modulator = replace(modulator_of(board), period=working.augmented.period)

@@ -29,6 +29,8 @@ _WILD = 8.0
 """In deviations. One sample adds no more to the misfit than such a one, which alone takes it from 1 to 1.4."""
 _DEAD_AFTER = 4
 """Periods without a sample. A converter that is busy with another channel may miss two or three."""
+_UNKNOWN = 1e3
+"""A deviation of so many times a state's size says all that a larger one would."""
 _JUST_SHORT = 1e-3
 """Of a cell. It is far above single precision's rounding, so that neither end of the duties falls outside the cells."""
 
@@ -123,7 +125,9 @@ def _error_bars(design: Design) -> dict[str, Any]:
     cells = []
     for each in design.tunings:
         own = [each.start, each.lapse] if design.by_table else [each.believed]
-        cells.append([each.variance, 1 / each.reach, *own])
+        # A hidden motion's variance has no bound, and must still be a number.
+        variance, *passing = np.minimum(np.nan_to_num([each.variance, *own], nan=np.inf), (_UNKNOWN * each.reach) ** 2)
+        cells.append([variance, 1 / each.reach, *passing])
     return {"cells": cells, "sizes": design.survey.working.sizes, "stated_cell": design.cell_at(design.survey.stated)}
 
 

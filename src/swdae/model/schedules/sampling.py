@@ -12,6 +12,9 @@ from swdae.model.driving.inputs import one_or_many
 MOST_TRIGGERS = 256
 """In a period. With more, the signal is as good as seen all the time."""
 
+_RAREST = 10**6
+"""Periods between two rows, each of which is stepped through."""
+
 Phases = str | float | Iterable[str | float]
 """Triggers as a user gives them."""
 
@@ -46,6 +49,8 @@ class Sampling:
     def read(cls, sample: Any, every: int = 1, average: float | None = None) -> "Sampling":
         """Check the options. `sample` is a text like ``"0,1/2"``, a number, a list of these, or None."""
         every, window = whole_number(every, "--every", 1), real_number(average or 0.0, "--average")
+        if every > _RAREST:
+            raise SwdaeError(f"--every {every} is above the limit of {_RAREST} periods.")
         if window < 0:
             raise SwdaeError(f"--average must be a positive time, not {window:g}.")
         if sample is None:

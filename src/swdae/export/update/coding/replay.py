@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from swdae._arrays import whole_number
-from swdae._errors import listing, warn
 from swdae._names import find_name
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.timing import Timing
 from swdae.export.writing import heading_of
 from swdae.jobs.firmware.pwm import duty_names
 from swdae.jobs.settings import by_name, pairs_in
+from swdae.options.config import config_in_use
 from swdae.options.given import NumbersByName
 
 _LATEST_PHASE = 0.9
@@ -38,20 +37,23 @@ def replay_context(design: Design) -> dict[str, Any]:
         "trigger_lines": timing.triggers.tolist(),
         "starts_on_a_trigger": any(not line.any() for line in timing.triggers) and _ends_clear(timing),
         "first_phases": _even_phases(timing),
-        "lag": whole_number(settings.duty_lag, "--duty-lag", 0),
+        "other_columns": [*_others(settings.scale, read), *_others(settings.offset, read)],
+        "lag": settings.duty_lag,
         "shift": float(settings.shift or 0.0),
         "heading": heading_of(design.augmented.system.states),
     }
 
 
+def _others(given: NumbersByName | None, read: list[str]) -> list[str]:
+    """A config may serve a log with more columns. Like `estimate`, replay refuses a log that lacks them."""
+    if not isinstance(given, Mapping) or not config_in_use():
+        return []
+    return [name for name in given if name != "*" and not find_name(name, read)]
+
+
 def _by_column(given: NumbersByName | None, read: list[str], option: str) -> dict[str, float]:
-    """Another column is no error, as a config may serve a log with more. It may be a slip, though."""
     if isinstance(given, Mapping):
-        if others := [name for name in given if name != "*" and not find_name(name, read)]:
-            warn(
-                f"{option} {listing(others)} is not built in, as replay reads no such column. It reads {listing(read)}."
-            )
-        given = {name: value for name, value in given.items() if name not in others}
+        given = {name: value for name, value in given.items() if name not in _others(given, read)}
     return by_name(given, read, option, "column")
 
 

@@ -99,7 +99,7 @@ def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array |
         variance=np.max([(_LEAST_DEVIATION * sizes) ** 2, *(each.total[0, :count] for each in found)], 0),
         reach=np.max([sizes, *(point.sizes for point in points)], 0),
         believed=np.diagonal(posteriors, axis1=1, axis2=2).max(0)[:count],
-        start=start[:count],
+        start=np.maximum(start[:count], 0.0),
         decay=decay ** (1 / budget.cycle.periods),
         lapse=np.maximum(lapse, 0.0),
         blind=found[0].of_start[0, :count] > _BLIND * sizes**2,
