@@ -66,14 +66,15 @@ def test_a_broken_pipe(option):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the child must inherit the patch")
 @pytest.mark.parametrize(
-    ("work", "status"),
+    ("work", "sent", "status"),
     [
-        ("sum(range(10**12))", 130),
-        ("import signal; signal.raise_signal(signal.SIGKILL)", 70),
-        ("import os; os._exit(1)", 70),
+        ("sum(range(10**12))", signal.SIGINT, 130),
+        ("sum(range(10**12))", signal.SIGHUP, 130),
+        ("import signal; signal.raise_signal(signal.SIGKILL)", None, 70),
+        ("import os; os._exit(1)", None, 70),
     ],
 )
-def test_a_stuck_or_killed_command_leaves_no_draft(tmp_path, work, status):
+def test_a_stuck_or_killed_command_leaves_no_draft(tmp_path, work, sent, status):
     """`sum` keeps the interpreter's lock and looks at no signal, like a long call into a library."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with subprocess.Popen(
@@ -81,12 +82,12 @@ def test_a_stuck_or_killed_command_leaves_no_draft(tmp_path, work, status):
         cwd=tmp_path,
         env=environment,
         stdout=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGHUP)],
     ) as process:
         process.stdout.readline()
-        if status == 130:
+        if sent:
             time.sleep(0.1)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(sent)
         assert process.wait(2) == status
     assert not list(tmp_path.iterdir())
 

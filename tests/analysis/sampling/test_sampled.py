@@ -145,7 +145,7 @@ def test_triggers_in_dead_time_and_on_edges_get_notices():
     [
         (None, {}, "does not switch"),
         (Switching([0], [1.0]), {}, "does not repeat"),
-        (Switching([0], [1.0], periodic=True), {"every": 10**9}, "at most 50000"),
+        (Switching([0], [1.0], periodic=True), {"every": 10**5}, "at most 50000"),
         (Switching([0], [1.0], periodic=True), {"average": 1e9}, "at most 50000"),
     ],
 )
