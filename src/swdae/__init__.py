@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from swdae.model.schedules.switching import Switching
     from swdae.model.statespace import from_statespace, to_statespace
     from swdae.model.system import SwitchedSystem
-    from swdae.model.unknowns import with_unknowns
+    from swdae.model.unknowns.named import with_unknowns
     from swdae.observers.estimate import estimate
     from swdae.observers.interval.local import BackAndForth, LeastSquares, Luenberger
     from swdae.observers.interval.observer import IntervalObserver
@@ -114,7 +114,7 @@ _HOMES = {
     "model.statespace": ("from_statespace", "to_statespace"),
     "model.schedules.switching": ("Switching",),
     "model.system": ("SwitchedSystem",),
-    "model.unknowns": ("with_unknowns",),
+    "model.unknowns.named": ("with_unknowns",),
     "observers.estimate": ("estimate",),
     "observers.interval.observer": ("IntervalObserver",),
     "observers.kalman.settings": ("KalmanFilter", "KalmanSmoother"),

@@ -7,18 +7,21 @@ from pathlib import Path
 from swdae._arrays import Array, Times
 from swdae._errors import warn
 from swdae._faces import record_of
+from swdae._names import find_name
 from swdae._text import PathLike
 from swdae.circuits.gates.braces import filled
 from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.reading import Reading
 from swdae.circuits.steady_state import steady_run
+from swdae.circuits.unknown_values import unknown_values
 from swdae.circuits.values import names_beside_netlist, read_with_values
 from swdae.model.driving.inputs import one_or_many
 from swdae.model.given import StateLike, Timings
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem
 from swdae.model.times import check_times
+from swdae.model.unknowns.named import UnknownNames
 from swdae.simulation.simulate import starts_steady
 from swdae.simulation.trajectory import Trajectory
 from swdae.spice.read_options import ReadOptions
@@ -107,7 +110,14 @@ class Circuit:
         return self._record.initial_state()
 
     def system(
-        self, measure: Iterable[str] = (), *, ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
+        self,
+        measure: Iterable[str] = (),
+        *,
+        ideal: bool = False,
+        commutate: bool = True,
+        inputs: Iterable[str] = (),
+        unknown: Iterable[str] = (),
+        harmonics: Iterable[int] | None = None,
     ) -> SwitchedSystem:
         """Give the switched system, whose modes are built as a schedule reaches them and whose inputs are the sources.
 
@@ -120,9 +130,19 @@ class Circuit:
         commutate
             Let the state operate the diodes. If false, the schedule's modes must name the conducting diodes too.
         inputs
-            Sources that are written as 0, and are to be inputs all the same.
+            Sources that are to take any waveform, though they are written as 0 or are constant factors in a product.
+        unknown, harmonics
+            The sources, values and sensor errors that are to be further states, as for ``--unknown`` and
+            ``--harmonics``.
         """
-        return self._record.system(one_or_many(measure), ideal, commutate, one_or_many(inputs))
+        measure, wanted = one_or_many(measure), UnknownNames.read(one_or_many(unknown), harmonics)
+        network = self._record.keeping(measure)
+        values, sources = (
+            unknown_values(network, wanted, self._record.reading),
+            [each.name for each in network.stated.of("VI")],
+        )
+        inputs = [*one_or_many(inputs), *(name for name in wanted.names if find_name(name, sources))]
+        return values.finish(network.moving(values.factors).own_system(measure, ideal, commutate, inputs))
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Give the gates' schedule: periodic if they repeat, and else finite, up to `stop` or the .tran line's.

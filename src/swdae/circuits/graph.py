@@ -51,6 +51,7 @@ def without_gate_drives(elements: Sequence[Element], nodes: set[str], names: set
         kept = {name: each for name, each in kept.items() if not each.is_logic or name in deciding}
         sensing = [element for element in kept.values() if element.kind in "EG" or element.is_logic]
         needed = nodes | {node for element in sensing for node in element.control} | {GROUND}
+        needed |= {node for element in kept.values() if element.varying for node in element.control_nodes}
         sensed = names | {name for element in kept.values() for name in element.sensed_currents}
         for source in [element for element in kept.values() if element.kind in "VE"]:
             for start, anchor in (source.nodes, source.nodes[::-1]):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, replace
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -31,6 +32,7 @@ from swdae.circuits.reading import Reading
 from swdae.circuits.stages import Fitted, Prepared, Reduced, Timed
 from swdae.circuits.values import with_values
 from swdae.model.driving.sources import PiecewiseLinear
+from swdae.model.laws.formulas import Formula
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, named_vector
 from swdae.model.times import INSTANT
@@ -62,6 +64,8 @@ class Network(Reduced):
     """The timings that `read_netlist` was given, with their names in braces."""
     rough: bool = False
     """Whether its modes need no more digits than a fit does."""
+    factors: Mapping[str, Formula] = field(default_factory=dict)
+    """By which some values move, as formulas in the states of unknowns."""
 
     @classmethod
     def of(
@@ -153,7 +157,23 @@ class Network(Reduced):
         """Give the circuit with other values. Its diodes keep their fit, and its gates their timing."""
         prepared = self.prepare()
         netlist, timing = with_values(prepared.netlist, values), prepared.timing
-        return Network(netlist, self.timings, False, dead_time=self.dead_time, kept_timing=timing, rough=rough)
+        return Network(
+            netlist,
+            self.timings,
+            False,
+            dead_time=self.dead_time,
+            kept_timing=timing,
+            rough=rough,
+            factors=self.factors,
+        )
+
+    def moving(self, factors: Mapping[str, Formula]) -> "Network":
+        """Give the circuit with values that move by these factors."""
+        if not factors:
+            return self
+        moved = copy(self)  # which keeps the stages that have been run
+        object.__setattr__(moved, "factors", factors)
+        return moved
 
     def active_elements(self, measure: Iterable[str]) -> list[Element]:
         """Give the elements that do more than drive gates."""
@@ -222,11 +242,9 @@ class Network(Reduced):
         length = horizon(self.waveforms(sources=True), float(self.stated.transient.stop), least, most)
         return min([length, *(each.waveform.until for each in self.stated.of("VI"))])
 
-    def system(
-        self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True, inputs: Iterable[str] = ()
-    ) -> SwitchedSystem:
-        """Do the work of `Circuit.system`."""
-        return self.keeping(measure).own_system(measure, ideal, commutate, inputs)
+    def system(self, measure: Iterable[str] = (), ideal: bool = False, commutate: bool = True) -> SwitchedSystem:
+        """Give the system with these outputs, bringing back any part that they need."""
+        return self.keeping(measure).own_system(measure, ideal, commutate)
 
     def own_system(
         self, measure: Iterable[str], ideal: bool, commutate: bool = True, inputs: Iterable[str] = ()
@@ -234,7 +252,13 @@ class Network(Reduced):
         """Give the system of this very circuit, which must already keep what is measured."""
         equations = stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal)
         return system_of(
-            equations, self.states, commutate, partial(find_gating, self, ideal), self.rough, self._closed_at_first
+            equations,
+            self.states,
+            commutate,
+            partial(find_gating, self, ideal),
+            self.rough,
+            self._closed_at_first,
+            self.factors,
         )
 
     def ported_system(
@@ -243,7 +267,13 @@ class Network(Reduced):
         """Give the same with a port for each of these values."""
         equations, ports = with_ports(stages.assembled(self.prepare(), measure, ideal), values)
         return system_of(
-            equations, self.states, commutate, partial(find_gating, self, ideal), self.rough, self._closed_at_first
+            equations,
+            self.states,
+            commutate,
+            partial(find_gating, self, ideal),
+            self.rough,
+            self._closed_at_first,
+            self.factors,
         ), ports
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:

@@ -5,17 +5,22 @@ from dataclasses import dataclass
 
 from swdae._errors import SwdaeError, unknown
 from swdae.spice.elements import GROUND, Element, Netlist
+from swdae.spice.expressions.laws import Law
 
 _SIGNAL = re.compile(r"([vi])\(([^(),]+)(?:,([^(),]+))?\)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Probe:
-    """The voltage between `nodes`, or the current through the element `through` from its plus to its minus node."""
+    """The voltage between `nodes`, or the current through the element `through` from its plus to its minus node.
+
+    One that serves a nonlinear source may read a `law` in their place.
+    """
 
     name: str
     nodes: tuple[str, ...] = ()
     through: str = ""
+    law: Law | None = None
 
     @property
     def unit(self) -> str:

@@ -15,7 +15,7 @@ from swdae.circuits.gates.braces import names_in_braces
 from swdae.circuits.gates.signals import levels
 from swdae.model.driving.sources import PiecewiseLinear, Sine
 from swdae.spice.elements import BODY, BREAKDOWN, INNER, Element, Netlist, Waveform
-from swdae.spice.expressions.numbers import square_root
+from swdae.spice.expressions.numbers import exactly, square_root
 from swdae.spice.parser import parse
 from swdae.spice.read_options import ReadOptions
 
@@ -68,7 +68,7 @@ def peak(waveform: Waveform) -> float:
 
 
 def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
-    """Replace values, named as `stated_values` names them. Couplings keep their coefficients."""
+    """Replace values, named as `stated_values` names them. Couplings keep their coefficients, and laws their shapes."""
     coupled = {name for name, _ in netlist.mutual}
     # A coupled inductance changes by an exact square, so that K = 1 stays exactly singular.
     roots = {}
@@ -83,7 +83,7 @@ def with_values(netlist: Netlist, values: Mapping[str, float]) -> Netlist:
             if element.name in coupled:
                 roots[element.name] = square_root(value / element.value)
                 value = element.value * roots[element.name] ** 2
-            element = replace(element, value=value, varying=None)
+            element = replace(element, value=value)
         elements.append(element)
     mutual = {(a, b): value * roots.get(a, 1) * roots.get(b, 1) for (a, b), value in netlist.mutual.items()}
     return replace(netlist, elements=tuple(elements), mutual=mutual)
@@ -123,12 +123,10 @@ def with_given_values(netlist: Netlist, numbers: Mapping[str, float], done: Sequ
             devices[part] = value
         else:
             parts[part] = value
-    held = [
-        f"{each.place}: {each.name} is nonlinear, but is held at the value given."
-        for each in netlist.elements
-        if each.varying and each.name in parts
-    ]
-    netlist = replace(netlist, notices=(*netlist.notices, *held))
+    held = {each.name: replace(each, varying=None) for each in netlist.elements if each.varying and each.name in parts}
+    netlist = netlist.changing(
+        held, [f"{each.place}: {name} is nonlinear, but is held at the value given." for name, each in held.items()]
+    )
     return replace(with_values(netlist, parts), device_values=devices, parameter_values=parameters)
 
 
@@ -153,11 +151,6 @@ def read_number(value: Any, name: str) -> float:
     if isinstance(value, str):
         return parse_quantity(value, f"The value of {name}")
     return real_number(value, f"The value of {name}")
-
-
-def exactly(value: float) -> Fraction:
-    """Take a float as a decimal of twelve digits, which keeps exact arithmetic on it short."""
-    return Fraction(f"{value:.12g}")
 
 
 def _passive_value(element: Element, value: float) -> Fraction:

@@ -16,6 +16,7 @@ from swdae.export.design import Design, ExportedMode, design
 from swdae.export.precision import precision_named
 from swdae.export.writing import Provenance, checked_name, heading_of, record_of, write_files
 from swdae.model.given import StateLike
+from swdae.model.laws.record import require_linear
 from swdae.model.modes.mode import Mode
 from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
 from swdae.observers.kalman.settings import KalmanFilter
@@ -80,6 +81,7 @@ def write_export(
     provenance: Provenance,
 ) -> tuple[Path, ...]:
     """Do the work of `export_c`."""
+    require_linear(system, "The general filter in C", "Export an update for a board's triggers, with --sample.")
     max_step, name = real_number(max_step, "max_step"), checked_name(name)
     if max_step <= 0:
         raise SwdaeError(f"max_step must be positive, not {max_step:g}.")

@@ -24,8 +24,9 @@ from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.given import Deviations, Timings
 from swdae.model.schedules.sampling import Phases
+from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.kalman.settings import KalmanFilter
-from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 
@@ -66,6 +67,7 @@ def export_observer(
     noise: Deviations | None = None,
     tolerance: NumbersByName | None = None,
     unknown: Unknowns | None = None,
+    harmonics: Orders | None = None,
     process_noise: Deviations | None = None,
     initial: NumbersByName | None = None,
     initial_std: Deviations | None = None,
@@ -135,12 +137,12 @@ def _export_filter(
     timings = cast(Timings, settings.gates or {})
     user_model = user_model.with_inputs([*inputs, *unknowns_in(settings.unknown)]).with_gates(timings)
     user_model = user_model.keeping(columns)
-    system = user_model.system(list(columns), settings.unknown)
+    system = user_model.system(list(columns), settings.wanted)
     if user_model.values.bench:
         warn(
             f"These values belong to the scope's capture, so they are not exported: {listing(user_model.values.bench)}."
         )
-    process = drifts_in(settings.unknown, system.states)
+    process = drifts_in(settings.unknown, system)
     process |= by_name(settings.process_noise, system.states, "--process-noise", "state")
     if not process:
         warn("Without --process-noise, the filter comes to trust its model alone. On hardware, give some.")
@@ -157,11 +159,11 @@ def _export_filter(
     step = wanted.max_step or _own_step(user_model)
     form = (wanted.precision, wanted.name)
     paths = write_export(system, observer, wanted.folder, step, *form, guess, columns | inputs, provenance)
-    _warn_if_blind(user_model, list(columns), settings.unknown)
+    _warn_if_blind(user_model, list(columns), settings.wanted)
     return paths
 
 
-def _warn_if_blind(user_model: UserModel, outputs: list[str], unknowns: Unknowns | None) -> None:
+def _warn_if_blind(user_model: UserModel, outputs: list[str], unknowns: UnknownNames) -> None:
     """Judge the sensors on the model's own timing. A model without one has its timing from the firmware."""
     try:
         schedule, _ = schedule_to_judge(user_model, None, None)

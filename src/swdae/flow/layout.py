@@ -13,7 +13,7 @@ LANES = 4
 """Rows are padded to a multiple of this."""
 
 # Why a kernel returned. YIELDED only lets Python answer an interrupt.
-DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING, YIELDED = 0, -1, -2, -3, -4, -5, -6
+DONE, NEED_MODE, LOG_FULL, FULL, NO_CONSISTENT_MODE, CHATTERING, YIELDED, LAW_FAILED = range(0, -8, -1)
 # What happens at a stop. SWITCH and RESET can coincide.
 SAMPLE, SWITCH, RESET, COMMUTE, PAUSE = 0, 1, 2, 4, 8
 
@@ -92,3 +92,4 @@ class Log(NamedTuple):
     kind: Integers  # of the stop
     before: Array  # (events, states or 0)
     after: Array  # left unset on entering a direct mode, where nothing jumps
+    impulse: Array  # (events, states and outputs, or 0): only with laws, as a linear mode's follow from its jump

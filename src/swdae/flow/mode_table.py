@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from swdae._arrays import Array
+from swdae._errors import SwdaeError
 from swdae.flow.arithmetic.lanes import grown, padded
 from swdae.flow.flow_table import LEAST_RATE, Expansion, FlowTable, expand
 from swdae.flow.layout import LANES, Maps, Position, Stride
@@ -97,6 +98,19 @@ class ModeTable:
             strides=new_table(Stride, 1, (self.size + 2) * bool(guards)),
         )
         self.maps.readout[0, :n, :n] = np.eye(n)
+
+    @property
+    def laws(self) -> Any:
+        """The `LawTable` that kernels take, if the system has laws."""
+        return None
+
+    def begin(self) -> list[np.ndarray]:
+        """Forget the last run. Give the arrays in which the table remembers the next."""
+        return []
+
+    def failure(self, now: float) -> SwdaeError:
+        """Say why a law failed."""
+        raise NotImplementedError
 
     def scheduled_number(self, label: Hashable) -> int:
         """Give a scheduled mode's number."""

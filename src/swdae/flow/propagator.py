@@ -53,6 +53,7 @@ class Propagator:
         state[: len(first)] = first
         self.position = new_record(Position, now=start, origin=start, entered=start, burst_start=start)
         self.run_state = RunState(self.position, state, trial, before, after)
+        self._memory = mode_table.begin()
         self.keep_events(0, n)
         self.remembered: Callable[[], Iterable[int]] = tuple
         """Gives the places of earlier modes that the kernel will look at again."""
@@ -69,6 +70,7 @@ class Propagator:
             kind=np.empty(room, np.int64),
             before=np.empty((room, states)),
             after=np.empty((room, states)),
+            impulse=np.empty((room, self.mode_table.first_guard * bool(states and self._memory))),
         )
 
     @cached_property
@@ -85,7 +87,9 @@ class Propagator:
 
     def snapshot(self, arrays: Iterable[np.ndarray]) -> Callable[[], None]:
         """Give a function that puts the position, the state and these arrays back as they are now."""
-        saved = [(array, array.copy()) for array in (storage(self.position), self.run_state.state, *arrays)]
+        saved = [
+            (array, array.copy()) for array in (storage(self.position), self.run_state.state, *self._memory, *arrays)
+        ]
         self._saved_places = set(self.remembered())
 
         def restore() -> None:
@@ -102,13 +106,13 @@ class Propagator:
     def events(self) -> Log:
         """Give the events so far."""
         logged = self.position.logged
-        time, mode, kind, before, after = (array[:logged] for array in self.log)
+        time, mode, kind, before, after, impulse = (array[:logged] for array in self.log)
         direct = np.array(self.mode_table.is_direct)
         if direct[1:].all():
             after = before
         elif direct.any():
             np.copyto(after, before, where=direct[mode[:, None].astype(np.intp)])
-        return Log(time, mode, kind, before, after)  # type: ignore[arg-type]
+        return Log(time, mode, kind, before, after, impulse)  # type: ignore[arg-type]
 
     def timetables(self, switching: Switching, time: Array, size: int) -> Iterator[tuple[slice, slice, Timetable]]:
         """Cut a run into stretches of about `size` samples. Give the rows, new segments and timetable of each."""
@@ -155,6 +159,8 @@ class Propagator:
                 self.mode_table.build(position.wanted_closed, position.wanted_scheduled, now, self._in_use)
             except SwdaeError as error:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
+        elif status == layout.LAW_FAILED:
+            raise self.mode_table.failure(now)
         elif status == layout.CHATTERING or not self.mode_table.widen_slack():
             commutation = physics_of(self.mode_table.system).commutation
             assert commutation is not None

@@ -5,18 +5,20 @@ A kernel loops over `advance`, which flows to the next stop. At a sample it does
 Python to build a mode or make room, and be called again.
 """
 
-import math
-
 from swdae._arrays import Array
-from swdae.flow.arithmetic.dense import apply, blend, copy, dot, put
+from swdae.flow.arithmetic.dense import apply, copy, put
 from swdae.flow.compiling.compiled import inlined, spliced
+from swdae.flow.entering import enter, read_states
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import crossing, first_violated, objection, stride
 from swdae.flow.instants import precedes
+from swdae.flow.laws.layout import LawTable
+from swdae.flow.laws.tangents import enter_exactly
 from swdae.flow.layout import (
     CHATTERING,
     COMMUTE,
     LANES,
+    LAW_FAILED,
     LOG_FULL,
     NEED_MODE,
     NO_CONSISTENT_MODE,
@@ -50,7 +52,7 @@ def moving_width(flows: Flows, maps: Maps) -> int:
 
 
 @spliced
-def _next_stop(timetable: Timetable, position: Position) -> tuple[int, float]:
+def next_stop(timetable: Timetable, position: Position) -> tuple[int, float]:
     """Give the kind and time of the next sample or scheduled event."""
     until, kind = timetable.time[position.next_sample], SAMPLE
     switch, reset = timetable.switch_time[position.next_switch], timetable.reset_time[position.next_reset]
@@ -64,11 +66,13 @@ def _next_stop(timetable: Timetable, position: Position) -> tuple[int, float]:
 
 
 @inlined
-def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, first_guard: int) -> tuple[int, int]:
-    """Flow to the next stop. Give its kind, and the slot of the exponential that was used, or −1 for no step."""
+def advance(
+    flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, first_guard: int, longest: float | None
+) -> tuple[int, int]:
+    """Flow to the next stop, or for the `longest` step. Give the kind of stop, and the exponential's slot or −1."""
     position, state, trial = run_state.position, run_state.state, run_state.trial
     mode = position.mode
-    kind, until = _next_stop(timetable, position)
+    kind, until = next_stop(timetable, position)
     step = until - position.now
     guarded = maps.tolerance.shape[1] > 0 and mode > 0
     if guarded:
@@ -79,6 +83,8 @@ def advance(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState,
         limit = stride(maps.strides[mode], position.now, position.now - position.entered, step)
         if limit < step:
             kind, step, until = PAUSE, limit, position.now + limit
+    if longest is not None and longest < step:
+        kind, step, until = PAUSE, longest, position.now + longest
     if step <= 0:
         return kind, -1
     size, width = flows.table.shape[1:]
@@ -115,50 +121,9 @@ def reset_quietly(maps: Maps, timetable: Timetable, run_state: RunState, kind: i
 
 
 @inlined
-def read_states(maps: Maps, mode: int, out: Array, state: Array) -> None:
-    """Put x at the start of `out`."""
-    if maps.direct[mode]:
-        copy(out, state, maps.enter.shape[2])
-    else:
-        apply(out, state, maps.readout[mode], maps.readout.shape[1], maps.enter.shape[2])
-
-
-@inlined
-def read_output(maps: Maps, mode: int, output: int, state: Array) -> float:
-    """Give one output. Before the start no mode holds, so there is none."""
-    if mode == 0:
-        return math.nan
-    return dot(maps.sensors[mode, output], state, maps.sensors.shape[2])
-
-
-@inlined
-def write_sample(maps: Maps, run_state: RunState, states: Array, outputs: Array) -> None:
-    """Store the states and outputs at this sample."""
-    mode, row, state = run_state.position.mode, run_state.position.next_sample, run_state.state
-    if maps.direct[mode]:
-        put(states, row, state)
-    else:
-        read_states(maps, mode, run_state.after, state)
-        put(states, row, run_state.after)
-    for c in range(outputs.shape[1]):
-        outputs[row, c] = read_output(maps, mode, c, state)
-
-
-@inlined
-def enter(maps: Maps, run_state: RunState, mode: int) -> None:
-    """Set the slow coordinates of `trial` from `before`, and read `after` from them (`lem:consProj`)."""
-    trial, before, after = run_state.trial, run_state.before, run_state.after
-    states, narrow = maps.enter.shape[1:]
-    if maps.direct[mode]:
-        blend(trial, before, states)
-    else:
-        apply(after, before, maps.enter[mode], states, narrow)
-        blend(trial, after, states)
-    read_states(maps, mode, after, trial)
-
-
-@inlined
-def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind: int, first_guard: int) -> int:
+def settle(
+    maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind: int, first_guard: int, laws: LawTable | None
+) -> int:
     """Give the mode after an event, with `before`, `trial` and `after` filled in, or a negative reason to return.
 
     Diodes are changed one at a time, the lowest offender first. That is Murty's rule, which ends for passive networks.
@@ -176,6 +141,8 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
     if kind & SWITCH:
         scheduled = timetable.switch_mode[position.next_switch]
     read_states(maps, old, run_state.before, state)
+    if laws is not None:
+        copy(laws.origin, run_state.before, len(laws.origin))
     copy(trial, state, len(run_state.state))
     if kind & RESET:
         _reset_inputs(trial, timetable, position.next_reset, maps.enter.shape[1])
@@ -193,7 +160,10 @@ def settle(maps: Maps, timetable: Timetable, run_state: RunState, log: Log, kind
         mode = maps.modes[closed, scheduled]
         if mode < 0:
             return NEED_MODE
-        enter(maps, run_state, mode)
+        if laws is None:
+            enter(maps, run_state, mode)
+        elif not enter_exactly(laws, run_state, mode, -1):
+            return LAW_FAILED
         if not guards:
             return mode
         flip = objection(

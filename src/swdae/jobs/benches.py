@@ -29,6 +29,7 @@ from swdae.model.given import Deviations, StateLike
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import named_vector
 from swdae.model.times import check_times
+from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import FILTER_METHODS, Observer, pieces
@@ -107,7 +108,7 @@ def _on_its_schedule(board: Board, course: Course, observer: Observer | None) ->
     check_average(board, time)
     levels = observer if isinstance(observer, KalmanFilter) else KalmanFilter(sensors)
     noise, _ = read_given(replace(levels, measurement_std=sensors), system, list(board.measured), len(time), None)
-    plant, samples = board.plant(None), Samples.unmeasured(time, tuple(board.measured))
+    plant, samples = board.plant(UnknownNames()), Samples.unmeasured(time, tuple(board.measured))
     parameters = _drawn_parts(board, plant)
     timing: Switching | OwnTiming = schedule
     retiming = {each.name: each.stated for each in parameters if each.deviation and each.name in model.parameters}
@@ -213,7 +214,7 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
     start, smooth = _true_start(board, course, mean), settings.method == "smoother"
     return Bench(
         setup,
-        board.plant(None),
+        board.plant(UnknownNames()),
         sources,
         movements,
         0.0,

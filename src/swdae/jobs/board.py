@@ -12,10 +12,11 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name, split_mean
 from swdae._quantities import format_quantity
 from swdae.fitting.model.plant import Plant
-from swdae.jobs.settings import Settings, by_name, names_in, pairs_in, unknowns_in
+from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.schedules.sampling import Sampling
 from swdae.model.system import SwitchedSystem, state_vector
+from swdae.model.unknowns.named import UnknownNames
 from swdae.spice.elements import Netlist
 
 _TYPICAL_DUTY = 0.5
@@ -67,9 +68,7 @@ class Board:
     @cached_property
     def system(self) -> SwitchedSystem:
         """The system whose outputs are the measured signals and then the probes. Its last states are the unknowns."""
-        return self.model.system(
-            [*(split_mean(name)[0] for name in self.measured), *self.probes], self.settings.unknown
-        )
+        return self.model.system([*(split_mean(name)[0] for name in self.measured), *self.probes], self.settings.wanted)
 
     @cached_property
     def inputs(self) -> dict[str, str]:
@@ -77,15 +76,16 @@ class Board:
         given = pairs_in(self.settings.inputs)
         return {match_name(name, self.system.inputs, "input", "--input"): column for name, column in given.items()}
 
-    def plant(self, unknown: object) -> Plant:
+    def plant(self, unknown: UnknownNames) -> Plant:
         """Give the board's model with these unknowns as states, and with values that can be changed."""
         return self.model.plant(self.system.outputs, unknown)
 
     @cached_property
     def drifts(self) -> dict[str, float | None]:
         """How fast each unknown moves, per square root of a second, or None if that was not said."""
-        given, added = unknowns_in(self.settings.unknown), self.system.states[len(self.model.states) :]
-        return {match_name(name, added, "unknown", "--unknown"): drift for name, drift in given.items()}
+        return dict.fromkeys(self.system.states[len(self.model.states) :]) | drifts_in(
+            self.settings.unknown, self.system
+        )
 
     @cached_property
     def noise(self) -> dict[str, Any]:
@@ -137,7 +137,7 @@ def stated_start(board: Board) -> Array:
 def process_levels(board: Board) -> Array:
     """Give each state's process noise per root of a second, with NaN where it is open. An offset stands still."""
     states, stated = board.system.states, board.settings.process_noise
-    still = {name: 0.0 for name in board.drifts if name.startswith("offset(")}
+    still = {name: 0.0 for name in board.drifts if name.startswith(("offset(", "gain("))}
     moving = {name: drift for name, drift in board.drifts.items() if drift is not None}
     given = by_name(stated, states, "--process-noise", "state")
     if isinstance(stated, Mapping):  # a level with no name leaves a stated movement alone

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._names import find_name, split_mean
 from swdae.fitting.model.parameters import (
     CLOCK,
@@ -57,6 +58,7 @@ class Priors:
         if self.tolerance is None:
             return Tolerances({}, self.typical)
         kinds = {name: entry.kind for name, entry in self.plant.stated.items()} | _OF_TIMING
+        kinds = dict.fromkeys(physics_of(self.plant.system).unknowns, "value") | kinds
         aliases = {state: column_name(state) for state in self.model.states if column_name(state) in kinds}
         for kind in _OF_SENSORS:
             kinds |= {f"{kind}({name})": kind for name in (*self.plant.system.outputs, *self.sensors, *self.inputs)}
@@ -64,6 +66,16 @@ class Priors:
                 f"{kind}({column})": f"{kind}({name})" for name, column in {**self.sensors, **self.inputs}.items()
             }
         return replace(Tolerances.read(self.tolerance, kinds, aliases), typical=self.typical)
+
+    def first_deviations(self) -> Array:
+        """Give that of each state which stands for a value with a tolerance by name, and else NaN."""
+        unknowns, given = physics_of(self.plant.system).unknowns, self.tolerances.given
+        found = {
+            name: even_deviation(given[name]) * abs(each.guess) for name, each in unknowns.items() if name in given
+        }
+        if 0 < given.get(DEAD_TIME, 0.0) < _LONGEST_DEAD_TIME:
+            found[DEAD_TIME] = even_deviation(given[DEAD_TIME])
+        return np.array([found.get(name, np.nan) for name in self.plant.system.states])
 
     def parts(self) -> list[Parameter]:
         """List the plant's values, exact ones too.
@@ -85,7 +97,8 @@ class Priors:
         tolerances, system, found = self.tolerances, self.plant.system, []
         for name in (*self.sensors, *self.inputs):
             gain, offset, lag = (f"{kind}({name})" for kind in _OF_SENSORS)
-            found.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
+            if gain not in system.states:
+                found.append(Parameter(gain, "gain", 1.0, deviation_of(tolerances.of(gain, "gain"))))
             if offset not in system.states:
                 deviation = even_deviation(tolerances.of(offset, "offset")) * peaks[name]
                 unit = physics_of(system).units.get(split_mean(name)[0], "")
@@ -108,7 +121,7 @@ class Priors:
     def of_dead_time(self) -> list[Parameter]:
         """List the dead time, if there is one. The tolerance of delays, which is a share of the period, serves too."""
         stated, given = self.model.dead_time, self.tolerances.given
-        if not stated:
+        if not stated or DEAD_TIME in self.plant.system.states:
             return []
         share = self.tolerances.of(DEAD_TIME, DEAD_TIME)
         if 0 < given.get(DEAD_TIME, 0.0) < _LONGEST_DEAD_TIME:

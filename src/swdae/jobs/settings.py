@@ -17,7 +17,9 @@ from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
-from swdae.options.given import Names, NumbersByName, Pairs, Unknowns
+from swdae.model.system import SwitchedSystem, physics_of
+from swdae.model.unknowns.named import UnknownNames
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Unknowns
 from swdae.options.table import METHODS, STARTS
 
 _LONGEST_LAG = 100
@@ -56,6 +58,7 @@ class Settings:
     impulses: ImpulsesLike | None = None
     spike_width: float | None = None
     unknown: Unknowns | None = None
+    harmonics: Orders | None = None
     initial: NumbersByName | None = None
     noise: Deviations | None = None
     initial_std: Deviations | None = None
@@ -88,6 +91,11 @@ class Settings:
             raise SwdaeError("Give --impulses or --spike-width, not both.")
         if self.start in ("steady", "rest") and self.initial_std:
             raise SwdaeError(f"--start {self.start} fixes the first state, so leave out --initial-std.")
+
+    @property
+    def wanted(self) -> UnknownNames:
+        """The unknowns that are to be states."""
+        return UnknownNames.read(unknowns_in(self.unknown), self.harmonics)
 
     @property
     def tables(self) -> list[Path]:
@@ -124,10 +132,13 @@ def unknowns_in(given: Unknowns | None) -> dict[str, float | None]:
     return dict.fromkeys(movements) | drifts
 
 
-def drifts_in(unknown: Unknowns | None, states: Iterable[str]) -> dict[str, float]:
-    """Give the process noise of those unknowns whose movement was said, by their names among the `states`."""
+def drifts_in(unknown: Unknowns | None, system: SwitchedSystem) -> dict[str, float]:
+    """Give the process noise of those unknowns whose movement was said, by state. A sine's two parts move alike."""
     moving = {name: drift for name, drift in unknowns_in(unknown).items() if drift is not None}
-    return by_name(moving, states, "--unknown", "unknown")
+    found = by_name(moving, system.states, "--unknown", "unknown")
+    return found | {
+        name: found[each.leader] for name, each in physics_of(system).unknowns.items() if each.leader in found
+    }
 
 
 def _movement(name: str, movement: object) -> tuple[float, float] | None:

@@ -22,7 +22,7 @@ from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import physics_of
 from swdae.observers.observer import Observer
-from swdae.options.given import Names, NumbersByName, Pairs, Paths, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.result import Study
 from swdae.studies.study import Plan, run_trials
@@ -62,6 +62,7 @@ def study(
     duty_lag: int = 0,
     inputs: Pairs | None = None,
     unknown: Unknowns | None = None,
+    harmonics: Orders | None = None,
     probe: Names | None = None,
     method: str = "kalman",
     process_noise: Deviations | None = None,

@@ -21,21 +21,24 @@ from swdae.circuits.half_bridges import read_dead_time, with_dead_time
 from swdae.circuits.network import Network
 from swdae.circuits.probes import read_probe
 from swdae.circuits.reading import Reading
+from swdae.circuits.unknown_values import UnknownValues, unknown_values
 from swdae.circuits.values import StatedValue, names_beside_netlist, read_with_values, stated_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
 from swdae.files.schedules import in_modes_of, read_switching
 from swdae.fitting.model.plant import Plant
-from swdae.jobs.settings import GateColumns, SwitchingLike, by_name, unknowns_in
+from swdae.jobs.settings import GateColumns, SwitchingLike, by_name
 from swdae.jobs.values import Values, ValuesLike, model_with_values
 from swdae.model.driving.sources import Source
 from swdae.model.given import StateLike, Timings
+from swdae.model.laws.matrices import with_moving_entries
 from swdae.model.modes.mode import Mode
 from swdae.model.parametric import ParametricSystem
 from swdae.model.schedules.rescheduling import part_between
 from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.selection import with_outputs
-from swdae.model.system import SwitchedSystem, as_system, state_vector
-from swdae.model.unknowns import with_unknowns
+from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
+from swdae.model.unknowns.named import UnknownNames
+from swdae.model.unknowns.states import Added
 from swdae.options.given import Names, Paths
 from swdae.spice.elements import Netlist
 from swdae.spice.read_options import ReadOptions
@@ -48,6 +51,7 @@ _OPEN_END = 1e300
 
 _KEPT_READINGS = 16
 """A step of a fit reads the netlist for its values of .param, and once more for the derivative by each."""
+_NO_UNKNOWNS = UnknownNames()
 _OF_MATRICES = (".toml", ".mat")
 _READING = ("ideal", "values", "ignore", "dialect", "libraries", "generic", "omit", "dead_time", "gates")
 
@@ -207,23 +211,41 @@ class UserModel:
         sharp = replace(self, reading=replace(self.reading, options=replace(self.reading.options, sharp_edges=True)))
         return sharp.with_values({}) if any(each.waveform.reshaped for each in self.source.elements) else sharp
 
-    def plant(self, outputs: Sequence[str], unknowns: Any = None, commutate: bool = True) -> Plant:
+    def plant(self, outputs: Sequence[str], wanted: UnknownNames = _NO_UNKNOWNS, commutate: bool = True) -> Plant:
         """Give the model with these outputs and unknowns, and with values that can be changed."""
-        finish = partial(_with_unknown_states, unknowns=unknowns)
         if self.circuit:
-            plant = Plant.of_circuit(self.circuit, outputs, self.ideal, commutate, finish)
+            unknown = self._unknown_values(outputs, wanted)
+            plant = Plant.of_circuit(self.circuit, outputs, self.ideal, commutate, unknown)
             stated = {
                 name: StatedValue("param", value, "")
                 for name, value in self.parameters.items()
-                if not find_name(name, plant.stated)
+                if not find_name(name, [*plant.stated, *unknown.added.values])
             }
             return replace(plant, stated={**plant.stated, **stated}, factors=self._factors)
         if self.function:
-            inputs = dict(self.matrices.input_values)
+            unknown_names = [name for name in self.function.values if find_name(name, wanted.names)]
             return Plant.of_function(
-                self.function, lambda system: finish(with_outputs(_with_levels(system, inputs), outputs))
+                self.function, partial(self._of_function, outputs=outputs, wanted=wanted), unknown_names
             )
-        return Plant.of_matrices(self.matrices, lambda system: finish(with_outputs(system, outputs)))
+        return Plant.of_matrices(self.matrices, lambda system: wanted.added_to(with_outputs(system, outputs)))
+
+    def _unknown_values(self, outputs: Sequence[str], wanted: UnknownNames) -> UnknownValues:
+        assert self.circuit is not None
+        return unknown_values(
+            network_of(self.circuit).keeping(outputs), wanted, self.reading, names_in_braces(self.timings)
+        )
+
+    def _of_function(self, function: ParametricSystem, outputs: Sequence[str], wanted: UnknownNames) -> SwitchedSystem:
+        def build(values: Mapping[str, float]) -> SwitchedSystem:
+            return with_outputs(_with_levels(function.with_values(values).system, self.matrices.input_values), outputs)
+
+        stated = {name: value for name, value in function.values.items() if find_name(name, wanted.names)}
+        for name in stated:
+            function.require_entries_alone(name)
+        system = with_moving_entries(build, stated) if stated else build({})
+        return wanted.added_to(
+            system, Added(values={name: (value, "") for name, value in stated.items()}), function.values
+        )
 
     def _factors(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """Read the netlist with other values of .param, and give the factor by which each value has moved."""
@@ -242,8 +264,8 @@ class UserModel:
         return lru_cache(_KEPT_READINGS)(lambda values: stated_values(reading.with_values(dict(values)).netlist()))
 
     def stated_state(self, system: SwitchedSystem) -> Array:
-        """Give the model's initial conditions, with each unknown input at its stated level. The rest is zero."""
-        known = dict(self.input_levels())
+        """Give the model's initial conditions, with each unknown as it is stated. The rest is zero."""
+        known = self.input_levels() | {name: each.guess for name, each in physics_of(system).unknowns.items()}
         if self.circuit:
             known |= dict(zip(self.states, stated_state(network_of(self.circuit).fit().netlist).tolist(), strict=True))
         elif isinstance(self.source, Model) and self.source.initial_state is not None:
@@ -280,11 +302,11 @@ class UserModel:
             )
 
     def with_inputs(self, names: Iterable[str]) -> "UserModel":
-        """Make an input of each source that is written as 0 and has one of these names."""
+        """Let each source with one of these names take any waveform, though it is written as 0 or is a factor."""
         if not isinstance(self.source, Netlist):
             return self
-        placeholders = self.source.placeholders
-        named = [find_name(name, placeholders) for name in names]
+        sources = [*self.source.placeholders, *(each.name for each in self.source.of("VI") if each.is_input)]
+        named = [find_name(name, sources) for name in names]
         return replace(self, source=self.source.with_inputs(set(filter(None, named))))
 
     def with_gates(self, timings: Timings) -> "UserModel":
@@ -321,11 +343,17 @@ class UserModel:
             return read_probe(name, netlist).name
         return match_name(name, dict.fromkeys([*self.outputs, *self.states]), "output or state")
 
-    def system(self, outputs: Sequence[str], unknowns: Any = None, commutate: bool = True) -> SwitchedSystem:
-        """Give the system of the model, with these outputs and unknown inputs and offsets."""
+    def system(
+        self, outputs: Sequence[str], wanted: UnknownNames = _NO_UNKNOWNS, commutate: bool = True
+    ) -> SwitchedSystem:
+        """Give the system of the model, with these outputs and unknowns."""
         if self.circuit:
-            return _with_unknown_states(self.circuit.system(outputs, ideal=self.ideal, commutate=commutate), unknowns)
-        return _with_unknown_states(with_outputs(self.matrices, outputs), unknowns)
+            unknown = self._unknown_values(outputs, wanted)
+            network = network_of(self.circuit).keeping(outputs).moving(unknown.factors)
+            return unknown.finish(network.own_system(outputs, self.ideal, commutate))
+        if self.function and any(find_name(name, self.function.values) for name in wanted.names):
+            return self._of_function(self.function, outputs, wanted)
+        return wanted.added_to(with_outputs(self.matrices, outputs))
 
     def input_levels(self) -> dict[str, float]:
         """Give the inputs that the model holds constant."""
@@ -396,18 +424,6 @@ class UserModel:
         stated = self.source.initial_state
         default = 0.0 if stated is None else stated
         return state_vector(system, given, "--initial", default)
-
-
-def _with_unknown_states(system: SwitchedSystem, unknowns: Any) -> SwitchedSystem:
-    inputs, offsets = [], []
-    for name in unknowns_in(unknowns):
-        if match := re.fullmatch(r"offset\((.+)\)", name.strip(), re.IGNORECASE):
-            offsets.append(match_name(match[1], [*system.outputs, *system.inputs], "measured signal", "--unknown"))
-        else:
-            inputs.append(match_name(name, system.inputs, "input", "--unknown"))
-    if not inputs and not offsets:
-        return system
-    return with_unknowns(system, inputs=inputs, offsets=offsets)
 
 
 def _with_levels(system: SwitchedSystem, inputs: Mapping[str, Source]) -> SwitchedSystem:

@@ -69,7 +69,7 @@ def operation_of(
     """Give what a board is judged on, and whether its schedule was simulated. Its `system` may be known already."""
     model = board.model
     if system is None:
-        system = model.system(list(board.measured), board.settings.unknown, commutate=False)
+        system = model.system(list(board.measured), board.settings.wanted, commutate=False)
     schedule, simulated = schedule_to_judge(model, table, stop)
     gates = schedule
     if board.sampling.has_triggers and not table:

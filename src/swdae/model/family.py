@@ -3,13 +3,16 @@
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from swdae._arrays import Array
 from swdae._errors import unknown
 from swdae._memo import most_kept, remember
 from swdae.model.modes.mode import Mode, descriptor_of
 from swdae.model.modes.reduction import Reduction
+
+if TYPE_CHECKING:
+    from swdae.model.laws.record import Laws
 
 _NUMBERS_PER_SQUARE = 24
 """A mode's matrices, reduction and series take about this many numbers for each entry of its A."""
@@ -94,6 +97,14 @@ class Gating(NamedTuple):
     files: Sequence[Path]
 
 
+class Unknown(NamedTuple):
+    """A state's first guess, and a size of half its deviation. Its movement may be that of a `leader`."""
+
+    guess: float
+    size: float
+    leader: str = ""
+
+
 @dataclass(frozen=True)
 class Physics:
     """What a circuit knows beyond its matrices."""
@@ -107,6 +118,11 @@ class Physics:
     """Works out the combinations of the gates, up to so many."""
     energy: Array | None = None
     """The E of the stored energy xᵀ E x / 2, if nothing but the inputs can raise that."""
+    laws: "Laws | None" = None
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    """The states that stand for values, or for parts of a sine."""
+    factors: Mapping[str, str] = field(default_factory=dict)
+    """The constant sources whose levels are built into the modes, each with an element that it is a factor in."""
 
 
 @dataclass(frozen=True, eq=False)

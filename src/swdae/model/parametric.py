@@ -14,6 +14,8 @@ from swdae.model.system import SwitchedSystem, as_system
 
 _KEPT = 16
 """A fit asks for the system and for the switching of one set of values in turn, and so for each derivative."""
+_TRIAL = 1.01
+"""The factor by which a value is moved to see what follows it."""
 
 Built = SwitchedSystem | Mode | tuple[SwitchedSystem | Mode, Switching | None]
 
@@ -74,6 +76,19 @@ class ParametricSystem:
     @property
     def switching(self) -> Switching | None:
         return self._built[1]
+
+    def require_entries_alone(self, name: str) -> None:
+        """Refuse to make a value unknown that moves more than the matrices, as nothing else can follow it."""
+        moved = self.with_values({name: _TRIAL * self.values[name] or _TRIAL - 1})
+        levels = [
+            {key: level for key, level in each.system.input_values.items() if isinstance(level, float)}
+            for each in (self, moved)
+        ]
+        times = [each.switching and each.switching.durations.tolist() for each in (self, moved)]
+        if levels[0] != levels[1] or times[0] != times[1]:
+            raise SwdaeError(
+                f"--unknown {name}: it moves an input's level or a switching time, and only the matrices can follow it."
+            )
 
     def with_values(self, values: Mapping[str, float]) -> "ParametricSystem":
         """Give the same with some of the values replaced."""

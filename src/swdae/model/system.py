@@ -102,7 +102,8 @@ def assemble(
 def scheduled_system(system: SwitchedSystem) -> SwitchedSystem:
     """Give the same system with its diodes operated by the schedule. The two share their reductions."""
     family = family_of(system)
-    scheduled = replace(family, physics=replace(family.physics, commutation=None), views={})
+    laws = family.physics.laws and replace(family.physics.laws, opened=scheduled_system(family.physics.laws.opened))
+    scheduled = replace(family, physics=replace(family.physics, commutation=None, laws=laws), views={})
     names = (system.states, system.inputs, system.outputs)
     return _show(SwitchedSystem.__new__(SwitchedSystem), scheduled, names, system.input_values)
 
@@ -118,6 +119,22 @@ def _show(
 def state_vector(system: SwitchedSystem, value: StateLike | None, name: str, default: Array | float = 0.0) -> Array:
     """Read one number for each state, from a vector or by name."""
     return named_vector(value, system.states, name, "state", default)
+
+
+def require_free(system: SwitchedSystem, inputs: Iterable[str]) -> None:
+    """Refuse to change an input whose level is built into the modes."""
+    factors = physics_of(system).factors
+    if name := next((name for name in inputs if name in factors), None):
+        raise SwdaeError(
+            f"{name} is a constant factor in {factors[name]}. To let it move, make the system with inputs=[{name!r}]."
+        )
+
+
+def first_state(system: SwitchedSystem, value: StateLike | None) -> Array:
+    """Read an `initial_state`. What it leaves out is zero, but an unknown value is as the model states it."""
+    unknowns = physics_of(system).unknowns
+    stated = np.array([unknowns[name].guess if name in unknowns else 0.0 for name in system.states])
+    return state_vector(system, value, "initial_state", stated)
 
 
 def named_vector(

@@ -14,7 +14,7 @@ from swdae.model.driving.inputs import Exosystem, as_source, chosen_names, split
 from swdae.model.driving.sources import PiecewiseLinear
 from swdae.model.given import Inputs, Samples, StateLike
 from swdae.model.modes.mode import Mode
-from swdae.model.system import SwitchedSystem, as_system, family_of, physics_of, state_vector
+from swdae.model.system import SwitchedSystem, as_system, family_of, first_state, physics_of
 from swdae.model.times import INSTANT, check_times, slack
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.run import IntervalRun
@@ -75,7 +75,7 @@ class LiveEstimator:
         self._last: Any = None
         exosystem = self._exosystem(np.array([self._start]), np.zeros((1, len(self._sampled))))
         self._run = _start_run(
-            system, observer, exosystem, self._start, state_vector(system, initial_state, "initial_state"), self._orders
+            system, observer, exosystem, self._start, first_state(system, initial_state), self._orders
         )
         self._pending: list[tuple[float, int, Array]] = []
         self._feed = SampleFeed(self._run, [system.inputs.index(name) for name in self._sampled], hold, self._orders)

@@ -53,10 +53,12 @@ class SampleFeed:
         self._values: Any = self._readings.values[0].data
         self._vector: Any = propagator.run_state.state.data
         self._columns = [n + int(propagator.exosystem.generator[1][k].argmax()) for k in sampled]
-        # Diodes, held samples and sources with corners make events, so they take the long way.
+        # Diodes, laws, held samples and sources with corners make events, so they take the long way.
         others = [source for k, source in propagator.exosystem.varying.items() if k not in sampled]
         smooth = all(isinstance(source, Sine) and source.delay is None for source in others)
-        uneventful = smooth and not physics_of(system).commutation and not (hold and sampled)
+        uneventful = (
+            smooth and not (physics_of(system).commutation or physics_of(system).laws) and not (hold and sampled)
+        )
         # So does a run whose kernel `_prepare` does not know.
         self._simple = uneventful and isinstance(run, FilterRun | IntervalRun)
         self._call: Any = None

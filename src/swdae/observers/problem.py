@@ -13,7 +13,7 @@ from swdae.flow.propagator import Propagator
 from swdae.model.driving.inputs import Exosystem, make_exosystem
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import SwitchedSystem, as_system, state_vector
+from swdae.model.system import SwitchedSystem, as_system, first_state
 from swdae.model.times import check_times
 from swdae.observers.readings import MatchedImpulses, Readings, check_outputs
 from swdae.simulation.simulate import resolve_switching
@@ -55,9 +55,7 @@ class Problem:
         values = check_outputs(system, outputs, len(time))
         exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
         matched = MatchedImpulses(impulses, system, switching, exosystem, time[-1])
-        return cls(
-            system, switching, time, values, exosystem, matched, state_vector(system, initial_state, "initial_state")
-        )
+        return cls(system, switching, time, values, exosystem, matched, first_state(system, initial_state))
 
     def part(self, rows: Any) -> "Problem":
         """Keep some of the samples."""

@@ -17,3 +17,5 @@ Unknowns = Mapping[str, str | Sequence[float] | None] | Names
 """Names, each perhaps with how far it moves in what time: ``"Iload=3/1m"``, or ``{"Iload": (3, 1e-3)}``."""
 Paths = PathLike | Iterable[PathLike]
 """One path, or several."""
+Orders = int | str | Iterable[int | str]
+"""Whole numbers, or a text like ``"3,5,7"``."""

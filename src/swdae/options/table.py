@@ -122,7 +122,17 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             Use(
                 "check estimate study export",
                 "NAME[=SIZE/TIME]",
-                "An input, or offset(SIGNAL) or offset(INPUT), that is unknown. It may move by about SIZE in TIME.",
+                "A source, a part, a .param, offset(SIGNAL), gain(SIGNAL) or dead-time that is unknown. It may move by "
+                "about SIZE in TIME.",
+            ),
+        ),
+        Option(
+            "--harmonics",
+            Form.TEXTS,
+            Use(
+                "check estimate study export",
+                "3,5,7",
+                "An unknown source that is written as a sine has these harmonics too.",
             ),
         ),
         Option(

@@ -6,9 +6,9 @@ import numpy as np
 
 from swdae._arrays import Array, Times
 from swdae._errors import SwdaeError, unknown, warn
+from swdae.flow.laws.table import mode_table
 from swdae.flow.layout import DONE
 from swdae.flow.limits import check_size
-from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
 from swdae.model.driving.inputs import Exosystem, make_exosystem
 from swdae.model.driving.retiming import running_since
@@ -16,7 +16,7 @@ from swdae.model.given import Inputs, StateLike
 from swdae.model.modes.mode import Mode
 from swdae.model.schedules.rescheduling import part_between, repeating_since
 from swdae.model.schedules.switching import Switching, schedule_of
-from swdae.model.system import SwitchedSystem, as_system, family_of, state_vector
+from swdae.model.system import SwitchedSystem, as_system, family_of, first_state
 from swdae.model.times import check_times
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate_kernel import simulate_samples
@@ -61,7 +61,7 @@ def simulate(
     system, time = as_system(system), check_times(time, "time")
     switching = resolve_switching(system, switching, time)
     exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
-    initial = state_vector(system, initial_state, "initial_state")
+    initial = first_state(system, initial_state)
     if not starts_steady(start):
         return run_simulation(system, switching, time, exosystem, initial)
     period = steady_period(switching, exosystem)
@@ -102,11 +102,13 @@ def run_simulation(
     check_size(switches, "switches", n, 3 + 2 * n)  # the time, the mode, the cause, and the states before and after
     if streamed := stream(system, switching, time, exosystem, initial):
         return streamed
-    propagator = Propagator(ModeTable(system, exosystem), exosystem, switching.start, initial)
+    propagator = Propagator(mode_table(system, exosystem), exosystem, switching.start, initial)
     propagator.keep_events(switches + 16, n)
     states, outputs = np.empty((len(time), n)), np.empty((len(time), len(system.outputs)))
     for rows, _, timetable in propagator.timetables(switching, time, CHUNK):
-        while propagator.run(simulate_samples, timetable, states[rows], outputs[rows]) != DONE:
+        while (
+            propagator.run(simulate_samples, timetable, states[rows], outputs[rows], propagator.mode_table.laws) != DONE
+        ):
             pass
     check_finite(time, states)
     return Trajectory(

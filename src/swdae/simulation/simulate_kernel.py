@@ -6,10 +6,14 @@ from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import apply, dot, put
 from swdae.flow.arithmetic.lanes import add, fma, load, pick, splat, store, store_some, times, total
 from swdae.flow.compiling.compiled import inlined, kernel
+from swdae.flow.entering import write_sample
 from swdae.flow.exponentials import Flows, exponential, must_yield
-from swdae.flow.layout import DONE, LANES, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
-from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle, write_sample
+from swdae.flow.laws.layout import LawTable
+from swdae.flow.laws.steps import FAILED, adopt, choose_step, delay_edge, touch_for_sample
+from swdae.flow.layout import DONE, LANES, LAW_FAILED, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
+from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle
 from swdae.model.times import INSTANT
+from swdae.flow.compiling.references import by_reference
 
 _NEVER = 1e300
 """Stands for the time of an event that never comes, as infinity less a share of itself would be NaN."""
@@ -46,25 +50,44 @@ def _coast(flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, 
 
 @kernel
 def simulate_samples(
-    flows: Flows, maps: Maps, timetable: Timetable, run_state: RunState, log: Log, states: Array, outputs: Array
+    flows: Flows,
+    maps: Maps,
+    timetable: Timetable,
+    run_state: RunState,
+    log: Log,
+    states: Array,
+    outputs: Array,
+    laws: LawTable | None,
 ) -> int:
     """Fill in the states and outputs at the timetable's samples."""
-    position = run_state.position
+    position, law_table = run_state.position, by_reference(laws)
     first_guard = states.shape[1] + outputs.shape[1]
     small = not maps.tolerance.shape[1] and moving_width(flows, maps) <= 2 * LANES
     cost = 4 * maps.readout.shape[1] * maps.readout.shape[2]
     while position.next_sample < len(timetable.time):
         if must_yield(flows, cost):
             return YIELDED
-        kind, _ = advance(flows, maps, timetable, run_state, first_guard)
+        if laws is None:
+            kind, _ = advance(flows, maps, timetable, run_state, first_guard, None)
+        else:
+            longest = choose_step(law_table, timetable, run_state, first_guard)
+            if longest == FAILED:
+                return LAW_FAILED
+            kind, _ = advance(flows, maps, timetable, run_state, first_guard, longest)
+            if kind == SAMPLE and not touch_for_sample(law_table, run_state):
+                return LAW_FAILED
         if kind == SAMPLE:
             write_sample(maps, run_state, states, outputs)
             position.next_sample += 1
         elif kind != PAUSE and not reset_quietly(maps, timetable, run_state, kind):
-            mode = settle(maps, timetable, run_state, log, kind, first_guard)
+            mode = settle(maps, timetable, run_state, log, kind, first_guard, law_table)
             if mode < 0:
                 return mode
+            if laws is not None:
+                delay_edge(law_table, run_state, mode)
             commit(maps, run_state, log, kind, mode)
-            if small and maps.direct[mode]:
+            if laws is not None:
+                adopt(law_table, run_state, log)
+            elif small and maps.direct[mode]:
                 _coast(flows, maps, timetable, run_state, states, outputs)
     return DONE

@@ -12,8 +12,8 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.flow.laws.table import mode_table
 from swdae.flow.layout import DONE
-from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.driving.retiming import source_period
@@ -76,7 +76,7 @@ class _SimulatedPeriod:
 
     def __init__(self, system: SwitchedSystem, period: Switching, exosystem: Exosystem) -> None:
         self._system, self._start, self._exosystem = system, period.start, exosystem
-        self._modes = ModeTable(system, exosystem)
+        self._modes = mode_table(system, exosystem)
         self._end = np.array([period.end])
         planner = Propagator(self._modes, exosystem, period.start, np.zeros(len(system.states)))
         ((_, _, self._timetable),) = planner.timetables(period, self._end, 1)
@@ -84,7 +84,7 @@ class _SimulatedPeriod:
     def __call__(self, state: Array) -> Array:
         propagator = Propagator(self._modes, self._exosystem, self._start, state)
         states, outputs = np.empty((1, len(state))), np.empty((1, len(self._system.outputs)))
-        while propagator.run(simulate_samples, self._timetable, states, outputs) != DONE:
+        while propagator.run(simulate_samples, self._timetable, states, outputs, self._modes.laws) != DONE:
             pass
         check_finite(self._end, states)
         return states[0]
@@ -92,7 +92,7 @@ class _SimulatedPeriod:
     def derivative(self, state: Array, image: Array, sizes: Array) -> Array:
         """Differentiate at `state`, whose image is known. An affine map takes full-sized steps, which round least."""
         steps = sizes
-        if physics_of(self._system).commutation:
+        if physics_of(self._system).commutation or physics_of(self._system).laws:
             steps = _DIODE_NUDGE * sizes
         return np.column_stack([self(state + nudge) - image for nudge in np.diag(steps)]) / steps
 

@@ -41,7 +41,12 @@ def stream(
 ) -> Trajectory | None:
     """Simulate, or give None if tables of the modes would be quicker or more exact."""
     physics, schedule = physics_of(system), schedule_of(switching)
-    if len(schedule.labels) <= _FEW_MODES or physics.commutation or not isinstance(physics.shortcut, CheapModes):
+    if (
+        len(schedule.labels) <= _FEW_MODES
+        or physics.commutation
+        or physics.laws
+        or not isinstance(physics.shortcut, CheapModes)
+    ):
         return None
     switches, codes, _ = schedule.segments(0, schedule.count(time[-1]))
     used, modes = np.unique(codes, return_inverse=True)

@@ -74,7 +74,10 @@ def describe_events(mode_table: ModeTable, log: Log) -> tuple[Events, Impulses]:
     shape = (len(codes), max(1, mode_table.maps.impulse.shape[1]))
     in_state, in_output = np.zeros((*shape, n)), np.zeros((*shape, mode_table.first_guard - n))
     kept = log.kind != RESET
-    for mode in np.flatnonzero(mode_table.has_impulses).tolist():
+    if log.impulse.shape[1]:
+        in_state[:, 0], in_output[:, 0] = np.hsplit(log.impulse, [n])
+        kept |= (np.abs(log.impulse) > _NO_IMPULSE * np.abs(log.impulse).max(0, initial=0.0)).any(1)
+    for mode in np.flatnonzero(mode_table.has_impulses).tolist() * (not log.impulse.shape[1]):
         rows, impulse_map = np.flatnonzero(codes == mode), mode_table.impulse_map(mode)
         weights, orders = np.tensordot(log.after[rows] - log.before[rows], impulse_map, (1, 1)), len(impulse_map)
         in_state[rows, :orders], in_output[rows, :orders] = weights[..., :n], weights[..., n:]

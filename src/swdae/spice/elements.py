@@ -1,15 +1,17 @@
 """A flattened netlist. Nodes are lower case, and ground is "0"."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae.model.driving.sources import PiecewiseLinear, Source
-from swdae.spice.expressions.laws import Law, names_in
+from swdae.model.laws.formulas import Formula, signals_in
+from swdae.spice.expressions.laws import Law, is_nonlinear, names_in, voltage, with_terms
 from swdae.spice.gummel_poon import Bipolar
 
 GROUND = "0"
@@ -19,6 +21,8 @@ INNER = "#"
 """Marks the name of a node or an element that no line of the netlist has."""
 BASE, FORWARD = ".base", ".forward"
 """The ends of the names of a bipolar transistor's base diode, and of the diode that makes a transistor one-way."""
+LAW = "#law"
+"""The end of the name of the source that makes up for what is not linear in a part."""
 BODY = ".body"
 """The end of the name of the diode across a MOSFET, or across a switch with dead time."""
 MOST_VARIABLES = 1500
@@ -100,15 +104,17 @@ class SwitchModel:
     """How long after its drive a MOSFET closes and opens, if its gate network is not to operate it."""
 
 
-@dataclass(frozen=True)
-class Varying:
-    """How a nonlinear capacitor's or inductor's value follows from the levels of some `signals`."""
+class Varying(NamedTuple):
+    """A nonlinear capacitor's or inductor's incremental value over its `value`, or the `problem` with its law.
 
-    signals: tuple[str, ...]
-    value_at: Callable[[Mapping[str, float]], float | None]
-    """Gives None where the expression has no value."""
-    factor: float
-    """What m= and the temperature multiply that by."""
+    The signals of the `ratio` are its own state, and the terms of a behavioural law.
+    """
+
+    ratio: Formula
+    problem: str = ""
+
+    def names(self, kind: str) -> tuple[str, ...]:
+        return tuple(each.name for each in signals_in(self.ratio) if each.kind == kind)
 
 
 @dataclass(frozen=True)
@@ -141,7 +147,9 @@ class Element:
     drive: float | None = None
     """A MOSFET's gate-source voltage when on, if what drove it has been left out."""
     varying: Varying | None = None
-    """The law of a nonlinear part, for which `value` only stands in until the user gives one."""
+    """The law of a nonlinear part, whose `value` is then that at zero."""
+    follows_inputs: bool = False
+    """Whether its `law` reads a source that is measured or unknown, so that the netlist's waveform says nothing."""
     waveform: Waveform = field(default=Waveform(0.0))
     switch: SwitchModel = field(default=SwitchModel(Fraction(1), Fraction(10**12)))
 
@@ -154,7 +162,7 @@ class Element:
         """The nodes whose voltages it senses."""
         if self.kind in "EGS":
             return self.control
-        return ()
+        return self.varying.names("v") if self.varying else ()
 
     @property
     def sensed_currents(self) -> tuple[str, ...]:
@@ -163,7 +171,7 @@ class Element:
             return self.control
         if self.law:
             return names_in(self.law, "i")
-        return ()
+        return self.varying.names("i") if self.varying else ()
 
     @property
     def is_input(self) -> bool:
@@ -275,6 +283,19 @@ class Netlist:
         return [name for name in sources if name.rpartition(".")[2][:1].upper() != "C"]
 
     def with_inputs(self, names: Collection[str]) -> "Netlist":
-        """Let these placeholders serve as inputs."""
-        elements = [replace(each, filled=each.filled or each.name in names) for each in self.elements]
+        """Let these sources serve as inputs of any waveform, though they are written as 0 or are factors."""
+        sources = [each for each in self.of("V") if each.name in names]
+        levels = {("source", each.name): voltage(*each.nodes) for each in sources}
+        moving = {node for each in sources for node in each.nodes} - {GROUND}
+        while more := {each.plus for each in self.of("E") if moving.intersection(each.control)} - moving - {GROUND}:
+            moving |= more
+        currents = any(each.name in names for each in self.of("I"))
+        elements = []
+        for each in self.elements:
+            if each.law:
+                law = with_terms(each.law, levels) if levels else each.law
+                reads = not moving.isdisjoint(names_in(law, "v")) or (currents and bool(names_in(law, "i")))
+                if law != each.law or (reads and is_nonlinear(law)):
+                    each = replace(each, law=law, control=names_in(law, "v"), follows_inputs=True)
+            elements.append(replace(each, filled=True) if each.name in names else each)
         return replace(self, elements=tuple(elements))

@@ -12,6 +12,7 @@ from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError
 from swdae._memo import remember
 from swdae.analysis.windows.local import LocalView, local_view
+from swdae.model.laws.record import require_linear
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, family_of, named_vector, physics_of
 from swdae.pencil.balance import balance, equilibrate
@@ -100,6 +101,7 @@ class Coordinates:
         impulses: bool = True,
         outputs: Sequence[int] | None = None,
     ) -> None:
+        require_linear(system, "The theory of detectability", "`check` judges such a model at its operating point.")
         self.system, self.duration, self.impulses = system, duration, impulses
         if outputs is None:
             outputs = range(len(system.outputs))

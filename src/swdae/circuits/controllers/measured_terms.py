@@ -13,12 +13,10 @@ from swdae.circuits.gates.drives import Drives
 from swdae.circuits.gates.signals import Gate, Signal, levels, waveforms_of
 from swdae.circuits.graph import attachments
 from swdae.model.driving.sources import PiecewiseLinear
-from swdae.spice.blocks.products import factor_notices
+from swdae.spice.blocks.products import step_notice
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Law
-
-_ONE = Fraction(1)
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,10 @@ def with_measured_terms(
     """Put a source in place of each function of the sources that have `samples`. Give the terms by its name."""
     if not samples or not any(each.law for each in netlist.elements):
         return netlist, {}
+    netlist = netlist.with_inputs(samples)
     finder = _Finder(netlist, time, samples, unknown)
     changed = {each.name: finder.linear(each) for each in netlist.elements if each.law}
-    if not finder.terms:
+    if not (finder.terms or finder.outdated):
         return netlist, {}
     netlist = netlist.changing(changed, finder.notices)
     notices = tuple(each for each in dict.fromkeys(netlist.notices) if each not in finder.outdated)
@@ -49,6 +48,7 @@ class _Finder:
         self._time, self._unknown = time, unknown
         self._named = {each.name: each for each in netlist.elements}
         self._recorded = {name: _waveform(time, values) for name, values in samples.items()}
+        self._unsquaring: set[str] = set()
         self._currents = _imposed_currents(netlist)
         recorded = {name: replace(self._named[name], waveform=each) for name, each in self._recorded.items()}
         self._measured = Drives(self._with_meters(netlist.changing(recorded)))
@@ -72,16 +72,14 @@ class _Finder:
 
     def _restored(self, law: Law) -> Law:
         """Write currents as their meters' voltages, and make signals again of the measured factors."""
-        if isinstance(law, laws.Linear):
-            total: Law = laws.number(law.constant)
-            for term, factor in law.terms:
-                total = laws.add(total, laws.scale(factor, self._currents.get(term, laws.Linear(((term, _ONE),)))))
-            return total
-        for name in self._recorded:
-            source = self._named[name]
-            if law == laws.Level(name) or self._is_squared_off(law, source):
+        return self._unsquared(laws.with_terms(law, self._currents))
+
+    def _unsquared(self, law: Law) -> Law:
+        for source in map(self._named.__getitem__, self._recorded):
+            if self._is_squared_off(law, source):
+                self._unsquaring.add(source.name)
                 return laws.voltage(*source.nodes)
-        return laws.mapped(law, self._restored)
+        return laws.mapped(law, self._unsquared)
 
     def _is_squared_off(self, law: Law, source: Element) -> bool:
         """Whether a law is the step between two levels that stands for a pulse as a factor."""
@@ -94,7 +92,6 @@ class _Finder:
 
     def linear(self, element: Element) -> Element:
         """Give the element with a source's voltage for each such function."""
-        used: set[str] = set()
 
         def replaced(law: Law) -> Law:
             whole = self._restored(law)
@@ -102,7 +99,6 @@ class _Finder:
             sources = self._sources_behind(signal) if signal else ()
             if signal is None or not sources:
                 return laws.mapped(law, replaced)
-            used.update(sources)
             name = f"{element.name}.u{1 + sum(each.place == element.place for each in self.sources)}"
             node = f"{name.lower()}{INNER}"
             self.terms[name] = term = MeasuredTerm(self._samples(signal, element), sources)
@@ -114,14 +110,12 @@ class _Finder:
             return laws.voltage(node)
 
         assert element.law is not None
-        law = replaced(element.law)
-        if not used:
+        self._unsquaring.clear()
+        law = self._unsquared(replaced(element.law))
+        self.outdated.update(step_notice(element, name) for name in self._unsquaring)
+        if law == element.law:
             return element
-        for name in used:
-            source = self._named[name]
-            if not any(part == laws.Level(name) or self._is_squared_off(part, source) for part in laws.parts(law)):
-                self.outdated.update(factor_notices(element, name))
-        return replace(element, law=law, control=laws.names_in(law, "v"))
+        return replace(element, law=law, control=laws.names_in(law, "v"), follows_inputs=True)
 
     def _sources_behind(self, signal: Signal) -> tuple[str, ...]:
         """Name the measured sources, if all the others are known constants."""

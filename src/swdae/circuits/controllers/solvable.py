@@ -1,4 +1,4 @@
-"""From a netlist as written to one that is linear in every mode, by leaving out or sampling the rest."""
+"""From a netlist as written to one that can be solved, by leaving out what is idle and sampling functions of time."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -11,7 +11,6 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae._quantities import format_quantity
-from swdae.circuits.controllers.advice import GateAdvice
 from swdae.circuits.controllers.omission import Flows, dropped_names, without_controller
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.crossings import CHORD_ERROR, Stretch
@@ -25,10 +24,6 @@ from swdae.spice.expressions import laws
 from swdae.spice.groups import Groups
 from swdae.spice.lines.unknown_parts import unreadable
 from swdae.spice.lines.waveforms import common_period
-
-_NAMES = {"*": "a product of two signals", "/": "a division by a signal"} | dict.fromkeys(
-    ("**", "pwr", "pwrs"), "a power of a signal"
-)
 
 
 def solvable(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str] = ()) -> Netlist:
@@ -87,18 +82,8 @@ def _as_gate_source(source: Element) -> Element:
     return replace(source, kind="V", law=None, control=(), waveform=levels)
 
 
-def nonlinear_error(element: Element, netlist: Netlist) -> SwdaeError:
-    """Make the error for a law that no mode makes linear."""
-    assert element.law is not None
-    curved = next(part for part in laws.parts(element.law) if isinstance(part, laws.Apply) and laws.is_curved(part))
-    return SwdaeError(
-        f"{element.place}: {_NAMES.get(curved.name, f'{curved.name}() of a signal')} is nonlinear, which is not "
-        f"supported. Write it as a table or with limits. {GateAdvice(netlist).about(element.name)}".rstrip()
-    )
-
-
 def _without_nonlinear(netlist: Netlist, kept: set[str]) -> Netlist:
-    suspects = [each for each in netlist.elements if each.law and laws.is_nonlinear(each.law)]
+    suspects = [each for each in netlist.elements if _is_fixed_curve(each)]
     if not suspects:
         return netlist
     drives, flows = Drives(netlist), Flows(netlist)
@@ -109,15 +94,18 @@ def _without_nonlinear(netlist: Netlist, kept: set[str]) -> Netlist:
         if all(drives.signal_of(part, suspect.place) for part in laws.parts(suspect.law) if laws.is_curved(part)):
             continue
         affected = _downstream(suspect, netlist, flows, islands)
-        if any(_matters(each) or not kept.isdisjoint(each.nodes) for each in affected):
-            raise nonlinear_error(suspect, netlist)
-        dropped |= {each.name: each for each in affected}
-        if all(each.name in dropped for each in netlist.of("CL")):
-            raise nonlinear_error(suspect, netlist)
+        wider = dropped | {each.name: each for each in affected}
+        is_needed = any(_matters(each) or not kept.isdisjoint(each.nodes) for each in affected)
+        if not is_needed and not all(each.name in wider for each in netlist.of("CL")):
+            dropped = wider
     if not dropped:
         return netlist
     notice = f"Left out, as they are nonlinear and nothing else depends on them: {dropped_names([*dropped.values()])}."
     return netlist.keeping([each for each in netlist.elements if each.name not in dropped], notice)
+
+
+def _is_fixed_curve(element: Element) -> bool:
+    return element.law is not None and laws.is_nonlinear(element.law) and not element.follows_inputs
 
 
 def _matters(element: Element) -> bool:
@@ -137,7 +125,7 @@ def _downstream(source: Element, netlist: Netlist, flows: Flows, islands: Groups
 
 def with_sampled_terms(netlist: Netlist, needed: Collection[str]) -> Netlist:
     """Replace each nonlinear function of time in the `needed` elements by a source of straight lines."""
-    curved = [each for each in netlist.elements if each.name in needed and each.law and laws.is_nonlinear(each.law)]
+    curved = [each for each in netlist.elements if each.name in needed and _is_fixed_curve(each)]
     if not curved:
         return netlist
     sampler = _Sampler(netlist)
@@ -148,7 +136,6 @@ def with_sampled_terms(netlist: Netlist, needed: Collection[str]) -> Netlist:
 
 class _Sampler:
     def __init__(self, netlist: Netlist) -> None:
-        self._netlist = netlist
         self._drives, self._stop = Drives(netlist), float(netlist.transient.stop)
         self.sources: list[Element] = []
         self.notices: list[str] = []
@@ -157,11 +144,9 @@ class _Sampler:
         """Give the element with its curved parts replaced."""
 
         def straightened(law: laws.Law) -> laws.Law:
-            if not laws.is_curved(law):
-                return laws.mapped(law, straightened)
-            signal = self._drives.signal_of(law, element.place)
+            signal = self._drives.signal_of(law, element.place) if laws.is_curved(law) else None
             if signal is None:
-                raise nonlinear_error(element, self._netlist)
+                return laws.mapped(law, straightened)
             node = f"{element.name.lower()}{INNER}wave{len(self.sources)}"
             self.sources.append(
                 Element("V", node, node, GROUND, element.place, waveform=self._sampled(signal, element))

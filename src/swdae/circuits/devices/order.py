@@ -7,7 +7,6 @@ from swdae._names import find_name
 from swdae.circuits.devices.bipolars import bipolar_signals, fit_bipolars
 from swdae.circuits.devices.chatter import level_comparators, with_drivers_followed, with_hysteresis
 from swdae.circuits.devices.mosfet_delays import delay_signals, fit_delays, with_drives_followed
-from swdae.circuits.devices.nonlinear_parts import nonlinear_parts_error, varying_signals
 from swdae.circuits.devices.reverse_paths import reverse_signals, with_reverse_paths
 from swdae.circuits.devices.saturation import with_saturation
 from swdae.circuits.devices.semiconductors import (
@@ -27,9 +26,6 @@ Trial = Callable[[Netlist, list[str]], tuple[TrialRun, Mapping[str, Any]]]
 
 def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Netlist:
     """Give the netlist with each semiconductor's straight lines set for the currents that it works at."""
-    if any(each.varying for each in stated.elements):
-        run, _ = trial(fit_mosfets(with_drives_followed(stated)), varying_signals(stated))
-        raise nonlinear_parts_error(stated, run)
     if not any(each.gate or each.switch.junction for each in stated.elements) and not level_comparators(stated):
         return stated
     stated = with_generic_polarities(stated)

@@ -1,16 +1,20 @@
 """The switched system that a circuit's equations make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from swdae._arrays import Array, frozen
 from swdae.circuits.equations.nodal import UNIT, Equations
+from swdae.circuits.equations.opened import with_law_ports
 from swdae.circuits.equations.shared_structure import SharedStructure
 from swdae.model.family import Commutation, Gating, LazyModes, Physics
+from swdae.model.laws.formulas import Formula
+from swdae.model.laws.record import Laws, with_laws
 from swdae.model.modes.cheap_modes import CheapModes
 from swdae.model.modes.rough_modes import RoughModes
 from swdae.model.system import SwitchedSystem, assemble
+from swdae.spice.expressions import laws
 
 _UNITS = {"C": "V", "L": "A", "V": "V", "I": "A"}
 
@@ -20,10 +24,31 @@ def system_of(
     states: tuple[str, ...],
     commutate: bool,
     gating: Callable[[int], Gating],
-    rough: bool = False,
-    closed_at_first: Callable[[], frozenset[str]] = frozenset,
+    rough: bool,
+    closed_at_first: Callable[[], frozenset[str]],
+    factors: Mapping[str, Formula],
 ) -> SwitchedSystem:
-    """Give the system. With `commutate`, the state operates the free switches. A `rough` one is for a fit."""
+    """Give the system. With `commutate`, the state operates the free switches. A `rough` one is for a fit.
+
+    Some values may be multiplied by `factors`, whose states the caller must add.
+    """
+    opened, found = with_law_ports(equations, factors)
+    system = _linear_system(equations, states, commutate, gating, rough, closed_at_first)
+    if not found:
+        return system
+    return with_laws(
+        system, Laws(_linear_system(opened, states, commutate, gating, rough, closed_at_first), tuple(found))
+    )
+
+
+def _linear_system(
+    equations: Equations,
+    states: tuple[str, ...],
+    commutate: bool,
+    gating: Callable[[int], Gating],
+    rough: bool,
+    closed_at_first: Callable[[], frozenset[str]],
+) -> SwitchedSystem:
     units = {element.state: _UNITS[element.kind] for element in equations.storage}
     units |= {element.name: _UNITS[element.kind] for element in equations.sources}
     units |= {probe.name: probe.unit for probe in equations.probes}
@@ -34,9 +59,11 @@ def system_of(
     weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
     tableau = SharedStructure(equations, rough).tableau
     shortcut = RoughModes(tableau) if rough else CheapModes(tableau)
-    physics = Physics(units, weight, commutation, shortcut, gating, _passive_energy(equations))
+    parts = [(part, each.name) for each in equations.elements if each.law for part in laws.parts(each.law)]
+    levels = {part.source: name for part, name in parts if isinstance(part, laws.Level)}
+    physics = Physics(units, weight, commutation, shortcut, gating, _passive_energy(equations), factors=levels)
     sources = {UNIT: 1.0} | {element.name: element.waveform.source for element in equations.sources}
-    values = {name: sources[name] for name in equations.inputs}
+    values = {name: sources.get(name, 0.0) for name in equations.inputs}
     names = (states, equations.inputs, tuple(probe.name for probe in equations.probes))
     modes = LazyModes(equations.mode, len(equations.storage) + len(equations.nodes))
     return assemble(modes, names, values, physics)

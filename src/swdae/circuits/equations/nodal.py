@@ -13,13 +13,14 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
+from swdae.circuits.equations.curves import split
 from swdae.circuits.equations.topology import Topology, find_topology
 from swdae.circuits.graph import without_gate_drives
 from swdae.circuits.labels import label, read_label
 from swdae.circuits.probes import Probe
 from swdae.model.modes.mode import Mode
 from swdae.pencil.rational import Rational
-from swdae.spice.elements import BREAKDOWN, GROUND, MOST_VARIABLES, Element, Netlist
+from swdae.spice.elements import BREAKDOWN, GROUND, LAW, MOST_VARIABLES, Element, Netlist
 from swdae.spice.expressions import laws
 
 UNIT = "unit"
@@ -52,9 +53,19 @@ def _constant(value: Fraction) -> Form:
 
 
 class Equations:
-    """Builds the modes of a circuit with given probes. The switches in `free` follow the state."""
+    """Builds the modes of a circuit with given probes. The switches in `free` follow the state.
 
-    def __init__(self, netlist: Netlist, probes: Sequence[Probe], free: Sequence[Element], ideal: bool) -> None:
+    The `curves` of nonlinear sources are inputs, and any others are zero.
+    """
+
+    def __init__(
+        self,
+        netlist: Netlist,
+        probes: Sequence[Probe],
+        free: Sequence[Element],
+        ideal: bool,
+        curves: Sequence[str] = (),
+    ) -> None:
         self.netlist, self.probes, self.ideal = netlist, probes, ideal
         nodes = {node for probe in probes for node in probe.nodes}
         nodes |= {node for each in free if not each.is_logic for node in each.control}
@@ -65,7 +76,7 @@ class Equations:
         self.sources = [element for element in self.elements if element.is_input]
         self.switches = [element.name for element in netlist.of("S")]
         constant = bool(self.free) or any(element.switch.drop or element.law for element in self.elements)
-        self.inputs = [element.name for element in self.sources] + [UNIT] * constant
+        self.inputs = [element.name for element in self.sources] + [*curves] + [UNIT] * constant
         self.nodes = list(dict.fromkeys(node for each in self.elements for node in each.nodes if node != GROUND))
         size = len(self.nodes) + len(self.storage) + sum(element.kind in "CVEH" for element in self.elements)
         if size > MOST_VARIABLES:
@@ -144,6 +155,18 @@ class Equations:
         blocks = [_matrix(forms, columns) for forms in (rows, outputs) for columns in (variables, inputs)]
         return [self.energy(len(variables)), *blocks]
 
+    @cached_property
+    def _levels(self) -> dict[str, Fraction]:
+        sources = {element.name: element.waveform.source for element in self.netlist.of("V")}
+        return {name: Fraction(repr(level)) for name, level in sources.items() if isinstance(level, float)}
+
+    def law_in_mode(self, place: str, law: laws.Law, closed: Collection[str]) -> laws.Linear:
+        """Give a law that is not curved as it holds with these comparators closed."""
+        try:
+            return laws.in_mode(law, closed, self._levels)
+        except (ArithmeticError, TypeError, ValueError):
+            raise SwdaeError(f"{place}: in this mode, the expression divides by zero or has no value.") from None
+
     def energy(self, size: int) -> Rational:
         """Give E, padded with zeros to a size."""
         index = {element.name: k for k, element in enumerate(self.storage)}
@@ -164,15 +187,14 @@ class _Stamps:
     def __init__(self, equations: Equations, closed: Collection[str], topology: Topology) -> None:
         self._closed, self._topology, self._ideal = closed, topology, equations.ideal
         self._named = {element.name.lower(): element for element in equations.elements}
-        sources = {element.name: element.waveform.source for element in equations.netlist.of("V")}
-        self._levels = {name: Fraction(repr(level)) for name, level in sources.items() if isinstance(level, float)}
+        self._equations = equations
 
     def _driven(self, element: Element) -> Form:
         """The voltage or current that a source imposes."""
         if element.kind in "VI":
             return [(("u", element.name), 1)]
         if element.law:
-            return self._by_law(element, element.law)
+            return self._by_law(element.place, split(element).straight)
         if element.kind in "EG":
             return _times(element.value, _voltage(*element.control))
         sensed = self._named[element.control[0]]
@@ -180,19 +202,16 @@ class _Stamps:
             raise SwdaeError(f"{element.place}: {element.name} must sense a voltage source.")
         return _times(element.value, self.current(sensed))
 
-    def _by_law(self, element: Element, law: laws.Law) -> Form:
-        try:
-            linear = laws.in_mode(law, self._closed, self._levels)
-        except (ArithmeticError, TypeError, ValueError):
-            raise SwdaeError(
-                f"{element.place}: in this mode, the expression divides by zero or has no value."
-            ) from None
+    def _by_law(self, place: str, law: laws.Law) -> Form:
+        linear = self._equations.law_in_mode(place, law, self._closed)
         form = _constant(linear.constant)
         for (kind, name), factor in linear.terms:
             if kind == "v":
                 form += _times(factor, _voltage(name, GROUND))
+            elif kind == "input":
+                form.append((("u", name), factor))
             else:
-                form += _times(factor, self.current(self._named[name]))
+                form += _times(factor, self.current(self._named[name]) + self._beside(name))
         return form
 
     def rate(self, element: Element) -> Form:
@@ -237,10 +256,17 @@ class _Stamps:
             imposed = _constant(element.switch.drop)
         return _voltage(*element.nodes) + _times(-1, imposed)
 
+    def _beside(self, name: str) -> Form:
+        """The share of a part's current that its law's source carries."""
+        source = self._named.get(name + LAW)
+        return self.current(source) if source and source.kind == "I" else []
+
     def probe(self, probe: Probe) -> Form:
+        if probe.law:
+            return self._by_law("A nonlinear source", probe.law)
         if not probe.through:
             return _voltage(*probe.nodes)
-        current = self.current(self._named[probe.through.lower()])
+        current = self.current(self._named[probe.through.lower()]) + self._beside(probe.through.lower())
         if backward := self._named.get(probe.through.lower() + BREAKDOWN):
             return current + _times(-1, self.current(backward))
         return current

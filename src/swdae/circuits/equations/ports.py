@@ -35,7 +35,7 @@ def with_ports(equations: Equations, values: Iterable[str]) -> tuple[Equations, 
     for value in values:
         name, quantity = (value, "") if value in elements else value.rpartition(".")[::2]
         if name not in sources:
-            elements[name], sources[name], probes[name] = _opened(elements[name])
+            elements[name], sources[name], probes[name] = opened_part(elements[name], f"{INNER}port")
         element, source, output = elements[name], sources[name].name, probes[name].name
         if quantity:
             ports.append(Port(value, source, output * (quantity == "Ron"), 1.0))
@@ -49,10 +49,10 @@ def with_ports(equations: Equations, values: Iterable[str]) -> tuple[Equations, 
     return Equations(netlist, [*equations.probes, *probes.values()], free, equations.ideal), ports
 
 
-def _opened(element: Element) -> tuple[Element, Element, Probe]:
+def opened_part(element: Element, suffix: str) -> tuple[Element, Element, Probe]:
     """Give the element as it lies beside its source, that source, and the probe."""
-    name = f"{element.name}{INNER}port"
-    if element.kind == "C":
+    name = element.name + suffix
+    if element.kind in "CIFG":
         source = Element("I", name, *element.nodes, element.place, filled=True)
         return element, source, Probe(f"i({name})", through=element.name)
     inner = name.lower()
@@ -60,6 +60,6 @@ def _opened(element: Element) -> tuple[Element, Element, Probe]:
     moved = replace(element, plus=inner)
     if element.is_diode:
         moved = replace(moved, control=tuple(inner if node == element.plus else node for node in element.control))
-    if element.kind == "L":
+    if element.kind in "LVEH":
         return moved, source, Probe(f"v({name})", nodes=moved.nodes)
     return moved, source, Probe(f"i({name})", through=name)

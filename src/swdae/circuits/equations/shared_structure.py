@@ -17,8 +17,12 @@ from swdae.circuits.equations.topology import find_topology
 from swdae.circuits.labels import closed_switches
 from swdae.circuits.probes import Probe
 from swdae.model.modes.tableau import Entries, Flags, Fluxes, Guards, Tableau
-from swdae.spice.elements import BREAKDOWN, GROUND, Element
+from swdae.spice.elements import BREAKDOWN, GROUND, LAW, Element
 from swdae.spice.groups import Groups
+from operator import attrgetter
+from swdae.circuits.equations.curves import split
+from swdae.circuits.equations.nodal import UNIT
+from swdae.spice.expressions.laws import is_nonlinear, switches_in
 
 Row = list[tuple[int, float]]
 """Coefficients of unknowns, by their numbers."""
@@ -106,8 +110,11 @@ class SharedStructure:
 
     @cached_property
     def _tableau(self) -> Tableau | None:
-        if any(each.law for each in self._elements):  # a law can change with a comparator's state
-            return None
+        written = [each.law for each in self._elements if each.law]
+        if any(map(switches_in, written)) or any(each.law for each in self._equations.probes):
+            return None  # a law that changes with a comparator's state
+        if written and not (self._rough or any(map(is_nonlinear, written))):
+            return None  # an exact verdict needs these modes' exact reductions anyway
         equations, storage = self._equations, self._storage_matrix()
         weight = np.sqrt(np.abs(np.diag(storage)))
         if not weight.all() or not len(weight):
@@ -130,8 +137,8 @@ class SharedStructure:
         rates = np.linalg.solve(storage[np.ix_(own, own)], drives[own]).astype(float)
         feed, constraints, fluxes = self._feed(), None, None
         if len(own) < len(weight):  # a loop or a cut that still ties states together leaves the tableau singular
-            fluxes, laws = self._fluxes(storage, own, drives)
-            rows |= laws
+            fluxes, ties_of_windings = self._fluxes(storage, own, drives)
+            rows |= ties_of_windings
             feed, weight = np.hstack([feed[:, own], feed[:, len(weight) :]]), weight[own]
         elif (ties := self._ties_through_sources(rows, len(found))) or found:
             ties = ties or self._ties_in_graph(rows, found)
@@ -244,6 +251,11 @@ class SharedStructure:
             row = self._voltage(*element.nodes)
         else:
             row = self._current(element)
+        if element.law:
+            for (of, name), factor in self._equations.law_in_mode(element.place, split(element).straight, ()).terms:
+                if of != "input":
+                    row += [(k, -float(factor) * entry) for k, entry in self._probe(Probe("", (name, GROUND), name * (of == "i")))]
+            return row
         if kind in "EG":
             return row + self._voltage(element.control[0], element.control[1], -value)
         if kind in "FH":
@@ -295,6 +307,11 @@ class SharedStructure:
         feed = np.zeros((self._size, len(storage) + 2 * len(self._equations.inputs)))
         for column, element in enumerate([*storage, *sources]):
             feed[self._branch(element), column] = 1.0
+        for element in filter(attrgetter("law"), self._elements):
+            law = self._equations.law_in_mode(element.place, split(element).straight, ())
+            for (of, name), factor in (*law.terms, (("input", UNIT), law.constant)):
+                if of == "input" and name in self._equations.inputs:
+                    feed[self._branch(element), len(storage) + self._equations.inputs.index(name)] += float(factor)
         return feed
 
     def _rate(self, element: Element) -> Row:
@@ -321,7 +338,12 @@ class SharedStructure:
         if not probe.through:
             return self._voltage(probe.nodes[0], probe.nodes[1])
         name = probe.through.lower()
-        signs = ((name, 1.0), (name + BREAKDOWN, -1.0))
+        signs = [(name, 1.0), (name + BREAKDOWN, -1.0)]
+        signs += [
+            (name + LAW, 1.0)
+            for each in self._equations.sources
+            if each.name.lower() == name + LAW and each.kind == "I"
+        ]
         return [(self._branches[each], sign) for each, sign in signs if each in self._branches]
 
     def _guards(self) -> Guards:

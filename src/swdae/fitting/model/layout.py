@@ -24,6 +24,7 @@ from swdae.fitting.model.splice import keeping_marks
 from swdae.flow.parametric.layout import KEPT
 from swdae.flow.parametric.table import OpenMode, Wiring
 from swdae.model.family import LazyModes
+from swdae.model.laws.formulas import Signal
 from swdae.model.system import assemble, physics_of
 
 START, PERIOD, WINDOW = range(3)
@@ -95,6 +96,7 @@ class Layout:
         later: Mapping[str, str],
     ) -> None:
         self._plant, self._ported, self._sensing = plant, ported, sensing
+        self._laws = ported.laws.each if ported.laws else ()
         self._shown, self._moved, self._later = shown, {*moved, *later.values()}, later
         self._lagged = [name for name in sensing.sensors if f"lag({name})" in moved]
         self._means = list(
@@ -128,7 +130,12 @@ class Layout:
         n, inputs = len(plant.states), len(ported.inputs)
         self._first_input, self._stride = total * (1 + self._ported.impulse_orders), len(plant.inputs) + 1
         first_port = self._first_input + self._stride * self._ported.input_orders
-        self._port_columns = {name: k for k, name in enumerate(dict.fromkeys(port.input for port in ports), first_port)}
+        self._port_columns = {
+            name: k
+            for k, name in enumerate(
+                dict.fromkeys([port.input for port in ports] + [law.input for law in self._laws]), first_port
+            )
+        }
         pairs = [(k * n + i, k * total + i) for k in range(1 + self._ported.impulse_orders) for i in range(n)]
         first = len(pairs)
         for k, name in enumerate(ported.inputs):
@@ -170,6 +177,7 @@ class Layout:
         self._signals = {name: self._plant_row(2 * n + k) for k, name in enumerate(self._ported.system.outputs)}
         self._rates = [*map(self._plant_row, range(n)), *np.zeros((total - n, self._ported.shape[0] + self._columns))]
         self._primers: list[tuple[int, Array]] = []
+        arguments = list(map(self._argument, self._ported.laws.arguments if self._ported.laws else ()))
         self._open_parts(ports)
         self._open_inputs()
         for name in self._means:
@@ -180,10 +188,19 @@ class Layout:
         readout += [*(self._signals[name] for name in self._shown), *map(self._reading, self._sensing.sensors)]
         readout += map(self._plant_row, range(self._ported.shape[0] - self._ported.guards, self._ported.shape[0]))
         self._first_primer = len(readout)
-        readout += [row for _, row in self._primers]
+        readout += [*(row for _, row in self._primers), *arguments]
+        self._extra = len(readout) - self._first_primer
         rows = np.array([*self._rates, *readout, *self._port_rows])
         self._mixing, self._constant = np.hsplit(rows, [self._ported.shape[0]])
         self._first_port = total + len(readout)
+
+    def _argument(self, signal: Signal) -> Array:
+        kind, name = signal
+        if kind == "state":
+            return self._plant_row(len(self._plant.system.states) + self._plant.system.states.index(name))
+        if kind == "output":
+            return self._signals[name]
+        return self._column(self._port_columns[name] if name in self._port_columns else self._input(name))
 
     def _open_parts(self, ports: Sequence[Port]) -> None:
         for port in ports:
@@ -253,11 +270,13 @@ class Layout:
         plant, physics = self._plant.system, physics_of(self._ported.system)
         outputs = [*self._shown, *(f"reading({name})" if self._shown else name for name in self._sensing.sensors)]
         commutation = physics.commutation and keeping_marks(physics.commutation)
-        physics = replace(physics, commutation=commutation, shortcut=None, gating=None, weight=None)
+        physics = replace(
+            physics, commutation=commutation, shortcut=None, gating=None, weight=None, laws=self._ported.laws
+        )
         modes = LazyModes(plant.modes.__getitem__, len(self.states))
-        return Wiring(
+        wiring = Wiring(
             system=assemble(modes, (self.states, plant.inputs, outputs), plant.input_values, physics),
-            extra=len(self._primers),
+            extra=self._extra,
             shape=self._constant.shape,
             impulse_orders=self._ported.impulse_orders,
             input_orders=self._ported.input_orders,
@@ -268,6 +287,8 @@ class Layout:
             sizes=zero_filled(sizes, len(self.states)),
             own=len(plant.states),
         )
+        laws = self._ported.laws
+        return wiring.with_laws(laws, [self._port_columns[law.input] for law in laws.each]) if laws else wiring
 
     def marks(self, elapsed: float) -> tuple[np.ndarray, Array]:
         """Give the columns and factors of the `Marks`, for a run that starts so far into a period."""

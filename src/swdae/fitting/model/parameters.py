@@ -10,11 +10,12 @@ import numpy as np
 from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError, warn
 from swdae._names import match_name
+from swdae.circuits import unknown_values
 from swdae.pencil.subspaces import compressed
 
 TURN_ON, TURN_OFF = "delay(on)", "delay(off)"
 SHIFT, CLOCK = "clock(shift)", "clock(error)"
-DEAD_TIME, ONSET = "dead-time", "fault(time)"
+DEAD_TIME, ONSET = unknown_values.DEAD_TIME, "fault(time)"
 TIMING_KINDS = ("delay", "clock")
 SOURCE_KINDS = ("V", "I", "input")
 DETERMINED = 0.5

@@ -14,6 +14,7 @@ from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.model.plant import Plant, Values
 from swdae.fitting.model.ported import PortedPlant, ported_plant
 from swdae.fitting.model.splice import is_later, plain_label, spliced
+from swdae.flow.laws.table import TangentTable
 from swdae.flow.parametric.table import Closure, OpenMode, ParametricTable, Wiring
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
@@ -143,7 +144,8 @@ class ParametricModel:
             for model in _MODELS:
                 model._drop_large_tables()  # noqa: SLF001
             _MODELS.add(self)
-        return self._tables.setdefault(key, ParametricTable(self.wiring, closure, noisy=key[1]))
+        kind = TangentTable if self.wiring.laws else ParametricTable
+        return self._tables.setdefault(key, kind(self.wiring, closure, noisy=key[1]))
 
     def _drop_large_tables(self) -> None:
         for key, table in list(self._tables.items()):

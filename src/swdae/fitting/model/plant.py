@@ -9,12 +9,17 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.equations.ports import Port
+from swdae.circuits.graph import attachments
+from swdae.circuits.unknown_values import UnknownValues
 from swdae.circuits.values import StatedValue, stated_values
 from swdae.fitting.model.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
 from swdae.model.modes.mode import Mode, descriptor_of
 from swdae.model.parametric import ParametricSystem
 from swdae.model.system import SwitchedSystem
-from swdae.spice.elements import BODY, Netlist
+from swdae.model.unknowns.named import UnknownNames
+from swdae.model.unknowns.states import Added
+from swdae.spice.elements import BODY, GROUND, Element, Netlist
+from swdae.spice.expressions.laws import is_nonlinear
 from swdae.spice.groups import Groups
 
 _KEPT_SYSTEMS = 4
@@ -51,17 +56,26 @@ class Plant:
 
     @classmethod
     def of_circuit(
-        cls, circuit: Circuit, outputs: Sequence[str], ideal: bool, commutate: bool = True, finish: Finish | None = None
+        cls,
+        circuit: Circuit,
+        outputs: Sequence[str],
+        ideal: bool,
+        commutate: bool = True,
+        unknown: UnknownValues | None = None,
     ) -> "Plant":
-        """Take a circuit's parts, less those that only drive its gates."""
-        network, done = network_of(circuit).keeping(outputs), finish or (lambda system: system)
+        """Take a circuit's parts, less those that only drive its gates and those that are `unknown` states."""
+        unknown = unknown or UnknownValues(UnknownNames(), {}, Added(), ())
+        network, done = network_of(circuit).keeping(outputs).moving(unknown.factors), unknown.finish
         active = network.active_elements(outputs)
         netlist, names = network.fit().netlist, {element.name for element in active}
         stated = {
             name: entry
             for name, entry in stated_values(netlist).items()
-            if (name in names or name.rpartition(".")[0] in names) and not (ideal and entry.kind == "Ron")
+            if (name in names or name.rpartition(".")[0] in names)
+            and not (ideal and entry.kind == "Ron")
+            and name not in unknown.factors
         }
+        stated |= {name: stated[name]._replace(kind="controlled") for name in _integrators(active) if name in stated}
 
         def build(values: Values) -> SwitchedSystem:
             return done(network.with_values(values, rough=bool(values)).own_system(outputs, ideal, commutate))
@@ -87,16 +101,18 @@ class Plant:
         return cls(stated | _constant_inputs(system), build)
 
     @classmethod
-    def of_function(cls, model: ParametricSystem, finish: Finish) -> "Plant":
-        """Take the user's own values, and the constant inputs that do not follow them."""
-        stated = {name: StatedValue("value", value, "") for name, value in model.values.items()}
+    def of_function(
+        cls, model: ParametricSystem, build: Callable[[ParametricSystem], SwitchedSystem], unknown: Collection[str]
+    ) -> "Plant":
+        """Take the user's own values but the `unknown`, and the constant inputs that do not follow them."""
+        stated = {name: StatedValue("value", value, "") for name, value in model.values.items() if name not in unknown}
         inputs = _constant_inputs(model.system)
 
         def factors(values: Values) -> Values:
             moved = _constant_inputs(model.with_values(values).system)
             return {name: moved[name].value / each.value for name, each in inputs.items() if each.value}
 
-        return cls(inputs | stated, lambda values: finish(model.with_values(values).system), factors=factors)
+        return cls(inputs | stated, lambda values: build(model.with_values(values)), factors=factors)
 
     @cached_property
     def system(self) -> SwitchedSystem:
@@ -175,6 +191,22 @@ class Plant:
                 usual = np.inf if name.endswith(f"{BODY}.Vf") else 0.0
                 found.append(Parameter(name, kind, value, deviation_of(share), unit, usual=usual))
         return found
+
+
+def _integrators(elements: Sequence[Element]) -> list[str]:
+    """Name the capacitors that nothing but a nonlinear source feeds. Each integrates an equation, and is no part."""
+    attached = attachments(elements)
+    return [
+        each.name
+        for each in elements
+        if each.kind == "C"
+        and all(
+            other is each or (other.law and is_nonlinear(other.law))
+            for node in each.nodes
+            if node != GROUND
+            for other in attached[node]
+        )
+    ]
 
 
 def _windings(netlist: Netlist, stated: Collection[str]) -> tuple[tuple[str, ...], ...]:

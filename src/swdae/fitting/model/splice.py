@@ -43,7 +43,10 @@ def spliced(earlier: SwitchedSystem, later: SwitchedSystem) -> SwitchedSystem:
     assert isinstance(earlier.modes, LazyModes)
     both, physics = _Both(earlier, later), physics_of(earlier)
     commutation = physics.commutation and keeping_marks(physics.commutation)
-    physics = replace(physics, commutation=commutation, shortcut=both, gating=None)
+    laws, later_laws = physics.laws, physics_of(later).laws
+    if laws and later_laws:
+        laws = replace(laws, opened=spliced(laws.opened, later_laws.opened))
+    physics = replace(physics, commutation=commutation, shortcut=both, gating=None, laws=laws)
     names = earlier.states, earlier.inputs, earlier.outputs
     return assemble(LazyModes(both.mode, earlier.modes.size), names, earlier.input_values, physics)
 

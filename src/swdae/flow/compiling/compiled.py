@@ -17,7 +17,13 @@ def _source_digest() -> str:
     observers = here.parent / "observers"
     records = [*observers.rglob("layout.py"), observers / "readings.py"]
     files = sorted(
-        [*here.rglob("*.py"), *here.parent.rglob("*_kernel.py"), *records, here.parent / "model" / "times.py"]
+        [
+            *here.rglob("*.py"),
+            *here.parent.rglob("*_kernel.py"),
+            *records,
+            here.parent / "model" / "times.py",
+            here.parent / "model" / "laws" / "formulas.py",
+        ]
     )
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 

@@ -27,24 +27,52 @@ _ONE_WAY = 1e4
 
 @kernel
 def close_modes(
-    flows: Flows, maps: Maps, ports: Ports, model: OpenModes, scratch: Scratch, places: Integers, first_guard: int
+    flows: Flows,
+    maps: Maps,
+    ports: Ports,
+    model: OpenModes,
+    scratch: Scratch,
+    places: Integers,
+    first_guard: int,
+    kept: Array,
 ) -> None:
-    """Fill these places of the table."""
-    n, size = maps.enter.shape[1], flows.series.shape[2]
+    """Fill these places of the table. If `kept` has any, they get the matrices with their values in."""
+    width = scratch.matrix.shape[1]
     for mode in places:
         for row in range(len(scratch.matrix)):
-            copy(scratch.matrix[row], model.matrix[mode, row], scratch.matrix.shape[1])
+            copy(scratch.matrix[row], model.matrix[mode, row], width)
         for port in range(len(model.gain)):
             if model.gain[port] != 0:
                 _feed_back(scratch.matrix, model.port_row[port], model.port_column[port], model.gain[port], scratch.row)
-        first_input = n * (1 + maps.impulse.shape[1])
-        _join(scratch.joined, scratch.matrix, model.feed, n, first_input)
-        _solve_entry(scratch, model, mode, n, size, maps.direct[mode] == 0)
-        _store_maps(maps, scratch, mode, n, size)
-        _store_series(flows, model, scratch, mode, n, size)
-        if flows.noise.shape[1]:
-            _store_noise(flows, maps, model, scratch, mode, n, first_input)
-        _store_tolerances(maps, model, mode, n, first_guard)
+        for row in range(kept.shape[1]):
+            copy(kept[mode, row], scratch.matrix[row], width)
+        is_final = kept.shape[1] == 0
+        store_closed(flows, maps, ports, model, scratch, mode, TERMS if is_final else 1, is_final, is_final)
+        _store_tolerances(maps, model, mode, maps.enter.shape[1], first_guard)
+
+
+@routine
+def store_closed(
+    flows: Flows,
+    maps: Maps,
+    ports: Ports,
+    model: OpenModes,
+    scratch: Scratch,
+    mode: int,
+    terms: int,
+    with_noise: bool,
+    with_ports: bool,
+) -> None:
+    """Store the mode that is in ``scratch.matrix``, with so many `terms` of its series."""
+    n, size = maps.enter.shape[1], flows.series.shape[2]
+    first_input = n * (1 + maps.impulse.shape[1])
+    _join(scratch.joined, scratch.matrix, model.feed, n, first_input)
+    _solve_entry(scratch, model, mode, n, size, maps.direct[mode] == 0)
+    _store_maps(maps, scratch, mode, n, size)
+    _store_series(flows, model, scratch, mode, n, size, terms)
+    if with_noise and flows.noise.shape[1]:
+        _store_noise(flows, maps, model, scratch, mode, n, first_input, terms)
+    if with_ports:
         _store_ports(ports, flows, model, scratch, mode, n, size)
 
 
@@ -65,9 +93,11 @@ def _join(joined: Array, matrix: Array, feed: Array, n: int, first_input: int) -
         clear(joined[row], joined.shape[1])
         for k in range(n):
             joined[row, k] = matrix[row, k]
-        for source in range(len(feed)):
-            for k in range(feed.shape[1]):
-                joined[row, n + k] += matrix[row, first_input + source] * feed[source, k]
+    for source in range(len(feed)):
+        for k in range(feed.shape[1]):
+            if feed[source, k] != 0:
+                for row in range(len(matrix)):
+                    joined[row, n + k] += matrix[row, first_input + source] * feed[source, k]
 
 
 @routine
@@ -145,7 +175,7 @@ def _balanced_norm(matrix: Array, size: int, scales: Array) -> float:
 
 
 @routine
-def _store_series(flows: Flows, model: OpenModes, scratch: Scratch, mode: int, n: int, size: int) -> None:
+def _store_series(flows: Flows, model: OpenModes, scratch: Scratch, mode: int, n: int, size: int, terms: int) -> None:
     """Do what `expand` does for a mode whose values are fixed."""
     inputs, series = len(model.omega), flows.series[mode]
     rate = max(LEAST_RATE, _balanced_norm(scratch.joined, n, scratch.row))
@@ -158,7 +188,7 @@ def _store_series(flows: Flows, model: OpenModes, scratch: Scratch, mode: int, n
     for k in range(inputs):
         for i in range(inputs):
             series[0, n + k, n + i] = model.omega[i, k] / rate
-    for term in range(1, TERMS):
+    for term in range(1, terms):
         multiply(series[term], series[term - 1], series[0], size, size, series.shape[2])
         for k in range(size):
             for i in range(size):
@@ -167,7 +197,7 @@ def _store_series(flows: Flows, model: OpenModes, scratch: Scratch, mode: int, n
 
 @routine
 def _store_noise(
-    flows: Flows, maps: Maps, model: OpenModes, scratch: Scratch, mode: int, n: int, first_input: int
+    flows: Flows, maps: Maps, model: OpenModes, scratch: Scratch, mode: int, n: int, first_input: int, terms: int
 ) -> None:
     """Store the series of the covariance that the noise on the states and on the inputs builds up."""
     noise, moved, rate = flows.noise[mode], scratch.square, flows.pace[mode].rate
@@ -179,7 +209,7 @@ def _store_noise(
             for k in range(len(model.input_noise)):
                 total += scratch.matrix[i, first_input + k] * scratch.matrix[j, first_input + k] * model.input_noise[k]
             noise[0, i, j] = total / rate
-    for term in range(1, TERMS):
+    for term in range(1, terms):
         multiply(moved, noise[term - 1], flows.series[mode, 0], n, n, noise.shape[2])
         for i in range(n):
             for j in range(n):

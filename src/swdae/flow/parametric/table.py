@@ -1,7 +1,7 @@
 """A mode table whose values can be changed in place. Each mode is reduced once, and closed anew for each change."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from swdae.flow.parametric.closing import close_modes
 from swdae.flow.parametric.layout import OpenModes, Ports, Progress, ResponseKey, Scratch, Tangent
 from swdae.flow.records import new_record, new_table
 from swdae.model.driving.inputs import Exosystem
+from swdae.model.laws.record import Laws
 from swdae.model.system import SwitchedSystem
 
 _SLOTS = 2**13
@@ -34,6 +35,15 @@ class OpenMode(NamedTuple):
 
 
 OpenModeSource = Callable[[Hashable], OpenMode]
+
+
+class WiredLaws(NamedTuple):
+    """The `column` that each law feeds, that of the `constant` input, and where the readout has the arguments."""
+
+    laws: Laws
+    column: Integers
+    constant: int
+    first_argument: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +75,14 @@ class Wiring:
     structural: int
     sizes: Array
     own: int
+    laws: WiredLaws | None = None
+
+    def with_laws(self, laws: Laws, columns: Sequence[int] | Integers) -> "Wiring":
+        """Give the same with laws, whose arguments come last in the readout."""
+        n = len(self.system.states)
+        constant = n * (1 + self.impulse_orders) + len(self.system.inputs)
+        first_argument = self.shape[0] - n - len(self.port_row) - len(laws.arguments)
+        return replace(self, laws=WiredLaws(laws, np.array(columns, np.int64), constant, first_argument))
 
     @property
     def lanes(self) -> int:
@@ -102,8 +120,8 @@ class StateMaps(NamedTuple):
 class ParametricTable(ModeTable):
     """The modes that runs with any values have reached. A table that is not `noisy` ignores process noise."""
 
-    def __init__(self, wiring: Wiring, closure: Closure, noisy: bool) -> None:
-        super().__init__(wiring.system, closure.exosystem, noisy, wiring.extra, _SLOTS)
+    def __init__(self, wiring: Wiring, closure: Closure, noisy: bool, slots: int = _SLOTS) -> None:
+        super().__init__(wiring.system, closure.exosystem, noisy, wiring.extra, slots)
         self.wiring, self._closure = wiring, closure
         n, (rows, columns), lanes = len(wiring.system.states), wiring.shape, wiring.lanes
         self.maps = self.maps._replace(impulse=np.zeros((1, wiring.impulse_orders, *self.maps.impulse.shape[2:])))
@@ -126,7 +144,6 @@ class ParametricTable(ModeTable):
             entry=np.zeros((1, layers, n, lanes)),
         )
         self._labels_by_place: dict[int, Hashable] = {}
-        slots = _SLOTS
         while slots > 4 and slots * self.size * n * lanes * 8 > _RESPONSE_BYTES:
             slots //= 2
         self._keys, self._responses = new_table(ResponseKey, slots), np.empty((slots + 1, self.size, n, lanes))
@@ -236,9 +253,9 @@ class ParametricTable(ModeTable):
         self.maps.direct[place], self.maps.kicked[place] = opened.is_direct, not opened.is_direct
         self._close([place])
 
-    def _close(self, places: list[int]) -> None:
+    def open_modes(self) -> OpenModes:
         wiring, closure = self.wiring, self._closure
-        model = OpenModes(
+        return OpenModes(
             *self._stack,
             wiring.port_row,
             wiring.port_column,
@@ -249,8 +266,13 @@ class ParametricTable(ModeTable):
             closure.input_noise,
             wiring.sizes,
         )
-        chosen = np.array(places, np.int64)
-        close_modes(self.table.flows, self.maps, self.ports, model, self._scratch, chosen, self.first_guard)
+
+    def _close(self, places: list[int]) -> None:
+        self._close_into(places, np.zeros((0, 0, 0)))
+
+    def _close_into(self, places: list[int], kept: Array) -> None:
+        chosen, model = np.array(places, np.int64), self.open_modes()
+        close_modes(self.table.flows, self.maps, self.ports, model, self._scratch, chosen, self.first_guard, kept)
 
     def _add_structural_lanes(self, place: int, moved: list[StateMaps]) -> None:
         """Give each entry of s a layer, and each entry of the jump x(t⁺) − x(t⁻) another."""

@@ -24,7 +24,7 @@ from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
 from swdae.model.given import Deviations, Timings
 from swdae.model.schedules.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.sweep_point import Operation
 
@@ -42,6 +42,7 @@ def check(
     process_noise: Deviations | None = None,
     inputs: Pairs | None = None,
     unknown: Unknowns | None = None,
+    harmonics: Orders | None = None,
     probe: Names | None = None,
     need: Mapping[str, Quantity] | None = None,
     choose: bool = False,

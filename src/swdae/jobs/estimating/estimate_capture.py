@@ -18,6 +18,7 @@ from swdae.jobs.estimating.run import Run
 from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import ModelLike, ModelOptions, UserModel
 from swdae.jobs.verdicts import verdict_on_capture
+from swdae.model.laws.record import laws_of
 from swdae.options.keywords import configurable, taking_fields_of
 from swdae.simulation.signals import columns_of
 
@@ -133,7 +134,8 @@ def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, 
 
     assert found.switching is not None
     verdict = None  # a log's own account says what its triggers miss
-    if not run.estimation.choice.setup.is_log or not run.estimation.choice.setup.switches:
+    setup = run.estimation.choice.setup
+    if not (setup.is_log and setup.switches) and not laws_of(found.system):
         verdict = verdict_on_capture(found.system, found.switching, job.sensed_outputs, job.impulses is not None)
     withheld = {name: job.withheld(name) for name in job.compared}
     scene = Scene(found, None, run.measured(), job.impulses, found.switching, withheld)

@@ -81,7 +81,7 @@ def _stuck_plant(job: Job, sound: Plant, name: str, stuck: str) -> Plant:
         changed = replace(
             user_model, circuit=Circuit(replace(network, stated=replace(network.stated, elements=tuple(elements))))
         )
-        return changed.plant(job.system.outputs, job.settings.unknown, commutate)
+        return changed.plant(job.system.outputs, job.settings.wanted, commutate)
 
     def build(values: Values) -> SwitchedSystem:
         return broken().build({key: value for key, value in values.items() if key not in (name, f"{name}.Ron")})

@@ -51,11 +51,12 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
     drivers = Drivers(_closed_switches(job), settings.gate_delay * bool(job.gate_columns), late, user_model.dead_time)
     input_noise = np.array([job.inputs[name].noise if name in job.inputs else 0.0 for name in system.inputs])
     unknown = np.isin(system.states, job.unknown_states)
+    is_source = unknown & ~np.isin(system.states, list(physics_of(system).unknowns))
     setup = Setup(
-        user_model.plant(system.outputs, settings.unknown, physics_of(system).commutation is not None),
+        user_model.plant(system.outputs, settings.wanted, physics_of(system).commutation is not None),
         samples,
         Given(
-            replace(noise, inputs=input_noise * np.sqrt(samples.interval), stepping=unknown & (noise.process > 0)), tick
+            replace(noise, inputs=input_noise * np.sqrt(samples.interval), stepping=is_source & (noise.process > 0)), tick
         ),
         timing,
         {name: _source(each.samples, name, time, settings.hold, average) for name, each in job.inputs.items()},

@@ -47,6 +47,7 @@ def priors_of(job: Job, setup: Setup, tolerance: NumbersByName | None) -> Priors
 def with_parameters(job: Job, setup: Setup, tolerance: NumbersByName | None) -> Setup:
     """List the parts, the sensors' errors and the timing. One that is exact has no deviation."""
     priors, values = priors_of(job, setup, tolerance), job.user_model.values
+    setup = replace(setup, prior=np.where(np.isnan(setup.prior), priors.first_deviations(), setup.prior))
     peaks = dict(zip(job.measured, setup.samples.peaks.tolist(), strict=True))
     peaks |= {name: float(np.nanmax(np.abs(job.capture[column]))) for name, column in job.input_columns.items()}
     sensors = _with_lost_levels(priors.of_sensors(peaks), job, setup)

@@ -132,7 +132,7 @@ def _exact_model(board: Board, period: float, inputs: Array, guess: Array) -> Au
     sensing = Sensing.of(tuple(board.measured), tuple(board.inputs), period, period, board.sampling.average)
     shown = tuple(dict.fromkeys([*system.outputs, *map(mean_name, board.means), *board.measured]))
     sizes = rough_sizes(system, inputs.tolist(), guess, {}, period)
-    parametric = ParametricModel(board.plant(board.settings.unknown), sensing, (), sizes, shown)
+    parametric = ParametricModel(board.plant(board.settings.wanted), sensing, (), sizes, shown)
     late = network_of(model.circuit).late_switches if model.circuit else frozenset()
     return AugmentedModel(
         parametric, (), Drivers(late=late, dead_time=model.dead_time), system.states[len(model.states) :]

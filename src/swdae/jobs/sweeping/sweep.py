@@ -31,7 +31,7 @@ from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
 from swdae.model.given import Deviations, Timings
 from swdae.model.schedules.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Pairs, Paths, Quantity, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.sweep import run_sweep
 from swdae.studies.sweep_accuracy import AccuracyAlong
@@ -68,6 +68,7 @@ def sweep(
     values: ValuesLike | None = None,
     ideal: bool = False,
     unknown: Unknowns | None = None,
+    harmonics: Orders | None = None,
     weight: Weight | None = None,
     impulses: bool = True,
     choose: bool = False,

@@ -5,10 +5,11 @@ import math
 from swdae._arrays import Array, Integers
 from swdae.flow.arithmetic.dense import blend, clear, copy, project
 from swdae.flow.compiling.compiled import inlined, kernel, spliced
+from swdae.flow.entering import enter, write_sample
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.instants import precedes
 from swdae.flow.layout import DONE, FULL, SAMPLE, SWITCH, YIELDED, Log, Maps, Position, RunState, Timetable
-from swdae.flow.stepping import advance, commit, enter, reset_quietly, settle, write_sample
+from swdae.flow.stepping import advance, commit, reset_quietly, settle
 from swdae.model.times import INSTANT
 from swdae.observers.interval.layout import Plan, Pool, Samples, Solver
 from swdae.observers.interval.window_kernel import combine, propagate_correction, weigh_channels
@@ -37,7 +38,7 @@ def observe_samples(
             return FULL
 
         # Run the system copy (`eq:system_copies_with_xi_i`), and collect ŷ − y.
-        kind, slot = advance(flows, maps, timetable, run_state, n + p)
+        kind, slot = advance(flows, maps, timetable, run_state, n + p, None)
         if slot >= 0 and not kind & SWITCH:
             _carry_sensors(pool, flows.table[slot], scratch, n)
         if kind == SAMPLE:
@@ -47,7 +48,7 @@ def observe_samples(
             continue
         if reset_quietly(maps, timetable, run_state, kind):
             continue
-        mode = settle(maps, timetable, run_state, log, kind, n + p)
+        mode = settle(maps, timetable, run_state, log, kind, n + p, None)
         if mode < 0:
             return mode
 

@@ -12,12 +12,13 @@ from swdae._errors import listing
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.flow import layout
 from swdae.flow.arithmetic.lanes import aligned, grown, padded
+from swdae.flow.laws.table import mode_table
 from swdae.flow.layout import Timetable
-from swdae.flow.mode_table import ModeTable
 from swdae.flow.propagator import Propagator, make_timetable
 from swdae.flow.records import Table, new_record, new_table, storage
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.family import LazyModes
+from swdae.model.laws.record import require_linear
 from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.folding import fold
 from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
@@ -56,8 +57,9 @@ class IntervalRun:
         guess: Array,
         orders: int,
     ) -> None:
+        require_linear(system, "The interval observer", "Use the Kalman filter.")
         self.system, self.observer = system, observer
-        self.propagator = Propagator(ModeTable(system, exosystem), exosystem, start, guess)
+        self.propagator = Propagator(mode_table(system, exosystem), exosystem, start, guess)
         self.propagator.remembered = self._window_modes
         self.planner = Planner(system, observer, self.propagator.mode_table.scheduled_labels, orders > 0)
         n, p = len(system.states), len(system.outputs)

@@ -4,7 +4,8 @@ The slow state's error is ξ U, where the row ξ is standard normal, so its cova
 U from the right, and may make it singular without harm. A measurement changes it by Potter's rank-one update, and
 process noise by a QR factorisation. Only these two change ξ; they go on a tape for the smoother.
 
-A run of a parametric model has sensitivities `carried` along. With None in their place, Numba leaves that code out.
+A run of a parametric model has sensitivities `carried` along. With `laws` it is the extended filter. With None in the
+place of either, Numba leaves that code out.
 """
 
 import math
@@ -12,14 +13,37 @@ import math
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import clear, copy, dot, multiply, project
 from swdae.flow.compiling.compiled import inlined, kernel, routine, spliced
+from swdae.flow.entering import enter, read_output, write_sample
 from swdae.flow.exponentials import Flows, must_yield
-from swdae.flow.layout import DONE, FULL, PAUSE, RESET, SAMPLE, SWITCH, YIELDED, Log, Maps, RunState, Timetable
+from swdae.flow.laws.layout import LawTable
+from swdae.flow.laws.steps import FAILED, adopt, choose_step, delay_edge, keep_positive, touch_for_sample
+from swdae.flow.layout import (
+    DONE,
+    FULL,
+    LAW_FAILED,
+    PAUSE,
+    RESET,
+    SAMPLE,
+    SWITCH,
+    YIELDED,
+    Log,
+    Maps,
+    RunState,
+    Timetable,
+)
 from swdae.flow.parametric.sensitivities import carry, enter_mode, leave_mode
-from swdae.flow.stepping import advance, commit, enter, read_output, reset_quietly, settle, write_sample
+from swdae.flow.stepping import advance, commit, reset_quietly, settle
 from swdae.observers.kalman.factor_kernel import diffuse, diffuse_quickly, flush, potter_update, write_lengths
 from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Sensitivities, Tally, Tape
-from swdae.observers.kalman.sensitivity_kernel import apply_marks, correct_by_impulse, correct_by_sample, record_signals
+from swdae.observers.kalman.sensitivity_kernel import (
+    apply_marks,
+    correct_by_impulse,
+    correct_by_sample,
+    record_signals,
+    shear,
+)
 from swdae.observers.readings import Readings
+from swdae.flow.compiling.references import by_reference
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LEAST_PRODUCT, _MOST_PRODUCT = 1e-150, 1e150
@@ -40,9 +64,10 @@ def filter_samples(
     readings: Readings,
     out: Results,
     carried: Sensitivities | None,
+    laws: LawTable | None,
 ) -> int:
     """Fill in the estimates at the timetable's samples."""
-    position = run_state.position
+    position, law_table = run_state.position, by_reference(laws)
     n, p, narrow = out.states.shape[1], out.outputs.shape[1], len(belief.slope)
     cost = 4 * (narrow + p) * narrow**2 + 4 * maps.readout.shape[1] * maps.readout.shape[2]
     width, is_quiet = 0, True
@@ -54,21 +79,32 @@ def filter_samples(
             return YIELDED
         if 0 < len(tape.steps) < tape.head.length + len(belief.previous) + 2:
             return FULL
+        if laws is not None:
+            longest = choose_step(law_table, timetable, run_state, n + p)
+            if longest == FAILED:
+                return LAW_FAILED
         if carried is not None:
             copy(carried.tangent.vectors[0], run_state.state, carried.tangent.vectors.shape[1])
-        kind, slot = advance(flows, maps, timetable, run_state, n + p)
+        if laws is None:
+            kind, slot = advance(flows, maps, timetable, run_state, n + p, None)
+        else:
+            kind, slot = advance(flows, maps, timetable, run_state, n + p, longest)
         if slot >= 0:
             _predict(flows, slot, belief, tape, n)
             if carried is not None and width:
                 carry(flows, carried.ports, carried.tangent, run_state, slot)
         if kind == SAMPLE:
+            if laws is not None and not touch_for_sample(law_table, run_state):
+                return LAW_FAILED
             noise, deviation = _correct(maps, run_state, belief, tape, readings, out, carried)
+            if laws is not None:
+                keep_positive(law_table, run_state)
             _record(maps, run_state, belief, tape, out, noise, deviation)
             if carried is not None and width:
                 record_signals(maps, run_state, carried)
             position.next_sample += 1
         elif kind != PAUSE and not (is_quiet and reset_quietly(maps, timetable, run_state, kind)):
-            mode = settle(maps, timetable, run_state, log, kind, n + p)
+            mode = settle(maps, timetable, run_state, log, kind, n + p, law_table)
             if mode < 0:
                 return mode
             if carried is not None and width:
@@ -76,7 +112,11 @@ def filter_samples(
             _jump(flows, maps, run_state, belief, tape, readings, kind, mode, carried)
             if carried is not None and width:
                 enter_mode(flows, maps, carried.ports, carried.tangent, run_state, mode)
+            if laws is not None and delay_edge(law_table, run_state, mode):
+                shear(belief.factors[belief.tally.turn], maps.readout[mode], law_table, carried)
             commit(maps, run_state, log, kind, mode)
+            if laws is not None:
+                adopt(law_table, run_state, log)
         if carried is not None and kind & RESET and len(carried.marks.kinds):
             apply_marks(maps, run_state, carried, belief.factors[belief.tally.turn])
     return DONE

@@ -9,12 +9,13 @@ from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.flow import layout
 from swdae.flow.arithmetic.lanes import aligned, grown, padded
+from swdae.flow.laws.table import mode_table
 from swdae.flow.layout import Timetable
-from swdae.flow.mode_table import ModeTable
 from swdae.flow.parametric.table import ParametricTable
 from swdae.flow.propagator import Propagator
 from swdae.flow.records import new_record, new_table, storage
 from swdae.model.driving.inputs import Exosystem
+from swdae.model.laws.record import require_linear
 from swdae.model.system import SwitchedSystem
 from swdae.observers.kalman.consistency import Consistency, judge_innovations
 from swdae.observers.kalman.filter_kernel import filter_samples
@@ -62,7 +63,11 @@ class FilterRun:
         self.system, self.noise, self._guess = system, noise, guess
         self.carried: Sensitivities | None = None
         self._table = table
-        modes = table or ModeTable(system, exosystem, not noise.process.zero)
+        if noise.process.by_mode:
+            require_linear(system, "Process noise by mode", "Give one level for each state.")
+        modes = table or mode_table(
+            system, exosystem, np.max([noise.process.common, *noise.process.by_mode.values()], 0)
+        )
         if not noise.process.zero:
             modes.process_std = noise.process
         self.propagator = Propagator(modes, exosystem, start, guess)
@@ -94,7 +99,7 @@ class FilterRun:
         """Give the kernel's own arguments."""
         if self.carried and self._table:  # a table replaces its arrays as it grows
             self.carried = self.carried._replace(ports=self._table.ports)
-        return self.belief, self.tape, readings, Results(*out), self.carried
+        return self.belief, self.tape, readings, Results(*out), self.carried, self.propagator.mode_table.laws
 
     def _catch_up(self) -> None:
         """Give the table's new modes their noise levels."""
@@ -151,6 +156,8 @@ class FilterRun:
                 smoothed(slice(first, position.next_sample), signals[np.arange(first, position.next_sample) % room])
             progress(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * (count + 1) / len(saved))
         back_to_the_end()
+        if laws := self.propagator.mode_table.laws:
+            np.maximum(out[0], laws.floors, out=out[0])
         return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial
 
     def snapshot(self) -> Callable[[], None]:

@@ -8,6 +8,7 @@ from swdae.flow.arithmetic.dense import add_scaled, clear, copy
 from swdae.flow.arithmetic.lanes import fma, load, store
 from swdae.flow.compiling.compiled import inlined, routine
 from swdae.flow.exponentials import Flows
+from swdae.flow.laws.layout import LawTable
 from swdae.flow.layout import LANES, Maps, RunState
 from swdae.flow.parametric.layout import AFTER_SAMPLE, KEPT, Ports, Tangent
 from swdae.flow.parametric.sensitivities import enter_mode, impulse_area, read_sensitivity, sense_ports
@@ -138,3 +139,21 @@ def apply_marks(maps: Maps, run_state: RunState, carried: Sensitivities, factor:
                 for k in range(n):
                     taken += factor[row, k] * readout[k, column]
                 factor[row, i] = share * taken
+
+
+@routine
+def shear(factor: Array, readout: Array, laws: LawTable, carried: Sensitivities | None) -> None:
+    """Pass the error and the sensitivities of the state that made an edge late on to the states that it moved."""
+    move, column, n = laws.vectors[0], laws.settings.late_state, len(laws.floors)
+    for row in range(n):
+        error = 0.0
+        for k in range(n):
+            error += factor[row, k] * readout[k, column]
+        add_scaled(factor[row], error, move, factor.shape[1])
+    if carried is not None:
+        S, lateness = carried.tangent.S, carried.tangent.reading[0]
+        clear(lateness, len(lateness))
+        for k in range(n):
+            add_scaled(lateness, readout[k, column], S[k], len(lateness))
+        for k in range(n):
+            add_scaled(S[k], move[k], lateness, len(lateness))

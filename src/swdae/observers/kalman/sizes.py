@@ -32,8 +32,15 @@ def state_sizes(problem: Problem) -> Array:
         return sizes_by_unit(problem, states)
     driven, outputs, largest = _peaks(problem, states, time)
     effects = (responses[:, outputs > 0] / outputs[outputs > 0]).max(1, initial=0.0)
-    return np.maximum(
-        driven, np.divide(1, effects, out=np.full(len(effects), largest), where=effects * largest > _NO_EFFECT)
+    to_show = np.divide(1, effects, out=np.full(len(effects), largest), where=effects * largest > _NO_EFFECT)
+    return _with_own_sizes(problem.system, np.maximum(driven, to_show))
+
+
+def _with_own_sizes(system: SwitchedSystem, sizes: Array) -> Array:
+    """An unknown value's size is a share of what the model states."""
+    unknowns = physics_of(system).unknowns
+    return np.array(
+        [unknowns[name].size if name in unknowns else size for name, size in zip(system.states, sizes, strict=True)]
     )
 
 
@@ -53,7 +60,8 @@ def sizes_by_unit(problem: Problem, states: Array) -> Array:
     for name, peak in zip(system.outputs, outputs, strict=True):
         peaks[name] = max(peak, peaks.get(name, 0.0))
     sizes = largest_of_each_unit(system, peaks, largest)
-    return sizes * largest / sizes.max()
+    plain = [name not in physics_of(system).unknowns for name in system.states]
+    return _with_own_sizes(system, sizes * largest / max(sizes[plain].max(), driven.max()))
 
 
 def largest_of_each_unit(system: SwitchedSystem, peaks: Mapping[str, float], largest: float = 0.0) -> Array:
@@ -63,7 +71,7 @@ def largest_of_each_unit(system: SwitchedSystem, peaks: Mapping[str, float], lar
     for name, peak in peaks.items():
         unit = units.get(split_mean(name)[0], "")
         by_unit[unit] = max(by_unit.get(unit, least), peak)
-    return np.array([by_unit.get(units.get(name, ""), least) for name in system.states])
+    return _with_own_sizes(system, np.array([by_unit.get(units.get(name, ""), least) for name in system.states]))
 
 
 def rough_sizes(

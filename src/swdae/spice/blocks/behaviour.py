@@ -46,11 +46,11 @@ class Behaviour:
     def __init__(self, pieces: Pieces, card: Card, scope: Scope, context: Context) -> None:
         self._pieces, self._card, self._scope, self._context = pieces, card, scope, context
 
-    def law(self, text: str) -> Law:
-        """Read an expression."""
+    def law(self, text: str, bound: Mapping[str, Law] | None = None) -> Law:
+        """Read an expression, in which some names may be `bound` to laws."""
         parameters = self._scope.parameters
         with within_limits(self._card):
-            return self._law(parameters.parse(text, self._card, Kind.SOURCE), parameters, {})
+            return self._law(parameters.parse(text, self._card, Kind.SOURCE), parameters, bound or {})
 
     def table(self, law: Law, numbers: Sequence[Law], extends: bool = False) -> Law:
         """Look a law up among pairs of numbers."""

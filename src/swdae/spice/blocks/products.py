@@ -82,22 +82,17 @@ class _Factors:
         if driver.kind == "E":
             return self._stepwise(_law_of(driver))
         source = driver.waveform.source
-        as_constant, as_step = factor_notices(self._owner, driver.name)
         if not isinstance(source, PiecewiseLinear):
-            self._notices.append(as_constant)
             return Level(driver.name)
         low, high = (Fraction(repr(float(level))) for level in (source.values.min(), source.values.max()))
-        self._notices.append(as_step)
+        self._notices.append(step_notice(self._owner, driver.name))
         is_high = self._pieces.above(laws.voltage(*driver.nodes), number((low + high) / 2))
         return choose(is_high, number(high), number(low))
 
 
-def factor_notices(owner: Element, source: str) -> tuple[str, str]:
-    """Give the notices for a source that is a constant factor, and for one that is a step."""
-    return (
-        f"{owner.place}: {owner.name} takes {source} as a constant factor, even if a capture measures it.",
-        f"{owner.place}: as a factor in {owner.name}, {source} steps halfway up its edges.",
-    )
+def step_notice(owner: Element, source: str) -> str:
+    """Give the notice for a pulse that is a factor."""
+    return f"{owner.place}: as a factor in {owner.name}, {source} steps halfway up its edges."
 
 
 def _law_of(amplifier: Element) -> Law:

@@ -1,16 +1,17 @@
-"""What a behavioural source imposes, as a tree. Once each comparator's state is known, a usable law is linear."""
+"""What a behavioural source imposes, as a tree. Once each comparator's state is known, most laws are linear."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 
 from swdae.spice.expressions.numbers import coefficient, shortened
 from swdae.spice.expressions.operations import exactly
 
 Term = tuple[str, str]
-"""("v", a node), ("i", an element's name in lower case), or ("source", a source's name)."""
+"""("v", a node), ("i", an element's name in lower case), ("source", a source's name), or a `Signal`'s fields."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,16 @@ def mapped(law: Law, change: Callable[[Law], Law]) -> Law:
     if isinstance(law, Apply):
         return Apply(law.name, tuple(map(change, law.arguments)))
     return law
+
+
+def with_terms(law: Law, others: Mapping[Term, Law]) -> Law:
+    """Put laws in place of some terms, or of the levels of some sources."""
+    if isinstance(law, Level):
+        return others.get(("source", law.source), law)
+    if not isinstance(law, Linear):
+        return mapped(law, lambda child: with_terms(child, others))
+    terms = (scale(factor, others.get(term, Linear(((term, Fraction(1)),)))) for term, factor in law.terms)
+    return reduce(add, [number(law.constant), *terms])
 
 
 def parts(law: Law) -> Iterator[Law]:

@@ -68,3 +68,8 @@ def coefficient(value: Fraction) -> Fraction:
     if value and not short:
         raise OverflowError
     return short
+
+
+def exactly(value: float) -> Fraction:
+    """Take a float as a decimal of twelve digits, which keeps exact arithmetic on it short."""
+    return Fraction(f"{value:.12g}")

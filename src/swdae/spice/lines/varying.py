@@ -1,66 +1,41 @@
-"""Nonlinear capacitors and inductors. They are read so that a constant value can be offered, and given."""
+"""Nonlinear capacitors and inductors: by their value, or by their charge or flux."""
 
+import math
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from collections.abc import Callable
+from dataclasses import replace
 
 from swdae._errors import SwdaeError
+from swdae.model.laws.formulas import Formula, Signal, derivative, product, signals_in, value_at
+from swdae.spice.blocks.behaviour import Behaviour
+from swdae.spice.blocks.pieces import Pieces
 from swdae.spice.elements import GROUND, Element, Varying
+from swdae.spice.expressions import laws
+from swdae.spice.expressions.formulas import formula_of
+from swdae.spice.expressions.laws import Apply, Law, Linear, value_of
+from swdae.spice.expressions.numbers import exactly
+from swdae.spice.expressions.syntax import Call, Tree
 from swdae.spice.lines.element_lines import VALUE_NAMES, ElementLine
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, assignments
 from swdae.spice.text.cards import Card
 
 _INTEGRALS = {"C": "q", "L": "flux"}
-_SIGNAL = re.compile(r"(?<![\w.])([vi])\s*\(([^()]*)\)", re.IGNORECASE)
-_OWN_SIGNAL = re.compile(r"(?<![\w.])x(?![\w.(])", re.IGNORECASE)
-"""In a charge or a flux, LTspice's x is the part's own voltage or current."""
-_NUDGE = 1e-5
-"""In volts or amperes: far below the width of any device's curve, and far above rounding."""
-_STAND_IN = "1n"
-"""The value with which the operating point is found, which hardly depends on it."""
+_SIGNAL = re.compile(r"(?<![\w.])(?:([vi])\s*\(|time\b)", re.IGNORECASE)
+_NEAR_ZERO = 1e-15, 1.0
+"""The levels of its signals at which a part's stated value is sought. The first lies just past a corner at zero."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Curve:
-    """An expression for a part's value, or for its charge or flux if that `is_integral`."""
+class _Smooth(Behaviour):
+    """Keeps decisions as functions. With comparators for them, a jump across a table's corner would lose charge."""
 
-    text: str
-    is_integral: bool
-    own: str
-    """The node voltage or the current against which an integral is differentiated."""
-    sign: int
-    card: Card
-    scope: Scope
+    def _choice(self, call: Call, read: Callable[[Tree], Law]) -> Law:
+        return Apply("?", tuple(map(read, call.arguments)))
 
-    def _terms(self, signal: re.Match[str]) -> list[str]:
-        names = signal[2].replace(",", " ").split()
-        if signal[1] in "iI":
-            return [f"i({self.scope.prefix}{name})".lower() for name in names]
-        return [f"v({self.scope.node(name)})" for name in names]
-
-    @property
-    def signals(self) -> list[str]:
-        terms = [term for signal in _SIGNAL.finditer(self.text) for term in self._terms(signal)]
-        return [term for term in terms if term != f"v({GROUND})"]
-
-    def _evaluate(self, levels: Mapping[str, float]) -> Fraction:
-        def number(signal: re.Match[str]) -> str:
-            first, second, *_ = *(levels.get(term, 0.0) for term in self._terms(signal)), 0.0, 0.0
-            return f"({first - second:.12f})"
-
-        return self.scope.parameters.evaluate(_SIGNAL.sub(number, self.text), self.card)
-
-    def value_at(self, levels: Mapping[str, float]) -> float | None:
-        with suppress(SwdaeError):
-            if not self.is_integral:
-                return float(self._evaluate(levels))
-            middle = levels.get(self.own, 0.0)
-            low, high = (self._evaluate({**levels, self.own: middle + step}) for step in (-_NUDGE, _NUDGE))
-            return self.sign * float(high - low) / (2 * _NUDGE)
-        return None
+    def _call(self, written: str, arguments: list[Law]) -> Law:
+        if written in ("+", "-", "*", "/", "neg") or all(value_of(each) is not None for each in arguments):
+            return super()._call(written, arguments)
+        return Apply(self._operation(written, arguments), tuple(arguments))
 
 
 def read_varying(card: Card, scope: Scope, context: Context) -> list[Element] | None:
@@ -72,20 +47,44 @@ def read_varying(card: Card, scope: Scope, context: Context) -> list[Element] | 
     words, settings = head.split(None, 3), dict(pairs)
     key = next((key for key in (_INTEGRALS[kind], *VALUE_NAMES[kind]) if key in settings), "")
     text, is_integral = settings.pop(key, "".join(words[3:])), key == _INTEGRALS[kind]
-    senses = any(not scope.parameters.function(letter.lower()) for letter, _ in _SIGNAL.findall(text))
+    parameters = scope.parameters
+    senses = any(not (parameters.function(v.lower()) if v else parameters.knows("time")) for v in _SIGNAL.findall(text))
     if len(words) < 3 or not (is_integral or senses):
         return None
     name, plus, minus = words[:3]
     rest = " ".join(f"{key}={value}" for key, value in settings.items())
-    constant = replace(card, text=f"{name} {plus} {minus} {_STAND_IN} {rest}")
-    core, *parasitics = ElementLine(constant, scope, context).branches()
-    written, own, sign = f"v({plus},{minus})", f"v({scope.node(plus)})", 1
-    if kind == "L":
-        written, own = f"i({name})", f"i({core.name})".lower()
-    elif scope.node(plus) == GROUND:
-        own, sign = f"v({scope.node(minus)})", -1
-    if is_integral:
-        text = _OWN_SIGNAL.sub(lambda _: written, text)
-    curve = _Curve(text, is_integral, own, sign, card, scope)
-    factor = core.value / scope.parameters.evaluate(_STAND_IN, card)
-    return [replace(core, varying=Varying(tuple(curve.signals), curve.value_at, float(factor))), *parasitics]
+    core, *parasitics = ElementLine(replace(card, text=f"{name} {plus} {minus} 1 {rest}"), scope, context).branches()
+    pieces = Pieces(core.name, card.place, context.shared)
+    try:
+        value = _value(_Smooth(pieces, card, scope, context), text, is_integral, core, card)
+        near_zero = [value_at(value, {}, level) for level in _NEAR_ZERO]
+        stated = next((each for each in near_zero if 0 < each < math.inf), None)
+        if stated is None:
+            raise card.error(f"{name} must have a positive value at zero, or at one volt or ampere.")
+    except SwdaeError as error:  # which a constant value can still mend
+        return [
+            replace(core, varying=Varying(1.0, f"{error} To hold {name} constant, give --set {core.name}=VALUE.")),
+            *parasitics,
+        ]
+    varying = Varying(product(1 / stated, value)) if signals_in(value) else None
+    return [replace(core, value=core.value * exactly(stated), varying=varying), *parasitics, *pieces.elements]
+
+
+def _value(behaviour: Behaviour, text: str, is_integral: bool, core: Element, card: Card) -> Formula:
+    """Give the incremental value. In a charge or a flux, LTspice's x is the part's own voltage or current."""
+    own = Linear(((("state", core.state), laws.number(1).constant),))
+    others: dict[laws.Term, Law] = {("i", core.name.lower()): own}
+    if core.kind == "C":
+        others = {("v", core.plus): laws.add(own, laws.voltage(core.minus))}
+        if core.plus == GROUND:
+            others = {("v", core.minus): laws.scale(-1, own)}
+    law = laws.with_terms(behaviour.law(text, {"x": own} if is_integral else {}), others)
+    try:
+        formula = formula_of(law, lambda term: Signal(*term), lambda _: math.nan)
+    except ValueError as error:
+        raise card.error(str(error)) from None
+    if not is_integral:
+        return formula
+    if set(signals_in(formula)) - {Signal("state", core.state)}:
+        raise card.error(f"a charge or a flux may depend on nothing but the part's own {core.state}.")
+    return derivative(formula, Signal("state", core.state))

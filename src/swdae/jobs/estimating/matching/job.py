@@ -110,7 +110,7 @@ class Job:
         wanted = [split_mean(name)[0] for name in [*measured, *names_in(settings.probe), *compared]]
         user_model = user_model.keeping(wanted)
         commutate = not schedule or user_model.commutates(schedule)
-        system = user_model.system(wanted, settings.unknown, commutate)
+        system = user_model.system(wanted, settings.wanted, commutate)
         taken |= {*measured.values(), *compared.values(), *(named - set(pairs_in(settings.inputs).values()))}
         spent = {name for term in terms.values() for name in term.sources} - set(system.inputs)
         given = {name: column for name, column in pairs_in(settings.inputs).items() if not find_name(name, spent)}
@@ -255,7 +255,7 @@ class Job:
     def filter(self) -> KalmanFilter:
         """The filter that the options describe. What they leave open is fitted, but an offset does not drift."""
         process = dict.fromkeys(self.system.states) | dict.fromkeys(self.offset_states, 0.0)
-        process |= drifts_in(self.settings.unknown, self.unknown_states)
+        process |= drifts_in(self.settings.unknown, self.system)
         noise = {name: self._for_rows(level) for name, level in self.by_sensor("noise").items()}
         kind = KalmanSmoother if self.settings.method == "smoother" else KalmanFilter
         return kind(
@@ -295,8 +295,8 @@ class Job:
 
     @property
     def offset_states(self) -> list[str]:
-        """The states that stand for unknown offsets."""
-        return [name for name in self.unknown_states if name.startswith("offset(")]
+        """The states that stand for unknown errors of sensors."""
+        return [name for name in self.unknown_states if name.startswith(("offset(", "gain("))]
 
     @property
     def unknown_states(self) -> tuple[str, ...]:

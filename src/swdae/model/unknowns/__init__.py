@@ -1,0 +1,1 @@
+"""Unknown inputs, sensor errors and values as further states."""
