@@ -162,7 +162,7 @@ def settle(
             return NEED_MODE
         if laws is None:
             enter(maps, run_state, mode)
-        elif not enter_exactly(laws, run_state, mode, -1):
+        elif not enter_exactly(laws, run_state, mode, 0):
             return LAW_FAILED
         if not guards:
             return mode

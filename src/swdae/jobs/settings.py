@@ -136,9 +136,8 @@ def drifts_in(unknown: Unknowns | None, system: SwitchedSystem) -> dict[str, flo
     """Give the process noise of those unknowns whose movement was said, by state. A sine's two parts move alike."""
     moving = {name: drift for name, drift in unknowns_in(unknown).items() if drift is not None}
     found = by_name(moving, system.states, "--unknown", "unknown")
-    return found | {
-        name: found[each.leader] for name, each in physics_of(system).unknowns.items() if each.leader in found
-    }
+    unknowns = physics_of(system).unknowns
+    return {name: found.get(each.leader, each.drift) for name, each in unknowns.items() if each.drift} | found
 
 
 def _movement(name: str, movement: object) -> tuple[float, float] | None:

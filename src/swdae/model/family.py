@@ -98,11 +98,15 @@ class Gating(NamedTuple):
 
 
 class Unknown(NamedTuple):
-    """A state's first guess, and a size of half its deviation. Its movement may be that of a `leader`."""
+    """A state's first guess, and a size of half its deviation.
+
+    It moves as its `leader` is said to, or else by its own `drift` per root of a second, if it has one.
+    """
 
     guess: float
     size: float
     leader: str = ""
+    drift: float = 0.0
 
 
 @dataclass(frozen=True)

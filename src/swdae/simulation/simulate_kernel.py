@@ -6,14 +6,14 @@ from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import apply, dot, put
 from swdae.flow.arithmetic.lanes import add, fma, load, pick, splat, store, store_some, times, total
 from swdae.flow.compiling.compiled import inlined, kernel
+from swdae.flow.compiling.references import by_reference
 from swdae.flow.entering import write_sample
 from swdae.flow.exponentials import Flows, exponential, must_yield
 from swdae.flow.laws.layout import LawTable
-from swdae.flow.laws.steps import FAILED, adopt, choose_step, delay_edge, touch_for_sample
+from swdae.flow.laws.steps import FAILED, choose_step, delay_edge, finish_step, log_exactly
 from swdae.flow.layout import DONE, LANES, LAW_FAILED, PAUSE, SAMPLE, YIELDED, Log, Maps, RunState, Timetable
 from swdae.flow.stepping import advance, commit, moving_width, reset_quietly, settle
 from swdae.model.times import INSTANT
-from swdae.flow.compiling.references import by_reference
 
 _NEVER = 1e300
 """Stands for the time of an event that never comes, as infinity less a share of itself would be NaN."""
@@ -74,7 +74,7 @@ def simulate_samples(
             if longest == FAILED:
                 return LAW_FAILED
             kind, _ = advance(flows, maps, timetable, run_state, first_guard, longest)
-            if kind == SAMPLE and not touch_for_sample(law_table, run_state):
+            if not finish_step(law_table, run_state, kind):
                 return LAW_FAILED
         if kind == SAMPLE:
             write_sample(maps, run_state, states, outputs)
@@ -87,7 +87,7 @@ def simulate_samples(
                 delay_edge(law_table, run_state, mode)
             commit(maps, run_state, log, kind, mode)
             if laws is not None:
-                adopt(law_table, run_state, log)
+                log_exactly(law_table, run_state, log)
             elif small and maps.direct[mode]:
                 _coast(flows, maps, timetable, run_state, states, outputs)
     return DONE

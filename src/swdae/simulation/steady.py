@@ -124,8 +124,9 @@ def fixed_point(
 ) -> SteadyState:
     """Find the state that a map brings back. All but the `moving` states keep their guess."""
     state, image = guess, step_once(guess)
+    least = _ACCEPTABLE * _sizes(weight, state, image)  # for a steady state that is zero
     for _ in range(_MOST_STEPS):
-        sizes = _sizes(weight, state, image)
+        sizes = np.maximum(_sizes(weight, state, image), least)
         transition = step_once.derivative(state, image, sizes)
         change = _change(state, image, sizes)
         step = np.zeros(len(state))

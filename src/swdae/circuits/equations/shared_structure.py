@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 from fractions import Fraction
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +13,15 @@ import scipy.linalg
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.circuits.equations.constraints import Constraint, constrained_states, find_constraints
-from swdae.circuits.equations.nodal import Equations
+from swdae.circuits.equations.curves import split
+from swdae.circuits.equations.nodal import UNIT, Equations
 from swdae.circuits.equations.topology import find_topology
 from swdae.circuits.labels import closed_switches
 from swdae.circuits.probes import Probe
 from swdae.model.modes.tableau import Entries, Flags, Fluxes, Guards, Tableau
 from swdae.spice.elements import BREAKDOWN, GROUND, LAW, Element
-from swdae.spice.groups import Groups
-from operator import attrgetter
-from swdae.circuits.equations.curves import split
-from swdae.circuits.equations.nodal import UNIT
 from swdae.spice.expressions.laws import is_nonlinear, switches_in
+from swdae.spice.groups import Groups
 
 Row = list[tuple[int, float]]
 """Coefficients of unknowns, by their numbers."""
@@ -254,7 +253,10 @@ class SharedStructure:
         if element.law:
             for (of, name), factor in self._equations.law_in_mode(element.place, split(element).straight, ()).terms:
                 if of != "input":
-                    row += [(k, -float(factor) * entry) for k, entry in self._probe(Probe("", (name, GROUND), name * (of == "i")))]
+                    row += [
+                        (k, -float(factor) * entry)
+                        for k, entry in self._probe(Probe("", (name, GROUND), name * (of == "i")))
+                    ]
             return row
         if kind in "EG":
             return row + self._voltage(element.control[0], element.control[1], -value)

@@ -5,12 +5,12 @@ takes to compile, and to run.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from numba import config, types
 from numba.core import cgutils, imputils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, overload, register_model
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 
 class _Reference(types.Type):
@@ -56,5 +56,5 @@ def _address_of(_: Any, fields: Any) -> Any:
     return _Reference(fields)(fields), lambda _, builder, __, values: cgutils.alloca_once_value(builder, values[0])
 
 
-by_reference: Callable[[Any], Any] = (lambda fields: fields) if config.DISABLE_JIT else _address_of  # type: ignore[attr-defined]
+by_reference: Callable[[Any], Any] = (lambda fields: fields) if config.DISABLE_JIT else _address_of
 """Give what has the same fields, and is cheap to pass on until the caller returns. None stays None."""

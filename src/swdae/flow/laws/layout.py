@@ -15,12 +15,12 @@ from swdae.flow.records import Table
 # Why a run cannot go on.
 NO_VALUE, NO_SOLUTION, TOO_FAST = range(3)
 
-KEPT, TRIED, FRESH, SPARE = range(4)
-"""The tangents at hand: that of the run, the one on trial, and two for scratch."""
+TRIED, FRESH, SPARE = range(3)
+"""The tangents at hand: the one on trial, and two for scratch."""
 
 
 class Pacing:
-    """The running numbers. With the `KEPT` tangent, they are all that a run remembers of its laws."""
+    """The running numbers. With the `kept` tangents, they are all that a run remembers of its laws."""
 
     step: float  # the next one to try
     held_until: float  # the end of the step that the mode is closed for
@@ -34,6 +34,7 @@ class Settings:
     """What stays the same through a run."""
 
     accuracy: float
+    staleness: float  # the share by which slopes may change before a mode is closed anew
     differentiates: int
     first_argument: int  # among the columns of the readout
     constant: int  # the column of an open mode for the input that is one
@@ -46,7 +47,6 @@ class ModeFlags:
 
     is_whole: int  # whether it was closed with its noise
     shows: int  # whether a law acts on its readout directly
-    is_plain: int  # whether z is x, and no law acts on a guard directly
     late_bits: int
 
 
@@ -68,10 +68,13 @@ class LawTable(NamedTuple):
     column: Integers  # (laws,): of an open mode
     stored: Integers  # (laws, 2): the state of a nonlinear capacitor or inductor and its argument, or −1
     floors: Array  # (states,)
-    tangents: Array  # (4, laws + 1, arguments + 2)
+    kept: Array  # (a power of two, laws + 1, arguments + 2): each mode's latest, by the low bits of its number
+    tangents: Array  # (3, laws + 1, arguments + 2)
     closed_with: Array  # (modes, laws + 1, arguments + 2)
     acts: Integers  # (modes, laws)
     push: Array  # (modes, laws, states): on z'
     flags: Table  # (modes,) of ModeFlags
+    midway: Array  # (laws,): the defects at the middle of a step
+    owed: Array  # what z is to gain at the end of the step
     origin: Array  # x(t⁻) at an event, and x at the start of a step
     vectors: Array  # (3, width of s)

@@ -88,3 +88,12 @@ def assign(out: Array, tangent: Array) -> None:
     for i in range(len(out)):
         for j in range(out.shape[1]):
             out[i, j] = tangent[i, j]
+
+
+@routine
+def is_same(first: Array, second: Array) -> bool:
+    for i in range(len(first)):
+        for j in range(first.shape[1]):
+            if first[i, j] != second[i, j]:
+                return False
+    return True

@@ -1,19 +1,20 @@
 """Choose each step of a system with laws, and close its mode with the tangents at the step's middle.
 
 The laws' defects at the two ends of a step give its error, which must be a small share of how far each state moves.
+That error is then taken off, so that it does not add up from period to period.
 """
 
 import math
 
 from swdae._arrays import EPS, Array
-from swdae.flow.arithmetic.dense import add_scaled, apply, copy
+from swdae.flow.arithmetic.dense import add_scaled, apply, clear, copy
 from swdae.flow.compiling.compiled import inlined, routine
 from swdae.flow.entering import enter, read_states
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.guards import first_violated, stride
-from swdae.flow.laws.layout import FRESH, KEPT, SPARE, TOO_FAST, TRIED, LawTable
-from swdae.flow.laws.program import assign, defect
-from swdae.flow.laws.tangents import close, enter_exactly, tangent_at
+from swdae.flow.laws.layout import FRESH, SPARE, TOO_FAST, TRIED, LawTable
+from swdae.flow.laws.program import assign, defect, is_same
+from swdae.flow.laws.tangents import close, enter_exactly, place_of, tangent_at
 from swdae.flow.layout import SAMPLE, Log, RunState, Timetable
 from swdae.flow.stepping import next_stop
 
@@ -26,6 +27,8 @@ _MOST_BEND = 0.3
 """How far a slope may leave a straight course within a step, of its size. The filter's Jacobian is then within 5 %."""
 _FINEST_FOR_BENDS = 1 / 32
 """Of the time to the next stop. A quicker bend adds little to what the step does."""
+_FINEST_FOR_GUARDS = 1 / 8
+"""The same, for a step that is halved to end before a commutation."""
 _ROUNDED_TIME = 8 * EPS
 _SAFETY, _MOST_GROWTH, _MOST_CUT = 0.85, 4.0, 0.2
 _COUNTED, _MOST_STEPS, _MOST_PER_STOP = 2**15, 2e7, 2e3
@@ -42,14 +45,17 @@ def touch(laws: LawTable, run_state: RunState, least: int) -> bool:
     if not enter_exactly(laws, run_state, mode, least):
         return False
     copy(state, run_state.trial, len(state))
-    assign(laws.tangents[KEPT], laws.tangents[TRIED])
     return True
 
 
-@inlined
-def touch_for_sample(laws: LawTable, run_state: RunState) -> bool:
-    """Make the outputs and their slopes exact, if the laws act on them."""
-    return not laws.flags[run_state.position.mode].shows or touch(laws, run_state, 1)
+@routine
+def finish_step(laws: LawTable, run_state: RunState, kind: int) -> bool:
+    """Make up for the defects of a step that has ended. At a sample, make the outputs and their slopes exact too."""
+    position, pacing = run_state.position, laws.pacing
+    if abs(pacing.held_until - position.now) <= _ROUNDED_TIME * abs(position.now):
+        add_scaled(run_state.state, 1.0, laws.owed, len(laws.owed))
+        pacing.held_until = -math.inf
+    return kind != SAMPLE or not laws.flags[position.mode].shows or touch(laws, run_state, 1)
 
 
 @routine
@@ -70,52 +76,51 @@ def _flow(flows: Flows, mode: int, step: float, state: Array, out: Array) -> Non
 
 
 @routine
-def _is_violated(laws: LawTable, run_state: RunState, first_guard: int) -> bool:
-    mode = run_state.position.mode
-    return first_violated(laws.maps.readout[mode], run_state.state, laws.maps.tolerance[mode], first_guard) >= 0
+def _is_violated(laws: LawTable, mode: int, state: Array, first_guard: int) -> bool:
+    return first_violated(laws.maps.readout[mode], state, laws.maps.tolerance[mode], first_guard) >= 0
 
 
 @routine
 def choose_step(laws: LawTable, timetable: Timetable, run_state: RunState, first_guard: int) -> float:
     """Give the longest step that `advance` may take, with the mode closed for it, or else `FAILED`."""
-    position, pacing, kept = run_state.position, laws.pacing, laws.tangents[KEPT]
-    mode = position.mode
+    position, pacing, mode = run_state.position, laws.pacing, run_state.position.mode
     if mode == 0:
         return math.inf
     is_held = pacing.held_until - position.now > _ROUNDED_TIME * abs(position.now)
-    close(laws, mode, kept, is_held)
-    kind, until = next_stop(timetable, position)
+    close(laws, mode, laws.kept[place_of(laws, mode)], is_held)
+    until = next_stop(timetable, position)[1]
     wanted = until - position.now
-    if (wanted > 0 or kind == SAMPLE) and _is_violated(laws, run_state, first_guard):
-        if not touch(laws, run_state, 0):
-            return FAILED
-        if _is_violated(laws, run_state, first_guard):
-            return math.inf
-    elif is_held:  # the step was cut only for a look at the guards
-        return pacing.held_until - position.now
-    if wanted <= 0:
+    if wanted <= 0 or _is_violated(laws, mode, run_state.state, first_guard):
         return math.inf
-    step = wanted / max(1.0, -(-wanted // pacing.step))
+    if is_held:  # the step was cut only for a look at the guards
+        return pacing.held_until - position.now
+    step, staleness = wanted / max(1.0, -(-wanted // pacing.step)), laws.settings.staleness
     read_states(laws.maps, mode, laws.origin, run_state.state)
     while True:
-        error = _try_step(laws, run_state, step, wanted, first_guard)
+        error = _try_step(laws, run_state, step, wanted, staleness, first_guard)
         if error <= 1:
-            strides, elapsed = laws.maps.strides[mode], position.now - position.entered
-            if first_violated(laws.maps.readout[mode], laws.vectors[0], laws.maps.tolerance[mode], first_guard) < 0:
-                break
-            if step <= max(stride(strides, position.now, elapsed, step), _FINEST_FOR_BENDS * 4 * wanted):
+            least = (
+                max(
+                    stride(laws.maps.strides[mode], position.now, position.now - position.entered, step),
+                    _FINEST_FOR_GUARDS * wanted,
+                )
+                if laws.maps.tolerance.shape[1]
+                else step
+            )
+            if step <= least or not _is_violated(laws, mode, laws.vectors[0], first_guard):
                 break
             step /= 2  # a commutation ends it early, and the tangent is to be from the middle of what is left
             continue
-        step = pacing.step = step * max(_MOST_CUT, _SAFETY / math.sqrt(error))
-        if step < EPS * max(abs(position.now), wanted) * 2**8:
-            if error < math.inf:
-                pacing.failure = TOO_FAST
+        if not (staleness and is_same(laws.tangents[TRIED], laws.kept[place_of(laws, mode)])):
+            step = pacing.step = step * max(_MOST_CUT, _SAFETY / math.sqrt(error))
+        if step < _ROUNDED_TIME * 32 * max(abs(position.now), wanted):
+            pacing.failure = TOO_FAST if error < math.inf else pacing.failure
             return FAILED
-        _close_in_place(laws, run_state, kept, False)
+        staleness = 0.0
+        _close_in_place(laws, run_state, laws.kept[place_of(laws, mode)], False)
         if not touch(laws, run_state, 0):
             return FAILED
-    assign(kept, laws.tangents[TRIED])
+    assign(laws.kept[place_of(laws, mode)], laws.tangents[TRIED])
     pacing.step = min(max(_MOST_GROWTH * step, pacing.step), step * _SAFETY / math.sqrt(error))
     pacing.held_until = position.now + step if step < wanted else until
     if step < wanted and _is_hopeless(laws, timetable, position.now):
@@ -125,16 +130,30 @@ def choose_step(laws: LawTable, timetable: Timetable, run_state: RunState, first
 
 
 @routine
-def _try_step(laws: LawTable, run_state: RunState, step: float, interval: float, first_guard: int) -> float:
-    """Close the mode for a step, and give its error over what is allowed."""
+def _try_step(
+    laws: LawTable, run_state: RunState, step: float, interval: float, staleness: float, first_guard: int
+) -> float:
+    """Close the mode for a step with the `TRIED` tangent, and give the step's error over what is allowed."""
     mode, state, ahead = run_state.position.mode, run_state.state, laws.vectors[0]
-    tried, first, last = laws.tangents[TRIED], laws.tangents[SPARE], laws.tangents[FRESH]
+    tried, first, last, kept = (
+        laws.tangents[TRIED],
+        laws.tangents[SPARE],
+        laws.tangents[FRESH],
+        laws.kept[place_of(laws, mode)],
+    )
     _flow(laws.quiet, mode, step / 2, state, ahead)
     if not tangent_at(laws, mode, ahead, tried):
         return math.inf
+    for law in range(len(laws.column)):
+        laws.midway[law] = defect(kept, tried, law)[0]
+    if _departure(laws, mode, kept, tried, kept) < 2 * staleness:
+        assign(tried, kept)
+    else:
+        for law in range(len(laws.column)):
+            laws.midway[law] = 0.0
     _close_in_place(laws, run_state, tried, True)
-    if _is_violated(laws, run_state, first_guard):  # only the tangent at the state itself may say that a diode commutes
-        _close_in_place(laws, run_state, laws.tangents[KEPT], False)
+    if _is_violated(laws, mode, state, first_guard):  # only a tangent at the state itself may say that a diode commutes
+        _close_in_place(laws, run_state, kept, False)
         if not touch(laws, run_state, 0):
             return math.inf
         close(laws, mode, tried, True)
@@ -142,27 +161,31 @@ def _try_step(laws: LawTable, run_state: RunState, step: float, interval: float,
     if not (tangent_at(laws, mode, state, first) and tangent_at(laws, mode, ahead, last)):
         return math.inf
     error = _error_of_states(laws, mode, step, interval)
-    if laws.flows.noise.shape[1] + laws.settings.differentiates and step > _FINEST_FOR_BENDS * interval:
-        error = max(error, _bend(laws, mode) / _MOST_BEND)
+    if laws.settings.staleness and step > _FINEST_FOR_BENDS * interval:
+        error = max(error, _departure(laws, mode, first, tried, last) / _MOST_BEND)
     return error if math.isfinite(error) else math.inf
 
 
 @inlined
 def _error_of_states(laws: LawTable, mode: int, step: float, interval: float) -> float:
-    """A defect that grows as a parabola from the step's middle has a third of its end value for its mean."""
+    """Find what the step is `owed`, by Simpson's rule. A defect that changes sign counts as an error too."""
     tried, first, last = laws.tangents[TRIED], laws.tangents[SPARE], laws.tangents[FRESH]
     n, readout, end, errors = len(laws.floors), laws.maps.readout[mode], laws.vectors[1], laws.vectors[2]
     read_states(laws.maps, mode, end, laws.vectors[0])
+    clear(laws.owed, len(laws.owed))
     largest = worst = 1e-300
     for i in range(n):
         largest = max(largest, abs(end[i]), abs(laws.origin[i]))
     for law in range(len(laws.column)):
         early, late = defect(tried, first, law)[0], defect(tried, last, law)[0]
-        mean = max(abs(early + late) / 6, abs(early - late) / 12) * laws.acts[mode, law]
+        mean = (early + 4 * laws.midway[law] + late) / 6 * laws.acts[mode, law]
+        size = max(abs(mean), abs(early - late) / 12 * laws.acts[mode, law])
         for k in range(n):  # a quick motion forgets what the step's early part did
             decay = abs(laws.flows.series[mode, 0, k, k]) * laws.flows.pace[mode].rate
-            errors[k] = mean * laws.push[mode, law, k] * step / (1 + step * decay)
-        for i in range(n * (mean != 0)):
+            response = laws.push[mode, law, k] * step / (1 + step * decay)
+            errors[k] = size * response
+            laws.owed[k] += mean * response
+        for i in range(n * (size != 0)):
             error = 0.0
             for k in range(n):
                 error += errors[k] * readout[k, i]
@@ -175,16 +198,17 @@ def _error_of_states(laws: LawTable, mode: int, step: float, interval: float) ->
     return worst
 
 
-@inlined
-def _bend(laws: LawTable, mode: int) -> float:
-    tried, first, last, worst = laws.tangents[TRIED], laws.tangents[SPARE], laws.tangents[FRESH], 0.0
+@routine
+def _departure(laws: LawTable, mode: int, first: Array, middle: Array, last: Array) -> float:
+    """Give how far the slopes of a `middle` tangent are from the mean of two others', relative to a law's largest."""
+    worst, at = 0.0, len(first) - 1
     for law in range(len(laws.column)):
-        size, bend = 1e-300, 0.0
-        for j in range((tried.shape[1] - 2) * laws.acts[mode, law]):
-            level = max(abs(first[len(first) - 1, j]), abs(last[len(last) - 1, j]))
-            size = max(size, level * abs(first[law, j]), level * abs(last[law, j]), level * abs(tried[law, j]))
-            bend = max(bend, level * abs(first[law, j] + last[law, j] - 2 * tried[law, j]))
-        worst = max(worst, bend / size)
+        size, gap = 1e-300, 0.0
+        for j in range((first.shape[1] - 2) * laws.acts[mode, law]):
+            level = max(abs(first[at, j]), abs(middle[at, j]), abs(last[at, j]))
+            size = max(size, level * max(abs(first[law, j]), abs(middle[law, j]), abs(last[law, j])))
+            gap = max(gap, level * abs(first[law, j] + last[law, j] - 2 * middle[law, j]))
+        worst = max(worst, gap / size)
     return worst
 
 
@@ -232,9 +256,8 @@ def delay_edge(laws: LawTable, run_state: RunState, mode: int) -> bool:
 
 
 @routine
-def adopt(laws: LawTable, run_state: RunState, log: Log) -> None:
-    """Keep the tangent of the mode that `commit` has entered. Log the true x(t⁻), and the impulses."""
-    assign(laws.tangents[KEPT], laws.tangents[TRIED])
+def log_exactly(laws: LawTable, run_state: RunState, log: Log) -> None:
+    """Log the true x(t⁻) of the event that `commit` has logged, and its impulses."""
     row, mode = run_state.position.logged - 1, run_state.position.mode
     for k in range(log.before.shape[1] * (row >= 0)):
         log.before[row, k] = laws.origin[k]

@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.flow_table import FlowTable
-from swdae.flow.laws.layout import KEPT, NO_SOLUTION, NO_VALUE, TOO_FAST, LawTable, ModeFlags, Pacing, Settings
+from swdae.flow.laws.layout import NO_SOLUTION, NO_VALUE, TOO_FAST, LawTable, ModeFlags, Pacing, Settings
 from swdae.flow.laws.program import CODES
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.parametric.layout import Tangent
@@ -22,10 +22,14 @@ from swdae.model.laws.formulas import Signal
 from swdae.model.laws.record import Laws, laws_of
 from swdae.model.system import SwitchedSystem, family_of, require_free
 
-SIMULATING, FILTERING = 1e-5, 4e-3
-"""The error of a step, relative to how far it moves a state. A filter's samples see no finer one."""
-_SLOTS = 4
-"""A step's exponential serves no other step."""
+SIMULATING, FILTERING = 1e-4, 5e-3
+"""The error of a step, relative to how far it moves a state. About a tenth is left once it has been taken off."""
+_STALENESS = 0.05
+"""A filter's Jacobian may be off by this share, which changes its gains too little to matter."""
+_REMEMBERED = 128
+"""Modes that keep their tangents. Further ones share a place, which costs them time alone."""
+_SLOTS = 64
+"""Of exponentials. Each time that a mode is closed, they are searched for its own."""
 _COMPLAINTS = {
     NO_VALUE: "has no value at t = {:.9g}. An inductance or a capacitance must not be negative.",
     NO_SOLUTION: "has no solution that can be found at t = {:.9g}. Add a small capacitance or inductance to its loop.",
@@ -49,12 +53,13 @@ class TangentTable(ParametricTable):
         self._settings = new_record(
             Settings,
             accuracy=accuracy,
+            staleness=_STALENESS * (accuracy == FILTERING),
             first_argument=wiring.laws.first_argument,
             constant=wiring.laws.constant,
             late_state=states.index(late.state) if late else -1,
             late_stated=late.stated if late else 0.0,
         )
-        self._pacing, self._tangents = new_record(Pacing), np.zeros((4, *shape))
+        self._pacing, self._remembered = new_record(Pacing), np.zeros((_REMEMBERED, *shape))
         self._fixed: dict[str, Any] = {
             "steps": np.array([(CODES[name], *places) for name, *places in program.steps], np.int64).reshape(-1, 4),
             "registers": np.array(program.registers, float),
@@ -62,7 +67,9 @@ class TangentTable(ParametricTable):
             "column": wiring.laws.column,
             "stored": np.array(stored, np.int64).reshape(count, 2),
             "floors": self.floors,
-            "tangents": self._tangents,
+            "midway": np.zeros(count),
+            "kept": self._remembered,
+            "tangents": np.zeros((3, *shape)),
             "settings": self._settings,
             "pacing": self._pacing,
         }
@@ -74,8 +81,12 @@ class TangentTable(ParametricTable):
         }
         self._with_values = np.zeros((1, 0, 0))
         super().__init__(wiring, closure, noisy, _SLOTS)
-        self._quiet = FlowTable(self.size, 0, _SLOTS).flows
-        self._fixed |= {"origin": aligned(padded(len(states))), "vectors": aligned(3, padded(self.size))}
+        self._quiet = FlowTable(self.size, 0, len(self.table.flows.keys)).flows
+        self._fixed |= {
+            "owed": aligned(padded(len(states))),
+            "origin": aligned(padded(len(states))),
+            "vectors": aligned(3, padded(self.size)),
+        }
 
     @property
     def laws(self) -> LawTable:
@@ -87,8 +98,8 @@ class TangentTable(ParametricTable):
         )
 
     def begin(self) -> list[np.ndarray]:
-        self._tangents[:], self._pacing.step, self._pacing.held_until, self._pacing.extra = 0.0, np.inf, -np.inf, 0
-        return [self._tangents[KEPT], storage(self._pacing)]
+        self._remembered[:], self._pacing.step, self._pacing.held_until, self._pacing.extra = 0.0, np.inf, -np.inf, 0
+        return [self._remembered, storage(self._pacing), self._fixed["owed"]]
 
     def tangent(self, delays: int, starts: int, accuracy: float, pivot: float) -> Tangent:
         self._settings.differentiates, self._by_mode["closed_with"][:] = bool(accuracy), np.nan
@@ -107,8 +118,6 @@ class TangentTable(ParametricTable):
         columns = self._with_values[places][..., self.wiring.laws.column]
         closed_with[places], acts[places] = np.nan, columns.any(1)
         flags["shows"][places] = columns[:, n : n + self.first_guard].any((1, 2))
-        guards = columns[:, n + self.first_guard : n + self.first_guard + self.maps.tolerance.shape[1]]
-        flags["is_plain"][places] = self.maps.direct[places] * ~guards.any((1, 2)) * (not self._laws.late)
         if late := self._laws.late:
             flags["late_bits"][places] = [late.bits(self._labels_by_place[place]) for place in places]
 

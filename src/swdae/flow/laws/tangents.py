@@ -10,8 +10,8 @@ from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import add_scaled, clear, copy
 from swdae.flow.compiling.compiled import inlined, routine
 from swdae.flow.entering import enter
-from swdae.flow.laws.layout import FRESH, KEPT, NO_SOLUTION, NO_VALUE, SPARE, TRIED, LawTable
-from swdae.flow.laws.program import assign, defect, run_program, take_tangent
+from swdae.flow.laws.layout import FRESH, NO_SOLUTION, NO_VALUE, SPARE, TRIED, LawTable
+from swdae.flow.laws.program import assign, defect, is_same, run_program, take_tangent
 from swdae.flow.layout import RunState
 from swdae.flow.parametric.closing import store_closed
 
@@ -26,14 +26,16 @@ _NO_JUMP, _JUMP_ACCURACY = 1e-6, 1e-9
 _LEAST_PANEL = 2.0**-30
 
 
+@inlined
+def place_of(laws: LawTable, mode: int) -> int:
+    """Give the place among the `kept` tangents of the one that the run last had in a mode."""
+    return laws.maps.number[mode] & (len(laws.kept) - 1)
+
+
 @routine
 def close(laws: LawTable, mode: int, tangent: Array, whole: bool) -> None:
     """Feed each law's tangent back into its column, unless that is how the mode stands. A `whole` one has its noise."""
-    is_same = laws.flags[mode].is_whole >= whole
-    for i in range(len(tangent)):
-        for j in range(tangent.shape[1]):
-            is_same &= laws.closed_with[mode, i, j] == tangent[i, j]
-    if is_same:
+    if laws.flags[mode].is_whole >= whole and is_same(laws.closed_with[mode], tangent):
         return
     assign(laws.closed_with[mode], tangent)
     laws.flags[mode].is_whole = whole
@@ -69,9 +71,13 @@ def close(laws: LawTable, mode: int, tangent: Array, whole: bool) -> None:
         laws.settings.differentiates > 0,
     )
     for slot in range(len(laws.flows.keys)):
-        laws.flows.keys[slot].generator = laws.quiet.keys[slot].generator = -1
-    for slot in range(len(laws.responses)):
-        laws.responses[slot].mode = -1
+        if laws.flows.keys[slot].generator == mode:
+            laws.flows.keys[slot].generator = -1
+        if laws.quiet.keys[slot].generator == mode:
+            laws.quiet.keys[slot].generator = -1
+    for slot in range(len(laws.responses) * laws.settings.differentiates):
+        if laws.responses[slot].mode == mode:
+            laws.responses[slot].mode = -1
 
 
 @inlined
@@ -97,19 +103,15 @@ def tangent_at(laws: LawTable, mode: int, state: Array, tangent: Array) -> bool:
 
 @routine
 def enter_exactly(laws: LawTable, run_state: RunState, mode: int, least: int) -> bool:
-    """Do what `enter` does from `origin`, with a `TRIED` tangent that holds at the state entered.
+    """Do what `enter` does from `origin`, and keep a tangent that holds at the state entered.
 
-    The tangent is taken anew at `least` so many times. With −1, none is if the mode is entered without. False means that there is none.
+    The tangent is taken anew at `least` so many times. False means that there is none.
     """
     tried, fresh, before = laws.tangents[TRIED], laws.tangents[FRESH], run_state.before
-    assign(tried, laws.tangents[KEPT])
+    assign(tried, laws.kept[place_of(laws, mode)])
     for k in range(len(laws.floors)):
         laws.origin[k] = max(laws.origin[k], laws.floors[k])
     laws.pacing.held_until, jumps = -math.inf, False
-    if least < 0 and laws.flags[mode].is_plain:
-        copy(before, laws.origin, len(laws.origin))
-        enter(laws.maps, run_state, mode)
-        return True
     for attempt in range(_MOST_ATTEMPTS):
         close(laws, mode, tried, False)
         copy(before, laws.origin, len(laws.origin))
@@ -120,6 +122,7 @@ def enter_exactly(laws: LawTable, run_state: RunState, mode: int, least: int) ->
         if not attempt:
             jumps = _jumps(laws, run_state.after)
         if has_value and attempt >= max(least, jumps) and _holds(laws, mode, jumps):
+            assign(laws.kept[place_of(laws, mode)], tried)
             return True
         if not _move(laws, mode, has_value, 0.5 ** (attempt // _UNDAMPED_ATTEMPTS % 4)):
             return False

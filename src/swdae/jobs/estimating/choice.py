@@ -137,7 +137,8 @@ class _Chooser:
     def examined(self, tolerance: NumbersByName | None, reason: str) -> Choice:
         """Fit, and look for a broken part if the tolerances do not explain the capture."""
         job, choice = self._job, self.fitted(tolerance, reason)
-        if not job.user_model.is_netlist:
+        moving = [name for name in job.unknown_sources if job.filter.process_std[name]]
+        if not job.user_model.is_netlist or len(moving) >= len(job.measured):  # no sensor is left to test a fault
             return choice
         assert choice.outcome is not None
         found = find_faults(choice.outcome, self._start, possible_faults(job, choice.setup))

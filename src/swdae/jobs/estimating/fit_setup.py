@@ -56,7 +56,8 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         user_model.plant(system.outputs, settings.wanted, physics_of(system).commutation is not None),
         samples,
         Given(
-            replace(noise, inputs=input_noise * np.sqrt(samples.interval), stepping=is_source & (noise.process > 0)), tick
+            replace(noise, inputs=input_noise * np.sqrt(samples.interval), stepping=is_source & (noise.process > 0)),
+            tick,
         ),
         timing,
         {name: _source(each.samples, name, time, settings.hold, average) for name, each in job.inputs.items()},

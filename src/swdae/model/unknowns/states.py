@@ -22,6 +22,9 @@ _FLOOR = 1e-3
 _VALUE_SIZE, _GAIN_SIZE, _FREQUENCY_SIZE, _HARMONIC_SIZE = 0.2, 0.025, 0.01, 0.025
 """Half the first deviations, as shares. A part may be off by half, a divider by a wrong resistor, the mains by a hertz
 and by the 5 % of a harmonic that its standards allow."""
+_SINE_DRIFT, _HARMONIC_DRIFT, _FREQUENCY_DRIFT = 2e-2, 4e-3, 2e-4
+"""The shares by which these move in a cycle, unless that is said: a sag of the mains within some cycles, and 0.5 Hz a
+second."""
 
 
 @dataclass(frozen=True)
@@ -129,16 +132,24 @@ class _States:
             sine.offset + sine.amplitude * math.sin(phase),
             math.copysign(1, sine.frequency) * sine.amplitude * math.cos(phase),
         )
+        per_cycle = math.sqrt(abs(sine.frequency))
+        self.unknowns[frequency] = self.unknowns[frequency]._replace(
+            drift=_FREQUENCY_DRIFT * abs(sine.frequency) * per_cycle
+        )
+        harmonic = Unknown(0.0, _HARMONIC_SIZE * size, drift=_HARMONIC_DRIFT * size * per_cycle)
         for order, pair in pairs.items():
             for state, guess in zip(pair, guesses, strict=True):
                 self.units[state] = unit
                 self.unknowns[state] = (
-                    Unknown(guess, size / 2, name) if order == 1 else Unknown(0.0, _HARMONIC_SIZE * size)
+                    Unknown(guess, size / 2, name, _SINE_DRIFT * size * per_cycle) if order == 1 else harmonic
                 )
         others = [pairs[order][0] for order in orders]
         if sine.offset:
             others.append(level := f"level({name})")
-            self.units[level], self.unknowns[level] = unit, Unknown(sine.offset, _VALUE_SIZE * abs(sine.offset))
+            self.units[level], self.unknowns[level] = (
+                unit,
+                Unknown(sine.offset, _VALUE_SIZE * abs(sine.offset), drift=harmonic.drift),
+            )
         rates: dict[str, dict[str, float]] = {state: {} for pair in pairs.values() for state in pair}
         for order, (wave, quadrature) in pairs.items():
             rates[name][quadrature] = rates[wave][quadrature] = order

@@ -13,10 +13,11 @@ import math
 from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import clear, copy, dot, multiply, project
 from swdae.flow.compiling.compiled import inlined, kernel, routine, spliced
+from swdae.flow.compiling.references import by_reference
 from swdae.flow.entering import enter, read_output, write_sample
 from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.laws.layout import LawTable
-from swdae.flow.laws.steps import FAILED, adopt, choose_step, delay_edge, keep_positive, touch_for_sample
+from swdae.flow.laws.steps import FAILED, choose_step, delay_edge, finish_step, keep_positive, log_exactly
 from swdae.flow.layout import (
     DONE,
     FULL,
@@ -43,7 +44,6 @@ from swdae.observers.kalman.sensitivity_kernel import (
     shear,
 )
 from swdae.observers.readings import Readings
-from swdae.flow.compiling.references import by_reference
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LEAST_PRODUCT, _MOST_PRODUCT = 1e-150, 1e150
@@ -93,9 +93,9 @@ def filter_samples(
             _predict(flows, slot, belief, tape, n)
             if carried is not None and width:
                 carry(flows, carried.ports, carried.tangent, run_state, slot)
+        if laws is not None and not finish_step(law_table, run_state, kind):
+            return LAW_FAILED
         if kind == SAMPLE:
-            if laws is not None and not touch_for_sample(law_table, run_state):
-                return LAW_FAILED
             noise, deviation = _correct(maps, run_state, belief, tape, readings, out, carried)
             if laws is not None:
                 keep_positive(law_table, run_state)
@@ -116,7 +116,7 @@ def filter_samples(
                 shear(belief.factors[belief.tally.turn], maps.readout[mode], law_table, carried)
             commit(maps, run_state, log, kind, mode)
             if laws is not None:
-                adopt(law_table, run_state, log)
+                log_exactly(law_table, run_state, log)
         if carried is not None and kind & RESET and len(carried.marks.kinds):
             apply_marks(maps, run_state, carried, belief.factors[belief.tally.turn])
     return DONE

@@ -67,7 +67,7 @@ def diagnose(estimation: JobEstimation, last: Estimate, raw: Capture) -> Diagnos
 def _moving_unknowns(job: Job, last: Estimate) -> list[str]:
     if not isinstance(last.observer, KalmanFilter):
         return []
-    return [name for name in job.unknown_states if last.observer.process_std[name]]
+    return [name for name in job.unknown_sources if last.observer.process_std[name]]
 
 
 def _of_a_fit(estimation: JobEstimation, last: Estimate, raw: Capture) -> dict[str, Any]:

@@ -299,6 +299,12 @@ class Job:
         return [name for name in self.unknown_states if name.startswith(("offset(", "gain("))]
 
     @property
+    def unknown_sources(self) -> list[str]:
+        """The states that stand for whole inputs and for offsets. One that moves can follow all that a sensor shows."""
+        values = physics_of(self.system).unknowns
+        return [name for name in self.unknown_states if name not in values or values[name].leader == name]
+
+    @property
     def unknown_states(self) -> tuple[str, ...]:
         """The states that stand for unknown inputs and offsets."""
         return self.system.states[len(self.user_model.states) :]
