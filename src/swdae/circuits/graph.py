@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from swdae.spice.elements import GROUND, Element
-from swdae.spice.expressions.laws import switches_in
+from swdae.spice.expressions.laws import is_nonlinear, switches_in
 
 
 def attachments(elements: Iterable[Element]) -> dict[str, list[Element]]:
@@ -75,3 +75,19 @@ def _island(
     if start == anchor:
         return set()
     return names
+
+
+def integrators(elements: Sequence[Element]) -> list[str]:
+    """Name the capacitors that nothing but a nonlinear source feeds. Each integrates an equation, and is no part."""
+    attached = attachments(elements)
+    return [
+        each.name
+        for each in elements
+        if each.kind == "C"
+        and all(
+            other is each or (other.law and is_nonlinear(other.law))
+            for node in each.nodes
+            if node != GROUND
+            for other in attached[node]
+        )
+    ]

@@ -13,7 +13,10 @@ from swdae._errors import SwdaeError
 from swdae.fitting.channels.noise import instrument_noise
 from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.solving.prediction import Weighting, predict
+from swdae.model.system import physics_of
 
+_IN_PHASE = ("parasitic", "Ron", "gain", "V", "I")
+"""An unknown sine stands in for these, unless a sensor is to spare. A fit would move them only to lessen a misfit."""
 _ROWS, _PERIODS = 48, 4
 """A filter's covariance follows a quick unknown within so many rows and periods."""
 _SCALES = 0.6
@@ -24,6 +27,9 @@ size."""
 def with_masks(setup: Setup) -> Setup:
     """Mark the hidden values among the parameters."""
     noise, time = setup.given.noise, setup.samples.time
+    sines = {each.leader for each in physics_of(setup.plant.system).unknowns.values() if each.leader}
+    if len(sines) >= len(setup.samples.names):
+        return _masking(setup, {each.name for each in setup.parameters if each.kind in _IN_PHASE})
     if not noise.stepping.any():
         return setup
     samples = setup.samples.excerpt(max(time[:_ROWS][-1], setup.first + _PERIODS * setup.period), setup.period)
@@ -49,4 +55,8 @@ def with_masks(setup: Setup) -> Setup:
         masked = {each.name for each, step in parts if abs(log_size(step) - size) > _SCALES * each.deviation}
     except SwdaeError:
         return setup
+    return _masking(setup, masked)
+
+
+def _masking(setup: Setup, masked: set[str]) -> Setup:
     return replace(setup, parameters=tuple(replace(each, is_masked=each.name in masked) for each in setup.parameters))

@@ -13,6 +13,7 @@ from swdae.model.driving.sources import PiecewiseLinear, Source
 from swdae.model.laws.formulas import Formula, signals_in
 from swdae.spice.expressions.laws import Law, is_nonlinear, names_in, voltage, with_terms
 from swdae.spice.gummel_poon import Bipolar
+from swdae.spice.text.cards import UnknownPart
 
 GROUND = "0"
 BREAKDOWN = ".breakdown"
@@ -198,19 +199,6 @@ class Element:
         """The name of a capacitor's or inductor's state."""
         quantity = "v" if self.kind == "C" else "i"
         return f"{quantity}({self.name})"
-
-
-@dataclass(frozen=True)
-class UnknownPart:
-    """A part that cannot be modelled. Unless it can be left out, `error` is raised."""
-
-    name: str
-    place: str
-    pins: tuple[str, ...]
-    path: tuple[str, ...]
-    """The two pins of its main current, if it is known to have one."""
-    error: str
-    advice: str = ""
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from swdae.spice.blocks.behavioural_lines import read_behavioural
 from swdae.spice.blocks.bridges import with_bridges
 from swdae.spice.blocks.products import with_linear_products
 from swdae.spice.blocks.readers import is_stock_op_amp, read_block
+from swdae.spice.blocks.varying import read_varying
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
 from swdae.spice.lines.couplings import Coupling, couple, inductor
 from swdae.spice.lines.device_lines import DEVICE_LETTERS, DeviceLine
 from swdae.spice.lines.element_lines import ElementLine
 from swdae.spice.lines.line import Line
 from swdae.spice.lines.unknown_parts import unknown_part, unreadable
-from swdae.spice.lines.varying import read_varying
 from swdae.spice.options import OPTION_LINES, Context, changes_the_circuit, read_options, read_transient
 from swdae.spice.read_options import ReadOptions
 from swdae.spice.scopes import Scope, nest, ports, undefined

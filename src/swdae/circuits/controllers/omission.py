@@ -10,9 +10,10 @@ from dataclasses import replace
 from swdae._errors import SwdaeError, listing
 from swdae.circuits.controllers.power_stage import is_low_impedance, power_stage
 from swdae.circuits.graph import attachments
-from swdae.spice.elements import BREAKDOWN, GROUND, INNER, Element, Netlist, UnknownPart
+from swdae.spice.elements import BREAKDOWN, GROUND, INNER, Element, Netlist
 from swdae.spice.expressions import laws
 from swdae.spice.groups import Groups
+from swdae.spice.text.cards import UnknownPart
 
 
 class Flows:

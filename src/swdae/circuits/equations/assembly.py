@@ -8,6 +8,7 @@ from swdae._arrays import Array, frozen
 from swdae.circuits.equations.nodal import UNIT, Equations
 from swdae.circuits.equations.opened import with_law_ports
 from swdae.circuits.equations.shared_structure import SharedStructure
+from swdae.circuits.graph import integrators
 from swdae.model.family import Commutation, Gating, LazyModes, Physics
 from swdae.model.laws.formulas import Formula
 from swdae.model.laws.record import Laws, with_laws
@@ -52,6 +53,7 @@ def _linear_system(
     units = {element.state: _UNITS[element.kind] for element in equations.storage}
     units |= {element.name: _UNITS[element.kind] for element in equations.sources}
     units |= {probe.name: probe.unit for probe in equations.probes}
+    units |= {f"v({name})": "" for name in integrators(equations.elements)}
     commutation = None
     if equations.free and commutate:
         free = tuple(element.name for element in equations.free)

@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.equations.ports import Port
-from swdae.circuits.graph import attachments
+from swdae.circuits.graph import integrators
 from swdae.circuits.unknown_values import UnknownValues
 from swdae.circuits.values import StatedValue, stated_values
 from swdae.fitting.model.parameters import SOURCE_KINDS, Parameter, Tolerances, deviation_of
@@ -18,8 +18,7 @@ from swdae.model.parametric import ParametricSystem
 from swdae.model.system import SwitchedSystem
 from swdae.model.unknowns.named import UnknownNames
 from swdae.model.unknowns.states import Added
-from swdae.spice.elements import BODY, GROUND, Element, Netlist
-from swdae.spice.expressions.laws import is_nonlinear
+from swdae.spice.elements import BODY, Netlist
 from swdae.spice.groups import Groups
 
 _KEPT_SYSTEMS = 4
@@ -75,7 +74,7 @@ class Plant:
             and not (ideal and entry.kind == "Ron")
             and name not in unknown.factors
         }
-        stated |= {name: stated[name]._replace(kind="controlled") for name in _integrators(active) if name in stated}
+        stated |= {name: stated[name]._replace(kind="controlled") for name in integrators(active) if name in stated}
 
         def build(values: Values) -> SwitchedSystem:
             return done(network.with_values(values, rough=bool(values)).own_system(outputs, ideal, commutate))
@@ -191,22 +190,6 @@ class Plant:
                 usual = np.inf if name.endswith(f"{BODY}.Vf") else 0.0
                 found.append(Parameter(name, kind, value, deviation_of(share), unit, usual=usual))
         return found
-
-
-def _integrators(elements: Sequence[Element]) -> list[str]:
-    """Name the capacitors that nothing but a nonlinear source feeds. Each integrates an equation, and is no part."""
-    attached = attachments(elements)
-    return [
-        each.name
-        for each in elements
-        if each.kind == "C"
-        and all(
-            other is each or (other.law and is_nonlinear(other.law))
-            for node in each.nodes
-            if node != GROUND
-            for other in attached[node]
-        )
-    ]
 
 
 def _windings(netlist: Netlist, stated: Collection[str]) -> tuple[tuple[str, ...], ...]:

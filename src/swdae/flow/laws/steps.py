@@ -29,6 +29,8 @@ _FINEST_FOR_BENDS = 1 / 32
 """Of the time to the next stop. A quicker bend adds little to what the step does."""
 _FINEST_FOR_GUARDS = 1 / 8
 """The same, for a step that is halved to end before a commutation."""
+_OF_STALE = 0.1
+"""The share of the error that a tangent from an earlier step may have. A shorter step would not lessen it."""
 _ROUNDED_TIME = 8 * EPS
 _SAFETY, _MOST_GROWTH, _MOST_CUT = 0.85, 4.0, 0.2
 _COUNTED, _MOST_STEPS, _MOST_PER_STOP = 2**15, 2e7, 2e3
@@ -98,7 +100,8 @@ def choose_step(laws: LawTable, timetable: Timetable, run_state: RunState, first
     read_states(laws.maps, mode, laws.origin, run_state.state)
     while True:
         error = _try_step(laws, run_state, step, wanted, staleness, first_guard)
-        if error <= 1:
+        is_stale = staleness > 0 and is_same(laws.tangents[TRIED], laws.kept[place_of(laws, mode)])
+        if error <= (_OF_STALE if is_stale else 1.0):
             least = (
                 max(
                     stride(laws.maps.strides[mode], position.now, position.now - position.entered, step),
@@ -111,7 +114,7 @@ def choose_step(laws: LawTable, timetable: Timetable, run_state: RunState, first
                 break
             step /= 2  # a commutation ends it early, and the tangent is to be from the middle of what is left
             continue
-        if not (staleness and is_same(laws.tangents[TRIED], laws.kept[place_of(laws, mode)])):
+        if not is_stale:
             step = pacing.step = step * max(_MOST_CUT, _SAFETY / math.sqrt(error))
         if step < _ROUNDED_TIME * 32 * max(abs(position.now), wanted):
             pacing.failure = TOO_FAST if error < math.inf else pacing.failure
@@ -162,7 +165,8 @@ def _try_step(
         return math.inf
     error = _error_of_states(laws, mode, step, interval)
     if laws.settings.staleness and step > _FINEST_FOR_BENDS * interval:
-        error = max(error, _departure(laws, mode, first, tried, last) / _MOST_BEND)
+        bend = _departure(laws, mode, first, tried, last) / _MOST_BEND
+        error = max(error, bend * (bend > 1))
     return error if math.isfinite(error) else math.inf
 
 

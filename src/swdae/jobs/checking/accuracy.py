@@ -1,9 +1,13 @@
 """A board's accuracy at the model's own operating point, by a linear analysis of its filter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from swdae._errors import listing
+from swdae.accuracy.local_verdict import local_verdict
 from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy, movement_of
+from swdae.analysis.verdicts.verdict import Verdict
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.working import Working
 
@@ -54,3 +58,14 @@ def _idle_at_triggers(working: Working) -> list[str]:
         f"The errors are those at the triggers, where {listing(idle)} is zero. For the rest of the period, give "
         f"--probe 'mean({idle[0]})'."
     ]
+
+
+def verdict_at_work(board: Board) -> Verdict:
+    """Judge a board whose model has laws, at its operating point. That takes no noise."""
+    working = Working.of(replace(board, settings=replace(board.settings, noise=1.0)))
+    augmented, sampling = working.augmented, board.sampling
+    peaks = {name: working.point.peaks[name] for name in augmented.sensors}
+    verdict = local_verdict(working.budget.cycle, augmented.system.states, working.sizes, peaks, augmented.period)
+    if not sampling.has_triggers:
+        return verdict
+    return replace(verdict, triggers=tuple(working.phases.tolist()), every=sampling.every, average=sampling.average)

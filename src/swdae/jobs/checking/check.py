@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 from swdae._errors import SwdaeError, listed_warnings, muted_warnings
@@ -15,7 +16,7 @@ from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
 from swdae.analysis.windows.coordinates import Weight
 from swdae.files.output import check_targets, staged
 from swdae.jobs.board import Board
-from swdae.jobs.checking.accuracy import board_accuracy
+from swdae.jobs.checking.accuracy import board_accuracy, verdict_at_work
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
 from swdae.jobs.checking.result import Check
 from swdae.jobs.settings import Settings, SwitchingLike
@@ -23,6 +24,7 @@ from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
 from swdae.model.given import Deviations, Timings
+from swdae.model.laws.record import laws_of
 from swdae.model.schedules.sampling import Phases
 from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Unknowns
 from swdae.options.keywords import configurable
@@ -109,11 +111,12 @@ def run_check(
         demands = question.demands(board)
         operation, simulated = operation_of(board, board.settings.switching, question.stop)
         weight = question.weight_of(operation.system.states)
-        verdict = verdict_on(*operation, weight, question.impulses, progress)
+        has_laws = laws_of(operation.system) is not None
+        verdict = verdict_at_work(board) if has_laws else verdict_on(*operation, weight, question.impulses, progress)
         notes = list(verdict.notes)
         if not operation.triggering:
             notes.append(SEEN_ALWAYS)
-        if simulated and operation.switching:
+        if simulated and operation.switching and not has_laws:
             notes.append(pattern_note(operation.switching))
 
         accuracy = None
@@ -124,7 +127,7 @@ def run_check(
         sets: SensorSets = {}
         if question.choose:
             progress("Choosing sensors", None)
-            sets = _sensor_sets(operation, weight, question.impulses)
+            sets = _sets_at_work(board) if has_laws else _sensor_sets(operation, weight, question.impulses)
         if accuracy is not None:
             with muted_warnings():
                 sets = ranked_sets(sets, lambda chosen: board_accuracy(board.measuring(list(chosen))), demands)
@@ -158,4 +161,19 @@ def _sensor_sets(operation: Operation, weight: Weight | None, impulses: bool) ->
     for goal in GOALS:
         verdicts = smallest_sets(*operation, None, goal, weight, impulses)
         sets[goal] = tuple(SensorSet(each.outputs, each.margin) for each in verdicts)
+    return sets
+
+
+def _sets_at_work(board: Board) -> SensorSets:
+    """Try ever larger sets, as `smallest_sets` does for linear modes."""
+    sets: SensorSets = {}
+    for size in range(1, len(board.measured) + 1):
+        with muted_warnings():
+            verdicts = [verdict_at_work(board.measuring(list(each))) for each in combinations(board.measured, size)]
+        for goal in GOALS:
+            sets[goal] = sets.get(goal) or tuple(
+                SensorSet(each.outputs, each.margin) for each in verdicts if getattr(each, goal)
+            )
+        if all(sets.values()):
+            break
     return sets

@@ -22,8 +22,8 @@ _FLOOR = 1e-3
 _VALUE_SIZE, _GAIN_SIZE, _FREQUENCY_SIZE, _HARMONIC_SIZE = 0.2, 0.025, 0.01, 0.025
 """Half the first deviations, as shares. A part may be off by half, a divider by a wrong resistor, the mains by a hertz
 and by the 5 % of a harmonic that its standards allow."""
-_SINE_DRIFT, _HARMONIC_DRIFT, _FREQUENCY_DRIFT = 2e-2, 4e-3, 2e-4
-"""The shares by which these move in a cycle, unless that is said: a sag of the mains within some cycles, and 0.5 Hz a
+_SINE_DRIFT, _HARMONIC_DRIFT, _FREQUENCY_DRIFT = 5e-3, 1e-3, 2e-4
+"""The shares by which these move in a cycle, unless that is said: the flicker of the mains, and 0.5 Hz a
 second."""
 
 

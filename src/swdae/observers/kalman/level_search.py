@@ -101,7 +101,7 @@ class LevelSearch:
         bounds = np.vstack([self.bounds, *[(_NO_PROCESS, _MOST_PROCESS)] * (len(start) - count)]) * stretch[:, None]
         options = {"eps": 1e-3, "gtol": 0.05, "ftol": 1e-7, "maxfun": 40 + 25 * len(start)}
         if not count:  # with the sensors' levels known, the cautious level is far from the likeliest anyway
-            options |= {"gtol": max(1.0, _MISFIT * self.count / 10), "maxfun": 6 * (len(start) + 1)}
+            options |= {"gtol": max(1.0, _MISFIT * self.count / 10), "maxfun": 4 * (len(start) + 1), "maxls": 3}
         found = scipy.optimize.minimize(
             lambda x: cost(x / stretch), start * stretch, method="L-BFGS-B", bounds=bounds, options=options
         )

@@ -65,12 +65,16 @@ def sizes_by_unit(problem: Problem, states: Array) -> Array:
 
 
 def largest_of_each_unit(system: SwitchedSystem, peaks: Mapping[str, float], largest: float = 0.0) -> Array:
-    """Take each state to be as large as the largest of the `peaks` that have its unit."""
+    """Take each state to be as large as the largest of the `peaks` that have its unit.
+
+    A circuit's state with no unit, such as a rotor's flux, may be far smaller than its volts and amperes.
+    """
     units, least = physics_of(system).units, _LEAST_SHARE * (max([largest, *peaks.values()]) or 1.0)
     by_unit: dict[str, float] = {}
     for name, peak in peaks.items():
         unit = units.get(split_mean(name)[0], "")
-        by_unit[unit] = max(by_unit.get(unit, least), peak)
+        if unit or not units or (peak and name in system.states and name not in physics_of(system).unknowns):
+            by_unit[unit] = max(by_unit.get(unit, least * bool(unit or not units)), peak)
     return _with_own_sizes(system, np.array([by_unit.get(units.get(name, ""), least) for name in system.states]))
 
 

@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 
 from swdae._errors import SwdaeError
-from swdae.spice.elements import UnknownPart
 from swdae.spice.scopes import Scope, ports
-from swdae.spice.text.cards import Card
+from swdae.spice.text.cards import Card, UnknownPart
 
 _PINS = {**dict.fromkeys("BEGFHDSW", 2), **dict.fromkeys("QJMZ", 3)}
 """The nodes through which a current can flow, by the element's letter. The main path is from the first to the last."""

@@ -103,3 +103,16 @@ def cards_of(lines: list[str], file: str) -> Iterator[Card]:
         parts.append(text.removeprefix("+").removesuffix("\\\\"))
     if joined := " ".join(parts).strip():
         yield Card(joined, file, start)
+
+
+@dataclass(frozen=True)
+class UnknownPart:
+    """A part that cannot be modelled. Unless it can be left out, `error` is raised."""
+
+    name: str
+    place: str
+    pins: tuple[str, ...]
+    path: tuple[str, ...]
+    """The two pins of its main current, if it is known to have one."""
+    error: str
+    advice: str = ""

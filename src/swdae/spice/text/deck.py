@@ -9,12 +9,11 @@ from pathlib import Path, PureWindowsPath
 
 from swdae._errors import SwdaeError, unknown
 from swdae._text import open_binary, read_text
-from swdae.spice.elements import UnknownPart
 from swdae.spice.libraries import STANDARD_FILES, Libraries
 from swdae.spice.read_options import ReadOptions
 from swdae.spice.schematics.netlisting import Netlister
 from swdae.spice.schematics.sheets import is_schematic
-from swdae.spice.text.cards import MOST_DEPTH, Card, cards_of, respelled
+from swdae.spice.text.cards import MOST_DEPTH, Card, UnknownPart, cards_of, respelled
 from swdae.spice.text.control import commands_of
 from swdae.spice.text.dialect import NGSPICE, Dialect
 from swdae.spice.text.other_formats import refuse_known_formats, refuse_other_text

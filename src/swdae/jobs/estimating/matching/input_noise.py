@@ -65,9 +65,9 @@ def _responds(values: Array, output: Array, noise: float) -> bool:
     bridged = np.interp(np.arange(len(output)), known, output[known])
     length = int(np.sqrt(len(values)))
     segments = len(values) // length
-    window = scipy.signal.get_window("hann", length)
+    window = np.hanning(length + 1)[:-1]
     cut = np.stack([values, bridged])[:, : segments * length].reshape(2, segments, length)
-    tapered = scipy.signal.detrend(cut, type="constant") * window / np.linalg.norm(window)
+    tapered = (cut - cut.mean(2, keepdims=True)) * window / np.linalg.norm(window)
     # Taking out each segment's mean takes noise from the lowest two frequencies too.
     of_input, of_output = scipy.fft.rfft(tapered)[:, :, 2:-1]
     input_power, output_power = (np.sum(np.abs(each) ** 2, axis=0) for each in (of_input, of_output))
