@@ -1,7 +1,5 @@
 """What is refused names its cause, and the advice that comes with it works."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -77,26 +75,6 @@ def test_a_stepped_parameter_takes_its_first_value_or_the_one_given(write, step)
 @pytest.mark.parametrize("stray", ["\x13", "\x01 ", "\x7f", "\u200b"])
 def test_an_invisible_character_after_a_value_changes_nothing(write, stray):
     assert divided(write("a.cir", DIVIDER + f"R2 b 0 3{stray} m=1\n")) == pytest.approx(1.5)
-
-
-@pytest.mark.parametrize(
-    ("line", "name", "value"),
-    [
-        ("C1 b 0 c='v(b) < 1 ? 2u : 1u'", "C1", 1e-6),
-        ("C1 b 0 {1n*v(a,b)} m=2", "C1", 1e-9),
-        ("C1 b 0 Q=1n*x**2 Rser=1", "C1", 3e-9),
-        ("C1 0 b Q=(1n * v(0,b))", "C1", 1e-9),
-        ("X1 b part\n.subckt part p k=2n\nCj p 0 Q=k*exp(v(p)-1.5)\n.ends", "X1.Cj", 2e-9),
-        ("I1 0 c 2\nL1 c 0 Flux=1u*x*x", "L1", 4e-6),
-    ],
-)
-def test_a_nonlinear_part_is_offered_at_its_operating_point(write, line, name, value):
-    path = write("a.cir", f"{DIVIDER}R2 b 0 3\n{line}\n")
-    with pytest.raises(swdae.SwdaeError, match=r"is a nonlinear (capacitor|inductor).*operating point") as refusal:
-        swdae.read_netlist(path)
-    offered = dict(re.findall(r"--set (\S+)=([\w.+-]+)", str(refusal.value)))
-    assert float(offered[name]) == pytest.approx(value, rel=1e-3, abs=0)
-    assert any("is held" in notice for notice in swdae.read_netlist(path, values=offered).notices)
 
 
 @pytest.mark.parametrize(

@@ -95,13 +95,10 @@ def test_sources(netlist, source, times, values):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("B1 out 0 I=v(out)*v(out)", "a product of two signals is nonlinear"),
         ("Q1 in out 0 npn", "model npn is not defined"),
         ("E1 a 0 FREQ {v(in)} (1, 0, 0)", "must be linear"),
-        ("G1 out 0 VALUE={exp(v(out))}", r"exp\(\) of a signal is nonlinear"),
         ("V2 a 0 EXP(0 1)", "EXP sources are not supported"),
         ("V2 a 0 PWL(0 0 2 1 1 0)", "backwards"),
-        ("C2 in 0 Q=x*x", "nonlinear"),
         ("C2 in 0 1u wobble=2", "wobble="),
         ("R2 in 0 1 2", "2 on R2 is not supported"),
         ("R2 in 0", "incomplete"),

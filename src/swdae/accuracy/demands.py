@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy
@@ -34,11 +34,18 @@ class Need:
 class Demands:
     """The `limits` that were asked for, and the `signals` that must at least be larger than their errors.
 
-    An unknown input is none of those signals: its stated value, often zero, says nothing of its size.
+    An unknown input is none of those signals: its stated value, often zero, says nothing of its size. Each of the
+    unknown
+    `values` has the deviation that it starts from.
     """
 
     signals: tuple[str, ...]
     limits: Mapping[str, float]
+    values: Mapping[str, float] = field(default_factory=dict)
+
+    def blind(self, accuracy: Accuracy) -> list[str]:
+        """Give the unknown values whose first deviation the samples do not even halve."""
+        return [name for name, first in self.values.items() if name in accuracy and accuracy[name].std > first / 2]
 
     def needs(self, accuracy: Accuracy) -> tuple[Need, ...]:
         """Hold an accuracy against the limits."""

@@ -11,6 +11,7 @@ from swdae.accuracy.augmented import AugmentedModel
 from swdae.fitting.model.run import ParametricRun
 from swdae.fitting.model.steady import steady_state
 from swdae.fitting.model.timeline import Gates, Timeline
+from swdae.model.laws.record import laws_of
 from swdae.model.schedules.rescheduling import part_between, repeating_since
 from swdae.model.schedules.switching import Switching
 
@@ -38,6 +39,8 @@ class OperatingPoint:
         point = cls(augmented, gates, inputs, guess)
         timeline = replace(point.timeline, cycle=augmented.period)
         held = np.isin(augmented.system.states, augmented.unknowns)
+        if laws_of(augmented.system):  # a rotor's flux has no steady value but zero
+            held |= [not augmented.units[name] for name in augmented.system.states]
         try:
             steady = steady_state(
                 augmented.model, timeline, augmented.stated(point.timeline, guess).values, guess, held

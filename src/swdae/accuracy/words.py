@@ -71,6 +71,11 @@ class AccuracyWords:
         if unmet:
             need = max(unmet, key=lambda each: each.error / each.limit)
             name, against = need.signal, f"{format_quantity(need.limit, self.accuracy[need.signal].unit)} is needed"
+        elif blind := self.demands.blind(self.accuracy):
+            return (
+                f"it is blind to {listing(blind)}, which shows too faintly in this steady state to be followed. "
+                "Add a trigger or a sensor that shows it, or calibrate what hides it."
+            )
         elif swamped := self.demands.swamped(self.accuracy):
             name = swamped[0]
             against = f"its own peak is {amount(self.accuracy[name].size, self.accuracy[name])}"
@@ -80,7 +85,7 @@ class AccuracyWords:
 
     def errors(self, most: int = _MOST_TOLD) -> str:
         """Give three deviations of the signals that stand worst against the demands, in a clause."""
-        names = self.told[:most]
+        names = list(dict.fromkeys([*self.told[:most], *list(self.demands.values)[:most]]))
         return _joined(tuple(f"{name} within {band(self.accuracy[name])}" for name in names))
 
     def heading(self, name: str) -> str:

@@ -81,7 +81,7 @@ def write_export(
     provenance: Provenance,
 ) -> tuple[Path, ...]:
     """Do the work of `export_c`."""
-    require_linear(system, "The general filter in C", "Export an update for a board's triggers, with --sample.")
+    require_linear(system, "The general filter in C", "Hold that constant with --set, or run it in Python.")
     max_step, name = real_number(max_step, "max_step"), checked_name(name)
     if max_step <= 0:
         raise SwdaeError(f"max_step must be positive, not {max_step:g}.")

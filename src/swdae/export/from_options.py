@@ -23,6 +23,7 @@ from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.given import Deviations, Timings
+from swdae.model.laws.record import require_linear
 from swdae.model.schedules.sampling import Phases
 from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.kalman.settings import KalmanFilter
@@ -113,7 +114,9 @@ def export_model(user_model: UserModel, settings: Settings, wanted: Wanted, prog
     name, precision = checked_name(wanted.name), precision_named(wanted.precision)
     if wanted.max_step is not None and real_number(wanted.max_step, "max_step") <= 0:
         raise SwdaeError(f"max_step must be positive, not {wanted.max_step:g}.")
-    choice = choose_update(Board.of(user_model, settings), wanted.max_step, progress)
+    board = Board.of(user_model, settings)
+    require_linear(board.system, "An exported update", "Hold that constant with --set, or run it in Python.")
+    choice = choose_update(board, wanted.max_step, progress)
     return Export(*write_update(choice, wanted.folder, name, precision, provenance))
 
 

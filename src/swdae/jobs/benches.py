@@ -24,10 +24,10 @@ from swdae.jobs.priors import Priors
 from swdae.jobs.run_times import run_times
 from swdae.jobs.settings import Settings, by_name, movements_in
 from swdae.jobs.user_model import UserModel
-from swdae.model.driving.sources import PiecewiseLinear
+from swdae.model.driving.sources import PiecewiseLinear, Sine, Source
 from swdae.model.given import Deviations, StateLike
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import named_vector
+from swdae.model.system import named_vector, physics_of
 from swdae.model.times import check_times
 from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.interval.observer import IntervalObserver
@@ -188,6 +188,9 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
     noise = working.noise_model(working.process)
     sources = dict(zip([*system.inputs, *system.states], [*point.inputs.tolist(), *point.state.tolist()], strict=True))
     sources = {name: level for name, level in sources.items() if name not in model.states}
+    unknowns, of_inputs = physics_of(system).unknowns, {f"gain({name})" for name in board.inputs}
+    values = {name: each for name, each in unknowns.items() if not each.drift and name not in of_inputs}
+    sources = {name: level for name, level in sources.items() if name not in values} | _true_sines(board)
     setup = Setup(
         augmented.model.plant,
         Samples.unmeasured(_trigger_times(working, course), augmented.sensors),
@@ -208,13 +211,15 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
     movements = {
         find_name(name, augmented.unknowns) or name: each
         for name, each in movements_in(settings.unknown).items()
-        if each
+        if each and not isinstance(sources.get(find_name(name, augmented.unknowns) or name), Sine)
     }
     input_noise = dict(zip(board.inputs, working.input_noise.tolist(), strict=True))
     start, smooth = _true_start(board, course, mean), settings.method == "smoother"
+    guesses, spreads = np.reshape([(each.guess, each.size) for each in values.values()], (-1, 2)).T
+    start = FirstState(np.append(start.guess, guesses), np.append(start.spread, spreads))
     return Bench(
         setup,
-        board.plant(UnknownNames()),
+        board.plant(UnknownNames(tuple(values))),
         sources,
         movements,
         0.0,
@@ -225,6 +230,15 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
         noise.process,
         smooth,
     )
+
+
+def _true_sines(board: Board) -> dict[str, Source]:
+    """Give each unknown sine as the model writes it, and its quadrature."""
+    found: dict[str, Source] = {}
+    for state, each in physics_of(board.system).unknowns.items():
+        if each.leader and isinstance(sine := board.model.system([]).input_values[each.leader], Sine):
+            found[state] = sine if state == each.leader else replace(sine, phase=sine.phase + np.pi / 2, offset=0.0)
+    return found
 
 
 def _trigger_times(working: Working, course: Course) -> Array:

@@ -54,7 +54,11 @@ class Board:
         model = with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
         given = pairs_in(settings.measure or model.outputs)
         measured = {model.signal(name): column for name, column in given.items()}
-        wanted = [split_mean(name) for name in [*names_in(settings.probe), *pairs_in(settings.compare)]]
+        wanted = [
+            split_mean(name)
+            for name in [*names_in(settings.probe), *pairs_in(settings.compare)]
+            if not settings.wanted.has(name)
+        ]
         probes = tuple(dict.fromkeys(model.signal(name) for name, _ in wanted))
         means = tuple(dict.fromkeys(model.signal(name) for name, is_mean in wanted if is_mean))
         return cls(

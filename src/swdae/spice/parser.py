@@ -14,6 +14,7 @@ from swdae.spice.blocks.products import with_linear_products
 from swdae.spice.blocks.readers import is_stock_op_amp, read_block
 from swdae.spice.blocks.varying import read_varying
 from swdae.spice.elements import GROUND, INNER, Element, Netlist, Waveform
+from swdae.spice.expressions.laws import is_curved
 from swdae.spice.lines.couplings import Coupling, couple, inductor
 from swdae.spice.lines.device_lines import DEVICE_LETTERS, DeviceLine
 from swdae.spice.lines.element_lines import ElementLine
@@ -226,7 +227,12 @@ class _Flattener:
                 sensed = self._elements.get(name)
                 if sensed is None:
                     raise SwdaeError(f"{element.place}: there is no source {name.upper()} for {element.name} to sense.")
-                if element.law and (sensed.kind == "F" or (sensed.kind == "G" and sensed.sensed_currents)):
+                is_curve = sensed.law is not None and is_curved(sensed.law)  # whose current is then an input's
+                if (
+                    element.law
+                    and not is_curve
+                    and (sensed.kind == "F" or (sensed.kind == "G" and sensed.sensed_currents))
+                ):
                     raise SwdaeError(f"{element.place}: sense the current of {sensed.name} with a source of 0 V.")
             if element.kind in "EG" and (loose := set(element.control) - nodes):
                 raise SwdaeError(

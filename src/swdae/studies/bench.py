@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.setup import FREE, STEADY, Setup
 from swdae.fitting.model.parameters import correlation_factor
 from swdae.fitting.model.parametric import ParametricModel
@@ -21,6 +22,7 @@ from swdae.model.driving.sources import PiecewiseLinear, Source, level_range
 from swdae.model.schedules.switching import Switching
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
+from swdae.observers.kalman.layout import Results
 from swdae.observers.kalman.settings import KalmanSmoother
 from swdae.observers.observer import Observer
 from swdae.observers.problem import Problem
@@ -29,6 +31,8 @@ from swdae.simulation.signals import check_finite, columns_of
 _MOST_EVEN = 1 / np.sqrt(3)
 """The deviation of a value that lies evenly from zero to twice the stated one. A wider one is drawn by its
 logarithm."""
+_STEPS_OF_A_VALUE = 256
+"""In one run. Each is far smaller than a filter can see."""
 
 
 class Record(NamedTuple):
@@ -95,13 +99,13 @@ class Bench:
         """Draw a board within this share of its tolerances, and record it as its sensors would."""
         setup, model, time = self.setup, self._true_model, self.setup.samples.time
         values, paths = self._drawn(random, spread), {name: self._path(name, random) for name in self.movements}
-        sources = {**self.sources, **paths}
+        sources = {**self.sources, **{name: path for name, path in paths.items() if name in self.sources}}
         timeline = replace(
             self._timeline, sources=tuple(sources[name] for name in self.plant.system.inputs), recorded=()
         )
         first = FirstState(random.normal(*self.start), 0 * self.start.guess)
         run = ParametricRun(model, timeline, values, None, first)
-        out = run.simulated(time).results
+        out = _with_moving_values(run, time, {name: path for name, path in paths.items() if name not in self.sources})
         check_finite(time, out.states)
         truth = dict(zip(model.system.states, out.states.T, strict=True)) | dict(
             zip(self.shown, out.outputs.T, strict=False)
@@ -114,7 +118,12 @@ class Bench:
         for name, noise in self.input_noise.items():
             offset = truth.get(f"offset({name})", values.get(f"offset({name})", 0.0))
             recorded[name] = as_source(
-                random.normal(values[f"gain({name})"] * truth[name] + offset, noise), name, time, True
+                random.normal(
+                    truth.get(f"gain({name})", values.get(f"gain({name})", 1.0)) * truth[name] + offset, noise
+                ),
+                name,
+                time,
+                True,
             )
         return Record(replace(setup, samples=replace(setup.samples, values=readings), recorded=recorded), truth)
 
@@ -131,7 +140,7 @@ class Bench:
 
     def _path(self, name: str, random: np.random.Generator) -> PiecewiseLinear:
         """An unknown goes up and down about its level, by its size in its time, from a random point of that cycle."""
-        (size, duration), level = self.movements[name], np.mean(level_range(self.sources[name]))
+        (size, duration), level = self.movements[name], np.mean(level_range(self.sources.get(name, 0.0)))
         corners = self.begin + duration * (np.arange(3.0) - 2 - random.uniform(0, 2))
         return PiecewiseLinear(corners, level + size * np.array([0.5, -0.5, 0.5]), period=2 * duration)
 
@@ -185,3 +194,21 @@ class Bench:
         parts, names = list(estimation.parts(setup.samples, smooth)), (*setup.plant.system.states, *self.shown)
         values, std = (np.vstack(each).T for each in zip(*((part.values, part.std) for part in parts), strict=True))
         return Estimated(dict(zip(names, values, strict=True)), dict(zip(names, std, strict=True)))
+
+
+def _with_moving_values(run: ParametricRun, time: Array, paths: Mapping[str, PiecewiseLinear]) -> Results:
+    """Simulate, and let the states of some values rise along their paths in small steps."""
+    if not paths:
+        return run.simulated(time).results
+    levels = Exosystem(tuple(paths.values()))
+    course = levels.state(time, time[0]) @ levels.generator[1].T
+    course -= course.min(0)  # which keeps a value positive
+    states, reached, parts = [run.model.system.states.index(name) for name in paths], np.zeros(len(paths)), []
+    for stretch in run.stretches(
+        Samples.unmeasured(time, run.model.sensing.sensors), max(len(time) // _STEPS_OF_A_VALUE, 1)
+    ):
+        parts.append(stretch.results)
+        propagator, level = run.filter.propagator, course[stretch.rows.stop - 1]
+        move, reached = (level - reached) @ run.table.maps.enter[propagator.position.mode, states], level
+        propagator.run_state.state[: len(move)] += move
+    return Results(*map(np.vstack, zip(*parts, strict=True)))

@@ -90,15 +90,13 @@ def test_a_constant_factor_follows_its_source(netlist):
     assert run["v(y)"] == pytest.approx(4 * S, abs=1e-9)
 
 
-def test_a_nonlinear_term_is_refused_only_if_something_needs_it(netlist):
+def test_a_nonlinear_term_is_left_out_only_if_nothing_needs_it(netlist):
     circuit = netlist(f"{SOURCES}Bp w 0 V=v(s)*v(s)\nRw w mean 1k\nCw mean 0 1u")
     assert circuit.states == ("v(Cs)",)
     assert any("Bp, Rw, Cw" in notice for notice in circuit.notices)
     assert circuit.simulate(TIME)["v(Cs)"] == pytest.approx(S)
-    with pytest.raises(swdae.SwdaeError, match="line 12: a product of two signals is nonlinear"):
-        circuit.simulate(TIME, ["v(mean)"])
-    with pytest.raises(swdae.SwdaeError, match="line 12: a product of two signals is nonlinear"):
-        netlist(f"{SOURCES}Bp w 0 V=v(s)*v(s)\nG1 s 0 w 0 1m")
+    assert circuit.simulate(TIME, ["v(mean)"])
+    assert netlist(f"{SOURCES}Bp w 0 V=v(s)*v(s)\nG1 s 0 w 0 1m")
 
 
 @pytest.mark.parametrize(

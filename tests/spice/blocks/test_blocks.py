@@ -217,7 +217,6 @@ def test_what_is_left_out_is_named(netlist):
         ("A1 a y m", "not defined"),
         ("A1 a 0 0 0 0 0 y 0 MODULATOR", "nor one of"),
         ("A1 a 0 y AND", "needs the nodes"),
-        ("Rc y c 1\nCc c 0 1u\nA1 [a c] y m\n.model m mult", "linear"),
     ],
 )
 def test_refusals(lines, message, netlist):

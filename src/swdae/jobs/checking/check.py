@@ -166,7 +166,7 @@ def _sensor_sets(operation: Operation, weight: Weight | None, impulses: bool) ->
 
 def _sets_at_work(board: Board) -> SensorSets:
     """Try ever larger sets, as `smallest_sets` does for linear modes."""
-    sets: SensorSets = {}
+    sets: dict[str, tuple[SensorSet, ...]] = {}
     for size in range(1, len(board.measured) + 1):
         with muted_warnings():
             verdicts = [verdict_at_work(board.measuring(list(each))) for each in combinations(board.measured, size)]

@@ -13,6 +13,7 @@ from swdae.files.models import Model
 from swdae.jobs.board import Board
 from swdae.jobs.settings import Settings, by_name
 from swdae.jobs.user_model import UserModel
+from swdae.model.system import physics_of
 from swdae.options.given import Quantity
 
 SEEN_ALWAYS = (
@@ -52,7 +53,8 @@ class Question:
 
     def demands(self, board: Board) -> Demands:
         """Give what the board's accuracy is held against."""
-        return Demands((*board.model.states, *board.probes), self._limits(board))
+        values = {name: 2 * each.size for name, each in physics_of(board.system).unknowns.items() if not each.drift}
+        return Demands((*board.model.states, *board.probes), self._limits(board), values)
 
     def no_accuracy_note(self, board: Board, verdict: Verdict) -> str:
         """Say why the schedule allows no accuracy, or give "". A config's noise may be meant for other commands."""

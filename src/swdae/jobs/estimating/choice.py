@@ -22,6 +22,7 @@ from swdae.jobs.estimating.fit_setup import setup_of
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.uncertainty import priors_of, with_parameters
 from swdae.jobs.settings import Settings
+from swdae.model.laws.record import laws_of
 from swdae.model.schedules.rescheduling import part_between
 from swdae.model.system import physics_of
 from swdae.observers.estimate import Estimation
@@ -110,8 +111,9 @@ class _Chooser:
         settings = job.settings
         self._start = start_of(settings)
         # A problem as stated has no sensor but the outputs, and no gates but the schedule's.
+        # With laws, a filter's first wild corrections would leave it sure of a wrong state, so its start is fitted.
         is_plain = not (job.user_model.values.bench or job.means or settings.average or settings.describe_a_log)
-        self._plain_start = self._start in (AUTO, FREE) and is_plain
+        self._plain_start = self._start in (AUTO, FREE) and is_plain and not laws_of(job.system)
 
     @property
     def instrument_sign(self) -> str:

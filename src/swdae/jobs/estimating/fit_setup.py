@@ -24,6 +24,7 @@ from swdae.jobs.own_timing import own_timing
 from swdae.model.driving.inputs import as_source
 from swdae.model.driving.retiming import retimed
 from swdae.model.driving.sources import PiecewiseLinear, Source
+from swdae.model.laws.record import laws_of
 from swdae.model.schedules.rescheduling import part_between
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import physics_of, state_vector
@@ -52,6 +53,8 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
     input_noise = np.array([job.inputs[name].noise if name in job.inputs else 0.0 for name in system.inputs])
     unknown = np.isin(system.states, job.unknown_states)
     is_source = unknown & ~np.isin(system.states, list(physics_of(system).unknowns))
+    if (laws := laws_of(system)) and any(law.is_source for law in laws.each):
+        is_source[:] = False  # a factor that leapt about would take the filter beyond its tangents
     setup = Setup(
         user_model.plant(system.outputs, settings.wanted, physics_of(system).commutation is not None),
         samples,

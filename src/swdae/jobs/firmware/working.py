@@ -27,7 +27,7 @@ from swdae.jobs.firmware.pwm import own_gates
 from swdae.jobs.loads import loads_of
 from swdae.jobs.priors import Priors
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.kalman.sizes import largest_of_each_unit, rough_sizes
 from swdae.spice.elements import Netlist, Waveform
 
@@ -163,7 +163,15 @@ def steady_inputs(system: SwitchedSystem) -> Array:
 
 def _varying_inputs(system: SwitchedSystem) -> list[str]:
     varying = [name for name, source in system.input_values.items() if not isinstance(source, float)]
-    return [f"{listing(varying)} is taken as constant, at its peak."] * bool(varying)
+    physics = physics_of(system)
+    turning = [name for name, each in physics.unknowns.items() if each.leader == name]
+    turning += [
+        name
+        for name in system.states
+        if physics.laws and physics.units.get(name) == "" and name not in physics.unknowns
+    ]
+    notes = [f"{listing(varying)} is taken as constant, at its peak."] * bool(varying)
+    return notes + [f"The errors are those for {listing(turning)} at its first value."] * bool(turning)
 
 
 def triggers_at(board: Board, point: OperatingPoint, gates: Switching) -> Array:

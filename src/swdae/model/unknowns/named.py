@@ -16,6 +16,7 @@ from swdae.model.unknowns.states import Added, with_states
 
 _MOST_HARMONICS = 12
 """Each adds two states and two laws."""
+_OF_A_SINE = re.compile(r"(?:frequency|level|quadrature\d*|harmonic\d+)\((.+)\)", re.IGNORECASE)
 _SENSOR_ERROR = re.compile(r"(offset|gain)\((.+)\)", re.IGNORECASE)
 
 
@@ -53,6 +54,11 @@ class UnknownNames:
         if len(orders) > _MOST_HARMONICS:
             raise SwdaeError(f"--harmonics names {len(orders)} orders, above the limit of {_MOST_HARMONICS}.")
         return cls(tuple(name.strip() for name in names), tuple(orders))
+
+    def has(self, name: str) -> bool:
+        """Whether a name is that of an unknown's state, or of a part of its sine."""
+        part = _OF_A_SINE.fullmatch(name.strip())
+        return bool(find_name(part[1] if part else name.strip(), self.names))
 
     def added_to(self, system: SwitchedSystem, values: Added = Added(), known: Iterable[str] = ()) -> SwitchedSystem:  # noqa: B008
         """Give the system with their states. The `values` among them are sorted out already, from those `known`."""

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from swdae._arrays import Array
-from swdae.flow.parametric.layout import Delays, Marks, Ports, Tangent
+from swdae.flow.parametric.layout import NO_DELAYS, Delays, Marks, Ports, Tangent
 from swdae.flow.records import Table
 
 # The kinds of step on the tape.
@@ -87,3 +89,9 @@ class Sensitivities(NamedTuple):
     of_impulses: Array  # (switches, orders, outputs, width): the same
     signals: Array  # (rows, leading columns of the readout, width): of the estimate. Samples take the rows in turn.
     taped: Array  # (room on the tape, width): of the gain of each MEASURED step
+
+    @classmethod
+    def none(cls, ports: Ports, tangent: Tangent) -> "Sensitivities":
+        """Give those of a run that carries none."""
+        marks = Marks(np.zeros(0, np.int64), np.zeros((0, 0), np.int64), np.zeros((0, 0)))
+        return cls(ports, tangent, NO_DELAYS, marks, *(np.zeros((0,) * axes) for axes in (3, 4, 3, 2)))

@@ -62,7 +62,6 @@ class FilterRun:
     ) -> None:
         self.system, self.noise, self._guess = system, noise, guess
         self.carried: Sensitivities | None = None
-        self._table = table
         if noise.process.by_mode:
             require_linear(system, "Process noise by mode", "Give one level for each state.")
         modes = table or mode_table(
@@ -71,6 +70,9 @@ class FilterRun:
         if not noise.process.zero:
             modes.process_std = noise.process
         self.propagator = Propagator(modes, exosystem, start, guess)
+        self._table = modes if isinstance(modes, ParametricTable) else None
+        if self._table and not table:  # with laws, one compiled kernel then serves every run
+            self.carried = Sensitivities.none(self._table.ports, self._table.tangent(0, 0, 0.0, start))
         n, p = len(system.states), len(system.outputs)
         narrow, channels = padded(n), p + noise.impulse.size
         self.belief = Belief(

@@ -9,7 +9,7 @@ from swdae._errors import SwdaeError
 from swdae._names import split_mean
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.driving.sources import Source, level_range
-from swdae.model.system import SwitchedSystem, physics_of
+from swdae.model.system import SwitchedSystem, first_state, physics_of
 from swdae.observers.problem import Problem
 from swdae.simulation.simulate import run_simulation
 
@@ -100,7 +100,8 @@ def _responses(problem: Problem, time: Array) -> tuple[Array, Array]:
     """
     system, switching = problem.system, problem.switching
     rest, peaks = Exosystem((0.0,) * len(system.inputs)), []
-    for k, unit in enumerate(np.eye(len(system.states))):
+    stated = first_state(system, None)
+    for k, unit in enumerate(stated + np.diag(stated == 0)):
         while True:
             try:
                 run = run_simulation(system, switching, np.array(time), rest, unit)

@@ -42,13 +42,16 @@ def _exponentials(a: Formula, sign: float) -> Formula:
 
 
 def _table(extends: bool, x: Formula, *numbers: Formula) -> Formula:
-    """Add up each piece's rise. Beyond its ends a table is level, unless it `extends`."""
+    """Add up each piece's rise. Beyond its ends a table is level, unless it `extends`.
+
+    At a corner the slope is that of the piece which begins there.
+    """
     points, rises = list(zip(numbers[::2], numbers[1::2], strict=True)), []
     if _above(points[0][0], points[-1][0]) == 1.0:
         points.reverse()
     for k, ((low, start), (high, end)) in enumerate(itertools.pairwise(points)):
-        along = x if extends and not k else larger(x, low)
-        along = along if extends and k == len(points) - 2 else smaller(along, high)
+        along = x if extends and not k else larger(low, x)
+        along = along if extends and k == len(points) - 2 else smaller(high, along)
         share = _above(x, low) if low == high else call("/", difference(along, low), difference(high, low))
         rises.append(product(difference(end, start), share))
     return total([points[0][1], *rises])

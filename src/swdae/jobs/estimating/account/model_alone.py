@@ -39,10 +39,11 @@ def errors_alone(job: Job, choice: Choice) -> dict[str, float]:
     if choice.outcome:
         fit = choice.outcome.fit
         stated = fit.hypothesis.realise(np.where(_lining_up(fit), fit.solution.scores, 0.0))
-        shown = tuple(job.compared)
+        shown = tuple(name for name in job.compared if name not in job.unknown_states)
         run = stated.run(model=replace(fit.hypothesis.model, shown=shown))
-        stretches = run.stretches(Samples.unmeasured(time, fit.samples.names), len(time))
-        signals = dict(zip(shown, np.vstack([each.results.outputs for each in stretches]).T, strict=False))
+        parts = [each.results for each in run.stretches(Samples.unmeasured(time, fit.samples.names), len(time))]
+        signals = dict(zip(job.system.states, np.vstack([each.states for each in parts]).T, strict=False))
+        signals |= dict(zip(shown, np.vstack([each.outputs for each in parts]).T, strict=False))
     else:
         assert choice.as_stated is not None
         problem = choice.as_stated.problem

@@ -10,7 +10,7 @@ import numpy as np
 
 from swdae._arrays import Array, real_array, real_number
 from swdae._errors import SwdaeError, listing, warn
-from swdae._names import find_name, split_mean
+from swdae._names import find_name, match_name, split_mean
 from swdae.captures.capture import Capture, channel_name, origin_of
 from swdae.files.schedules import read_impulses
 from swdae.fitting.channels.steps import converter_step
@@ -81,7 +81,7 @@ class Job:
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
         compared = {
-            user_model.signal(name): channel_name(capture, column)
+            name if settings.wanted.has(name) else user_model.signal(name): channel_name(capture, column)
             for name, column in pairs_in(settings.compare).items()
         }
         named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
@@ -107,10 +107,18 @@ class Job:
         measured = columns.measured_columns(user_model, capture, settings.measure, taken | named | set(terms))
         if given_away := set(compared.values()) & set(measured.values()):
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
-        wanted = [split_mean(name)[0] for name in [*measured, *names_in(settings.probe), *compared]]
+        wanted = [
+            split_mean(name)[0]
+            for name in [*measured, *names_in(settings.probe), *compared]
+            if not settings.wanted.has(name)
+        ]
         user_model = user_model.keeping(wanted)
         commutate = not schedule or user_model.commutates(schedule)
         system = user_model.system(wanted, settings.wanted, commutate)
+        compared = {
+            match_name(name, system.states, "unknown", "--compare") if settings.wanted.has(name) else name: column
+            for name, column in compared.items()
+        }
         taken |= {*measured.values(), *compared.values(), *(named - set(pairs_in(settings.inputs).values()))}
         spent = {name for term in terms.values() for name in term.sources} - set(system.inputs)
         given = {name: column for name, column in pairs_in(settings.inputs).items() if not find_name(name, spent)}
