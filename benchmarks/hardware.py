@@ -5,15 +5,17 @@ channel from another. Its verdict is the one that would be given without the wit
 """
 
 import argparse
+import re
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import swdae
+from swdae._quantities import parse_quantity
 from swdae.captures.capture import channel_name, load_captures
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.jobs.estimating.run import poorly_covered
@@ -145,6 +147,29 @@ CASES = [
         ("v(t)",),
     ),
 ]
+
+
+def _load_of(case: Case) -> float | None:
+    """Give the resistance of a case's Rload, if it has one and its options do not speak of it."""
+    found = re.search(r"^Rload \S+ \S+ (\S+)", (NETLISTS / f"{case.netlist}.cir").read_text(), re.MULTILINE)
+    if not found or "Rload" in case.options.get("tolerance", {}):
+        return None
+    return case.options.get("values", {}).get("Rload") or parse_quantity(found[1], "Rload")
+
+
+def _with(case: Case, option: str, value: float, label: str = "") -> Case:
+    options = case.options | {option: case.options.get(option, {}) | {"Rload": value}}
+    return replace(case, name=case.name + label, options=options, files=case.files or (f"{case.name}.csv",))
+
+
+WRONG_LOADS = [
+    _with(case, "values", factor * load, f", load × {factor}")
+    for case in CASES
+    if (load := _load_of(case)) and "tolerance" not in case.options
+    for factor in (0.6, 1.6)
+]
+"""Under default options. Every other case gives its load's tolerance."""
+CASES = [_with(case, "tolerance", 0.05) if _load_of(case) else case for case in CASES] + WRONG_LOADS
 ROWS = [
     Row(case, measured, next((name for name in reversed(case.columns) if name not in measured), None))
     for case in CASES

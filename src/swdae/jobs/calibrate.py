@@ -1,7 +1,7 @@
 """Fit one board to one or more records, as `swdae calibrate` does."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
@@ -21,13 +21,10 @@ from swdae.jobs.estimating.choice import listed_in, prepared_setup, start_of
 from swdae.jobs.estimating.fit_setup import setup_of
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import paths_of, read_record
-from swdae.jobs.estimating.uncertainty import job_loads, priors_of
+from swdae.jobs.estimating.uncertainty import job_loads
 from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import ModelLike, ModelOptions, UserModel
 from swdae.options.keywords import configurable, taking_fields_of
-
-_ANY_LOAD = 1.0
-"""The tolerance of a load that is given none. A netlist's load is seldom the one on the bench."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +98,7 @@ def run_calibration(request: CalibrationRequest) -> Calibration:
     ]
     setups = [setup_of(job, lambda: tell("Fitting", None)) for job in jobs]
     loads = job_loads(jobs[0], setups[0])
-    outcomes = [_fitted_alone(job, setup, loads) for job, setup in zip(jobs, setups, strict=True)]
+    outcomes = [_fitted_alone(job, setup) for job, setup in zip(jobs, setups, strict=True)]
     if not any(each.kind != "start" for each in outcomes[0].fit.hypothesis.parameters):
         raise SwdaeError("Every value is exact, so there is nothing to calibrate. Give a --tolerance.")
     # A firmware's triggers keep their place in the period from one log to the next. A scope's do not.
@@ -115,16 +112,8 @@ def run_calibration(request: CalibrationRequest) -> Calibration:
     return found
 
 
-def _fitted_alone(job: Job, setup: Setup, loads: Sequence[str]) -> Outcome:
-    given = job.settings.tolerance
-    named = dict(given) if isinstance(given, Mapping) else {} if given is None else {"*": given}
-    tolerances = priors_of(job, setup, named).tolerances
-    named |= {
-        name: _ANY_LOAD
-        for name in loads
-        if name not in tolerances.given and tolerances.of(name, setup.plant.stated[name].kind)
-    }
-    return fit_capture(prepared_setup(job, setup, named), start_of(job.settings), estimating=False)
+def _fitted_alone(job: Job, setup: Setup) -> Outcome:
+    return fit_capture(prepared_setup(job, setup, job.settings.tolerance), start_of(job.settings), estimating=False)
 
 
 def _described(jobs: Sequence[Job], outcomes: Sequence[Outcome], loads: Sequence[str]) -> Calibration:

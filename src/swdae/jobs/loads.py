@@ -1,14 +1,15 @@
 """Find a circuit's load: whatever takes most of the power."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from swdae._arrays import GOLDEN, Array
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, listing
 from swdae.circuits.circuit import network_of
 from swdae.fitting.model.layout import Sensing
+from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.model.parametric import ParametricModel
 from swdae.fitting.model.plant import Plant
 from swdae.fitting.model.run import FirstState, ParametricRun
@@ -26,11 +27,15 @@ take this share of the power."""
 
 
 def loads_of(model: UserModel, sound: ParametricModel, timeline: Timeline, guess: Array, end: float) -> tuple[str, ...]:
-    """Name the resistors and sources that take most of the power on a timeline of the `sound` model, up to a time."""
+    """Name the resistors and sources that take most of the power on a timeline of the `sound` model, up to a time.
+
+    An unknown current across one already stands for it, and takes its place.
+    """
     if model.circuit is None:
         return ()
     stated, signals = sound.plant.stated, {}
-    for element in network_of(model.circuit).active_elements(sound.plant.system.outputs):
+    elements = network_of(model.circuit).active_elements(sound.plant.system.outputs)
+    for element in elements:
         if element.kind == "R" or element.is_input:
             signals[element.name] = f"v({element.plus},{element.minus})", f"i({element.name})"
     signals = {name: (model.signal(v), model.signal(i)) for name, (v, i) in signals.items() if name in stated}
@@ -38,12 +43,27 @@ def loads_of(model: UserModel, sound: ParametricModel, timeline: Timeline, guess
         absorbed = _mean_products(model, sound, timeline, guess, end, signals)
     except SwdaeError:
         return ()
+    if not absorbed:
+        return ()
     total = max(sum(max(sign * power, 0.0) for power in absorbed.values()) for sign in (1, -1))
     eligible = {name: power for name, power in absorbed.items() if stated[name].kind != "parasitic"}
     loads = [name for name, power in eligible.items() if power > _ALIKE * max(eligible.values())]
     if sum(absorbed[name] for name in loads) <= _MOST * total:
         return ()
-    return tuple(loads)
+    across = {frozenset(each.nodes) for each in elements if each.kind == "I" and each.name in sound.plant.system.states}
+    return tuple(each.name for each in elements if each.name in loads and frozenset(each.nodes) not in across)
+
+
+def load_notes(parameters: Iterable[Parameter]) -> list[str]:
+    """Say which loads were taken as unknown."""
+    names = [each.name for each in parameters if each.is_load]
+    if not names:
+        return []
+    return [
+        f"Load: {listing(names)} takes most of the power, so it is unknown within a factor of two. If you know it, "
+        f"give "
+        f"--tolerance {names[0]}=5%."
+    ]
 
 
 def _mean_products(

@@ -24,6 +24,10 @@ from swdae.jobs.user_model import UserModel
 from swdae.model.system import physics_of
 from swdae.options.given import NumbersByName
 
+ANY_LOAD = even_deviation(np.log(2))
+"""A netlist's load is a placeholder. The true one lies evenly between half of it and twice it."""
+_OF_LOADS = ("R", "I")
+"""A voltage that takes the power, like a battery's or the mains', is known as well as any supply."""
 _OF_SENSORS = ("gain", "offset", "lag")
 _OF_TIMING = {TURN_ON: "delay", TURN_OFF: "delay", SHIFT: "clock", CLOCK: "clock", DEAD_TIME: DEAD_TIME}
 _LONGEST_DEAD_TIME = 1e-4
@@ -129,6 +133,30 @@ class Priors:
         elif DEAD_TIME not in given and "delay" in given:
             share = given["delay"] * self.period / stated
         return [Parameter(DEAD_TIME, DEAD_TIME, stated, even_deviation(share), "s")]
+
+    def with_open_loads(self, parameters: Sequence[Parameter], loads: Collection[str]) -> list[Parameter]:
+        """Let these loads be anything within a factor of two, unless a tolerance covers them. They are much alike."""
+        tolerances = self.tolerances
+        opened = {
+            each.name: each.deviation
+            for each in parameters
+            if each.name in loads
+            and each.kind in _OF_LOADS
+            and each.deviation
+            and not (tolerances.names(each.name, each.kind) or "*" in tolerances.given)
+        }
+        shared = {name: np.sqrt(1 - (own / ANY_LOAD) ** 2) for name, own in opened.items()}
+        return [
+            replace(
+                each,
+                deviation=ANY_LOAD,
+                is_load=True,
+                correlations={name: share * shared[each.name] for name, share in shared.items() if name != each.name},
+            )
+            if each.name in opened
+            else each
+            for each in parameters
+        ]
 
     def calibrated(
         self, parameters: Sequence[Parameter], loads: Collection[str], shift: bool = False

@@ -13,13 +13,14 @@ from swdae._errors import SwdaeError, unknown
 from swdae._names import match_name
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike
+from swdae.circuits.values import read_number
 from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.model.unknowns.named import UnknownNames
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Quantity, Unknowns
 from swdae.options.table import METHODS, STARTS
 
 _LONGEST_LAG = 100
@@ -39,6 +40,7 @@ class Settings:
     gates: GateColumns | None = None
     probe: Names | None = None
     compare: Pairs | None = None
+    need: Mapping[str, Quantity] | None = None
     method: str = "kalman"
     tolerance: NumbersByName | None = None
     start: str = "auto"
@@ -87,6 +89,7 @@ class Settings:
             raise SwdaeError(f"between must be a pair of times, either of which may be None, not {self.between!r}.")
         if whole_number(self.duty_lag, "--duty-lag", 0) > _LONGEST_LAG:
             raise SwdaeError(f"--duty-lag {self.duty_lag} is above the limit of {_LONGEST_LAG} periods.")
+        limits_in(self.need)
         if self.impulses is not None and self.spike_width is not None:
             raise SwdaeError("Give --impulses or --spike-width, not both.")
         if self.start in ("steady", "rest") and self.initial_std:
@@ -115,6 +118,17 @@ def names_in(given: Iterable[object] | None) -> list[str]:
     if isinstance(given, str):
         return [given]
     return [str(name) for name in given]
+
+
+def limits_in(need: Mapping[str, Quantity] | None) -> dict[str, float]:
+    """Read the largest error that will do, by signal."""
+    if need and (not isinstance(need, Mapping) or "*" in need):
+        raise SwdaeError("--need: name the signal whose error is limited, like i(L1)=0.5.")
+    limits = {name: read_number(given, f"--need {name}") for name, given in (need or {}).items()}
+    for name, limit in limits.items():
+        if limit <= 0:
+            raise SwdaeError(f"--need {name}: the error must be positive, not {limit:g}.")
+    return limits
 
 
 def movements_in(given: Unknowns | None) -> dict[str, tuple[float, float] | None]:

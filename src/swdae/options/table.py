@@ -258,7 +258,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
         Option(
             "--need",
             Form.NUMBERS,
-            Use("check", "SIGNAL=ERROR", "Exit with 1 unless three deviations are within ERROR."),
+            Use("check estimate", "SIGNAL=ERROR", "Exit with 1 unless three deviations are within ERROR."),
         ),
         Option(
             "--choose",

@@ -1,6 +1,6 @@
 """Draw one signal on one pair of axes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from swdae._arrays import Array
+from swdae._names import split_mean
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import physics_of
@@ -41,6 +42,8 @@ _SETTLED_RATIO, _SETTLED_SHARE = 4, 0.25
 """A band flattens nothing if its deviation is within this many typical ones, or this share of the signal's range."""
 _SLIVER = 1e-9
 """A segment that overlaps a span by less than this share of it does so by rounding alone."""
+_STRETCHES = 20
+"""A close-up shows at most one of so many parts of a run, and at least so many rows."""
 _CLOSE_UP_PERIODS = 3
 _CLOSE_UP_SEGMENTS = 61
 """Three periods of twenty segments, and the one that is running. More could not be told apart."""
@@ -59,7 +62,7 @@ class Scene:
 
     def label(self, name: str) -> str:
         """Give a signal's name with its unit."""
-        unit = physics_of(self.result.system).units.get(name)
+        unit = physics_of(self.result.system).units.get(split_mean(name)[0])
         if not unit:
             return name
         return f"{name} [{unit}]"
@@ -112,7 +115,7 @@ def draw_signal(axes: Axes, scene: Scene, name: str, span: Span, measured: bool 
     values, std, rows = result[name], columns.get(f"std({name})"), span.rows(result.time)
     shown = [values[rows]]
     if scene.truth is not None and name in columns_of(scene.truth):
-        span.line(axes, scene.truth.time, scene.truth[name], color=GREY, linewidth=2.6, alpha=0.7, label="truth")
+        span.line(axes, scene.truth.time, scene.truth[name], color=GREEN, linewidth=2.6, alpha=0.45, label="truth")
         shown.append(scene.truth[name][span.rows(scene.truth.time)])
     if name in scene.withheld:
         span.line(axes, result.time, scene.withheld[name], color=GREEN, linewidth=0.8, alpha=0.8, label="withheld")
@@ -197,6 +200,20 @@ def _tint(number: int) -> tuple[float, ...]:
     lap, pair = divmod(number, 10)
     colour = colormaps["tab20"](2 * pair + lap % 2)[:3]
     return tuple(0.8 + 0.2 * part for part in colour)
+
+
+def liveliest(result: Signals, names: Sequence[str]) -> Span | None:
+    """Span the stretch in which these signals move most, after the first. None if the whole shows as much."""
+    length = min(len(result.time) // _STRETCHES, _MOST_DOTS // 3)
+    if length < _STRETCHES or not names:
+        return None
+    count = len(result.time) // length
+    spreads = np.array([np.nan_to_num(result[name][: count * length].reshape(count, length).std(1)) for name in names])[
+        :, 1:
+    ]
+    first = length * (1 + int((spreads / spreads.mean(1, keepdims=True).clip(1e-300)).sum(0).argmax()))
+    rows = result.time[first - length // 4 : first + length + length // 4]
+    return Span(float(rows[0]), float(rows[-1]), whole_span(result).in_seconds)
 
 
 def close_up(switching: Switching, result: Signals) -> Span:

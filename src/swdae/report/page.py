@@ -19,7 +19,6 @@ from PIL import Image
 from swdae import __version__
 from swdae._quantities import format_quantity
 from swdae.analysis.verdicts.verdict import Verdict
-from swdae.fitting.uncertainty.parts import part_remarks, part_rows
 from swdae.jobs.checking.result import Check, words_of
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of
@@ -38,11 +37,12 @@ from swdae.report.drawing import (
     Span,
     close_up,
     draw_signal,
+    liveliest,
     shade_modes,
     whole_span,
 )
 from swdae.report.sweep_plot import sweep_picture
-from swdae.report.words import certainty_rows, describe_errors, describe_noise, headline
+from swdae.report.words import certainty_rows, describe_errors, describe_noise, headline, telling_parts
 from swdae.simulation.signals import columns_of
 from swdae.studies.sweep_result import Sweep
 
@@ -125,11 +125,18 @@ def _charts(
     if estimate:
         draw = partial(draw_signal, scene=scene, span=whole)
         sections["estimates"] = [Chart(name, partial(draw, name=name), whole) for name in signals[:_MOST_SIGNALS]]
+        lively = liveliest(result, [name for name in signals if name in getattr(estimate, "judged", signals)])
+        if lively:
+            closer = partial(draw_signal, scene=scene, span=lively)
+            sections["estimates"] += [
+                Chart(f"{name}, where most happens", partial(closer, name=name, measured=name in measured), lively)
+                for name in signals[:_MOST_CLOSE_UPS]
+            ]
         sections["fit"] = []
         for name in measured[:_MOST_CLOSE_UPS]:
             draw_fit = partial(_draw_fit, scene, name, whole)
             sections["fit"] += [
-                Chart(f"{name}: measured (grey) and predicted (blue)", partial(draw_fit, False), whole),
+                Chart(f"{name}: measured and predicted", partial(draw_fit, False), whole),
                 Chart(f"{name}: measured less predicted", partial(draw_fit, True), whole),
             ]
     if (switching := scene.switching) is not None:
@@ -159,19 +166,19 @@ def _draw_fit(scene: Scene, name: str, span: Span, difference: bool, axes: Axes)
     rows = ~np.isnan(errors)
     time, samples, errors = result.time[rows], samples[rows], errors[rows]
     if len(time) and difference:
-        span.line(axes, time, errors, color=GREY, linewidth=0.7)
+        span.line(axes, time, errors, color=GREY, linewidth=0.7, label="error")
         if result.innovation_std is not None:
             std = result.innovation_std[rows, column]
             for reach in (-BAND, BAND):
-                span.line(axes, time, reach * std, color=BLUE, linewidth=1)
+                span.line(axes, time, reach * std, color=BLUE, linewidth=1, label="±3 deviations" * (reach > 0))
             typical = np.median(std)
             settled_errors = errors[std < _SETTLED_RATIO * typical]
             limit = max(1.5 * BAND * typical, 1.1 * np.abs(settled_errors).max())
             axes.set_ylim(-limit, limit)
     elif len(time):
-        span.line(axes, time, samples, color=GREY, linewidth=2.2)
+        span.line(axes, time, samples, color=GREY, linewidth=2.2, label="measured")
         low, high = axes.get_ylim()
-        span.line(axes, time, samples - errors, color=BLUE, linewidth=0.8)
+        span.line(axes, time, samples - errors, color=BLUE, linewidth=0.8, label="predicted")
         axes.set_ylim(low, high)
     span.frame(axes)
     axes.set_ylabel(scene.label(name)[:LONGEST_LABEL])
@@ -182,6 +189,18 @@ def _picture(chart: Chart, most_bytes: int) -> str:
     figure = Figure((5.2, 2.4))
     axes = figure.add_axes((0.175, 0.2, 0.795, 0.72))
     chart.draw(axes)
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=4,
+            frameon=False,
+            fontsize=8,
+            borderpad=0,
+            borderaxespad=0.2,
+            columnspacing=1,
+            handlelength=1.2,
+        )
     axes.set_xlabel(chart.span.unit[1])
     for dpi in (190, 130, 90, 60):
         drawn, packed = io.BytesIO(), io.BytesIO()
@@ -230,13 +249,13 @@ def _method_name(observer: Observer) -> str:
 def _describe_fit(estimate: Estimate) -> dict[str, Any]:
     if not isinstance(estimate, CaptureEstimate):
         return {"notes": (), "parts": [], "remarks": [], "withheld": False, "suspects": (), "certainty": []}
-    parts = estimate.parts
+    rows, remarks = telling_parts(estimate.parts)
     return {
         "notes": estimate.notes,
         "suspects": estimate.suspects,
         "certainty": certainty_rows(estimate, _MOST_ROWS),
-        "parts": part_rows(parts),
-        "remarks": part_remarks(parts),
+        "parts": rows,
+        "remarks": remarks,
         "withheld": bool(estimate.comparison),
     }
 

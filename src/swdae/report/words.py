@@ -6,6 +6,7 @@ import numpy as np
 
 from swdae._errors import listing
 from swdae._quantities import aligned, format_quantity
+from swdae.fitting.uncertainty.parts import Parts, part_remarks, part_rows
 from swdae.jobs.estimating.account.trust import concerns_of_test, weigh
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of
@@ -13,8 +14,8 @@ from swdae.observers.kalman.settings import KalmanFilter
 from swdae.observers.result import Estimate
 
 _MOST_NAMED = 8
-_MOST_REASONS = 3
-"""In the verdict's one line. The lines above it have them all."""
+BAR = "Each error bar is the RMS of three deviations, once the filter has had time to settle."
+_MOST_SIGNALS, _MOST_RESTED_ON = 16, 4
 _MOST_SUSPECTS = 5
 _ADVICE = {
     "good": "The model fits the capture, and nothing speaks against the error bars.",
@@ -36,47 +37,60 @@ def headline(estimate: Estimate) -> Headline:
     """Sum an estimate up."""
     if isinstance(estimate, CaptureEstimate):
         grade, reasons = estimate.trust, estimate.reasons
-        closeness = [*_typical_bars(estimate), *map(str, estimate.comparison.values())]
+        closeness = list(map(str, estimate.comparison.values()))
     else:
         grade, reasons = weigh(concerns_of_test(estimate))
         closeness = []
-    briefs = [reason.split(". ")[0].removesuffix(".") + "." for reason in reasons[:_MOST_REASONS]]
-    return Headline(grade, " ".join([f"Trust: {grade}.", _ADVICE[grade], *briefs]), reasons, closeness)
-
-
-def _typical_bars(estimate: CaptureEstimate) -> list[str]:
-    words = [f"{name} ± {format_quantity(each.bar, each.unit, 2)}" for name, each in estimate.certainty.items()]
-    if not words:
-        return []
-    return [f"Typical error bars, as the RMS of three deviations: {listing(words, _MOST_NAMED)}."]
+    return Headline(grade, f"Trust: {grade}. {_ADVICE[grade]}", reasons, closeness)
 
 
 def certainty_rows(estimate: CaptureEstimate, most: int) -> list[list[str]]:
-    """Give the table of what the capture added to each state. Of more than `most`, it has the least helped."""
-    states = list(estimate.certainty.items())
-    if len(states) > most:
-        states = sorted(states, key=lambda item: item[1].added)[:most]
-    rows = [["state", "RMS", "error bar", "model alone", "the capture removed"]]
-    for name, each in states:
-        alone, added = "unknown", "unknown"
-        if not np.isnan(each.bar_alone):
-            alone, added = f"± {format_quantity(each.bar_alone, each.unit, 2)}", f"{100 * each.added:.0f} %"
-        bar = f"± {format_quantity(each.bar, each.unit, 2)}"
-        rows.append([name, format_quantity(each.signal, each.unit, 3), bar, alone, added])
+    """Give a row for each signal, those that the verdict is on first. Of more than `most`, the worst are kept."""
+    ranks = {"bad": 0, "doubt": 1, "good": 2}
+    signals = sorted(estimate.certainty.items(), key=lambda item: item[0] not in estimate.judged)
+    if len(signals) > most:
+        signals = sorted(
+            signals, key=lambda item: (item[0] not in estimate.judged, ranks[item[1].trust], item[1].added)
+        )[:most]
+    rows = [["signal", "RMS", "error bar", "model alone", "verdict", "rests on"]]
+    for name, each in signals:
+        bar, alone = (
+            "" if np.isnan(size) else f"± {format_quantity(size, each.unit, 2)}" for size in (each.bar, each.bar_alone)
+        )
+        rests_on = listing(estimate.rests_on[name], _MOST_RESTED_ON) if estimate.rests_on.get(name) else ""
+        rows.append([name, format_quantity(each.signal, each.unit, 3), bar, alone, each.trust, rests_on])
     return rows
 
 
 def describe_estimate(estimate: CaptureEstimate) -> list[str]:
-    """Give what the command prints ahead of its verdict."""
-    lines = [*estimate.notes, *describe_noise(estimate), *describe_errors(estimate)]
-    if any(part.tolerance for part in estimate.parts.values()):
-        lines += ["", str(estimate.parts)]
-    if estimate.certainty:
-        lines += ["", *aligned(certainty_rows(estimate, 2 * _MOST_NAMED))]
-        lines += ["Each error bar is the RMS of three deviations, once the filter has had time to settle.", ""]
-    lines += [f"Suspect {rank}: {each}" for rank, each in enumerate(estimate.suspects[:_MOST_SUSPECTS], 1)]
-    lines += [reason for reason in estimate.reasons if reason not in estimate.warnings]
-    return lines + [str(each) for each in estimate.comparison.values()]
+    """Give what the command prints: the verdict, the signals, the reasons, the parts, and what was done."""
+    signals = [*aligned(certainty_rows(estimate, _MOST_SIGNALS)), BAR] * bool(estimate.certainty)
+    reasons = [f"- {reason}" for reason in estimate.reasons]
+    suspects = [f"Suspect {rank}: {each}" for rank, each in enumerate(estimate.suspects[:_MOST_SUSPECTS], 1)]
+    rows, remarks = telling_parts(estimate.parts)
+    blocks = [
+        [headline(estimate).trust],
+        signals,
+        [*reasons, *suspects],
+        [str(each) for each in estimate.comparison.values()],
+        [*(aligned(rows) if len(rows) > 1 else ()), *remarks],
+        [*estimate.notes, *describe_noise(estimate), *describe_errors(estimate)],
+    ]
+    return [line for block in blocks if block for line in (*block, "")]
+
+
+def telling_parts(parts: Parts) -> tuple[list[list[str]], list[str]]:
+    """Give the table of the values that the capture moved or determined, and lines on the rest."""
+    heading, *rows = part_rows(parts)
+    twins = {name for pairs in parts.interchangeable for pair in pairs for name in pair}
+
+    def tells(name: str) -> bool:
+        part = parts[name]
+        return part.determined or part.outside or name in twins or abs(part.value - part.stated) > part.tolerance
+
+    rest = [row[0] for row in rows if not tells(row[0])]
+    summary = [f"The capture adds little to the tolerances of {listing(rest, _MOST_NAMED)}."] * bool(rest)
+    return [heading, *(row for row in rows if tells(row[0]))], [*summary, *part_remarks(parts)]
 
 
 def describe_errors(estimate: Estimate) -> list[str]:

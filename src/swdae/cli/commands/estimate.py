@@ -13,9 +13,9 @@ CapturePaths = Annotated[list[Path], typer.Argument(metavar="CAPTURE...", help="
 def estimate(model: ModelPath, captures: CapturePaths, given: Given) -> None:
     """Estimate the state from a capture, and write it with its standard deviations."""
     from swdae._errors import listing
-    from swdae.cli import console
+    from swdae.cli import console, statuses
     from swdae.jobs.estimating.estimate_capture import Request, run_estimate
-    from swdae.report.words import describe_estimate, headline
+    from swdae.report.words import describe_estimate
 
     between = given.pop("from", None), given.pop("to", None)
     with console.notices(), console.steps() as progress:
@@ -24,4 +24,5 @@ def estimate(model: ModelPath, captures: CapturePaths, given: Given) -> None:
     for line in describe_estimate(found):
         console.say(line)
     console.say(f"Wrote {listing(filter(None, (request.output, request.parts, request.report)))}.")
-    console.say(headline(found).trust)
+    if not found.passes:
+        raise typer.Exit(statuses.NOT_DETECTABLE)

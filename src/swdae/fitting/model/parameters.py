@@ -95,6 +95,8 @@ class Parameter:
     """The score up to which the prior is Gaussian. Beyond it, the value goes as far as the data demand."""
     is_masked: bool = False
     """Whether an unknown hides it, so that it stays as stated and as uncertain."""
+    is_load: bool = False
+    """Whether its prior is wide because it takes most of the power."""
 
     def value(self, score: float) -> float:
         """Give the value that has this score."""

@@ -20,11 +20,14 @@ from swdae.fitting.solving.objective import Solution, Term
 from swdae.fitting.solving.prediction import Weighting
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.alternatives import ROUGH, Alternative, alternatives_of, points_of
+from swdae.fitting.uncertainty.reliability import Reliability
 from swdae.observers.kalman.layout import Results
 from swdae.simulation.signals import check_finite
 
 _NUMBERS_AT_ONCE = 2**19
 """Of the sensitivities. So many stay in the processor's cache until they have been summed up."""
+_UNSETTLED = 10
+"""The first of so many parts of a capture still shows the filter's first guess."""
 _MOST_LOGGED = 2**16
 """In periods. A longer run's commutations are not kept."""
 
@@ -65,6 +68,7 @@ class FittedEstimation:
         n, total = len(hypothesis.sizes), len(self._models[0].system.states)
         self._columns = np.r_[:n, total : total + len(self._shown)]
         self.first: FirstState | None = None
+        self.reliability = Reliability(hypothesis.parameters, solution, len(self._columns))
 
     @classmethod
     def of(cls, fit: Fit, shown: Sequence[str]) -> "FittedEstimation":
@@ -105,7 +109,13 @@ class FittedEstimation:
         beside = [other.stretches(samples, size) for other in others]
         for stretch in run.stretches(samples, size):
             moved = (next(each).results for each in beside)
-            yield self._widened(samples, stretch.rows, stretch.results, self._variance(stretch.signals, mixing), moved)
+            yield self._widened(
+                samples,
+                stretch.rows,
+                stretch.results,
+                self._variance(stretch.signals, mixing, len(samples.time) // _UNSETTLED - stretch.rows.start),
+                moved,
+            )
             progress(stretch.rows.stop / len(samples.time))
 
     def _smoothed(
@@ -114,7 +124,7 @@ class FittedEstimation:
         variance = np.zeros((len(samples.time), len(self._columns)))
 
         def add(rows: slice, sensitivities: Array) -> None:
-            variance[rows] = self._variance(sensitivities, mixing)
+            variance[rows] = self._variance(sensitivities, mixing, 0)
 
         out, (state, spread) = self.run.smoothed(samples, progress, add)
         n, by_scores = len(self._hypothesis.sizes), np.zeros((len(state), mixing.shape[1]))
@@ -123,9 +133,10 @@ class FittedEstimation:
         moved = (other.smoothed(samples)[0] for other in others)
         return self._widened(samples, slice(0, len(samples.time)), out, variance, moved)
 
-    def _variance(self, sensitivities: Array, mixing: Array) -> Array:
+    def _variance(self, sensitivities: Array, mixing: Array, settled: int) -> Array:
         rows, _, lanes = sensitivities.shape
         moves = sensitivities[:, self._columns].reshape(rows * len(self._columns), lanes) @ mixing
+        self.reliability.add(moves.reshape(rows, len(self._columns), mixing.shape[1])[max(settled, 0) :])
         return np.einsum("ij,ij->i", moves, moves).reshape(rows, -1)
 
     def _signals(self, states: Array, outputs: Array) -> Array:

@@ -26,7 +26,7 @@ def board_accuracy(board: Board) -> Accuracy:
     causes = {NOISE: found.of_noise[0]}
     for each, row in zip(augmented.parameters, found.of_values[0], strict=True):
         cause = (
-            CALIBRATION if each.correlations else each.name
+            CALIBRATION if each.correlations and not each.is_load else each.name
         )  # errors that are correlated have no shares of their own
         causes[cause] = causes.get(cause, 0.0) + row
     for name, moves, row in zip(augmented.system.states, budget.movement, found.of_movement[0], strict=True):

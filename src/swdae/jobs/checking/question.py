@@ -8,10 +8,9 @@ from swdae._names import find_name
 from swdae.accuracy.demands import Demands
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.analysis.windows.coordinates import Weight
-from swdae.circuits.values import read_number
 from swdae.files.models import Model
 from swdae.jobs.board import Board
-from swdae.jobs.settings import Settings, by_name
+from swdae.jobs.settings import Settings, by_name, limits_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.system import physics_of
 from swdae.options.given import Quantity
@@ -74,17 +73,10 @@ class Question:
     def _limits(self, board: Board) -> dict[str, float]:
         if not self.need:
             return {}
-        if not isinstance(self.need, Mapping) or "*" in self.need:
-            raise SwdaeError("--need: name the signal whose error is limited, like i(L1)=0.5.")
+        limits = limits_in(self.need)
         if not wants_accuracy(board.settings):
             raise SwdaeError("--need is held against the accuracy, which takes the sensors' --noise. Give that too.")
-        limits = {}
-        for name, given in self.need.items():
-            limit = read_number(given, f"--need {name}")
-            if limit <= 0:
-                raise SwdaeError(f"--need {name}: the error must be positive, not {limit:g}.")
-            limits[find_name(name, board.system.states) or board.model.signal(name)] = limit
-        return limits
+        return {find_name(name, board.system.states) or board.model.signal(name): each for name, each in limits.items()}
 
 
 def wants_accuracy(settings: Settings) -> bool:

@@ -58,6 +58,8 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         matrices, a list of columns.
     probe
         Further signals for the result. ``"mean(i(L1))"`` gives the mean over the last whole period.
+    need
+        The signals that matter, each with the largest error that will do. The result's ``passes`` says if all are met.
     method
         "kalman", "smoother" or "interval".
     tolerance
@@ -115,7 +117,7 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
         for _ in rows:
             pass
         found = run.result(raw)
-        for message in found.warnings:
+        for message in () if command else found.warnings:  # a command prints them among its reasons
             warn(message)
         if parts:
             write_parts(drafts.enter_context(staged(parts)), found.parts)

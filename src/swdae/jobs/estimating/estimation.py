@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from swdae.fitting.solving.refine import Fit
+from swdae._arrays import Array
+from swdae.fitting.solving.refine import EXACT, Fit
 from swdae.fitting.uncertainty.spread import FittedEstimation, Rows, blank
 from swdae.jobs.estimating.choice import choose
 from swdae.jobs.estimating.matching.job import Job
@@ -44,6 +45,12 @@ class JobEstimation:
         self.fitted: FittedEstimation | None = None
         self.statistics = InnovationStatistics(tuple(job.measured), job.filter.gate or np.inf)
 
+    @property
+    def harmless(self) -> Array:
+        """What a simulator may leave of each sensor, in deviations. That is no misfit, whatever the noise."""
+        assert self.fit is not None
+        return EXACT * self.fit.samples.peaks / self.fit.filter_levels
+
     def parts(self) -> Iterator[Estimate]:
         """Give the result in consecutive parts."""
         job, fit, samples = self.job, self.fit, self.choice.setup.samples
@@ -59,7 +66,8 @@ class JobEstimation:
         system = fit.hypothesis.model.system_with(fit.values)
         for rows in self.fitted.parts(samples, isinstance(job.observer, KalmanSmoother), self._progress):
             self.statistics.add(rows.innovations / rows.innovation_std, job.capture.time[rows.rows])
-            part = self._part(system, rows)
+            widening = self.statistics.widening(rows.innovations / rows.innovation_std, self.harmless)
+            part = self._part(system, rows._replace(std=rows.std * widening))
             if rows.rows.stop == len(samples.time):
                 part = replace(part, **self._totals(self.fitted))
             yield part

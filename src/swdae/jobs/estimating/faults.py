@@ -11,6 +11,7 @@ from swdae.fitting.faults.single import Fault, least_factor
 from swdae.fitting.hypotheses.setup import Setup
 from swdae.fitting.model.plant import Plant, Values
 from swdae.jobs.estimating.matching.job import Job
+from swdae.jobs.estimating.uncertainty import job_loads
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.spice.elements import BODY, GROUND, Element
 
@@ -31,7 +32,7 @@ def possible_faults(job: Job, setup: Setup) -> Iterator[Fault]:
 
     The probes' gains are among them, so that no part is blamed for a wrong scale. An exact value is taken on trust.
     """
-    loads = _loads(job)
+    loads = _loads(job) | set(job_loads(job, setup))
     for parameter in setup.parameters:
         if parameter.kind not in _SIZED or not parameter.deviation or parameter.is_masked:
             continue

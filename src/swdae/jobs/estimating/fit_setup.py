@@ -18,7 +18,7 @@ from swdae.fitting.model.timeline import Drivers
 from swdae.jobs.board import check_average
 from swdae.jobs.estimating.matching.columns import modes_of_gates
 from swdae.jobs.estimating.matching.duties import commanded_timing
-from swdae.jobs.estimating.matching.job import Job
+from swdae.jobs.estimating.matching.job import SLOWEST_SCOPE, Job
 from swdae.jobs.estimating.matching.triggers import rows_in_periods
 from swdae.jobs.own_timing import own_timing
 from swdae.model.driving.inputs import as_source
@@ -35,8 +35,6 @@ _MOST_PERIODS = 10**9
 """A run through more would take hours, and nearly always comes from a wrong unit of time."""
 _MOST_TIME = 2.0**40
 """In periods. Beyond it a time no longer tells the phase within one."""
-_SLOWEST_SCOPE = 1e-3
-"""In seconds. Rows that lie further apart come from a logger."""
 
 
 def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
@@ -72,7 +70,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         average=average,
     )
     is_sparse = setup.switches and setup.period < _LEAST_ROWS_PER_PERIOD * samples.interval
-    setup = replace(setup, is_log=settings.describe_a_log or is_sparse or samples.interval >= _SLOWEST_SCOPE)
+    setup = replace(setup, is_log=settings.describe_a_log or is_sparse or samples.interval >= SLOWEST_SCOPE)
     check_average(job.board, time)
     _check_span(setup)
     if isinstance(timing, Switching):  # nothing is known of the switching before a recording

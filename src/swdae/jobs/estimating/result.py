@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from swdae._arrays import Array
+from swdae.accuracy.demands import Need
 from swdae.fitting.faults.suspects import Suspect
 from swdae.fitting.uncertainty.parts import Parts
 from swdae.jobs.estimating.account.comparison import Comparison
@@ -19,10 +20,15 @@ class CaptureEstimate(Estimate):
     ----------
     trust, reasons
         "good", "doubt" or "bad", and all that speaks against the estimate, the gravest first.
+    judged, needs
+        The signals that the verdict is on, and each need with its `signal`, `limit`, `error` and whether it is `met`.
+    rests_on
+        For each signal, the stated values that it depends on and that the capture cannot test, the worst first.
     suspects
         The single faults that would explain the capture, the likeliest first. Each has `part`, and prints as words.
     certainty
-        For each state, the RMS of its `signal`, its `bar` and its `bar_alone`, and the share that the capture `added`.
+        For each state and judged signal: the RMS of its `signal`, its `bar` and its `bar_alone`, the share that the
+        capture `added`, and its own `trust`.
     parts
         Each value by name, with `stated`, `value`, `std`, `determined` and `outside`. Printing it gives a table.
     comparison
@@ -46,6 +52,14 @@ class CaptureEstimate(Estimate):
     reasons: tuple[str, ...] = ()
     suspects: tuple[Suspect, ...] = ()
     certainty: Mapping[str, Certainty] = field(default_factory=dict)
+    rests_on: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    judged: tuple[str, ...] = ()
+    needs: tuple[Need, ...] = ()
+
+    @property
+    def passes(self) -> bool:
+        """Whether every need is met, by an estimate that is not bad. The command then exits with 0."""
+        return all(need.met and self.trust != "bad" for need in self.needs)
 
     def _columns(self) -> dict[str, Array]:
         columns = super()._columns()

@@ -1,6 +1,6 @@
 """Run the chosen estimator over a job, part by part."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,11 +8,20 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._names import split_mean
+from swdae.accuracy.demands import Need
 from swdae.captures.capture import Capture
 from swdae.jobs.estimating.account.comparison import Comparison, Scorer
-from swdae.jobs.estimating.account.diagnostics import diagnose
+from swdae.jobs.estimating.account.diagnostics import Diagnostics, diagnose
 from swdae.jobs.estimating.account.model_alone import settled_from
-from swdae.jobs.estimating.account.trust import Certainty, concerns_of_states, concerns_of_test, in_keeping, weigh
+from swdae.jobs.estimating.account.trust import (
+    Certainty,
+    Trust,
+    concerns_of_signals,
+    concerns_of_test,
+    in_keeping,
+    resting_on,
+    weigh,
+)
 from swdae.jobs.estimating.estimation import JobEstimation
 from swdae.jobs.estimating.matching.row_means import averaged_parts, means_of, rows_of
 from swdae.jobs.estimating.result import CaptureEstimate
@@ -35,7 +44,8 @@ class Run:
         self._job, self.estimation, self._keep = job, estimation, keep
         self._last: Estimate | None = None
         self._rows: dict[str, Array] = {}
-        self._signal_squares, self._variances = np.zeros((2, len(job.system.states)))
+        self._signals = list(dict.fromkeys([*job.system.states, *job.judged]))
+        self._signal_squares, self._variances = np.zeros((2, len(self._signals)))
         block = job.decimation.after
         rows_per_period = estimation.period / (block * usual_step(job.capture.time))
         self._settled = settled_from(job.capture.time[::block], estimation.period)
@@ -57,16 +67,17 @@ class Run:
                 scorer.add(columns[name], columns.get(f"std({name})"))
             if self._keep and len(part.time) < self._job.result_rows:
                 self._store(part, row)
-            self._add_squares(part, row)
+            self._add_squares(columns, row)
             self._last, row = part, row + len(part.time)
             yield part
 
-    def _add_squares(self, part: Estimate, row: int) -> None:
-        if part.std is None:
-            return
+    def _add_squares(self, columns: Mapping[str, Array], row: int) -> None:
         settled = slice(max(self._settled - row, 0), None)
-        self._signal_squares += np.einsum("ij,ij->j", part.states[settled], part.states[settled])
-        self._variances += np.einsum("ij,ij->j", part.std[settled], part.std[settled])
+        for k, name in enumerate(self._signals):
+            if f"std({name})" in columns:
+                values, std = columns[name][settled], columns[f"std({name})"][settled]
+                self._signal_squares[k] += values @ values
+                self._variances[k] += std @ std
 
     def _store(self, part: Estimate, row: int) -> None:
         for name, values in rows_of(part).items():
@@ -92,26 +103,65 @@ class Run:
         found = CaptureEstimate(**given | account.fields)
         found = replace(found, warnings=(*found.warnings, *poorly_covered(comparison)))
 
+        return self._judged(found, account, certainty, comparison)
+
+    def _judged(
+        self,
+        found: CaptureEstimate,
+        account: Diagnostics,
+        certainty: dict[str, Certainty],
+        comparison: dict[str, Comparison],
+    ) -> CaptureEstimate:
+        job, fitted, effects = self._job, self.estimation.fitted, {}
+        if fitted:
+            effects = dict(
+                zip((*job.system.states, *job.system.outputs, *job.means), fitted.reliability.effects(), strict=True)
+            )
+        rests_on = resting_on(effects, certainty, job.limits)
+        untested = {name: [each for each in values if each in account.unvouched] for name, values in rests_on.items()}
         # An unknown input or offset may well be zero, so its size is no measure of its error bar.
-        own_states = {name: each for name, each in certainty.items() if name not in self._job.unknown_states}
-        concerns = [*account.concerns, *concerns_of_states(own_states)]
-        trust, reasons = weigh([*concerns_of_test(found), *concerns])
-        warnings = found.warnings
-        if trust == "bad" and not warnings:  # a program that reads only the warnings must hear of it too
-            warnings = reasons[:1]
-        found = replace(found, trust=trust, reasons=reasons, consistency=in_keeping(found.consistency, reasons))
-        return replace(found, comparison=comparison, certainty=certainty, warnings=warnings)
+        sized = {
+            name: each for name, each in certainty.items() if name not in job.unknown_sources or name in job.judged
+        }
+        concerns = [
+            *concerns_of_test(found, account.misfit),
+            *account.concerns,
+            *concerns_of_signals(sized, job.limits, untested),
+        ]
+
+        def verdict_on(names: Sequence[str]) -> tuple[Trust, tuple[str, ...]]:
+            return weigh(each for each in concerns if not each.signals or set(each.signals) & set(names))
+
+        trust, reasons = verdict_on(job.judged)
+        return replace(
+            found,
+            trust=trust,
+            reasons=reasons,
+            consistency=in_keeping(found.consistency, reasons),
+            comparison=comparison,
+            certainty={name: replace(each, trust=verdict_on([name])[0]) for name, each in certainty.items()},
+            rests_on=rests_on,
+            judged=tuple(job.judged),
+            needs=tuple(
+                Need(name, limit, certainty[name].bar if certainty else np.inf) for name, limit in job.limits.items()
+            ),
+            # A program that reads only the warnings must hear of a bad verdict too.
+            warnings=found.warnings or reasons[: trust == "bad"],
+        )
 
     def _certainty(self, last: Estimate, std_alone: Array | None) -> dict[str, Certainty]:
         if last.std is None:
             return {}
-        states, units = last.system.states, physics_of(last.system).units
-        if std_alone is None:
-            std_alone = np.full(len(states), np.nan)
+        units, alone = physics_of(last.system).units, np.full(len(self._signals), np.nan)
+        if std_alone is not None:
+            alone[: len(std_alone)] = std_alone
         rows = self._job.result_rows - self._settled
         signals, std = np.sqrt(self._signal_squares / rows), np.sqrt(self._variances / rows)
-        figures = np.column_stack([signals, _BAND * std, _BAND * std_alone]).tolist()
-        return {name: Certainty(units.get(name, ""), *row) for name, row in zip(states, figures, strict=True)}
+        figures = np.column_stack([signals, _BAND * std, _BAND * alone]).tolist()
+        return {
+            name: Certainty(units.get(split_mean(name)[0], ""), *row)
+            for name, row in zip(self._signals, figures, strict=True)
+        }
 
 
 def poorly_covered(comparison: Mapping[str, Comparison]) -> list[str]:

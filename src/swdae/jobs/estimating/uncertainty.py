@@ -1,6 +1,7 @@
 """What is uncertain about a job: its board's values, and the timing of its capture."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from swdae.fitting.model.parameters import (
     Tolerances,
     even_deviation,
 )
+from swdae.fitting.model.plant import Plant
 from swdae.fitting.timing.edge_delays import edge_delays
 from swdae.jobs.estimating.matching.coupling import lost_levels
 from swdae.jobs.estimating.matching.job import Job
@@ -27,6 +29,8 @@ from swdae.jobs.loads import loads_of
 from swdae.jobs.priors import Priors
 from swdae.options.given import NumbersByName
 
+_LOADS: WeakKeyDictionary[Plant, tuple[str, ...]] = WeakKeyDictionary()
+"""A diagnosis sets one plant up several times."""
 _DRIVER_DELAY = 0.3e-6
 """Gate drivers take about this long, in seconds, which at a short period is more than the typical share of it."""
 _DRIVER_SKEW = 0.1e-6
@@ -52,12 +56,12 @@ def with_parameters(job: Job, setup: Setup, tolerance: NumbersByName | None) -> 
     peaks |= {name: float(np.nanmax(np.abs(job.capture[column]))) for name, column in job.input_columns.items()}
     sensors = _with_lost_levels(priors.of_sensors(peaks), job, setup)
     timing = _with_seen_delays(_timing_parameters(job, setup, priors), job, setup)
-    loads = job_loads(job, setup) if values.uncertainty else ()
+    loads = job_loads(job, setup)
     # A firmware's triggers keep their place in the period from one log to the next. A scope's do not.
     keeps_phase = bool(job.settings.duty and find_name(SHIFT, values.bench)) and any(
         each.name == SHIFT and each.deviation for each in timing
     )
-    listed = priors.calibrated([*priors.parts(), *sensors, *timing], loads, keeps_phase)
+    listed = priors.calibrated([*priors.with_open_loads(priors.parts(), loads), *sensors, *timing], loads, keeps_phase)
     if keeps_phase:
         assert isinstance(setup.timing, OwnTiming)
         setup = replace(setup, timing=replace(setup.timing, aligned=True))
@@ -72,7 +76,10 @@ def with_parameters(job: Job, setup: Setup, tolerance: NumbersByName | None) -> 
 
 def job_loads(job: Job, setup: Setup) -> tuple[str, ...]:
     """Name the parts that take most of the power in a job's capture."""
-    return loads_of(job.user_model, setup.model, setup.running or setup.as_written, setup.guess, setup.samples.end)
+    if setup.plant not in _LOADS:
+        timeline = setup.running or setup.as_written
+        _LOADS[setup.plant] = loads_of(job.user_model, setup.model, timeline, setup.guess, setup.samples.end)
+    return _LOADS[setup.plant]
 
 
 def _with_lost_levels(parameters: list[Parameter], job: Job, setup: Setup) -> list[Parameter]:

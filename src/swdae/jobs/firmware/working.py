@@ -1,6 +1,6 @@
 """A board at work: at the model's own operating point, with its triggers placed and its filter tuned."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +24,7 @@ from swdae.fitting.model.parametric import ParametricModel, varied_among
 from swdae.fitting.model.timeline import Drivers
 from swdae.jobs.board import Board, check_average, noise_levels, process_levels, stated_start
 from swdae.jobs.firmware.pwm import own_gates
-from swdae.jobs.loads import loads_of
+from swdae.jobs.loads import load_notes, loads_of
 from swdae.jobs.priors import Priors
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, physics_of
@@ -81,6 +81,7 @@ class Working:
             notes.append(f"With no --sample, this is for a scope's probes, sampled every {apart}.")
         check_average(board, np.append(phases, phases[0] + board.sampling.every) * gates.period)
         point = replace(point, augmented=_with_priors(board, point, typical))
+        notes += load_notes(point.augmented.listed)
         return cls(board, gates, point, phases, noise, noise_levels(board, list(board.inputs), 0.0), tuple(notes))
 
     @property
@@ -146,10 +147,10 @@ def _with_priors(board: Board, point: OperatingPoint, typical: Mapping[str, floa
         board.model, model.plant, board.measured, board.inputs, exact.period, board.settings.tolerance, typical
     )
     sensors = [each for each in priors.of_sensors(point.peaks) if each.kind != "lag" or priors.is_stated(each)]
-    loads: Collection[str] = ()
-    if board.model.values.uncertainty:
-        loads = loads_of(board.model, model, point.timeline, point.state, exact.period)
-    listed = priors.calibrated([*priors.parts(), *sensors, *priors.of_dead_time()], loads)
+    loads = loads_of(board.model, model, point.timeline, point.state, exact.period)
+    listed = priors.calibrated(
+        [*priors.with_open_loads(priors.parts(), loads), *sensors, *priors.of_dead_time()], loads
+    )
     # An input's noise acts as its offset does.
     varied = dict.fromkeys([*varied_among(listed, model.plant), *(f"offset({name})" for name in board.inputs)])
     sizes = rough_sizes(exact.system, point.inputs.tolist(), point.state, {}, exact.period)

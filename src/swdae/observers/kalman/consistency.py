@@ -22,6 +22,8 @@ _TOO_LARGE = 1.5
 """Where the noise levels allow for errors that are not independent, this many times their size is still a misfit."""
 _CLIPPED = 5.0
 """An innovation counts as at most this many deviations, so that a few load steps do not condemn a whole capture."""
+_RECENT = 16
+"""Rows over which a short misfit is sized."""
 _STRETCH = 32
 """Rows that are judged together, since a long capture's mean hides a short fault. The first so many find the state."""
 _TOO_LARGE_IN_STRETCH = 3.0
@@ -174,34 +176,38 @@ class InnovationStatistics:
         _keep_worst(self._worst_stretch, np.sqrt(means), times[first::_STRETCH])
 
     def findings(self, harmless: Array) -> list[str]:
-        """Say where the model does not fit. Each sensor's innovations are `harmless` up to so many deviations."""
+        """Name the sensors that do not fit. Each one's innovations are `harmless` up to so many deviations."""
         ratios = np.sqrt(self._squares / np.maximum(self._count, 1))
-        return list(filter(None, (self._finding(k, ratio, harmless[k]) for k, ratio in enumerate(ratios))))
+        return [
+            f"The model does not fit {name}: the prediction errors are at least {ratio:.3g} times their expected "
+            "size. Check the noise levels and the timing, or cut the capture with --from and --to. "
+            "Do not trust the error bars."
+            for name, ratio, least in zip(self._sensors, ratios, harmless, strict=True)
+            if ratio > max(_TOO_LARGE, least)
+        ]
 
-    def _finding(self, k: int, ratio: float, harmless: float) -> str:
-        name, (stretch, stretch_time), (row, row_time) = (
-            self._sensors[k],
-            self._worst_stretch[:, k],
-            self._worst_row[:, k],
-        )
-        if ratio > max(_TOO_LARGE, harmless):
-            return (
-                f"The model does not fit {name}: the prediction errors are at least {ratio:.3g} times their expected "
-                "size. Check the noise levels and the timing, or cut the capture with --from and --to. "
-                "Do not trust the error bars."
-            )
-        if stretch > max(_TOO_LARGE_IN_STRETCH, 2 * harmless):
-            return (
-                f"The model does not fit {name} in a part of the capture: from t = {stretch_time:.9g}, the prediction "
-                f"errors are at least {stretch:.3g} times their expected size. Do not trust the error bars there."
-            )
-        if row > _WILD * max(1.0, harmless):
-            return (
-                f"At t = {row_time:.9g}, {name} is {row:.0f} deviations from its prediction. Do not "
-                "trust the error bars just after that. If that sample or the one before is wrong, leave its cell "
-                f"empty, or give --outliers {_WILD:g}."
-            )
-        return ""
+    def short_misfits(self, harmless: Array) -> list[str]:
+        """Name each sensor's worst stretch or row, if it misfits. `widening` has allowed for it."""
+        found = []
+        for name, (stretch, begins), (row, time), least in zip(
+            self._sensors, self._worst_stretch.T, self._worst_row.T, harmless, strict=True
+        ):
+            if stretch > max(_TOO_LARGE_IN_STRETCH, 2 * least):
+                found.append(
+                    f"The model misses {name} for a while: from t = {begins:.9g}, by {stretch:.3g} deviations or more."
+                )
+            elif row > _WILD * max(1.0, least):
+                found.append(f"At t = {time:.9g}, {name} is {row:.0f} deviations from its prediction.")
+        return [f"{text} The error bars are widened there." for text in found]
+
+    def widening(self, innovations: Array, harmless: Array) -> Array | float:
+        """Give the factor on each row's error bars: the innovations' size in a stretch that misfits, and after it."""
+        sizes = np.where(np.abs(innovations) <= self._outliers, np.abs(innovations), 0.0) / np.maximum(harmless, 1.0)
+        if not sizes.max(initial=0.0) > 2 * _TOO_LARGE_IN_STRETCH:
+            return 1.0
+        power = scipy.ndimage.uniform_filter1d(sizes**2, _RECENT, axis=0, mode="constant").max(1)
+        held = scipy.ndimage.maximum_filter1d(power, _STRETCH, mode="constant", origin=(_STRETCH - 1) // 2)
+        return np.sqrt(np.where(held > _TOO_LARGE_IN_STRETCH**2, held, 1.0))[:, None]
 
 
 def _keep_worst(worst: Array, sizes: Array, times: Array) -> None:

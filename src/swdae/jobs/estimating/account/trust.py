@@ -16,6 +16,8 @@ NO_BETTER = 0.8
 """The capture adds next to nothing to a state if it leaves this share of the model's own error bar."""
 _KNOWN = 0.25
 """A state counts as known if its bar is within this share of the signal, as an inductance is by its tolerance."""
+_MATTERS = 0.15
+"""A signal rests on a value that could move it unseen by this share. A supply's or a probe's tolerance does less."""
 _USELESS = 2.0
 """A bar of this many times the RMS of the largest known state of its unit spans all that the circuit does."""
 _NEGLIGIBLE = 0.01
@@ -27,11 +29,13 @@ class Concern(NamedTuple):
 
     trust: Trust
     text: str
+    signals: tuple[str, ...] = ()
+    """Those that it concerns, if not all."""
 
 
 @dataclass(frozen=True)
 class Certainty:
-    """How well one state is known. Each figure is an RMS over the rows after a filter has had time to settle.
+    """How well one signal is known. Each figure is an RMS over the rows after a filter has had time to settle.
 
     Attributes
     ----------
@@ -39,12 +43,15 @@ class Certainty:
         The estimate's own size.
     bar, bar_alone
         Three deviations: with the capture, and from the model and its tolerances alone. The last may be NaN.
+    trust
+        The verdict on this signal alone.
     """
 
     unit: str
     signal: float
     bar: float
     bar_alone: float
+    trust: Trust = "doubt"
 
     @property
     def added(self) -> float:
@@ -80,38 +87,59 @@ def _scale(peers: Sequence[Certainty]) -> float:
     return max(known, default=best_known.signal)
 
 
-def concerns_of_states(certainty: Mapping[str, Certainty]) -> list[Concern]:
-    """Name the states that are not known. Such a state is also the one that a part which the model lacks moves most."""
-    useless, wide, unhelped, loose = [], [], [], []
-    for name, state in certainty.items():
-        scale = _scale([each for each in certainty.values() if each.unit == state.unit])
-        if state.bar <= max(_KNOWN * state.signal, _NEGLIGIBLE * scale):
+def _size(name: str, certainty: Mapping[str, Certainty]) -> float:
+    """Give what an error is held against: the signal, unless that is all but zero beside the others of its unit."""
+    scale = _scale([each for each in certainty.values() if each.unit == certainty[name].unit])
+    return max(certainty[name].signal, _NEGLIGIBLE / _KNOWN * scale)
+
+
+def resting_on(
+    effects: Mapping[str, Mapping[str, float]], certainty: Mapping[str, Certainty], limits: Mapping[str, float]
+) -> dict[str, tuple[str, ...]]:
+    """List, for each signal, the values that could spoil it unseen, the worst first."""
+    found = {}
+    for name in certainty:
+        errors, least = effects.get(name, {}), limits.get(name, _MATTERS * _size(name, certainty))
+        found[name] = tuple(
+            sorted((value for value in errors if errors[value] > least), key=lambda value: -errors[value])
+        )
+    return found
+
+
+def concerns_of_signals(
+    certainty: Mapping[str, Certainty], limits: Mapping[str, float], untested: Mapping[str, Sequence[str]]
+) -> list[Concern]:
+    """Name the signals that are not known well enough, or that only repeat `untested` values of the netlist."""
+    concerns = []
+    for name, each in certainty.items():
+        scale = _scale([other for other in certainty.values() if other.unit == each.unit])
+        bar, signal = (format_quantity(size, each.unit, 2) for size in (each.bar, each.signal))
+        words, values = f"{name} (± {bar} on {signal} RMS)", untested.get(name, ())
+        remedy = "Measure another signal, or narrow the first guess or the tolerances."
+        if values:
+            remedy = f"The capture cannot test {listing(values, 4)}. Calibrate that, or give its tolerance."
+        if name in limits and each.bar > limits[name]:
+            text = f"The need for {name} within {format_quantity(limits[name], each.unit)} is not met, at ± {bar}."
+        elif name in limits or each.bar <= _KNOWN * _size(name, certainty):
+            text = f"{name} only repeats what the netlist states." * bool(values)
+        elif each.bar > _USELESS * scale:
+            concerns.append(Concern("bad", f"The capture does not determine {words}. {remedy}", (name,)))
             continue
-        bar, signal = (format_quantity(each, state.unit, 2) for each in (state.bar, state.signal))
-        words = f"{name} (± {bar} on {signal} RMS)"
-        if state.bar > _USELESS * scale:
-            useless.append(words)
-        elif state.bar > state.signal:
-            wide.append(words)
-        elif state.bar > NO_BETTER * state.bar_alone:
-            unhelped.append(words)
+        elif each.bar > each.signal:
+            text = f"The error bars are wider than the signal for {words}."
+        elif each.bar > NO_BETTER * each.bar_alone:
+            text = f"The capture barely determines {words}, which rests on the model alone."
         else:
-            loose.append(words)
-    remedy = "Measure another signal, or narrow the first guess or the tolerances."
-    kinds: list[tuple[Trust, list[str], str]] = [
-        ("bad", useless, "The capture does not determine {}."),
-        ("doubt", wide, "The error bars are wider than the signal for {}."),
-        ("doubt", unhelped, "The capture barely determines {}, which rests on the model alone."),
-        ("doubt", loose, "The capture determines {} only loosely."),
-    ]
-    return [Concern(trust, f"{text.format(listing(names, 4))} {remedy}") for trust, names, text in kinds if names]
+            text = f"The capture determines {words} only loosely."
+        concerns += [Concern("doubt", f"{text} {remedy}", (name,))] * bool(text)
+    return concerns
 
 
-def concerns_of_test(last: Estimate) -> list[Concern]:
-    """Weigh the estimator's own test of the fit, and its warnings."""
+def concerns_of_test(last: Estimate, misfit: Trust = "bad") -> list[Concern]:
+    """Weigh the estimator's own test of the fit, and its warnings. A test that fails leaves the verdict `misfit`."""
     consistency = last.consistency
     findings = consistency.findings if consistency else ()
-    concerns = [Concern("bad", text) for text in findings]
+    concerns = [Concern(misfit, text) for text in findings]
     concerns += [Concern("doubt", text) for text in last.warnings if text not in findings]
     if consistency is None:
         concerns.append(Concern("doubt", "This method gives no error bars, and does not test the fit."))

@@ -95,10 +95,14 @@ def misfits(job: Job, fit: Fit) -> list[str]:
     for k in fit.misshapen:
         name = fit.samples.names[k]
         error = format_quantity(fit.repeating[k], _unit(job, name), 2)
-        found.append(
-            f"The model does not fit {name}: it is {error} RMS off in every period. Do not trust the estimate."
-        )
+        found.append(f"The model does not fit {name}: it is {error} RMS off in every period.")
     return found
+
+
+def is_slight(fit: Fit) -> bool:
+    """Whether the model misses only a small share of each channel's level, such as a steady voltage's ripple."""
+    levels = np.sqrt(np.nanmean(fit.samples.values[:, fit.samples.measured] ** 2, axis=0))
+    return bool((fit.model_error[fit.samples.measured] < _ROUGH * levels).all())
 
 
 def model_errors(job: Job, fit: Fit) -> list[Concern]:
@@ -112,7 +116,7 @@ def model_errors(job: Job, fit: Fit) -> list[Concern]:
         unit = _unit(job, name)
         sizes = [format_quantity(each, unit, 2) for each in (error, swing, noise)]
         text = "The model misses {} by {} RMS, on a swing of {} and a noise of {}.".format(name, *sizes)
-        is_wrong = error > max(_WRONG * swing, 2 * noise) and not fit.needs_process_noise
+        is_wrong = error > max(_WRONG * swing, 2 * noise) and not (fit.needs_process_noise or is_slight(fit))
         concerns.append(Concern("bad" if is_wrong else "doubt", text))
     return concerns
 

@@ -20,17 +20,21 @@ from swdae.jobs.estimating.matching.computed_inputs import with_computed_inputs
 from swdae.jobs.estimating.matching.decimation import Decimation, whole_blocks
 from swdae.jobs.estimating.matching.row_means import means_of
 from swdae.jobs.estimating.matching.spikes import measure_spikes
-from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
+from swdae.jobs.estimating.matching.spoiled import with_clipped_inputs_unknown, without_spoiled
+from swdae.jobs.settings import Settings, by_name, drifts_in, limits_in, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, family_of, physics_of
-from swdae.model.times import slack
+from swdae.model.times import slack, usual_step
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import FILTER_METHODS, Observer, pieces
 from swdae.observers.problem import Problem
+from swdae.spice.elements import INNER, Netlist
 
+SLOWEST_SCOPE = 1e-3
+"""In seconds. Rows that lie further apart come from a logger."""
 _FOR_INTERVAL = ("window", "delay")
 _FOR_FILTER = ("noise", "initial_std", "process_noise", "impulse_noise", "outliers")
 _SETTINGS_OF = {"interval": _FOR_INTERVAL, "kalman": _FOR_FILTER, "smoother": _FOR_FILTER}
@@ -55,6 +59,8 @@ class Job:
         A column for each measured signal.
     computed
         The measured inputs behind each input that is a function of them.
+    left_out
+        Which samples were spoiled, in words.
     """
 
     user_model: UserModel
@@ -72,6 +78,7 @@ class Job:
     decimation: Decimation = field(default_factory=Decimation)
     impulses: Impulses | None = None
     computed: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()
 
     @classmethod
     def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
@@ -80,6 +87,7 @@ class Job:
             raise SwdaeError("The gates follow either --duty or --switching, so leave out one of them.")
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
+        settings = with_clipped_inputs_unknown(user_model, capture, settings)
         compared = {
             name if settings.wanted.has(name) else user_model.signal(name): channel_name(capture, column)
             for name, column in pairs_in(settings.compare).items()
@@ -109,7 +117,7 @@ class Job:
             raise SwdaeError(f"--compare needs a column that is not measured, but {listing(given_away)} is.")
         wanted = [
             split_mean(name)[0]
-            for name in [*measured, *names_in(settings.probe), *compared]
+            for name in [*measured, *names_in(settings.probe), *compared, *(settings.need or ())]
             if not settings.wanted.has(name)
         ]
         user_model = user_model.keeping(wanted)
@@ -127,6 +135,9 @@ class Job:
         spare = {column for column in spare if not find_name(column, spent)}
         input_columns = columns.input_columns(system, capture, given, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
+        is_log = settings.describe_a_log or usual_step(capture.time) >= SLOWEST_SCOPE
+        drivers = [*input_columns.values(), *(channel_name(capture, each) for each in pairs_in(settings.duty).values())]
+        capture, left_out = without_spoiled(capture, measured, drivers, is_log)
         decimation = Decimation.of(settings.decimate, capture, schedule)
         capture = decimation.for_estimator(capture)
         shrink = np.sqrt(decimation.before)
@@ -138,7 +149,9 @@ class Job:
         samples = np.column_stack([capture[column] for column in measured.values()])
         matched = measured, compared, input_columns, gate_columns, steps
         job = cls(user_model, settings, capture, system, schedule, recorded, *matched, samples, decimation)
-        return replace(job, computed={name: term.sources for name, term in terms.items()}).with_impulses()
+        return replace(
+            job, computed={name: term.sources for name, term in terms.items()}, left_out=tuple(left_out)
+        ).with_impulses()
 
     def with_impulses(self) -> "Job":
         """Add the impulses that the settings give, or ask to be measured."""
@@ -290,8 +303,32 @@ class Job:
     @property
     def means(self) -> list[str]:
         """The means over each period that are wanted."""
-        wanted = [*self.measured, *names_in(self.settings.probe), *self.compared]
+        wanted = [*self.measured, *names_in(self.settings.probe), *self.compared, *(self.settings.need or ())]
         return list(dict.fromkeys(self.user_model.signal(name) for name in wanted if split_mean(name)[1]))
+
+    def _spelled(self, name: str) -> str:
+        if self.settings.wanted.has(name):
+            return match_name(name, self.system.states, "unknown")
+        return self.user_model.signal(name)
+
+    @cached_property
+    def limits(self) -> dict[str, float]:
+        """The largest error that will do, for each signal of --need."""
+        return {self._spelled(name): limit for name, limit in limits_in(self.settings.need).items()}
+
+    @cached_property
+    def judged(self) -> list[str]:
+        """The signals that matter: those that are needed, or else compared or probed, or else the circuit's own states.
+
+        A parasitic's state is none of those, nor is a winding's current, which is only its share of a flux.
+        """
+        if asked := [*self.limits] or [*self.compared, *map(self._spelled, names_in(self.settings.probe))]:
+            return list(dict.fromkeys(asked))
+        states, netlist = list(self.user_model.states), self.user_model.source
+        if not isinstance(netlist, Netlist):
+            return states
+        windings = {f"i({name})" for name, _ in netlist.mutual}
+        return [name for name in states if name not in windings and not {".", INNER} & set(name)] or states
 
     @property
     def result_rows(self) -> int:
