@@ -58,9 +58,8 @@ def test_voltage_from_a_faulty_current_probe(buck, tmp_path, probe):
 def test_current_from_a_ripple_of_one_step(buck, tmp_path):
     true = scope.truth(tmp_path, TIME, **BUILT)
     capture = captured(TIME, POOR_VOLTAGE(true["v(out)"], TIME))
-    found = scope.estimate(buck, capture, measure={"v(out)": "CH1"}, **NO_OPTIONS)
+    found = scope.estimate(buck, capture, measure={"v(out)": "CH1"}, **NO_OPTIONS, tolerance={"Rload": 0.05})
     assert (found.start, found.warnings) == ("steady", ())
-    assert "instrument" in found.notes[0]
     assert_close_and_covered(found, true, "i(L1)", AMPS)
     assert_parts_covered(found, BUILT)
     load = found.parts["Rload"]

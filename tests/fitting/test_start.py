@@ -38,7 +38,7 @@ def test_a_converter_that_still_drifts_is_not_steady(buck, tmp_path):
     options = {"measure": {"i(L1)": "CH1"}, "probe": ["v(out)"], "method": "smoother"}
     found = scope.estimate(buck, capture, **options, **GATED)
     assert found.start == "free"
-    assert "still drifting" in found.notes[1]
+    assert "still drifting" in " ".join(found.notes)
     assert_close_and_covered(found, true, "v(out)", VOLTS)
 
 

@@ -129,6 +129,7 @@ def test_a_value_of_a_parametric_system_is_followed():
 
 def test_check_says_how_well_a_value_is_followed_and_a_study_agrees(write):
     board = {"measure": ["i(L1)", "v(out)"], "sample": "0.05,0.3,0.55,0.8", "noise": 4e-3, "unknown": "C1.Rser=20m/20m"}
+    board["tolerance"] = {"Rload": 0.05}
     found = swdae.check(write("b.cir", BUCK), **board, need={"C1.Rser": "10m"})
     assert found.passes and "C1.Rser within" in found.summary
     studied = swdae.study(write("b.cir", BUCK), **board, runs=8)
@@ -157,3 +158,28 @@ def test_check_names_a_value_that_a_steady_state_does_not_show(write):
 def test_what_cannot_be_unknown_is_refused(write, options, message):
     with pytest.raises(swdae.SwdaeError, match=message):
         swdae.check(write("b.cir", BUCK), measure="v(out)", **options)
+
+
+def test_a_bridge_commutes_behind_an_unknown_gain(write):
+    model = write(
+        "r.cir",
+        """bridge
+        Vac a b SIN(0 325 50)
+        Rb b 0 1Meg
+        D1 a r d
+        D2 b r d
+        D3 0 a d
+        D4 0 b d
+        L1 r out 1
+        Rload out 0 100
+        .model d D(Ron=10m Roff=10Meg Vfwd=0.8)
+    """,
+    )
+    time = np.arange(1000) * 1e-4
+    line, current = 325 * np.sin(100 * np.pi * time), [2.0]
+    for volts in np.abs(325 * np.sin(100 * np.pi * (time + 5e-5)))[:-1]:
+        current.append(current[-1] + (volts - 1.6 - 100.02 * current[-1]) * (1 - np.exp(-0.01)) / 100)
+    log = swdae.Capture(time, {"i": np.random.default_rng(0).normal(current, 2e-3), "v": 1.03 * line})
+    options = {"unknown": "gain(Vac)=0.01/1", "tolerance": 0, "noise": 2e-3}
+    found = swdae.estimate_capture(model, log, measure={"i(L1)": "i"}, inputs={"Vac": "v"}, **options)
+    assert_follows(found, "gain(Vac)", 1.03, 0.002)

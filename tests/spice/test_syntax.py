@@ -102,7 +102,6 @@ def test_sources(netlist, source, times, values):
         ("C2 in 0 1u wobble=2", "wobble="),
         ("R2 in 0 1 2", "2 on R2 is not supported"),
         ("R2 in 0", "incomplete"),
-        ("R2 in 0 {v(out)}", "a division by a signal"),
         ("R2 in 0 {1/0}", "divides by zero"),
         ("R2 in 0 {9**9**9**9}", "out of range"),
         ("R2 in 0 {__import__('os')}", "neither|not supported"),

@@ -150,7 +150,7 @@ def settle(
     flip = -1
     if kind == COMMUTE:
         flip = first_violated(maps.readout[old], state, maps.tolerance[old], first_guard)
-    for _ in range(1 + _FLIPS_PER_GUARD * guards):
+    for flips in range(1 + _FLIPS_PER_GUARD * guards):
         position.wanted_closed, position.wanted_scheduled, position.wanted_flip = closed, scheduled, flip
         if flip >= 0:
             closed = maps.flips[closed, flip]
@@ -162,7 +162,8 @@ def settle(
             return NEED_MODE
         if laws is None:
             enter(maps, run_state, mode)
-        elif not enter_exactly(laws, run_state, mode, 0):
+        # Modes whose tangents are of different ages can each rule the other out, so a long search takes them anew.
+        elif not enter_exactly(laws, run_state, mode, 2 * (flips > 2 * guards)):
             return LAW_FAILED
         if not guards:
             return mode

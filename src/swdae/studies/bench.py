@@ -133,7 +133,7 @@ class Bench:
         scores = spread * correlation_factor(listed) @ random.uniform(-np.sqrt(3), np.sqrt(3), len(listed))
         values = {}
         for each, score in zip(listed, scores.tolist(), strict=True):
-            is_even = each.relative and each.deviation <= _MOST_EVEN
+            is_even = each.relative and each.deviation <= _MOST_EVEN and not each.is_load
             if each.deviation or each.name not in self.plant.stated:
                 values[each.name] = each.stated * (1 + each.deviation * score) if is_even else each.value(score)
         return self.plant.followed(values)

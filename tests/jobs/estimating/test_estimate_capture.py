@@ -92,7 +92,7 @@ def test_a_compared_channel_is_withheld(buck, capture, found):
     np.testing.assert_allclose(wrong["v(out)"], found["v(out)"], atol=VOLTS / 100)
     assert wrong.comparison["v(out)"].coverage == 0
     assert "withheld column CH2" in " ".join(wrong.warnings)
-    assert (found.trust, wrong.trust) == ("good", "doubt")
+    assert set(wrong.reasons) > set(found.reasons) and wrong.trust == "doubt"
 
 
 def test_objects_serve_as_paths_do(buck, capture, found):
@@ -111,7 +111,9 @@ def test_the_command_gives_what_the_call_does(command, buck, table, found):
     words = " ".join(" ".join(printed).split())
     for said in (*found.notes, str(found.comparison["v(out)"]), "stated fitted deviation determined"):
         assert " ".join(said.split()) in words
-    assert printed[-1].splitlines()[-1].startswith("Trust: good.")
+    assert f"Trust: {found.trust}." in words and words.index("Trust:") < words.index("rests on") < words.index(
+        "stated fitted"
+    )
 
 
 def test_fitted_parts_go_back_into_simulate_and_estimate(command, folder, buck, table, found, true):

@@ -6,7 +6,7 @@ import scope
 
 import swdae
 from swdae.jobs.estimating.account.comparison import Scorer
-from swdae.jobs.estimating.account.trust import Certainty, concerns_of_states, weigh
+from swdae.jobs.estimating.account.trust import Certainty, concerns_of_signals, weigh
 
 TIME = np.arange(2000) * 2e-6
 NOISE = 0.01
@@ -59,15 +59,15 @@ def test_a_state_that_no_sensor_sees_is_named_in_the_headline(tmp_path, capture)
 )
 def test_a_state_is_judged_by_its_signal_its_peers_and_the_model_alone(signal, bar, bar_alone, trust):
     states = {"i(L1)": Certainty("A", 10, 0.1, 1), "i(L2)": Certainty("A", signal, bar, bar_alone)}
-    verdict, reasons = weigh(concerns_of_states(states))
+    verdict, reasons = weigh(concerns_of_signals(states, {}, {}))
     assert verdict == trust
     assert all("i(L2)" in reason for reason in reasons)
 
 
 def test_a_state_is_measured_against_its_best_known_peer_if_none_is_well_known():
     states = {"i(L1)": Certainty("A", 2.5, 0.7, 9), "i(Lm)": Certainty("A", 0.9, 2.3, 9)}
-    assert weigh(concerns_of_states(states))[0] == "doubt"
-    assert weigh(concerns_of_states(states | {"i(Lm)": Certainty("A", 0.9, 6, 9)}))[0] == "bad"
+    assert weigh(concerns_of_signals(states, {}, {}))[0] == "doubt"
+    assert weigh(concerns_of_signals(states | {"i(Lm)": Certainty("A", 0.9, 6, 9)}, {}, {}))[0] == "bad"
 
 
 def test_a_wild_estimate_does_not_raise_the_noise_of_its_column():

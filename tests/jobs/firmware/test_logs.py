@@ -147,7 +147,7 @@ def test_a_wrong_sample_is_named_and_does_not_move_the_fit(from_log, duties):
     samples = noisy(current)
     samples[200] = 30.0
     found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, tolerance={"*": 0, "Rm": 0.1})
-    assert any("1 in all, the first at t = 0.010045" in note for note in found.notes)
+    assert any("1 sample of i, as a lone glitch. The first is at t = 0.010045" in note for note in found.notes)
     assert not found.warnings and not found.consistency.needs_process_noise
     assert found.parts["Rm"].value == pytest.approx(2.1, abs=1e-3)
     np.testing.assert_allclose(found["i(L1)"], current, atol=2e-3)
@@ -197,15 +197,16 @@ def test_a_misfit_in_a_short_part_of_the_log_is_named(from_log):
     samples = noisy(winding(duties, [0.9])[0])
     samples[960:1000] += 0.02
     found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, process_noise=0, tolerance=0)
-    assert "in a part of the capture: from t = 0.048" in found.warnings[0]
+    assert "for a while: from t = 0.048" in found.warnings[0] and found.trust == "doubt"
 
 
 def test_a_sensor_that_sticks_is_named(from_log):
     duties = np.full(COUNT, 0.6)
     current = winding(duties, [0.9])[0]
     samples = np.where(np.arange(COUNT) < 256, noisy(current), round(current[-1], 3))
-    (warning,) = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, tolerance=0).warnings
-    assert "i(L1) reads exactly" in warning and "t = 0.0128" in warning
+    found = from_log({"d": duties, "i": samples}, sample=0.9, noise=2e-3, tolerance=0)
+    assert any("frozen" in note and "t = 0.0128" in note for note in found.notes)
+    np.testing.assert_allclose(found["i(L1)"], current, atol=2e-3)
 
 
 def test_a_batterys_charge_is_sought_from_its_initial_condition(write):
@@ -252,3 +253,10 @@ def test_the_command_takes_a_duty_in_a_gates_braces_and_writes_a_report(command,
     np.testing.assert_allclose(pl.read_csv("out.csv")["i(L1)"].to_numpy()[5:], means[5:], atol=5e-3)
     page = Path("report.html").read_text("utf-8")
     assert "Fitted values" in page and "Close-up" not in page
+
+
+def test_a_dead_time_that_is_too_long_does_not_make_the_current_surer():
+    case = CASES["buck"]
+    found = swdae.estimate_capture(case.netlist, case.log(), config=case.config, dead_time=150e-9, compare=case.truth)
+    assert found.comparison["i(L1)"].coverage > 0.85
+    assert found.rests_on["i(L1)"][0] == "dead-time"

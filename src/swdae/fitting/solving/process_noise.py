@@ -12,6 +12,7 @@ from swdae._errors import SwdaeError
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.refine import Fit, best_beginning, iterate, rounds_from
+from swdae.model.system import physics_of
 from swdae.observers.kalman.level_search import FoundLevels, LevelSearch, state_groups
 
 _SIGNIFICANT = 10.0
@@ -41,7 +42,10 @@ def with_later_process_noise(fit: Fit, samples: Samples, goes_on: bool) -> Fit:
     if not goes_on and (fit.exact or fit.needs_process_noise):
         return fit
     weighting = fit.weighting if samples is fit.samples else fit.weighting_for(samples)
-    found = _search(replace(fit, samples=samples, weighting=weighting), _SIGNIFICANT, cautious=goes_on)
+    # Unknown values take up the errors of parts that are held exact, and would then seem ever surer.
+    plant = fit.hypothesis.model.plant
+    is_bare = bool(physics_of(plant.system).unknowns) and not any(name in plant.stated for name in fit.hypothesis.names)
+    found = _search(replace(fit, samples=samples, weighting=weighting), _SIGNIFICANT, cautious=goes_on or is_bare)
     if found is None:
         return fit
     noise = replace(fit.weighting.noise, process=np.maximum(found.process, fit.weighting.noise.process))

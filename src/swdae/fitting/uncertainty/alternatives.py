@@ -11,7 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.model.parameters import TIMING_KINDS
+from swdae.fitting.model.parameters import DEAD_TIME, TIMING_KINDS, TYPICAL, even_deviation
 from swdae.fitting.solving.objective import Objective, Solution, Term
 from swdae.fitting.solving.prediction import Prediction, predict
 from swdae.fitting.solving.refine import Fit, iterate
@@ -29,6 +29,8 @@ _LEAST_EXCESS = 0.05
 """A point is carried through the whole capture only if it adds this share to a state's variance."""
 _ALIKE = 2.0
 """Misfits within this factor do not decide between two fits, as what the model lacks is as large as either."""
+_SHORTER, _AS_GOOD = 1 / 3, 1.1
+"""The switches' own delays can leave this share of a driver's dead time. Errors within a tenth are a tie."""
 _MOST_RUNS = 3
 """To bring a point back into a curved valley."""
 
@@ -44,7 +46,27 @@ class Alternative(NamedTuple):
 def alternatives_of(fit: Fit) -> list[Alternative]:
     """Give the exchanges of like parts, and the points along the directions that matter most to the states."""
     exchanged = [Alternative(each.scores, np.sqrt(0.5)) for each in exchanges(fit)]  # either order is as likely
-    return exchanged + points_of(fit.term, fit.solution, refit=True) + _as_stated(fit)
+    return exchanged + points_of(fit.term, fit.solution, refit=True) + _as_stated(fit) + _with_less_dead_time(fit)
+
+
+def _with_less_dead_time(fit: Fit) -> list[Alternative]:
+    """Doubt a dead time that nobody has vouched for, where an unknown is free to make up for it.
+
+    One that is too long pins the current near zero, where its effect changes sign. The sensitivities there would call
+    the current well known. So a shorter one is fitted too, and counts unless the capture speaks against it.
+    """
+    hypothesis = fit.hypothesis
+    own = next((each for each in hypothesis.parameters if each.name == DEAD_TIME), None)
+    if not own or own.deviation != even_deviation(TYPICAL[DEAD_TIME]) or not fit.weighting.noise.stepping.any():
+        return []
+    holding = hypothesis.holding({DEAD_TIME: _SHORTER * own.stated})
+    try:
+        (other,) = iterate([fit.term._replace(hypothesis=holding)], [fit.given], [holding.scores_of({})], 1)
+    except SwdaeError:
+        return []
+    if (other.errors > _AS_GOOD * fit.errors).any():
+        return []
+    return [Alternative(hypothesis.scores_of(other.scores | {DEAD_TIME: own.score(_SHORTER * own.stated)}), 0.5)]
 
 
 def _as_stated(fit: Fit) -> list[Alternative]:

@@ -6,12 +6,16 @@ the signal's sensitivities, and C and Σ the covariances of the scores after and
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.model.parameters import DEAD_TIME, FAR, TIMING_KINDS, Parameter, correlation_factor
+from swdae._names import split_mean
+from swdae.fitting.model.parameters import DEAD_TIME, DETERMINED, FAR, TIMING_KINDS, Parameter, correlation_factor
 from swdae.fitting.solving.objective import Solution
+from swdae.fitting.solving.refine import Fit
+from swdae.model.system import physics_of
 
 _DETECTED = 4.1
 """δ: a test with one false alarm in a thousand finds such an error four times in five."""
@@ -24,6 +28,8 @@ _SLIP: dict[str, float] = {
 }
 _SLIP_OF_A_PART = float(np.log(2))
 """How wrong a netlist may be, as a logarithm. A sensor is taken to keep within `FAR` of its deviations."""
+_IN_DOUBT = 1.1 * DETERMINED
+"""In prior deviations: a little more than a value that is determined has left."""
 _MOST_ROWS = 256
 """Of each stretch. An RMS needs no more."""
 
@@ -56,3 +62,19 @@ class Reliability:
             {each.name: float(error) for each, error in zip(self._parameters, row, strict=True) if each.kind != "start"}
             for row in np.sqrt(self._squares / max(self._rows, 1)) * unseen
         ]
+
+
+def with_load_in_doubt(fit: Fit) -> Fit:
+    """Keep an unknown load from being determined by voltages alone.
+
+    They stay the same if every impedance is scaled alike. So all that such a fit knows of the load's size comes from
+    the other stated values, of which the resistances are often guesses.
+    """
+    model, (scores, cost, covariance) = fit.hypothesis.model, fit.solution
+    units = physics_of(model.plant.system).units
+    if any(units.get(split_mean(name)[0]) != "V" for name in (*model.sensing.sensors, *model.sensing.inputs)):
+        return fit
+    for k in np.flatnonzero([each.is_load for each in fit.hypothesis.parameters]):
+        along = covariance[k] / covariance[k, k]
+        covariance = covariance + max(_IN_DOUBT**2 - covariance[k, k], 0.0) * np.outer(along, along)
+    return replace(fit, solution=Solution(scores, cost, covariance))

@@ -33,13 +33,17 @@ _MOST_LOGGED = 2**16
 
 
 class Rows(NamedTuple):
-    """Consecutive `rows` of an estimate. The signals are the plant's states, and then those that were asked for."""
+    """Consecutive `rows` of an estimate. The signals are the plant's states, and then those that were asked for.
+
+    The filter's `own_std` leaves out the doubt about the values.
+    """
 
     rows: slice
     values: Array
     std: Array
     innovations: Array
     innovation_std: Array
+    own_std: Array
 
 
 class FittedEstimation:
@@ -145,7 +149,8 @@ class FittedEstimation:
     def _widened(self, samples: Samples, rows: slice, out: Results, variance: Array, moved: Iterator[Results]) -> Rows:
         values = self._signals(out.states, out.outputs)
         check_finite(samples.time[rows], out.states)
-        variance += self._signals(out.std, out.output_std) ** 2
+        own_std = self._signals(out.std, out.output_std)
+        variance += own_std**2
         centre = values
         for (_, share, weight), other in zip(self._alternatives, moved, strict=True):
             change = self._signals(other.states, other.outputs) - centre
@@ -155,7 +160,9 @@ class FittedEstimation:
                 np.fmax(variance, (share * change) ** 2, out=variance)
         variance += self._missed**2
         sensors = slice(len(self._shown), None)
-        return Rows(rows, values, np.sqrt(variance), out.innovations[:, sensors], out.innovation_std[:, sensors])
+        return Rows(
+            rows, values, np.sqrt(variance), out.innovations[:, sensors], out.innovation_std[:, sensors], own_std
+        )
 
 
 def _missed(fit: Fit, shown: Sequence[str]) -> Array | float:

@@ -17,6 +17,7 @@ from swdae.fitting.search import Outcome, fit_capture
 from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.refine import EXACT
 from swdae.fitting.timing.candidates import AUTO
+from swdae.fitting.uncertainty.reliability import with_load_in_doubt
 from swdae.jobs.estimating.faults import possible_faults
 from swdae.jobs.estimating.fit_setup import setup_of
 from swdae.jobs.estimating.matching.job import Job
@@ -131,6 +132,7 @@ class _Chooser:
         """Fit all that has a tolerance."""
         job = self._job
         outcome = fit_capture(prepared_setup(job, self._setup, tolerance), self._start)
+        outcome = replace(outcome, fit=with_load_in_doubt(outcome.fit))
         is_placed = job.settings.shift is not None and not outcome.setup.is_log
         if is_placed and self._start in (AUTO, FREE) and outcome.fit.hypothesis.start != REST:
             job.check_start()

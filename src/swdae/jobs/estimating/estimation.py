@@ -67,7 +67,9 @@ class JobEstimation:
         for rows in self.fitted.parts(samples, isinstance(job.observer, KalmanSmoother), self._progress):
             self.statistics.add(rows.innovations / rows.innovation_std, job.capture.time[rows.rows])
             widening = self.statistics.widening(rows.innovations / rows.innovation_std, self.harmless)
-            part = self._part(system, rows._replace(std=rows.std * widening))
+            if np.ndim(widening):
+                rows = rows._replace(std=np.sqrt(rows.std**2 + (widening**2 - 1) * rows.own_std**2))
+            part = self._part(system, rows)
             if rows.rows.stop == len(samples.time):
                 part = replace(part, **self._totals(self.fitted))
             yield part

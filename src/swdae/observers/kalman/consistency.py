@@ -201,7 +201,7 @@ class InnovationStatistics:
         return [f"{text} The error bars are widened there." for text in found]
 
     def widening(self, innovations: Array, harmless: Array) -> Array | float:
-        """Give the factor on each row's error bars: the innovations' size in a stretch that misfits, and after it."""
+        """Give the factor on the filter's deviations: the innovations' size in a stretch that misfits, and after it."""
         sizes = np.where(np.abs(innovations) <= self._outliers, np.abs(innovations), 0.0) / np.maximum(harmless, 1.0)
         if not sizes.max(initial=0.0) > 2 * _TOO_LARGE_IN_STRETCH:
             return 1.0

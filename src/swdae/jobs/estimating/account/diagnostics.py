@@ -145,7 +145,10 @@ def _findings(estimation: JobEstimation, raw: Capture) -> tuple[list[str], bool]
         return [], False
     cause = likely_cause(job, raw, choice.outcome, bool(findings or fit.astray or fit.outside))
     if not findings:
-        return [f"The model does not fit the capture within its tolerances. {cause}"] * bool(cause), bool(cause)
+        is_sure = not any(each.is_load for each in setup.parameters)  # a wrong load can pass for a wrong scale
+        return [f"The model does not fit the capture within its tolerances. {cause}"] * bool(cause), bool(
+            cause
+        ) and is_sure
     cause = cause or duty_moves_unseen(job, setup)
     if cause or fit.misshapen:
         findings[0] += " " + (
