@@ -17,12 +17,15 @@ from swdae.fitting.solving.objective import Objective
 from swdae.fitting.solving.process_noise import with_later_process_noise, with_process_noise
 from swdae.fitting.solving.refine import Fit, best_beginning, glance, refine, rounds_from
 from swdae.fitting.timing.candidates import AUTO, SHIFTS_PER_PERIOD, Candidates, own_period
+from swdae.model.laws.record import laws_of
 
 _GROWTH = 6
 """Each stage is this many times longer than the last, so the clock found so far still lands near the right edges."""
 _FITTED_PERIODS, _CHECKED_PERIODS = 2**13, 2**16
 """The values are fitted on so many periods, which a run takes some hundredths of a second for. Process noise is
 looked for on more, as that needs no sensitivities."""
+_PERIODS_WITH_LAWS = 2**12, 2**13
+"""The same two where a run costs several times as much."""
 _FALSE_DRIFT = 1e-5
 """How often a converter that is steady is to be taken for one that drifts, were its noise levels exactly known."""
 _CLEARLY_BEHIND = 0.05
@@ -125,6 +128,7 @@ class _Search:
     def __init__(self, setup: Setup, start: str) -> None:
         self.setup = setup
         self._candidates = Candidates(setup, start)
+        self._periods = _PERIODS_WITH_LAWS if laws_of(setup.plant.system) else (_FITTED_PERIODS, _CHECKED_PERIODS)
 
     def _stages(self, first: float, last: float) -> list[float]:
         """Give ever later ends from `first` to `last`."""
@@ -211,7 +215,7 @@ class _Search:
         setup, candidates = self.setup, self._candidates
         if candidates.deciding_end >= setup.samples.end:
             return fit
-        last = max(setup.first + _FITTED_PERIODS * setup.period, candidates.deciding_end)
+        last = max(setup.first + self._periods[0] * setup.period, candidates.deciding_end)
         ends = self._stages(candidates.deciding_end, last)[1:]
         for end in ends if candidates.has_a_clock else ends[-1:]:
             fit = fit.continued(candidates.excerpt(end))
@@ -225,5 +229,5 @@ class _Search:
         if fit.weighting.noise.stepping.any():  # a wary fit knows the first state less well than the filter will
             fit = replace(fit, hypothesis=fit.hypothesis.with_start_released(fit.solution.scores, fit.solution.factor))
         if goes_on := bool(samples.end + setup.period < setup.samples.time[-1]):
-            samples = self._candidates.excerpt(max(samples.end, setup.first + _CHECKED_PERIODS * setup.period))
+            samples = self._candidates.excerpt(max(samples.end, setup.first + self._periods[1] * setup.period))
         return with_later_process_noise(fit, samples, goes_on)

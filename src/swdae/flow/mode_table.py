@@ -58,6 +58,7 @@ class ModeTable:
     What must outlast that, such as the log, uses the mode's number, which indexes `labels`.
     """
 
+    widest_slack, forgives_chatter = _WIDEST_SLACK, False
     _kept: ClassVar[WeakKeyDictionary[Reduction, Any]] = WeakKeyDictionary()
 
     def __init__(
@@ -200,10 +201,10 @@ class ModeTable:
         then rules out both of its states.
         """
         slack = self.maps.tolerance
-        tightest = slack[slack > 0].min(initial=_WIDEST_SLACK)
-        if tightest >= _WIDEST_SLACK:
+        tightest = slack[slack > 0].min(initial=self.widest_slack)
+        if tightest >= self.widest_slack:
             return False
-        slack[slack > 0] = np.maximum(slack[slack > 0], min(_SLACK_GROWTH * tightest, _WIDEST_SLACK))
+        slack[slack > 0] = np.maximum(slack[slack > 0], min(_SLACK_GROWTH * tightest, self.widest_slack))
         return True
 
     def impulse_map(self, number: int) -> Array:

@@ -161,6 +161,8 @@ class Propagator:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         elif status == layout.LAW_FAILED:
             raise self.mode_table.failure(now)
+        elif status == layout.CHATTERING and self.mode_table.forgives_chatter and self.mode_table.widen_slack():
+            position.burst = 0
         elif status == layout.CHATTERING or not self.mode_table.widen_slack():
             commutation = physics_of(self.mode_table.system).commutation
             assert commutation is not None

@@ -41,6 +41,8 @@ _LEAST_GAP, _LEAST_RELATIVE_GAP = 1e-11, 1e-8
 time so far, at which the run would never end."""
 _FLIPS_PER_GUARD = 64
 """Murty's rule needs a few changes for each diode. This many mean that it cycles."""
+_FLIPS_TO_SETTLE = 32
+"""After so many, each jump that stands for a fast motion is made before the next change, as the circuit would."""
 
 
 @inlined
@@ -167,6 +169,10 @@ def settle(
             return LAW_FAILED
         if not guards:
             return mode
+        if flips > _FLIPS_TO_SETTLE * guards and maps.strides[mode, 0].life > 0:
+            copy(run_state.before, run_state.after, maps.enter.shape[2])
+            if laws is not None:
+                copy(laws.origin, run_state.after, len(laws.origin))
         flip = objection(
             maps.readout[mode],
             maps.impulse[mode],

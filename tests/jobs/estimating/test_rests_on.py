@@ -106,4 +106,4 @@ def test_a_short_misfit_widens_the_bars_where_it_is(write, log):
     )
     std = found["std(i(L1))"]
     assert std[1030] > 2 * std[600] and std[1600] < 1.5 * std[600]
-    assert found.trust != "bad"
+    assert found.trust != "bad", found.reasons

@@ -47,6 +47,7 @@ class ModeFlags:
 
     is_whole: int  # whether it was closed with its noise
     shows: int  # whether a law acts on its readout directly
+    steers: int  # whether one acts on a guard directly, so that neighbouring modes agree only with fresh tangents
     late_bits: int
 
 

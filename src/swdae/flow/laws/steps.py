@@ -96,7 +96,10 @@ def choose_step(laws: LawTable, timetable: Timetable, run_state: RunState, first
         return math.inf
     if is_held:  # the step was cut only for a look at the guards
         return pacing.held_until - position.now
-    step, staleness = wanted / max(1.0, -(-wanted // pacing.step)), laws.settings.staleness
+    step, staleness = (
+        wanted / max(1.0, -(-wanted // pacing.step)),
+        laws.settings.staleness * (not laws.flags[mode].steers),
+    )
     read_states(laws.maps, mode, laws.origin, run_state.state)
     while True:
         error = _try_step(laws, run_state, step, wanted, staleness, first_guard)

@@ -118,6 +118,8 @@ class TangentTable(ParametricTable):
         columns = self._with_values[places][..., self.wiring.laws.column]
         closed_with[places], acts[places] = np.nan, columns.any(1)
         flags["shows"][places] = columns[:, n : n + self.first_guard].any((1, 2))
+        guards = slice(n + self.first_guard, n + self.first_guard + self.maps.tolerance.shape[1])
+        flags["steers"][places] = columns[:, guards].any((1, 2))
         if late := self._laws.late:
             flags["late_bits"][places] = [late.bits(self._labels_by_place[place]) for place in places]
 

@@ -118,7 +118,12 @@ class StateMaps(NamedTuple):
 
 
 class ParametricTable(ModeTable):
-    """The modes that runs with any values have reached. A table that is not `noisy` ignores process noise."""
+    """The modes that runs with any values have reached. A table that is not `noisy` ignores process noise.
+
+    Its fast motions are jumps, so two modes may disagree by a leakage current, and chatter until their slack is wider.
+    """
+
+    widest_slack, forgives_chatter = 1e-6, True
 
     def __init__(self, wiring: Wiring, closure: Closure, noisy: bool, slots: int = _SLOTS) -> None:
         super().__init__(wiring.system, closure.exosystem, noisy, wiring.extra, slots)

@@ -22,6 +22,8 @@ _TOO_LARGE = 1.5
 """Where the noise levels allow for errors that are not independent, this many times their size is still a misfit."""
 _CLIPPED = 5.0
 """An innovation counts as at most this many deviations, so that a few load steps do not condemn a whole capture."""
+_MOSTLY = 0.75
+"""A misfit is a short one if this share of the samples lies in stretches that fit."""
 _RECENT = 16
 """Rows over which a short misfit is sized."""
 _STRETCH = 32
@@ -159,7 +161,7 @@ class InnovationStatistics:
 
     def __init__(self, sensors: Sequence[str], outliers: float) -> None:
         self._sensors, self._outliers, self._rows = sensors, outliers, 0
-        self._count, self._squares = np.zeros((2, len(sensors)))
+        self._count, self._squares, self._fitting = np.zeros((3, len(sensors)))
         self._worst_row, self._worst_stretch = np.zeros((2, 2, len(sensors)))
 
     def add(self, innovations: Array, times: Array) -> None:
@@ -172,12 +174,16 @@ class InnovationStatistics:
         first, self._rows = max(_STRETCH - self._rows, 0), self._rows + len(times)
         stretches = max(len(times) - first, 0) // _STRETCH
         means = squares[first : first + stretches * _STRETCH].reshape(stretches, _STRETCH, len(self._sensors)).mean(1)
+        self._fitting += (
+            used[first : first + stretches * _STRETCH].reshape(stretches, _STRETCH, len(self._sensors)).sum(1)
+            * (means < _TOO_LARGE**2)
+        ).sum(0)
         _keep_worst(self._worst_row, sizes[first:], times[first:])
         _keep_worst(self._worst_stretch, np.sqrt(means), times[first::_STRETCH])
 
     def findings(self, harmless: Array) -> list[str]:
         """Name the sensors that do not fit. Each one's innovations are `harmless` up to so many deviations."""
-        ratios = np.sqrt(self._squares / np.maximum(self._count, 1))
+        ratios = np.sqrt(self._squares / np.maximum(self._count, 1)) * (self._fitting < _MOSTLY * self._count)
         return [
             f"The model does not fit {name}: the prediction errors are at least {ratio:.3g} times their expected "
             "size. Check the noise levels and the timing, or cut the capture with --from and --to. "

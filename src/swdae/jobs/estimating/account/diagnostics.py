@@ -64,7 +64,11 @@ def diagnose(estimation: JobEstimation, last: Estimate, raw: Capture) -> Diagnos
     misfit: Trust = "bad"
     if fit:
         fields, has_cause = _of_a_fit(estimation, last, raw)
-        if not has_cause and words.is_slight(fit) and not estimation.statistics.findings(estimation.harmless):
+        if (
+            not has_cause
+            and (words.is_slight(fit) or not fit.misshapen)
+            and not estimation.statistics.findings(estimation.harmless)
+        ):
             misfit = "doubt"
         concerns += words.model_errors(job, fit)
         if last.consistency is None:
