@@ -170,7 +170,7 @@ def test_a_bridge_commutes_behind_an_unknown_gain(write):
         D2 b r d
         D3 0 a d
         D4 0 b d
-        L1 r out 1
+        L1 r out 1 IC=2
         Rload out 0 100
         .model d D(Ron=10m Roff=10Meg Vfwd=0.8)
     """,
@@ -180,6 +180,6 @@ def test_a_bridge_commutes_behind_an_unknown_gain(write):
     for volts in np.abs(325 * np.sin(100 * np.pi * (time + 5e-5)))[:-1]:
         current.append(current[-1] + (volts - 1.6 - 100.02 * current[-1]) * (1 - np.exp(-0.01)) / 100)
     log = swdae.Capture(time, {"i": np.random.default_rng(0).normal(current, 2e-3), "v": 1.03 * line})
-    options = {"unknown": "gain(Vac)=0.01/1", "tolerance": 0, "noise": 2e-3}
+    options = {"unknown": "gain(Vac)=0.01/1", "tolerance": 0, "shift": 0, "start": "free", "noise": 2e-3}
     found = swdae.estimate_capture(model, log, measure={"i(L1)": "i"}, inputs={"Vac": "v"}, **options)
     assert_follows(found, "gain(Vac)", 1.03, 0.002)

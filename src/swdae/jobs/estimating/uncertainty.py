@@ -77,7 +77,7 @@ def with_parameters(job: Job, setup: Setup, tolerance: NumbersByName | None) -> 
 def job_loads(job: Job, setup: Setup) -> tuple[str, ...]:
     """Name the parts that take most of the power in a job's capture."""
     if setup.plant not in _LOADS:
-        timeline = setup.running or setup.as_written
+        timeline = setup.running or (setup.looped(setup.as_written) if setup.switches else setup.as_written)
         _LOADS[setup.plant] = loads_of(job.user_model, setup.model, timeline, setup.guess, setup.samples.end)
     return _LOADS[setup.plant]
 
