@@ -250,31 +250,18 @@ class Network(Reduced):
         self, measure: Iterable[str], ideal: bool, commutate: bool = True, inputs: Iterable[str] = ()
     ) -> SwitchedSystem:
         """Give the system of this very circuit, which must already keep what is measured."""
-        equations = stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal)
-        return system_of(
-            equations,
-            self.states,
-            commutate,
-            partial(find_gating, self, ideal),
-            self.rough,
-            self._closed_at_first,
-            self.factors,
-        )
+        return self._system_of(stages.assembled(stages.with_inputs(self.prepare(), inputs), measure, ideal), commutate)
+
+    def _system_of(self, equations: Equations, commutate: bool) -> SwitchedSystem:
+        gating = partial(find_gating, self, equations.ideal)
+        return system_of(equations, self.states, commutate, gating, self.rough, self._closed_at_first, self.factors)
 
     def ported_system(
         self, measure: Iterable[str], ideal: bool, commutate: bool, values: Iterable[str]
     ) -> tuple[SwitchedSystem, list[Port]]:
         """Give the same with a port for each of these values."""
         equations, ports = with_ports(stages.assembled(self.prepare(), measure, ideal), values)
-        return system_of(
-            equations,
-            self.states,
-            commutate,
-            partial(find_gating, self, ideal),
-            self.rough,
-            self._closed_at_first,
-            self.factors,
-        ), ports
+        return self._system_of(equations, commutate), ports
 
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""

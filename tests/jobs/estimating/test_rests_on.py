@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import swdae
+from swdae.fitting.model.parameters import Parameter
+from swdae.fitting.solving.objective import Solution
+from swdae.fitting.uncertainty.reliability import Reliability
 from tests.jobs.test_moving_values import BOARD, BUCK, buck_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
@@ -107,3 +110,12 @@ def test_a_short_misfit_widens_the_bars_where_it_is(write, log):
     std = found["std(i(L1))"]
     assert std[1030] > 2 * std[600] and std[1600] < 1.5 * std[600]
     assert found.trust != "bad", found.reasons
+
+
+def test_the_reliability_of_a_mean_of_two_is_its_closed_form():
+    """The signal is the first value, and the sum of both is measured exactly. So half of an error stays, and shows."""
+    values = [Parameter(name, "R", 1.0, 0.01) for name in "ab"]
+    solution = Solution(np.zeros(2), 0.0, np.array([[0.5, -0.5], [-0.5, 0.5]]))
+    reliability = Reliability(values, solution, 1)
+    reliability.add(solution.factor[None, :1])
+    assert reliability.effects()[0] == pytest.approx(dict.fromkeys("ab", 0.5 * 4.1 / np.sqrt(0.5)))

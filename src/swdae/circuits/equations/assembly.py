@@ -33,29 +33,28 @@ def system_of(
 
     Some values may be multiplied by `factors`, whose states the caller must add.
     """
+
+    def linear(each: Equations) -> SwitchedSystem:
+        return _linear_system(each, states, closed_at_first if commutate else None, gating, rough)
+
     opened, found = with_law_ports(equations, factors)
-    system = _linear_system(equations, states, commutate, gating, rough, closed_at_first)
-    if not found:
-        return system
-    return with_laws(
-        system, Laws(_linear_system(opened, states, commutate, gating, rough, closed_at_first), tuple(found))
-    )
+    return with_laws(linear(equations), Laws(linear(opened), tuple(found))) if found else linear(equations)
 
 
 def _linear_system(
     equations: Equations,
     states: tuple[str, ...],
-    commutate: bool,
+    closed_at_first: Callable[[], frozenset[str]] | None,
     gating: Callable[[int], Gating],
     rough: bool,
-    closed_at_first: Callable[[], frozenset[str]],
 ) -> SwitchedSystem:
+    """With no `closed_at_first`, the schedule operates the free switches."""
     units = {element.state: _UNITS[element.kind] for element in equations.storage}
     units |= {element.name: _UNITS[element.kind] for element in equations.sources}
     units |= {probe.name: probe.unit for probe in equations.probes}
     units |= {f"v({name})": "" for name in integrators(equations.elements)}
     commutation = None
-    if equations.free and commutate:
+    if equations.free and closed_at_first:
         free = tuple(element.name for element in equations.free)
         commutation = Commutation(free, equations.label, equations.tolerance, closed_at_first)
     weight = frozen(np.sqrt([float(element.value) for element in equations.storage]))
