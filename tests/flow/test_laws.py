@@ -168,3 +168,17 @@ def test_each_function_and_its_slope(name):
     assert value_at(formula, {a: at}) == pytest.approx(operation.sampled(at, *others))
     slope = (operation.sampled(at + 1e-6, *others) - operation.sampled(at - 1e-6, *others)) / 2e-6
     assert value_at(derivative(formula, a), {a: at}) == pytest.approx(slope, rel=1e-6)
+
+
+def test_a_capacitance_that_starts_from_nothing(write):
+    # With q = k v², the charge from 3 V through R takes t = -2 k R (v + 3 log(1 - v / 3)).
+    model = write("q.cir", "q\nV1 a 0 3\nR1 a b 1k\nC1 b 0 Q=1u*x**2\n.tran 1u 1m uic")
+    levels = np.array([1.0, 2.0, 2.5])
+    found = swdae.read_netlist(model).simulate(-2e-3 * (levels + 3 * np.log(1 - levels / 3)))
+    assert found.states[:, 0] == pytest.approx(levels, rel=3e-3)
+
+
+def test_a_load_of_constant_power_starts_at_its_upper_root(write):
+    model = write("p.cir", "p\nV1 a 0 48\nR1 a b 0.5\nC1 b 0 470u\nB1 b 0 I=200/v(b)\n.tran 1u 1m")
+    found = swdae.read_netlist(model).simulate([0, 1e-2])
+    assert found.states[:, 0] == pytest.approx(24 + np.sqrt(24**2 - 100), rel=1e-6)

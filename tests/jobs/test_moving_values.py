@@ -183,3 +183,14 @@ def test_a_bridge_commutes_behind_an_unknown_gain(write):
     options = {"unknown": "gain(Vac)=0.01/1", "tolerance": 0, "shift": 0, "start": "free", "noise": 2e-3}
     found = swdae.estimate_capture(model, log, measure={"i(L1)": "i"}, inputs={"Vac": "v"}, **options)
     assert_follows(found, "gain(Vac)", 1.03, 0.002)
+
+
+def test_check_gives_no_verdict_on_an_unknown_sine(write):
+    model = write("s.cir", "s\nV1 a 0 SIN(0 5 50)\nR1 a b 1k\nC1 b 0 1u\n.tran 10u 1m")
+    with pytest.raises(swdae.SwdaeError, match="with V1 the model does not stay"):
+        swdae.check(model, measure="v(b)", unknown="V1")
+
+
+def test_an_unknown_param_keeps_its_spelling(write):
+    model = write("t.cir", "t\n.param Th=25\nV1 a 0 5\nR1 a b {100+Th}\nC1 b 0 1u")
+    assert "Th" in swdae.read_netlist(model).system("v(b)", unknown=["Th"]).states

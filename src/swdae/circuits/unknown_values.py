@@ -69,8 +69,8 @@ def unknown_values(
                 raise SwdaeError("--unknown dead-time needs a first guess. Give it with --dead-time.")
             values[DEAD_TIME] = network.dead_time.time, "s"
             late = LateEdges(DEAD_TIME, network.dead_time.time, partial(_bits, tuple(network.late_switches)))
-        elif not find_name(given, everything) and (name := find_name(given, netlist.parameters)):
-            parameters[name] = netlist.parameter_values[name.lower()]
+        elif not find_name(given, everything) and find_name(given, netlist.parameters):
+            parameters[given] = netlist.parameter_values[given.lower()]
     if parameters:
         timing = [*in_gates, *names_in_braces(network.given_timings or {})]
         for name, factor in _followers(reading, parameters, timing).items():

@@ -1,6 +1,6 @@
 """The state from which a transient starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -78,7 +78,11 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
 
 
 def _by_tangents(netlist: Netlist, free: Sequence[Element], scheduled: str, first: frozenset[str]) -> OperatingPoint:
-    """Solve by Newton's method if there are nonlinear sources, from zero or else from one volt or ampere."""
+    """Solve by Newton's method if there are nonlinear sources, from zero.
+
+    A law with a pole there, as a load of constant power has, starts from the circuit without the nonlinear sources.
+    That finds the root at which the circuit works. The last start is one volt or ampere.
+    """
     elements = Equations(netlist, (), free, False).elements
     arguments = Arguments(elements)
     curves = {law.input: law.formula for law in arguments.of_sources(elements)}
@@ -95,20 +99,28 @@ def _by_tangents(netlist: Netlist, free: Sequence[Element], scheduled: str, firs
         found = [[value_at(derivative(each, by), levels) for by in signals] for each in curves.values()]
         return np.nan_to_num(found, posinf=0.0, neginf=0.0)
 
-    for point in (np.zeros(len(signals)), np.ones(len(signals))):
+    def with_lines(level: Array, slope: Array, closed: frozenset[str]) -> tuple[OperatingPoint, Array]:
+        lines = dict(zip(curves, zip(level, slope, strict=True), strict=True))
+        with muted_warnings():
+            found = _solved(netlist, free, scheduled, closed, probes, _Tangents(lines, [each.name for each in signals]))
+        return found, np.array([found.signals.get(each.name, np.nan) for each in signals])
+
+    def starts() -> Iterator[Array]:
+        yield np.zeros(len(signals))
+        with suppress(NoOperatingPointError):
+            yield with_lines(np.zeros(len(curves)), np.zeros((len(curves), len(signals))), first)[1]
+        yield np.ones(len(signals))
+
+    for point in starts():
         for _ in range(_MOST_TANGENTS):
             level, slope = values(point), slopes(point)
             if not np.isfinite(level).all():
                 break
-            tangents = dict(zip(curves, zip(level - slope @ point, slope, strict=True), strict=True))
             try:
-                with muted_warnings():
-                    found = _solved(
-                        netlist, free, scheduled, first, probes, _Tangents(tangents, [each.name for each in signals])
-                    )
+                found, reached = with_lines(level - slope @ point, slope, first)
             except NoOperatingPointError:
                 break
-            move = np.array([found.signals.get(each.name, np.nan) for each in signals]) - point
+            move = reached - point
             if not np.abs(move).max() > _SETTLED * np.abs(point).max():
                 return found
             defects = [

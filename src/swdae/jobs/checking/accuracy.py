@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from swdae._errors import listing
+from swdae._errors import SwdaeError, listing
 from swdae.accuracy.local_verdict import local_verdict
 from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy, movement_of
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.jobs.board import Board
-from swdae.jobs.firmware.working import Working
+from swdae.jobs.firmware.working import Working, turning_states
 
 CALIBRATION = "calibration"
 _FORGOTTEN = 1e-6
@@ -62,6 +62,11 @@ def _idle_at_triggers(working: Working) -> list[str]:
 
 def verdict_at_work(board: Board) -> Verdict:
     """Judge a board whose model has laws, at its operating point. That takes no noise."""
+    if turning := turning_states(board.system):
+        raise SwdaeError(
+            f"check judges one operating point, and with {listing(turning)} the model does not stay at one. "
+            "Run swdae estimate on a log, which may be simulated, and read its error bars."
+        )
     working = Working.of(replace(board, settings=replace(board.settings, noise=1.0)))
     augmented, sampling = working.augmented, board.sampling
     peaks = {name: working.point.peaks[name] for name in augmented.sensors}

@@ -162,15 +162,17 @@ def steady_inputs(system: SwitchedSystem) -> Array:
     return np.array([peak(Waveform(system.input_values.get(name, 0.0))) for name in system.inputs])
 
 
+def turning_states(system: SwitchedSystem) -> list[str]:
+    """Name the states that an operating point holds still though they turn: unknown sines, and a rotor's flux."""
+    physics = physics_of(system)
+    sines = [name for name, each in physics.unknowns.items() if each.leader == name]
+    integrals = [name for name in system.states if physics.units.get(name) == "" and name not in physics.unknowns]
+    return [*sines, *integrals] if physics.laws else sines
+
+
 def _varying_inputs(system: SwitchedSystem) -> list[str]:
     varying = [name for name, source in system.input_values.items() if not isinstance(source, float)]
-    physics = physics_of(system)
-    turning = [name for name, each in physics.unknowns.items() if each.leader == name]
-    turning += [
-        name
-        for name in system.states
-        if physics.laws and physics.units.get(name) == "" and name not in physics.unknowns
-    ]
+    turning = turning_states(system)
     notes = [f"{listing(varying)} is taken as constant, at its peak."] * bool(varying)
     return notes + [f"The errors are those for {listing(turning)} at its first value."] * bool(turning)
 

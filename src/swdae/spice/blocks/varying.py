@@ -24,6 +24,8 @@ _INTEGRALS = {"C": "q", "L": "flux"}
 _SIGNAL = re.compile(r"(?<![\w.])(?:([vi])\s*\(|time\b)", re.IGNORECASE)
 _NEAR_ZERO = 1e-15, 1.0
 """The levels of its signals at which a part's stated value is sought. The first lies just past a corner at zero."""
+_VANISHING = 1e-6
+"""A value at zero below this share of that at one is a root of the law, and says nothing of the part's size."""
 
 
 class _Smooth(Behaviour):
@@ -58,9 +60,10 @@ def read_varying(card: Card, scope: Scope, context: Context) -> list[Element] | 
     try:
         value = _value(_Smooth(pieces, card, scope, context), text, is_integral, core, card)
         near_zero = [value_at(value, {}, level) for level in _NEAR_ZERO]
-        stated = next((each for each in near_zero if 0 < each < math.inf), None)
-        if stated is None:
+        usable = [each for each in near_zero if 0 < each < math.inf]
+        if not usable:
             raise card.error(f"{name} must have a positive value at zero, or at one volt or ampere.")
+        stated = next(each for each in usable if each >= _VANISHING * usable[-1])
     except SwdaeError as error:  # which a constant value can still mend
         return [
             replace(core, varying=Varying(1.0, f"{error} To hold {name} constant, give --set {core.name}=VALUE.")),
