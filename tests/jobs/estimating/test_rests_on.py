@@ -7,6 +7,7 @@ import swdae
 from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.solving.objective import Solution
 from swdae.fitting.uncertainty.reliability import Reliability
+from swdae.jobs.estimating.matching.spoiled import without_spoiled
 from tests.jobs.test_moving_values import BOARD, BUCK, buck_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning")
@@ -119,3 +120,12 @@ def test_the_reliability_of_a_mean_of_two_is_its_closed_form():
     reliability = Reliability(values, solution, 1)
     reliability.add(solution.factor[None, :1])
     assert reliability.effects()[0] == pytest.approx(dict.fromkeys("ab", 0.5 * 4.1 / np.sqrt(0.5)))
+
+
+def test_the_top_code_of_a_coarse_channel_is_no_rail():
+    random = np.random.default_rng(0)
+    codes = random.choice([14.7, 14.9, 15.1], 2000, p=[0.1, 0.6, 0.3])
+    exported = codes - 1e-11 * random.integers(1, 60, 2000) * ((codes < 15) | (random.random(2000) < 0.2))
+    capture = swdae.Capture(np.arange(2000.0), {"v": exported})
+    kept, notes = without_spoiled(capture, {"v(out)": "v"}, [], False)
+    assert not notes and np.array_equal(kept["v"], exported)
