@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers
 
 _MOST_ROWS = 2**20
 """This many samples visit a converter's levels often enough, and still sort quickly."""
@@ -28,15 +28,20 @@ _SEVERAL = 8
 """A thing that happens this often is no accident of a waveform's shape."""
 
 
+def levels_in(values: Array) -> tuple[Array, Integers]:
+    """Give a channel's levels in rising order, and how many of these values lie on each."""
+    ordered = np.sort(values)
+    firsts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SAME_LEVEL * np.ptp(values))
+    return ordered[firsts], np.diff(firsts, append=len(values))
+
+
 def converter_step(values: Array) -> float:
     """Give the step of a channel whose values lie on an even grid that printing cannot explain, or else zero."""
     values = values[:_MOST_ROWS]
     values = values[~np.isnan(values)]
     if len(values) < _SEVERAL or not np.ptp(values):
         return 0.0
-    ordered = np.sort(values)
-    firsts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > _SAME_LEVEL * np.ptp(values))
-    levels, counts = ordered[firsts], np.diff(firsts, append=len(values))
+    levels, counts = levels_in(values)
     common = counts >= max(_SEVERAL, _COMMON * counts.max())
     step = 0.0
     if counts[common].sum() >= _COMMON * len(values):

@@ -10,6 +10,7 @@ import scipy
 from swdae._arrays import Array, Integers
 from swdae._names import find_name, split_mean
 from swdae.captures.capture import Capture, channel_name
+from swdae.fitting.channels.steps import levels_in
 from swdae.jobs.settings import Settings, movements_in, pairs_in
 from swdae.jobs.user_model import UserModel
 from swdae.spice.elements import Netlist
@@ -31,8 +32,6 @@ _STALE_JUMP = 4
 """In ADC steps. A value that is held and then jumps so far is old, where a slow signal would move by one."""
 _NEIGHBOURS, _LONE = 32, 6.0
 """A glitch stands out so many times as far as any of so many samples on either side."""
-_SAME_CODE = 1e-9
-"""Of the peak, and far below the step of a 24-bit ADC. A scope's export writes one code as numbers this close."""
 _AT_ONCE = 2**16
 
 
@@ -58,18 +57,12 @@ def _runs(values: Array) -> tuple[Integers, Integers]:
     return starts, np.diff(starts, append=len(values))
 
 
-def _steps(levels: Array) -> Array:
-    """Give the steps between an ADC's codes, from the sorted values of its channel."""
-    gaps = np.diff(levels)
-    return gaps[gaps > _SAME_CODE * np.abs(levels).max()]
-
-
 def _stale(values: Array, starts: Integers, lengths: Integers) -> Spoiled | None:
     jumps = np.abs(np.diff(values[starts]))
-    steps = _steps(np.unique(values[starts[:_AT_ONCE]]))
-    if len(steps) + 1 < _LEAST_VALUES or np.percentile(lengths, 10) < 2:
+    levels, _ = levels_in(values[starts[:_AT_ONCE]])
+    if len(levels) < _LEAST_VALUES or np.percentile(lengths, 10) < 2:
         return None
-    if np.median(jumps) < _STALE_JUMP * steps.min():
+    if np.median(jumps) < _STALE_JUMP * np.diff(levels).min():
         return None
     rows = np.ones(len(values), bool)
     rows[starts] = False
@@ -88,7 +81,7 @@ def _frozen(values: Array, starts: Integers, lengths: Integers) -> Spoiled | Non
 
 def _clipped(values: Array, starts: Integers, lengths: Integers) -> Spoiled | None:
     levels, counts = np.unique(values, return_counts=True)
-    if len(_steps(levels)) + 1 < 4 * _LEAST_VALUES:
+    if len(levels_in(levels)[0]) < 4 * _LEAST_VALUES:
         return None
     rows, rails = np.zeros(len(values), bool), []
     for end, beside in ((0, slice(1, _LEAST_VALUES)), (-1, slice(-_LEAST_VALUES, -1))):
