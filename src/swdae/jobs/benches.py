@@ -19,6 +19,7 @@ from swdae.fitting.model.run import FirstState
 from swdae.jobs.board import Board, check_average, process_levels
 from swdae.jobs.firmware.pwm import duty_names
 from swdae.jobs.firmware.working import SETTLING, Working
+from swdae.jobs.given_schedule import read_table
 from swdae.jobs.own_timing import own_timing
 from swdae.jobs.priors import Priors
 from swdae.jobs.run_times import run_times
@@ -139,7 +140,7 @@ def _schedule_and_times(board: Board, course: Course) -> tuple[Switching | None,
     if course.time is None:
         return run_times(model, cast(Any, table), course.stop, course.step)
     time = check_times(course.time, "time")
-    return model.own_switching(float(time[-1])) if table is None else model.table(table, float(time[-1])), time
+    return model.own_switching(float(time[-1])) if table is None else read_table(model, table, float(time[-1])), time
 
 
 def _sensor_noise(board: Board) -> Array:

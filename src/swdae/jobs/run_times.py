@@ -12,6 +12,7 @@ from swdae._quantities import format_quantity
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.schedule import cycles
 from swdae.flow.limits import check_size
+from swdae.jobs.given_schedule import read_table
 from swdae.jobs.user_model import UserModel
 from swdae.model.driving.sources import PiecewiseLinear
 from swdae.model.schedules.switching import Switching, schedule_of
@@ -52,7 +53,7 @@ def run_times(
         stop = float(transient.stop)
     switching: Switching | None
     if table:
-        switching = user_model.table(table, stop)
+        switching = read_table(user_model, table, stop)
     else:
         switching = user_model.own_switching(stop)
     if stop is None:

@@ -1,7 +1,6 @@
 """A netlist or a model of matrices, behind one face."""
 
 import os
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
@@ -24,17 +23,15 @@ from swdae.circuits.reading import Reading
 from swdae.circuits.unknown_values import UnknownValues, unknown_values
 from swdae.circuits.values import StatedValue, names_beside_netlist, read_with_values, stated_values, with_given_values
 from swdae.files.models import Model, check_ignorable, read_model
-from swdae.files.schedules import in_modes_of, read_switching
 from swdae.fitting.model.plant import Plant
-from swdae.jobs.settings import GateColumns, SwitchingLike, by_name
+from swdae.jobs.settings import GateColumns, by_name
 from swdae.jobs.values import Values, ValuesLike, model_with_values
 from swdae.model.driving.sources import Source
 from swdae.model.given import StateLike, Timings
 from swdae.model.laws.matrices import with_moving_entries
 from swdae.model.modes.mode import Mode
 from swdae.model.parametric import ParametricSystem
-from swdae.model.schedules.rescheduling import part_between
-from swdae.model.schedules.switching import Switching, schedule_of
+from swdae.model.schedules.switching import Switching
 from swdae.model.selection import with_outputs
 from swdae.model.system import SwitchedSystem, as_system, physics_of, state_vector
 from swdae.model.unknowns.named import UnknownNames
@@ -45,9 +42,6 @@ from swdae.spice.read_options import ReadOptions
 
 ModelLike = PathLike | Circuit | SwitchedSystem | Mode | Model | ParametricSystem
 """The path of a netlist or model file, or a model that has been read or built."""
-
-_OPEN_END = 1e300
-"""Later than any time in a table. It stands in until the last mode's length is chosen."""
 
 _KEPT_READINGS = 16
 """A step of a fit reads the netlist for its values of .param, and once more for the derivative by each."""
@@ -368,41 +362,6 @@ class UserModel:
         if own.prepare().undriven:
             return "none"
         return own.mode_before_start()
-
-    def table(self, table: SwitchingLike, end: float | None) -> Switching:
-        """Take a schedule, or read its table. With no `end`, a table's last mode lasts as long as a typical one."""
-        if isinstance(table, Switching):
-            return self.spelled(table, "switching")
-        if end is not None:
-            return self.spelled(read_switching(table, end), str(table))
-        switching = read_switching(table, _OPEN_END)
-        typical = 1.0
-        if len(switching.durations) > 1:
-            typical = float(np.median(switching.durations[:-1]))
-        switching = part_between(switching, switching.start, schedule_of(switching).edges[-2] + typical)
-        return self.spelled(switching, str(table))
-
-    def spelled(self, switching: Switching, place: str) -> Switching:
-        """Spell a table's modes as the model does."""
-        if not isinstance(self.source, Netlist):
-            return in_modes_of(self.source.system, switching, place)
-        if not self.dead_time:
-            return switching
-        assert self.circuit is not None
-        if not self.commutates(switching):
-            raise SwdaeError(
-                f"{place}: these modes name diodes, so --dead-time cannot move their edges. Leave the diodes out, or "
-                "write the dead time into the table."
-            )
-        return network_of(self.circuit).dead_time.in_schedule(switching, self.circuit.switches)
-
-    def commutates(self, switching: Switching) -> bool:
-        """Whether the state must operate the diodes, as the schedule names none of them."""
-        if not self.circuit:
-            return True
-        free = {element.name.lower() for element in network_of(self.circuit).prepare().free}
-        labels = schedule_of(switching).labels
-        return not any(free.intersection(re.split(r"[\s+]+", str(label).lower())) for label in labels)
 
     def own_switching(self, stop: float | None) -> Switching | None:
         """Give the model's schedule. None serves a system with one mode."""

@@ -14,6 +14,7 @@ from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.horizon import last_period
 from swdae.circuits.labels import closed_switches
 from swdae.jobs.board import Board
+from swdae.jobs.given_schedule import commutates, read_table
 from swdae.jobs.user_model import UserModel
 from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
@@ -54,9 +55,9 @@ def schedule_to_judge(user_model: UserModel, table: Any, stop: float | None) -> 
     """Give the schedule to judge, and whether a simulation supplied the diodes' part of it."""
     given = None
     if table:
-        given = user_model.table(table, stop)
+        given = read_table(user_model, table, stop)
     circuit = user_model.circuit
-    if not circuit or not network_of(circuit).prepare().free or (given and not user_model.commutates(given)):
+    if not circuit or not network_of(circuit).prepare().free or (given and not commutates(user_model, given)):
         return given or user_model.own_switching(stop), False
     if given:
         return simulate(user_model.system([]), given, [given.end], initial_state=circuit.initial_state).switching, True

@@ -17,6 +17,7 @@ def simulate(model: ModelPath, given: Given) -> None:
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
     from swdae.files.schedules import impulse_column
+    from swdae.jobs.given_schedule import commutates
     from swdae.jobs.run_times import run_times
     from swdae.jobs.settings import by_name
     from swdae.jobs.user_model import UserModel
@@ -32,7 +33,7 @@ def simulate(model: ModelPath, given: Given) -> None:
         if user_model.circuit:
             probe = network_of(user_model.circuit).shown(probe)
         schedule, time = run_times(user_model, switching, given.get("stop"), given.get("step"), probe)
-        commutate = not schedule or user_model.commutates(schedule)
+        commutate = not schedule or commutates(user_model, schedule)
         system = user_model.system([*user_model.outputs, *probe], commutate=commutate)
         if unset := [name for name in system.inputs if name not in system.input_values]:
             warn(f"The model gives no value for {listing(unset)}, so zero is used. Add it to [input_values].")

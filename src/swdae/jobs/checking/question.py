@@ -10,6 +10,7 @@ from swdae.analysis.verdicts.verdict import Verdict
 from swdae.analysis.windows.coordinates import Weight
 from swdae.files.models import Model
 from swdae.jobs.board import Board
+from swdae.jobs.given_schedule import read_table
 from swdae.jobs.settings import Settings, by_name, limits_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.system import physics_of
@@ -37,7 +38,7 @@ class Question:
         A schedule that is given for matrices becomes their own.
         """
         if settings.switching and isinstance(model.source, Model):
-            schedule = model.table(settings.switching, self.stop)
+            schedule = read_table(model, settings.switching, self.stop)
             model, settings = (
                 replace(model, source=replace(model.source, switching=schedule)),
                 replace(settings, switching=None),

@@ -14,6 +14,7 @@ from swdae.captures.capture import Capture, channel_name, channel_names, end_of,
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.timing import is_specification
 from swdae.jobs.estimating.matching.input_noise import input_noise, without_noise, would_bias
+from swdae.jobs.given_schedule import read_table, spelled
 from swdae.jobs.settings import Settings, SwitchingLike, by_name, names_in, pairs_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.driving.sources import PiecewiseLinear
@@ -218,13 +219,13 @@ def find_schedule(
     """
     circuit, first, end = user_model.circuit, float(capture.time[0]), end_of(capture)
     if table is not None:
-        return resumed(user_model.table(table, end), first, _LEAD_PERIODS), True
+        return resumed(read_table(user_model, table, end), first, _LEAD_PERIODS), True
     if circuit and (gates or network_of(circuit).has_recorded_gates):
         return circuit.switching(end, first), True
     if gates:
         return capture.switching(list(gates.values()), modes_of_gates(user_model.matrices, len(gates))), True
     if origin_of(capture).modes:
-        return user_model.spelled(capture.switching(), origin_of(capture).place), True
+        return spelled(user_model, capture.switching(), origin_of(capture).place), True
     if circuit and not any(waveform.period != 0 for waveform in network_of(circuit).waveforms(sources=True)):
         return circuit.switching(end, first), True
     own = user_model.own_switching(max(end, _EARLIEST_STOP))

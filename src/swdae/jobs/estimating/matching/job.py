@@ -21,6 +21,7 @@ from swdae.jobs.estimating.matching.decimation import Decimation, whole_blocks
 from swdae.jobs.estimating.matching.row_means import means_of
 from swdae.jobs.estimating.matching.spikes import measure_spikes
 from swdae.jobs.estimating.matching.spoiled import with_clipped_inputs_unknown, without_spoiled
+from swdae.jobs.given_schedule import commutates
 from swdae.jobs.settings import Settings, by_name, drifts_in, limits_in, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.impulses import Impulses
@@ -121,7 +122,7 @@ class Job:
             if not settings.wanted.has(name)
         ]
         user_model = user_model.keeping(wanted)
-        commutate = not schedule or user_model.commutates(schedule)
+        commutate = not schedule or commutates(user_model, schedule)
         system = user_model.system(wanted, settings.wanted, commutate)
         compared = {
             match_name(name, system.states, "unknown", "--compare") if settings.wanted.has(name) else name: column
