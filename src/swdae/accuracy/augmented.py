@@ -51,6 +51,11 @@ class AugmentedModel:
         return self.model.sensing.inputs
 
     @property
+    def values(self) -> list[str]:
+        """The unknowns that stand for values, and not for sources."""
+        return [name for name, each in physics_of(self.system).unknowns.items() if not each.drift]
+
+    @property
     def order(self) -> int:
         """The length of x."""
         return len(self.model.system.states)

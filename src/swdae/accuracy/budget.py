@@ -1,10 +1,9 @@
-"""What each cause adds to the error of the filter that will really run, and the process noise that makes it least.
+"""What each cause adds to the error of the filter that will really run, at one operating point.
 
 The filter takes the stated values for true. With its gains K, the error e after a trigger follows
 e ← (I − K H)(Φ e + B θ + w) − K (D θ + v), which is carried round the cycle until it repeats.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -15,13 +14,6 @@ from swdae._arrays import Array
 from swdae.accuracy.cycle import Cycle
 from swdae.analysis.visibility import PATIENCE
 
-_LEVELS = np.logspace(-6, -0.5, 12)
-"""Of process noise, in a state's size per root of a period: from none to speak of, to a model that says nothing."""
-_FACTORS = np.array([1, 0.56, 1.8, 0.3, 3, 0.1, 10, 0.01, 100])
-"""By which the level of one group of states is tried to differ. Of equal errors, the first counts."""
-_TURNS = 2
-_NEGLIGIBLE = 1e-6
-"""An error below this share of the largest state is none, so that a state which diodes hold at zero has no say."""
 _BOUNDLESS = 1e200
 """Stands for the variance of a motion that is hidden and grows."""
 
@@ -193,24 +185,7 @@ class Budget:
         covariance = transition @ spreads[:, :-1].sum(1) @ transition.T + added
         return (offsets**2).sum(-1) + ((H @ covariance) * H).sum(-1) + self.noise**2
 
-    def best_levels(self, given: Array, groups: Sequence[np.ndarray], judged: Sequence[int]) -> Array:
-        """Fill in the levels that are NaN, so that the geometric mean of the `judged` signals' errors is least.
-
-        The states of one of the `groups` share a level, relative to their sizes.
-        """
-        free, floor = np.isnan(given), (_NEGLIGIBLE * self.sizes.max()) ** 2
-        if not free.any():
-            return given
-
-        def best(trials: Array) -> Array:
-            levels = np.where(free, trials, given)
-            found = self.variances(self.gains(levels).gain)
-            errors = np.log(found.total + found.of_early_start + floor)[:, judged].sum(1)
-            return levels[np.round(errors, 3).argmin()]
-
-        levels = best(_LEVELS[:, None] * self.sizes)
-        for group in [*groups] * _TURNS:
-            if (free & group).any():
-                trials = levels * np.where(group, _FACTORS[:, None], 1.0)
-                levels = best(np.clip(trials, _LEVELS[0] * self.sizes, _LEVELS[-1] * self.sizes))
-        return levels
+    def left_over(self, levels: Array) -> Array:
+        """Give the variance of each signal for each row of levels, with what is left of the start once it should not."""
+        found = self.variances(self.gains(levels).gain)
+        return found.total + found.of_early_start

@@ -1,20 +1,44 @@
 """A board's errors around an operating point, as a linear system from trigger to trigger."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.operating_point import OperatingPoint
 from swdae.fitting.channels.given import NoiseModel
-from swdae.fitting.channels.samples import Samples
-from swdae.fitting.model.run import ParametricRun, Stretch
+from swdae.fitting.hypotheses.hypothesis import Realisation
+from swdae.fitting.model.run import ParametricRun
 
 _ACCURACY = 1e-7
 """Of the sensitivities. A slow state sums their error over thousands of periods."""
 _SETTLING_LAGS = 12
 """A sensor's filter has forgotten its start after so many time constants."""
+
+
+class Lanes(NamedTuple):
+    """What the lanes of a run stand for: the scores by `mixing`, and the inputs' noise by `noisy`."""
+
+    mixing: Array
+    noisy: Array
+
+    @classmethod
+    def of(cls, realisation: Realisation, run: ParametricRun, inputs: Sequence[str], input_noise: Array) -> "Lanes":
+        """An input's noise acts as its offset does."""
+        mixing = realisation.mixing(run)
+        mixing[run.start_lanes] = 0.0
+        is_offset = np.array(run.lanes)[:, None] == np.array([f"offset({name})" for name in inputs], str)
+        return cls(mixing, is_offset * run.derivatives[:, None] * input_noise)
+
+    def row(self, by_lanes: Array, run: ParametricRun, augmented: AugmentedModel) -> tuple[Array, ...]:
+        """Give Φ, B, H and D of the row at which a run stands, and what the inputs' noise adds to x and the sensors."""
+        states, readout = by_lanes[: augmented.order], run.readout()[augmented.readings]
+        direct = by_lanes[augmented.readings] - readout @ states
+        noise = states @ self.noisy, direct[augmented.sensor_rows] @ self.noisy
+        return states[:, run.start_lanes], states @ self.mixing, readout, direct @ self.mixing, *noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,45 +69,25 @@ class Cycle:
     @classmethod
     def at(cls, point: OperatingPoint, phases: Array, every: int, input_noise: Array) -> "Cycle":
         """Run until the hidden states have settled, and take the steps of one more cycle of so many periods."""
-        augmented, order = point.augmented, point.augmented.order
+        augmented = point.augmented
         realisation = augmented.stated(point.timeline, point.state, _ACCURACY)
         lag = max((abs(each.stated) for each in augmented.listed if each.kind == "lag"), default=0.0)
-        first = every * (1 + int(_SETTLING_LAGS * lag / augmented.period / every))
-        times = (first + np.append(phases[-1:], every + phases)) * augmented.period
-        run, steps, readouts = realisation.run(), [], []
-        for stretch in _row_by_row(run, times):
-            steps.append(stretch.signals[0])
-            readouts.append(
-                run.table.state_maps(run.filter.propagator.position.mode).readout[augmented.readings, :order]
-            )
-        by_lanes, readout = np.array(steps[1:]), np.array(readouts[1:])
-        direct = by_lanes[:, augmented.readings] - readout @ by_lanes[:, :order]
-        mixing = realisation.mixing(run)
-        mixing[run.start_lanes] = 0.0
-        offsets = [f"offset({name})" for name in augmented.measured_inputs]
-        noisy = (
-            (np.array(run.lanes)[:, None] == offsets) * run.derivatives[:, None] * input_noise
-            if offsets
-            else mixing[:, :0]
-        )
-        held, fed = by_lanes[:, :order] @ noisy, direct[:, augmented.sensor_rows] @ noisy
+        first = every * (1 + int(_SETTLING_LAGS * lag / point.period / every))
+        times = (first + np.append(phases[-1:], every + phases)) * point.period
+        run = realisation.run()
+        lanes = Lanes.of(realisation, run, augmented.measured_inputs, input_noise)
+        rows = [lanes.row(by_lanes, run, augmented) for _, by_lanes in run.row_by_row(times)]
+        transition, push, readout, readout_push, held, fed = map(np.array, zip(*rows[1:], strict=True))
         return cls(
             periods=every,
-            transition=by_lanes[:, :order, run.start_lanes],
-            push=by_lanes[:, :order] @ mixing,
+            transition=transition,
+            push=push,
             readout=readout,
-            readout_push=direct @ mixing,
+            readout_push=readout_push,
             from_inputs=held @ held.transpose(0, 2, 1),
             from_process=np.array([_added(point, times, unit) for unit in np.eye(len(point.state))]),
             fed_through=(fed**2).sum(2).max(0),
         )
-
-
-def _row_by_row(run: ParametricRun, times: Array) -> Iterator[Stretch]:
-    """Give each row's result, as if the run had begun at the row before it, from a state that is known."""
-    for stretch in run.stretches(Samples.unmeasured(times, run.model.sensing.sensors), 1):
-        yield stretch
-        run.forget()
 
 
 def _added(point: OperatingPoint, times: Array, unit: Array) -> Array:
@@ -91,4 +95,4 @@ def _added(point: OperatingPoint, times: Array, unit: Array) -> Array:
     augmented = point.augmented
     noise = replace(NoiseModel.none(augmented.system, len(augmented.sensors)), process=unit / np.sqrt(augmented.period))
     run = augmented.stated(point.timeline, point.state).run(noise)
-    return np.array([run.filter.covariance() for _ in _row_by_row(run, times)])[1:]
+    return np.array([run.filter.covariance() for _ in run.row_by_row(times)])[1:]

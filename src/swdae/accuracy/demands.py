@@ -49,7 +49,7 @@ class Demands:
 
     def needs(self, accuracy: Accuracy) -> tuple[Need, ...]:
         """Hold an accuracy against the limits."""
-        return tuple(Need(name, limit, DEVIATIONS * accuracy[name].std) for name, limit in self.limits.items())
+        return tuple(Need(name, limit, DEVIATIONS * accuracy[name].worst) for name, limit in self.limits.items())
 
     def swamped(self, accuracy: Accuracy) -> list[str]:
         """Give the signals that are smaller than three deviations of their error, the worst first."""
@@ -74,7 +74,7 @@ class Demands:
 
 
 def _shares(accuracy: Accuracy, limits: Mapping[str, float]) -> list[tuple[str, float]]:
-    shares = [(name, DEVIATIONS * accuracy[name].std / limit) for name, limit in limits.items()]
+    shares = [(name, DEVIATIONS * accuracy[name].worst / limit) for name, limit in limits.items()]
     return sorted(shares, key=lambda entry: -entry[1])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from swdae._arrays import Array
+from swdae.accuracy.course_kernel import Linearised
 from swdae.accuracy.cycle import Cycle
 from swdae.analysis.verdicts.verdict import Verdict, rate_of_decay
 
@@ -22,13 +23,16 @@ _DOUBLINGS = 17
 _NAMED = 0.1
 """The least weight of a state in a direction, beside the largest, that is worth naming."""
 
-NOTE = "The model is not linear, so the verdict is for small errors around its own operating point."
-
 
 def local_verdict(
-    cycle: Cycle, states: tuple[str, ...], sizes: Array, peaks: dict[str, float], period: float
+    cycle: Cycle | Linearised,
+    states: tuple[str, ...],
+    sizes: Array,
+    peaks: dict[str, float],
+    period: float,
+    periods: int,
 ) -> Verdict:
-    """Judge the last sensors of a cycle, which have these `peaks`. The `states` are its leading ones."""
+    """Judge the last sensors of a cycle of so many `periods`, which have these `peaks`. The `states` are its leading ones."""
     n, total = len(states), cycle.transition.shape[1]
     scales, lap, rows = np.append(sizes, np.ones(total - n)), np.eye(total), []
     levels = np.array([peak or 1.0 for peak in peaks.values()])[:, None]
@@ -37,7 +41,7 @@ def local_verdict(
         rows.append(readout[len(readout) - len(peaks) :] * scales / levels @ lap)
     seen = np.vstack(rows) / math.sqrt(len(rows))
     later, stretch = lap, seen
-    for _ in range(max(_DOUBLINGS - cycle.periods.bit_length(), 3)):
+    for _ in range(max(_DOUBLINGS - periods.bit_length(), 3)):
         if np.abs(later).max() < 1 / _FAINT:
             stretch, later = scipy.linalg.qr(np.vstack([stretch, stretch @ later]), mode="r")[0][:total], later @ later
     hidden = _faint(stretch[:, :n], np.eye(n))
@@ -55,20 +59,20 @@ def local_verdict(
         practical=is_detectable,
         hidden=_named(hidden if is_detectable else lasting, states),
         undetectable=_named(lasting, states),
-        decay_rate=rate_of_decay(left * bool(fading.shape[1]), cycle.periods * period) if is_detectable else 0.0,
+        decay_rate=rate_of_decay(left * bool(fading.shape[1]), periods * period) if is_detectable else 0.0,
         margin=float(
             np.linalg.svd(stretch[:, :n], compute_uv=False)[: n - hidden.shape[1]].min(initial=math.inf) / _FAINT
         )
         if is_detectable
         else 1.0,
-        period=cycle.periods * period,
+        period=periods * period,
         windows=(),
         contraction=math.inf,
         overshoot=math.inf,
         norm="balanced",
         stretch=None,
         outputs=tuple(peaks),
-        notes=(NOTE,),
+        notes=(),
     )
 
 

@@ -25,29 +25,33 @@ def repeating_gates(pattern: Switching) -> Gates:
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """A board whose `gates` repeat and whose `inputs` are constant, with the plant's `state` at a period's start."""
+    """A board whose `gates` repeat and whose `inputs` are constant, with the plant's `state` at a period's start.
+
+    A command may `stretch` the period beyond the model's.
+    """
 
     augmented: AugmentedModel
     gates: Gates
     inputs: Array
     state: Array
+    stretch: float = 1.0
     is_settled: bool = False
 
-    @classmethod
-    def find(cls, augmented: AugmentedModel, gates: Gates, inputs: Array, guess: Array) -> "OperatingPoint":
-        """Search from a guess, whose unknowns are kept. So is a state with no steady value, like a battery's charge."""
-        point = cls(augmented, gates, inputs, guess)
-        timeline = replace(point.timeline, cycle=augmented.period)
+    @property
+    def period(self) -> float:
+        return self.stretch * self.augmented.period
+
+    def settled(self) -> "OperatingPoint":
+        """Search from this state, whose unknowns are kept. So is one with no steady value, like a battery's charge."""
+        augmented, guess, timeline = self.augmented, self.state, replace(self.timeline, cycle=self.period)
         held = np.isin(augmented.system.states, augmented.unknowns)
-        if laws_of(augmented.system):  # a rotor's flux has no steady value but zero
+        if laws_of(augmented.system):  # a state with no unit integrates, and has no steady value but zero
             held |= [not augmented.units[name] for name in augmented.system.states]
         try:
-            steady = steady_state(
-                augmented.model, timeline, augmented.stated(point.timeline, guess).values, guess, held
-            )
+            steady = steady_state(augmented.model, timeline, augmented.stated(self.timeline, guess).values, guess, held)
         except SwdaeError:
-            return point
-        return replace(point, state=steady.state, is_settled=True)
+            return self
+        return replace(self, state=steady.state, is_settled=True)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -60,9 +64,7 @@ class OperatingPoint:
     def signals_at(self, phases: Array) -> Array:
         """Give the signals at some phases of a period. That is the second, as a mean needs a whole one before it."""
         augmented = self.augmented
-        return augmented.read(self.run().simulated((1 + phases) * augmented.period).results)[
-            :, : len(augmented.signals)
-        ]
+        return augmented.read(self.run().simulated((1 + phases) * self.period).results)[:, : len(augmented.signals)]
 
     @cached_property
     def peaks(self) -> dict[str, float]:

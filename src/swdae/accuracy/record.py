@@ -25,13 +25,20 @@ class SignalAccuracy:
     causes
         The deviation from each cause alone, the largest first.
     size
-        The signal's own peak at the operating point.
+        The signal's own peak.
+    worst, where
+        Over an operating range: the largest deviation, and where that is. `std` is then the typical one.
     """
 
     std: float
     causes: Mapping[str, float]
     unit: str
     size: float
+    worst: float = 0.0
+    where: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "worst", max(self.worst, self.std))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +51,14 @@ class Accuracy(Mapping[str, SignalAccuracy]):
         The filter's level for each state, per square root of a second: as given, or else that of the least error.
     notes
         What was assumed.
+    followed
+        The values that the filter follows as it runs.
     """
 
     signals: Mapping[str, SignalAccuracy]
     process_noise: Mapping[str, float]
     notes: tuple[str, ...] = ()
+    followed: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> SignalAccuracy:
         return self.signals[match_name(name, self.signals, "signal")]

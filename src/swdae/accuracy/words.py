@@ -24,6 +24,8 @@ def plain_accuracy(signals: Mapping[str, SignalAccuracy]) -> dict[str, Any]:
     return {
         name: {
             "std": finite_or_none(signal.std),
+            "worst": finite_or_none(signal.worst),
+            "where": signal.where,
             "causes": {cause: finite_or_none(std) for cause, std in signal.causes.items()},
         }
         for name, signal in signals.items()
@@ -36,8 +38,8 @@ def amount(value: float, signal: SignalAccuracy) -> str:
 
 
 def band(signal: SignalAccuracy) -> str:
-    """Write three deviations."""
-    return amount(DEVIATIONS * signal.std, signal)
+    """Write three deviations, at their worst."""
+    return amount(DEVIATIONS * signal.worst, signal)
 
 
 def main_causes(signal: SignalAccuracy) -> dict[str, float]:
@@ -81,7 +83,7 @@ class AccuracyWords:
             against = f"its own peak is {amount(self.accuracy[name].size, self.accuracy[name])}"
         else:
             return ""
-        return f"{name} may be off by {band(self.accuracy[name])}, where {against}. {self._remedy(name)}"
+        return f"{name} may be off by {band(self.accuracy[name])}, where {against}. {self.remedy(name)}"
 
     def errors(self, most: int = _MOST_TOLD) -> str:
         """Give three deviations of the signals that stand worst against the demands, in a clause."""
@@ -91,7 +93,10 @@ class AccuracyWords:
     def heading(self, name: str) -> str:
         """Give a signal's error in a line."""
         signal = self.accuracy[name]
-        text = f"{name}: deviation {amount(signal.std, signal)}, so within {band(signal)}"
+        text = f"{name}: deviation {amount(signal.std, signal)}"
+        if signal.where:
+            text += f", and at worst {amount(signal.worst, signal)} {signal.where}"
+        text += f", so within {band(signal)}"
         if signal.size:
             text += f" of a peak of {amount(signal.size, signal)}"
         return text
@@ -134,12 +139,15 @@ class AccuracyWords:
         return [*lines, "", *self.findings()]
 
     def _limit(self, name: str) -> float:
-        return self.demands.limits.get(name, self.accuracy[name].size)
+        """The causes are those of the typical error, which must be lower than the limit as it is than the worst."""
+        signal = self.accuracy[name]
+        return self.demands.limits.get(name, signal.size) * (signal.std / signal.worst if signal.worst else 1.0)
 
     def _calibration(self, name: str) -> Calibration:
         return best_calibration(self.accuracy[name], self._limit(name))
 
-    def _remedy(self, name: str) -> str:
+    def remedy(self, name: str) -> str:
+        """Say what would bring a signal within its limit."""
         causes, left = self._calibration(name)
         if not causes or DEVIATIONS * left > self._limit(name):
             return "No calibration would mend that, so it needs a sensor of its own, or a better one."

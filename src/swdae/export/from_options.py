@@ -12,22 +12,24 @@ from swdae._quantities import format_quantity
 from swdae._text import PathLike
 from swdae.analysis.verdicts.detectability import detectability
 from swdae.analysis.verdicts.verdict import Progress, silent
+from swdae.captures.capture import CaptureLike
 from swdae.export.export_c import write_export
 from swdae.export.precision import precision_named
 from swdae.export.update.choice import choose_update
 from swdae.export.update.context import write_update
 from swdae.export.writing import Provenance, checked_name
-from swdae.jobs.board import Board
-from swdae.jobs.settings import Settings, by_name, drifts_in, pairs_in, unknowns_in
+from swdae.jobs.board import with_logged_gates
+from swdae.jobs.checking.question import Question
+from swdae.jobs.estimating.matching.records import paths_of
+from swdae.jobs.settings import Extent, Settings, by_name, drifts_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.given import Deviations, Timings
-from swdae.model.laws.record import require_linear
 from swdae.model.schedules.sampling import Phases
 from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.kalman.settings import KalmanFilter
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Ranges, Unknowns
 from swdae.options.keywords import configurable
 from swdae.spice.elements import Netlist
 
@@ -64,7 +66,13 @@ def export_observer(
     every: int = 1,
     average: float | None = None,
     duty: Pairs | None = None,
+    command: Pairs | None = None,
     duty_lag: int = 0,
+    loads: int | None = None,
+    over: CaptureLike | None = None,
+    range: Ranges | None = None,
+    probe: Names | None = None,
+    need: Mapping[str, Quantity] | None = None,
     noise: Deviations | None = None,
     tolerance: NumbersByName | None = None,
     unknown: Unknowns | None = None,
@@ -101,22 +109,31 @@ def export_observer(
     wanted = Wanted(Path(output), max_step, precision, name, "swdae.export_observer(...)")
     with listed_warnings():
         user_model = UserModel.among(locals(), model)
-        return export_model(user_model, settings, wanted, progress or silent)
+        return export_model(user_model, settings, Extent(over, range), wanted, progress or silent)
 
 
-def export_model(user_model: UserModel, settings: Settings, wanted: Wanted, progress: Progress) -> Export:
+def export_model(
+    user_model: UserModel, settings: Settings, extent: Extent, wanted: Wanted, progress: Progress
+) -> Export:
     """Do the work of `export_observer`."""
-    provenance = Provenance(user_model.name, wanted.command, user_model.files)
+    provenance = Provenance(
+        user_model.name,
+        wanted.command,
+        [*user_model.files, *(paths_of(extent.over) if extent.over is not None else ())],
+    )
     measure = settings.measure or user_model.outputs or [key for key in _noise_names(settings) if key != "*"]
     settings = replace(settings, measure=measure)
+    settings = with_logged_gates(user_model, settings, wanted.max_step)
     if settings.sample is None:
+        if extent.over is not None or extent.range:
+            raise SwdaeError("--over and --range are for the update of each period. Give its triggers with --sample.")
         return Export(_export_filter(user_model, settings, wanted, provenance), {})
     name, precision = checked_name(wanted.name), precision_named(wanted.precision)
     if wanted.max_step is not None and real_number(wanted.max_step, "max_step") <= 0:
         raise SwdaeError(f"max_step must be positive, not {wanted.max_step:g}.")
-    board = Board.of(user_model, settings)
-    require_linear(board.system, "An exported update", "Hold that constant with --set, or run it in Python.")
-    choice = choose_update(board, wanted.max_step, progress)
+    question = Question(need=settings.need, extent=extent)
+    board = question.board(user_model, settings)
+    choice = choose_update(board, question.demands(board), wanted.max_step, progress)
     return Export(*write_update(choice, wanted.folder, name, precision, provenance))
 
 
@@ -130,9 +147,10 @@ def _export_filter(
     user_model: UserModel, settings: Settings, wanted: Wanted, provenance: Provenance
 ) -> tuple[Path, ...]:
     """Make the system and the filter that the options describe, and write them."""
-    if settings.duty or settings.average or settings.every != 1:
+    if settings.commands or settings.average or settings.every != 1:
         raise SwdaeError(
-            "--duty, --every and --average are for the update of each period. Give its triggers with --sample."
+            "--duty, --command, --every and --average are for the update of each period. Give its triggers with "
+            "--sample."
         )
     user_model.require_state()
     inputs, measure = pairs_in(settings.inputs), pairs_in(settings.measure)

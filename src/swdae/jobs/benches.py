@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from swdae._arrays import Array, Times, real_number, whole_number
+from swdae._arrays import Array, Times, real_number
 from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, mean_name
 from swdae.analysis.sampling.triggers import trigger_notices
@@ -17,7 +17,7 @@ from swdae.fitting.model.parameters import TYPICAL, Parameter
 from swdae.fitting.model.plant import Plant
 from swdae.fitting.model.run import FirstState
 from swdae.jobs.board import Board, check_average, process_levels
-from swdae.jobs.firmware.pwm import duty_names
+from swdae.jobs.firmware.pwm import commands_of
 from swdae.jobs.firmware.working import SETTLING, Working
 from swdae.jobs.given_schedule import read_table
 from swdae.jobs.own_timing import own_timing
@@ -177,8 +177,7 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
         raise SwdaeError(
             f"A study of a board runs its own filter at its own triggers, so leave out {listing(refused)}."
         )
-    duty_names(board)
-    whole_number(settings.duty_lag, "--duty-lag", 0)
+    commands_of(board)
     working = Working.of(board, course.step)
     augmented, point, system = working.augmented, working.point, working.augmented.system
     for note in working.notes:

@@ -1,5 +1,6 @@
 """One description of a board: its circuit, its PWM, its sensors and when they sample, and what is uncertain."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +10,12 @@ import numpy as np
 
 from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError
-from swdae._names import find_name, match_name, split_mean
+from swdae._names import find_name, match_name, mean_name, split_mean
 from swdae._quantities import format_quantity
+from swdae.circuits.gates.timing import is_specification
 from swdae.fitting.model.plant import Plant
-from swdae.jobs.settings import Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
+from swdae.jobs.levels import levels_set_by
+from swdae.jobs.settings import Extent, Settings, by_name, drifts_in, names_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.schedules.sampling import Sampling
 from swdae.model.system import SwitchedSystem, state_vector
@@ -20,6 +23,7 @@ from swdae.model.unknowns.named import UnknownNames
 from swdae.spice.elements import Netlist
 
 _TYPICAL_DUTY = 0.5
+_AS_STATED = Extent()
 _ROUNDED_TIMES = 1.02
 """Rounded times may bring two rows this much nearer than the length of their means."""
 
@@ -38,6 +42,8 @@ class Board:
         The further signals that are wanted.
     means
         The signals whose means over each period are wanted.
+    extent
+        What it will meet.
     """
 
     model: UserModel
@@ -45,13 +51,16 @@ class Board:
     measured: Mapping[str, str]
     probes: tuple[str, ...] = ()
     means: tuple[str, ...] = ()
+    extent: Extent = _AS_STATED
 
     @classmethod
-    def of(cls, model: UserModel, settings: Settings) -> "Board":
+    def of(cls, model: UserModel, settings: Settings, extent: Extent = _AS_STATED) -> "Board":
         """Put a model together with the options that describe its board."""
         model.require_state()
+        if extent.over is not None:
+            settings = with_logged_gates(model, settings)
         sources = [*pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
-        model = with_duties(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
+        model = with_commands(model, settings).with_inputs(sources).with_gates(pairs_in(settings.gates))
         given = pairs_in(settings.measure or model.outputs)
         measured = {model.signal(name): column for name, column in given.items()}
         wanted = [
@@ -62,17 +71,33 @@ class Board:
         probes = tuple(dict.fromkeys(model.signal(name) for name, _ in wanted))
         means = tuple(dict.fromkeys(model.signal(name) for name, is_mean in wanted if is_mean))
         return cls(
-            model.keeping([*(split_mean(name)[0] for name in measured), *probes]), settings, measured, probes, means
+            model.keeping([*(split_mean(name)[0] for name in measured), *probes]),
+            settings,
+            measured,
+            probes,
+            means,
+            extent,
         )
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling.read(self.settings.sample, self.settings.every, self.settings.average)
+        settings, circuit = self.settings, self.model.circuit
+        period = circuit.switching().period if circuit and settings.command else None
+        return Sampling.read(settings.sample, settings.every, settings.average, period or 0.0)
 
     @cached_property
     def system(self) -> SwitchedSystem:
         """The system whose outputs are the measured signals and then the probes. Its last states are the unknowns."""
         return self.model.system([*(split_mean(name)[0] for name in self.measured), *self.probes], self.settings.wanted)
+
+    @property
+    def wanted(self) -> list[str]:
+        """The probes and the means that were asked for, beside the states."""
+        asked = [
+            self.model.signal(name) for name in names_in(self.settings.probe) if not self.settings.wanted.has(name)
+        ]
+        plain = [name for name in self.probes if name in asked or name not in self.means]
+        return [name for name in (*plain, *map(mean_name, self.means)) if name not in self.system.states]
 
     @cached_property
     def inputs(self) -> dict[str, str]:
@@ -108,18 +133,47 @@ class Board:
         dropped = tuple(name for name in self.measured if name not in signals)
         noise = {name: level for name, level in self.noise.items() if name not in dropped}
         measured = {name: self.measured[name] for name in signals}
-        return Board(self.model, replace(self.settings, noise=noise), measured, (*dropped, *self.probes), self.means)
+        return replace(
+            self, settings=replace(self.settings, noise=noise), measured=measured, probes=(*dropped, *self.probes)
+        )
 
 
-def with_duties(model: UserModel, settings: Settings) -> UserModel:
-    """Give a value to each duty that has none, as one that stands only in the braces of a gate may."""
+def with_logged_gates(model: UserModel, settings: Settings, step: float | None = None) -> Settings:
+    """Make a duty of each gate that is a column, as the state of a cell is. The period is `step`, or the .tran line's.
+
+    With no triggers given, the one sample of a period lies in its middle.
+    """
     if not isinstance(model.source, Netlist):
+        return settings
+    gates, switches = pairs_in(settings.gates), [each.name for each in model.source.of("S")]
+    logged = {
+        name: column
+        for name, column in gates.items()
+        if isinstance(column, str) and not is_specification(column) and not find_name(column.lstrip("!~"), switches)
+    }
+    if not logged:
+        return settings
+    period = step or float(model.source.transient.step)
+    if not period or any(column[:1] in "!~" for column in logged.values()):
+        raise SwdaeError(
+            f"--gate {next(iter(logged))}: a gate that is a column holds for the step of the .tran line, and cannot be "
+            "inverted. Give that step, or a timing like PWM(100u {state}) with --duty state=COLUMN."
+        )
+    names = {gate: f"state_{re.sub(r'[^0-9A-Za-z]', '_', gate)}" for gate in logged}
+    gates |= {gate: f"PWM({period!r} {{{name}}})" for gate, name in names.items()}
+    duty = pairs_in(settings.duty) | {names[gate]: column for gate, column in logged.items()}
+    return replace(settings, gates=gates, duty=duty, sample=0.5 if settings.sample is None else settings.sample)
+
+
+def with_commands(model: UserModel, settings: Settings) -> UserModel:
+    """Prepare a model for the firmware's commands. A duty that stands only in the braces of a gate gets a value."""
+    if not isinstance(model.source, Netlist) or not settings.commands:
         return model
-    known = [*model.source.parameters, *model.values.model]
-    if settings.duty:
-        model = model.with_sharp_edges()
-    unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, set(known))}
-    return replace(model, values=replace(model.values, model=model.values.model | unset))
+    known = {*model.source.parameters, *model.values.model}
+    unset = {name: _TYPICAL_DUTY for name in pairs_in(settings.duty) if not find_name(name, known)}
+    model = model.with_sharp_edges()
+    model = replace(model, values=replace(model.values, model=model.values.model | unset))
+    return model.with_inputs(source for name in pairs_in(settings.command) for source in levels_set_by(model, name))
 
 
 def check_average(board: Board, time: Array) -> None:

@@ -102,7 +102,7 @@ def run_calibration(request: CalibrationRequest) -> Calibration:
     if not any(each.kind != "start" for each in outcomes[0].fit.hypothesis.parameters):
         raise SwdaeError("Every value is exact, so there is nothing to calibrate. Give a --tolerance.")
     # A firmware's triggers keep their place in the period from one log to the next. A scope's do not.
-    own = (*loads, CLOCK, *[SHIFT] * (not settings.duty))
+    own = (*loads, CLOCK, *[SHIFT] * (not settings.commands))
     found = _described(jobs, fit_together(outcomes, own), loads)
     for message in found.warnings:
         warn(message)

@@ -10,9 +10,10 @@ import numpy as np
 
 from swdae._arrays import real_number, whole_number
 from swdae._errors import SwdaeError, unknown
-from swdae._names import match_name
+from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike
+from swdae.captures.capture import CaptureLike
 from swdae.circuits.values import read_number
 from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
@@ -20,7 +21,7 @@ from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.model.unknowns.named import UnknownNames
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Quantity, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Quantity, Ranges, Unknowns
 from swdae.options.table import METHODS, STARTS
 
 _LONGEST_LAG = 100
@@ -30,6 +31,38 @@ GateColumns = Timings | Pairs
 """With a capture, a gate may be a column too."""
 SwitchingLike = Switching | PathLike
 ImpulsesLike = Impulses | PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """What a board will meet: the course of a log that it runs `over`, or the `range` of some values."""
+
+    over: CaptureLike | None = None
+    range: Ranges | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Extent":
+        """Take these from a call's arguments."""
+        return cls(arguments.get("over"), arguments.get("range"))
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """Read ``NAME=LOW:HIGH``, or a mapping to ``"LOW:HIGH"`` or to a pair."""
+        given = self.range
+        if not isinstance(given, Mapping):
+            given = {name.strip(): ends for name, _, ends in (text.partition("=") for text in names_in(given))}
+        return {str(name): _ends(f"--range {name}", ends) for name, ends in given.items()}
+
+
+def _ends(place: str, ends: object) -> tuple[float, float]:
+    if isinstance(ends, str):
+        ends = ends.split(":")
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise SwdaeError(f"{place}: give its lowest and its highest value, like duty=0.1:0.9.")
+    low, high = (read_number(each, place) for each in ends)
+    if low > high:
+        raise SwdaeError(f"{place}: the lower end comes first, but {low:g} is above {high:g}.")
+    return low, high
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +103,9 @@ class Settings:
     window: int | None = None
     delay: float | None = None
     duty: Pairs | None = None
+    command: Pairs | None = None
     duty_lag: int = 0
+    loads: int | None = None
     sample: Phases | None = None
     every: int = 1
     average: float | None = None
@@ -89,11 +124,20 @@ class Settings:
             raise SwdaeError(f"between must be a pair of times, either of which may be None, not {self.between!r}.")
         if whole_number(self.duty_lag, "--duty-lag", 0) > _LONGEST_LAG:
             raise SwdaeError(f"--duty-lag {self.duty_lag} is above the limit of {_LONGEST_LAG} periods.")
+        if self.loads is not None and whole_number(self.loads, "--loads", 1) > 2:
+            raise SwdaeError(f"--loads {self.loads}: a timer loads its commands once or twice in a period.")
+        if twice := [name for name in pairs_in(self.duty) if find_name(name, pairs_in(self.command))]:
+            raise SwdaeError(f"{twice[0]} is both a --duty and a --command, so leave out one of them.")
         limits_in(self.need)
         if self.impulses is not None and self.spike_width is not None:
             raise SwdaeError("Give --impulses or --spike-width, not both.")
         if self.start in ("steady", "rest") and self.initial_std:
             raise SwdaeError(f"--start {self.start} fixes the first state, so leave out --initial-std.")
+
+    @property
+    def commands(self) -> dict[str, str]:
+        """The column of all that the firmware sets: the duties, and then the other commands."""
+        return pairs_in(self.duty) | pairs_in(self.command)
 
     @property
     def wanted(self) -> UnknownNames:
@@ -108,7 +152,7 @@ class Settings:
     @property
     def describe_a_log(self) -> bool:
         """Whether the options say that the samples are a firmware's, and not a scope's."""
-        return bool(self.duty or self.sample is not None)
+        return bool(self.commands or self.sample is not None)
 
 
 def names_in(given: Iterable[object] | None) -> list[str]:

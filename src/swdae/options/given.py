@@ -19,3 +19,5 @@ Paths = PathLike | Iterable[PathLike]
 """One path, or several."""
 Orders = int | str | Iterable[int | str]
 """Whole numbers, or a text like ``"3,5,7"``."""
+Ranges = Mapping[str, str | tuple[Quantity, Quantity]] | Names
+"""The ends of each range, like ``{"duty": (0.1, 0.9)}`` or ``"duty=0.1:0.9"``."""

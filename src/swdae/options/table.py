@@ -41,15 +41,34 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             "--duty",
             Form.PAIRS,
             Use(
-                "estimate study export",
+                "check estimate study export",
                 "NAME[=COLUMN]",
                 "A duty that the firmware sets: a .param, or a name in braces in a --gate.",
             ),
         ),
         Option(
+            "--command",
+            Form.PAIRS,
+            Use(
+                "check estimate study export",
+                "NAME[=COLUMN]",
+                "Any other .param that the firmware sets, in its own unit: a period, a frequency, a phase shift, an "
+                "on-time or a threshold.",
+            ),
+        ),
+        Option(
             "--duty-lag",
             Form.COUNT,
-            Use("estimate study export", "N", "A logged duty acts N periods later.", default=0),
+            Use("check estimate study export", "N", "A logged command acts N loads later.", default=0),
+        ),
+        Option(
+            "--loads",
+            Form.COUNT,
+            Use(
+                "check estimate study export",
+                "1|2",
+                "How often in a period the timer loads its commands. By default as the log shows, or once.",
+            ),
         ),
         Option("--dead-time", Form.QUANTITY, Use(SOLVING, "T", "Each switch of a complementary pair closes T late.")),
         Option(
@@ -159,6 +178,18 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             Use("export", "[STATE=]STD", "Process noise per square root of a second."),
         ),
     ),
+    "The operating range": (
+        Option(
+            "--over",
+            Form.PATH,
+            Use("check study export", "LOG", "A log of the board at work. The ranges and the courses come from it."),
+        ),
+        Option(
+            "--range",
+            Form.TEXTS,
+            Use("check study export", "NAME=LOW:HIGH", "What a command, an input or an unknown may be."),
+        ),
+    ),
     "The start": (
         Option(
             "--start",
@@ -184,19 +215,22 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             "--scale",
             Form.NUMBERS,
             Use("estimate", "COLUMN=GAIN", "Multiply a channel."),
-            Use("export", "COLUMN=GAIN", "With --sample: replay multiplies a column."),
+            Use("check study", "COLUMN=GAIN", "Multiply a column of --over."),
+            Use("export", "COLUMN=GAIN", "With --sample: multiply a column, for --over and in replay."),
         ),
         Option(
             "--offset",
             Form.NUMBERS,
             Use("estimate", "COLUMN=VALUE", "Add to a channel, after --scale."),
-            Use("export", "COLUMN=VALUE", "With --sample: replay adds to a column, after --scale."),
+            Use("check study", "COLUMN=VALUE", "Add to a column of --over, after --scale."),
+            Use("export", "COLUMN=VALUE", "With --sample: add to a column after --scale, for --over and in replay."),
         ),
         Option(
             "--shift",
             Form.QUANTITY,
             Use("estimate", "T", "Add to the capture's times."),
-            Use("export", "T", "With --sample: replay adds this to the log's times."),
+            Use("check study", "T", "Add to the times of --over."),
+            Use("export", "T", "With --sample: add to a log's times, for --over and in replay."),
         ),
         Option("--from", Form.QUANTITY, Use("estimate", "T", "Use the capture from this time on, after --shift.")),
         Option("--to", Form.QUANTITY, Use("estimate", "T", "Use the capture up to this time.")),
@@ -259,6 +293,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             "--need",
             Form.NUMBERS,
             Use("check estimate", "SIGNAL=ERROR", "Exit with 1 unless three deviations are within ERROR."),
+            Use("export", "SIGNAL=ERROR", "With --sample: write nothing unless three deviations are within ERROR."),
         ),
         Option(
             "--choose",
@@ -330,6 +365,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             "--probe",
             Form.TEXTS,
             Use("check simulate estimate study", "SIGNAL", "A further signal for the result, like v(out)."),
+            Use("export", "SIGNAL", "With --sample: a further signal for the update to give."),
         ),
         Option(
             "--compare",

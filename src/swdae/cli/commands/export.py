@@ -7,7 +7,7 @@ def export(model: ModelPath, given: Given) -> None:
     """Write C99 for a microcontroller: with --sample an update for each PWM period, or else the Kalman filter."""
     from swdae.cli import console
     from swdae.export.from_options import Wanted, export_model
-    from swdae.jobs.settings import Settings
+    from swdae.jobs.settings import Extent, Settings
     from swdae.jobs.user_model import UserModel
 
     settings = Settings.among(given)
@@ -15,5 +15,5 @@ def export(model: ModelPath, given: Given) -> None:
     with console.notices():
         user_model = UserModel.among(given, model)
         with console.steps() as show:
-            written = export_model(user_model, settings, wanted, show)
+            written = export_model(user_model, settings, Extent.among(given), wanted, show)
     console.say(str(written))

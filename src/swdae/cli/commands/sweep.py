@@ -9,6 +9,7 @@ from swdae.cli.options import Given
 from swdae.options.texts import quantity
 
 NOTHING_MEASURED = "No signal is measured. Name your sensors with --measure, or let --choose find some."
+_OF_A_LOG = ("over", "range", "duty", "duty_lag", "loads", "scale", "offset", "shift")
 
 
 def check_range(model: Path, text: str, as_json: bool, report: Path | None, given: Given) -> int:
@@ -19,6 +20,9 @@ def check_range(model: Path, text: str, as_json: bool, report: Path | None, give
     from swdae.jobs.user_model import UserModel
 
     name, low, high, grid = _read_range(text)
+    if given.get("over") or given.get("range"):
+        raise SwdaeError("--sweep judges the steady states along one value, so leave out --over and --range.")
+    given = {key: value for key, value in given.items() if key not in _OF_A_LOG}
     with console.notices() as notices:
         if report:
             check_targets([report], [*UserModel.among(given, model).files, given.get("switching")])

@@ -5,17 +5,17 @@ from itertools import groupby
 
 import numpy as np
 
+from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.export.update.choice import Choice
 from swdae.export.update.coding.code import Code
 from swdae.export.update.cost import cost_of
 from swdae.export.update.designing.design import Design
-from swdae.jobs.firmware.pwm import duty_names
-from swdae.model.system import physics_of
+from swdae.export.update.designing.timing import Timing
+from swdae.export.update.designing.watching import state_limits
+from swdae.jobs.ranges.operating_range import CLOCK
 
-_CLOCK = 170e6
-"""Of a usual Cortex-M4 for digital power, on which most instructions take one cycle."""
 _WEAK = 3.0
 """A state is weak at a duty where its deviation is this many times that at the stated one."""
 
@@ -23,7 +23,7 @@ _WEAK = 3.0
 def described(design: Design) -> dict[str, str]:
     """Say what the caller must match."""
     working, timing = design.survey.working, design.survey.timing
-    names = duty_names(working.board)
+    names = _term_names(timing)
     triggers = [_line(each, names) for each in timing.triggers] + ["a phase that is passed"] * timing.moving
     pulses = [
         f"{listing(gate.high)} from {_line(gate.start, names)} for {_line(gate.width, names)}"
@@ -33,11 +33,22 @@ def described(design: Design) -> dict[str, str]:
     noise = zip(design.augmented.sensors, working.noise, strict=True)
     return {
         "Closed": "; ".join(pulses),
+        "Period": f"{_line(timing.terms.stretch, names[: timing.commands])} times "
+        "{format_quantity(design.augmented.period, 's')}" * timing.terms.period_moves,
+        "Loads": "at the period's start and in its middle" * (timing.loads > 1),
         "Dead time": format_quantity(design.dead_time * design.augmented.period, "s") * bool(design.dead_time),
         "Triggers": "; ".join(triggers),
         "A sample is the mean over": format_quantity(working.board.sampling.average, "s") * bool(timing.window),
         "Noise": ", ".join(f"{name}={format_quantity(level, design.augmented.units[name])}" for name, level in noise),
     }
+
+
+def _term_names(timing: Timing) -> list[str]:
+    terms, shares = timing.terms, []
+    for each, unit, inverse in zip(timing.modulator.commands, terms.units.tolist(), terms.inverse, strict=True):
+        shares.append(f"{unit:g}/{each.name}" if inverse else each.name if unit == 1 else f"{each.name}/{unit:g}")
+    pace = f"{timing.modulator.period:g}/period"
+    return shares + [pace, *(f"{name} * {pace}" for name in shares)] * terms.period_moves
 
 
 def _line(row: np.ndarray, names: Sequence[str]) -> str:
@@ -49,44 +60,77 @@ def _line(row: np.ndarray, names: Sequence[str]) -> str:
 def account_of(choice: Choice, code: Code) -> dict[str, str]:
     """Give a few sentences under each of some titles."""
     design, cost = choice.design, cost_of(code)
-    period, units = design.augmented.period, physics_of(design.augmented.system).units
-    deviations = zip(design.augmented.system.states, np.sqrt(design.stated.variance), strict=True)
-    excess = max(choice.rehearsal.excess, 1.0)
+    period, span, (typical, worst) = design.augmented.period, design.survey.span, design.deviations
+    followed, excess = [each.name for each in design.coordinates.followed], max(choice.rehearsal.excess, 1.0)
+    has_range = bool(span.course or span.limits)
     account = {
-        "Deviations": ", ".join(
-            f"{name} {format_quantity(float(f'{size:.2g}'), units.get(name, ''))}" for name, size in deviations
-        )
-        + f", at the stated {'duty' if design.survey.timing.duties else 'operating point'}.",
+        "Deviations": f"{_by_signal(design, typical)}, {'over the range' if has_range else 'as stated'}.",
+        "At worst": f"{_by_signal(design, worst)}." * has_range,
+        "Range": _range(design),
+        "Follows": f"{listing(followed, len(followed))}, as it runs." * bool(followed),
         "Checked": _checked(choice),
         "Against the optimal filter": f"at most {excess:.2f} times its error, on a simulated board with noise and with "
-        "each value a deviation off.",
+        "each value a deviation off." * (not span.course),
         "Blind": _ranges(design, np.array([each.blind for each in design.tunings])),
         "Weak": _weak(design),
         "Cost": f"at most {cost.operations:,} multiply-adds a period, {cost.tables:,} bytes of tables, and about "
         f"{cost.stack:,} bytes of stack. On a Cortex-M4 that is roughly {cost.instructions:,} instructions, "
-        f"and a period of {format_quantity(period, 's')} has {period * _CLOCK:,.0f} cycles at {_CLOCK / 1e6:g} MHz.",
+        f"and a period of {format_quantity(period, 's')} has {period * CLOCK:,.0f} cycles at {CLOCK / 1e6:g} MHz.",
     }
-    if cost.instructions > period * _CLOCK:
+    if cost.instructions > period * CLOCK:
         account["Cost"] += " It needs a faster core, or a model with fewer states, diodes or triggers."
     return {title: text for title, text in account.items() if text}
 
 
+def _by_signal(design: Design, values: Array) -> str:
+    units = design.augmented.units
+    return ", ".join(
+        f"{name} {format_quantity(float(f'{size:.2g}'), units[name])}"
+        for name, size in zip(design.signal_names, values, strict=True)
+    )
+
+
+def _range(design: Design) -> str:
+    """Name the limits beyond which the status says so."""
+    commands = zip(design.timing.modulator.commands, *design.survey.validated, strict=True)
+    words = [f"{each.name} {low:.3g} to {high:.3g}" for each, low, high in commands if (low, high) != (0, 1)]
+    if design.survey.span.course or design.survey.span.limits:
+        for name, low, high in zip(design.augmented.system.states, *state_limits(design), strict=True):
+            words += [f"{name} {low:.3g} to {high:.3g}"] * bool(np.isfinite(high))
+    return f"{listing(words, len(words))}. Beyond that, the status says so." * bool(words)
+
+
 def _checked(choice: Choice) -> str:
-    design = choice.design
-    if not design.survey.timing.duties:
+    design, rehearsal = choice.design, choice.rehearsal
+    span, outcome = design.survey.span, rehearsal.moving
+    if span.course and span.board.extent.over is None:
+        return f"along the netlist's own run, with no noise, it errs by {_by_signal(design, outcome.error)}."
+    if span.course:
+        return (
+            f"on the log's {outcome.periods:,} periods, after their first third, its misfit is {outcome.misfit:.2g}. "
+            f"From "
+            f"the filter that steps exactly it differs by {_by_signal(design, outcome.error)}."
+        )
+    if not design.timing.axis:
         return "in simulation it converges from a zero guess."
-    count = len(design.tunings) - len(choice.failing)
-    text = f"in simulation it converges from a zero guess at {count} duties from 0 to 1, and while the duty moves."
-    if choice.failing:
-        text += f" It does not at {_spans(design, choice.failing)}, where its deviations are widened to suit."
+    whole = design.survey.told(*design.timing.position(design.survey.validated))
+    count = len(rehearsal.still) - len(rehearsal.failing)
+    text = f"in simulation it converges from a zero guess at {count} points with {whole}, and while that moves."
+    if rehearsal.failing:
+        text += f" It does not at {_spans(design, rehearsal.failing)}, where its deviations are widened to suit."
     return text
 
 
 def _weak(design: Design) -> str:
-    variances = np.array([each.variance for each in design.tunings])
+    if design.survey.span.course:
+        return ""
+    count = len(design.survey.sizes)
+    variances = np.array([each.variance[:count] for each in design.tunings])
     blind = np.array([each.blind for each in design.tunings])
     scales = np.array([each.reach / design.stated.reach for each in design.tunings]).max(1, keepdims=True)
-    weak = (variances > (_WEAK * scales) ** 2 * np.minimum(design.stated.variance, np.median(variances, 0))) & ~blind
+    weak = (
+        variances > (_WEAK * scales) ** 2 * np.minimum(design.stated.variance[:count], np.median(variances, 0))
+    ) & ~blind
     if text := _ranges(design, weak):
         return f"{text} The deviation there is more than {_WEAK:g} times the usual one."
     return ""
@@ -103,5 +147,6 @@ def _ranges(design: Design, marked: np.ndarray) -> str:
 
 def _spans(design: Design, cells: Iterable[int]) -> str:
     runs = [[cell for _, cell in run] for _, run in groupby(enumerate(cells), lambda pair: pair[1] - pair[0])]
-    spans = [f"{design.tunings[run[0]].cell.low:.2f} to {design.tunings[run[-1]].cell.high:.2f}" for run in runs]
-    return f"a {'mean ' * (design.survey.timing.duties > 1)}duty of {' or '.join(spans)}"
+    return " or ".join(
+        design.survey.told(design.tunings[run[0]].cell.low, design.tunings[run[-1]].cell.high) for run in runs
+    )

@@ -5,26 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swdae._errors import SwdaeError, listing
-from swdae.accuracy.augmented import AugmentedModel
+from swdae._quantities import format_quantity
+from swdae.accuracy.demands import DEVIATIONS, Demands
+from swdae.accuracy.words import AccuracyWords
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.export.update.designing.design import Design
-from swdae.export.update.designing.rehearsal import Outcome, Rehearsal, Stage
 from swdae.export.update.designing.survey import Survey
-from swdae.export.update.designing.timing import Timing
+from swdae.export.update.rehearsing.rehearsal import POOR_FIT, Rehearsal, stage_for
 from swdae.jobs.board import Board
-from swdae.jobs.firmware.pwm import duty_names, modulator_of, stated_duties
-from swdae.jobs.firmware.working import Working
+from swdae.jobs.checking.accuracy import accuracy_over
+from swdae.jobs.ranges.operating_range import OperatingRange
 
 _RAREST = 1000
 """Periods between samples. The update is checked over hundreds of samples at each duty, which then takes a minute."""
-_CONVERGED = 0.5
-"""An update has converged if its own error is below this share of the deviation that it reports."""
-_MOST_FAILING = 0.25
-"""Of the cells. Some may fail at the ends of the range, and their error bars are widened to suit."""
 _FINENESSES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.01)
-_NEGLIGIBLE = 0.2
-"""An error of this share of the deviation adds 2 % to it."""
-_HOPELESS = 10.0
 _FAR_FROM_OPTIMAL = 2.0
 """A covariance is worth its cost if it divides the error by this."""
 _NEAR_THE_BEST = 1.1
@@ -33,69 +27,52 @@ _NEAR_THE_BEST = 1.1
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A design, how its rehearsal went, and the cells in which it did not converge."""
+    """A design, and how its rehearsal went."""
 
     design: Design
     rehearsal: Rehearsal
-    failing: list[int]
-
-    @property
-    def own_error(self) -> float:
-        """The update's, in deviations: in all but the worst cells, or while the duty moves.
-
-        That of its predictions counts half, since it only dulls the misfit.
-        """
-        outcomes = (*self.rehearsal.still, self.rehearsal.moving)
-        shares = [min(max((each.error / each.deviation).max(), each.misfit / 2), _HOPELESS) for each in outcomes]
-        return float(max(np.quantile(shares[:-1], 1 - _MOST_FAILING), shares[-1]))
-
-    @property
-    def passes(self) -> bool:
-        design = self.design
-        at_home = design.cell_at(design.survey.stated) not in self.failing
-        follows = bool((self.rehearsal.moving.error <= self.rehearsal.moving.deviation).all())
-        finite = all(np.isfinite(each.error).all() for each in self.rehearsal.still)
-        return at_home and follows and finite and len(self.failing) <= _MOST_FAILING * len(design.tunings)
 
 
-def choose_update(board: Board, step: float | None, progress: Progress) -> Choice:
-    """Tables are cheapest, but need one duty, fixed triggers and no comparator. Else the covariance is carried."""
+def choose_update(board: Board, demands: Demands, step: float | None, progress: Progress) -> Choice:
+    """Tables are cheapest, but need one command, fixed triggers and a board that settles. Else a covariance is carried."""
+    progress("Finding the operating range", None)
     survey = _survey_of(board, step)
-    timing = survey.timing
-    shapes = [True] * (timing.duties <= 1 and not timing.moving) + [False] * (not timing.window)
-    if not shapes or timing.window > 1:
+    span, timing = survey.span, survey.timing
+    follows = span.course is not None and (span.alternates or bool(span.budget.followed))
+    shapes = [True] * (timing.can_be_laid_out and (not follows or bool(timing.window))) + [False] * (not timing.window)
+    if not shapes or timing.window > timing.terms.lengths(timing.limits).min():
         raise SwdaeError(
-            "--average: the update takes means of up to one period, with one duty and fixed triggers. "
+            "--average: the update takes means of up to one period, with one command and fixed triggers. "
             "Leave it out if the mean is short, and move the trigger to its middle."
         )
     choices: list[Choice] = []
     for by_table in shapes:
         progress("Tuning the update", None)
-        design = Design.of(survey, by_table)
-        if by_table and len(design.chart.entries) > 1 and False in shapes:
+        design = Design.of(survey, by_table, span.budget if span.course and not by_table else None)
+        if by_table and design.chart.has_lasting_regions and False in shapes:
             continue
         _require_sight(design)
         progress("Rehearsing the update", None)
-        choices.append(_coarsest(design, Stage.of(design)))
-        if choices[-1].passes and choices[-1].rehearsal.excess < _FAR_FROM_OPTIMAL:
+        choices.append(_coarsest(design))
+        if choices[-1].rehearsal.passes and choices[-1].rehearsal.excess < _FAR_FROM_OPTIMAL:
             break
-    passing = [each for each in choices if each.passes]
+    passing = [each for each in choices if each.rehearsal.passes]
     if not passing:
         raise _no_update(choices[-1])
     least = min(each.rehearsal.excess for each in passing)
-    return _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
+    choice = _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
+    _require_use(choice.design, demands)
+    return choice
 
 
-def _coarsest(design: Design, stage: Stage) -> Choice:
+def _coarsest(design: Design) -> Choice:
     """Rehearse ever longer series, and keep the shortest that do about as well as any."""
-    choices: list[Choice] = []
-    for fineness in _FINENESSES:
-        finer = replace(design, fineness=fineness)
-        rehearsal = stage.rehearse(finer)
-        choices.append(Choice(finer, rehearsal, [k for k, each in enumerate(rehearsal.still) if not _converged(each)]))
-    passing = [each for each in choices if each.passes] or choices[-1:]
-    least = min(each.own_error for each in passing)
-    close = [each for each in passing if each.own_error <= least + _NEGLIGIBLE]
+    designs = [replace(design, fineness=fineness) for fineness in _FINENESSES]
+    stage = stage_for(designs[-1])
+    choices = [Choice(each, stage.rehearse(each)) for each in designs]
+    passing = [each for each in choices if each.rehearsal.passes] or choices[-1:]
+    least = min(each.rehearsal.own_error for each in passing)
+    close = [each for each in passing if each.rehearsal.own_error <= least + stage.negligible]
     least = min(each.rehearsal.excess for each in close)
     return next(each for each in close if not each.rehearsal.excess > _NEAR_THE_BEST * least)
 
@@ -108,63 +85,96 @@ def _survey_of(board: Board, step: float | None) -> Survey:
         )
     if board.sampling.every > _RAREST:
         raise SwdaeError(f"--every {board.sampling.every} is above the update's limit of {_RAREST} periods.")
-    working = Working.of(board, step)
-    _require_known_inputs(working.augmented)
-    modulator = replace(modulator_of(board), period=working.augmented.period)
-    modulator = modulator.with_dead_time(working.augmented.drivers.late, working.augmented.drivers.dead_time)
-    stated = stated_duties(board)
-    if ((stated < 0) | (stated > 1)).any():
-        raise SwdaeError(f"--duty: the model's own value of {listing(duty_names(board))} must lie between 0 and 1.")
-    return Survey(working, Timing.of(modulator, board.sampling), stated)
-
-
-def _require_known_inputs(augmented: AugmentedModel) -> None:
-    if not augmented.sensors:
+    if not board.measured:
         raise SwdaeError('The update needs something to measure, like --measure "i(L1)".')
-    for name in augmented.system.inputs:
-        if name not in augmented.measured_inputs and not isinstance(
-            augmented.system.input_values.get(name, 0.0), float
-        ):
+    for name in board.system.inputs:
+        if name not in board.inputs and not isinstance(board.system.input_values.get(name, 0.0), float):
             raise SwdaeError(
                 f"{name} varies with time, which the update does not know. Measure it with --input {name}, let it be "
                 f"estimated with --unknown {name}=SIZE/TIME, or hold it with --set."
             )
+    span = OperatingRange.of(board, step)
+    known = [
+        *board.inputs,
+        *(name for each in span.commands for name in (each.name, *each.levels)),
+        *board.system.states,
+    ]
+    if unseen := [name for name in span.limits if name not in known]:
+        raise SwdaeError(
+            f"--range {unseen[0]}: the update does not know it. Give --input {unseen[0]} or --unknown {unseen[0]}."
+        )
+    survey = Survey.of(span)
+    if survey.timing.terms.period_moves and board.means:
+        raise SwdaeError("A command moves the period, so the update gives no mean(...).")
+    return survey
 
 
 def _require_sight(design: Design) -> None:
     blind = np.all([each.blind for each in design.tunings], 0)
     if blind.any():
         raise SwdaeError(
-            f"No update can find {listing(np.array(design.augmented.system.states)[blind])}: at every duty it is "
-            "hidden from "
-            "these triggers, and an error in it lasts. Move the triggers or add a sensor; swdae check --sweep "
-            "sample=0:1 and --choose show what would serve."
+            f"No update can find {listing(np.array(design.augmented.system.states)[blind])}: throughout the operating "
+            "range it is hidden from these triggers, and an error in it lasts. Move the triggers or add a sensor; "
+            "swdae check --sweep sample=0:1 and --choose show what would serve. If it shows only as the commands "
+            "change, give a log of that with --over."
         )
 
 
-def _converged(outcome: Outcome) -> bool:
-    return bool((outcome.error <= _CONVERGED * outcome.deviation).all())
-
-
 def _widened(choice: Choice) -> Choice:
-    """Add the update's own error to each cell's error bars, as far as the first guess does not account for it."""
-    tunings = []
-    for tuning, outcome in zip(choice.design.tunings, choice.rehearsal.still, strict=True):
-        of_start = outcome.deviation**2 - tuning.variance
-        tunings.append(replace(tuning, variance=tuning.variance + np.maximum(outcome.error**2 - of_start, 0.0)))
-    return replace(choice, design=replace(choice.design, tunings=tunings))
+    """Add the update's own error to the error bars, as far as the first guess does not account for it."""
+    design, rehearsal, tunings = choice.design, choice.rehearsal, []
+    course, signals = design.survey.span.course, design.signals
+    for k, tuning in enumerate(design.tunings):
+        variance = tuning.variance.copy()
+        if course:  # the filter that it is held against has an error too
+            beyond = rehearsal.moving.error**2 - course.variances[course.late][:, signals].mean(0)
+            variance[signals] = np.maximum(variance[signals], beyond)
+        elif outcome := rehearsal.still.get(k):
+            variance[signals] += np.maximum(
+                outcome.error**2 - (outcome.deviation**2 - variance[signals]).clip(0.0), 0.0
+            )
+        tunings.append(replace(tuning, variance=variance))
+    widened = replace(design, tunings=tunings)
+    vars(widened).update(steps=design.steps, coordinates=design.coordinates)  # as they were rehearsed
+    return Choice(widened, rehearsal)
+
+
+def _require_use(design: Design, demands: Demands) -> None:
+    """Refuse an update whose deviation exceeds a signal, or that misses a need."""
+    span, (typical, worst) = design.survey.span, design.deviations
+    for name, usual, largest in zip(design.signal_names, typical.tolist(), worst.tolist(), strict=True):
+        limit, unit, peak = demands.limits.get(name, np.inf), design.augmented.units[name], span.peaks[name]
+        if DEVIATIONS * largest > limit:
+            complaint = f"may be off by {format_quantity(DEVIATIONS * largest, unit, 2)}, where {format_quantity(limit, unit)} is needed"
+        elif name in span.judged and not demands.limits and usual > peak:
+            complaint = f"has a deviation of {format_quantity(usual, unit, 2)}, and a peak of only {format_quantity(peak, unit, 2)}"
+        else:
+            continue
+        remedy = AccuracyWords(accuracy_over(span), demands).remedy(name)
+        if not demands.limits:
+            remedy += " If other signals are the ones that matter, name them with --need."
+        raise SwdaeError(f"No update is written, as {name} {complaint}. {remedy} swdae check gives the causes.")
 
 
 def _no_update(choice: Choice) -> SwdaeError:
     design, rehearsal = choice.design, choice.rehearsal
-    outcome, when = rehearsal.moving, "while the duty moves"
-    if choice.failing:
-        worst = max(choice.failing, key=lambda k: (rehearsal.still[k].error / rehearsal.still[k].deviation).max())
-        outcome, when = rehearsal.still[worst], f"at a duty of {design.tunings[worst].cell.middle:.2g}"
+    outcome, when = rehearsal.moving, "while the commands move"
+    if design.survey.span.course and not outcome.misfit < POOR_FIT:
+        return SwdaeError(
+            f"No update is written, as its misfit along the course is {outcome.misfit:.2g}, and {POOR_FIT:g} is the "
+            f"most. "
+            "Run swdae estimate on the log, which names a wrong column, lag or part. Else raise --noise, or say how an "
+            "--unknown moves."
+        )
+    if design.survey.span.course:
+        when = "along the course"
+    if rehearsal.failing:
+        worst = max(rehearsal.failing, key=lambda k: rehearsal.still[k].share)
+        outcome, when = rehearsal.still[worst], f"at {design.survey.told(*[design.tunings[worst].cell.middle] * 2)}"
     k = int(np.argmax(outcome.error / outcome.deviation))
     return SwdaeError(
-        f"No update was found that converges from a zero guess: {when}, {design.augmented.system.states[k]} is still "
-        f"{outcome.error[k]:.2g} off after {outcome.periods} periods, where its deviation is "
-        f"{outcome.deviation[k]:.2g}. Add a trigger or a sensor that shows it, or leave out of the model what rings or "
-        "clamps within a period."
+        f"No update was found that converges: {when}, {design.signal_names[k]} is still {outcome.error[k]:.2g} off "
+        f"after "
+        f"{outcome.periods} periods, where its deviation is {outcome.deviation[k]:.2g}. Add a trigger or a sensor that "
+        "shows it, narrow the --range, or leave out of the model what rings or clamps within a period."
     )

@@ -15,24 +15,18 @@ from swdae.export.update.coding.code import Code
 from swdae.export.update.coding.covariance_code import CovarianceCode
 from swdae.export.update.coding.replay import replay_context
 from swdae.export.update.coding.sorting import sorting_network
-from swdae.export.update.coding.spelling import Speller
+from swdae.export.update.coding.spelling import Speller, pruned
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.timing import Stretch
+from swdae.export.update.designing.watching import Watch, fine_steps, state_limits
+from swdae.export.update.rehearsing.running import ON_AN_EDGE
 from swdae.export.writing import Provenance, record_of, write_files
-from swdae.jobs.firmware.pwm import duty_names
-from swdae.jobs.settings import by_name
-from swdae.model.system import state_vector
 
-_MEMORY, _LEAST_TURNS = 64, 8
-"""The running misfit holds so many samples, and no fewer periods with samples."""
-_WILD = 8.0
-"""In deviations. One sample adds no more to the misfit than such a one, which alone takes it from 1 to 1.4."""
-_DEAD_AFTER = 4
-"""Periods without a sample. A converter that is busy with another channel may miss two or three."""
 _UNKNOWN = 1e3
 """A deviation of so many times a state's size says all that a larger one would."""
-_JUST_SHORT = 1e-3
-"""Of a cell. It is far above single precision's rounding, so that neither end of the duties falls outside the cells."""
+_JUST_SHORT, _ROUNDED = 1e-2, 1e-5
+"""Of a cell, and of a range. They are far above single precision's rounding, so that no end of a range falls
+outside."""
 
 
 def write_update(
@@ -41,11 +35,9 @@ def write_update(
     """Write the three files. Give their paths, and the account that the header also holds."""
     design = choice.design
     code = Code(design, Speller(precision))
-    context = _interface(design, name.upper()) | _stepping(code) | _error_bars(design) | replay_context(design)
-    if design.by_table:
-        context |= _by_table(code)
-    else:
-        context |= _by_covariance(code, context) | _event_loop(code)
+    context = _interface(design, name.upper()) | _commands(code) | _stepping(code) | _error_bars(design)
+    context |= replay_context(design) | _watching(design, precision)
+    context |= _by_table(code) if design.by_table else _by_covariance(code, context) | _event_loop(code)
     _require_range(design, context, precision)
     account = account_of(choice, code)
     facts = {"Model": provenance.model, **described(design), "Precision": precision.name, **account}
@@ -55,7 +47,7 @@ def write_update(
 
 
 def _require_range(design: Design, context: dict[str, Any], precision: Precision) -> None:
-    sizes = np.concatenate([design.steps.sizes, design.survey.working.noise])
+    sizes = np.concatenate([design.coordinates.sizes, design.survey.working.noise])
     if (
         max(sizes.max(), np.abs(context["steady_state"]).max()) > precision.largest
         or sizes.min() < 1 / precision.largest
@@ -67,73 +59,140 @@ def _require_range(design: Design, context: dict[str, Any], precision: Precision
 
 
 def _interface(design: Design, prefix: str) -> dict[str, Any]:
-    augmented, timing, board = design.augmented, design.survey.timing, design.survey.working.board
-    arguments = [*duty_names(board), *(f"phase {k + 1}" for k in range(timing.moving))]
+    augmented, timing = design.augmented, design.timing
+    names = [each.name for each in timing.modulator.commands]
+    arguments = [
+        *names,
+        *[f"{name} from the middle" for name in names] * (timing.loads - 1),
+        *(f"phase {k + 1}" for k in range(timing.moving)),
+    ]
     kinds = [
         ("STATE", "STATES", "The states.", augmented.system.states),
-        ("DUTY", "DUTIES", "The duties, and then the phases of the triggers that move.", arguments),
+        ("PROBE", "PROBES", "The further signals.", design.probes),
+        (
+            "DUTY",
+            "DUTIES",
+            "The commands, each in its own unit, and then the phases of the triggers that move.",
+            arguments,
+        ),
         ("CHANNEL", "CHANNELS", "The channels of each trigger.", (*augmented.sensors, *augmented.measured_inputs)),
     ]
     enumerations = [
         (count, title, list(zip(spelling.constants(f"{prefix}_{kind}", names), names, strict=True)))
         for kind, count, title, names in kinds
     ]
-    per_turn = timing.trigger_count * len(augmented.sensors)
-    memory = max(_MEMORY, _LEAST_TURNS * per_turn)
-    guess = by_name(board.settings.initial, augmented.system.states, "--initial", "state")
     return {
         "period": augmented.period,
-        "every": board.sampling.every,
+        "every": design.survey.span.board.sampling.every,
         "triggers": timing.trigger_count,
-        "duties": timing.duties,
+        "commands": timing.commands,
+        "loads": timing.loads,
         "arguments": len(arguments),
         "enumerations": enumerations,
         "by_table": design.by_table,
-        "memory": memory,
-        "fading": 1 - per_turn / memory,
-        "wild": (board.settings.outliers or _WILD) ** 2,
-        "dead_after": _DEAD_AFTER,
-        "steady_state": state_vector(augmented.system, guess, "--initial", design.survey.working.point.state),
+        "steady_state": design.first_guess,
+    }
+
+
+def _commands(code: Code) -> dict[str, Any]:
+    """Each argument has its limits. The terms of a load's `commands` are `share_k`, `length` and `pace`."""
+    design, timing, number = code.design, code.design.timing, code.spell.number
+    terms, commands = timing.terms, timing.modulator.commands
+    ends = [(*pair, each.is_duty) for pair, each in zip(design.survey.validated.T.tolist(), commands, strict=True)]
+    ends = ends * timing.loads + [(0.0, 1.0, True)] * timing.moving
+    shares = []
+    for k, unit in enumerate(terms.units.tolist()):
+        share = (
+            f"{number(unit)} / commands[{k}]"
+            if terms.inverse[k]
+            else code.spell.sum(np.array([1 / unit]), [f"commands[{k}]"])
+        )
+        shares.append(f"const real share_{k} = {share};")
+    first = design.coordinates.order + len(design.leads)
+    levels = [(k, level) for k, each in enumerate(commands) for level in each.levels.values()]
+    return {
+        # A limit that was typed must itself be within the range, once both are rounded.
+        "limits": [
+            ((low + high) / 2, (high - low) / 2 * (1 + _ROUNDED * ((low, high) != (0, 1))), is_share)
+            for low, high, is_share in ends
+        ],
+        "shares": shares,
+        "levels": [
+            f"{code.z[j]} = {code.line(np.array(level), [f'commands[{k}]'])};"
+            for j, (k, level) in enumerate(levels, first)
+        ],
+        "period_moves": terms.period_moves,
     }
 
 
 def _stepping(code: Code) -> dict[str, Any]:
-    design, steps, augmented = code.design, code.design.steps, code.design.augmented
-    n, count = len(steps.kept), len(augmented.system.states)
-    is_slow = np.pad(steps.slow, (0, len(code.fields) - n))
-    started = [f"{code.z[k]} = guess[{own}];" for k, own in enumerate(steps.kept) if own < count]
-    started += [f"{code.z[k]} = {code.spell.number(design.guess[k])};" for k in range(n, len(code.fields))]
-    shown = [*(f"f->shown[{k}]" for k in range(len(code.fields))), ""]
+    design, steps, own = code.design, code.design.steps, code.design.coordinates
+    n, count, sensors = own.order, len(design.augmented.system.states), design.augmented.sensors
+    is_slow, first = np.pad(steps.slow, (0, len(code.fields) - n)), design.started(design.first_guess)
+    started = [f"{code.z[k]} = guess[{state}];" for k, state in enumerate(own.kept) if state < count]
+    started += [f"{code.z[k]} = {code.spell.number(first[k])};" for k in range(n, n + len(own.inputs))]
     return {
         "members": list(zip(code.fields, code.labels, is_slow, strict=True)),
         "shown": code.fields,
         "slow": [field for field, slow in zip(code.fields, is_slow, strict=True) if slow],
         "modes": [(code.modes[k], step.name, code.flow(k)) for k, step in enumerate(steps.steps)],
         "passes": steps.passes,
+        "entries": steps.entries,
+        "regions": np.array([step.region for step in steps.steps]),
         "kicks": [code.kick(k) for k in range(len(steps.kicks))],
         "dead_time": design.dead_time,
-        "inputs": [(field, len(augmented.sensors) + k) for k, field in enumerate(code.fields[n:])],
+        "inputs": [(code.fields[n + k], len(sensors) + k, lead) for k, lead in enumerate(design.leads.tolist())],
+        "floors": [(code.fields[k], floor) for k, floor in enumerate(design.floors.tolist()) if floor > -np.inf],
         "sensors": [
-            {"label": name, "channel": k, "readings": code.readings(k)} for k, name in enumerate(augmented.sensors)
+            {
+                "label": name,
+                "channel": k,
+                "readings": code.readings((step.sensors[k] for step in steps.steps), not design.by_table),
+            }
+            for k, name in enumerate(sensors)
+        ],
+        "probes": [
+            {"label": name, "size": size, "readings": code.readings(step.probes[k] for step in steps.steps)}
+            for k, (name, size) in enumerate(zip(design.probes, design.probe_sizes, strict=True))
         ],
         "started": started,
-        "state_sums": [code.spell.sum(row, shown) for row in steps.expand[:count]],
+        "state_sums": [
+            code.spell.sum(row, [*(f"f->shown[{k}]" for k in range(len(code.fields))), ""])
+            for row in own.expand[:count]
+        ],
     }
 
 
 def _error_bars(design: Design) -> dict[str, Any]:
     cells = []
     for each in design.tunings:
-        own = [each.start, each.lapse] if design.by_table else [each.believed]
         # A hidden motion's variance has no bound, and must still be a number.
-        variance, *passing = np.minimum(np.nan_to_num([each.variance, *own], nan=np.inf), (_UNKNOWN * each.reach) ** 2)
+        most = (_UNKNOWN * np.append(each.reach, np.maximum(design.probe_sizes, each.reach.min()))) ** 2
+        own = [each.variance[design.signals], *([each.start, each.lapse] if design.by_table else [each.believed])]
+        variance, *passing = (np.minimum(np.nan_to_num(row, nan=np.inf), most[: len(row)]) for row in own)
         cells.append([variance, 1 / each.reach, *passing])
-    return {"cells": cells, "sizes": design.survey.working.sizes, "stated_cell": design.cell_at(design.survey.stated)}
+    return {
+        "cells": cells,
+        "sizes": design.survey.sizes,
+        "stated_cell": int(design.cells_at(design.survey.stated.commands)),
+    }
+
+
+def _watching(design: Design, precision: Precision) -> dict[str, Any]:
+    span, (low, high) = design.survey.span, state_limits(design)
+    return {
+        "watch": Watch.of(design),
+        "fine_steps": {channel: min(step, precision.largest) for channel, step in fine_steps(design).items()},
+        "state_limits": [
+            (k, (low[k] + high[k]) / 2, (high[k] - low[k]) / 2) for k in np.flatnonzero(high < precision.largest)
+        ],
+        "has_range": bool(span.course or span.limits),
+    }
 
 
 def _by_table(code: Code) -> dict[str, Any]:
-    design, steps, timing = code.design, code.design.steps, code.design.survey.timing
-    gains = np.array([each.gains[..., steps.kept] for each in design.tunings])
+    design, timing = code.design, code.design.timing
+    gains = np.array([each.gains[..., design.coordinates.kept] for each in design.tunings])
     corrected = np.flatnonzero(gains.any(axis=(0, 1, 2, 3))).tolist()
 
     def of_cell(stage: int, cell: int) -> tuple[float, list[list[tuple[float, Array]]]]:
@@ -142,36 +201,52 @@ def _by_table(code: Code) -> dict[str, Any]:
         return tuning.decay, [list(zip(weights, rows, strict=True)) for weights, rows in by_trigger]
 
     stretches = [
-        {"low": each.low, "high": each.high, "cell": _cell_in(code, each), "lines": code.laid_out(each)}
+        {
+            "told": design.survey.told(each.low, each.high),
+            "high": each.high,
+            "cell": _cell_in(code, each),
+            "lines": code.laid_out(each),
+        }
         for each in timing.stretches
     ]
     return {
         "gains": [[of_cell(stage, cell) for cell in range(len(gains))] for stage in range(2)],
         "gained": [code.add(state, f"by->gain[{k}] * error") for k, state in enumerate(corrected)],
         "stretches": stretches,
+        "axis": timing.axis,
     }
 
 
 def _cell_in(code: Code, stretch: Stretch) -> str:
-    """The cells of a stretch are equally wide. The factor falls just short, so that its end lies in the last."""
     own = [k for k, each in enumerate(code.design.tunings) if stretch.low <= each.cell.middle <= stretch.high]
     if len(own) == 1:
         return f"{own[0]}u"
-    per_duty = (len(own) - _JUST_SHORT) / (stretch.high - stretch.low)
-    return f"(uint32_t)({code.line(np.array([own[0] + _JUST_SHORT / 2 - per_duty * stretch.low, per_duty]), ['duty'])})"
+    return _cell(code, own[0], len(own), stretch.low, stretch.high, ["share"])
+
+
+def _cell(code: Code, first: int, count: int, low: float, high: float, shares: list[str]) -> str:
+    """Spell the number of the cell, among some that are equally wide. The ends fall just within the outer ones."""
+    per_share = (count - _JUST_SHORT) / (high - low)
+    row = np.array([first + _JUST_SHORT / 2 - per_share * low, *[per_share / len(shares)] * len(shares)])
+    return f"(uint32_t)({code.line(row, shares)})"
 
 
 def _by_covariance(code: Code, stepping: dict[str, Any]) -> dict[str, Any]:
-    design, steps, spreading = code.design, code.design.steps, code.design.spreading
-    covariance, sensors = CovarianceCode(code), [dict(each) for each in stepping["sensors"]]
-    for k, sensor in enumerate(sensors):
-        sensor["slopes"] = [step.sensors[k, spreading.tracked] for step in steps.steps]
-        sensor |= {"weigh": covariance.weigh(k), "distrust": 1 / spreading.trust[k]}
-    doubts = [f"s->p_{k}_{k} = {code.spell.number(size**2)};" for k, size in enumerate(steps.sizes[spreading.tracked])]
-    states = steps.expand[: len(design.augmented.system.states), spreading.tracked]
+    design, spreading, covariance = code.design, code.design.spreading, CovarianceCode(code)
+    sensors = [
+        each | {"weigh": covariance.weigh(k), "distrust": 1 / spreading.trust[k]}
+        for k, each in enumerate(stepping["sensors"])
+    ]
+    first = [
+        f"s->p_{i}_{j} = {code.spell.number(spreading.first[i, j])};"
+        for i, j in covariance.upper
+        if spreading.first[i, j]
+    ]
+    states = design.coordinates.expand[: len(design.augmented.system.states), spreading.tracked]
     return {
         "sensors": sensors,
-        "started": stepping["started"] + doubts,
+        "tracked": covariance.size,
+        "started": stepping["started"] + first,
         "covariance_members": [*(f"p_{i}_{j}" for i, j in covariance.upper), *covariance.sums],
         "spread": covariance.spread,
         "correct": covariance.correct,
@@ -180,32 +255,34 @@ def _by_covariance(code: Code, stepping: dict[str, Any]) -> dict[str, Any]:
 
 
 def _event_loop(code: Code) -> dict[str, Any]:
-    design, steps, timing = code.design, code.design.steps, code.design.survey.timing
-    names = [f"duties[{k}]" for k in range(timing.duties + timing.moving)]
-    placing = []
+    design, steps, timing = code.design, code.design.steps, code.design.timing
+    shares = [f"share_{k}" for k in range(timing.commands)]
+    terms = shares + ["pace", *(f"pace * {name}" for name in shares)] * timing.terms.period_moves
+    placing = [f"const real length = {code.line(timing.terms.stretch, shares)};", "const real pace = 1 / length;"]
     for k, gate in enumerate(timing.gates):
-        placing.append(f"const real width_{k} = {code.line(gate.width, names[: timing.duties])};")
-        start = code.line(gate.start, names[: timing.duties])
+        start, remark = code.line(gate.start, terms), f"/* {spelling.comment(' '.join(gate.high))} */"
+        placing.append(f"const real width_{k} = {code.line(gate.width, terms)};")
         placing.append(
-            f"gates |= place_gate(events, {k}, {start}, width_{k}); /* {spelling.comment(' '.join(gate.high))} */"
+            f"pulses[{k}] = pulse_of({start}, width_{k}); {remark}"
+            if timing.blended
+            else f"gates |= place_gate(events, {k}, {start}, width_{k}); {remark}"
         )
-    for event in range(timing.first_trigger, timing.count):
-        placing.append(f"events[{event}] = ticks({code.line(timing.lines[event], names)}) | {event}u;")
+    moving = [f"phases[{k}]" for k in range(timing.moving)]
+    placing += [
+        f"events[{k}] = ticks({code.line(timing.lines[k], terms + moving)}) | {k}u;"
+        for k in range(timing.first_trigger, timing.count)
+    ]
     if steps.kicks:
-        placing.append(
-            f"const real dead[] = {{{', '.join(f'dead_time_of(width_{k})' for k in range(len(timing.gates)))}}};"
-        )
-    cell = "0"
-    if timing.duties:
-        per_duty = (len(design.tunings) - _JUST_SHORT) / timing.duties
-        cell = f"(uint32_t)({code.spell.sum(np.full(timing.duties, per_duty), names[: timing.duties])})"
+        dead = (f"dead_time_of(width_{k} * length, length)" for k in range(len(timing.gates)))
+        placing.append(f"const real dead[] = {{{', '.join(dead)}}};")
+    cell = _cell(code, 0, len(design.tunings), *timing.span, [shares[k] for k in timing.axis]) if timing.axis else "0"
     return {
-        "gates": timing.gates,
+        "edges": timing.first_trigger,
+        "cell_gates": code.fields[len(code.fields) - design.coordinates.gates :],
+        "on_an_edge": ON_AN_EDGE,
         "events": timing.count,
-        "placing": placing,
+        "placing": pruned([*_commands(code)["shares"], *placing, f"f->cell = {cell};", "(void)length;"]),
         "swaps": list(sorting_network(timing.count)),
-        "entries": steps.entries,
-        "regions": np.array([step.region for step in steps.steps]),
         "kick_numbers": steps.kick_numbers,
-        "cell_of_duties": cell,
+        "ending": code.marked(design.marks[1]),
     }

@@ -8,10 +8,13 @@ import numpy as np
 
 from swdae.export.update.coding.code import Code
 from swdae.export.update.coding.covariance_code import CovarianceCode
+from swdae.export.update.designing.design import masks_along
 from swdae.export.update.designing.timing import Stretch
 
 _PER_OPERATION, _PER_CALL, _PER_SAMPLE, _PER_LOOPED_EVENT = 1.35, 100, 12, 62
 """Instructions with GCC's -O2, fitted to the counts of the benchmark. They load factors, test and branch."""
+_PER_CELL = 30
+"""Operations that find the share of a segment for which a gate is on."""
 _SAVED = 104
 """Bytes of the registers that a call saves on a Cortex-M4."""
 _REGISTERS = 24
@@ -34,19 +37,30 @@ def cost_of(code: Code) -> Cost:
     members, width = len(code.fields) + 1, np.dtype(code.spell.precision.real).itemsize
     flows = [_operations(code.flow(k)) * step.parts for k, step in enumerate(steps.steps)]
     kick = max((_operations(code.kick(k)) // 2 for k in range(len(steps.kicks))), default=0)
-    readings = sum(max(_operations([text]) for _, text in code.readings(k)) + 4 for k in range(sensors))
+    readings = sum(
+        4
+        + max(
+            _operations(lines)
+            for _, lines in code.readings((step.sensors[k] for step in steps.steps), not design.by_table)
+        )
+        for k in range(sensors)
+    )
     overhead = _PER_CALL + _PER_SAMPLE * timing.trigger_count * (sensors + len(design.augmented.measured_inputs))
     if design.by_table:
         stepping = max(_stepping(code, stretch, flows) for stretch in timing.stretches)
-        per_trigger = readings + sensors * len(steps.kept)
-        numbers = cells * (4 * states + 2 + 2 * timing.trigger_count * sensors * (1 + len(steps.kept)))
+        per_trigger = readings + sensors * design.coordinates.order
+        numbers = cells * (4 * states + 2 + 2 * timing.trigger_count * sensors * (1 + design.coordinates.order))
         stack = 0
     else:
         covariance = CovarianceCode(code)
-        stepping = (timing.count + 1) * max(flows) * steps.passes
+        stepping = (
+            timing.loads
+            * (timing.count + 1)
+            * (max(flows) * min(steps.passes, 2) + _PER_CELL * design.coordinates.gates)
+        )
         weighing = sum(_operations([*covariance.weigh(k), *covariance.correct]) for k in range(sensors))
         per_trigger = readings + _operations(covariance.spread) + weighing
-        numbers = 3 * cells * states + sensors * len(flows) * covariance.size
+        numbers = 3 * cells * states
         members += len(covariance.upper) + len(covariance.sums)
         overhead += _PER_LOOPED_EVENT * (timing.count + 1)
         stack = 4 * (timing.count + 1 + len(timing.gates)) + width * covariance.size**2
@@ -58,9 +72,9 @@ def cost_of(code: Code) -> Cost:
 
 def _stepping(code: Code, stretch: Stretch, flows: list[int]) -> int:
     steps, total = code.design.steps, 0
-    for mode in re.findall(r"flow\(s, (\w+)", " ".join(code.laid_out(stretch))):
-        own = code.modes.index(mode)
-        following = [flows[each.crossed] for each in steps.steps[own].exits]
+    for mask in np.array(masks_along(code.design.timing, stretch.first_gates, stretch.events))[stretch.is_stepped]:
+        own = steps.entries[0, mask]
+        following = [flows[max(each.crossed, each.entered)] for each in steps.steps[own].exits]
         total += 1 + flows[own] + max(following, default=0) * (steps.passes - 1)
     return total
 

@@ -178,6 +178,29 @@ class ParametricRun:
             yield self._filtered(samples, slice(row, stop), False, True)
             row = stop
 
+    def row_by_row(self, time: Array) -> Iterator[tuple[Array, Array]]:
+        """Simulate. At each time give the states and outputs, and their sensitivities since the time before.
+
+        The caller may `move` the state in between.
+        """
+        unmeasured = Samples.unmeasured(time, self.model.sensing.sensors)
+        timetable, readings, out, carried = self._prepared(unmeasured, slice(0, len(time)))
+        self.filter.carried = carried = carried._replace(signals=self._room(1, self._signal_count))
+        for row in range(len(time)):
+            self.filter.process(timetable._replace(time=timetable.time[: row + 1]), readings, out)
+            yield np.append(out.states[row], out.outputs[row]), carried.signals[0].copy()
+            self.forget()
+
+    def readout(self) -> Array:
+        """Give the slopes of the states and outputs by the states, where the run stands."""
+        maps, mode, n = self.table.maps, self.filter.propagator.position.mode, len(self.model.system.states)
+        return np.asarray((maps.enter[mode, :n, :n] @ maps.readout[mode, :n, : self._signal_count]).T)
+
+    def move(self, change: Array) -> None:
+        """Add to the state, as far as the present mode allows."""
+        propagator, n = self.filter.propagator, len(change)
+        propagator.run_state.state[:n] += change @ self.table.maps.enter[propagator.position.mode, :n, :n]
+
     def smoothed(
         self,
         samples: Samples,

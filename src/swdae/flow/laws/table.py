@@ -105,6 +105,12 @@ class TangentTable(ParametricTable):
         self._settings.differentiates, self._by_mode["closed_with"][:] = bool(accuracy), np.nan
         return super().tangent(delays, starts, accuracy, pivot)
 
+    def by_laws(self, place: int) -> Array:
+        """Give the slopes of x' and then of the readout by the laws' values, for a mode that has just been loaded."""
+        assert self.wiring.laws is not None
+        rows = len(self.floors) + self.wiring.laws.first_argument + len(self._laws.arguments)
+        return np.asarray(self._with_values[place, :rows][:, self.wiring.laws.column])
+
     def failure(self, now: float) -> SwdaeError:
         return self._laws.each[self._pacing.culprit].error(_COMPLAINTS[self._pacing.failure].format(now))
 

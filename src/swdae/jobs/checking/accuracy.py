@@ -1,49 +1,110 @@
-"""A board's accuracy at the model's own operating point, by a linear analysis of its filter."""
+"""A board's accuracy over its operating range, by a linear analysis of its filter."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from swdae._errors import SwdaeError, listing
+from swdae._arrays import Array
+from swdae._errors import listing
 from swdae.accuracy.local_verdict import local_verdict
 from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy, movement_of
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.jobs.board import Board
-from swdae.jobs.firmware.working import Working, turning_states
+from swdae.jobs.firmware.working import Working
+from swdae.jobs.ranges.operating_range import OperatingRange
+from swdae.model.laws.record import laws_of
 
 CALIBRATION = "calibration"
 _FORGOTTEN = 1e-6
 """Less of the first guess than this share of the total variance is no cause worth a line."""
 _IDLE = 1e-4
 """Below this share of its peak, a signal is only leakage."""
+_ANY_NOISE = 0.1
+"""In volts or amperes. With no noise given, a log is followed as if it had this, which suits most power converters."""
+_AROUND = "The model is not linear, so the verdict is for small errors around its own operating point."
+_ALONG = "The verdict is for small errors along the board's course."
 
 
 def board_accuracy(board: Board) -> Accuracy:
     """Give the error of each state and probe, with its causes."""
-    working = Working.of(board)
-    augmented, budget = working.augmented, working.budget
-    found = budget.variances(budget.gains(working.process[None]).gain)
-    causes = {NOISE: found.of_noise[0]}
-    for each, row in zip(augmented.parameters, found.of_values[0], strict=True):
-        cause = (
-            CALIBRATION if each.correlations and not each.is_load else each.name
-        )  # errors that are correlated have no shares of their own
+    return accuracy_over(OperatingRange.of(board))
+
+
+def accuracy_over(span: OperatingRange) -> Accuracy:
+    """Give the same for a range that has been found."""
+    if span.course is not None:
+        return _along_the_course(span)
+    corners = span.corners()
+    points = [span.steady(values) for values in corners]
+    found = [each.budget.variances(each.budget.gains(each.process[None]).gain) for each in points]
+    rows = [
+        np.concatenate([getattr(each, name) for each in found])
+        for name in ("of_noise", "of_start", "of_values", "of_movement")
+    ]
+    peaks = {name: max(each.point.peaks[name] for each in points) for name in span.peaks}
+    signals = _by_cause(span, *rows, peaks, lambda k: f"at {span.told(corners[k])}" * bool(span.limits))
+    notes = [*span.notes, *_idle_at_triggers(span.working)]
+    if span.limits:
+        ends = (
+            f"{span.told({name: low})} to {span.told({name: high}).removeprefix(name)[1:]}"
+            for name, (low, high) in span.limits.items()
+        )
+        notes.append(f"The errors are those of {len(points)} steady states, with {listing(ends, len(span.limits))}.")
+    return Accuracy(signals, _per_second(span, span.working.process), tuple(notes))
+
+
+def _along_the_course(span: OperatingRange) -> Accuracy:
+    budget, late = span.budget, span.budget.course.late
+    rows = [each[late] for each in budget.errors[1:]]
+    signals = _by_cause(span, *rows, span.peaks, lambda k: span.place_of(late.start + k))
+    source = "the netlist's own run" if span.board.extent.over is None else "the log"
+    notes = (*span.notes, f"The errors are those along {source}, after its first third.")
+    return Accuracy(signals, _per_second(span, budget.process), notes, tuple(each.name for each in budget.values))
+
+
+def _per_second(span: OperatingRange, process: Array) -> dict[str, float]:
+    return dict(zip(span.augmented.system.states, (process / np.sqrt(span.augmented.period)).tolist(), strict=True))
+
+
+def _by_cause(
+    span: OperatingRange,
+    of_noise: Array,
+    of_start: Array,
+    of_values: Array,
+    of_movement: Array,
+    peaks: Mapping[str, float],
+    place_of: Callable[[int], str],
+) -> dict[str, SignalAccuracy]:
+    """Sum variances up, whose first axis runs over the range and whose last over the signals."""
+    augmented, totals = span.augmented, of_noise + of_start + of_values.sum(1) + of_movement.sum(1)
+    causes = {NOISE: of_noise.mean(0), FIRST_GUESS: of_start.mean(0)}
+    for each, row in zip(augmented.parameters, of_values.mean(0), strict=True):
+        # Errors that are correlated have no shares of their own.
+        cause = CALIBRATION if each.correlations and not each.is_load else each.name
         causes[cause] = causes.get(cause, 0.0) + row
-    for name, moves, row in zip(augmented.system.states, budget.movement, found.of_movement[0], strict=True):
-        if moves:
-            causes[movement_of(name)] = row
+    causes |= {
+        movement_of(name): row
+        for name, row in zip(augmented.system.states, of_movement.mean(0), strict=True)
+        if row.any()
+    }
     signals = {}
     for name in dict.fromkeys(augmented.signals):
         k = augmented.signals.index(name)
-        total, shares = found.total[0, k], {cause: row[k] for cause, row in causes.items()}
-        if found.of_start[0, k] > _FORGOTTEN * total:
-            shares[FIRST_GUESS] = found.of_start[0, k]
+        total, worst = totals[:, k].mean(), int(totals[:, k].argmax())
+        shares = {cause: row[k] for cause, row in causes.items() if cause != FIRST_GUESS or row[k] > _FORGOTTEN * total}
         ranked = {
             cause: float(np.sqrt(shares[cause])) for cause in sorted(shares, key=shares.__getitem__, reverse=True)
         }
-        signals[name] = SignalAccuracy(float(np.sqrt(total)), ranked, augmented.units[name], working.point.peaks[name])
-    process = dict(zip(augmented.system.states, (working.process / np.sqrt(augmented.period)).tolist(), strict=True))
-    return Accuracy(signals, process, (*working.notes, *_idle_at_triggers(working)))
+        signals[name] = SignalAccuracy(
+            float(np.sqrt(total)),
+            ranked,
+            augmented.units[name],
+            peaks[name],
+            float(np.sqrt(totals[worst, k])),
+            place_of(worst),
+        )
+    return signals
 
 
 def _idle_at_triggers(working: Working) -> list[str]:
@@ -60,17 +121,28 @@ def _idle_at_triggers(working: Working) -> list[str]:
     ]
 
 
-def verdict_at_work(board: Board) -> Verdict:
-    """Judge a board whose model has laws, at its operating point. That takes no noise."""
-    if turning := turning_states(board.system):
-        raise SwdaeError(
-            f"check judges one operating point, and with {listing(turning)} the model does not stay at one. "
-            "Run swdae estimate on a log, which may be simulated, and read its error bars."
-        )
-    working = Working.of(replace(board, settings=replace(board.settings, noise=1.0)))
-    augmented, sampling = working.augmented, board.sampling
-    peaks = {name: working.point.peaks[name] for name in augmented.sensors}
-    verdict = local_verdict(working.budget.cycle, augmented.system.states, working.sizes, peaks, augmented.period)
+def is_judged_at_work(board: Board) -> bool:
+    """Whether the verdict is that of small errors, since the model has laws or a log gives its modes."""
+    return laws_of(board.system) is not None or board.extent.over is not None
+
+
+def range_to_judge(board: Board) -> OperatingRange:
+    """Give the range for a verdict, which takes no noise."""
+    if not board.noise.keys() & board.measured.keys():
+        board = replace(board, settings=replace(board.settings, noise=_ANY_NOISE))
+    return OperatingRange.of(board)
+
+
+def verdict_at_work(span: OperatingRange) -> Verdict:
+    """Judge the small errors of a board along its course, or at its operating point."""
+    augmented, sampling, course = span.augmented, span.board.sampling, span.course
+    cycle = course.linearised if course else span.working.budget.cycle
+    periods = round(course.linearised.elapsed.sum()) if course else sampling.every
+    peaks = {name: span.peaks[name] for name in augmented.sensors}
+    verdict = local_verdict(cycle, augmented.system.states, span.sizes, peaks, augmented.period, periods)
+    verdict = replace(verdict, notes=(_ALONG if course else _AROUND,))
     if not sampling.has_triggers:
         return verdict
-    return replace(verdict, triggers=tuple(working.phases.tolist()), every=sampling.every, average=sampling.average)
+    return replace(
+        verdict, triggers=tuple(span.working.phases.tolist()), every=sampling.every, average=sampling.average
+    )

@@ -14,19 +14,27 @@ from swdae.analysis.sensors import smallest_sets
 from swdae.analysis.verdicts.detectability import verdict_on
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
 from swdae.analysis.windows.coordinates import Weight
+from swdae.captures.capture import CaptureLike
 from swdae.files.output import check_targets, staged
 from swdae.jobs.board import Board
-from swdae.jobs.checking.accuracy import board_accuracy, verdict_at_work
+from swdae.jobs.checking.accuracy import (
+    accuracy_over,
+    board_accuracy,
+    is_judged_at_work,
+    range_to_judge,
+    verdict_at_work,
+)
 from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
 from swdae.jobs.checking.result import Check
-from swdae.jobs.settings import Settings, SwitchingLike
+from swdae.jobs.estimating.matching.records import paths_of
+from swdae.jobs.ranges.operating_range import OperatingRange
+from swdae.jobs.settings import Extent, Settings, SwitchingLike
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
 from swdae.model.given import Deviations, Timings
-from swdae.model.laws.record import laws_of
 from swdae.model.schedules.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Ranges, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.sweep_point import Operation
 
@@ -39,6 +47,15 @@ def check(
     sample: Phases | None = None,
     every: int = 1,
     average: float | None = None,
+    duty: Pairs | None = None,
+    command: Pairs | None = None,
+    duty_lag: int = 0,
+    loads: int | None = None,
+    over: CaptureLike | None = None,
+    range: Ranges | None = None,
+    scale: NumbersByName | None = None,
+    offset: NumbersByName | None = None,
+    shift: float | None = None,
     noise: Deviations | None = None,
     tolerance: NumbersByName | None = None,
     process_noise: Deviations | None = None,
@@ -76,6 +93,9 @@ def check(
         As in `detectability`.
     noise
         The deviation of one sample, by signal, input or column.
+    over, range
+        What the board will meet: a log of it at work, or the ends of some commands, inputs and unknowns, like
+        ``{"duty": (0.1, 0.9)}``.
     need
         The largest error of each signal that will do, to be held against three deviations.
     choose
@@ -86,7 +106,7 @@ def check(
         A TOML file of options, as for ``--config``. Keywords win over it.
     """
     settings = Settings.among(locals(), "impulses")
-    question = Question(choose, need, weight, impulses, stop)
+    question = Question(choose, need, weight, impulses, stop, Extent(over, range))
     page = None
     if report:
         page = Path(report)
@@ -106,28 +126,36 @@ def run_check(
     """Do the work of `check`. The report quotes the `command`."""
     with listed_warnings() as notices:
         tables = [Path(table) for table in [settings.switching] if isinstance(table, str | os.PathLike)]
-        check_targets([report], [*model.files, *tables])
+        logs = [] if question.extent.over is None else paths_of(question.extent.over)
+        check_targets([report], [*model.files, *tables, *logs])
         board = question.board(model, settings)
-        demands = question.demands(board)
-        operation, simulated = operation_of(board, board.settings.switching, question.stop)
-        weight = question.weight_of(operation.system.states)
-        has_laws = laws_of(operation.system) is not None
-        verdict = verdict_at_work(board) if has_laws else verdict_on(*operation, weight, question.impulses, progress)
+        demands, weight = question.demands(board), question.weight_of(board.system.states)
+        span = range_to_judge(board) if is_judged_at_work(board) else None
+        operation, simulated = None, False
+        if span is None or span.course is None:
+            operation, simulated = operation_of(board, board.settings.switching, question.stop)
+        if span:
+            verdict = verdict_at_work(span)
+        else:
+            assert operation is not None
+            verdict = verdict_on(*operation, weight, question.impulses, progress)
         notes = list(verdict.notes)
-        if not operation.triggering:
+        if not (operation.triggering if operation else board.sampling.has_triggers):
             notes.append(SEEN_ALWAYS)
-        if simulated and operation.switching and not has_laws:
+        if simulated and operation and operation.switching and not span:
             notes.append(pattern_note(operation.switching))
 
         accuracy = None
         if wants_accuracy(settings):
             progress("Finding the accuracy", None)
-            accuracy, remarks = _accuracy(board, question, verdict)
+            accuracy, remarks = _accuracy(board, span, question, verdict)
             notes += remarks
         sets: SensorSets = {}
         if question.choose:
             progress("Choosing sensors", None)
-            sets = _sets_at_work(board) if has_laws else _sensor_sets(operation, weight, question.impulses)
+            sets = (
+                _sensor_sets(operation, weight, question.impulses) if operation and not span else _sets_at_work(board)
+            )
         if accuracy is not None:
             with muted_warnings():
                 sets = ranked_sets(sets, lambda chosen: board_accuracy(board.measuring(list(chosen))), demands)
@@ -143,12 +171,14 @@ def run_check(
     return found
 
 
-def _accuracy(board: Board, question: Question, verdict: Verdict) -> tuple[Accuracy | None, tuple[str, ...]]:
+def _accuracy(
+    board: Board, span: OperatingRange | None, question: Question, verdict: Verdict
+) -> tuple[Accuracy | None, tuple[str, ...]]:
     """Give the accuracy and its notes. An error that never settles may have none, and the verdict then answers."""
     if note := question.no_accuracy_note(board, verdict):
         return None, (note,)
     try:
-        accuracy = board_accuracy(board)
+        accuracy = accuracy_over(span or OperatingRange.of(board))
     except SwdaeError as error:
         if verdict.detectable:
             raise
@@ -169,7 +199,10 @@ def _sets_at_work(board: Board) -> SensorSets:
     sets: dict[str, tuple[SensorSet, ...]] = {}
     for size in range(1, len(board.measured) + 1):
         with muted_warnings():
-            verdicts = [verdict_at_work(board.measuring(list(each))) for each in combinations(board.measured, size)]
+            verdicts = [
+                verdict_at_work(range_to_judge(board.measuring(list(each))))
+                for each in combinations(board.measured, size)
+            ]
         for goal in GOALS:
             sets[goal] = sets.get(goal) or tuple(
                 SensorSet(each.outputs, each.margin) for each in verdicts if getattr(each, goal)

@@ -1,7 +1,7 @@
 """What `check` is asked about a board, beside the board's own description."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from swdae._errors import SwdaeError
 from swdae._names import find_name
@@ -11,7 +11,7 @@ from swdae.analysis.windows.coordinates import Weight
 from swdae.files.models import Model
 from swdae.jobs.board import Board
 from swdae.jobs.given_schedule import read_table
-from swdae.jobs.settings import Settings, by_name, limits_in
+from swdae.jobs.settings import Extent, Settings, by_name, limits_in
 from swdae.jobs.user_model import UserModel
 from swdae.model.system import physics_of
 from swdae.options.given import Quantity
@@ -31,6 +31,7 @@ class Question:
     weight: Weight | None = None
     impulses: bool = True
     stop: float | None = None
+    extent: Extent = field(default_factory=Extent)
 
     def board(self, model: UserModel, settings: Settings) -> Board:
         """Give the board. With no sensor named, a circuit's states are the candidates to choose from.
@@ -43,7 +44,7 @@ class Question:
                 replace(model, source=replace(model.source, switching=schedule)),
                 replace(settings, switching=None),
             )
-        board = Board.of(model, settings)
+        board = Board.of(model, settings, self.extent)
         if self.choose and not board.measured and model.is_netlist:
             board = replace(board, measured={state: state for state in board.model.states})
         limits = self._limits(board)
@@ -58,7 +59,7 @@ class Question:
 
     def no_accuracy_note(self, board: Board, verdict: Verdict) -> str:
         """Say why the schedule allows no accuracy, or give "". A config's noise may be meant for other commands."""
-        if verdict.period and not board.settings.switching:
+        if (verdict.period or self.extent.over is not None) and not board.settings.switching:
             return ""
         reason = "The accuracy needs a schedule that repeats, and for a netlist that of its gates."
         if self.need:

@@ -1,4 +1,4 @@
-"""What `check` found at one operating point."""
+"""What `check` found."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -89,7 +89,7 @@ def prepared_setup(job: Job, setup: Setup, tolerance: NumbersByName | None) -> S
     ):
         given = tolerance if isinstance(tolerance, Mapping) else {} if tolerance is None else {"*": tolerance}
         tolerance = dict.fromkeys(("gain", "offset", "lag", "delay"), 0.0) | dict(given)
-    if (job.recorded and not job.settings.duty) or job.impulses is not None:
+    if (job.recorded and not job.settings.commands) or job.impulses is not None:
         job.check_start()
     return with_parameters(job, setup, tolerance)
 

@@ -81,8 +81,10 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         As in `read_capture`.
     noise
         By column or signal. A level may be a vector, with one deviation for each row of the result.
-    duty, duty_lag
-        The column of each duty in a firmware's log, and how many periods later it acts.
+    duty, command
+        The column of each duty in a firmware's log, and of any other value that the firmware sets.
+    duty_lag, loads
+        How many loads later a command acts, and how often in a period the timer loads: as the log shows, by default.
     sample, every, average
         The log's triggers, if it has no times, and the time over which each sample is a mean.
     output, parts, report

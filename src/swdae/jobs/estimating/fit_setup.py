@@ -17,7 +17,6 @@ from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.fitting.model.timeline import Drivers
 from swdae.jobs.board import check_average
 from swdae.jobs.estimating.matching.columns import modes_of_gates
-from swdae.jobs.estimating.matching.duties import commanded_timing
 from swdae.jobs.estimating.matching.job import SLOWEST_SCOPE, Job
 from swdae.jobs.estimating.matching.triggers import rows_in_periods
 from swdae.jobs.own_timing import own_timing
@@ -68,6 +67,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
         drivers=drivers,
         idle=user_model.idle_mode(),
         average=average,
+        sources=job.commands.levels() if job.commands else {},
     )
     is_sparse = setup.switches and setup.period < _LEAST_ROWS_PER_PERIOD * samples.interval
     setup = replace(setup, is_log=settings.describe_a_log or is_sparse or samples.interval >= SLOWEST_SCOPE)
@@ -102,8 +102,10 @@ def _timing(job: Job) -> tuple[Switching | OwnTiming, Array]:
     time, settings, schedule = job.capture.time, job.settings, job.schedule
     first, end = float(time[0]), end_of(job.capture)
     aligned = settings.shift is not None or settings.sample is not None
-    if settings.duty:
-        return commanded_timing(job.board, job.capture, aligned)
+    if job.commands:
+        return job.commands.timing(aligned or job.commands.modulator.terms.period_moves), job.commands.clock.time_of(
+            job.commands.rows
+        )
     if schedule is None:
         return Switching(
             list(job.system.modes), [end - first + (settings.average or 0.0)], start=first - (settings.average or 0.0)

@@ -58,7 +58,7 @@ def with_parameters(job: Job, setup: Setup, tolerance: NumbersByName | None) -> 
     timing = _with_seen_delays(_timing_parameters(job, setup, priors), job, setup)
     loads = job_loads(job, setup)
     # A firmware's triggers keep their place in the period from one log to the next. A scope's do not.
-    keeps_phase = bool(job.settings.duty and find_name(SHIFT, values.bench)) and any(
+    keeps_phase = bool(job.settings.commands and find_name(SHIFT, values.bench)) and any(
         each.name == SHIFT and each.deviation for each in timing
     )
     listed = priors.calibrated([*priors.with_open_loads(priors.parts(), loads), *sensors, *timing], loads, keeps_phase)

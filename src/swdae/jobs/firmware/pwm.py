@@ -1,5 +1,6 @@
-"""A board's PWM: its period, its gates as its duties move them, and its triggers."""
+"""A board's PWM: its period, its gates as its commands move them, and its triggers."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,16 @@ from swdae._errors import SwdaeError
 from swdae._names import find_name, match_name
 from swdae.circuits.circuit import network_of
 from swdae.circuits.gates.braces import names_in_braces
+from swdae.fitting.model.commands import Command
 from swdae.fitting.model.modulator import Modulator
 from swdae.jobs.board import Board
+from swdae.jobs.levels import levels_set_by
 from swdae.jobs.settings import pairs_in
+from swdae.model.schedules.sampling import Sampling
 from swdae.model.schedules.switching import Switching
 from swdae.spice.elements import Netlist
+
+_SAME_LINE = 1e-5
 
 
 def own_gates(board: Board, step: float | None = None) -> Switching:
@@ -39,39 +45,82 @@ def own_gates(board: Board, step: float | None = None) -> Switching:
     return Switching(gates.modes[-1:], [step], periodic=True)
 
 
-def duty_names(board: Board) -> list[str]:
-    """Spell the duties as the netlist or the gates do."""
-    model, given = board.model, list(pairs_in(board.settings.duty))
-    if not given:
+def commands_of(board: Board) -> list[Command]:
+    """Give the duties and then the other commands, spelled as the netlist or the gates spell them."""
+    model, settings = board.model, board.settings
+    if not settings.commands:
         return []
     if not isinstance(model.source, Netlist):
-        raise SwdaeError("--duty: a model of matrices has no gates. Give its schedule with --switching.")
-    in_braces = names_in_braces({**model.own_gates, **pairs_in(board.settings.gates)})
+        raise SwdaeError(
+            "A model of matrices has no gates for --duty or --command. Give its schedule with --switching."
+        )
+    in_braces = names_in_braces({**model.own_gates, **pairs_in(settings.gates)})
     known = [*model.source.parameters, *(name for name in in_braces if not find_name(name, model.source.parameters))]
-    return [match_name(name, known, ".param or name in a gate's braces", "--duty") for name in given]
+    numbers = {name.lower(): value for name, value in {**model.source.parameter_values, **model.values.model}.items()}
+    commands = []
+    for given, column in settings.commands.items():
+        is_duty = given in pairs_in(settings.duty)
+        levels = {} if is_duty else levels_set_by(model, given)
+        if levels and not find_name(given, known):
+            (name,) = levels
+            stated = model.input_levels().get(name, 0.0)
+        else:
+            name = match_name(given, known, ".param or name in a gate's braces", "--duty" if is_duty else "--command")
+            if name.lower() not in numbers:
+                raise SwdaeError(f"--command {name}: give its usual value, with --set {name}=VALUE.")
+            stated = numbers[name.lower()]
+        commands.append(Command(name, column, stated, is_duty, levels))
+    return commands
 
 
-def stated_duties(board: Board) -> Array:
-    """Give the duties of the model's own operating point."""
-    assert isinstance(board.model.source, Netlist) or not board.settings.duty
-    numbers = {**getattr(board.model.source, "parameter_values", {}), **board.model.values.model}
-    lowered = {name.lower(): value for name, value in numbers.items()}
-    return np.array([lowered[name.lower()] for name in duty_names(board)])
-
-
-def modulator_of(board: Board) -> Modulator:
-    """Find how the duties move the edges, by reading the netlist at a few values of them."""
-    model, names = board.model, duty_names(board)
+def modulator_of(board: Board, checked: Iterable[Array] = ()) -> Modulator:
+    """Find how the commands move the edges, by reading the netlist at a few values. The `checked` ones must agree."""
+    model, commands = board.model, commands_of(board)
     reading, circuit = model.reading, model.circuit
     if reading is None or circuit is None:
-        raise SwdaeError("--duty needs a netlist that can be read anew. Give its path, or what read_netlist gave.")
+        raise SwdaeError("A command needs a netlist that can be read anew. Give its path, or what read_netlist gave.")
     reading.require_unchanged()
 
-    def gates_at(duties: Array) -> Switching:
-        timed = replace(model, dead_time=0.0).with_values(dict(zip(names, duties.tolist(), strict=True)))
+    def gates_at(values: Array) -> Switching:
+        named = zip(commands, values.tolist(), strict=True)
+        known = {each.name: value for each, value in named if each.name not in each.levels}
+        timed = replace(model, dead_time=0.0).with_values(known)
         assert timed.circuit is not None
         return timed.circuit.switching()
 
     network = network_of(circuit)
-    modulator = Modulator.of(gates_at, names, list(network.prepare().gate_of))
+    modulator = Modulator.of(gates_at, commands, list(network.prepare().gate_of))
+    for values in checked:
+        modulator.require_true(gates_at, values)
     return modulator.with_dead_time(network.late_switches, model.dead_time)
+
+
+def trigger_lines(modulator: Modulator, sampling: Sampling) -> Array:
+    """Give the phase of each trigger that is not passed with the commands, as a row on their terms."""
+    lines = np.reshape(
+        [modulator.terms.fixed(each, sampling.timed) for each in sampling.phases], (-1, modulator.terms.count)
+    )
+    if sampling.middles:
+        lines = np.vstack([lines, _middles(modulator)])
+    typical = np.array([0.5 if each.is_duty else each.stated for each in modulator.commands])
+    return np.asarray(lines[np.argsort(lines @ modulator.terms.at(typical) % 1)])
+
+
+def _middles(modulator: Modulator) -> Array:
+    """Give the lines of the segments' middles, which must be the same ones at every duty."""
+    terms, random = modulator.terms, np.random.default_rng(0)
+    low, high = np.reshape([(0.02, 0.98) if each.is_duty else (0.8, 1.2) for each in modulator.commands], (-1, 2)).T
+    shares = random.uniform(low, high, (32, len(low)))
+    close = terms.commands(shares[0] + 1e-3 * random.uniform(-1, 1, (2 * terms.count, len(low))))
+    near, everywhere = modulator.middles(close), modulator.middles(terms.commands(shares))
+    if near is not None and everywhere is not None:
+        unwrapped = near[0] + (near - near[0] + 0.5) % 1 - 0.5
+        lines = np.round(np.linalg.lstsq(terms.at(close), unwrapped, rcond=1e-10)[0].T, 7)
+        expected = terms.at(terms.commands(shares)) @ lines.T
+        gaps = (expected[:, :, None] - everywhere[:, None] + 0.5) % 1 - 0.5
+        if np.abs(gaps).min(2).max() < _SAME_LINE:
+            return lines
+    raise SwdaeError(
+        "--sample middles: the segments change their order with the commands, so the samples would change their "
+        "meaning. Give fixed phases, or --sample moving:N and pass each period's phases to the update."
+    )

@@ -14,6 +14,7 @@ from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.budget import Budget
 from swdae.accuracy.cycle import Cycle
 from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
+from swdae.accuracy.tuning import best_levels
 from swdae.analysis.sampling.triggers import place_triggers
 from swdae.circuits.circuit import network_of
 from swdae.circuits.values import peak
@@ -21,13 +22,13 @@ from swdae.fitting.channels.given import NoiseModel
 from swdae.fitting.model.layout import Sensing
 from swdae.fitting.model.parameters import ON_THE_BOARD, TYPICAL, correlation_factor
 from swdae.fitting.model.parametric import ParametricModel, varied_among
-from swdae.fitting.model.timeline import Drivers
+from swdae.fitting.model.timeline import Drivers, Timeline
 from swdae.jobs.board import Board, check_average, noise_levels, process_levels, stated_start
 from swdae.jobs.firmware.pwm import own_gates
 from swdae.jobs.loads import load_notes, loads_of
 from swdae.jobs.priors import Priors
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import SwitchedSystem, physics_of
+from swdae.model.system import SwitchedSystem
 from swdae.observers.kalman.sizes import largest_of_each_unit, rough_sizes
 from swdae.spice.elements import Netlist, Waveform
 
@@ -64,23 +65,23 @@ class Working:
         """Find the operating point. Without triggers, a scope samples evenly, at this `step` or the .tran line's."""
         gates = own_gates(board, step)
         assert gates.period is not None
-        noise, notes = noise_levels(board, list(board.measured), np.nan), _varying_inputs(board.system)
-        if silent := [name for name, level in zip(board.measured, noise, strict=True) if np.isnan(level)]:
-            raise SwdaeError(f"Give the noise of {listing(silent)} too, like --noise '{silent[0]}=10m'.")
+        noise, notes = sensor_noise(board), []
         inputs, guess = steady_inputs(board.system), stated_start(board)
-        point = OperatingPoint.find(
-            _exact_model(board, gates.period, inputs, guess), repeating_gates(gates), inputs, guess
-        )
+        point = OperatingPoint(
+            exact_model(board, gates.period, inputs, guess), repeating_gates(gates), inputs, guess
+        ).settled()
         typical = ON_THE_BOARD
         if board.sampling.has_triggers:
             phases = triggers_at(board, point, gates)
         else:
-            phases, pooled = _scope_phases(board, gates.period, step)
+            phases, pooled = scope_phases(board, gates.period, step)
             noise, typical = noise / np.sqrt(pooled), TYPICAL
             apart = format_quantity(gates.period / len(phases) / pooled, "s")
             notes.append(f"With no --sample, this is for a scope's probes, sampled every {apart}.")
         check_average(board, np.append(phases, phases[0] + board.sampling.every) * gates.period)
-        point = replace(point, augmented=_with_priors(board, point, typical))
+        point = replace(
+            point, augmented=with_priors(board, point.augmented, point.timeline, point.state, point.peaks, typical)
+        )
         notes += load_notes(point.augmented.listed)
         return cls(board, gates, point, phases, noise, noise_levels(board, list(board.inputs), 0.0), tuple(notes))
 
@@ -88,31 +89,28 @@ class Working:
     def augmented(self) -> AugmentedModel:
         return self.point.augmented
 
+    @property
+    def interval(self) -> float:
+        """The mean time between two samples."""
+        return self.board.sampling.every * self.point.period / len(self.phases)
+
     @cached_property
     def sizes(self) -> Array:
         """How large each of the system's states may be."""
-        # A probe has no say, as it must not change the filter.
-        system, peaks = self.augmented.system, self.point.peaks
-        return largest_of_each_unit(
-            system, {name: peaks[name] for name in (*system.states, *self.augmented.sensors, *system.inputs)}
-        )
+        return state_sizes(self.augmented, self.point.peaks)
 
     @cached_property
     def budget(self) -> Budget:
         augmented = self.augmented
         cycle = Cycle.at(self.point, self.phases, self.board.sampling.every, self.input_noise)
-        drifts = np.array([self.board.drifts.get(name) or 0.0 for name in augmented.system.states])
         settling = SETTLING if self.board.sampling.has_triggers else SETTLING // 4
         noise, prior = np.sqrt(self.noise**2 + cycle.fed_through), correlation_factor(augmented.parameters)
-        return Budget(cycle, noise, prior, drifts * np.sqrt(augmented.period), self.sizes, settling)
+        return Budget(cycle, noise, prior, movement_levels(self.board, augmented.period), self.sizes, settling)
 
     def best_process(self, budget: Budget) -> Array:
         """Give each state's process noise per root of a period: as given, or else that of the least error."""
-        system, unknowns = self.augmented.system, self.augmented.unknowns
-        kinds = np.array([name if name in unknowns else self.augmented.units[name] or name for name in system.states])
-        groups = [kinds == kind for kind in dict.fromkeys(kinds)]
         given = process_levels(self.board) * np.sqrt(self.augmented.period)
-        return budget.best_levels(given, groups, range(len(system.states)))
+        return best_levels(budget.left_over, self.augmented, given, budget.sizes)
 
     @cached_property
     def process(self) -> Array:
@@ -121,14 +119,35 @@ class Working:
 
     def noise_model(self, process: Array) -> NoiseModel:
         """Give the filter's levels, with this `process` noise per root of a period."""
-        augmented, every = self.augmented, self.board.sampling.every
+        augmented = self.augmented
         by_input = dict(zip(augmented.measured_inputs, self.input_noise.tolist(), strict=True))
-        interval = every * augmented.period / len(self.phases)
-        inputs = np.array([by_input.get(name, 0.0) for name in augmented.system.inputs]) * np.sqrt(interval)
+        inputs = np.array([by_input.get(name, 0.0) for name in augmented.system.inputs]) * np.sqrt(self.interval)
         return NoiseModel(self.noise, process / np.sqrt(augmented.period), inputs, np.zeros((0, len(self.noise))))
 
 
-def _exact_model(board: Board, period: float, inputs: Array, guess: Array) -> AugmentedModel:
+def sensor_noise(board: Board) -> Array:
+    """Give the deviation of each sensor, which must have been stated."""
+    noise = noise_levels(board, list(board.measured), np.nan)
+    if silent := [name for name, level in zip(board.measured, noise, strict=True) if np.isnan(level)]:
+        raise SwdaeError(f"Give the noise of {listing(silent)} too, like --noise '{silent[0]}=10m'.")
+    return noise
+
+
+def movement_levels(board: Board, period: float) -> Array:
+    """Give how fast each state truly moves at random, per root of a period."""
+    return np.array([board.drifts.get(name) or 0.0 for name in board.system.states]) * np.sqrt(period)
+
+
+def state_sizes(augmented: AugmentedModel, peaks: Mapping[str, float]) -> Array:
+    """Say how large each of the system's states may be. A probe has no say, as it must not change the filter."""
+    system = augmented.system
+    return largest_of_each_unit(
+        system, {name: peaks[name] for name in (*system.states, *augmented.sensors, *system.inputs)}
+    )
+
+
+def exact_model(board: Board, period: float, inputs: Array, guess: Array) -> AugmentedModel:
+    """Give the board's model with no uncertain value."""
     model, system = board.model, board.system
     sensing = Sensing.of(tuple(board.measured), tuple(board.inputs), period, period, board.sampling.average)
     shown = tuple(dict.fromkeys([*system.outputs, *map(mean_name, board.means), *board.measured]))
@@ -140,41 +159,34 @@ def _exact_model(board: Board, period: float, inputs: Array, guess: Array) -> Au
     )
 
 
-def _with_priors(board: Board, point: OperatingPoint, typical: Mapping[str, float]) -> AugmentedModel:
-    """List the values with their tolerances. A sensor's lag counts only if it is stated."""
-    exact, model = point.augmented, point.augmented.model
+def with_priors(
+    board: Board,
+    exact: AugmentedModel,
+    timeline: Timeline,
+    state: Array,
+    peaks: Mapping[str, float],
+    typical: Mapping[str, float],
+    end: float | None = None,
+) -> AugmentedModel:
+    """List the values with their tolerances, for a run to this `end`. A sensor's lag counts only if it is stated."""
+    model = exact.model
     priors = Priors(
         board.model, model.plant, board.measured, board.inputs, exact.period, board.settings.tolerance, typical
     )
-    sensors = [each for each in priors.of_sensors(point.peaks) if each.kind != "lag" or priors.is_stated(each)]
-    loads = loads_of(board.model, model, point.timeline, point.state, exact.period)
+    sensors = [each for each in priors.of_sensors(peaks) if each.kind != "lag" or priors.is_stated(each)]
+    loads = loads_of(board.model, model, timeline, state, exact.period if end is None else end)
     listed = priors.calibrated(
         [*priors.with_open_loads(priors.parts(), loads), *sensors, *priors.of_dead_time()], loads
     )
     # An input's noise acts as its offset does.
     varied = dict.fromkeys([*varied_among(listed, model.plant), *(f"offset({name})" for name in board.inputs)])
-    sizes = rough_sizes(exact.system, point.inputs.tolist(), point.state, {}, exact.period)
+    sizes = rough_sizes(exact.system, timeline.sources, state, {}, exact.period)
     return replace(exact, model=replace(model, varied=tuple(varied), sizes=sizes), listed=listed)
 
 
 def steady_inputs(system: SwitchedSystem) -> Array:
     """Give the model's inputs. One that varies stands at its peak."""
     return np.array([peak(Waveform(system.input_values.get(name, 0.0))) for name in system.inputs])
-
-
-def turning_states(system: SwitchedSystem) -> list[str]:
-    """Name the states that an operating point holds still though they turn: unknown sines, and a rotor's flux."""
-    physics = physics_of(system)
-    sines = [name for name, each in physics.unknowns.items() if each.leader == name]
-    integrals = [name for name in system.states if physics.units.get(name) == "" and name not in physics.unknowns]
-    return [*sines, *integrals] if physics.laws else sines
-
-
-def _varying_inputs(system: SwitchedSystem) -> list[str]:
-    varying = [name for name, source in system.input_values.items() if not isinstance(source, float)]
-    turning = turning_states(system)
-    notes = [f"{listing(varying)} is taken as constant, at its peak."] * bool(varying)
-    return notes + [f"The errors are those for {listing(turning)} at its first value."] * bool(turning)
 
 
 def triggers_at(board: Board, point: OperatingPoint, gates: Switching) -> Array:
@@ -184,13 +196,13 @@ def triggers_at(board: Board, point: OperatingPoint, gates: Switching) -> Array:
 
     def shown_at(phase: float) -> Array:
         run = point.run()
-        run.simulated(np.array([phase * augmented.period]))
+        run.simulated(np.array([phase * point.period]))
         return run.table.state_maps(run.filter.propagator.position.mode).readout[sensed, :n] * augmented.model.sizes
 
     return np.array(place_triggers(board.sampling, gates, shown_at, board.model.dead_time))
 
 
-def _scope_phases(board: Board, period: float, step: float | None) -> tuple[Array, float]:
+def scope_phases(board: Board, period: float, step: float | None) -> tuple[Array, float]:
     """Give even phases, and how many samples each stands for."""
     if step is None and isinstance(board.model.source, Netlist):
         step = float(board.model.source.transient.step)

@@ -37,6 +37,8 @@ class Sampling:
         They fire in every so many periods.
     average
         A sample is the mean over this time before its trigger.
+    timed
+        Whether the fixed triggers keep their times after the period's start, if a command moves the period.
     """
 
     phases: tuple[float, ...] = ()
@@ -44,10 +46,14 @@ class Sampling:
     moving: int = 0
     every: int = 1
     average: float = 0.0
+    timed: bool = False
 
     @classmethod
-    def read(cls, sample: Any, every: int = 1, average: float | None = None) -> "Sampling":
-        """Check the options. `sample` is a text like ``"0,1/2"``, a number, a list of these, or None."""
+    def read(cls, sample: Any, every: int = 1, average: float | None = None, period: float = 0.0) -> "Sampling":
+        """Check the options. `sample` is a text like ``"0,1/2"``, a number, a list of these, or None.
+
+        With the stated `period`, the triggers may be times like ``"950n"``.
+        """
         every, window = whole_number(every, "--every", 1), real_number(average or 0.0, "--average")
         if every > _RAREST:
             raise SwdaeError(f"--every {every} is above the limit of {_RAREST} periods.")
@@ -57,12 +63,14 @@ class Sampling:
             return cls(every=every, average=window)
         words = [word.strip().lower() for entry in one_or_many(sample) for word in str(entry).split(",")]
         counts = [_moving_count(word) for word in words if word.startswith("moving")]
-        phases = [_phase(word) for word in words if word != "middles" and not word.startswith("moving")]
+        fixed = [word for word in words if word != "middles" and not word.startswith("moving")]
+        timed = bool(period) and any(word[-1:].isalpha() for word in fixed)
+        phases = [_delay(word, period) if timed else _phase(word) for word in fixed]
         if len(set(phases)) < len(phases):
             raise SwdaeError(f"--sample {','.join(words)}: a trigger is given twice. Phase 1 is the next period's 0.")
         if not words or len(phases) + sum(counts) > MOST_TRIGGERS:
             raise SwdaeError(f"--sample takes 1 to {MOST_TRIGGERS} triggers. {_FORMS}")
-        return cls(tuple(sorted(phases)), "middles" in words, sum(counts), every, window)
+        return cls(tuple(sorted(phases)), "middles" in words, sum(counts), every, window, timed)
 
     @property
     def has_triggers(self) -> bool:
@@ -74,6 +82,13 @@ def _moving_count(word: str) -> int:
     if name != "moving" or not count.strip().isdecimal() or not int(count):
         raise SwdaeError(f"--sample {word}: say how many triggers move, like moving:2.")
     return int(count)
+
+
+def _delay(word: str, period: float) -> float:
+    delay = parse_quantity(word, "--sample")
+    if not 0 <= delay < period:
+        raise SwdaeError(f"--sample: {word} is no time within the period of {period:g} s. Give all triggers as times.")
+    return delay / period
 
 
 def _phase(word: str) -> float:

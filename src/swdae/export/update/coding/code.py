@@ -1,5 +1,6 @@
 """The lines of C that carry the state from event to event."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,11 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.export import spelling
-from swdae.export.update.coding.spelling import Speller, block, otherwise
-from swdae.export.update.designing.design import Design
-from swdae.export.update.designing.steps import Step
-from swdae.export.update.designing.timing import Stretch
-
-_NO_LENGTH = 1e-9
+from swdae.export.update.coding.formulas import FormulaSpeller
+from swdae.export.update.coding.spelling import Speller, block, otherwise, pruned
+from swdae.export.update.designing.design import Design, masks_along
+from swdae.export.update.designing.steps import Reading, Slopes, Step, slopes_of
+from swdae.export.update.designing.timing import NO_LENGTH, Stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +25,18 @@ class Code:
     @cached_property
     def labels(self) -> list[str]:
         """The names of the entries of z, but for the last, as the user knows them."""
-        augmented = self.design.augmented
-        own = augmented.model.system.states
-        return [*(own[k] for k in self.design.steps.kept), *augmented.measured_inputs]
+        own, timing = self.design.coordinates, self.design.timing
+        states = (self.design.augmented.model.system.states[k] for k in own.kept)
+        gates = (" ".join(gate.high) for gate in timing.gates[: own.gates])
+        return [*states, *(f"{each.name}, off by so many deviations" for each in own.followed), *own.inputs, *gates]
 
     @cached_property
     def fields(self) -> list[str]:
         """The same as members of the vector. A prefix keeps them apart from C's own words."""
-        n, members = len(self.design.steps.kept), spelling.distinct(self.labels)
-        return [*(f"x_{name}" for name in members[:n]), *(f"u_{name}" for name in members[n:])]
+        own = self.design.coordinates
+        members = spelling.distinct(each.partition(", off")[0] for each in self.labels)
+        prefixes = "x" * own.order + "u" * len(own.inputs) + "g" * own.gates
+        return [f"{prefix}_{name}" for prefix, name in zip(prefixes, members, strict=True)]
 
     @cached_property
     def z(self) -> list[str]:
@@ -47,22 +50,47 @@ class Code:
         """Add to a state. What a slow one gains is gathered apart, so that rounding does not lose it."""
         return f"{self.z[state]}{'_gained' * bool(self.design.steps.slow[state])} += {amount};"
 
-    def _rates(self, order: int, term: Array, before: list[str]) -> tuple[list[str], list[str]]:
-        """Declare the derivatives of one order. Give their lines, and their names with "" for those that are zero."""
-        lines, names = [], []
-        for field, row in zip(self.fields, term, strict=False):
-            if order > 1:
-                row = row * np.array([bool(name) for name in before])
-            names.append(f"d{order}_{field[2:]}" * bool(row.any()))
-            if row.any():
-                lines.append(f"const real {names[-1]} = {self.spell.sum(row, before)};")
+    def _sum(self, row: Array, names: list[str]) -> str:
+        """Spell a row on the names that are not empty, or give "" for zero. Only z has an empty one, for its constant."""
+        if names is not self.z:
+            row = row * np.array([bool(name) for name in names])
+        return self.spell.sum(row, names) if row.any() else ""
+
+    def _declared(self, prefix: str, texts: list[str]) -> tuple[list[str], list[str]]:
+        """Name a text for each state. Give the lines, and the names with "" for those that are zero."""
+        names = [f"{prefix}_{field[2:]}" * bool(text) for field, text in zip(self.fields, texts, strict=False)]
+        lines = [f"const real {name} = {text};" for name, text in zip(names, texts, strict=True) if text]
         return lines, names + [""] * (len(self.z) - len(names))
 
-    def _series(self, step: Step, first: list[str], time: str) -> list[str]:
+    def _first_rates(
+        self, step: Step, prefix: str, slopes: Slopes
+    ) -> tuple[list[str], list[str], dict[tuple[int, int], str]]:
+        """Declare the rates, and name the slopes that are not constant."""
+        formulas = FormulaSpeller(self.spell, self.z, f"{prefix}0_", [*step.remainders, *slopes.values()])
+        rates = [
+            formulas.added(self._sum(row, self.z), more)
+            for row, more in zip(step.terms[0], step.remainders, strict=True)
+        ]
+        named = {(i, j): f"{prefix}_slope_{i}_{j}" for i, j in slopes}
+        moving = [f"const real {named[place]} = {formulas.added('', slope)};" for place, slope in slopes.items()]
+        lines, names = self._declared(f"{prefix}1", rates)
+        return [*formulas.declared(), *lines, *moving], names, named
+
+    def _series(
+        self, step: Step, prefix: str, first: list[str], slopes: dict[tuple[int, int], str], time: str
+    ) -> list[str]:
         """Finish a step whose first derivatives are declared."""
         lines, orders = [], [first]
-        for order, term in enumerate(step.terms[1:], 2):
-            declared, names = self._rates(order, term, orders[-1])
+        for order, (term, moving) in enumerate(zip(step.terms[1:], step.slopes[1:], strict=True), 2):
+            products = [
+                [f"{slopes[i, j]} * {orders[-1][j]}" for i, j in moving if i == own and orders[-1][j]]
+                for own in range(len(term))
+            ]
+            texts = [
+                " + ".join(filter(None, [self._sum(row, orders[-1]), *more]))
+                for row, more in zip(term, products, strict=True)
+            ]
+            declared, names = self._declared(f"{prefix}{order}", texts)
             lines += declared
             orders.append(names)
         for state in range(len(step.terms[0])):
@@ -79,55 +107,90 @@ class Code:
                 lines.append(self.add(state, change))
         return lines
 
-    def _jump(self, step: Step) -> list[str]:
+    def _jump(self, step: Step, number: int) -> list[str]:
         if step.jump is None:
             return []
-        changed = np.flatnonzero(np.abs(step.jump - np.eye(*step.jump.shape)).max(1) > _NO_LENGTH**0.5).tolist()
+        changed = np.flatnonzero(np.abs(step.jump - np.eye(*step.jump.shape)).max(1) > NO_LENGTH**0.5).tolist()
         lines = [f"const real new_{self.fields[k][2:]} = {self.spell.sum(step.jump[k], self.z)};" for k in changed]
-        return lines + [f"{self.z[k]} = new_{self.fields[k][2:]};" for k in changed]
+        lines += [f"{self.z[k]} = new_{self.fields[k][2:]};" for k in changed]
+        if not self.design.by_table:
+            spreading = self.design.spreading
+            for i in np.flatnonzero(spreading.forgotten[number]).tolist():
+                lines += [
+                    f"s->lost_{i} = 1;",
+                    *(f"s->summed_{i}_{j} = 0;" for j in np.flatnonzero(spreading.vary[i]).tolist()),
+                ]
+        return lines
+
+    def _entering(self, step: Step) -> list[str]:
+        """Leave at once if a guard is below zero from the start."""
+        lines = []
+        for each in step.exits:
+            leaving = [f"next = {self.modes[each.entered]};", "time = 0;", "break;"]
+            lines += block(f"if (may_change && {self.spell.sum(each.guard, self.z)} < 0)", leaving) * (
+                each.entered >= 0
+            )
+        return lines
 
     def _exits(self, step: Step, first: list[str]) -> list[str]:
         """Shorten `time` to where a guard, carried on in a straight line, reaches zero."""
         lines = []
         for each in step.exits:
-            slope = self.spell.sum(each.guard * np.array([bool(name) for name in first]), first)
             crossing = ["const real margin = greater(now, 0);", "time *= margin / (margin - end);"]
-            tests = block("if (end < 0)", [*crossing, f"next = {self.modes[each.crossed]};"])
-            if each.entered != each.crossed:
-                at_once = block("if (now < 0)", ["time = 0;", f"next = {self.modes[each.entered]};"])
-                tests = otherwise(at_once, [f"else {tests[0]}", *tests[1:]])
             guard = [
                 f"const real now = {self.spell.sum(each.guard, self.z)};",
-                f"const real end = now + time * ({slope});",
+                f"const real end = now + time * ({self._sum(each.guard, first) or 0});",
+                *block("if (end < 0)", [*crossing, f"next = {self.modes[each.crossed]};"]),
             ]
-            lines += block("if (may_change)", [*guard, *tests])
+            lines += block("if (may_change)", guard) * (each.crossed >= 0)
+        return lines
+
+    def _summing(self, number: int, slopes: dict[tuple[int, int], str]) -> list[str]:
+        """Add a step's Jacobian to the sum that carries the covariance."""
+        spreading, moving, lines = self.design.spreading, self.design.steps.steps[number].slopes[0], []
+        for i, j in np.argwhere(spreading.vary).tolist():
+            place = int(spreading.tracked[i]), int(spreading.tracked[j])
+            terms = [self.spell.number(spreading.by_step[number, i, j])] * bool(spreading.by_step[number, i, j])
+            if terms := terms + ([slopes[place]] if place in moving else []):
+                lines.append(f"s->summed_{i}_{j} += ({' + '.join(terms)}) * time;")
         return lines
 
     def flow(self, number: int) -> list[str]:
         """Give one mode's case. It steps by `time`, which an exit may shorten as it sets `next`."""
-        step = self.design.steps.steps[number]
-        declared, first = self._rates(1, step.terms[0], self.z)
-        lines = [*self._jump(step), *declared, *self._exits(step, first)]
+        step, by_table = self.design.steps.steps[number], self.design.by_table
+        of_series = {place: slope for each in step.slopes[1:] for place, slope in each.items()}
+        declared, first, slopes = self._first_rates(step, "d", of_series | ({} if by_table else step.slopes[0]))
+        lines = [
+            *self._jump(step, number),
+            *declared,
+            *self._exits(step, first),
+            *([] if by_table else self._summing(number, slopes)),
+        ]
         if step.parts == 1:
-            lines += self._series(step, first, "time")
+            lines += self._series(step, "d", first, slopes, "time")
         else:
-            unused = [f"(void){name};" for name in first if name]
-            again = [line.replace("d1_", "e1_") for line in [*declared, *self._series(step, first, "part")]]
-            lines += [*unused, f"const real part = time * {self.spell.number(1 / step.parts)};"]
-            lines += block(f"for (int k = 0; k < {step.parts}; k++)", again)
-        if not self.design.by_table:
-            spreading = self.design.spreading
-            for i, j in np.argwhere(spreading.by_step[number]).tolist():
-                lines.append(f"s->summed_{i}_{j} += {self.spell.number(spreading.by_step[number, i, j])} * time;")
-        return lines
+            declared, first, slopes = self._first_rates(step, "e", of_series)
+            lines.append(f"const real part = time * {self.spell.number(1 / step.parts)};")
+            lines += block(
+                f"for (int k = 0; k < {step.parts}; k++)",
+                pruned([*declared, *self._series(step, "e", first, slopes, "part")]),
+            )
+        return [*self._entering(step), *pruned(lines)]
 
     def kick(self, number: int) -> list[str]:
         """Give the case of one kind of edge, for a dead time of `h`."""
-        kick = self.design.steps.kicks[number]
+        kick, late = self.design.steps.kicks[number], self.design.steps.late
+        time = "h" if not late[:-1].any() else f"h * ({self.spell.sum(late, self.z)})"
 
         def adding(rows: Array) -> list[str]:
-            declared, names = self._rates(1, rows, self.z)
-            return declared + [self.add(state, f"h * {name}") for state, name in enumerate(names) if name]
+            lines, names = self._declared("d1", [self._sum(row, self.z) for row in rows])
+            if not self.design.by_table:
+                tracked = list(enumerate(self.design.spreading.tracked.tolist()))
+                pairs = [(i, j, names[a], late[b]) for i, a in tracked for j, b in tracked if names[a] and late[b]]
+                lines += [
+                    f"s->summed_{i}_{j} += h * {self.spell.number(factor)} * {name};" for i, j, name, factor in pairs
+                ]
+            return lines + [self.add(state, f"{time} * {name}") for state, name in enumerate(names) if name]
 
         if not kick.guard.any():
             return adding(kick.rows[0])
@@ -139,47 +202,56 @@ class Code:
             return block(f"if ({current} > 0)", positive)
         return otherwise(block(f"if ({current} > 0)", positive), block("else", negative))
 
-    def readings(self, sensor: int) -> list[tuple[list[str], str]]:
-        """Give each way in which a sensor reads the vector, with the modes that it does so in."""
-        cases: dict[str, list[str]] = {}
-        for mode, step in zip(self.modes, self.design.steps.steps, strict=True):
-            cases.setdefault(self.spell.sum(step.sensors[sensor], self.z), []).append(mode)
-        return [(modes, text) for text, modes in cases.items()]
+    def readings(self, readings: Iterable[Reading], with_slopes: bool = False) -> list[tuple[list[str], list[str]]]:
+        """Give the lines of each way in which a signal is read, with the modes that it is read so in."""
+        cases: dict[tuple[str, ...], list[str]] = {}
+        tracked = self.design.spreading.tracked.tolist() if with_slopes else []
+        for mode, (row, remainder) in zip(self.modes, readings, strict=True):
+            slopes = {
+                k: slope for k, slope in slopes_of(remainder, self.design.coordinates.order).items() if k in tracked
+            }
+            formulas = FormulaSpeller(self.spell, self.z, "t", [remainder, *slopes.values()])
+            texts = [formulas.added(self.spell.number(row[k]) * bool(row[k]), slopes.get(k, 0.0)) for k in tracked]
+            lines = [f"slope[{j}] = {text};" for j, text in enumerate(texts) if text]
+            lines.append(f"return {formulas.added(self._sum(row, self.z), remainder) or 0};")
+            cases.setdefault((*formulas.declared(), *lines), []).append(mode)
+        return [(modes, list(lines)) for lines, modes in cases.items()]
 
     def line(self, row: Array, names: list[str]) -> str:
-        """Spell a line in the duties, whose constant comes first."""
-        return self.spell.sum(np.where(np.abs(row) > _NO_LENGTH, row, 0.0), ["", *names])
+        """Spell a line in the commands' terms, whose constant comes first."""
+        return self.spell.sum(np.where(np.abs(row) > NO_LENGTH, row, 0.0), ["", *names])
+
+    def marked(self, changes: dict[int, int | None]) -> list[str]:
+        """Let a mean begin or end."""
+        return [f"{self.z[k]} = {0 if source is None else self.z[source]};" for k, source in changes.items()]
 
     def laid_out(self, stretch: Stretch) -> list[str]:
-        """Give a period's events, in the order that they keep over a stretch of the duty."""
-        design, timing = self.design, self.design.survey.timing
-        mask, before, lines = stretch.first_gates, np.zeros(2), []
-        triggers_left = timing.trigger_count
-        for event, phase in zip([*stretch.events, None], [*stretch.lines, np.array([1.0, 0.0])], strict=True):
-            entry, length = self.modes[design.steps.entries[0, mask]], phase - before
-            mode = entry
-            is_trigger = event is not None and timing.first_trigger <= event < timing.first_window
-            flow = f"flow(s, {entry}, {self.line(length, ['duty'])})"
-            if np.abs(length).max() > _NO_LENGTH and is_trigger:
-                mode = flow
-            elif np.abs(length).max() > _NO_LENGTH:
-                lines.append(f"{flow};")
+        """Give a period's events, in the order that they keep over a stretch of the command's `share`."""
+        design, timing = self.design, self.design.timing
+        masks, lines, triggers_left = masks_along(timing, stretch.first_gates, stretch.events), [], timing.trigger_count
+        lengths, has_regions = np.diff(stretch.lines, axis=0, prepend=0.0), len(design.steps.entries) > 1
+        for k, event in enumerate([*stretch.events, -1]):
+            mode = f"entries[s->region][{masks[k]}]" if has_regions else self.modes[design.steps.entries[0, masks[k]]]
+            is_trigger = timing.first_trigger <= event < timing.first_window
+            if stretch.is_stepped[k]:
+                mode = f"flow(s, {mode}, {self.line(lengths[k], ['share'])})"
+                lines += [f"{mode};"] * (not is_trigger)
             if is_trigger:
-                lines.append(f"trigger(f, s, {event - timing.first_trigger}, {mode}, samples, gains);")  # type: ignore[operator]
                 triggers_left -= 1
-                lines += ["show(f, s);"] * (not triggers_left)
-            elif event is not None and event >= timing.first_window:
-                lines += self.cleared_means
-            elif event is not None:
-                mask ^= 1 << event // 2
-                lines += self._edge(mask, event)
-            before = phase
+                lines.append(
+                    f"trigger(f, s, {event - timing.first_trigger}, {mode}, samples, {int(not triggers_left)}, gains);"
+                )
+            elif event < 0 or event >= timing.first_window:
+                lines += self.marked(design.marks[event < 0])
+            else:
+                lines += self._edge(masks[k + 1], event)
         used = [k for k in sorted(set(self.dead_numbers)) if any(f"dead_{k})" in line for line in lines)]
-        widths = {k: self.line(np.pad(timing.gates[k].width, (0, 1 - timing.duties)), ["duty"]) for k in used}
-        return [*(f"const real dead_{k} = dead_time_of({width});" for k, width in widths.items()), *lines]
+        widths = {k: self.line(timing.in_time(timing.gates[k].width[None])[0], ["share"]) for k in used}
+        period = self.line(stretch.lines[-1], ["share"])
+        return [*(f"const real dead_{k} = dead_time_of({width}, {period});" for k, width in widths.items()), *lines]
 
     def _edge(self, mask: int, event: int) -> list[str]:
-        gate, kick = self.design.survey.timing.gates[event // 2], self.design.steps.kick_numbers[mask, event // 2]
+        gate, kick = self.design.timing.gates[event // 2], self.design.steps.kick_numbers[mask, event // 2]
         closing, opening = gate.high, gate.low
         if event % 2:
             closing, opening = opening, closing
@@ -192,12 +264,5 @@ class Code:
     @cached_property
     def dead_numbers(self) -> list[int]:
         """For each gate, the first whose pulses are as wide. Dead time is cut short by the same for both."""
-        widths = [np.round(gate.width, 6).tolist() for gate in self.design.survey.timing.gates]
+        widths = [np.round(gate.width, 6).tolist() for gate in self.design.timing.gates]
         return [widths.index(width) for width in widths]
-
-    @cached_property
-    def cleared_means(self) -> list[str]:
-        integrals = range(self.design.augmented.order)[self.design.augmented.sensor_integrals]
-        return [
-            f"{self.z[k]} = 0; /* a mean begins */" for k, own in enumerate(self.design.steps.kept) if own in integrals
-        ]

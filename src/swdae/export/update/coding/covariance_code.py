@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from swdae.export.update.coding.code import Code
+from swdae.export.update.coding.spelling import pruned
 from swdae.export.update.designing.design import UNDERWEIGHT
+from swdae.export.update.designing.steps import slopes_of
 
 Entries = dict[tuple[int, int], str]
 """The names of a matrix's entries that are not zero."""
@@ -35,8 +37,10 @@ class CovarianceCode:
 
     @property
     def sums(self) -> list[str]:
-        """The members that add up the entries which differ from mode to mode."""
-        return [f"summed_{i}_{j}" for i, j in np.argwhere(self.code.design.spreading.by_step.any(0)).tolist()]
+        """The members that add up the entries which differ from mode to mode, and note a state that a jump fixed."""
+        spreading = self.code.design.spreading
+        lost = [f"lost_{i}" for i in np.flatnonzero(spreading.forgotten.any(0)).tolist()]
+        return [*(f"summed_{i}_{j}" for i, j in np.argwhere(spreading.vary).tolist()), *lost]
 
     def _product(self, left: Entries, right: Entries) -> dict[tuple[int, int], list[str]]:
         terms: dict[tuple[int, int], list[str]] = {}
@@ -66,7 +70,7 @@ class CovarianceCode:
             (i, j): [f"{number(scale * spreading.common[i, j])} * elapsed"]
             for i, j in np.argwhere(spreading.common).tolist()
         }
-        for i, j in np.argwhere(spreading.by_step.any(0)).tolist():
+        for i, j in np.argwhere(spreading.vary).tolist():
             terms[i, j] = [f"{number(scale)} * s->summed_{i}_{j}"]
         summed = self._declared("a", terms, lines)
         terms = {(k, k): [ONE] for k in range(self.size)}
@@ -77,6 +81,8 @@ class CovarianceCode:
         transition = self._declared("t0", terms, lines)
         for turn in range(spreading.halvings):
             transition = self._declared(f"t{turn + 1}", self._product(transition, transition), lines)
+        for i in np.flatnonzero(spreading.forgotten.any(0)).tolist():
+            transition |= self._declared("kept", {(i, i): [f"{transition[i, i]} - s->lost_{i}"]}, lines)
         noisy = [(i, j) for i, j in self.upper if spreading.process[i, j]]
         noise = [f"s->p_{i}_{j} += {number(spreading.process[i, j] / 2)} * elapsed;" for i, j in noisy]
         lines += noise
@@ -86,12 +92,18 @@ class CovarianceCode:
         lines += [f"const real {name} = {' + '.join(half[place])};" for place, name in moved.items()]
         whole = self._product(moved, {(j, i): name for (i, j), name in transition.items()})
         lines += [f"s->p_{i}_{j} = {' + '.join(whole[i, j])};" for i, j in self.upper]
-        return [*lines, *noise, *(f"s->{name} = 0;" for name in self.sums), "(void)elapsed;"]
+        return pruned([*lines, *noise, *(f"s->{name} = 0;" for name in self.sums), "(void)elapsed;"])
 
     def weigh(self, sensor: int) -> list[str]:
         """Take a sample whose slopes by the tracked states are `slope`. Give their covariances with it, `c_i`."""
         number, spreading = self.code.spell.number, self.code.design.spreading
-        seen = np.any([step.sensors[sensor, spreading.tracked] for step in self.code.design.steps.steps], 0)
+        readings, order = (
+            [step.sensors[sensor] for step in self.code.design.steps.steps],
+            self.code.design.coordinates.order,
+        )
+        seen = np.isin(
+            spreading.tracked, [k for row, more in readings for k in (*np.flatnonzero(row), *slopes_of(more, order))]
+        )
         lines = []
         for i in range(self.size):
             terms = [f"{self.covariance[i, j]} * slope[{j}]" for j in np.flatnonzero(seen).tolist()]

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from swdae._names import find_name
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.timing import Timing
 from swdae.export.writing import heading_of
-from swdae.jobs.firmware.pwm import duty_names
 from swdae.jobs.settings import by_name, pairs_in
 from swdae.options.config import config_in_use
 from swdae.options.given import NumbersByName
@@ -22,9 +23,9 @@ def replay_context(design: Design) -> dict[str, Any]:
     settings = board.settings
     columns = {**board.measured, **board.inputs}
     channels = {name: columns[name] for name in (*design.augmented.sensors, *design.augmented.measured_inputs)}
-    duties = dict(zip(duty_names(board), pairs_in(settings.duty).values(), strict=True))
+    duties = {each.name: each.column for each in timing.modulator.commands}
     read = [*channels.values(), *duties.values()]
-    in_percent = {column: 0.01 for column in duties.values() if column.endswith("%")}
+    in_percent = {column: 0.01 for column in pairs_in(settings.duty).values() if column.endswith("%")}
     scales = in_percent | _by_column(settings.scale, read, "--scale")
     offsets = _by_column(settings.offset, read, "--offset")
 
@@ -34,13 +35,17 @@ def replay_context(design: Design) -> dict[str, Any]:
     return {
         "channel_columns": [source(*each) for each in channels.items()],
         "duty_columns": [source(*each) for each in duties.items()],
-        "trigger_lines": timing.triggers.tolist(),
+        "is_duty": [int(each.is_duty) for each in timing.modulator.commands],
+        "units": (timing.terms.units * np.where(timing.terms.inverse, -1, 1)).tolist(),
+        "stretch": timing.terms.stretch.tolist(),
+        "knows_loads": bool(settings.loads) or timing.loads > 1,
+        "trigger_lines": np.pad(timing.triggers, ((0, 0), (0, 2 + 2 * timing.commands - timing.terms.count))).tolist(),
         "starts_on_a_trigger": any(not line.any() for line in timing.triggers) and _ends_clear(timing),
         "first_phases": _even_phases(timing),
         "other_columns": [*_others(settings.scale, read), *_others(settings.offset, read)],
         "lag": settings.duty_lag,
         "shift": float(settings.shift or 0.0),
-        "heading": heading_of(design.augmented.system.states),
+        "heading": heading_of(design.signal_names),
     }
 
 

@@ -1,5 +1,6 @@
 """Sums over the update's vector, spelled as C."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -63,3 +64,15 @@ def block(heading: str, lines: Sequence[str]) -> list[str]:
 def otherwise(first: list[str], second: list[str]) -> list[str]:
     """Join two blocks, of which the second begins with else."""
     return [*first[:-1], f"}} {second[0]}", *second[1:]]
+
+
+def pruned(lines: Sequence[str]) -> list[str]:
+    """Leave out each constant that no later line uses, of which compilers warn."""
+    kept: list[str] = []
+    used: set[str] = set()
+    for line in reversed(lines):
+        declared = re.match(r"const real (\w+) =", line)
+        if not declared or declared[1] in used:
+            kept.append(line)
+            used.update(re.findall(r"\w+", line))
+    return kept[::-1]

@@ -1,18 +1,25 @@
 """The update, as numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from swdae._arrays import Array, Integers
 from swdae.accuracy.augmented import AugmentedModel
-from swdae.export.update.designing.gains import Tuning, best_process, budget_at, tuning
+from swdae.accuracy.course_budget import CourseBudget
+from swdae.export.update.designing.gains import Tuning, best_process, budget_at, course_tuning, tuning
 from swdae.export.update.designing.modes import Chart, chart_of
-from swdae.export.update.designing.steps import Steps, steps_of
-from swdae.export.update.designing.survey import Survey
-from swdae.fitting.model.parameters import DEAD_TIME
+from swdae.export.update.designing.steps import Coordinates, Steps, slopes_of, steps_of
+from swdae.export.update.designing.survey import Point, Survey
+from swdae.export.update.designing.timing import Timing
+from swdae.jobs.board import stated_start
+from swdae.jobs.settings import by_name
+from swdae.model.laws.record import laws_of
+from swdae.model.system import state_vector
 
 UNDERWEIGHT = 1e-3
 """No sample shrinks a variance to less than this share. Single precision then keeps the covariance positive."""
@@ -28,7 +35,7 @@ _LONGEST_PART = 0.3
 class Spreading(NamedTuple):
     """How the update carries its covariance, on the `tracked` entries of z.
 
-    The modes' matrices are summed over the time since the last trigger, as S. Those entries that `vary` are added up
+    The modes' Jacobians are summed over the time since the last trigger, as S. Those entries that `vary` are added up
     step by step, and the rest are `common`. The transition is I + S + S²/2, for S halved so many times, and squared.
     """
 
@@ -36,7 +43,11 @@ class Spreading(NamedTuple):
     common: Array
     vary: np.ndarray
     by_step: Array
+    forgotten: np.ndarray
+    """By step: the states that its jump fixes, as a diode's blocking does a current."""
     halvings: int
+    first: Array
+    """The covariance of the first guess."""
     process: Array
     """The covariance that a period adds, within what the circuit's constraints allow."""
     noise: Array
@@ -46,126 +57,231 @@ class Spreading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """With `by_table`, the events are laid out in each order and the gains are tables. Else it finds both itself."""
+    """With `by_table`, the events are laid out in each order and the gains are tables. Else it finds both itself.
+
+    A design with a `budget` is tuned along a course, and follows the values that that does.
+    """
 
     survey: Survey
     by_table: bool
     chart: Chart
     tunings: list[Tuning]
+    budget: CourseBudget | None = None
     fineness: float = 1.0
     """A factor on the errors that the series are allowed. Dead time costs little, so it is never made coarser."""
 
     @classmethod
-    def of(cls, survey: Survey, by_table: bool) -> "Design":
-        timing, sizes = survey.timing, survey.working.sizes
-        process = None
-        masks = set(range(2 ** len(timing.gates)))
+    def of(cls, survey: Survey, by_table: bool, budget: CourseBudget | None = None) -> "Design":
+        timing, sizes = survey.timing, survey.sizes
+        cells = survey.cells(by_table)
+        points: list[list[Point]] = [survey.in_cell(cell) for cell in cells]
+        masks = None
         if by_table:
-            masks = {
-                mask
-                for stretch in timing.stretches
-                for mask in _masks_along(survey, stretch.first_gates, stretch.events)
-            }
+            masks = {mask for each in timing.stretches for mask in masks_along(timing, each.first_gates, each.events)}
+        chart = chart_of(
+            survey, [survey.stated, *(each for own in points for each in own)], masks, budget.values if budget else ()
+        )
+        if budget:
+            tunings = [course_tuning(cell, budget, survey.rows_in(cell), survey.span.peaks) for cell in cells]
         else:
-            process = best_process(survey.working, sizes)
-        tunings, visited = [], [(survey.stated, survey.working)]
-        for cell in survey.cells(by_table):
-            points = survey.in_cell(cell)
-            tunings.append(tuning(cell, [each for _, each in points], sizes, process))
-            visited += points
-        return cls(survey, by_table, chart_of(survey, visited, masks), tunings)
-
-    @property
-    def augmented(self) -> AugmentedModel:
-        return self.survey.working.augmented
-
-    @property
-    def dead_time(self) -> float:
-        """In periods."""
-        return (
-            next((each.stated for each in self.augmented.listed if each.name == DEAD_TIME), 0.0) / self.augmented.period
+            process = None if by_table else best_process(survey.span, survey.working, sizes)
+            tunings = [
+                tuning(cell, survey.span, [each.working for each in own], sizes, process)
+                for cell, own in zip(cells, points, strict=True)
+            ]
+        return cls(
+            replace(survey, timing=replace(timing, blended=True)) if chart.cells else survey,
+            by_table,
+            chart,
+            tunings,
+            budget,
         )
 
     @property
-    def stated(self) -> Tuning:
-        """That of the cell of the stated duties."""
-        return self.tunings[self.cell_at(self.survey.stated)]
+    def augmented(self) -> AugmentedModel:
+        return self.survey.span.augmented
 
-    def cell_at(self, duties: Array) -> int:
-        if not len(duties):
-            return 0
-        return int(np.searchsorted([each.cell.high for each in self.tunings[:-1]], duties.mean(), side="right"))
+    @property
+    def timing(self) -> Timing:
+        return self.survey.timing
+
+    @property
+    def probes(self) -> list[str]:
+        return self.survey.span.board.wanted
+
+    @cached_property
+    def signals(self) -> list[int]:
+        """Where the states and then the probes stand among the augmented model's signals."""
+        return [*range(len(self.augmented.system.states)), *map(self.augmented.signals.index, self.probes)]
+
+    @property
+    def signal_names(self) -> list[str]:
+        return [self.augmented.signals[k] for k in self.signals]
+
+    @property
+    def probe_sizes(self) -> Array:
+        return np.array([self.survey.span.peaks[name] for name in self.probes])
+
+    @property
+    def deviations(self) -> tuple[Array, Array]:
+        """Each signal's typical and worst one. With no range given, both are those at the stated commands."""
+        survey, span = self.survey, self.survey.span
+        variances = np.array([each.variance[self.signals] for each in self.tunings])
+        cells = self.cells_at(span.course_commands[span.course.late] if span.course else survey.stated.commands[None])
+        if span.limits:
+            cells = np.flatnonzero([survey.is_validated(each.cell) for each in self.tunings])
+        return np.sqrt(variances[cells].mean(0)), np.sqrt(variances[cells].max(0))
+
+    @property
+    def law_inputs(self) -> list[str]:
+        """The unknown sources that a law multiplies by."""
+        laws = laws_of(self.augmented.system)
+        return [each.name for each in laws.arguments if each.name in self.augmented.unknowns] if laws else []
+
+    @cached_property
+    def marks(self) -> tuple[dict[int, int | None], dict[int, int | None]]:
+        """At a window's start and at the period's end: the entries of z that take another's value, or else zero."""
+        names = [self.augmented.model.system.states[k] for k in self.coordinates.kept]
+        held = {
+            k: names.index(name.replace("held", "integral", 1))
+            for k, name in enumerate(names)
+            if name.startswith("held(")
+        }
+        return {k: None for k, name in enumerate(names) if name.startswith("averaged(")}, {
+            **held,
+            **dict.fromkeys(held.values()),
+        }
+
+    @property
+    def dead_time(self) -> float:
+        """In periods. A table of parts may have moved it."""
+        listed = (each.stated for each in self.augmented.listed if each.kind == "dead-time")
+        return next(listed, self.augmented.drivers.dead_time) / self.augmented.period
+
+    @property
+    def stated(self) -> Tuning:
+        """That of the cell of the stated commands."""
+        return self.tunings[int(self.cells_at(self.survey.stated.commands))]
+
+    def cells_at(self, commands: Array) -> Integers:
+        """Give the cell of each row of commands."""
+        return np.searchsorted([each.cell.high for each in self.tunings[:-1]], self.timing.position(commands), "right")
 
     @property
     def longest(self) -> float:
         """The most periods between two events."""
         if not self.by_table:
-            return 1.0
-        gaps = []
-        for stretch in self.survey.timing.stretches:
-            phases = stretch.lines @ np.array([[1, 1], [stretch.low, stretch.high]])
-            gaps.append(np.diff(phases, axis=0, prepend=0.0, append=1.0).max())
-        return float(max(gaps))
+            return float(self.timing.terms.lengths(self.timing.limits).max())
+        times = [each.lines @ np.array([[1, 1], [each.low, each.high]]) for each in self.timing.stretches]
+        return float(max(np.diff(each, axis=0, prepend=0.0).max() for each in times))
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        levels = [name for each in self.survey.span.commands for name in each.levels]
+        return Coordinates.of(self.chart, self.survey.sizes, self.budget.values if self.budget else (), levels)
 
     @cached_property
     def steps(self) -> Steps:
-        working, process = self.survey.working, self.stated.process
-        process = np.minimum(process, np.sqrt(self.stated.variance))  # a large level merely says to follow the samples
-        budget = budget_at(working, working.sizes)
+        survey, count = self.survey, len(self.survey.sizes)
+        # A large level of process noise merely says to follow the samples.
+        process = np.minimum(self.stated.process, np.sqrt(self.stated.variance[:count]))
+        budget = budget_at(survey.span, survey.working, survey.sizes)
         cycle = budget.cycle
         random = cycle.from_inputs.sum(0) + np.tensordot(process**2, cycle.from_process.sum(1), 1)
         doubt = np.sqrt(
             ((cycle.push.sum(0) @ budget.prior) ** 2).sum(1) / cycle.periods**2
             + np.abs(np.diagonal(random)) / cycle.periods
         )
-        doubt[self.augmented.sensor_integrals] = working.noise[: len(doubt[self.augmented.sensor_integrals])]
-        floor = _ROUNDING * np.pad(working.sizes, (0, len(doubt) - len(working.sizes)))
+        doubt[self.augmented.sensor_integrals] = survey.working.noise[: len(doubt[self.augmented.sensor_integrals])]
+        floor = _ROUNDING * np.pad(survey.sizes, (0, len(doubt) - count))
         allowed = np.maximum(_SHARE_OF_THE_DOUBT * doubt, floor)
-        gates, in_dead_time = len(self.survey.timing.gates), min(self.fineness, 1.0) * allowed
-        return steps_of(self.chart, working.sizes, self.fineness * allowed, in_dead_time, self.longest, gates)
+        allowances = self.fineness * allowed, min(self.fineness, 1.0) * allowed
+        return steps_of(self.chart, self.coordinates, self.probes, *allowances, self.longest)
 
     @cached_property
-    def guess(self) -> Array:
-        """The stated steady state, on z."""
-        point = self.survey.working.point
-        state = np.concatenate([point.run().simulated(np.zeros(1)).results.states[0], point.inputs, [1.0]])
-        state[: len(point.state)] = point.state
-        return np.asarray(np.linalg.lstsq(self.steps.expand, state)[0])
+    def first_guess(self) -> Array:
+        """The states with which a null guess starts: the steady ones, or else the netlist's, and what --initial says."""
+        span, augmented = self.survey.span, self.augmented
+        state = self.survey.working.point.state
+        if span.course:
+            is_free = np.isin(augmented.system.states, augmented.values) | span.alternates
+            state = np.where(is_free, stated_start(span.board), state)
+        given = by_name(span.board.settings.initial, augmented.system.states, "--initial", "state")
+        return state_vector(augmented.system, given, "--initial", state)
+
+    def started(self, guess: Array) -> Array:
+        """Give z for a guess at the states. The inputs are as stated until their first samples."""
+        own, point = self.coordinates, self.survey.working.point
+        inputs = [point.inputs[self.augmented.system.inputs.index(name)] for name in own.inputs]
+        states = own.of_states(np.pad(guess, (0, self.augmented.order - len(guess))))
+        return np.concatenate([states, inputs, np.zeros(own.gates), [1.0]])
+
+    @cached_property
+    def floors(self) -> Array:
+        """The least value of each estimated entry of z, which keeps a part positive."""
+        laws, states = laws_of(self.augmented.system), self.augmented.model.system.states
+        return self.coordinates.of_states(
+            np.array([(laws.floors if laws else {}).get(name, -np.inf) for name in states]), -np.inf
+        )
+
+    @cached_property
+    def leads(self) -> Array:
+        """A smooth input goes on as it came. Until its next sample, its mean is then ahead by half its last change."""
+        smooth = self.survey.span.logged.smooth if self.survey.span.logged else ()
+        return np.array([0.5 * (name in smooth) for name in self.augmented.measured_inputs])
 
     @cached_property
     def spreading(self) -> Spreading:
-        steps, stated = self.steps, self.stated
-        n, sizes = len(steps.kept), steps.sizes[: len(steps.kept)]
-        rates = np.array([step.terms[0][:, :n] for step in steps.steps])
-        acts = rates.any((0, 1)) | np.any([step.sensors[:, :n].any(0) for step in steps.steps], 0)
+        steps, own, stated = self.steps.steps, self.coordinates, self.stated
+        n = own.order
+        rates, moving = np.array([step.terms[0][:, :n] for step in steps]), np.zeros((n, n), bool)
+        for step in steps:
+            for place in step.slopes[0]:
+                moving[place] = True
+        late = self.steps.late[:n] != 0
+        moving |= np.any([kick.rows.any((0, 2)) for kick in self.steps.kicks] or [np.zeros(n, bool)], 0)[:, None] & late
+        acts = rates.any((0, 1)) | moving.any(0)
+        for sensor in (each for step in steps for each in step.sensors):
+            acts[[*np.flatnonzero(sensor.row[:n]), *slopes_of(sensor.remainder, n)]] = True
         tracked = np.flatnonzero(acts)
-        rates, sizes = rates[:, tracked][:, :, tracked], sizes[tracked]
+        rates, sizes, among = rates[:, tracked][:, :, tracked], own.sizes[tracked], np.ix_(tracked, tracked)
         largest = np.abs(rates).max(0)
         rates[:, largest * sizes / sizes[:, None] < _ALIKE * np.diagonal(largest)[:, None]] = 0.0
-        vary = np.ptp(rates, axis=0) > _ALIKE * largest
+        forgotten = np.array([np.zeros(n, bool) if step.jump is None else ~step.jump[:, :n].any(1) for step in steps])[
+            :, tracked
+        ]
+        vary = (np.ptp(rates, axis=0) > _ALIKE * largest) | moving[among] | (forgotten.any(0)[:, None] & rates.any(0))
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
-        halvings = int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0))))
-        consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[steps.kept[tracked], : len(stated.process)]
-        process = (consistent * stated.process**2) @ consistent.T
+        consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[own.kept, : len(stated.process)]
+        process, first = (consistent * stated.process**2) @ consistent.T, np.diag(own.sizes[: len(own.kept)] ** 2)
         process[np.abs(process) < _ALIKE * np.sqrt(np.outer(*[np.diagonal(process)] * 2))] = 0.0
-        trust = (stated.expected[1] / stated.own).max(0)
-        noise = self.survey.working.noise**2
+        if self.budget:
+            prior = self.budget.prior[list(self.budget.followed)]
+            process = scipy.linalg.block_diag(process, np.diag(self.budget.drifts**2))
+            first = scipy.linalg.block_diag(first, np.round(prior @ prior.T, 9))
         return Spreading(
-            tracked, np.where(vary, 0.0, rates.mean(0)), vary, rates * vary, halvings, process, noise, trust
+            tracked,
+            np.where(vary, 0.0, rates.mean(0)),
+            vary,
+            rates * vary,
+            forgotten,
+            int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0)))),
+            first[among],
+            process[among],
+            self.survey.working.noise**2
+            + budget_at(self.survey.span, self.survey.working, self.survey.sizes).cycle.fed_through,
+            (stated.expected[1] / stated.own).max(0),
         )
 
     @property
     def _longest_wait(self) -> float:
         """The usual most periods between two triggers."""
-        timing = self.survey.timing
+        timing = self.timing
         if timing.moving or timing.triggers[:, 1:].any():
-            return 1.0
-        return float(np.diff(timing.triggers[:, 0], append=timing.triggers[0, 0] + 1).max())
+            return self.longest
+        return self.longest * float(np.diff(timing.triggers[:, 0], append=timing.triggers[0, 0] + 1).max())
 
 
-def _masks_along(survey: Survey, mask: int, events: list[int]) -> list[int]:
-    masks = [mask]
-    for event in events:
-        if event < survey.timing.first_trigger:
-            masks.append(masks[-1] ^ 1 << event // 2)
-    return masks
+def masks_along(timing: Timing, mask: int, events: list[int]) -> list[int]:
+    """Give the mask before each event, and after the last."""
+    return list(accumulate(events, lambda old, event: old ^ (event < timing.first_trigger) << event // 2, initial=mask))

@@ -1,15 +1,18 @@
-"""The corrections and the error bars in each cell of the duty, from the analysis that `check` makes."""
+"""The corrections and the error bars in each cell of the range, from the analysis that `check` makes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers, zero_filled
+from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.budget import Budget
+from swdae.accuracy.course_budget import CourseBudget
 from swdae.export.update.designing.survey import Cell
 from swdae.jobs.firmware.working import Working
+from swdae.jobs.ranges.operating_range import OperatingRange
 
 _SETTLING = 48
 """The update is tuned to forget its first guess within this many cycles, as far as the sensors can make it."""
@@ -20,13 +23,14 @@ _MISMATCH = 1e-2
 _WATCHED_CYCLES = 64
 _LEAST_DEVIATION = 3e-4
 """Of a state's size. The update leaves out leakage, so even a current that a diode blocks is known no better."""
+_FAR = 1e3
 _BLIND = 0.01
 """A state is blind if this share of its first guess's variance is left in the long run."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """One cell. The arrays by state are on the system's states, and the gains on the augmented model's x.
+    """One cell. The variances are on the augmented model's signals, and the gains on its x.
 
     Attributes
     ----------
@@ -35,7 +39,7 @@ class Tuning:
     own
         The variance that the filter itself expects of each of those later innovations.
     variance, reach
-        Of each state's error, and the size up to which that holds.
+        Of each signal's error, and the size of each state up to which that holds.
     believed
         The variance that the filter itself gives each state.
     start, decay
@@ -58,29 +62,64 @@ class Tuning:
     blind: np.ndarray
 
 
-def budget_at(working: Working, sizes: Array) -> Budget:
-    """The first guess is as uncertain at any duty as at the stated one."""
-    return replace(working.budget, sizes=sizes, settling=_SETTLING)
+def budget_at(span: OperatingRange, working: Working, sizes: Array) -> Budget:
+    """The first guess is as uncertain anywhere as it is at the stated point."""
+    budget = replace(working.budget, sizes=sizes, settling=_SETTLING)
+    return replace(budget, movement=span.logged.movement) if span.logged else budget
 
 
-def best_process(working: Working, sizes: Array) -> Array:
+def best_process(span: OperatingRange, working: Working, sizes: Array) -> Array:
     """Give the process noise of least error, where none was given."""
-    return working.best_process(budget_at(working, sizes))
+    return working.best_process(budget_at(span, working, sizes))
 
 
-def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array | None) -> Tuning:
+def course_tuning(cell: Cell, budget: CourseBudget, rows: Integers, peaks: Mapping[str, float]) -> Tuning:
+    """Give the error bars of an update that carries its covariance, from the rows of its course in a cell."""
+    augmented, errors, count = budget.course.augmented, budget.errors, len(budget.sizes)
+    signals, late = slice(len(augmented.signals)), budget.course.late
+    expected, own = (
+        each[late, augmented.sensor_rows].mean(0, keepdims=True) for each in (errors.total, errors.believed)
+    )
+    none = np.zeros(count)
+    return Tuning(
+        cell,
+        budget.process,
+        gains=np.zeros((2, 0, 0, augmented.order)),
+        expected=np.array([expected, expected]),
+        own=own,
+        variance=_at_least(errors.total[rows, signals].mean(0), budget.sizes),
+        reach=_reach(augmented, budget.sizes, peaks),
+        believed=errors.believed[rows, :count].mean(0),
+        start=none,
+        decay=1.0,
+        lapse=none,
+        blind=errors.of_start[late, :count].min(0) > _BLIND * budget.sizes**2,
+    )
+
+
+def _at_least(variance: Array, sizes: Array) -> Array:
+    return np.maximum(variance, zero_filled(_LEAST_DEVIATION * sizes, len(variance)) ** 2)
+
+
+def _reach(augmented: AugmentedModel, sizes: Array, peaks: Mapping[str, float]) -> Array:
+    """No tolerance acts in proportion to an unknown value, so that may go far."""
+    states = augmented.system.states
+    return np.maximum(sizes, [peaks[name] * (_FAR if name in augmented.values else 1.0) for name in states])
+
+
+def tuning(cell: Cell, span: OperatingRange, points: Sequence[Working], sizes: Array, process: Array | None) -> Tuning:
     """Tune a cell on its first point of continuous conduction, and let its error bars cover all its points.
 
     With a given `process`, the update carries its covariance, and so has each point's own gains.
     """
     lead = next((each for each in points if not _commutes(each)), points[0])
-    budget, count, by_table = budget_at(lead, sizes), len(sizes), process is None
+    budget, count, by_table = budget_at(span, lead, sizes), len(sizes), process is None
     if process is None:
-        process = best_process(lead, sizes)
+        process = best_process(span, lead, sizes)
     gain, priors = (each[0] for each in budget.gains(process[None]))
     found = []
     for point in points:
-        other = budget_at(point, sizes)
+        other = budget_at(span, point, sizes)
         if by_table and other.cycle.readout.shape == budget.cycle.readout.shape:
             found.append(other.variances(gain[None]))
         else:
@@ -96,8 +135,8 @@ def tuning(cell: Cell, points: Sequence[Working], sizes: Array, process: Array |
         gains=np.array([first, later]),
         expected=np.array([at_first + innovations, innovations]),
         own=own,
-        variance=np.max([(_LEAST_DEVIATION * sizes) ** 2, *(each.total[0, :count] for each in found)], 0),
-        reach=np.max([sizes, *(point.sizes for point in points)], 0),
+        variance=_at_least(np.max([each.total[0] for each in found], 0), sizes),
+        reach=np.max([_reach(each.augmented, np.maximum(sizes, each.sizes), each.point.peaks) for each in points], 0),
         believed=np.diagonal(posteriors, axis1=1, axis2=2).max(0)[:count],
         start=np.maximum(start[:count], 0.0),
         decay=decay ** (1 / budget.cycle.periods),
@@ -110,7 +149,7 @@ def _commutes(working: Working) -> bool:
     """Whether a diode stops or starts by itself in this steady state."""
     run = working.point.run()
     run.keep_events()
-    run.simulated(np.array([working.augmented.period]))
+    run.simulated(np.array([working.point.period]))
     return len(run.commutations()) > 0
 
 

@@ -1,7 +1,8 @@
 """The modes that the update needs, and how its diodes and comparators lead from one to another.
 
 A netlist with k diodes has 2ᵏ modes for each state of the gates, and nearly all are never met. So the update has
-those of the board's steady states, those in which a conducting diode has stopped, and every piece of a comparator's.
+those that the board has in its operating range, those in which a conducting diode has stopped, and every piece of a
+comparator's.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array, Integers
+from swdae._arrays import Array, Integers, zero_filled
 from swdae._errors import SwdaeError
-from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
+from swdae.accuracy.operating_point import repeating_gates
 from swdae.circuits.circuit import network_of
 from swdae.export.update.designing.mode_maps import Key, ModeBook
-from swdae.export.update.designing.survey import Survey
+from swdae.export.update.designing.survey import Point, Survey
+from swdae.fitting.model.parameters import Parameter
 from swdae.jobs.firmware.working import Working
 from swdae.model.system import physics_of
 
@@ -26,10 +28,19 @@ _POINTS = 24
 _WELL_BEYOND = 0.05
 """Of the size of a guard's terms: how far past it a state is put, to see where the diodes go from there."""
 _MOST_MODES = 512
+_LEAST_CELLS = 5
+"""With fewer gates a list of the modes is short, and stepping from edge to edge is exact."""
+_ADDITIVE = 1e-4
+"""Of a row's largest term. What the gates do together may differ by so much from the sum, as leakage makes it."""
+_SAME = 1e-4
+"""Of a row's largest term. Modes or guards that differ by less do so by leakage."""
 
 
 class Exit(NamedTuple):
-    """A guard on s, the mode that follows if it crosses zero, and the one if it is below zero from the start."""
+    """A guard on s, the mode that follows if it crosses zero, and the one if it is below zero from the start.
+
+    Either is −1 if that is not watched.
+    """
 
     guard: Array
     crossed: int
@@ -57,6 +68,10 @@ class Chart:
         By mask after an edge, and the gate that made it.
     states
         Rows of s that the board really has, near its stated sizes.
+    cells
+        If the gates act independently: the mode with each alone on. The one mode that is charted has none on.
+    has_lasting_regions
+        Whether the comparators keep their state for many periods, as a table's do and a modulator's do not.
     """
 
     book: ModeBook
@@ -65,17 +80,62 @@ class Chart:
     entries: Integers
     kicks: dict[tuple[int, int], Kick]
     states: Array
+    cells: tuple[int, ...] = ()
+    has_lasting_regions: bool = False
 
 
-def chart_of(survey: Survey, points: Sequence[tuple[Array, Working]], masks: Iterable[int]) -> Chart:
-    """Chart these masks of the gates, from steady states at these duties."""
-    return _Charter(survey, sorted(masks)).chart(points)
+def chart_of(
+    survey: Survey, points: Sequence[Point], masks: Iterable[int] | None, followed: Sequence[Parameter]
+) -> Chart:
+    """Chart these masks of the gates or else all, from the board at these points."""
+    timing, span = survey.timing, survey.span
+    peaks = [
+        max(abs(each.working.point.inputs[k]) for each in points) for k in range(len(span.augmented.system.inputs))
+    ]
+    book = ModeBook(survey.working.point, _INSTANT, np.array(peaks), followed)
+    if masks is None and (chart := _of_cells(survey, book, points)):
+        return chart
+    timing.require_few_events()
+    return _Charter(survey, book, sorted(range(2 ** len(timing.gates)) if masks is None else masks)).chart(points)
+
+
+def _of_cells(survey: Survey, book: ModeBook, points: Sequence[Point]) -> Chart | None:
+    """Chart many gates one by one, if what they do together is the sum of what each does alone."""
+    timing, count = survey.timing, len(survey.timing.gates)
+    if count < _LEAST_CELLS or book.guards or book.augmented.drivers.dead_time:
+        return None
+
+    def mode_of(mask: int) -> int:
+        return book.number((timing.name(timing.closed(mask)), ()))
+
+    def maps_of(mask: int) -> Array:
+        maps = book.modes[mode_of(mask)]
+        return (
+            np.vstack([maps.opened[0, :, : len(book.sizes)], maps.jump, maps.arguments[:, : len(book.sizes)]])
+            * book.sizes
+        )
+
+    changes = np.array([maps_of(1 << k) - maps_of(0) for k in range(count)])
+    fixed = len(book.modes[mode_of(0)].opened[0])
+    allowed = _ADDITIVE * (np.abs(maps_of(0)) + np.abs(changes).sum(0)).max(1, keepdims=True)
+    if (np.abs(changes) > allowed)[:, fixed:].any():
+        return None
+    for levels in [np.ones(count, int), *np.random.default_rng(0).integers(0, 2, (4, count))]:
+        together = maps_of(sum(level << k for k, level in enumerate(levels.tolist()))) - maps_of(0)
+        if (np.abs(together - np.tensordot(levels, changes, 1)) > allowed).any():
+            return None
+    order = book.augmented.order
+    states = np.array(
+        [[*zero_filled(each.working.point.state, order), *each.working.point.inputs, 1.0] for each in points]
+    )
+    cells = tuple(mode_of(1 << k) for k in range(count))
+    return Chart(book, {mode_of(0): []}, {mode_of(0): 0}, np.array([[mode_of(0)]]), {}, states, cells)
 
 
 class _Charter:
-    def __init__(self, survey: Survey, masks: list[int]) -> None:
+    def __init__(self, survey: Survey, book: ModeBook, masks: list[int]) -> None:
         self._survey, self._timing, self._masks = survey, survey.timing, masks
-        self._book, augmented = ModeBook(survey.working.point, _INSTANT), survey.working.augmented
+        self._book, augmented = book, survey.working.augmented
         self._codes = {mask: self._timing.name(self._timing.closed(mask)) for mask in masks}
         circuit, commutation = survey.working.board.model.circuit, physics_of(augmented.system).commutation
         assert circuit is not None
@@ -83,13 +143,16 @@ class _Charter:
         self._is_diode = [name in diodes for name in (commutation.names if commutation else ())]
         self._witness: dict[int, Array] = {}
         """A state that each charted mode has."""
+        self._seen: dict[int, list[Array]] = {}
+        self._modulates = False
 
-    def chart(self, points: Sequence[tuple[Array, Working]]) -> Chart:
-        visits = [self._visit(duties, working) for duties, working in points]
+    def chart(self, points: Sequence[Point]) -> Chart:
+        visits = [self._visit(*each) for each in points]
         limit = 2 * np.maximum(np.abs(visits[0]).max(0), self._sizes)
         states = np.vstack([each for each in visits if (np.abs(each) <= limit).all()])
         self._add_missing(states)
         exits = self._exits()
+        self._add_turning(exits)
         regions = list(dict.fromkeys(map(self._region, exits)))
         entries = np.zeros((len(regions), 2 ** len(self._timing.gates)), np.int64) + next(iter(exits))
         for number, region in enumerate(regions):
@@ -97,25 +160,30 @@ class _Charter:
                 own = [mode for mode in exits if self._book.keys[mode][0] == code]
                 entries[number, mask] = min(own, key=lambda mode, region=region: self._preference(mode, region))  # type: ignore[misc]
         kicks = self._kicks(entries[0], states[0])
-        return Chart(self._book, exits, {m: regions.index(self._region(m)) for m in exits}, entries, kicks, states)
+        numbers = {mode: regions.index(self._region(mode)) for mode in exits}
+        return Chart(self._book, exits, numbers, entries, kicks, states, (), len(regions) > 1 and not self._modulates)
 
     @property
     def _sizes(self) -> Array:
-        own = self._survey.working.sizes
+        own = self._survey.sizes
         return np.append(own, self._book.sizes[len(own) :])
 
-    def _visit(self, duties: Array, working: Working) -> Array:
-        """Note the modes of a steady state with no dead time, and give its rows of s."""
-        book, point, gates = self._book, working.point, working.gates
+    def _visit(self, commands: Array, working: Working) -> Array:
+        """Note the modes of a point with no dead time, and give its rows of s."""
+        book, gates = self._book, working.gates
         if self._timing.gates:
-            gates = replace(self._timing.modulator, dead_time=0.0).pattern(duties)
-        point = OperatingPoint.find(book.augmented, repeating_gates(gates), point.inputs, point.state)
-        edges = np.append(0.0, np.cumsum(gates.durations[gates.lead :])) / book.augmented.period
+            gates = replace(self._timing.modulator, dead_time=0.0).pattern(commands)
+        point = replace(working.point, augmented=book.augmented, gates=repeating_gates(gates))
+        if self._survey.span.course is None:
+            point = point.settled()
+        edges = np.append(0.0, np.cumsum(gates.durations[gates.lead :])) / point.period
         times = np.unique([*(np.arange(_POINTS) + 0.5) / _POINTS, *(edges[1:] + edges[:-1]) / 2])
         modes, states = book.visit(point, times)
+        self._modulates |= len(set(map(self._region, modes))) > 1
         for mode, state in zip(modes, states, strict=True):
             if book.keys[mode][0] in self._codes.values():
                 self._witness.setdefault(mode, state)
+                self._seen.setdefault(mode, []).append(state)
         return states
 
     def _add_missing(self, states: Array) -> None:
@@ -140,7 +208,7 @@ class _Charter:
 
     def _moved(self, state: Array, row: Array, value: float) -> Array | None:
         """Give the nearest state at which a guard has this share of its terms' size. Inputs move only if they must."""
-        sizes, own = self._sizes, len(self._survey.working.sizes)
+        sizes, own = self._sizes, len(self._survey.sizes)
         for count in (own, len(row) - 1):
             gradient = (row * sizes)[:count]
             if np.abs(gradient).max() > 1e-6 * np.abs(row) @ sizes:
@@ -187,8 +255,37 @@ class _Charter:
             if each.entered not in self._witness or each.entered == mode or passes_a_region:
                 each = each._replace(entered=each.crossed)
             if each.crossed in self._witness:
-                kept.setdefault(each.crossed, each)
+                kept.setdefault(each.crossed, each._replace(entered=-1) if each.entered == each.crossed else each)
         return list(kept.values())
+
+    def _add_turning(self, exits: dict[int, list[Exit]]) -> None:
+        """Lead from each mode to one with as many free states that the board was seen in, where no exit does so yet.
+
+        A bridge turns over so. Its diodes change one by one, through modes that last no time and are not charted.
+        """
+        book = self._book
+        for mode, own in exits.items():
+            for other, seen in self._seen.items():
+                is_peer = book.keys[other][0] == book.keys[mode][0] and self._preference(
+                    other, self._region(mode)
+                ) == self._preference(mode, self._region(mode))
+                guards, states = book.modes[mode].guards, np.array(seen)
+                is_left = np.any([states @ each.guard < 0 for each in own if other in (each.crossed, each.entered)], 0)
+                if other == mode or not is_peer or np.all(is_left) or self._is_alike(mode, other):
+                    continue
+                telling = (states @ guards.T < 0).mean(0) - (
+                    np.array(self._seen.get(mode, [self._witness[mode]])) @ guards.T < 0
+                ).mean(0)
+                # A blocked diode's voltage tells more surely than a current, which may be zero in both.
+                best = int(np.argmax(telling - 0.5 * np.array(book.keys[mode][1])))
+                if telling[best] > 0.5:
+                    own.insert(0, Exit(guards[best].copy(), -1, other))
+
+    def _is_alike(self, first: int, second: int) -> bool:
+        """Whether two modes move the state and read it alike."""
+        one, other = (np.vstack(self._book.modes[each][:3]) * self._sizes for each in (first, second))
+        scale = np.maximum(np.abs(one).max(1), np.resize(self._sizes[: self._book.augmented.order], len(one)) * _SAME)
+        return bool((np.abs(one - other).max(1) <= _SAME * scale).all())
 
     def _kicks(self, entries: Integers, state: Array) -> dict[tuple[int, int], Kick]:
         """For the dead time, a diode's mode stands in for the one that was commanded."""
@@ -209,7 +306,7 @@ class _Charter:
 
     def _in_dead_time(self, key: Key, state: Array) -> tuple[Array, int, int]:
         """Give the current of the diode that takes over, and the modes for its two signs."""
-        book, own = self._book, len(self._survey.working.sizes)
+        book, own = self._book, len(self._survey.sizes)
         is_current = np.array([name.startswith("i(") for name in book.augmented.system.states])
         flowing = state.copy()
         flowing[:own] += is_current * self._sizes[:own] * np.cos(np.arange(own)) / 2  # no symmetry cancels these

@@ -1,11 +1,13 @@
 """Each mode as the shortest series that is accurate enough, on the few values that the update keeps.
 
-The update's vector is z = [states; measured inputs; 1]. A step of h periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to
-the states, where d₁ = T₁ z and dₖ = Tₖ dₖ₋₁. Each Tₖ is the mode's matrix, less the entries that do not matter at that
-order.
+The update's vector is z = [states; followed scores; measured inputs; commanded levels; cells' gates; 1]. A step of h
+periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to the states, where d₁ is their rate and dₖ = Tₖ dₖ₋₁. Each Tₖ is the
+Jacobian of that rate, less the entries that do not matter at that order.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
@@ -15,6 +17,11 @@ import scipy
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.export.update.designing.modes import Chart, Exit, Kick
+from swdae.export.update.designing.remainders import combination, entry, reach, solved, values_of
+from swdae.fitting.model.parameters import DEAD_TIME, Parameter
+from swdae.model.laws.formulas import Formula, derivative, product, signals_in, total
+from swdae.model.laws.record import laws_of
+from swdae.model.system import physics_of
 
 MOST_ORDER = 8
 _LONGEST_PART = 1.0
@@ -28,18 +35,123 @@ _TRANSIENT = 0.2
 """Away from steady state, a rate is taken to reach this share of its terms' size."""
 _SLOW = 1e-4
 """A state that moves by less than this share of its size in a period would lose its steps to single precision."""
+_FAINT = 1e-3
+"""A followed value's term is left out if it is below this share of its largest in that row."""
+_STEADY_SLOPE = 0.05
+"""For the covariance, a slope that moves by less than this share is constant."""
+_MOST_POINTS = 512
+
+Slopes = dict[tuple[int, int], Formula]
+
+
+class Reading(NamedTuple):
+    """A signal: a `row` on z, and what is not linear."""
+
+    row: Array
+    remainder: Formula
 
 
 class Step(NamedTuple):
-    """One mode, on z. `jump` is None if no state jumps. The exits lead to numbers of steps."""
+    """One mode, on z. `jump` is None if no state jumps. The exits lead to numbers of steps.
+
+    Attributes
+    ----------
+    remainders
+        What is not linear in each state's rate.
+    slopes
+        What those add to the Jacobian: for the covariance, and then for each further order of the series.
+    """
 
     name: str
     region: int
     terms: Array
+    remainders: list[Formula]
+    slopes: list[Slopes]
     parts: int
     jump: Array | None
-    sensors: Array
+    sensors: list[Reading]
+    probes: list[Reading]
     exits: list[Exit]
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """How z stands for the augmented model's s.
+
+    Attributes
+    ----------
+    kept, expand
+        The entries of x that are in z, and the map from z to s.
+    sizes, points
+        Those of the entries of z, and rows of z that the board may have.
+    inputs
+        The measured ones and then the commanded ones.
+    """
+
+    kept: Integers
+    followed: tuple[Parameter, ...]
+    inputs: tuple[str, ...]
+    gates: int
+    expand: Array
+    sizes: Array
+    points: Array
+
+    @classmethod
+    def of(
+        cls, chart: Chart, state_sizes: Array, followed: Sequence[Parameter], levels: Sequence[str]
+    ) -> "Coordinates":
+        """Leave out the inputs that are constant, and each state that the others fix in every mode."""
+        book, augmented = chart.book, chart.book.augmented
+        n, inputs = augmented.order, (*augmented.measured_inputs, *levels)
+        sizes = np.append(state_sizes, book.sizes[len(state_sizes) :])
+        picked = [*range(n), *(n + augmented.system.inputs.index(name) for name in inputs), augmented.size - 1]
+        expand = np.eye(augmented.size)[:, picked]
+        for k in set(range(augmented.size)) - set(picked):
+            expand[k, -1] = chart.states[0, k]
+        scales = np.where(sizes > 0, sizes, 1.0)
+        after = [np.vstack([book.modes[mode].jump, np.eye(augmented.size)[n:]]) for mode in chart.exits]
+        consistent = [(each @ expand)[picked] * scales[picked] / scales[picked, None] for each in after]
+        constraints = scipy.linalg.null_space(np.hstack(consistent).T, _CONSTRAINED).T
+        if len(constraints):
+            backwards = np.arange(n)[::-1]
+            pivots = scipy.linalg.qr(np.round(constraints[:, backwards], 6), pivoting=True)[2]
+            fixed = backwards[pivots[: len(constraints)]]
+            free = [k for k in range(len(picked)) if k not in fixed]
+            solution = np.eye(len(picked))[:, free]
+            solution[fixed] = -np.linalg.solve(constraints[:, fixed], constraints[:, free])
+            solution[np.abs(solution) < _CONSTRAINED] = 0.0
+            expand = expand @ (solution * scales[picked, None] / scales[picked][free])
+            picked = [picked[k] for k in free]
+        kept = np.array([k for k in picked if k < n], np.int64)
+        added = [len(kept)] * len(followed) + [len(picked) - 1] * len(chart.cells)
+        points, random = chart.states[:: 1 + len(chart.states) // _MOST_POINTS].copy(), np.random.default_rng(0)
+        for name in augmented.values:  # these may be anywhere within their first deviation
+            k = augmented.system.states.index(name)
+            points[:, k] += 2 * physics_of(augmented.system).unknowns[name].size * random.uniform(-1, 1, len(points))
+        points = np.insert(points[:, picked], added, random.integers(0, 2, (len(points), len(added))), axis=1)
+        sizes = np.insert(scales[picked], added, 1.0)
+        return cls(
+            kept, tuple(followed), inputs, len(chart.cells), np.insert(expand, added, 0.0, axis=1), sizes, points
+        )
+
+    @property
+    def order(self) -> int:
+        """The number of entries that are estimated."""
+        return len(self.kept) + len(self.followed)
+
+    @cached_property
+    def reaches(self) -> Array:
+        """How large each entry may be. A value is larger than its size, which says how far off it may be."""
+        return np.maximum(self.sizes, np.median(np.abs(self.points), 0))
+
+    def on_z(self, rows: Array) -> Array:
+        """Turn rows on s into rows on z. Any further columns stay."""
+        own = len(self.expand)
+        return np.concatenate([rows[..., :own] @ self.expand, rows[..., own:]], -1)
+
+    def of_states(self, rows: Array, rest: float = 0.0) -> Array:
+        """Pick the rows of the kept states, and add those of the scores."""
+        return np.concatenate([rows[self.kept], np.full((len(self.followed), *rows.shape[1:]), rest)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,110 +160,165 @@ class Steps:
 
     Attributes
     ----------
-    kept, expand
-        The entries of the augmented model's x that are in z, and the map from z to the augmented model's s.
-    sizes
-        Of the entries of z.
     entries, kick_numbers
         The first step by region and mask, and the kick by mask and gate, which is −1 for none.
+    late
+        The factor on the stated dead time, as a row on z.
     slow
         Marks the states whose small steps are added up apart.
     """
 
-    kept: Integers
-    expand: Array
-    sizes: Array
+    coordinates: Coordinates
     steps: list[Step]
     entries: Integers
     kicks: list[Kick]
     kick_numbers: Integers
+    late: Array
     slow: np.ndarray
 
     @property
     def passes(self) -> int:
-        """How many modes one segment may go through: a diode that stops and starts, and each comparator's piece."""
-        if not any(step.exits for step in self.steps):
-            return 1
-        return 2 + len(self.entries)
+        """How many modes one segment may go through: a diode that stops and starts, and each comparator's piece.
+
+        A bridge that has turned over takes one more.
+        """
+        exits = [each for step in self.steps for each in step.exits]
+        return 2 + len(self.entries) + any(each.crossed < 0 for each in exits) if exits else 1
 
 
 def steps_of(
-    chart: Chart, state_sizes: Array, allowed: Array, in_dead_time: Array, longest: float, gates: int
+    chart: Chart, own: Coordinates, probes: Sequence[str], allowed: Array, in_dead_time: Array, longest: float
 ) -> Steps:
     """Shorten each mode, for segments of up to `longest`.
 
     In a period the series may add errors of `allowed` to the augmented model's states, and the edges those of
     `in_dead_time`.
     """
-    book, augmented, modes = chart.book, chart.book.augmented, list(chart.exits)
-    full_sizes = np.append(state_sizes, book.sizes[len(state_sizes) :])
-    kept, expand, picked = _coordinates(chart, full_sizes)
-    sizes, states, allowed = full_sizes[picked], chart.states[:, picked], allowed[kept]
-
-    def on_z(rows: Array) -> Array:
-        return np.asarray(rows[..., : augmented.size] @ expand)
-
+    book, augmented, modes, n = chart.book, chart.book.augmented, list(chart.exits), own.order
+    allowed, in_dead_time = own.of_states(allowed, np.inf), own.of_states(in_dead_time, np.inf)
+    signals = [*range(*augmented.sensor_rows.indices(len(augmented.readings))), *map(augmented.signals.index, probes)]
+    read, sizes = augmented.order + np.array(signals, np.int64), own.reaches
+    strongest = np.max(
+        [
+            np.abs(own.on_z(book.modes[mode].opened[0, read, : augmented.size])) @ sizes
+            for mode in [*modes, *chart.cells]
+        ],
+        0,
+    )
     steps = []
     for mode in modes:
-        parts = int(np.ceil(book.modes[mode].speed * longest / _LONGEST_PART)) or 1
-        if parts > _MOST_PARTS:
+        maps = book.modes[mode]
+        speed = max(book.modes[each].speed for each in [mode, *chart.cells]) * np.sqrt(len(chart.cells) or 1)
+        if (parts := int(np.ceil(speed * longest / _LONGEST_PART)) or 1) > _MOST_PARTS:
             raise SwdaeError(
-                f"Mode {book.label(mode)!r} rings {book.modes[mode].speed / (2 * np.pi):.2g} times in a period, and an "
+                f"Mode {book.label(mode)!r} rings {speed / (2 * np.pi):.2g} times in a period, and an "
                 "interrupt has no time to follow that. Leave the parasitic parts out of the model."
             )
-        terms = _terms(on_z(book.modes[mode].rate[kept]), states, sizes, allowed, longest / parts)
-        jump: Array | None = _without_leakage(on_z(book.modes[mode].jump[kept]), sizes, sizes[: len(kept)])
-        if np.allclose(jump, np.eye(len(kept), len(sizes)), rtol=0, atol=_LEAKAGE):  # type: ignore[arg-type]
-            jump = None
+        expansion = _Expansion(chart, own, mode)
+        rates = [expansion.split(k, allowed[i] / 10) for i, k in enumerate(own.kept)]
+        rates += [Reading(np.zeros(len(sizes)), 0.0)] * len(own.followed)
+        readings = [expansion.split(k, _LEAKAGE * size) for k, size in zip(read, strongest, strict=True)]
+        jump = np.eye(n, len(sizes))
+        jump[: len(own.kept)] = _without_leakage(own.on_z(maps.jump[own.kept]), sizes, sizes[: len(own.kept)])
         exits = [
-            Exit(_without_leakage(on_z(each.guard), sizes), modes.index(each.crossed), modes.index(each.entered))
+            Exit(_without_leakage(own.on_z(each.guard), sizes), *(modes.index(k) if k >= 0 else k for k in each[1:]))
             for each in chart.exits[mode]
         ]
-        sensors = on_z(book.modes[mode].sensors)
-        steps.append(Step(str(book.label(mode)), chart.regions[mode], terms, parts, jump, sensors, exits))
-    strongest = np.max([np.abs(step.sensors) @ sizes for step in steps], axis=0)
-    steps = [step._replace(sensors=_without_leakage(step.sensors, sizes, strongest)) for step in steps]
-
-    dead = augmented.drivers.dead_time / augmented.period
-    kicks: list[Kick] = []
-    numbers = np.full((2**gates, gates), -1, np.int64)
-    for place, kick in chart.kicks.items():
-        rows = on_z(kick.rows[:, kept])
-        rows[dead * np.abs(rows) * sizes < in_dead_time[kept, None] / 10] = 0.0
-        short = Kick(_without_leakage(on_z(kick.guard), sizes), rows)
-        numbers[place] = _number_of(short, kicks, sizes, in_dead_time[kept] / max(dead, _LEAKAGE))
-    reach = np.max([np.abs(step.terms[0]) @ sizes for step in steps], axis=0)
+        terms, slopes = _series(rates, own, allowed, longest / parts)
+        steps.append(
+            Step(
+                "each cell as its gate says" if chart.cells else str(book.label(mode)),
+                chart.regions[mode],
+                terms,
+                [each.remainder for each in rates],
+                slopes,
+                parts,
+                None if np.allclose(jump, np.eye(*jump.shape), rtol=0, atol=_LEAKAGE) else jump,
+                readings[: len(augmented.sensors)],
+                readings[len(augmented.sensors) :],
+                exits,
+            )
+        )
+    moved = np.max(
+        [np.abs(step.terms[0]) @ sizes + [reach(each, own.points) for each in step.remainders] for step in steps], 0
+    )
     entries = np.vectorize(modes.index)(chart.entries).astype(np.int64)
     return Steps(
-        kept, expand, sizes, steps, entries, kicks, numbers, (reach > 0) & (reach < _SLOW * sizes[: len(kept)])
+        own,
+        steps,
+        entries,
+        *_kicks(chart, own, in_dead_time),
+        _late(chart, own),
+        (moved > 0) & (moved < _SLOW * sizes[:n]),
     )
 
 
-def _coordinates(chart: Chart, sizes: Array) -> tuple[Integers, Array, list[int]]:
-    """Leave out the inputs that are constant, and each state that the others fix in every mode."""
-    augmented, example = chart.book.augmented, chart.states[0]
-    n, inputs = augmented.order, augmented.system.inputs
-    own = list(range(n))
-    measured = [n + inputs.index(name) for name in augmented.measured_inputs]
-    picked = [*own, *measured, augmented.size - 1]
-    expand = np.eye(augmented.size)[:, picked]
-    for k in set(range(n, augmented.size - 1)) - set(measured):
-        expand[k, -1] = example[k]
-    consistent = []
-    for mode in chart.exits:
-        after = np.vstack([chart.book.modes[mode].jump, np.eye(augmented.size)[n:]])
-        consistent.append((after @ expand)[picked] * sizes[picked] / sizes[picked, None])
-    constraints = scipy.linalg.null_space(np.hstack(consistent).T, _CONSTRAINED).T
-    if len(constraints):
-        backwards = np.arange(len(own))[::-1]
-        fixed = backwards[scipy.linalg.qr(np.round(constraints[:, backwards], 6), pivoting=True)[2][: len(constraints)]]
-        free = [k for k in range(len(picked)) if k not in fixed]
-        solved = np.eye(len(picked))[:, free]
-        solved[fixed] = -np.linalg.solve(constraints[:, fixed], constraints[:, free])
-        solved[np.abs(solved) < _CONSTRAINED] = 0.0
-        expand = expand @ (solved * sizes[picked, None] / sizes[picked][free])
-        picked = [picked[k] for k in free]
-    return np.array([k for k in picked if k < n], np.int64), expand, picked
+class _Expansion:
+    """One mode's rows as Σ factor × matrix [z; p]."""
+
+    def __init__(self, chart: Chart, own: Coordinates, mode: int) -> None:
+        book, laws, size = chart.book, laws_of(chart.book.augmented.model.system), len(own.sizes)
+        maps, self._size = book.modes[mode], size
+        by_laws = solved(laws, own.on_z(maps.arguments), own.reaches) if laws else []
+        self._members = [*map(entry, range(size - 1)), 1.0, *by_laws]
+        self._sizes = np.append(own.reaches, [reach(each, own.points) for each in by_laws])
+        scores: list[Formula] = [1.0, *map(entry, range(len(own.kept), own.order))]
+        gates: list[Formula] = [1.0, *map(entry, range(size - 1 - own.gates, size - 1))]
+        matrices = [maps.opened, *(book.modes[each].opened - maps.opened for each in chart.cells)]
+        self._gates, self._scores, self._matrices = gates, scores, own.on_z(np.array(matrices))
+
+    def split(self, number: int, least: float) -> Reading:
+        """Give a row, without the terms that stay below `least`."""
+        rows = self._matrices[:, :, number]
+        terms = np.abs(rows) * self._sizes
+        faint = _FAINT * terms.max((0, 2), keepdims=True) * (np.arange(len(self._scores)) > 0)[:, None]
+        rows = np.where(terms > np.maximum(least, faint), rows, 0.0)
+        linear = rows[0, 0, : self._size].copy()
+        rows[0, 0, : self._size] = 0.0
+        by_gate = [
+            total(
+                product(score, combination(row, self._members))
+                for score, row in zip(self._scores, each, strict=True)
+                if row.any()
+            )
+            for each in rows
+        ]
+        return Reading(linear, total(map(product, self._gates, by_gate)))
+
+
+def slopes_of(formula: Formula, order: int) -> dict[int, Formula]:
+    """Differentiate by the first so many entries of z."""
+    used = sorted(int(each.name) for each in signals_in(formula) if int(each.name) < order)
+    return {k: slope for k in used if (slope := derivative(formula, entry(k))) != 0.0}
+
+
+def _series(rates: Sequence[Reading], own: Coordinates, allowed: Array, longest: float) -> tuple[Array, list[Slopes]]:
+    """Keep an entry at an order if it adds more than is `allowed` in a period. A rate's error never averages out."""
+    n, points, first = len(rates), own.points, np.array([each.row for each in rates])
+    slopes = {(i, j): slope for i, each in enumerate(rates) for j, slope in slopes_of(each.remainder, n).items()}
+    moving, constant = np.zeros((len(points), n, n)), first[:, :n]
+    for (i, j), slope in slopes.items():
+        moving[:, i, j] = np.nan_to_num(values_of(slope, points), posinf=0.0, neginf=0.0)
+    largest, most_moving = np.abs(constant + moving).max(0), np.abs(moving).max(0)
+    remainders = np.nan_to_num(
+        np.column_stack([values_of(each.remainder, points) for each in rates]), posinf=0.0, neginf=0.0
+    )
+    values, floor = points @ first.T + remainders, _TRANSIENT * np.abs(first) @ own.reaches
+    terms, used = [first], [most_moving > _STEADY_SLOPE * np.abs(constant)]
+    for order in range(2, MOST_ORDER + 1):
+        least = (
+            allowed[:, None]
+            / np.maximum(np.abs(values).max(0), floor).clip(1e-300)
+            * factorial(order)
+            / longest ** (order - 1)
+        )
+        if not (largest > least).any():
+            break
+        used.append((largest > least) & (most_moving > least))
+        term = np.where(largest > least, constant, 0.0)
+        terms.append(np.pad(term, ((0, 0), (0, first.shape[1] - n))))
+        values, floor = np.einsum("kij,kj->ki", term + used[-1] * moving, values), np.abs(term) @ floor
+    return np.array(terms), [{place: slope for place, slope in slopes.items() if each[place]} for each in used]
 
 
 def _without_leakage(rows: Array, sizes: Array, largest: Array | None = None) -> Array:
@@ -161,21 +328,26 @@ def _without_leakage(rows: Array, sizes: Array, largest: Array | None = None) ->
     return np.where(terms > _LEAKAGE * np.asarray(largest)[..., None], rows, 0.0)
 
 
-def _terms(rate: Array, states: Array, sizes: Array, allowed: Array, longest: float) -> Array:
-    """Keep an entry at an order if it adds more than is `allowed` in a period. A rate's error never averages out."""
-    n = len(rate)
-    terms = [np.where(np.abs(rate) * sizes > allowed[:, None] / 10, rate, 0.0)]
-    values = states @ terms[0].T
-    floor = _TRANSIENT * np.abs(terms[0]) @ sizes
-    for order in range(2, MOST_ORDER + 1):
-        reach = np.maximum(np.abs(values).max(0), floor)
-        added = np.abs(terms[0][:, :n]) * reach * longest ** (order - 1) / factorial(order)
-        term = np.where(added > allowed[:, None], terms[0][:, :n], 0.0)
-        if not term.any():
-            break
-        terms.append(np.pad(term, ((0, 0), (0, len(sizes) - n))))
-        values, floor = values @ term.T, np.abs(term) @ floor
-    return np.array(terms)
+def _late(chart: Chart, own: Coordinates) -> Array:
+    augmented, row = chart.book.augmented, np.eye(len(own.sizes))[-1]
+    if DEAD_TIME in augmented.system.states:
+        return np.asarray(own.expand[augmented.system.states.index(DEAD_TIME)] / augmented.drivers.dead_time)
+    for k, each in enumerate(own.followed, len(own.kept)):
+        row[k] = each.deviation * (each.name == DEAD_TIME)
+    return row
+
+
+def _kicks(chart: Chart, own: Coordinates, allowed: Array) -> tuple[list[Kick], Integers]:
+    dead, sizes = chart.book.augmented.drivers.dead_time / chart.book.augmented.period, own.reaches
+    kicks: list[Kick] = []
+    gates = chart.entries.shape[1].bit_length() - 1
+    numbers = np.full((2**gates, gates), -1, np.int64)
+    for place, kick in chart.kicks.items():
+        rows = np.array([own.of_states(each) for each in own.on_z(kick.rows)])
+        rows[dead * np.abs(rows) * sizes < allowed[:, None] / 10] = 0.0
+        short = Kick(_without_leakage(own.on_z(kick.guard), sizes), rows)
+        numbers[place] = _number_of(short, kicks, sizes, allowed / max(dead, _LEAKAGE))
+    return kicks, numbers
 
 
 def _number_of(kick: Kick, kicks: list[Kick], sizes: Array, allowed: Array) -> int:

@@ -1,29 +1,34 @@
-"""The board's steady states across the range of the duty, and at other loads than the stated one."""
+"""The board across its operating range, in cells along its command: steady states, or periods of its course."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, Integers
+from swdae._errors import SwdaeError, listing
 from swdae._names import find_name
-from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
 from swdae.export.update.designing.timing import Timing
-from swdae.jobs.firmware.working import Working, triggers_at
+from swdae.jobs.firmware.working import Working
+from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.jobs.settings import movements_in
-from swdae.model.schedules.switching import Switching
 
 _CELLS = 24
-"""Across the duty. A gain is constant within one, which costs a percent or so of accuracy."""
+"""Across the range. A gain is constant within one, which costs a percent or so of accuracy."""
 _CLEAR_OF_THE_ENDS = 0.01
 _RUNAWAY = 4.0
 """Another load that makes a state this many times as large as the stated one does has lost control of the converter."""
+_AROUND = 0.25
+"""With no range given, a command that is no duty may be off its stated value by this share."""
+_BEYOND_THE_LOG = 0.1, 0.05
+"""A command may pass the ends that a log has by these shares of their distance and of its unit."""
+_ROWS_IN_A_CELL = 4
 
 
 class Cell(NamedTuple):
-    """The duties, or means of the duties, from `low` to `high`."""
+    """The positions from `low` to `high`."""
 
     low: float
     high: float
@@ -33,69 +38,159 @@ class Cell(NamedTuple):
         return (self.low + self.high) / 2
 
 
+class Point(NamedTuple):
+    """The board at work with some commands."""
+
+    commands: Array
+    working: Working
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`working` is the board at its `stated` duties."""
+    """`validated` has the lowest and the highest value of each command that the update is checked for."""
 
-    working: Working
+    span: OperatingRange
     timing: Timing
-    stated: Array
+    validated: Array
+
+    @classmethod
+    def of(cls, span: OperatingRange) -> "Survey":
+        is_duty, stated = np.array([each.is_duty for each in span.commands], bool), span.commands_at({})
+        if (is_duty & ((stated < 0) | (stated > 1))).any():
+            names = listing(each.name for each in span.commands if each.is_duty)
+            raise SwdaeError(f"--duty: the model's own value of {names} must lie between 0 and 1.")
+        units, logged = span.modulator.terms.units, span.logged.commands if span.logged else None
+        if logged:
+            ends = np.array([[pick(each) for each in logged.columns] for pick in (np.min, np.max)])
+            margin = _BEYOND_THE_LOG[0] * np.ptp(ends, axis=0) + _BEYOND_THE_LOG[1] * units
+            validated = ends + [[-1], [1]] * margin
+            is_period = span.modulator.terms.stretch[1:] != 0
+            validated[0, is_period] = np.maximum(validated[0], ends[0] / 2)[is_period]
+        else:
+            around = np.where(is_duty, [[0.0], [1.0]], stated + _AROUND * np.outer([-1, 1], units))
+            validated = np.reshape(
+                [span.limits.get(each.name, around[:, k]) for k, each in enumerate(span.commands)], (-1, 2)
+            ).T
+            validated = validated + np.outer([-1, 1], units * _CLEAR_OF_THE_ENDS * (validated[0] == validated[1]))
+        validated[:, is_duty] = validated[:, is_duty].clip(0, 1)
+        loads = logged.loads if logged else span.board.settings.loads or 1
+        limits = np.where(is_duty, [[0.0], [1.0]], validated)
+        return cls(span, Timing.of(span.modulator, span.board.sampling, loads, limits), validated)
+
+    @cached_property
+    def stated(self) -> Point:
+        """The board as stated, or as near to that as its range allows, or in a typical period of its course."""
+        span = self.span
+        if span.course:
+            return self._frozen(span.typical_row)
+        written = span.commands_at({})
+        commands = written.clip(*self.validated)
+        return Point(written, span.working) if (commands == written).all() else self.at(commands, {})
+
+    @property
+    def working(self) -> Working:
+        return self.stated.working
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How far off the first guess may be."""
+        return self.span.sizes if self.span.course else self.working.sizes
 
     def cells(self, by_stretch: bool) -> list[Cell]:
         """Cut the range evenly, or so that no cell has two orders of the events."""
-        if not self.timing.duties:
-            return [Cell(0.0, 1.0)]
-        spans = [(0.0, 1.0)]
-        if by_stretch:
-            spans = [(stretch.low, stretch.high) for stretch in self.timing.stretches]
-        borders = [np.linspace(low, high, 1 + max(1, round(_CELLS * (high - low)))).tolist() for low, high in spans]
+        whole = self.timing.span
+        if not self.timing.axis:
+            return [Cell(*whole)]
+        spans = [(stretch.low, stretch.high) for stretch in self.timing.stretches] if by_stretch else [whole]
+        counts = [max(1, round(_CELLS * (high - low) / (whole[1] - whole[0]))) for low, high in spans]
+        borders = [np.linspace(*ends, 1 + count).tolist() for ends, count in zip(spans, counts, strict=True)]
         return [Cell(*pair) for each in borders for pair in pairwise(each)]
 
-    def duties_at(self, level: float) -> list[Array]:
-        """Give duties with this mean that differ as the stated ones do, in each of their rotations."""
-        if not self.timing.duties:
-            return [self.stated]
-        spread = self.stated - self.stated.mean()
-        room = min(level, 1 - level) * (1 - _CLEAR_OF_THE_ENDS)
-        spread *= min(1.0, room / max(np.abs(spread).max(), room, _CLEAR_OF_THE_ENDS))
-        turns = range(1)
-        if np.ptp(spread) > _CLEAR_OF_THE_ENDS:
-            turns = range(len(spread))
-        return [level + np.roll(spread, turn) for turn in turns]
+    def is_validated(self, cell: Cell) -> bool:
+        low, high = np.sort(self.timing.position(self.validated))
+        return not self.timing.axis or bool(cell.high > low and cell.low < high)
 
-    def pattern(self, duties: Array) -> Switching:
-        """Give the gates at these duties, with dead time."""
-        if not self.timing.gates:
-            return self.working.gates
-        return self.timing.modulator.pattern(duties)
+    def told(self, low: float, high: float) -> str:
+        """Say which commands some positions stand for."""
+        timing = self.timing
+        ends = (
+            sorted({float(timing.at_position(each)[0, timing.axis[0]]) for each in (low, high)}) if timing.axis else []
+        )
+        name = "a mean duty" if len(timing.axis) > 1 else timing.axis and timing.modulator.commands[timing.axis[0]].name
+        return f"{name} {' to '.join(f'{each:.3g}' for each in ends)}" if ends else "its operating point"
+
+    def commands_at(self, position: float) -> list[Array]:
+        """Give commands at a position. Duties differ as the stated ones do, in each of their rotations."""
+        timing, stated = self.timing, self.stated.commands
+        if not timing.axis:
+            return [stated]
+        position = float(np.clip(position, *np.sort(timing.position(self.validated))))
+        shares = timing.terms.shares(stated)
+        spread = shares[timing.axis] - shares[timing.axis].mean()
+        room = min(position, 1 - position) * (1 - _CLEAR_OF_THE_ENDS)
+        spread *= min(1.0, room / max(np.abs(spread).max(), room, _CLEAR_OF_THE_ENDS))
+        found = np.tile(shares, (len(spread) if np.ptp(spread) > _CLEAR_OF_THE_ENDS else 1, 1))
+        found[:, timing.axis] = [position + np.roll(spread, turn) for turn in range(len(found))]
+        return list(timing.terms.commands(found))
+
+    def at(self, commands: Array, others: dict[str, float]) -> Point:
+        """Give the steady state with these commands, but for the `others`, which may be inputs and unknowns too."""
+        values = {each.name: value for each, value in zip(self.span.commands, commands.tolist(), strict=True)} | others
+        return Point(self.span.commands_at(values), self.span.steady(values))
 
     @cached_property
-    def loads(self) -> list[Array]:
-        """First guesses whose unknowns are as stated, and then off by as much as they may move."""
-        state, augmented = self.working.point.state, self.working.augmented
-        moves = np.zeros(len(state))
-        for name, movement in movements_in(self.working.board.settings.unknown).items():
-            if movement:
-                moves[augmented.system.states.index(find_name(name, augmented.unknowns) or name)] = movement[0]
-        if not moves.any():
-            return [state]
-        return [state, state + moves, state - moves]
+    def _others(self) -> tuple[list[dict[str, float]], list[dict[str, float]]]:
+        """The ends of what else has a range, one by one and together. Then the unknowns, off by as much as they move."""
+        span, augmented = self.span, self.span.augmented
+        limits = span.limits | {
+            each.name: tuple(ends) for each, ends in zip(span.commands, self.validated.T.tolist(), strict=True)
+        }
+        limits = {
+            name: ends for name, ends in limits.items() if name not in [span.commands[k].name for k in self.timing.axis]
+        }
+        ranged = [{name: end} for name, ends in limits.items() for end in ends]
+        ranged += [{name: ends[k] for name, ends in limits.items()} for k in range(2 * (len(limits) > 1))]
+        stated = dict(zip(augmented.system.states, self.working.point.state.tolist(), strict=True))
+        moves = {
+            find_name(name, augmented.unknowns) or name: each[0]
+            for name, each in movements_in(span.board.settings.unknown).items()
+            if each
+        }
+        moves = {
+            name: size for name, size in moves.items() if size and name not in limits and name not in augmented.values
+        }
+        return ranged, [{name: stated[name] + sign * size for name, size in moves.items()} for sign in (1, -1) if moves]
 
-    def at(self, duties: Array, guess: Array) -> Working:
-        """Give the board at work with these duties, and with the unknowns of this guess."""
-        own, gates = self.working, self.pattern(duties)
-        point = OperatingPoint.find(own.augmented, repeating_gates(gates), own.point.inputs, guess)
-        phases = np.sort(self.timing.triggers @ np.append(1.0, duties) % 1)
-        if self.timing.moving:
-            phases = triggers_at(own.board, point, gates)
-        return replace(own, gates=gates, point=point, phases=phases)
-
-    def in_cell(self, cell: Cell) -> list[tuple[Array, Working]]:
-        """Give duties in the middle of a cell, each with the board at the stated load and at others that it holds."""
-        found = []
-        for duties in self.duties_at(cell.middle):
-            stated, *others = (self.at(duties, guess) for guess in self.loads)
-            limit = _RUNAWAY * np.maximum(stated.sizes, self.working.sizes)
-            held = [each for each in others if each.point.is_settled and (each.sizes <= limit).all()]
-            found += [(duties, each) for each in (stated, *held)]
+    def in_cell(self, cell: Cell) -> list[Point]:
+        """Give the board in the middle of a cell, as stated and then otherwise. Or give some of the course's periods."""
+        if self.span.course:
+            return [self._frozen(row) for row in self._spread_over(self.rows_in(cell))]
+        found, (ranged, moved) = [], self._others
+        for commands in self.commands_at(cell.middle):
+            stated, others = self.at(commands, {}), [self.at(commands, each) for each in moved]
+            limit = _RUNAWAY * np.maximum(stated.working.sizes, self.sizes)
+            found += [stated, *(self.at(commands, each) for each in ranged)]
+            found += [each for each in others if each.working.point.is_settled and (each.working.sizes <= limit).all()]
         return found
+
+    def rows_in(self, cell: Cell) -> Integers:
+        """Give the judged rows of the course in a cell, or if it has few, the nearest."""
+        assert self.span.course is not None
+        late = self.span.course.late
+        distance = np.abs(self.timing.position(self.span.course_commands[late]) - cell.middle)
+        count = max(np.count_nonzero(distance <= (cell.high - cell.low) / 2), len(distance) // _CELLS, 1)
+        return late.start + np.argsort(distance, kind="stable")[:count]
+
+    def _spread_over(self, rows: Integers) -> list[int]:
+        """Pick a typical row, and then each time the one that is least like those before."""
+        course = self.span.course
+        assert course is not None
+        inputs = np.array([self.span.peaks[name] or 1.0 for name in course.augmented.system.inputs])
+        places = np.hstack([course.states / self.sizes, course.inputs / inputs])[rows]
+        picked = [int(np.linalg.norm(places - np.median(places, 0), axis=1).argmin())]
+        while len(picked) < _ROWS_IN_A_CELL:
+            picked.append(int(np.linalg.norm(places[:, None] - places[picked], axis=2).min(1).argmax()))
+        return list(dict.fromkeys(rows[picked].tolist()))
+
+    def _frozen(self, row: int) -> Point:
+        return Point(self.span.course_commands[row], self.span.frozen(row))

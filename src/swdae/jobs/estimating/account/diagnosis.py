@@ -49,7 +49,7 @@ def likely_cause(job: Job, raw: Capture, outcome: Outcome, is_strained: bool) ->
     A duty that acts in another period passes for noise, so that is tried even if nothing `is_strained`.
     """
     setup, misfit = outcome.setup, outcome.fit
-    if not is_strained and (misfit.clean or not job.settings.duty):
+    if not is_strained and (misfit.clean or not job.settings.commands):
         return ""
     with muted_warnings(), suppress(SwdaeError):
         unchanged = _setup_like(setup, job)
@@ -71,7 +71,7 @@ def likely_cause(job: Job, raw: Capture, outcome: Outcome, is_strained: bool) ->
 
 def duty_moves_unseen(job: Job, setup: Setup) -> str:
     """Speak of a duty that changes from row to row, in a log that skips periods."""
-    columns = [job.capture[channel_name(job.capture, column)] for column in pairs_in(job.settings.duty).values()]
+    columns = [job.capture[channel_name(job.capture, column)] for column in job.settings.commands.values()]
     moves = any(np.mean(np.diff(column[~np.isnan(column)]) != 0) > 0.5 for column in columns)
     if not moves or setup.samples.interval < 1.5 * setup.period:
         return ""
@@ -119,7 +119,7 @@ def _if_it_fits(setup: Setup, start: str, misfit: Fit) -> Fit | None:
 
 
 def _duty_lags(job: Job) -> Iterator[_Advice]:
-    for lag in (job.settings.duty_lag + 1, job.settings.duty_lag - 1) * bool(job.settings.duty):
+    for lag in (job.settings.duty_lag + 1, job.settings.duty_lag - 1) * bool(job.settings.commands):
         periods = f"{lag} period{'s' * (lag != 1)}"
         yield _Advice(
             {"duty_lag": lag}, f"Each duty probably acts {periods} late: with --duty-lag {lag} the capture fits."

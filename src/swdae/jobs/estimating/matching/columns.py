@@ -173,7 +173,7 @@ def sort_gates(
             timings[name] = value
         else:
             columns[name] = value.removesuffix(plain) + channel_name(capture, plain)
-    is_commanded = settings.gates or settings.duty or user_model.own_gates
+    is_commanded = settings.gates or settings.commands or user_model.own_gates
     if is_commanded or settings.switching is not None or origin_of(capture).modes:
         return columns, timings
     return _gates_by_name(netlist, capture, taken), {}

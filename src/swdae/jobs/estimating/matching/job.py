@@ -14,8 +14,9 @@ from swdae._names import find_name, match_name, split_mean
 from swdae.captures.capture import Capture, channel_name, origin_of
 from swdae.files.schedules import read_impulses
 from swdae.fitting.channels.steps import converter_step
-from swdae.jobs.board import Board, with_duties
+from swdae.jobs.board import Board, with_commands
 from swdae.jobs.estimating.matching import columns
+from swdae.jobs.estimating.matching.commands import LoggedCommands
 from swdae.jobs.estimating.matching.computed_inputs import with_computed_inputs
 from swdae.jobs.estimating.matching.decimation import Decimation, whole_blocks
 from swdae.jobs.estimating.matching.row_means import means_of
@@ -84,8 +85,8 @@ class Job:
     @classmethod
     def match(cls, user_model: UserModel, raw: Capture, settings: Settings) -> "Job":
         """Match columns to signals, inputs and gates, and find the schedule."""
-        if settings.duty and settings.switching is not None:
-            raise SwdaeError("The gates follow either --duty or --switching, so leave out one of them.")
+        if settings.commands and settings.switching is not None:
+            raise SwdaeError("The gates follow either the commands or --switching, so leave out one of them.")
         whole, gains = columns.calibrated(raw, settings.scale, settings.offset, settings.shift)
         capture = whole_blocks(columns.cut(whole, *settings.between), settings.decimate)
         settings = with_clipped_inputs_unknown(user_model, capture, settings)
@@ -94,7 +95,7 @@ class Job:
             for name, column in pairs_in(settings.compare).items()
         }
         named = {*pairs_in(settings.measure).values(), *pairs_in(settings.inputs).values(), *compared.values()}
-        named |= {*pairs_in(settings.duty).values()}
+        named |= {*settings.commands.values()}
         named = {channel_name(capture, column) for column in named}
         gate_columns, timings = columns.sort_gates(user_model, capture, settings, named)
         levels = {"threshold": settings.gate_threshold, "hysteresis": settings.gate_hysteresis}
@@ -102,7 +103,7 @@ class Job:
         gates = dict(zip(gate_columns, signals, strict=True))
         taken = {column.lstrip("!~") for column in gate_columns.values()}
         spare = capture.channels.keys() - taken - named
-        user_model = with_duties(user_model, settings).with_inputs(
+        user_model = with_commands(user_model, settings).with_inputs(
             [*spare, *pairs_in(settings.inputs), *unknowns_in(settings.unknown)]
         )
         user_model, terms = with_computed_inputs(user_model, capture, settings, spare)
@@ -137,7 +138,7 @@ class Job:
         input_columns = columns.input_columns(system, capture, given, taken)
         columns.note_unused_sources(user_model, spare - set(input_columns.values()) - taken)
         is_log = settings.describe_a_log or usual_step(capture.time) >= SLOWEST_SCOPE
-        drivers = [*input_columns.values(), *(channel_name(capture, each) for each in pairs_in(settings.duty).values())]
+        drivers = [*input_columns.values(), *(channel_name(capture, each) for each in settings.commands.values())]
         capture, left_out = without_spoiled(capture, measured, drivers, is_log)
         decimation = Decimation.of(settings.decimate, capture, schedule)
         capture = decimation.for_estimator(capture)
@@ -218,6 +219,13 @@ class Job:
             self.measured,
             tuple(name for name in self.system.outputs if name not in self.measured),
         )
+
+    @cached_property
+    def commands(self) -> LoggedCommands | None:
+        """What the firmware has set, if the log says."""
+        if not self.settings.commands:
+            return None
+        return LoggedCommands.read(replace(self.board, means=tuple(self.means)), self.capture)
 
     @property
     def starts_early(self) -> bool:

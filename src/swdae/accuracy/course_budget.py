@@ -1,0 +1,199 @@
+"""What each cause adds to a filter's error along a course, and which values the filter had better follow.
+
+A value that is followed is a further state. The filter's other values stay as stated, and their errors are carried
+beside it, as in a consider analysis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array, zero_filled
+from swdae.accuracy.course import Course
+from swdae.accuracy.course_kernel import Errors, Linearised, Traces, carry_errors
+from swdae.accuracy.tuning import LEVELS, best_levels
+from swdae.fitting.model.parameters import Parameter, correlation_factor
+
+_LOAD_DRIFT, _VALUE_DRIFT = 0.01, 1e-3
+"""In deviations per root of a period. A load may change by one in ten thousand periods, and a part as it warms in a
+million. With no drift, a filter would soon stop following."""
+_WORTH_A_STATE = 1.03
+"""A value is followed if the error would be larger by this factor without it."""
+_WORTH_FOLLOWING = 1.3
+"""Together they must divide the error by this, as following needs a covariance."""
+_GOOD_ENOUGH = 3e-3
+"""Of a signal's peak. An error below it spoils nothing, as no board's own sensor is better."""
+MOST_FOLLOWED = 16
+_CANDIDATES = 24
+
+
+class CourseErrors(NamedTuple):
+    """Variances by row, with the signals and then the innovations on the last axis.
+
+    Attributes
+    ----------
+    believed
+        What the filter itself takes them to be.
+    of_values, of_movement
+        By uncertain value, and by state that truly moves at random.
+    """
+
+    believed: Array
+    of_noise: Array
+    of_start: Array
+    of_values: Array
+    of_movement: Array
+
+    @property
+    def total(self) -> Array:
+        return self.of_noise + self.of_start + self.of_values.sum(1) + self.of_movement.sum(1)
+
+
+@dataclass(frozen=True, eq=False)
+class CourseBudget:
+    """A course with a filter. Its `process` noise and the true `movement` are per root of a period, for each state.
+
+    Attributes
+    ----------
+    sizes
+        The deviation of the first guess.
+    followed
+        The numbers of the uncertain values that the filter follows, the most useful first.
+    """
+
+    course: Course
+    movement: Array
+    sizes: Array
+    process: Array
+    followed: tuple[int, ...] = ()
+
+    @property
+    def values(self) -> list[Parameter]:
+        """Those that are followed."""
+        return [self.course.augmented.parameters[k] for k in self.followed]
+
+    @property
+    def drifts(self) -> Array:
+        """The process noise of their scores."""
+        return np.array([_LOAD_DRIFT if each.is_load else _VALUE_DRIFT for each in self.values])
+
+    @cached_property
+    def prior(self) -> Array:
+        """L, of which L Lᵀ is the correlation of the scores."""
+        return correlation_factor(self.course.augmented.parameters)
+
+    @cached_property
+    def _widened(self) -> Linearised:
+        """The course with the followed scores as states, and the others' pushes by scores that are independent."""
+        own, followed = self.course.linearised, list(self.followed)
+        rows, n, count = len(own.elapsed), own.transition.shape[1], len(followed)
+        transition, prior = np.tile(np.eye(n + count), (rows, 1, 1)), self.prior.copy()
+        transition[:, :n] = np.concatenate([own.transition, own.push[..., followed]], 2)
+        prior[followed] = 0.0
+        below = ((0, 0), (0, count), (0, 0))
+        readout = np.concatenate([own.readout, own.readout_push[..., followed]], 2)
+        wider = transition, np.pad(own.push @ prior, below), readout, own.readout_push @ prior, np.pad(own.held, below)
+        return Linearised(*map(np.ascontiguousarray, (*wider, own.elapsed, own.noise)))
+
+    def _traces(self, process: Array, starts: Array, movements: Array) -> Traces:
+        """Each row of `starts` and `movements` is a source of error. The first has the samples' noise too."""
+        course, order = self._widened, self.course.augmented.order
+        (rows, readings, n), values, sources = course.readout.shape, len(self.prior), 1 + len(starts)
+        spreads, movement, own = np.zeros((sources, n, n)), np.zeros((sources, n)), np.arange(len(self.sizes))
+        spreads[:, own, own], movement[:, own] = (
+            np.vstack([self.sizes, starts]) ** 2,
+            np.vstack([process, movements]) ** 2,
+        )
+        bias = np.vstack([np.zeros((order, values)), self.prior[list(self.followed)]])
+        spreads[0, order:, order:], movement[0, order:] = bias[order:] @ bias[order:].T, self.drifts**2
+        traces = Traces(np.empty((rows, sources, readings)), np.empty((rows, readings, values)))
+        carry_errors(
+            course, Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))), traces
+        )
+        return traces
+
+    @cached_property
+    def errors(self) -> CourseErrors:
+        """Follow each cause."""
+        moving, none = np.flatnonzero(self.movement), np.zeros((2 + np.count_nonzero(self.movement), len(self.sizes)))
+        starts, movements = none.copy(), none.copy()
+        starts[1], movements[2:] = self.sizes, np.diag(self.movement)[moving]
+        variances, biases = self._traces(self.process, starts, movements)
+        variances = variances.clip(0.0)
+        of_movement = np.zeros((len(variances), len(self.sizes), variances.shape[2]))
+        of_movement[:, moving] = variances[:, 3:]
+        return CourseErrors(*variances[:, :3].swapaxes(0, 1), biases.swapaxes(1, 2) ** 2, of_movement)
+
+    def _mean_variances(self, levels: Array) -> Array:
+        late, found = self.course.late, []
+        for process in levels:
+            variances, biases = self._traces(process, self.sizes[None], self.movement[None])
+            found.append(
+                variances[late, 1].mean(0) + np.einsum("ksv,ksv->s", biases[late], biases[late]) / len(biases[late])
+            )
+        return np.nan_to_num(np.abs(found), nan=np.inf)
+
+    def tuned(self, given: Array, followed: Sequence[int] = ()) -> "CourseBudget":
+        """Follow these values, and fill in the levels of process noise that are NaN."""
+        budget = replace(self, followed=tuple(followed))
+        return replace(budget, process=best_levels(budget._mean_variances, self.course.augmented, given, self.sizes, 1))
+
+    def following_the_best(self, given: Array, weights: Array, can_follow: np.ndarray, most: int) -> "CourseBudget":
+        """Follow up to so many values. The error is the root of the signals' variances, summed by `weights`."""
+        plain = self.tuned(given)
+        if not (most and can_follow.any()):
+            return plain
+        weights = zero_filled(weights, self._widened.readout.shape[1])
+        trials = [np.where(np.isnan(given), level * self.sizes, given) for level in LEVELS[:8:2]]
+        _, followed = min(
+            plain._best_values(process, weights, can_follow, most) for process in [plain.process, *trials]
+        )
+        following = self.tuned(given, followed) if followed else plain
+        errors = [
+            each._mean_variances(each.process[None])[0] @ weights + _harmless(weights) for each in (plain, following)
+        ]
+        return following if errors[0] > _WORTH_FOLLOWING**2 * errors[1] else plain
+
+    def _best_values(
+        self, process: Array, weights: Array, can_follow: np.ndarray, most: int
+    ) -> tuple[float, list[int]]:
+        """Leave out one value after another, by the two-stage form of the filter. Give the error with its penalty.
+
+        The innovations up to the middle of the judged rows hold the information M on the scores, and what is left of
+        those costs θᵀ W θ.
+        """
+        variances, biases = self._traces(process, self.sizes[None], self.movement[None])
+        biases, late, sensors = biases @ np.linalg.inv(self.prior), self.course.late, self.course.augmented.sensor_rows
+        seen = slice(len(biases) // 2)
+        shown = (
+            biases[seen, sensors] * np.sqrt((self._widened.noise[seen] > 0) / variances[seen, 0, sensors])[..., None]
+        )
+        felt = biases[late] * np.sqrt(weights / len(biases[late]))[:, None]
+        M, W = (each.T @ each for each in (rows.reshape(-1, len(self.prior)) for rows in (shown, felt)))
+        random, correlation = variances[late, 1].mean(0) @ weights + _harmless(weights), self.prior @ self.prior.T
+
+        def error(chosen: list[int]) -> float:
+            own = np.ix_(chosen, chosen)
+            solved, left = np.linalg.inv(np.linalg.inv(correlation[own]) + M[own]), np.eye(len(M))
+            left[chosen] -= solved @ M[chosen]
+            variance = random + np.sum((W @ left) * (left @ correlation)) + np.sum(W[own] * (solved @ M[own] @ solved))
+            return float(np.sqrt(abs(variance)) * _WORTH_A_STATE ** len(chosen))
+
+        if not np.isfinite(M + W).all():
+            return np.inf, []
+        ranked = np.argsort(-np.diagonal(W) * np.minimum(np.diagonal(M), 1.0))
+        chosen, dropped = [int(k) for k in ranked if can_follow[k]][:_CANDIDATES], []
+        errors = [error(chosen)]
+        while chosen:
+            least, k = min((error(chosen[:k] + chosen[k + 1 :]), k) for k in range(len(chosen)))
+            dropped.insert(0, chosen.pop(k))
+            errors.insert(0, least)
+        count = int(np.argmin(errors[: most + 1]))
+        return errors[count], dropped[:count]
+
+
+def _harmless(weights: Array) -> float:
+    return _GOOD_ENOUGH**2 * np.count_nonzero(weights)

@@ -1,0 +1,166 @@
+"""Judge a design by its runs: along the board's course, or from a zero guess in each cell and as the commands move."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from swdae._arrays import Array
+from swdae.export.update.designing.design import Design
+from swdae.export.update.rehearsing.running import Results, run_update
+from swdae.export.update.rehearsing.takes import Take, course_take, moving_commands, rough_take, simulated_take
+from swdae.model.system import physics_of
+
+_LEAST_CYCLES, _MOST_PERIODS = 100, 4000
+_TIME_CONSTANTS = 10
+"""A run lasts so many of the slowest error's, which leaves a twenty-thousandth of the first guess."""
+_EDGE_OF_THE_CELL = 0.9
+"""Of the way from a cell's middle to its edge, where its gains fit least."""
+_HELD = 8
+"""The moving commands hold each value for so many cycles."""
+_CHANCE = 0.1
+"""Errors below this share of the deviation differ by chance."""
+_CONVERGED = 0.5
+"""An update has converged if its own error is below this share of the deviation that it reports."""
+_MOST_FAILING = 0.25
+"""Of the cells. Some may fail at the ends of the range, and their error bars are widened to suit."""
+_HOPELESS = 10.0
+POOR_FIT = 3.0
+"""A misfit that noise and parts within their tolerances do not reach."""
+_AGREES = 2.0
+"""In the deviations of both. On a log, the update may differ by so much from the filter that follows every value."""
+
+
+class Outcome(NamedTuple):
+    """Over the judged end of a run: each signal's error, and the deviation and the misfit that the update reports."""
+
+    error: Array
+    deviation: Array
+    misfit: float
+    periods: int
+
+    @property
+    def share(self) -> float:
+        """The largest error, in deviations."""
+        return float(np.nan_to_num(self.error / self.deviation, nan=np.inf, posinf=np.inf).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """How a design did.
+
+    Attributes
+    ----------
+    still, failing
+        An outcome by the number of each cell that was tried alone, and the cells in which it did not converge.
+    own_error
+        That of its arithmetic, in deviations.
+    excess
+        Its error over the optimal filter's at its worst, or zero if that is not known.
+    """
+
+    still: dict[int, Outcome]
+    moving: Outcome
+    failing: list[int]
+    passes: bool
+    own_error: float
+    excess: float = 0.0
+
+
+class Stage(Protocol):
+    """Some logs on which to rehearse a design, and those that differ from it only in their arithmetic."""
+
+    negligible: float
+    """So much more of an own error does no harm."""
+
+    def rehearse(self, design: Design) -> Rehearsal: ...
+
+
+def stage_for(design: Design) -> Stage:
+    """Give the stage on which to rehearse a design. On a course, that has the finest series of all."""
+    return _Course(design) if design.survey.span.course else _SteadyStates(design)
+
+
+def _rms(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.sqrt(np.mean(values**2, axis=0)), nan=np.inf, posinf=np.inf)
+
+
+def _outcome(results: Results, take: Take, share: float) -> Outcome:
+    """Judge the last so much of a run."""
+    first = int(len(take.truth) * (1 - share))
+    rows = take.judged[first:]
+    error = _rms(results.values[rows] - take.truth[first:])
+    return Outcome(error, _rms(results.deviations[rows]), float(_rms(results.misfit[rows])), len(results.misfit))
+
+
+class _SteadyStates:
+    """Simulated logs. All but the rough one have the stated values and no noise, so an error is the update's own."""
+
+    negligible = 0.2
+    """It adds 2 % to the deviation."""
+
+    def __init__(self, design: Design) -> None:
+        survey, every = design.survey, design.survey.span.board.sampling.every
+        self._still = {}
+        for k, tuning in enumerate(design.tunings):
+            if survey.is_validated(tuning.cell):
+                position = tuning.cell.middle + (-1) ** k * _EDGE_OF_THE_CELL * (tuning.cell.high - tuning.cell.middle)
+                periods = _TIME_CONSTANTS * 2 / max(1 - tuning.decay, 1 / _MOST_PERIODS)
+                cycles = int(max(min(periods, _MOST_PERIODS) / every, _LEAST_CYCLES))
+                self._still[k] = simulated_take(design, None, survey.commands_at(position)[0][None], cycles)[0]
+        commands = moving_commands(design)
+        self._moving = simulated_take(design, None, commands, _HELD)[0]
+        self._rough, optimal = rough_take(design, commands, _HELD)
+        self._optimal = _rms((optimal - self._rough.truth[:, : optimal.shape[1]])[len(optimal) // 4 :])
+
+    def rehearse(self, design: Design) -> Rehearsal:
+        augmented = design.augmented
+        # A value of zero, or a rotor with no flux, is no place to start from.
+        is_stated = [
+            name in physics_of(augmented.system).unknowns or name in design.law_inputs
+            for name in augmented.system.states
+        ]
+
+        def from_zero(take: Take, share: float) -> Outcome:
+            return _outcome(run_update(design, take.periods, take.start * is_stated), take, share)
+
+        still, moving = {k: from_zero(take, 0.1) for k, take in self._still.items()}, from_zero(self._moving, 0.5)
+        failing = [k for k, each in still.items() if not each.share <= _CONVERGED]
+        passes = (
+            int(design.cells_at(design.survey.stated.commands)) not in failing
+            and moving.share <= 1
+            and all(np.isfinite(each.error).all() for each in still.values())
+            and len(failing) <= _MOST_FAILING * len(still)
+        )
+        own = len(augmented.system.states) - len(augmented.unknowns)
+        ours = _outcome(run_update(design, self._rough.periods, self._rough.start), self._rough, 0.75).error[:own]
+        floor = _CHANCE * np.sqrt(design.stated.variance[:own])
+        excess = float((np.maximum(ours, floor) / np.maximum(self._optimal[:own], floor)).max())
+        # The error of its predictions counts half, since it only dulls the misfit.
+        shares = [min(max(each.share, each.misfit / 2), _HOPELESS) for each in (*still.values(), moving)]
+        return Rehearsal(
+            still, moving, failing, passes, max(np.quantile(shares[:-1], 1 - _MOST_FAILING), shares[-1]), excess
+        )
+
+
+class _Course:
+    """The course itself. An error is the difference from the filter that follows every value, or from the truth."""
+
+    negligible = 0.05
+    """The board of a log is often far nearer to its stated values than the tolerances say, and the update's own error
+    should not undo that."""
+
+    def __init__(self, design: Design) -> None:
+        course = design.survey.span.course
+        assert course is not None
+        self._take = course_take(design)
+        self._finest = run_update(design, self._take.periods, design.first_guess)
+        self._doubt = np.sqrt(course.variances[course.late][:, design.signals].mean(0))
+
+    def rehearse(self, design: Design) -> Rehearsal:
+        take, results = self._take, run_update(design, self._take.periods, design.first_guess)
+        outcome = _outcome(results, take, 2 / 3)
+        agrees = (outcome.error <= _AGREES * np.hypot(outcome.deviation, self._doubt)).all()
+        own = _outcome(results, take._replace(truth=self._finest.values[take.judged]), 2 / 3)
+        return Rehearsal({}, outcome, [], bool(agrees and outcome.misfit < POOR_FIT), min(own.share, _HOPELESS))

@@ -1,0 +1,175 @@
+"""The logs on which an update is rehearsed: simulated ones, and the board's course."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from swdae._arrays import Array, Integers
+from swdae._errors import SwdaeError
+from swdae.analysis.sampling.triggers import place_triggers
+from swdae.export.update.designing.design import Design
+from swdae.export.update.rehearsing.running import Periods
+from swdae.fitting.channels.samples import Samples
+from swdae.fitting.model.modulator import Clock
+from swdae.fitting.model.parameters import correlation_factor
+from swdae.fitting.model.run import FirstState
+from swdae.fitting.model.timeline import Timeline
+from swdae.model.driving.sources import PiecewiseLinear, Source
+
+_LEVELS = 150
+"""The moving commands go through so many values."""
+_SWING = 0.25
+_DITHER = 0.01
+NEAR_A_TRIGGER = 0.02
+"""Of a period. A row of a log that lies this near a trigger was sampled at it."""
+
+
+class Take(NamedTuple):
+    """The update's arguments, the true signals at the last trigger of the `judged` periods, and the first state."""
+
+    periods: Periods
+    judged: Integers
+    truth: Array
+    start: Array
+
+
+def moving_commands(design: Design) -> Array:
+    """Swing about the stated commands. The differences of duties go round, as those of an inverter's phases do."""
+    timing, turns = design.timing, np.arange(_LEVELS) / _LEVELS
+    stated, (low, high) = (
+        timing.terms.shares(design.survey.stated.commands),
+        np.sort(timing.terms.shares(design.survey.validated), 0),
+    )
+    middle = np.where(np.isin(range(len(stated)), timing.axis), timing.position(design.survey.stated.commands), stated)
+    swing = np.minimum(_SWING * (high - low), np.minimum(middle - low, high - middle) / 2)
+    angles = 2 * np.pi * (3 * turns[:, None] + np.arange(len(stated)) / max(len(stated), 1))
+    spread = np.maximum(
+        np.abs(stated - middle).max(initial=0.0) * (stated != middle), _DITHER * (high - low) * (len(stated) == 1)
+    )
+    shares = middle + swing * np.sin(2 * np.pi * turns[:, None]) + spread * np.sin(angles)
+    return timing.terms.commands(np.clip(shares, low + _DITHER * (high - low), high - _DITHER * (high - low)))
+
+
+def simulated_take(design: Design, scores: Array | None, commands: Array, held: int) -> tuple[Take, Timeline, Samples]:
+    """Simulate the board from a steady state, with these scores or as stated. Give the same as a log too.
+
+    Each row of commands holds for so many cycles of the triggers.
+    """
+    timing, augmented, every = design.timing, design.augmented, design.survey.span.board.sampling.every
+    point = design.survey.at(commands[0], {}).working.point
+    moving = np.repeat([_moving_phases(design, each) for each in commands], held * every, axis=0)
+    commands = np.repeat(commands, held * every, axis=0)
+    clock = Clock(augmented.period)
+    if timing.terms.period_moves:
+        starts = np.append(0.0, np.cumsum(timing.terms.lengths(commands))) * augmented.period
+        clock = Clock(augmented.period, np.arange(len(starts), dtype=float), starts)
+    fired = np.arange(0, len(commands), every)
+    phases = timing.phases(commands[fired], moving[fired])[:, timing.first_trigger : timing.first_window]
+    order = np.argsort(phases, axis=1)
+    time = clock.time_of((fired[:, None] + np.take_along_axis(phases, order, 1)).ravel())
+    gates, sources = point.gates, dict[str, Source](zip(augmented.system.inputs, point.inputs.tolist(), strict=True))
+    if timing.gates:
+        gates = partial(
+            timing.modulator.between, lambda k: commands[k.clip(0, len(commands) - 1).astype(int), None], clock
+        )
+    for k, command in enumerate(timing.modulator.commands):
+        for name, (offset, slope) in command.levels.items():
+            sources[name] = PiecewiseLinear(clock.time_of(fired), offset + slope * commands[fired, k], hold=True)
+    timeline = replace(augmented.timeline(gates, point.inputs, -point.period), sources=tuple(sources.values()))
+    hypothesis = augmented.hypothesis(timeline, FirstState(point.state, 0 * point.state))
+    read = augmented.read(
+        hypothesis.realise(np.zeros(len(augmented.parameters)) if scores is None else scores)
+        .run()
+        .simulated(time)
+        .results
+    )
+    log = Samples(augmented.sensors, time, read[:, augmented.sensor_rows], np.zeros(len(augmented.sensors)))
+    inputs = [sources[name] for name in augmented.measured_inputs]
+    in_order = np.column_stack([log.values, np.tile(inputs, (len(time), 1))]).reshape(*phases.shape, -1)
+    samples = np.full((len(commands), *in_order.shape[1:]), np.nan)
+    samples[fired] = np.take_along_axis(in_order, np.argsort(order, axis=1)[:, :, None], 1)
+    periods = Periods(np.repeat(commands[:, None], timing.loads, axis=1), moving, samples)
+    return (
+        Take(periods, fired, read[phases.shape[1] - 1 :: phases.shape[1], design.signals], point.state),
+        timeline,
+        log,
+    )
+
+
+def _moving_phases(design: Design, commands: Array) -> Array:
+    """Place the moving triggers where `check` takes them to be."""
+    timing, steps, own = design.timing, design.steps, design.coordinates
+    if not timing.moving:
+        return np.zeros(0)
+    phases, events, masks = timing.ordered(commands[None], np.zeros((1, timing.moving)))
+
+    def shown_at(phase: float) -> Array:
+        passed = events[0][(phases[0] <= phase) & (events[0] < timing.first_trigger)]
+        mask = int(np.bitwise_xor.reduce(1 << passed // 2, initial=masks[0]))
+        return (np.array([each.row for each in steps.steps[steps.entries[0, mask]].sensors]) * own.sizes)[
+            :, : own.order
+        ]
+
+    fixed = (timing.triggers @ timing.terms.at(commands) % 1).tolist()
+    sampling = replace(design.survey.span.board.sampling, phases=tuple(fixed), middles=False)
+    placed = place_triggers(
+        sampling, design.survey.span.pattern(commands), shown_at, design.augmented.drivers.dead_time
+    )
+    return np.resize([phase for phase in placed if phase not in fixed] or placed, timing.moving)
+
+
+def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]:
+    """Simulate with noise and with every value a deviation off. Give the states of the filter that steps exactly too."""
+    working, random = design.survey.working, np.random.default_rng(0)
+    augmented = working.augmented
+    inputs = {f"{kind}({name})" for name in augmented.measured_inputs for kind in ("gain", "offset")}
+    scores = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in augmented.parameters])
+    take, timeline, log = simulated_take(design, correlation_factor(augmented.parameters) @ scores, commands, held)
+    noise = random.normal(0.0, working.noise, log.values.shape)
+    take.periods.samples[take.judged, :, : len(working.noise)] += noise.reshape(
+        len(take.judged), -1, len(working.noise)
+    )
+    stated = augmented.hypothesis(timeline, FirstState(take.start, design.survey.sizes)).realise(np.zeros(len(scores)))
+    filtered = stated.run(working.noise_model(design.stated.process)).whole(replace(log, values=log.values + noise))
+    triggers = design.timing.trigger_count
+    return take, filtered.results.states[triggers - 1 :: triggers, : len(take.start)]
+
+
+def course_take(design: Design) -> Take:
+    """Put the rows of the course at the update's triggers, as `replay` does."""
+    timing, logged, augmented = design.timing, design.survey.span.logged, design.augmented
+    assert logged is not None
+    course, commanded = logged.course, logged.commands
+    rows = commanded.rows[: len(course.signals)] if commanded else course.samples.time / augmented.period
+    numbers = np.floor(rows + 1e-9)
+    phases, periods = (rows - numbers).clip(0.0), (numbers - numbers[0]).astype(np.int64)
+    every = np.arange(numbers[0], numbers[-1] + 1)
+    commands = commanded.commands(every) if commanded else np.zeros((len(every), 1, 0))
+    moving, fixed = (
+        np.tile((np.arange(timing.moving) + 0.5) / max(timing.moving, 1), (len(every), 1)),
+        len(timing.triggers),
+    )
+    gaps = np.abs(timing.phases(commands[:, 0], moving)[periods, timing.first_trigger :][:, :fixed] - phases[:, None])
+    triggers = np.column_stack([gaps, np.full(len(rows), NEAR_A_TRIGGER)]).argmin(1)
+    for row in np.flatnonzero(triggers == fixed).tolist():
+        triggers[row] += np.count_nonzero(triggers[np.searchsorted(periods, periods[row]) : row] >= fixed)
+        if triggers[row] >= timing.trigger_count:
+            raise SwdaeError(
+                f"--over: the row at t = {course.samples.time[row]:.9g} lies at phase {phases[row]:.3g}, and so at "
+                f"none "
+                "of the triggers of --sample. If the times only stamp the period, give --shift."
+            )
+        moving[periods[row], triggers[row] - fixed] = phases[row]
+    inputs = course.inputs[:, [augmented.system.inputs.index(name) for name in augmented.measured_inputs]]
+    samples = np.full((len(every), timing.trigger_count, course.readings.shape[1] + inputs.shape[1]), np.nan)
+    samples[periods, triggers] = np.hstack([course.readings, inputs])
+    last = timing.phases(commands[:, 0], moving)[:, timing.first_trigger : timing.first_window].argmax(1)
+    is_last = triggers == last[periods]
+    return Take(
+        Periods(commands, moving, samples),
+        periods[is_last],
+        course.signals[is_last][:, design.signals],
+        course.states[0],
+    )
