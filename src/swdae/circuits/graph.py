@@ -1,7 +1,7 @@
 """Connectivity of a circuit."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from swdae.spice.elements import GROUND, Element
 from swdae.spice.expressions.laws import is_nonlinear, switches_in
@@ -37,19 +37,23 @@ def path(tree: Sequence[Element], start: str, end: str) -> list[tuple[Element, i
     return routes[end]
 
 
-def without_gate_drives(elements: Sequence[Element], nodes: set[str], names: set[str]) -> list[Element]:
+def without_gate_drives(
+    elements: Sequence[Element], nodes: set[str], names: set[str], free: Collection[str]
+) -> list[Element]:
     """Drop the islands of sources and resistors that hang on one node, unless they hold any of `nodes` or `names`.
 
     No current leaves such an island, so it changes nothing else. Kept, its sources' corners would slow every run.
-    The comparators of behavioural sources go with those.
+    The comparators of behavioural sources go with those, as does a latch that decides nothing but its own control.
+    Only the `free` ones need their inputs, as the schedule operates the others.
     """
     kept = {element.name: element for element in elements}
     while True:
         attached = attachments(kept.values())
         count = len(kept)
-        deciding = {name for element in kept.values() if element.law for name in switches_in(element.law)}
+        decided = [(name, each.plus) for each in kept.values() if each.law for name in switches_in(each.law)]
+        deciding = {name for name, node in decided if name in kept and node != kept[name].control[0]}
         kept = {name: each for name, each in kept.items() if not each.is_logic or name in deciding}
-        sensing = [element for element in kept.values() if element.kind in "EG" or element.is_logic]
+        sensing = [element for element in kept.values() if element.kind in "EG" or element.name in free]
         needed = nodes | {node for element in sensing for node in element.control} | {GROUND}
         needed |= {node for element in kept.values() if element.varying for node in element.control_nodes}
         sensed = names | {name for element in kept.values() for name in element.sensed_currents}

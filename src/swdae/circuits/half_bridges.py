@@ -1,6 +1,7 @@
 """Find the complementary switches of a circuit, and give them dead time."""
 
 from fractions import Fraction
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from swdae.circuits.values import stated_values
 from swdae.model.schedules.schedule import Schedule
 from swdae.model.schedules.switching import schedule_of
 from swdae.spice.devices.switches import straight_diode
-from swdae.spice.elements import BODY, FORWARD, Element, Netlist
+from swdae.spice.elements import BODY, FORWARD, GROUND, Element, Netlist
 
 _BODY_DIODE = straight_diode(drop=Fraction(8, 10), on=Fraction(1, 100), off=Fraction(10**12))
 """That of a usual silicon MOSFET. It adds next to nothing to its switch's leakage."""
@@ -44,6 +45,7 @@ def with_dead_time(network: Network, time: float) -> Network:
     """Let each switch close late that has a complement, and give it a body diode if no diode lies across it."""
     if not time:
         return network
+    _check_loops(network)
     late = _late_switches(network, time)
     netlist = network.stated
     ends = {each.name: _terminals(each, netlist) for each in netlist.of("S") if each.name in late}
@@ -54,6 +56,18 @@ def with_dead_time(network: Network, time: float) -> Network:
     delayed = Network.of(network.written or netlist, network.timings, dead_time=dead_time)
     _check_set_values(delayed.stated)
     return delayed
+
+
+def _check_loops(network: Network) -> None:
+    """Refuse what may be a half bridge that the state operates, as only a schedule's edges can be delayed."""
+    looped = [each for each in network.prepare().free if not each.is_diode and not each.is_logic]
+    for one, other in combinations(looped, 2):
+        if set(one.nodes) & set(other.nodes) - {GROUND}:
+            raise SwdaeError(
+                f"--dead-time cannot delay {one.name} and {other.name}, as a comparator or a latch operates them. "
+                "Leave the option out, and draw the driver's delays and the body diodes if they matter. Or give the "
+                "switches' timing with --gate."
+            )
 
 
 def _late_switches(network: Network, time: float) -> frozenset[str]:

@@ -66,6 +66,8 @@ class Network(Reduced):
     """Whether its modes need no more digits than a fit does."""
     factors: Mapping[str, Formula] = field(default_factory=dict)
     """By which some values move, as formulas in the states of unknowns."""
+    remembered: frozenset[str] | None = None
+    """The switches that are closed as a run begins, if it continues an earlier one."""
 
     @classmethod
     def of(
@@ -174,6 +176,12 @@ class Network(Reduced):
         moved = copy(self)  # which keeps the stages that have been run
         object.__setattr__(moved, "factors", factors)
         return moved
+
+    def remembering(self, closed: frozenset[str]) -> "Network":
+        """Give the circuit whose runs begin with these of its state-operated switches closed."""
+        continued = copy(self)
+        object.__setattr__(continued, "remembered", closed)
+        return continued
 
     def active_elements(self, measure: Iterable[str]) -> list[Element]:
         """Give the elements that do more than drive gates."""
@@ -325,6 +333,8 @@ class Network(Reduced):
 
     def _closed_at_first(self) -> frozenset[str]:
         """Name the switches that start closed, of those that the circuit operates. The state alone decides a diode."""
+        if self.remembered is not None:
+            return self.remembered
         switches = [each for each in self.prepare().free if not each.is_diode and not each.is_logic]
         if switches and not self._starts_as_stated:
             with suppress(SwdaeError), muted_warnings():

@@ -1,7 +1,7 @@
 """The stages from a netlist to a switched system, in their order. Each takes the results of those before it.
 
 1. Written: `swdae.spice` reads the text into a `Netlist`.
-2. Reduced: `reduced` adds body diodes, and leaves out the controller of the gates that the user times.
+2. Reduced: `reduced` adds body diodes, leaves out the controller of the gates that the user times, and folds latches.
 3. Timed: `timed` finds when the gates switch, and what does nothing but drive them.
 4. Fitted: `fitted` sets the semiconductors' straight lines. It is the one stage that simulates. As it moves thresholds
    and may schedule a MOSFET, `retimed` then reads the gates again. `prepared` joins the two results.
@@ -13,6 +13,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from swdae._names import match_name
+from swdae.circuits.controllers.latches import with_latches_folded
 from swdae.circuits.controllers.solvable import solvable, with_sampled_terms
 from swdae.circuits.devices.mosfet_delays import with_drives_followed
 from swdae.circuits.devices.order import Trial, fit_devices
@@ -36,7 +37,7 @@ class Reduced:
     """The user's timings, by the name of a switch or of a gate source."""
     _: KW_ONLY
     written: Netlist | None = None
-    """The netlist as it was read, if `stated` leaves parts of it out or adds body diodes."""
+    """The netlist as it was read, if `stated` leaves parts of it out, adds body diodes or folds latches."""
     dead_time: DeadTime = NO_DEAD_TIME
 
 
@@ -95,6 +96,7 @@ class Prepared:
 def reduced(written: Netlist, timings: Mapping[str, Any], signals: Iterable[str], dead_time: DeadTime) -> Reduced:
     """Take a netlist as it was read. What these `signals` depend on is not left out."""
     stated = solvable(dead_time.added_to(written), timings, signals)
+    stated = with_latches_folded(stated)
     if stated is written:
         return Reduced(stated, timings, dead_time=dead_time)
     return Reduced(stated, timings, written=written, dead_time=dead_time)

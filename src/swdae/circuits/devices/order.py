@@ -5,7 +5,7 @@ from typing import Any
 
 from swdae._names import find_name
 from swdae.circuits.devices.bipolars import bipolar_signals, fit_bipolars
-from swdae.circuits.devices.chatter import level_comparators, with_drivers_followed, with_hysteresis
+from swdae.circuits.devices.chatter import hovering_latches, level_comparators, with_drivers_followed, with_hysteresis
 from swdae.circuits.devices.mosfet_delays import delay_signals, fit_delays, with_drives_followed
 from swdae.circuits.devices.reverse_paths import reverse_signals, with_reverse_paths
 from swdae.circuits.devices.saturation import with_saturation
@@ -26,7 +26,8 @@ Trial = Callable[[Netlist, list[str]], tuple[TrialRun, Mapping[str, Any]]]
 
 def fit_devices(stated: Netlist, timings: Mapping[str, Any], trial: Trial) -> Netlist:
     """Give the netlist with each semiconductor's straight lines set for the currents that it works at."""
-    if not any(each.gate or each.switch.junction for each in stated.elements) and not level_comparators(stated):
+    may_slide = level_comparators(stated) or hovering_latches(stated)
+    if not any(each.gate or each.switch.junction for each in stated.elements) and not may_slide:
         return stated
     stated = with_generic_polarities(stated)
     netlist = fit_mosfets(with_drives_followed(stated))

@@ -69,7 +69,8 @@ class Equations:
         self.netlist, self.probes, self.ideal = netlist, probes, ideal
         nodes = {node for probe in probes for node in probe.nodes}
         nodes |= {node for each in free if not each.is_logic for node in each.control}
-        self.elements = without_gate_drives(netlist.elements, nodes, {probe.through.lower() for probe in probes})
+        sensed = {probe.through.lower() for probe in probes}
+        self.elements = without_gate_drives(netlist.elements, nodes, sensed, {each.name for each in free})
         kept = {element.name for element in self.elements}
         self.free = [element for element in free if element.name in kept]
         self.storage = netlist.of("CL")
