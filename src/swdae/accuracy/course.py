@@ -19,11 +19,15 @@ from swdae.fitting.model.parameters import correlation_factor
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Timeline
 from swdae.model.laws.record import laws_of
+import math
 
 _ACCURACY = 1e-5
 """Of the sensitivities."""
-_DISTURBANCE = 1e-4
-"""Of a state's size, per root of a period. It stands for what is not linear in the values."""
+_LEAST_DISTURBANCE, _MOST_DISTURBANCE = 3e-3, 3.0
+"""What no value explains, as a share of what the values' deviations do to a state from row to row."""
+_ADAPTATION, _MOST_SURPRISE = 0.03, 9.0
+"""That share moves by this factor on the squared innovation less one, so it settles within some hundred rows. A step
+counts as no more than three deviations."""
 _FIRST_ROWS, _FIRST_DISTURBANCE = 24, 1e-2
 """In so many rows the state is found with this much more, and no value is. Those would follow its first leaps."""
 
@@ -38,6 +42,8 @@ class Course:
         At each row: the augmented model's signals, and how well the samples show them.
     readings, inputs
         At each row: what the sensors read, and the model's inputs.
+    disturbance
+        The process noise on each state that the samples call for, per root of a period.
     """
 
     augmented: AugmentedModel
@@ -48,6 +54,7 @@ class Course:
     variances: Array
     readings: Array
     inputs: Array
+    disturbance: Array
 
     @classmethod
     def follow(
@@ -70,7 +77,7 @@ class Course:
         lanes = Lanes.of(realisation, run, augmented.measured_inputs, input_noise)
         elapsed = np.diff(time, prepend=timeline.begin) / augmented.period
         belief, is_logged = _Belief(augmented, first.spread), first.spread.any()
-        rows, signals, variances = [], [], []
+        rows, signals, variances, disturbances = [], [], [], []
         for k, (values, by_lanes) in enumerate(run.row_by_row(time)):
             row, values = lanes.row(by_lanes, run, augmented), values[augmented.readings]
             if not np.isfinite(values).all():
@@ -79,8 +86,9 @@ class Course:
                 )
             variance = 0 * values
             if is_logged:
-                process = np.hypot(movement, (_FIRST_DISTURBANCE if k < _FIRST_ROWS else _DISTURBANCE) * first.spread)
-                belief.predict(row[0], row[1], row[4], elapsed[k] * process**2)
+                disturbances.append(belief.disturbance**2 * (row[1][: len(movement)] ** 2).sum(1))
+                process = movement**2 + (_FIRST_DISTURBANCE * first.spread * (k < _FIRST_ROWS)) ** 2
+                belief.predict(row[0], row[1], row[4], elapsed[k] * process + disturbances[-1])
                 slopes, errors = np.hstack(row[2:4]), samples.values[k] - values[sensors]
                 belief.correct(
                     slopes[sensors], errors, noise**2 + (row[5] ** 2).sum(1), with_values and k >= _FIRST_ROWS
@@ -99,9 +107,9 @@ class Course:
         own, readings = np.hsplit(np.array(signals), [sensors.start])
         inputs = run.exosystem.state(time, timeline.begin) @ run.exosystem.generator[1].T
         readings = samples.values if is_logged else readings
-        return cls(
-            augmented, timeline, samples, linearised, own, np.array(variances)[:, : sensors.start], readings, inputs
-        )
+        late, known = slice(len(time) // 3, None), np.array(variances)[:, : sensors.start]
+        disturbance = np.sqrt(np.sum(disturbances[late], 0) / elapsed[late].sum()) + 0 * movement
+        return cls(augmented, timeline, samples, linearised, own, known, readings, inputs, disturbance)
 
     @property
     def states(self) -> Array:
@@ -128,7 +136,7 @@ class _Belief:
         self._order, prior, laws = augmented.order, correlation_factor(augmented.parameters), laws_of(augmented.system)
         n, size = augmented.order, augmented.order + len(prior)
         self.change, self.covariance, self._step = np.zeros(size), np.diag(zero_filled(spread**2, size)), np.eye(size)
-        self.covariance[n:, n:] = prior @ prior.T
+        self.covariance[n:, n:], self.disturbance = prior @ prior.T, 10 * _LEAST_DISTURBANCE
         self._floors = [
             (augmented.system.states.index(name), floor) for name, floor in (laws.floors if laws else {}).items()
         ]
@@ -149,7 +157,10 @@ class _Belief:
             variance += row @ covariances
             gain = covariances / variance
             gain[self._order :] *= with_values
-            self.change += gain * (error - row @ self.change)
+            error -= row @ self.change
+            self.change += gain * error
+            factor = math.exp(_ADAPTATION * (min(error**2 / variance, _MOST_SURPRISE) - 1))
+            self.disturbance = min(max(self.disturbance * factor, _LEAST_DISTURBANCE), _MOST_DISTURBANCE)
             half = gain[:, None] * (gain * (variance / 2) - covariances)
             self.covariance += half + half.T
 

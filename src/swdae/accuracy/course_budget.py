@@ -16,6 +16,7 @@ from swdae.accuracy.course import Course
 from swdae.accuracy.course_kernel import Errors, Linearised, Traces, carry_errors
 from swdae.accuracy.tuning import LEVELS, best_levels
 from swdae.fitting.model.parameters import Parameter, correlation_factor
+from dataclasses import field
 
 _LOAD_DRIFT, _VALUE_DRIFT = 0.01, 1e-3
 """In deviations per root of a period. A load may change by one in ten thousand periods, and a part as it warms in a
@@ -62,6 +63,8 @@ class CourseBudget:
         The deviation of the first guess.
     followed
         The numbers of the uncertain values that the filter follows, the most useful first.
+    gains
+        By row and sensor, if the filter has them from a table.
     """
 
     course: Course
@@ -69,6 +72,7 @@ class CourseBudget:
     sizes: Array
     process: Array
     followed: tuple[int, ...] = ()
+    gains: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     @property
     def values(self) -> list[Parameter]:
@@ -111,7 +115,7 @@ class CourseBudget:
         spreads[0, order:, order:], movement[0, order:] = bias[order:] @ bias[order:].T, self.drifts**2
         traces = Traces(np.empty((rows, sources, readings)), np.empty((rows, readings, values)))
         carry_errors(
-            course, Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))), traces
+            course, Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))), traces, self.gains
         )
         return traces
 

@@ -100,8 +100,8 @@ def _read_bias(course: Linearised, errors: Errors, out: Traces, k: int, place: i
 
 
 @kernel
-def carry_errors(course: Linearised, errors: Errors, out: Traces) -> None:
-    """Go through the rows, and take each one's samples one by one."""
+def carry_errors(course: Linearised, errors: Errors, out: Traces, gains: Array) -> None:
+    """Go through the rows, and take each one's samples one by one. Any `gains`, by row and sensor, replace K."""
     n, gain, covariances = len(errors.bias), errors.vectors[0], errors.vectors[1]
     signals = course.readout.shape[1] - course.noise.shape[1]
     for k in range(len(course.elapsed)):
@@ -114,7 +114,8 @@ def carry_errors(course: Linearised, errors: Errors, out: Traces) -> None:
                 variance = _variance(covariances, spread, course.readout[k, place]) + noise * (source < 2)
                 out.variances[k, source, place] = variance
                 for i in range(n * (source == 0)):
-                    gain[i] = covariances[i] / variance if noise > 0 else 0.0
+                    own = gains[k, place - signals, i] if len(gains) else covariances[i] / variance
+                    gain[i] = own if noise > 0 else 0.0
                 for i in range(n):
                     for j in range(n):
                         spread[i, j] += gain[i] * (gain[j] * variance - covariances[j]) - covariances[i] * gain[j]

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy
+from swdae.accuracy.record import MISFIT
 
 DEVIATIONS = 3
 """An error stays within this many deviations on nearly every board."""
@@ -87,7 +88,7 @@ class Calibration(NamedTuple):
 
 def can_calibrate(cause: str) -> bool:
     """Whether a cause is a fixed value of the board, which could be measured once."""
-    return cause not in (NOISE, FIRST_GUESS) and not cause.startswith("movement(")
+    return cause not in (NOISE, FIRST_GUESS, MISFIT) and not cause.startswith("movement(")
 
 
 def calibrations(signal: SignalAccuracy) -> list[Calibration]:

@@ -7,6 +7,8 @@ from swdae._names import match_name
 
 NOISE, FIRST_GUESS = "noise", "first guess"
 """The causes that are no value: the sensors' noise, and what is left of the first guess where the sensors are blind."""
+MISFIT = "misfit"
+"""The cause that is whatever a log shows and the model lacks."""
 
 
 def movement_of(unknown: str) -> str:

@@ -14,6 +14,7 @@ from swdae.jobs.board import Board
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.model.laws.record import laws_of
+from swdae.accuracy.record import MISFIT
 
 CALIBRATION = "calibration"
 _FORGOTTEN = 1e-6
@@ -83,11 +84,10 @@ def _by_cause(
         # Errors that are correlated have no shares of their own.
         cause = CALIBRATION if each.correlations and not each.is_load else each.name
         causes[cause] = causes.get(cause, 0.0) + row
-    causes |= {
-        movement_of(name): row
-        for name, row in zip(augmented.system.states, of_movement.mean(0), strict=True)
-        if row.any()
-    }
+    for name, row in zip(augmented.system.states, of_movement.mean(0), strict=True):
+        if row.any():
+            cause = movement_of(name) if name in augmented.unknowns else MISFIT
+            causes[cause] = causes.get(cause, 0.0) + row
     signals = {}
     for name in dict.fromkeys(augmented.signals):
         k = augmented.signals.index(name)

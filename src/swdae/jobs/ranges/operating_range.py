@@ -223,6 +223,11 @@ class OperatingRange:
         noise = sensor_noise(board), noise_levels(board, list(board.inputs), 0.0)
         return Working(board, gates, point, self._phases(commands, point, gates), *noise, ())
 
+    def settled(self, row: int) -> Working:
+        """Give the steady state with the commands, the inputs and the unknowns of a row of the course."""
+        frozen = self.frozen(row)
+        return replace(frozen, point=frozen.point.settled())
+
     @property
     def given_process(self) -> Array:
         """The process noise per root of a period, or NaN where it is to be tuned."""
@@ -250,7 +255,7 @@ class OperatingRange:
             weights[augmented.signals.index(name)] = self.peaks[name] ** -2
         can_follow = np.array([each.kind not in _NOT_FOLLOWED for each in augmented.parameters], bool)
         can_follow &= self.logged.shows_values
-        start = CourseBudget(self.logged.course, self.logged.movement, self.sizes, 0 * self.sizes)
+        start = CourseBudget(self.logged.course, np.hypot(self.logged.movement, self.logged.course.disturbance), self.sizes, 0 * self.sizes)
         return start.following_the_best(self.given_process, weights, can_follow, self._affordable)
 
     @property

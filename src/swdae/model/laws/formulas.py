@@ -42,7 +42,7 @@ PRIMITIVES: dict[str, Callable[[Any, Any], Any]] = {
 }
 """A gate passes its second argument unless the first is zero. So a branch that is not taken may have no value."""
 
-_LEAST_POSITIVE = 1e-9
+LEAST_POSITIVE = 1e-9
 """A smaller share of an inductance or a capacitance would be lost in the rounding of what is added to the rest."""
 
 
@@ -101,7 +101,7 @@ def smaller(first: Formula, second: Formula) -> Formula:
 
 def positive(formula: Formula) -> Formula:
     """Give a share that must not be negative, and has no value if it is."""
-    return call("+", larger(formula, _LEAST_POSITIVE), call("gate", call("above", 0.0, formula), math.nan))
+    return call("+", larger(formula, LEAST_POSITIVE), call("gate", call("above", 0.0, formula), math.nan))
 
 
 @lru_cache(maxsize=2**12)

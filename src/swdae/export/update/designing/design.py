@@ -20,6 +20,7 @@ from swdae.jobs.board import stated_start
 from swdae.jobs.settings import by_name
 from swdae.model.laws.record import laws_of
 from swdae.model.system import state_vector
+from swdae.export.update.designing.gains import with_bars_of_the_course
 
 UNDERWEIGHT = 1e-3
 """No sample shrinks a variance to less than this share. Single precision then keeps the covariance positive."""
@@ -81,14 +82,14 @@ class Design:
         chart = chart_of(
             survey, [survey.stated, *(each for own in points for each in own)], masks, budget.values if budget else ()
         )
+        span = survey.span
         if budget:
-            tunings = [course_tuning(cell, budget, survey.rows_in(cell), survey.span.peaks) for cell in cells]
+            tunings = [course_tuning(cell, budget, survey.rows_in(cell), span.peaks) for cell in cells]
         else:
-            process = None if by_table else best_process(survey.span, survey.working, sizes)
-            tunings = [
-                tuning(cell, survey.span, [each.working for each in own], sizes, process)
-                for cell, own in zip(cells, points, strict=True)
-            ]
+            process = None if by_table else best_process(span, survey.working, sizes)
+            workings = [[each.working for each in own[: 1 if span.course else None]] for own in points]
+            tunings = [tuning(cell, span, own, sizes, process) for cell, own in zip(cells, workings, strict=True)]
+            tunings = with_bars_of_the_course(survey, tunings) if span.course else tunings
         return cls(
             replace(survey, timing=replace(timing, blended=True)) if chart.cells else survey,
             by_table,

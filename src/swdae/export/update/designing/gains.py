@@ -13,6 +13,7 @@ from swdae.accuracy.course_budget import CourseBudget
 from swdae.export.update.designing.survey import Cell
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
+from swdae.export.update.designing.survey import Survey
 
 _SETTLING = 48
 """The update is tuned to forget its first guess within this many cycles, as far as the sensors can make it."""
@@ -65,7 +66,7 @@ class Tuning:
 def budget_at(span: OperatingRange, working: Working, sizes: Array) -> Budget:
     """The first guess is as uncertain anywhere as it is at the stated point."""
     budget = replace(working.budget, sizes=sizes, settling=_SETTLING)
-    return replace(budget, movement=span.logged.movement) if span.logged else budget
+    return replace(budget, movement=span.budget.movement) if span.logged else budget
 
 
 def best_process(span: OperatingRange, working: Working, sizes: Array) -> Array:
@@ -95,6 +96,22 @@ def course_tuning(cell: Cell, budget: CourseBudget, rows: Integers, peaks: Mappi
         lapse=none,
         blind=errors.of_start[late, :count].min(0) > _BLIND * budget.sizes**2,
     )
+
+
+def with_bars_of_the_course(survey: Survey, tunings: Sequence[Tuning]) -> list[Tuning]:
+    """Run tables of gains along the course, and take the error bars from there."""
+    span, rows = survey.span, survey.placed_rows
+    cells = np.searchsorted([each.cell.high for each in tunings[:-1]], survey.timing.position(span.course_commands), "right")
+    stages = (rows.periods > 0).astype(np.int64)
+    budget = replace(span.budget, followed=(), gains=np.array([each.gains for each in tunings])[cells, stages, rows.triggers])
+    lasting, sensors, found = budget.errors.total - budget.errors.of_start, span.augmented.sensor_rows, []
+    for each in tunings:
+        own, expected = survey.rows_in(each.cell), each.expected.copy()
+        for trigger in np.unique(rows.triggers[own]).tolist():
+            expected[:, trigger] = np.maximum(expected[:, trigger], lasting[own[rows.triggers[own] == trigger], sensors].mean(0))
+        variance = _at_least(lasting[own, : sensors.start].mean(0), budget.sizes)
+        found.append(replace(each, expected=expected, variance=variance, reach=_reach(span.augmented, budget.sizes, span.peaks)))
+    return found
 
 
 def _at_least(variance: Array, sizes: Array) -> Array:

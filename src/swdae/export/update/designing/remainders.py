@@ -24,6 +24,7 @@ from swdae.model.laws.formulas import (
     total,
 )
 from swdae.model.laws.record import Laws
+from swdae.model.laws.formulas import LEAST_POSITIVE
 
 _LEAKAGE = 1e-5
 """A term of an argument below this share of its largest is leakage."""
@@ -74,7 +75,7 @@ def solved(laws: Laws, arguments: Array, sizes: Array) -> list[Formula]:
     known = {
         name: combination(row, members) for name, row in zip(laws.arguments, np.hstack([own, by_laws]), strict=True)
     }
-    formulas = [substituted(_without_traps(law.formula), known) for law in laws.each]
+    formulas = [substituted(_simplified(law.formula), known) for law in laws.each]
     for k, (law, unknown) in enumerate(zip(laws.each, unknowns, strict=True)):
         loop = derivative(formulas[k], unknown)
         if unknown in signals_in(loop):
@@ -82,17 +83,30 @@ def solved(laws: Laws, arguments: Array, sizes: Array) -> list[Formula]:
                 "acts on its own argument through no capacitor or inductor, and an interrupt has no time to search "
                 "for its value. Add the capacitance that is across it, or write it as a table."
             )
-        own_formula = call("/", substituted(formulas[k], {unknown: 0.0}), difference(1.0, loop))
+        own_formula = product(substituted(formulas[k], {unknown: 0.0}), _simplified(call("/", 1.0, difference(1.0, loop))))
         formulas = [
             own_formula if j == k else substituted(each, {unknown: own_formula}) for j, each in enumerate(formulas)
         ]
     return formulas
 
 
-def _without_traps(formula: Formula) -> Formula:
-    """Leave out the terms that make a negative share no number. The update holds such a share at its least."""
+def _simplified(formula: Formula) -> Formula:
+    """Cancel what a loop's solution leaves, and drop the guard of a share that must be positive.
+
+    The operating range has shown that it is, and an unknown value has its floor.
+    """
     if not isinstance(formula, Call):
         return formula
-    if formula.operation == "gate" and isinstance(formula.second, float) and math.isnan(formula.second):
-        return 0.0
-    return call(formula.operation, _without_traps(formula.first), _without_traps(formula.second))
+    match call(formula.operation, _simplified(formula.first), _simplified(formula.second)):
+        case Call("gate", _, float(value)) if math.isnan(value):
+            return 0.0
+        case Call("above", _, float(value)) if value == LEAST_POSITIVE:
+            return 1.0
+        case Call("+", float(first), Call("+", float(second), rest)):
+            return call("+", 0.0 if math.isclose(first, -second) else first + second, rest)
+        case Call("*", float(factor), Call("+", float(constant), rest)):
+            return call("+", factor * constant, product(1.0 if math.isclose(factor, 1) else factor, rest))
+        case Call("/", 1.0, Call("/", above, below)):
+            return call("/", below, above)
+        case other:
+            return other

@@ -14,6 +14,8 @@ from swdae.export.update.designing.timing import Timing
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.jobs.settings import movements_in
+from swdae.export.update.designing.timing import NO_LENGTH
+from dataclasses import field
 
 _CELLS = 24
 """Across the range. A gain is constant within one, which costs a percent or so of accuracy."""
@@ -25,6 +27,8 @@ _AROUND = 0.25
 _BEYOND_THE_LOG = 0.1, 0.05
 """A command may pass the ends that a log has by these shares of their distance and of its unit."""
 _ROWS_IN_A_CELL = 4
+_NEAR_A_TRIGGER = 0.02
+"""Of a period. A row of a log that lies this near a trigger was sampled at it."""
 
 
 class Cell(NamedTuple):
@@ -45,6 +49,15 @@ class Point(NamedTuple):
     working: Working
 
 
+class PlacedRows(NamedTuple):
+    """The period and the trigger of each row of a course. By period: the commands of each load, and the moving phases."""
+
+    periods: Integers
+    triggers: Integers
+    commands: Array
+    moving: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     """`validated` has the lowest and the highest value of each command that the update is checked for."""
@@ -52,6 +65,7 @@ class Survey:
     span: OperatingRange
     timing: Timing
     validated: Array
+    _points: dict[int, Point] = field(default_factory=dict)
 
     @classmethod
     def of(cls, span: OperatingRange) -> "Survey":
@@ -82,7 +96,7 @@ class Survey:
         """The board as stated, or as near to that as its range allows, or in a typical period of its course."""
         span = self.span
         if span.course:
-            return self._frozen(span.typical_row)
+            return self._of_row(span.typical_row)
         written = span.commands_at({})
         commands = written.clip(*self.validated)
         return Point(written, span.working) if (commands == written).all() else self.at(commands, {})
@@ -164,7 +178,7 @@ class Survey:
     def in_cell(self, cell: Cell) -> list[Point]:
         """Give the board in the middle of a cell, as stated and then otherwise. Or give some of the course's periods."""
         if self.span.course:
-            return [self._frozen(row) for row in self._spread_over(self.rows_in(cell))]
+            return [self._of_row(row) for row in self._spread_over(self.rows_in(cell))]
         found, (ranged, moved) = [], self._others
         for commands in self.commands_at(cell.middle):
             stated, others = self.at(commands, {}), [self.at(commands, each) for each in moved]
@@ -192,5 +206,32 @@ class Survey:
             picked.append(int(np.linalg.norm(places[:, None] - places[picked], axis=2).min(1).argmax()))
         return list(dict.fromkeys(rows[picked].tolist()))
 
-    def _frozen(self, row: int) -> Point:
-        return Point(self.span.course_commands[row], self.span.frozen(row))
+    def _of_row(self, row: int) -> Point:
+        span = self.span
+        if row not in self._points:
+            self._points[row] = Point(span.course_commands[row], span.frozen(row) if span.alternates else span.settled(row))
+        return self._points[row]
+
+    @cached_property
+    def placed_rows(self) -> PlacedRows:
+        """Put the rows of the course at the update's triggers, as `replay` does."""
+        timing, logged = self.timing, self.span.logged
+        assert logged is not None
+        course, commanded = logged.course, logged.commands
+        rows = commanded.rows[: len(course.signals)] if commanded else course.samples.time / course.augmented.period
+        numbers = np.floor(rows + NO_LENGTH)
+        phases, periods = (rows - numbers).clip(0.0), (numbers - numbers[0]).astype(np.int64)
+        every, fixed = np.arange(numbers[0], numbers[-1] + 1), len(timing.triggers)
+        commands = commanded.commands(every) if commanded else np.zeros((len(every), 1, 0))
+        moving = np.tile((np.arange(timing.moving) + 0.5) / max(timing.moving, 1), (len(every), 1))
+        gaps = np.abs(timing.phases(commands[:, 0], moving)[periods, timing.first_trigger :][:, :fixed] - phases[:, None])
+        triggers = np.column_stack([gaps, np.full(len(rows), _NEAR_A_TRIGGER)]).argmin(1)
+        for row in np.flatnonzero(triggers == fixed).tolist():
+            triggers[row] += np.count_nonzero(triggers[np.searchsorted(periods, periods[row]) : row] >= fixed)
+            if triggers[row] >= timing.trigger_count:
+                raise SwdaeError(
+                    f"--over: the row at t = {course.samples.time[row]:.9g} lies at phase {phases[row]:.3g}, and so at "
+                    "none of the triggers of --sample. If the times only stamp the period, give --shift."
+                )
+            moving[periods[row], triggers[row] - fixed] = phases[row]
+        return PlacedRows(periods, triggers, commands, moving)

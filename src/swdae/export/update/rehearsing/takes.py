@@ -22,8 +22,6 @@ _LEVELS = 150
 """The moving commands go through so many values."""
 _SWING = 0.25
 _DITHER = 0.01
-NEAR_A_TRIGGER = 0.02
-"""Of a period. A row of a log that lies this near a trigger was sampled at it."""
 
 
 class Take(NamedTuple):
@@ -138,32 +136,12 @@ def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]
 
 
 def course_take(design: Design) -> Take:
-    """Put the rows of the course at the update's triggers, as `replay` does."""
-    timing, logged, augmented = design.timing, design.survey.span.logged, design.augmented
-    assert logged is not None
-    course, commanded = logged.course, logged.commands
-    rows = commanded.rows[: len(course.signals)] if commanded else course.samples.time / augmented.period
-    numbers = np.floor(rows + 1e-9)
-    phases, periods = (rows - numbers).clip(0.0), (numbers - numbers[0]).astype(np.int64)
-    every = np.arange(numbers[0], numbers[-1] + 1)
-    commands = commanded.commands(every) if commanded else np.zeros((len(every), 1, 0))
-    moving, fixed = (
-        np.tile((np.arange(timing.moving) + 0.5) / max(timing.moving, 1), (len(every), 1)),
-        len(timing.triggers),
-    )
-    gaps = np.abs(timing.phases(commands[:, 0], moving)[periods, timing.first_trigger :][:, :fixed] - phases[:, None])
-    triggers = np.column_stack([gaps, np.full(len(rows), NEAR_A_TRIGGER)]).argmin(1)
-    for row in np.flatnonzero(triggers == fixed).tolist():
-        triggers[row] += np.count_nonzero(triggers[np.searchsorted(periods, periods[row]) : row] >= fixed)
-        if triggers[row] >= timing.trigger_count:
-            raise SwdaeError(
-                f"--over: the row at t = {course.samples.time[row]:.9g} lies at phase {phases[row]:.3g}, and so at "
-                f"none "
-                "of the triggers of --sample. If the times only stamp the period, give --shift."
-            )
-        moving[periods[row], triggers[row] - fixed] = phases[row]
+    """Give the board's course, with the signals that the filter which follows every value finds."""
+    timing, course, augmented = design.timing, design.survey.span.course, design.augmented
+    assert course is not None
+    periods, triggers, commands, moving = design.survey.placed_rows
     inputs = course.inputs[:, [augmented.system.inputs.index(name) for name in augmented.measured_inputs]]
-    samples = np.full((len(every), timing.trigger_count, course.readings.shape[1] + inputs.shape[1]), np.nan)
+    samples = np.full((len(commands), timing.trigger_count, course.readings.shape[1] + inputs.shape[1]), np.nan)
     samples[periods, triggers] = np.hstack([course.readings, inputs])
     last = timing.phases(commands[:, 0], moving)[:, timing.first_trigger : timing.first_window].argmax(1)
     is_last = triggers == last[periods]
