@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from support import FLYING
+from support import CASES, FLYING
 
 import swdae
 
@@ -150,3 +150,43 @@ def test_a_diode_follows_its_own_pattern_at_each_value(netlist):
     assert not found.weak and not found.failed
     assert np.abs(found.values - 2 * 50e-6 / (0.6 * 10e-6)).min() < 0.2
     assert "simulated pattern" in found.notes[-1]
+
+
+BUCK = """.param period=5u
+Vin in 0 24
+S1 in sw q 0 up
+S2 sw 0 0 q dn
+L1 sw out 20u
+C1 out 0 10u
+R1 out 0 4
+.model up SW(VT=0.5 RON=1m)
+.model dn SW(VT=-0.5 RON=1m)
+.tran 10n 2m uic
+"""
+
+
+def test_a_threshold_has_no_verdict_where_peak_current_mode_is_unstable(netlist):
+    latch = "Vref ref 0 3\nVk k 0 PULSE(0 1 0 1n 1n 10n 5u)\nB1 r 0 V=i(L1) > v(ref)\nA1 k r 0 0 0 0 q 0 SRFLOP"
+    found = swdae.sweep(netlist(BUCK + latch), "Vref", 2, 4.5, measure=["v(out)"], sample=0.9, points=5)
+    at_half_duty = 12 / 4 + 12 * 2.5e-6 / 20e-6 / 2
+    (failure,) = found.failed
+    assert failure.stretch == pytest.approx((at_half_duty, 4.5), rel=0.02)
+    assert "ramp" in failure.reason
+    assert not any("does not depend" in note for note in found.notes)
+
+
+def test_the_triggers_follow_a_swept_period(netlist):
+    """Samples half a cycle of the filter's ringing apart see one phase of it only."""
+    text = BUCK.replace("R1 out 0 4", "R1 out 0 1k") + "Vg q 0 PULSE(0 1 0 1n 1n 1u {period})"
+    found = swdae.sweep(netlist(text), "period", 30e-6, 60e-6, measure=["v(out)"], sample=0.5, points=9)
+    assert [each.value for each in found.blind] == pytest.approx([np.pi * np.sqrt(20e-6 * 10e-6)], rel=1e-3)
+
+
+def test_a_negative_shift_is_the_same_pattern_a_period_earlier(netlist):
+    circuit = netlist((CASES / "converters/dab-reversing/converter.cir").read_text().partition("\n")[2])
+    early, late = (
+        swdae.sweep(circuit, "phi", start, start + 0.2, measure=["v(out)"], sample=0.35, points=5)
+        for start in (-0.1, 0.9)
+    )
+    assert not early.failed
+    assert early.margins[[0, -1]] == pytest.approx(late.margins[[0, -1]], rel=1e-6)

@@ -23,7 +23,7 @@ from swdae.circuits.equations.ports import Port, with_ports
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.braces import names_in_braces
 from swdae.circuits.gates.dead_time import NO_DEAD_TIME, DeadTime
-from swdae.circuits.gates.horizon import horizon, last_period
+from swdae.circuits.gates.horizon import horizon, last_period, repeats
 from swdae.circuits.gates.signals import Gate
 from swdae.circuits.gates.thresholds import threshold_notices
 from swdae.circuits.gates.timing import is_recorded, repeated
@@ -38,7 +38,7 @@ from swdae.model.system import SwitchedSystem, named_vector
 from swdae.model.times import INSTANT
 from swdae.simulation.simulate import simulate
 from swdae.simulation.trajectory import Trajectory
-from swdae.spice.blocks.logic import is_timer
+from swdae.spice.blocks.logic import is_latch, is_timer
 from swdae.spice.elements import BASE, BREAKDOWN, GROUND, INNER, Element, Netlist, Waveform
 
 PILOT_CYCLES = 2000
@@ -274,8 +274,8 @@ class Network(Reduced):
     def switching(self, stop: float | None = None, start: float | None = None) -> Switching:
         """Do the work of `Circuit.switching`."""
         waveforms = self.waveforms(sources=False)
-        if start is None and (repeats := gates.repetition(waveforms)):
-            return gates.periodic_schedule(self._driven(), repeats[0], repeats[1] or self.horizon(1, PILOT_CYCLES))
+        if start is None and (cycle := gates.repetition(waveforms)):
+            return gates.periodic_schedule(self._driven(), cycle[0], cycle[1] or self.horizon(1, PILOT_CYCLES))
         if stop is None:
             stop = float(self.stated.transient.stop or max((waveform.delay for waveform in waveforms), default=0))
         start, stop = real_number(start or 0.0, "start"), real_number(stop, "stop")
@@ -302,11 +302,16 @@ class Network(Reduced):
     def settled(self, ideal: bool, shares: Array) -> tuple[Switching, Array]:
         """Simulate until the diodes settle. Give their pattern, and the states at these shares of the last period."""
         stop = self.horizon(*_PATTERN_CYCLES)
-        _, period = gates.repetition(self.waveforms(sources=True)) or (0.0, 0.0)
+        settled, period = gates.repetition(self.waveforms(sources=True)) or (0.0, 0.0)
         before_stop = min(period or stop, stop) * (1 - shares)
         run = self.simulate(np.append(stop - before_stop, stop), (), ideal)
         if not period:
             return run.switching, run.states[:-1]
+        if any(map(is_latch, self.prepare().free)) and not repeats(run.switching, settled, stop, period):
+            raise SwdaeError(
+                "The latch's pulses differ from one period to the next, so there is no one pattern to judge. Peak "
+                "current mode does that above a duty of 0.5, and valley mode below it, unless a ramp compensates."
+            )
         return last_period(run.switching, stop, period), run.states[:-1]
 
     def initial_state(self) -> Array:

@@ -117,7 +117,8 @@ def _notes(search: Search, choose: bool) -> tuple[str, ...]:
             "Sweep a shorter range, or give more points."
         )
     margins = [point.verdict.margin for point in points]
-    if max(margins) - min(margins) <= _UNCHANGED * max(margins) and all(each.verdict.practical for each in points):
+    is_flat = max(margins) - min(margins) <= _UNCHANGED * max(margins)
+    if is_flat and all(each.verdict.practical for each in points) and not _moves_edges(search):
         notes.append(f"The margin does not depend on {search.axis.name}. Check that nothing overrides what it sets.")
     least = min(points, key=lambda point: point.verdict.margin)
     if least.verdict.margin < AMPLE and not any(point.is_weak for point in points):
@@ -132,6 +133,12 @@ def _notes(search: Search, choose: bool) -> tuple[str, ...]:
             "decays is not blind, and may have been passed over."
         )
     return tuple(notes)
+
+
+def _moves_edges(search: Search) -> bool:
+    """Whether the schedule differs between the first and the last value judged, or in its order between them."""
+    first, last = (search.subject.at(search.points[k].value).switching for k in (0, -1))
+    return bool(search.coincidences or (first and last and not np.array_equal(first.durations, last.durations)))
 
 
 class _Chooser:

@@ -123,3 +123,8 @@ def test_a_timed_modulator_drives_a_floating_gate(netlist, ngspice):
     circuit = netlist(f"{stage}{CARRIER}Bp p 0 V=u(0.6 - 0.03*v(out) - v(c))", gates={"Bp": "PWM(10u 0.4)"})
     assert_agrees(circuit, swdae.read_capture(ngspice(f"{stage}Vp p 0 PULSE(0 1 0 1n 1n 4u 10u)")), ["i(L1)"])
     assert "The timing of Bp is given" in " ".join(circuit.notices)
+
+
+def test_a_negative_delay_shifts_a_pulse_earlier_as_in_ngspice(netlist, ngspice):
+    text = f"{FILTER}Vg g 0 PULSE(0 1 -2u 1n 1n 5u 10u)\n{SWITCH}{RUN}"
+    assert_agrees(netlist(text), swdae.read_capture(ngspice(text)), ["i(L1)", "v(out)"])

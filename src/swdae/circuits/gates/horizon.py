@@ -16,6 +16,10 @@ _PERIODS_TO_REPEAT = 3
 """A pattern shows that it repeats within this many of the sources' whole periods."""
 _SLIVER = 1e-9
 """A segment below this share of the period is the rounding of an edge at the period's start."""
+_COMPARED = 64
+"""Periods. An unstable modulator may stay on for many in a row, which then look alike."""
+_UNLIKE = 0.05
+"""Of the period. A mode's time changes far less from one period to the next while an output filter settles."""
 
 
 def horizon(waveforms: Sequence[Waveform], stop: float, least: int, most: int) -> float:
@@ -42,3 +46,14 @@ def last_period(run: Switching, stop: float, period: float) -> Switching:
     lasting = durations > _SLIVER * period
     modes = [mode for mode, kept in zip(run.modes[first:], lasting, strict=True) if kept]
     return Switching(modes, durations[lasting], periodic=True, start=start)
+
+
+def repeats(run: Switching, settled: float, stop: float, period: float) -> bool:
+    """Whether the last periods before `stop` are alike. The sources repeat from the time `settled` on."""
+    schedule = schedule_of(run)
+    bounds = stop - period * np.arange(min(_COMPARED, (stop - settled) / period // 2) + 1)
+    for code in np.unique(schedule.codes):
+        spent = np.append(0.0, np.cumsum(run.durations * (schedule.codes == code)))
+        if np.abs(np.diff(np.interp(bounds, schedule.edges, spent), 2)).max(initial=0.0) > _UNLIKE * period:
+            return False
+    return True
