@@ -1,5 +1,6 @@
 """A board's parametric model with its priors, for runs with repeating gates and constant inputs."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.model.parametric import ParametricModel
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Drivers, Gates, Timeline
+from swdae.model.driving.retiming import running_since, source_period
+from swdae.model.driving.sources import Source
 from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.kalman.layout import Results
 
@@ -98,9 +101,19 @@ class AugmentedModel:
         """The values that are uncertain."""
         return tuple(each for each in self.listed if each.deviation)
 
+    @cached_property
+    def carriers(self) -> dict[str, Source]:
+        """The inputs that repeat with the period and are not measured, as a comparator's compensation ramp does."""
+        return {
+            name: running_since(source, -2 * self.period)
+            for name, source in self.system.input_values.items()
+            if name not in self.measured_inputs and math.isclose(source_period(source) or 0.0, self.period)
+        }
+
     def timeline(self, gates: Gates, inputs: Array, begin: float = 0.0) -> Timeline:
-        """Give that of these gates and constant inputs."""
-        return Timeline(gates, tuple(inputs.tolist()), self.measured_inputs, self.drivers, self.period, begin)
+        """Give that of these gates and constant inputs. A carrier stays as it is."""
+        sources = tuple(self.carriers.get(*each) for each in zip(self.system.inputs, inputs.tolist(), strict=True))
+        return Timeline(gates, sources, self.measured_inputs, self.drivers, self.period, begin)
 
     def hypothesis(self, timeline: Timeline, first: FirstState) -> Hypothesis:
         """Put the uncertain values on a timeline, from a first state that the filter is left to correct."""

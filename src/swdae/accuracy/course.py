@@ -4,6 +4,7 @@ A log's commands, replayed with no controller, would not hold the board where it
 log's samples on the way, by an extended Kalman filter that has every uncertain value among its states.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +20,6 @@ from swdae.fitting.model.parameters import correlation_factor
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Timeline
 from swdae.model.laws.record import laws_of
-import math
 
 _ACCURACY = 1e-5
 """Of the sensitivities."""

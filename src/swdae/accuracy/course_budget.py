@@ -5,7 +5,7 @@ beside it, as in a consider analysis.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,16 +16,15 @@ from swdae.accuracy.course import Course
 from swdae.accuracy.course_kernel import Errors, Linearised, Traces, carry_errors
 from swdae.accuracy.tuning import LEVELS, best_levels
 from swdae.fitting.model.parameters import Parameter, correlation_factor
-from dataclasses import field
 
 _LOAD_DRIFT, _VALUE_DRIFT = 0.01, 1e-3
 """In deviations per root of a period. A load may change by one in ten thousand periods, and a part as it warms in a
 million. With no drift, a filter would soon stop following."""
-_WORTH_A_STATE = 1.03
-"""A value is followed if the error would be larger by this factor without it."""
-_WORTH_FOLLOWING = 1.3
+_WORTH_A_STATE = 0.06
+"""A value is followed if one signal's error would be larger by this share without it."""
+_WORTH_FOLLOWING = 1.15
 """Together they must divide the error by this, as following needs a covariance."""
-_GOOD_ENOUGH = 3e-3
+_GOOD_ENOUGH = 4e-3
 """Of a signal's peak. An error below it spoils nothing, as no board's own sensor is better."""
 MOST_FOLLOWED = 16
 _CANDIDATES = 24
@@ -115,7 +114,10 @@ class CourseBudget:
         spreads[0, order:, order:], movement[0, order:] = bias[order:] @ bias[order:].T, self.drifts**2
         traces = Traces(np.empty((rows, sources, readings)), np.empty((rows, readings, values)))
         carry_errors(
-            course, Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))), traces, self.gains
+            course,
+            Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))),
+            traces,
+            self.gains,
         )
         return traces
 
@@ -129,9 +131,10 @@ class CourseBudget:
         variances = variances.clip(0.0)
         of_movement = np.zeros((len(variances), len(self.sizes), variances.shape[2]))
         of_movement[:, moving] = variances[:, 3:]
-        return CourseErrors(*variances[:, :3].swapaxes(0, 1), biases.swapaxes(1, 2) ** 2, of_movement)
+        return CourseErrors(variances[:, 0], variances[:, 1], variances[:, 2], biases.swapaxes(1, 2) ** 2, of_movement)
 
-    def _mean_variances(self, levels: Array) -> Array:
+    def mean_variances(self, levels: Array) -> Array:
+        """Give those of the signals over the judged rows, for each row of levels of process noise."""
         late, found = self.course.late, []
         for process in levels:
             variances, biases = self._traces(process, self.sizes[None], self.movement[None])
@@ -143,27 +146,23 @@ class CourseBudget:
     def tuned(self, given: Array, followed: Sequence[int] = ()) -> "CourseBudget":
         """Follow these values, and fill in the levels of process noise that are NaN."""
         budget = replace(self, followed=tuple(followed))
-        return replace(budget, process=best_levels(budget._mean_variances, self.course.augmented, given, self.sizes, 1))
+        return replace(budget, process=best_levels(budget.mean_variances, self.course.augmented, given, self.sizes, 1))
 
     def following_the_best(self, given: Array, weights: Array, can_follow: np.ndarray, most: int) -> "CourseBudget":
         """Follow up to so many values. The error is the root of the signals' variances, summed by `weights`."""
         plain = self.tuned(given)
-        if not (most and can_follow.any()):
+        if not (most and can_follow.any() and weights.any()):
             return plain
         weights = zero_filled(weights, self._widened.readout.shape[1])
         trials = [np.where(np.isnan(given), level * self.sizes, given) for level in LEVELS[:8:2]]
-        _, followed = min(
-            plain._best_values(process, weights, can_follow, most) for process in [plain.process, *trials]
-        )
+        _, followed = min(plain.best_values(process, weights, can_follow, most) for process in [plain.process, *trials])
         following = self.tuned(given, followed) if followed else plain
         errors = [
-            each._mean_variances(each.process[None])[0] @ weights + _harmless(weights) for each in (plain, following)
+            each.mean_variances(each.process[None])[0] @ weights + _harmless(weights) for each in (plain, following)
         ]
         return following if errors[0] > _WORTH_FOLLOWING**2 * errors[1] else plain
 
-    def _best_values(
-        self, process: Array, weights: Array, can_follow: np.ndarray, most: int
-    ) -> tuple[float, list[int]]:
+    def best_values(self, process: Array, weights: Array, can_follow: np.ndarray, most: int) -> tuple[float, list[int]]:
         """Leave out one value after another, by the two-stage form of the filter. Give the error with its penalty.
 
         The innovations up to the middle of the judged rows hold the information M on the scores, and what is left of
@@ -184,12 +183,12 @@ class CourseBudget:
             solved, left = np.linalg.inv(np.linalg.inv(correlation[own]) + M[own]), np.eye(len(M))
             left[chosen] -= solved @ M[chosen]
             variance = random + np.sum((W @ left) * (left @ correlation)) + np.sum(W[own] * (solved @ M[own] @ solved))
-            return float(np.sqrt(abs(variance)) * _WORTH_A_STATE ** len(chosen))
+            return float(np.sqrt(abs(variance)) * (1 + _WORTH_A_STATE / np.count_nonzero(weights)) ** len(chosen))
 
         if not np.isfinite(M + W).all():
             return np.inf, []
         ranked = np.argsort(-np.diagonal(W) * np.minimum(np.diagonal(M), 1.0))
-        chosen, dropped = [int(k) for k in ranked if can_follow[k]][:_CANDIDATES], []
+        chosen, dropped = [int(k) for k in ranked if can_follow[k]][:_CANDIDATES], list[int]()
         errors = [error(chosen)]
         while chosen:
             least, k = min((error(chosen[:k] + chosen[k + 1 :]), k) for k in range(len(chosen)))

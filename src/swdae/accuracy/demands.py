@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy
-from swdae.accuracy.record import MISFIT
+from swdae.accuracy.record import FIRST_GUESS, MISFIT, NOISE, Accuracy, SignalAccuracy
 
 DEVIATIONS = 3
 """An error stays within this many deviations on nearly every board."""

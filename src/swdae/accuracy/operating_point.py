@@ -14,8 +14,11 @@ from swdae.fitting.model.timeline import Gates, Timeline
 from swdae.model.laws.record import laws_of
 from swdae.model.schedules.rescheduling import part_between, repeating_since
 from swdae.model.schedules.switching import Switching
+from swdae.model.system import physics_of
 
 _PEAK_POINTS = 64
+_RUN_IN = 100
+"""Periods before the search. From rest it may else end where a latch never trips, or a rectifier never conducts."""
 
 
 def repeating_gates(pattern: Switching) -> Gates:
@@ -48,6 +51,9 @@ class OperatingPoint:
         if laws_of(augmented.system):  # a state with no unit integrates, and has no steady value but zero
             held |= [not augmented.units[name] for name in augmented.system.states]
         try:
+            if physics_of(augmented.system).commutation and len(self.gates(0.0, 2 * self.period).durations) > 2:
+                later = self.run().simulated(np.array([_RUN_IN * self.period])).results.states[0, : len(guess)]
+                guess = np.where(held | ~np.isfinite(later), guess, later)
             steady = steady_state(augmented.model, timeline, augmented.stated(self.timeline, guess).values, guess, held)
         except SwdaeError:
             return self

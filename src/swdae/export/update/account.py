@@ -9,7 +9,6 @@ from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
 from swdae.export.update.choice import Choice
-from swdae.export.update.coding.code import Code
 from swdae.export.update.cost import cost_of
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.timing import Timing
@@ -57,9 +56,9 @@ def _line(row: np.ndarray, names: Sequence[str]) -> str:
     return text.replace(" +", " + ").replace(" -", " - ").removeprefix("+") or "0"
 
 
-def account_of(choice: Choice, code: Code) -> dict[str, str]:
+def account_of(choice: Choice, precision: str) -> dict[str, str]:
     """Give a few sentences under each of some titles."""
-    design, cost = choice.design, cost_of(code)
+    design, cost = choice.design, cost_of(choice.design, precision)
     period, span, (typical, worst) = design.augmented.period, design.survey.span, design.deviations
     followed, excess = [each.name for each in design.coordinates.followed], max(choice.rehearsal.excess, 1.0)
     has_range = bool(span.course or span.limits)
@@ -77,7 +76,7 @@ def account_of(choice: Choice, code: Code) -> dict[str, str]:
         f"{cost.stack:,} bytes of stack. On a Cortex-M4 that is roughly {cost.instructions:,} instructions, "
         f"and a period of {format_quantity(period, 's')} has {period * CLOCK:,.0f} cycles at {CLOCK / 1e6:g} MHz.",
     }
-    if cost.instructions > period * CLOCK:
+    if cost.load > 1:
         account["Cost"] += " It needs a faster core, or a model with fewer states, diodes or triggers."
     return {title: text for title, text in account.items() if text}
 

@@ -1,5 +1,6 @@
 """Find the cheapest update that passes its rehearsal, or say why there is none."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,18 +10,25 @@ from swdae._quantities import format_quantity
 from swdae.accuracy.demands import DEVIATIONS, Demands
 from swdae.accuracy.words import AccuracyWords
 from swdae.analysis.verdicts.verdict import Progress
+from swdae.export.update.cost import cost_of
 from swdae.export.update.designing.design import Design
 from swdae.export.update.designing.survey import Survey
 from swdae.export.update.rehearsing.rehearsal import POOR_FIT, Rehearsal, stage_for
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import accuracy_over
-from swdae.jobs.ranges.operating_range import OperatingRange
+from swdae.jobs.firmware.pwm import own_gates
+from swdae.jobs.ranges.operating_range import CLOCK, OperatingRange
+from swdae.model.driving.retiming import source_period
 
 _RAREST = 1000
 """Periods between samples. The update is checked over hundreds of samples at each duty, which then takes a minute."""
 _FINENESSES = (100.0, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.01)
 _FAR_FROM_OPTIMAL = 2.0
 """A covariance is worth its cost if it divides the error by this."""
+_WORTH_THE_TIME = 1.8
+"""To save time, following fewer values may cost this factor in a deviation."""
+_FASTEST_CORE = 8.0
+"""In the cycles of the usual core. A Cortex-M7 at 600 MHz issues up to two instructions in each of its own."""
 _NEAR_THE_BEST = 1.1
 """Shorter series may cost this factor in the error on a rough board."""
 
@@ -53,16 +61,45 @@ def choose_update(board: Board, demands: Demands, step: float | None, progress: 
             continue
         _require_sight(design)
         progress("Rehearsing the update", None)
-        choices.append(_coarsest(design))
+        choices.append(_within_its_time(design))
         if choices[-1].rehearsal.passes and choices[-1].rehearsal.excess < _FAR_FROM_OPTIMAL:
             break
     passing = [each for each in choices if each.rehearsal.passes]
     if not passing:
+        _require_time(choices[-1].design)
         raise _no_update(choices[-1])
     least = min(each.rehearsal.excess for each in passing)
     choice = _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
+    _require_time(choice.design)
     _require_use(choice.design, demands)
     return choice
+
+
+def _within_its_time(design: Design) -> Choice:
+    """Follow fewer values, until the update takes no more than half of a period's cycles."""
+    choice = _coarsest(design)
+    fewer = choice.design
+    while (budget := fewer.budget) and budget.followed and cost_of(fewer).load > 1 / 2:
+        budget = budget.tuned(design.survey.span.given_process, budget.followed[:-1])
+        fewer = replace(Design.of(design.survey, False, budget), fineness=fewer.fineness)
+        if (fewer.deviations[0] > _WORTH_THE_TIME * design.deviations[0]).any():
+            return choice
+    if fewer is choice.design:
+        return choice
+    cheaper = _coarsest(fewer)
+    return cheaper if cheaper.rehearsal.passes else choice
+
+
+def _require_time(design: Design) -> None:
+    cost, period = cost_of(design), design.augmented.period
+    if cost.load > _FASTEST_CORE:
+        raise SwdaeError(
+            f"No update is written, as it would take up to {cost.operations:,} multiply-adds, or roughly "
+            f"{cost.instructions:,} instructions, in a period of {format_quantity(period, 's')}. That has "
+            f"{period * CLOCK:,.0f} cycles at {CLOCK / 1e6:g} MHz. Leave out of the model what rings or clamps within "
+            f"a "
+            "period, or estimate from a log with swdae estimate."
+        )
 
 
 def _coarsest(design: Design) -> Choice:
@@ -87,8 +124,12 @@ def _survey_of(board: Board, step: float | None) -> Survey:
         raise SwdaeError(f"--every {board.sampling.every} is above the update's limit of {_RAREST} periods.")
     if not board.measured:
         raise SwdaeError('The update needs something to measure, like --measure "i(L1)".')
-    for name in board.system.inputs:
-        if name not in board.inputs and not isinstance(board.system.input_values.get(name, 0.0), float):
+    period = own_gates(board, step).period or 0.0
+    for name, source in board.system.input_values.items():
+        is_known = (
+            name in board.inputs or isinstance(source, float) or math.isclose(source_period(source) or 0.0, period)
+        )
+        if not is_known:
             raise SwdaeError(
                 f"{name} varies with time, which the update does not know. Measure it with --input {name}, let it be "
                 f"estimated with --unknown {name}=SIZE/TIME, or hold it with --set."
@@ -104,8 +145,8 @@ def _survey_of(board: Board, step: float | None) -> Survey:
             f"--range {unseen[0]}: the update does not know it. Give --input {unseen[0]} or --unknown {unseen[0]}."
         )
     survey = Survey.of(span)
-    if survey.timing.terms.period_moves and board.means:
-        raise SwdaeError("A command moves the period, so the update gives no mean(...).")
+    if survey.timing.terms.period_moves and (board.means or span.augmented.carriers):
+        raise SwdaeError("A command moves the period, so the update takes no ramp and gives no mean(...).")
     return survey
 
 

@@ -1,5 +1,6 @@
 """What the update's templates are filled with."""
 
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,10 @@ from swdae.export.writing import Provenance, record_of, write_files
 
 _UNKNOWN = 1e3
 """A deviation of so many times a state's size says all that a larger one would."""
+_MOST_CORRECTIONS = 32
+"""Each order of the events has its own code for so many samples in all. With more, the orders share what they can."""
+_MOST_COPIED = 24
+"""A copy of the vector can stay in registers. With more entries of the covariance, it is changed in place."""
 _JUST_SHORT, _ROUNDED = 1e-2, 1e-5
 """Of a cell, and of a range. They are far above single precision's rounding, so that no end of a range falls
 outside."""
@@ -37,9 +42,10 @@ def write_update(
     code = Code(design, Speller(precision))
     context = _interface(design, name.upper()) | _commands(code) | _stepping(code) | _error_bars(design)
     context |= replay_context(design) | _watching(design, precision)
-    context |= _by_table(code) if design.by_table else _by_covariance(code, context) | _event_loop(code)
+    context |= _by_table(code) if design.by_table else _by_covariance(code, context)
+    context |= _laid_out(code) if design.is_laid_out else _event_loop(code)
     _require_range(design, context, precision)
-    account = account_of(choice, code)
+    account = account_of(choice, precision.name)
     facts = {"Model": provenance.model, **described(design), "Precision": precision.name, **account}
     context["record"] = record_of(facts, provenance.command)
     templates = ("update.h", "update.c", "update_replay.c")
@@ -90,6 +96,7 @@ def _interface(design: Design, prefix: str) -> dict[str, Any]:
         "arguments": len(arguments),
         "enumerations": enumerations,
         "by_table": design.by_table,
+        "is_laid_out": design.is_laid_out,
         "steady_state": design.first_guess,
     }
 
@@ -191,7 +198,7 @@ def _watching(design: Design, precision: Precision) -> dict[str, Any]:
 
 
 def _by_table(code: Code) -> dict[str, Any]:
-    design, timing = code.design, code.design.timing
+    design = code.design
     gains = np.array([each.gains[..., design.coordinates.kept] for each in design.tunings])
     corrected = np.flatnonzero(gains.any(axis=(0, 1, 2, 3))).tolist()
 
@@ -200,28 +207,42 @@ def _by_table(code: Code) -> dict[str, Any]:
         by_trigger = zip(1 / tuning.expected[stage], gains[cell, stage][..., corrected], strict=True)
         return tuning.decay, [list(zip(weights, rows, strict=True)) for weights, rows in by_trigger]
 
-    stretches = [
-        {
-            "told": design.survey.told(each.low, each.high),
-            "high": each.high,
-            "cell": _cell_in(code, each),
-            "lines": code.laid_out(each),
-        }
-        for each in timing.stretches
-    ]
     return {
         "gains": [[of_cell(stage, cell) for cell in range(len(gains))] for stage in range(2)],
         "gained": [code.add(state, f"by->gain[{k}] * error") for k, state in enumerate(corrected)],
-        "stretches": stretches,
-        "axis": timing.axis,
     }
 
 
+def _laid_out(code: Code) -> dict[str, Any]:
+    design, timing = code.design, code.design.timing
+    laid_out = [code.laid_out(each) for each in timing.stretches]
+    if len(laid_out) * timing.trigger_count * len(design.augmented.sensors) <= _MOST_CORRECTIONS:
+        laid_out = [[list(chain.from_iterable(parts))] for parts in laid_out]
+    parts = []
+    for number, variants in enumerate(zip(*laid_out, strict=True)):
+        runs = []
+        for stretch, lines in zip(timing.stretches, variants, strict=True):
+            cell = [
+                f"cell = {_cell_in(code, stretch)};",
+                *["gains = all_gains + (f->table + cell);"] * design.by_table,
+            ] * (not number)
+            runs.append((stretch, [*cell, *pruned([*code.dead_times(stretch), *lines])]))
+        grouped = [(list(run), lines) for lines, run in groupby(runs, lambda each: each[1])]
+        parts.append(
+            [
+                {"told": design.survey.told(run[0][0].low, run[-1][0].high), "high": run[-1][0].high, "lines": lines}
+                for run, lines in grouped
+            ]
+        )
+    return {"parts": parts, "axis": timing.axis}
+
+
 def _cell_in(code: Code, stretch: Stretch) -> str:
-    own = [k for k, each in enumerate(code.design.tunings) if stretch.low <= each.cell.middle <= stretch.high]
+    low, high = (stretch.low, stretch.high) if code.design.by_table else code.design.timing.span
+    own = [k for k, each in enumerate(code.design.tunings) if low <= each.cell.middle <= high]
     if len(own) == 1:
         return f"{own[0]}u"
-    return _cell(code, own[0], len(own), stretch.low, stretch.high, ["share"])
+    return _cell(code, own[0], len(own), low, high, ["share"])
 
 
 def _cell(code: Code, first: int, count: int, low: float, high: float, shares: list[str]) -> str:
@@ -237,17 +258,14 @@ def _by_covariance(code: Code, stepping: dict[str, Any]) -> dict[str, Any]:
         each | {"weigh": covariance.weigh(k), "distrust": 1 / spreading.trust[k]}
         for k, each in enumerate(stepping["sensors"])
     ]
-    first = [
-        f"s->p_{i}_{j} = {code.spell.number(spreading.first[i, j])};"
-        for i, j in covariance.upper
-        if spreading.first[i, j]
-    ]
+    first = [(f"s->p_{i}_{j}", spreading.first[i, j]) for i, j in covariance.upper]
     states = design.coordinates.expand[: len(design.augmented.system.states), spreading.tracked]
     return {
         "sensors": sensors,
         "tracked": covariance.size,
-        "started": stepping["started"] + first,
-        "covariance_members": [*(f"p_{i}_{j}" for i, j in covariance.upper), *covariance.sums],
+        "started": stepping["started"] + [f"{name} = {code.spell.number(value)};" for name, value in first if value],
+        "in_place": len(first) > _MOST_COPIED,
+        "covariance_members": ["elapsed", *(f"p_{i}_{j}" for i, j in covariance.upper), *covariance.sums],
         "spread": covariance.spread,
         "correct": covariance.correct,
         "variance_sums": [covariance.variance(row) for row in states],

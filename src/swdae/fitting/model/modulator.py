@@ -123,7 +123,9 @@ class Modulator:
         slopes = np.linalg.solve((terms.at(tried) - terms.at(base))[:, free], changes)
         lines[:, free] = np.round(slopes.T, 6 if terms.period_moves else 9)
         lines[:, 0] = np.append(starts, widths) - lines @ terms.at(base)
-        modulator = cls(pattern_period(gates), tuple(commands), terms, switches, owners, *np.vsplit(lines, 2))
+        modulator = cls(
+            pattern_period(gates), tuple(commands), terms, switches, owners, lines[: len(owners)], lines[len(owners) :]
+        )
         for first in (0, len(_TRIED) - 1):
             duties, shares = (np.resize(np.roll(each, -first), count) for each in (_TRIED, _AROUND))
             modulator.require_true(gates_at, np.where(is_duty, duties, shares * np.where(base, base, terms.units)))

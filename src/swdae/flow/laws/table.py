@@ -109,7 +109,8 @@ class TangentTable(ParametricTable):
         """Give the slopes of x' and then of the readout by the laws' values, for a mode that has just been loaded."""
         assert self.wiring.laws is not None
         rows = len(self.floors) + self.wiring.laws.first_argument + len(self._laws.arguments)
-        return np.asarray(self._with_values[place, :rows][:, self.wiring.laws.column])
+        n, slopes = len(self.floors), self._with_values[place, :rows][:, self.wiring.laws.column]
+        return np.vstack([self.maps.readout[place, :n, :n].T @ slopes[:n], slopes[n:]])
 
     def failure(self, now: float) -> SwdaeError:
         return self._laws.each[self._pacing.culprit].error(_COMPLAINTS[self._pacing.failure].format(now))

@@ -1,6 +1,6 @@
 """A board's accuracy over its operating range, by a linear analysis of its filter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,12 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.accuracy.local_verdict import local_verdict
-from swdae.accuracy.record import FIRST_GUESS, NOISE, Accuracy, SignalAccuracy, movement_of
+from swdae.accuracy.record import FIRST_GUESS, MISFIT, NOISE, Accuracy, SignalAccuracy, movement_of
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.model.laws.record import laws_of
-from swdae.accuracy.record import MISFIT
 
 CALIBRATION = "calibration"
 _FORGOTTEN = 1e-6
@@ -44,7 +43,7 @@ def accuracy_over(span: OperatingRange) -> Accuracy:
         for name in ("of_noise", "of_start", "of_values", "of_movement")
     ]
     peaks = {name: max(each.point.peaks[name] for each in points) for name in span.peaks}
-    signals = _by_cause(span, *rows, peaks, lambda k: f"at {span.told(corners[k])}" * bool(span.limits))
+    signals = _by_cause(span, rows, peaks, lambda k: f"at {span.told(corners[k])}" * bool(span.limits))
     notes = [*span.notes, *_idle_at_triggers(span.working)]
     if span.limits:
         ends = (
@@ -58,7 +57,7 @@ def accuracy_over(span: OperatingRange) -> Accuracy:
 def _along_the_course(span: OperatingRange) -> Accuracy:
     budget, late = span.budget, span.budget.course.late
     rows = [each[late] for each in budget.errors[1:]]
-    signals = _by_cause(span, *rows, span.peaks, lambda k: span.place_of(late.start + k))
+    signals = _by_cause(span, rows, span.peaks, lambda k: span.place_of(late.start + k))
     source = "the netlist's own run" if span.board.extent.over is None else "the log"
     notes = (*span.notes, f"The errors are those along {source}, after its first third.")
     return Accuracy(signals, _per_second(span, budget.process), notes, tuple(each.name for each in budget.values))
@@ -70,14 +69,12 @@ def _per_second(span: OperatingRange, process: Array) -> dict[str, float]:
 
 def _by_cause(
     span: OperatingRange,
-    of_noise: Array,
-    of_start: Array,
-    of_values: Array,
-    of_movement: Array,
+    variances: Sequence[Array],
     peaks: Mapping[str, float],
     place_of: Callable[[int], str],
 ) -> dict[str, SignalAccuracy]:
-    """Sum variances up, whose first axis runs over the range and whose last over the signals."""
+    """Sum the variances of the noise, the start, the values and the movements. Their first axis runs over the range."""
+    of_noise, of_start, of_values, of_movement = variances
     augmented, totals = span.augmented, of_noise + of_start + of_values.sum(1) + of_movement.sum(1)
     causes = {NOISE: of_noise.mean(0), FIRST_GUESS: of_start.mean(0)}
     for each, row in zip(augmented.parameters, of_values.mean(0), strict=True):

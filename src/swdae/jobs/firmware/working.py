@@ -27,13 +27,16 @@ from swdae.jobs.board import Board, check_average, noise_levels, process_levels,
 from swdae.jobs.firmware.pwm import own_gates
 from swdae.jobs.loads import load_notes, loads_of
 from swdae.jobs.priors import Priors
+from swdae.model.laws.record import laws_of
 from swdae.model.schedules.switching import Switching
-from swdae.model.system import SwitchedSystem
+from swdae.model.system import SwitchedSystem, physics_of
 from swdae.observers.kalman.sizes import largest_of_each_unit, rough_sizes
 from swdae.spice.elements import Netlist, Waveform
 
 SETTLING = 256
 """A filter is tuned to forget its first guess within this many cycles of its triggers."""
+_FACTOR_DEVIATION = 0.1
+"""Of its stated value. Its movement takes it further."""
 _SCOPE_POINTS, _MOST_SCOPE_POINTS = 20, 64
 """Samples in a period with no triggers and no .tran step. More than the most are taken as means, with less noise."""
 
@@ -144,6 +147,19 @@ def state_sizes(augmented: AugmentedModel, peaks: Mapping[str, float]) -> Array:
     return largest_of_each_unit(
         system, {name: peaks[name] for name in (*system.states, *augmented.sensors, *system.inputs)}
     )
+
+
+def factors_of(board: Board) -> np.ndarray:
+    """Mark the unknown sources that a law may multiply by, as it does by a rotor's speed."""
+    laws, values = laws_of(board.system), physics_of(board.system).unknowns
+    multiplies = laws is not None and any(law.is_source for law in laws.each)
+    return np.array([multiplies and name in board.drifts and name not in values for name in board.system.states], bool)
+
+
+def with_known_factors(board: Board, sizes: Array) -> Array:
+    """Narrow the first guess of each unknown factor. A product of two that may be anything has either sign."""
+    stated = np.abs(stated_start(board))
+    return np.where(factors_of(board) & (stated > 0), _FACTOR_DEVIATION * stated, sizes)
 
 
 def exact_model(board: Board, period: float, inputs: Array, guess: Array) -> AugmentedModel:

@@ -23,7 +23,14 @@ from swdae.jobs.estimating.matching.commands import LoggedCommands
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import read_record
 from swdae.jobs.firmware.pwm import own_gates
-from swdae.jobs.firmware.working import exact_model, movement_levels, sensor_noise, steady_inputs, with_priors
+from swdae.jobs.firmware.working import (
+    exact_model,
+    movement_levels,
+    sensor_noise,
+    steady_inputs,
+    with_known_factors,
+    with_priors,
+)
 from swdae.model.driving.retiming import running_since, source_period
 from swdae.model.driving.sources import PiecewiseLinear, Sine, level_range
 from swdae.model.schedules.switching import Switching, pattern_period
@@ -51,6 +58,8 @@ class Logged(NamedTuple):
 
     Attributes
     ----------
+    inputs
+        The samples of the measured ones, at each row.
     movement
         How fast each state moves at random in it, per root of a period.
     smooth
@@ -61,6 +70,7 @@ class Logged(NamedTuple):
 
     course: Course
     commands: LoggedCommands | None
+    inputs: Array
     movement: Array
     smooth: tuple[str, ...]
     shows_values: bool = True
@@ -99,7 +109,7 @@ def logged_course(board: Board) -> Logged:
     peaks |= {name: float(np.nanmax(np.abs(column))) for name, column in columns.items()}
     typical = ON_THE_BOARD if setup.is_log else TYPICAL
     augmented = with_priors(board, exact, timeline, setup.guess, peaks, typical, samples.end)
-    movement, sizes = movement_levels(board, period), setup.sizes
+    movement, sizes = movement_levels(board, period), with_known_factors(board, setup.sizes)
     is_open = np.array(
         [board.drifts.get(name, 0.0) is None and not _is_constant(board, name) for name in board.system.states]
     )
@@ -107,8 +117,15 @@ def logged_course(board: Board) -> Logged:
     tried, is_source = np.where(is_open, _OPEN_MOVEMENT * sizes, movement), ~np.isin(exact.system.states, exact.values)
     shows_values = bool(smooth) or needs_a_course(board) or not tried[is_source].any()
     course = Course.follow(augmented, timeline, samples, first, noise, input_noise, tried, shows_values)
+    inputs = np.reshape([columns[name][:MOST_ROWS] for name in board.inputs], (len(board.inputs), len(samples.time))).T
     return Logged(
-        course, job.commands, np.where(is_open, _seen_movement(course), movement), smooth, shows_values, tuple(notes)
+        course,
+        job.commands,
+        inputs,
+        np.where(is_open, _seen_movement(course), movement),
+        smooth,
+        shows_values,
+        tuple(notes),
     )
 
 
@@ -218,8 +235,13 @@ def own_course(board: Board, step: float | None) -> Logged:
     )
     samples = Samples.unmeasured(time, augmented.sensors)
     course = Course.follow(augmented, timeline, samples, FirstState(state, 0 * state), *noise, movement)
+    inputs = course.inputs[:, [system.inputs.index(name) for name in board.inputs]]
     return Logged(
-        course, None, movement, tuple(name for name in board.inputs if isinstance(system.input_values.get(name), Sine))
+        course,
+        None,
+        inputs,
+        movement,
+        tuple(name for name in board.inputs if isinstance(system.input_values.get(name), Sine)),
     )
 
 

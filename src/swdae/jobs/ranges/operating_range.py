@@ -1,5 +1,6 @@
 """A board's operating range: a course, or steady states within the limits of some values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,9 +21,10 @@ from swdae.fitting.model.modulator import Modulator
 from swdae.fitting.model.parameters import SOURCE_KINDS
 from swdae.jobs.board import Board, noise_levels, process_levels
 from swdae.jobs.firmware.pwm import commands_of, modulator_of, own_gates, trigger_lines
-from swdae.jobs.firmware.working import Working, sensor_noise, state_sizes, triggers_at
+from swdae.jobs.firmware.working import Working, sensor_noise, state_sizes, triggers_at, with_known_factors
 from swdae.jobs.loads import load_notes
 from swdae.jobs.ranges.courses import Logged, logged_course, needs_a_course, own_course
+from swdae.model.driving.retiming import source_period
 from swdae.model.driving.sources import level_range
 from swdae.model.schedules.switching import Switching
 
@@ -30,9 +32,12 @@ Limits = dict[str, tuple[float, float]]
 
 CLOCK = 170e6
 """Of a usual Cortex-M4 for digital power, on which most instructions take one cycle. An update may have half."""
-_PER_EVENT, _PER_COVARIANCE, _MOST_EDGES = 170, 2.5, 16
-"""Instructions for an edge or a trigger, and for an entry of the covariance. More edges are those of cells, and
-cheap."""
+_PER_EVENT, _PER_VALUE, _PER_COVARIANCE = 90, 10, 2.5
+"""Instructions for an edge or a trigger, for each value there, and for an entry of the covariance."""
+_LARGEST_COVARIANCE = 24
+"""In states and values. The code of a larger one takes more than 32 kB."""
+_MOST_EDGES = 8
+"""More are those of cells, which are no events."""
 _LEVELS, _MOST_CORNERS = 7, 16
 """Of the first value that has a range, and of all of them together."""
 _NOT_FOLLOWED = (*SOURCE_KINDS, "lag", "param", "delay")
@@ -73,6 +78,13 @@ class OperatingRange:
         system, commands = board.system, [each.name for each in commands_of(board)]
         known = [*commands, *system.inputs, *system.states[len(board.model.states) :]]
         ends = {name: level_range(system.input_values.get(name, 0.0)) for name in system.inputs}
+        period = own_gates(board, step).period or 0.0
+        ends = {
+            name: pair
+            for name, pair in ends.items()
+            if not math.isclose(source_period(system.input_values.get(name, 0.0)) or 0.0, period)
+            or name in board.inputs
+        }
         limits = {name: (float(low), float(high)) for name, (low, high) in ends.items() if low < high}
         for name, (low, high) in given.items():
             if not (spelled := find_name(name, known)):
@@ -139,7 +151,8 @@ class OperatingRange:
     @cached_property
     def sizes(self) -> Array:
         """How large each of the system's states may be."""
-        return state_sizes(self.augmented, self.peaks)
+        sizes = state_sizes(self.augmented, self.peaks)
+        return with_known_factors(self.board, sizes) if self.course else sizes
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -255,7 +268,12 @@ class OperatingRange:
             weights[augmented.signals.index(name)] = self.peaks[name] ** -2
         can_follow = np.array([each.kind not in _NOT_FOLLOWED for each in augmented.parameters], bool)
         can_follow &= self.logged.shows_values
-        start = CourseBudget(self.logged.course, np.hypot(self.logged.movement, self.logged.course.disturbance), self.sizes, 0 * self.sizes)
+        start = CourseBudget(
+            self.logged.course,
+            np.hypot(self.logged.movement, self.logged.course.disturbance),
+            self.sizes,
+            0 * self.sizes,
+        )
         return start.following_the_best(self.given_process, weights, can_follow, self._affordable)
 
     @property
@@ -267,9 +285,12 @@ class OperatingRange:
         edges = min(
             len(self.pattern(self.commands_at({})).durations) // (1 + bool(augmented.drivers.dead_time)), _MOST_EDGES
         )
-        spare = augmented.period * CLOCK / 2 - _PER_EVENT * (1 + edges + len(working.phases))
-        squares = max(spare, 0.0) / (_PER_COVARIANCE * len(working.phases) * (len(augmented.sensors) + 2))
-        return int(np.clip(np.sqrt(squares) - augmented.order, 0, MOST_FOLLOWED))
+        events, counts = 1 + edges + len(working.phases), np.arange(1, MOST_FOLLOWED + 1)
+        entries = (augmented.order + counts) ** 2 * len(working.phases) * (len(augmented.sensors) + 2)
+        costs = events * (_PER_EVENT + _PER_VALUE * counts) + _PER_COVARIANCE * entries
+        return int(
+            np.count_nonzero((costs < augmented.period * CLOCK / 2) & (augmented.order + counts <= _LARGEST_COVARIANCE))
+        )
 
     def told(self, values: Mapping[str, float]) -> str:
         """Say some values of commands, inputs and unknowns."""

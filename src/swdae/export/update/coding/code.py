@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +29,13 @@ class Code:
         own, timing = self.design.coordinates, self.design.timing
         states = (self.design.augmented.model.system.states[k] for k in own.kept)
         gates = (" ".join(gate.high) for gate in timing.gates[: own.gates])
-        return [*states, *(f"{each.name}, off by so many deviations" for each in own.followed), *own.inputs, *gates]
+        return [
+            *states,
+            *(f"{each.name}, off by so many deviations" for each in own.followed),
+            *own.ramps,
+            *own.inputs,
+            *gates,
+        ]
 
     @cached_property
     def fields(self) -> list[str]:
@@ -180,7 +187,8 @@ class Code:
     def kick(self, number: int) -> list[str]:
         """Give the case of one kind of edge, for a dead time of `h`."""
         kick, late = self.design.steps.kicks[number], self.design.steps.late
-        time = "h" if not late[:-1].any() else f"h * ({self.spell.sum(late, self.z)})"
+        stated = np.where(np.isin(range(len(late)), self.design.coordinates.scores), 0.0, late)
+        time = f"h * ({self.spell.sum(stated, self.z)})" if stated[:-1].any() else "h"
 
         def adding(rows: Array) -> list[str]:
             lines, names = self._declared("d1", [self._sum(row, self.z) for row in rows])
@@ -197,10 +205,10 @@ class Code:
         current = self.spell.sum(kick.guard, self.z)
         negative, positive = adding(kick.rows[0]), adding(kick.rows[1])
         if not positive:
-            return block(f"if ({current} <= 0)", negative)
+            return block(f"if ({current} < 0)", negative)
         if not negative:
             return block(f"if ({current} > 0)", positive)
-        return otherwise(block(f"if ({current} > 0)", positive), block("else", negative))
+        return otherwise(block(f"if ({current} > 0)", positive), block(f"else if ({current} < 0)", negative))
 
     def readings(self, readings: Iterable[Reading], with_slopes: bool = False) -> list[tuple[list[str], list[str]]]:
         """Give the lines of each way in which a signal is read, with the modes that it is read so in."""
@@ -225,8 +233,11 @@ class Code:
         """Let a mean begin or end."""
         return [f"{self.z[k]} = {0 if source is None else self.z[source]};" for k, source in changes.items()]
 
-    def laid_out(self, stretch: Stretch) -> list[str]:
-        """Give a period's events, in the order that they keep over a stretch of the command's `share`."""
+    def laid_out(self, stretch: Stretch) -> list[list[str]]:
+        """Give a period's events, in the order that they keep over a stretch of the command's `share`.
+
+        Each part ends with a trigger, but for the last.
+        """
         design, timing = self.design, self.design.timing
         masks, lines, triggers_left = masks_along(timing, stretch.first_gates, stretch.events), [], timing.trigger_count
         lengths, has_regions = np.diff(stretch.lines, axis=0, prepend=0.0), len(design.steps.entries) > 1
@@ -239,16 +250,21 @@ class Code:
             if is_trigger:
                 triggers_left -= 1
                 lines.append(
-                    f"trigger(f, s, {event - timing.first_trigger}, {mode}, samples, {int(not triggers_left)}, gains);"
+                    f"trigger(f, s, {event - timing.first_trigger}, {mode}, samples, "
+                    f"{int(not triggers_left)}{', gains' * design.by_table});"
                 )
             elif event < 0 or event >= timing.first_window:
                 lines += self.marked(design.marks[event < 0])
             else:
                 lines += self._edge(masks[k + 1], event)
-        used = [k for k in sorted(set(self.dead_numbers)) if any(f"dead_{k})" in line for line in lines)]
-        widths = {k: self.line(timing.in_time(timing.gates[k].width[None])[0], ["share"]) for k in used}
-        period = self.line(stretch.lines[-1], ["share"])
-        return [*(f"const real dead_{k} = dead_time_of({width}, {period});" for k, width in widths.items()), *lines]
+        ends = [k + 1 for k, line in enumerate(lines) if line.startswith("trigger(")]
+        return [lines[start:stop] for start, stop in pairwise([0, *ends, len(lines)])]
+
+    def dead_times(self, stretch: Stretch) -> list[str]:
+        """Declare what those events use."""
+        timing, period = self.design.timing, self.line(stretch.lines[-1], ["share"])
+        widths = {k: self.line(timing.in_time(timing.gates[k].width[None])[0], ["share"]) for k in self.dead_numbers}
+        return [f"const real dead_{k} = dead_time_of({width}, {period});" for k, width in widths.items()]
 
     def _edge(self, mask: int, event: int) -> list[str]:
         gate, kick = self.design.timing.gates[event // 2], self.design.steps.kick_numbers[mask, event // 2]

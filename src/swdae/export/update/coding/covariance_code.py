@@ -62,7 +62,10 @@ class CovarianceCode:
 
     @cached_property
     def spread(self) -> list[str]:
-        """Carry the covariance over `elapsed` periods, with half their noise before and half after."""
+        """Carry the covariance over `elapsed` periods, with half their noise before and half after.
+
+        The states get what the followed values have done in that time.
+        """
         spreading, number = self.code.design.spreading, self.code.spell.number
         lines: list[str] = []
         scale = 0.5**spreading.halvings
@@ -83,15 +86,25 @@ class CovarianceCode:
             transition = self._declared(f"t{turn + 1}", self._product(transition, transition), lines)
         for i in np.flatnonzero(spreading.forgotten.any(0)).tolist():
             transition |= self._declared("kept", {(i, i): [f"{transition[i, i]} - s->lost_{i}"]}, lines)
+        tracked, scores = spreading.tracked.tolist(), self.code.design.coordinates.scores
+        for i, state in enumerate(tracked):
+            pushes = [
+                f"{transition[i, j]} * {self.code.z[k]}"
+                for j, k in enumerate(tracked)
+                if k in scores and (i, j) in transition
+            ]
+            lines += [self.code.add(state, " + ".join(pushes))] * bool(pushes and state not in scores)
         noisy = [(i, j) for i, j in self.upper if spreading.process[i, j]]
         noise = [f"s->p_{i}_{j} += {number(spreading.process[i, j] / 2)} * elapsed;" for i, j in noisy]
         lines += noise
         half = self._product(transition, self.covariance)
         needed = {(i, k) for i, j in self.upper for k in range(self.size) if (j, k) in transition}
+        stays = {i for i in range(self.size) if [name for (row, _), name in transition.items() if row == i] == [ONE]}
+        changed = [(i, j) for i, j in self.upper if not {i, j} <= stays]
         moved = {(i, j): f"m_{i}_{j}" for i, j in sorted(half) if (i, j) in needed}
         lines += [f"const real {name} = {' + '.join(half[place])};" for place, name in moved.items()]
         whole = self._product(moved, {(j, i): name for (i, j), name in transition.items()})
-        lines += [f"s->p_{i}_{j} = {' + '.join(whole[i, j])};" for i, j in self.upper]
+        lines += [f"s->p_{i}_{j} = {' + '.join(whole[i, j])};" for i, j in changed]
         return pruned([*lines, *noise, *(f"s->{name} = 0;" for name in self.sums), "(void)elapsed;"])
 
     def weigh(self, sensor: int) -> list[str]:

@@ -11,7 +11,14 @@ import scipy
 from swdae._arrays import Array, Integers
 from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.course_budget import CourseBudget
-from swdae.export.update.designing.gains import Tuning, best_process, budget_at, course_tuning, tuning
+from swdae.export.update.designing.gains import (
+    Tuning,
+    best_on_the_course,
+    best_process,
+    budget_at,
+    course_tuning,
+    tuning,
+)
 from swdae.export.update.designing.modes import Chart, chart_of
 from swdae.export.update.designing.steps import Coordinates, Steps, slopes_of, steps_of
 from swdae.export.update.designing.survey import Point, Survey
@@ -20,13 +27,14 @@ from swdae.jobs.board import stated_start
 from swdae.jobs.settings import by_name
 from swdae.model.laws.record import laws_of
 from swdae.model.system import state_vector
-from swdae.export.update.designing.gains import with_bars_of_the_course
 
 UNDERWEIGHT = 1e-3
 """No sample shrinks a variance to less than this share. Single precision then keeps the covariance positive."""
 _SHARE_OF_THE_DOUBT = 0.05
 """A period's arithmetic may err by this share of what the uncertain values and the noise do to a state in that time."""
 _ROUNDING = 1e-7
+_MOST_COPIES = 2
+"""Of the code that carries a covariance, which is long."""
 _ALIKE = 0.02
 """For the covariance, entries of the modes' matrices that differ by less than this share are one."""
 _LONGEST_PART = 0.3
@@ -58,7 +66,7 @@ class Spreading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """With `by_table`, the events are laid out in each order and the gains are tables. Else it finds both itself.
+    """With `by_table` the gains are tables. Else the update carries a covariance.
 
     A design with a `budget` is tuned along a course, and follows the values that that does.
     """
@@ -88,8 +96,16 @@ class Design:
         else:
             process = None if by_table else best_process(span, survey.working, sizes)
             workings = [[each.working for each in own[: 1 if span.course else None]] for own in points]
-            tunings = [tuning(cell, span, own, sizes, process) for cell, own in zip(cells, workings, strict=True)]
-            tunings = with_bars_of_the_course(survey, tunings) if span.course else tunings
+
+            def tuned(process: Array | None) -> list[Tuning]:
+                return [
+                    tuning(cell, span, own, sizes, process, by_table) for cell, own in zip(cells, workings, strict=True)
+                ]
+
+            # The course's levels suit a covariance. With tables they may forget the first guess too slowly.
+            tunings = (
+                best_on_the_course(survey, [tuned(span.budget.process), tuned(None)]) if span.course else tuned(process)
+            )
         return cls(
             replace(survey, timing=replace(timing, blended=True)) if chart.cells else survey,
             by_table,
@@ -105,6 +121,14 @@ class Design:
     @property
     def timing(self) -> Timing:
         return self.survey.timing
+
+    @property
+    def is_laid_out(self) -> bool:
+        """Whether each order of the events has code of its own. Else the update sorts them."""
+        timing = self.timing
+        return self.by_table or (
+            timing.can_be_laid_out and len(timing.stretches) * timing.trigger_count <= _MOST_COPIES
+        )
 
     @property
     def probes(self) -> list[str]:
@@ -133,12 +157,6 @@ class Design:
             cells = np.flatnonzero([survey.is_validated(each.cell) for each in self.tunings])
         return np.sqrt(variances[cells].mean(0)), np.sqrt(variances[cells].max(0))
 
-    @property
-    def law_inputs(self) -> list[str]:
-        """The unknown sources that a law multiplies by."""
-        laws = laws_of(self.augmented.system)
-        return [each.name for each in laws.arguments if each.name in self.augmented.unknowns] if laws else []
-
     @cached_property
     def marks(self) -> tuple[dict[int, int | None], dict[int, int | None]]:
         """At a window's start and at the period's end: the entries of z that take another's value, or else zero."""
@@ -148,9 +166,10 @@ class Design:
             for k, name in enumerate(names)
             if name.startswith("held(")
         }
-        return {k: None for k, name in enumerate(names) if name.startswith("averaged(")}, {
+        windows, own = [k for k, name in enumerate(names) if name.startswith("averaged(")], self.coordinates
+        return dict.fromkeys(windows), {
             **held,
-            **dict.fromkeys(held.values()),
+            **dict.fromkeys([*held.values(), *range(own.order - len(own.ramps), own.order)]),
         }
 
     @property
@@ -170,10 +189,12 @@ class Design:
 
     @property
     def longest(self) -> float:
-        """The most periods between two events."""
-        if not self.by_table:
+        """The most periods between two events, within the validated range."""
+        if not self.is_laid_out:
             return float(self.timing.terms.lengths(self.timing.limits).max())
-        times = [each.lines @ np.array([[1, 1], [each.low, each.high]]) for each in self.timing.stretches]
+        low, high = np.sort(self.timing.position(self.survey.validated)) if self.timing.axis else (0.0, 1.0)
+        within = [each for each in self.timing.stretches if each.high > low and each.low < high]
+        times = [each.lines @ np.array([[1, 1], [max(each.low, low), min(each.high, high)]]) for each in within]
         return float(max(np.diff(each, axis=0, prepend=0.0).max() for each in times))
 
     @cached_property
@@ -241,16 +262,16 @@ class Design:
                 moving[place] = True
         late = self.steps.late[:n] != 0
         moving |= np.any([kick.rows.any((0, 2)) for kick in self.steps.kicks] or [np.zeros(n, bool)], 0)[:, None] & late
-        acts = rates.any((0, 1)) | moving.any(0)
+        acts = np.logical_or(rates.any((0, 1)), moving.any(0))
         for sensor in (each for step in steps for each in step.sensors):
             acts[[*np.flatnonzero(sensor.row[:n]), *slopes_of(sensor.remainder, n)]] = True
         tracked = np.flatnonzero(acts)
         rates, sizes, among = rates[:, tracked][:, :, tracked], own.sizes[tracked], np.ix_(tracked, tracked)
         largest = np.abs(rates).max(0)
         rates[:, largest * sizes / sizes[:, None] < _ALIKE * np.diagonal(largest)[:, None]] = 0.0
-        forgotten = np.array([np.zeros(n, bool) if step.jump is None else ~step.jump[:, :n].any(1) for step in steps])[
-            :, tracked
-        ]
+        forgotten: np.ndarray = np.array(
+            [np.zeros(n, bool) if step.jump is None else ~step.jump[:, :n].any(1) for step in steps]
+        )[:, tracked]
         vary = (np.ptp(rates, axis=0) > _ALIKE * largest) | moving[among] | (forgotten.any(0)[:, None] & rates.any(0))
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
         consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[own.kept, : len(stated.process)]
@@ -267,8 +288,8 @@ class Design:
             rates * vary,
             forgotten,
             int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0)))),
-            first[among],
-            process[among],
+            np.pad(first, (0, n - len(first)))[among],
+            np.pad(process, (0, n - len(process)))[among],
             self.survey.working.noise**2
             + budget_at(self.survey.span, self.survey.working, self.survey.sizes).cycle.fed_through,
             (stated.expected[1] / stated.own).max(0),
@@ -278,9 +299,10 @@ class Design:
     def _longest_wait(self) -> float:
         """The usual most periods between two triggers."""
         timing = self.timing
+        period = float(timing.terms.lengths(timing.limits).max())
         if timing.moving or timing.triggers[:, 1:].any():
-            return self.longest
-        return self.longest * float(np.diff(timing.triggers[:, 0], append=timing.triggers[0, 0] + 1).max())
+            return period
+        return period * float(np.diff(timing.triggers[:, 0], append=timing.triggers[0, 0] + 1).max())
 
 
 def masks_along(timing: Timing, mask: int, events: list[int]) -> list[int]:

@@ -10,10 +10,9 @@ from swdae._arrays import Array, Integers, zero_filled
 from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.budget import Budget
 from swdae.accuracy.course_budget import CourseBudget
-from swdae.export.update.designing.survey import Cell
+from swdae.export.update.designing.survey import Cell, Survey
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
-from swdae.export.update.designing.survey import Survey
 
 _SETTLING = 48
 """The update is tuned to forget its first guess within this many cycles, as far as the sensors can make it."""
@@ -94,24 +93,43 @@ def course_tuning(cell: Cell, budget: CourseBudget, rows: Integers, peaks: Mappi
         start=none,
         decay=1.0,
         lapse=none,
-        blind=errors.of_start[late, :count].min(0) > _BLIND * budget.sizes**2,
+        blind=_blind(budget),
     )
 
 
-def with_bars_of_the_course(survey: Survey, tunings: Sequence[Tuning]) -> list[Tuning]:
-    """Run tables of gains along the course, and take the error bars from there."""
+def best_on_the_course(survey: Survey, tables: Sequence[Sequence[Tuning]]) -> list[Tuning]:
+    """Run some tables of gains along the course. Keep the best, with the error bars that it has there."""
     span, rows = survey.span, survey.placed_rows
-    cells = np.searchsorted([each.cell.high for each in tunings[:-1]], survey.timing.position(span.course_commands), "right")
+    cells = np.searchsorted(
+        [each.cell.high for each in tables[0][:-1]], survey.timing.position(span.course_commands), "right"
+    )
     stages = (rows.periods > 0).astype(np.int64)
-    budget = replace(span.budget, followed=(), gains=np.array([each.gains for each in tunings])[cells, stages, rows.triggers])
+    gains = [np.array([each.gains for each in table])[cells, stages, rows.triggers] for table in tables]
+    budgets = [replace(span.budget, followed=(), gains=each) for each in gains]
+    errors = [
+        np.log(_at_least(each.errors.total[each.course.late, : len(each.sizes)].mean(0), each.sizes)).sum()
+        for each in budgets
+    ]
+    best = int(np.nan_to_num(errors, nan=np.inf).argmin())
+    budget, tunings = budgets[best], tables[best]
     lasting, sensors, found = budget.errors.total - budget.errors.of_start, span.augmented.sensor_rows, []
+    reach = _reach(span.augmented, budget.sizes, span.peaks)
     for each in tunings:
         own, expected = survey.rows_in(each.cell), each.expected.copy()
         for trigger in np.unique(rows.triggers[own]).tolist():
-            expected[:, trigger] = np.maximum(expected[:, trigger], lasting[own[rows.triggers[own] == trigger], sensors].mean(0))
+            expected[:, trigger] = np.maximum(
+                expected[:, trigger], lasting[own[rows.triggers[own] == trigger], sensors].mean(0)
+            )
         variance = _at_least(lasting[own, : sensors.start].mean(0), budget.sizes)
-        found.append(replace(each, expected=expected, variance=variance, reach=_reach(span.augmented, budget.sizes, span.peaks)))
+        found.append(replace(each, expected=expected, variance=variance, reach=reach, blind=_blind(budget)))
     return found
+
+
+def _blind(budget: CourseBudget) -> np.ndarray:
+    """An unknown value may take longer than the course to be found. It is blind if its deviation is not even halved."""
+    augmented = budget.course.augmented
+    share = np.where(np.isin(augmented.system.states, augmented.values), 0.25, _BLIND)
+    return np.asarray(budget.errors.of_start[budget.course.late, : len(share)].min(0) > share * budget.sizes**2)
 
 
 def _at_least(variance: Array, sizes: Array) -> Array:
@@ -124,13 +142,15 @@ def _reach(augmented: AugmentedModel, sizes: Array, peaks: Mapping[str, float]) 
     return np.maximum(sizes, [peaks[name] * (_FAR if name in augmented.values else 1.0) for name in states])
 
 
-def tuning(cell: Cell, span: OperatingRange, points: Sequence[Working], sizes: Array, process: Array | None) -> Tuning:
+def tuning(
+    cell: Cell, span: OperatingRange, points: Sequence[Working], sizes: Array, process: Array | None, by_table: bool
+) -> Tuning:
     """Tune a cell on its first point of continuous conduction, and let its error bars cover all its points.
 
-    With a given `process`, the update carries its covariance, and so has each point's own gains.
+    With no `process` noise given, the cell gets its own. An update that is not `by_table` has each point's own gains.
     """
     lead = next((each for each in points if not _commutes(each)), points[0])
-    budget, count, by_table = budget_at(span, lead, sizes), len(sizes), process is None
+    budget, count = budget_at(span, lead, sizes), len(sizes)
     if process is None:
         process = best_process(span, lead, sizes)
     gain, priors = (each[0] for each in budget.gains(process[None]))

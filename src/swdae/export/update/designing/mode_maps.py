@@ -145,5 +145,6 @@ class ModeBook:
         run, modes, states = point.run(), [], []
         for values, _ in run.row_by_row((1 + phases) * point.period):
             modes.append(self.number(run.table.key(run.filter.propagator.position)))
-            states.append(np.concatenate([values[: self.augmented.order], point.inputs, [1.0]]))
-        return modes, np.array(states)
+            states.append(values[: self.augmented.order])
+        inputs = run.exosystem.state((1 + phases) * point.period, point.timeline.begin) @ run.exosystem.generator[1].T
+        return modes, np.column_stack([states, inputs, np.ones(len(phases))])

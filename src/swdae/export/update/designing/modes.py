@@ -48,7 +48,7 @@ class Exit(NamedTuple):
 
 
 class Kick(NamedTuple):
-    """What dead time adds to the state, for each period of it: by whether the guard is negative, and else."""
+    """What dead time adds to the state, for each period of it: if the guard is negative, and if it is positive."""
 
     guard: Array
     rows: Array
@@ -297,15 +297,19 @@ class _Charter:
                 if not waiting:
                     continue
                 key = timing.name(timing.closed(mask) - waiting), book.keys[entries[mask]][1]
-                guard, negative, positive = self._in_dead_time(key, state)
-                rates = (
-                    np.array([book.modes[negative].rate, book.modes[positive].rate]) - book.modes[entries[mask]].rate
-                )
-                kicks[mask, k] = Kick(guard, rates)
+                guard, *sides = self._in_dead_time(key, state)
+                # Other diodes may turn with the current, as a bridge's do. They then do so in both modes.
+                commanded = [book.settled(book.keys[entries[mask]], each) for each in sides]
+                commanded = [mode if mode in self._witness else entries[mask] for mode in commanded]
+                rates = [
+                    book.modes[book.settled(key, each)].rate - book.modes[mode].rate
+                    for each, mode in zip(sides, commanded, strict=True)
+                ]
+                kicks[mask, k] = Kick(guard, np.array(rates))
         return kicks
 
-    def _in_dead_time(self, key: Key, state: Array) -> tuple[Array, int, int]:
-        """Give the current of the diode that takes over, and the modes for its two signs."""
+    def _in_dead_time(self, key: Key, state: Array) -> tuple[Array, Array, Array]:
+        """Give the current of the diode that takes over, and states at which it is negative and positive."""
         book, own = self._book, len(self._survey.sizes)
         is_current = np.array([name.startswith("i(") for name in book.augmented.system.states])
         flowing = state.copy()
@@ -317,6 +321,4 @@ class _Charter:
         if started:
             guard = self._guard(mode, started[0])
         reversed_ = self._moved(flowing, guard, -_WELL_BEYOND)
-        if reversed_ is None:
-            return guard, mode, mode
-        return guard, book.settled(key, reversed_), mode
+        return guard, flowing if reversed_ is None else reversed_, flowing

@@ -11,6 +11,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.model.laws.formulas import (
+    LEAST_POSITIVE,
     PRIMITIVES,
     Call,
     Formula,
@@ -24,7 +25,6 @@ from swdae.model.laws.formulas import (
     total,
 )
 from swdae.model.laws.record import Laws
-from swdae.model.laws.formulas import LEAST_POSITIVE
 
 _LEAKAGE = 1e-5
 """A term of an argument below this share of its largest is leakage."""
@@ -71,7 +71,7 @@ def solved(laws: Laws, arguments: Array, sizes: Array) -> list[Formula]:
     terms = np.abs(own) * sizes
     own = np.where(terms > _LEAKAGE * terms.max(1, keepdims=True), own, 0.0)
     by_laws = np.where(np.abs(by_laws) > _LEAKAGE**2 * np.abs(by_laws).max(initial=0.0), by_laws, 0.0)
-    members = [*map(entry, range(len(sizes) - 1)), 1.0, *unknowns]
+    members: list[Formula] = [*map(entry, range(len(sizes) - 1)), 1.0, *unknowns]
     known = {
         name: combination(row, members) for name, row in zip(laws.arguments, np.hstack([own, by_laws]), strict=True)
     }
@@ -83,7 +83,9 @@ def solved(laws: Laws, arguments: Array, sizes: Array) -> list[Formula]:
                 "acts on its own argument through no capacitor or inductor, and an interrupt has no time to search "
                 "for its value. Add the capacitance that is across it, or write it as a table."
             )
-        own_formula = product(substituted(formulas[k], {unknown: 0.0}), _simplified(call("/", 1.0, difference(1.0, loop))))
+        own_formula = product(
+            substituted(formulas[k], {unknown: 0.0}), _simplified(call("/", 1.0, difference(1.0, loop)))
+        )
         formulas = [
             own_formula if j == k else substituted(each, {unknown: own_formula}) for j, each in enumerate(formulas)
         ]

@@ -1,8 +1,10 @@
 """Each mode as the shortest series that is accurate enough, on the few values that the update keeps.
 
-The update's vector is z = [states; followed scores; measured inputs; commanded levels; cells' gates; 1]. A step of h
-periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to the states, where d₁ is their rate and dₖ = Tₖ dₖ₋₁. Each Tₖ is the
-Jacobian of that rate, less the entries that do not matter at that order.
+The update's vector is z = [states; followed scores; ramps; measured inputs; commanded levels; cells' gates; 1].
+A step of h periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to the states, where d₁ is their rate and dₖ = Tₖ dₖ₋₁.
+Each Tₖ is the Jacobian of that rate, less the entries that do not matter at that order.
+
+The rates are those of the stated values. What the scores do is added at each trigger, by the covariance's transition.
 """
 
 from collections.abc import Sequence
@@ -19,7 +21,9 @@ from swdae._errors import SwdaeError
 from swdae.export.update.designing.modes import Chart, Exit, Kick
 from swdae.export.update.designing.remainders import combination, entry, reach, solved, values_of
 from swdae.fitting.model.parameters import DEAD_TIME, Parameter
-from swdae.model.laws.formulas import Formula, derivative, product, signals_in, total
+from swdae.model.driving.inputs import Exosystem
+from swdae.model.driving.sources import Source
+from swdae.model.laws.formulas import Formula, derivative, product, signals_in, substituted, total
 from swdae.model.laws.record import laws_of
 from swdae.model.system import physics_of
 
@@ -40,6 +44,8 @@ _FAINT = 1e-3
 _STEADY_SLOPE = 0.05
 """For the covariance, a slope that moves by less than this share is constant."""
 _MOST_POINTS = 512
+_RAMP_PHASES = 0.02, 0.9
+"""Between these a ramp must be straight. No comparator trips while it falls back."""
 
 Slopes = dict[tuple[int, int], Formula]
 
@@ -84,12 +90,15 @@ class Coordinates:
         The entries of x that are in z, and the map from z to s.
     sizes, points
         Those of the entries of z, and rows of z that the board may have.
+    ramps
+        What each compensation ramp gains in a period. Its entry is its gain so far.
     inputs
         The measured ones and then the commanded ones.
     """
 
     kept: Integers
     followed: tuple[Parameter, ...]
+    ramps: dict[str, float]
     inputs: tuple[str, ...]
     gates: int
     expand: Array
@@ -123,21 +132,29 @@ class Coordinates:
             expand = expand @ (solution * scales[picked, None] / scales[picked][free])
             picked = [picked[k] for k in free]
         kept = np.array([k for k in picked if k < n], np.int64)
-        added = [len(kept)] * len(followed) + [len(picked) - 1] * len(chart.cells)
+        ramps = {name: _ramp(name, source, augmented.period) for name, source in augmented.carriers.items()}
+        added = [len(kept)] * (len(followed) + len(ramps)) + [len(picked) - 1] * len(chart.cells)
         points, random = chart.states[:: 1 + len(chart.states) // _MOST_POINTS].copy(), np.random.default_rng(0)
         for name in augmented.values:  # these may be anywhere within their first deviation
             k = augmented.system.states.index(name)
             points[:, k] += 2 * physics_of(augmented.system).unknowns[name].size * random.uniform(-1, 1, len(points))
         points = np.insert(points[:, picked], added, random.integers(0, 2, (len(points), len(added))), axis=1)
-        sizes = np.insert(scales[picked], added, 1.0)
-        return cls(
-            kept, tuple(followed), inputs, len(chart.cells), np.insert(expand, added, 0.0, axis=1), sizes, points
-        )
+        sizes, expand = np.insert(scales[picked], added, 1.0), np.insert(expand, added, 0.0, axis=1)
+        for k, (name, (first, gain)) in enumerate(ramps.items(), len(kept) + len(followed)):
+            sizes[k], points[:, k] = abs(gain), gain * points[:, k]
+            expand[n + augmented.system.inputs.index(name), [k, -1]] = 1.0, first
+        gains = {name: gain for name, (_, gain) in ramps.items()}
+        return cls(kept, tuple(followed), gains, inputs, len(chart.cells), expand, sizes, points)
 
     @property
     def order(self) -> int:
-        """The number of entries that are estimated."""
-        return len(self.kept) + len(self.followed)
+        """The number of entries that have a rate."""
+        return len(self.kept) + len(self.followed) + len(self.ramps)
+
+    @property
+    def scores(self) -> range:
+        """The entries of the followed values."""
+        return range(len(self.kept), len(self.kept) + len(self.followed))
 
     @cached_property
     def reaches(self) -> Array:
@@ -150,8 +167,18 @@ class Coordinates:
         return np.concatenate([rows[..., :own] @ self.expand, rows[..., own:]], -1)
 
     def of_states(self, rows: Array, rest: float = 0.0) -> Array:
-        """Pick the rows of the kept states, and add those of the scores."""
-        return np.concatenate([rows[self.kept], np.full((len(self.followed), *rows.shape[1:]), rest)])
+        """Pick the rows of the kept states, and add those of the scores and the ramps."""
+        return np.concatenate([rows[self.kept], np.full((self.order - len(self.kept), *rows.shape[1:]), rest)])
+
+
+def _ramp(name: str, source: Source, period: float) -> tuple[float, float]:
+    """Give a carrier's level at the period's start, and what its slope gains in a period."""
+    phases, levels = np.linspace(*_RAMP_PHASES, 16), Exosystem((source,))
+    values = (levels.state(phases * period, 0.0) @ levels.generator[1].T)[:, 0]
+    gain, first = np.polyfit(phases, values, 1)
+    if not gain or np.abs(first + gain * phases - values).max() > _FAINT * abs(gain):
+        raise SwdaeError(f"{name} repeats with the period, and the update takes that only as one ramp from its start.")
+    return float(first), float(gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +243,18 @@ def steps_of(
             )
         expansion = _Expansion(chart, own, mode)
         rates = [expansion.split(k, allowed[i] / 10) for i, k in enumerate(own.kept)]
+        pushes = {
+            (i, j): slope
+            for i, each in enumerate(rates)
+            for j, slope in slopes_of(each.remainder, n).items()
+            if j in own.scores
+        }
+        rates = [
+            each._replace(remainder=substituted(each.remainder, dict.fromkeys(map(entry, own.scores), 0.0)))
+            for each in rates
+        ]
         rates += [Reading(np.zeros(len(sizes)), 0.0)] * len(own.followed)
+        rates += [Reading(gain * np.eye(len(sizes))[-1], 0.0) for gain in own.ramps.values()]
         readings = [expansion.split(k, _LEAKAGE * size) for k, size in zip(read, strongest, strict=True)]
         jump = np.eye(n, len(sizes))
         jump[: len(own.kept)] = _without_leakage(own.on_z(maps.jump[own.kept]), sizes, sizes[: len(own.kept)])
@@ -225,6 +263,7 @@ def steps_of(
             for each in chart.exits[mode]
         ]
         terms, slopes = _series(rates, own, allowed, longest / parts)
+        slopes[0] |= pushes
         steps.append(
             Step(
                 "each cell as its gate says" if chart.cells else str(book.label(mode)),
@@ -262,7 +301,7 @@ class _Expansion:
         by_laws = solved(laws, own.on_z(maps.arguments), own.reaches) if laws else []
         self._members = [*map(entry, range(size - 1)), 1.0, *by_laws]
         self._sizes = np.append(own.reaches, [reach(each, own.points) for each in by_laws])
-        scores: list[Formula] = [1.0, *map(entry, range(len(own.kept), own.order))]
+        scores: list[Formula] = [1.0, *map(entry, own.scores)]
         gates: list[Formula] = [1.0, *map(entry, range(size - 1 - own.gates, size - 1))]
         matrices = [maps.opened, *(book.modes[each].opened - maps.opened for each in chart.cells)]
         self._gates, self._scores, self._matrices = gates, scores, own.on_z(np.array(matrices))

@@ -1,6 +1,6 @@
 """The board across its operating range, in cells along its command: steady states, or periods of its course."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,12 +10,10 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name
-from swdae.export.update.designing.timing import Timing
+from swdae.export.update.designing.timing import NO_LENGTH, Timing
 from swdae.jobs.firmware.working import Working
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.jobs.settings import movements_in
-from swdae.export.update.designing.timing import NO_LENGTH
-from dataclasses import field
 
 _CELLS = 24
 """Across the range. A gain is constant within one, which costs a percent or so of accuracy."""
@@ -209,7 +207,9 @@ class Survey:
     def _of_row(self, row: int) -> Point:
         span = self.span
         if row not in self._points:
-            self._points[row] = Point(span.course_commands[row], span.frozen(row) if span.alternates else span.settled(row))
+            self._points[row] = Point(
+                span.course_commands[row], span.frozen(row) if span.alternates else span.settled(row)
+            )
         return self._points[row]
 
     @cached_property
@@ -224,7 +224,9 @@ class Survey:
         every, fixed = np.arange(numbers[0], numbers[-1] + 1), len(timing.triggers)
         commands = commanded.commands(every) if commanded else np.zeros((len(every), 1, 0))
         moving = np.tile((np.arange(timing.moving) + 0.5) / max(timing.moving, 1), (len(every), 1))
-        gaps = np.abs(timing.phases(commands[:, 0], moving)[periods, timing.first_trigger :][:, :fixed] - phases[:, None])
+        gaps = np.abs(
+            timing.phases(commands[:, 0], moving)[periods, timing.first_trigger :][:, :fixed] - phases[:, None]
+        )
         triggers = np.column_stack([gaps, np.full(len(rows), _NEAR_A_TRIGGER)]).argmin(1)
         for row in np.flatnonzero(triggers == fixed).tolist():
             triggers[row] += np.count_nonzero(triggers[np.searchsorted(periods, periods[row]) : row] >= fixed)

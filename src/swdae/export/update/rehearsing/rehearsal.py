@@ -9,6 +9,7 @@ from swdae._arrays import Array
 from swdae.export.update.designing.design import Design
 from swdae.export.update.rehearsing.running import Results, run_update
 from swdae.export.update.rehearsing.takes import Take, course_take, moving_commands, rough_take, simulated_take
+from swdae.jobs.firmware.working import factors_of
 from swdae.model.system import physics_of
 
 _LEAST_CYCLES, _MOST_PERIODS = 100, 4000
@@ -25,6 +26,9 @@ _CONVERGED = 0.5
 _MOST_FAILING = 0.25
 """Of the cells. Some may fail at the ends of the range, and their error bars are widened to suit."""
 _HOPELESS = 10.0
+_WIDEST = 0.02
+"""Of a signal's peak. On a course, an own error is held against no wider deviation: a board is often far nearer to its
+stated values than the tolerances say, and the update should not undo that."""
 POOR_FIT = 3.0
 """A misfit that noise and parts within their tolerances do not reach."""
 _AGREES = 2.0
@@ -116,11 +120,9 @@ class _SteadyStates:
 
     def rehearse(self, design: Design) -> Rehearsal:
         augmented = design.augmented
-        # A value of zero, or a rotor with no flux, is no place to start from.
-        is_stated = [
-            name in physics_of(augmented.system).unknowns or name in design.law_inputs
-            for name in augmented.system.states
-        ]
+        # A value or a factor of zero is no place to start from.
+        is_stated = np.isin(augmented.system.states, list(physics_of(augmented.system).unknowns))
+        is_stated |= factors_of(design.survey.span.board)
 
         def from_zero(take: Take, share: float) -> Outcome:
             return _outcome(run_update(design, take.periods, take.start * is_stated), take, share)
@@ -147,20 +149,26 @@ class _SteadyStates:
 class _Course:
     """The course itself. An error is the difference from the filter that follows every value, or from the truth."""
 
-    negligible = 0.05
-    """The board of a log is often far nearer to its stated values than the tolerances say, and the update's own error
-    should not undo that."""
+    negligible = 0.1
 
     def __init__(self, design: Design) -> None:
         course = design.survey.span.course
         assert course is not None
-        self._take = course_take(design)
+        span, self._take = design.survey.span, course_take(design)
+        self._widest = _WIDEST * np.array([span.peaks[name] * (name in span.judged) for name in design.signal_names])
         self._finest = run_update(design, self._take.periods, design.first_guess)
+        # Values that are followed may wander further than a linear analysis says. That is no failure while it does less
+        # harm than leaving them as stated, and the error bars are widened to suit.
+        plain = span.budget.tuned(span.given_process) if design.coordinates.followed else span.budget
+        self._unfollowed = np.sqrt(plain.errors.total[course.late][:, design.signals].mean(0))
         self._doubt = np.sqrt(course.variances[course.late][:, design.signals].mean(0))
 
     def rehearse(self, design: Design) -> Rehearsal:
         take, results = self._take, run_update(design, self._take.periods, design.first_guess)
         outcome = _outcome(results, take, 2 / 3)
-        agrees = (outcome.error <= _AGREES * np.hypot(outcome.deviation, self._doubt)).all()
+        agrees = (
+            outcome.error <= np.maximum(_AGREES * np.hypot(outcome.deviation, self._doubt), self._unfollowed)
+        ).all()
         own = _outcome(results, take._replace(truth=self._finest.values[take.judged]), 2 / 3)
+        own = own._replace(deviation=np.where(self._widest > 0, np.minimum(own.deviation, self._widest), own.deviation))
         return Rehearsal({}, outcome, [], bool(agrees and outcome.misfit < POOR_FIT), min(own.share, _HOPELESS))

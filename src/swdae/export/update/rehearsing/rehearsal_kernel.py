@@ -30,6 +30,8 @@ class Flow(NamedTuple):
     marks: Integers  # (2, n): at a window's start, and at the period's end
     floors: Array  # (n,)
     leads: Array  # (measured inputs,)
+    first_score: int
+    scores: int
     passes: int
 
 
@@ -193,8 +195,12 @@ def _flow(flow: Flow, more: Remainders, correction: Correction, work: Work, step
 
 @routine
 def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
-    z, rates = work.z, work.rates[0]
-    rows, time = flow.kick_rows[kick, int(_dot(flow.kick_guards[kick], z) > 0)], dead * _dot(flow.late, z)
+    z, rates, guard = work.z, work.rates[0], flow.kick_guards[kick]
+    if _dot(guard, z) == 0 and _dot(guard, guard) > 0:
+        return
+    rows, time = flow.kick_rows[kick, int(_dot(guard, z) > 0)], dead * _dot(flow.late, z)
+    for j in range(flow.first_score, flow.first_score + flow.scores):
+        time -= dead * flow.late[j] * z[j]
     for i in range(len(rows)):
         rates[i] = _dot(rows[i], z)
     for i in range(len(rows)):
@@ -204,7 +210,7 @@ def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
 
 
 @routine
-def _spread(correction: Correction, work: Work, elapsed: float) -> None:
+def _spread(flow: Flow, correction: Correction, work: Work, elapsed: float) -> None:
     covariance, summed, n = work.covariance, work.summed, len(work.summed)
     transition, product = work.matrices[0], work.matrices[1]
     scale = 0.5**correction.halvings
@@ -220,6 +226,8 @@ def _spread(correction: Correction, work: Work, elapsed: float) -> None:
     for i in range(n):
         transition[i, i] += work.carried[i] - 1
         work.carried[i] = 1.0
+        for j in range(flow.first_score, flow.first_score + flow.scores * (i < flow.first_score)):
+            work.z[i] += transition[i, j] * work.z[j]
     _multiply(product, transition, covariance, False)
     _multiply(covariance, transition, product, True)
     for i in range(n):
@@ -280,7 +288,7 @@ def rehearse(
                 z[first_commanded + k] = script.commanded[period, place, 1, k]
             samples, cell = script.samples[period, event], script.cells[period]
             if not by_table:
-                _spread(correction, work, elapsed)
+                _spread(flow, correction, work, elapsed)
             elapsed = 0.0
             for k in range(inputs * (wait == 0)):
                 if not math.isnan(samples[sensors + k]):

@@ -87,13 +87,14 @@ def _deviations(design: Design, states: Array, cells: Integers, covariances: Arr
 def _script_of(design: Design, periods: Periods) -> kernel.Script:
     timing, loads = design.timing, range(design.timing.loads)
     parts = (
-        [_laid_out(design, periods.commands[:, 0])] if design.by_table else [_sorted(design, periods, k) for k in loads]
+        [_laid_out(design, periods.commands[:, 0])]
+        if design.is_laid_out
+        else [_sorted(design, periods, k) for k in loads]
     )
-    parts = [_with_commands(design, periods.commands[:, k], k, *part) for k, part in zip(loads, parts, strict=True)]
+    arrays = [_with_commands(design, periods.commands[:, k], k, *part) for k, part in zip(loads, parts, strict=True)]
     cells = design.cells_at(periods.commands[:, timing.loads - 1])
-    return kernel.Script(
-        *(np.ascontiguousarray(np.hstack(each)) for each in zip(*parts, strict=True)), cells, periods.samples
-    )
+    joined = (np.ascontiguousarray(np.hstack(each)) for each in zip(*arrays, strict=True))
+    return kernel.Script._make([*joined, cells, periods.samples])
 
 
 _Events = tuple[Array, np.ndarray, Integers, Integers]
@@ -191,6 +192,8 @@ def _flow_of(design: Design) -> kernel.Flow:
         marks,
         design.floors,
         design.leads,
+        len(own.kept),
+        len(own.followed),
         steps.passes,
     )
 
@@ -198,7 +201,7 @@ def _flow_of(design: Design) -> kernel.Flow:
 def _remainders_of(design: Design) -> kernel.Remainders:
     steps, n = design.steps.steps, design.coordinates.order
     programs = [Program(map(entry, range(len(design.coordinates.sizes)))) for _ in steps]
-    zero = [each.place(0.0) for each in programs][0]
+    (zero,) = {each.place(0.0) for each in programs}
     rates, slopes = (
         np.zeros((len(steps), n), np.int64),
         np.full((len(steps), max(len(each.terms) for each in steps), n, n), zero),
@@ -230,7 +233,7 @@ def _correction_of(design: Design) -> kernel.Correction:
     n, shape = own.order, (2, len(design.tunings), design.timing.trigger_count, len(design.augmented.sensors))
     by_step, forgotten, process = np.zeros((count, n, n)), np.zeros((count, n), np.int64), np.zeros((n, n))
     if design.by_table:
-        gains = np.ascontiguousarray(np.stack([each.gains[..., own.kept] for each in design.tunings], 1))
+        gains = np.ascontiguousarray(np.stack([own.of_states(each.gains.T).T for each in design.tunings], 1))
         weights = 1 / np.stack([each.expected for each in design.tunings], 1)
         return kernel.Correction(gains, weights, by_step, forgotten, 0, process, np.ones(shape[-1]), 0.0, every)
     spreading = design.spreading
@@ -242,5 +245,13 @@ def _correction_of(design: Design) -> kernel.Correction:
     process[tracked[:, None], tracked] = spreading.process
     none, weights = np.zeros((2, 0, *shape[2:], n)), np.ones(shape) / spreading.trust
     return kernel.Correction(
-        none, weights, by_step, forgotten, spreading.halvings, process, spreading.noise, UNDERWEIGHT, every
+        none,
+        weights,
+        by_step,
+        forgotten,
+        spreading.halvings,
+        process,
+        spreading.noise,
+        UNDERWEIGHT,
+        every,
     )

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae._errors import SwdaeError
 from swdae.analysis.sampling.triggers import place_triggers
 from swdae.export.update.designing.design import Design
 from swdae.export.update.rehearsing.running import Periods
@@ -16,7 +15,7 @@ from swdae.fitting.model.modulator import Clock
 from swdae.fitting.model.parameters import correlation_factor
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Timeline
-from swdae.model.driving.sources import PiecewiseLinear, Source
+from swdae.model.driving.sources import PiecewiseLinear
 
 _LEVELS = 150
 """The moving commands go through so many values."""
@@ -67,14 +66,16 @@ def simulated_take(design: Design, scores: Array | None, commands: Array, held: 
     phases = timing.phases(commands[fired], moving[fired])[:, timing.first_trigger : timing.first_window]
     order = np.argsort(phases, axis=1)
     time = clock.time_of((fired[:, None] + np.take_along_axis(phases, order, 1)).ravel())
-    gates, sources = point.gates, dict[str, Source](zip(augmented.system.inputs, point.inputs.tolist(), strict=True))
+    gates, sources = point.gates, dict(zip(augmented.system.inputs, point.timeline.sources, strict=True))
     if timing.gates:
         gates = partial(
             timing.modulator.between, lambda k: commands[k.clip(0, len(commands) - 1).astype(int), None], clock
         )
     for k, command in enumerate(timing.modulator.commands):
         for name, (offset, slope) in command.levels.items():
-            sources[name] = PiecewiseLinear(clock.time_of(fired), offset + slope * commands[fired, k], hold=True)
+            sources[name] = PiecewiseLinear(
+                clock.time_of(fired.astype(float)), offset + slope * commands[fired, k], hold=True
+            )
     timeline = replace(augmented.timeline(gates, point.inputs, -point.period), sources=tuple(sources.values()))
     hypothesis = augmented.hypothesis(timeline, FirstState(point.state, 0 * point.state))
     read = augmented.read(
@@ -84,7 +85,7 @@ def simulated_take(design: Design, scores: Array | None, commands: Array, held: 
         .results
     )
     log = Samples(augmented.sensors, time, read[:, augmented.sensor_rows], np.zeros(len(augmented.sensors)))
-    inputs = [sources[name] for name in augmented.measured_inputs]
+    inputs = point.inputs[[augmented.system.inputs.index(name) for name in augmented.measured_inputs]]
     in_order = np.column_stack([log.values, np.tile(inputs, (len(time), 1))]).reshape(*phases.shape, -1)
     samples = np.full((len(commands), *in_order.shape[1:]), np.nan)
     samples[fired] = np.take_along_axis(in_order, np.argsort(order, axis=1)[:, :, None], 1)
@@ -137,10 +138,10 @@ def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]
 
 def course_take(design: Design) -> Take:
     """Give the board's course, with the signals that the filter which follows every value finds."""
-    timing, course, augmented = design.timing, design.survey.span.course, design.augmented
-    assert course is not None
+    timing, logged = design.timing, design.survey.span.logged
+    assert logged is not None
+    course, inputs = logged.course, logged.inputs
     periods, triggers, commands, moving = design.survey.placed_rows
-    inputs = course.inputs[:, [augmented.system.inputs.index(name) for name in augmented.measured_inputs]]
     samples = np.full((len(commands), timing.trigger_count, course.readings.shape[1] + inputs.shape[1]), np.nan)
     samples[periods, triggers] = np.hstack([course.readings, inputs])
     last = timing.phases(commands[:, 0], moving)[:, timing.first_trigger : timing.first_window].argmax(1)
