@@ -186,6 +186,6 @@ class Budget:
         return (offsets**2).sum(-1) + ((H @ covariance) * H).sum(-1) + self.noise**2
 
     def left_over(self, levels: Array) -> Array:
-        """Give the variance of each signal for each row of levels, with what is left of the start once it should not."""
+        """Give each signal's variance for each row of levels, with what is left of the start when it should be gone."""
         found = self.variances(self.gains(levels).gain)
         return found.total + found.of_early_start

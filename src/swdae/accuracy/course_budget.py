@@ -14,6 +14,7 @@ import numpy as np
 from swdae._arrays import Array, zero_filled
 from swdae.accuracy.course import Course
 from swdae.accuracy.course_kernel import Errors, Linearised, Traces, carry_errors
+from swdae.accuracy.row_filter import RowNoise
 from swdae.accuracy.tuning import LEVELS, best_levels
 from swdae.fitting.model.parameters import Parameter, correlation_factor
 
@@ -22,10 +23,9 @@ _LOAD_DRIFT, _VALUE_DRIFT = 0.01, 1e-3
 million. With no drift, a filter would soon stop following."""
 _WORTH_A_STATE = 0.06
 """A value is followed if one signal's error would be larger by this share without it."""
-_WORTH_FOLLOWING = 1.15
-"""Together they must divide the error by this, as following needs a covariance."""
-_GOOD_ENOUGH = 4e-3
-"""Of a signal's peak. An error below it spoils nothing, as no board's own sensor is better."""
+_GOOD_ENOUGH = 0.02
+"""Of a signal's swing. An error below it spoils nothing, and a filter that follows more than it must is less sure to
+find the right values."""
 MOST_FOLLOWED = 16
 _CANDIDATES = 24
 
@@ -88,6 +88,12 @@ class CourseBudget:
         """L, of which L Lᵀ is the correlation of the scores."""
         return correlation_factor(self.course.augmented.parameters)
 
+    def row_noise(self, sensors: Array, inputs: Array) -> RowNoise:
+        """Give the same filter, to run it on other samples."""
+        followed, prior, drifts = list(self.followed), np.zeros_like(self.prior), np.zeros(len(self.prior))
+        prior[followed], drifts[followed] = self.prior[followed], self.drifts
+        return RowNoise(sensors, inputs, self.process, prior, drifts)
+
     @cached_property
     def _widened(self) -> Linearised:
         """The course with the followed scores as states, and the others' pushes by scores that are independent."""
@@ -148,8 +154,13 @@ class CourseBudget:
         budget = replace(self, followed=tuple(followed))
         return replace(budget, process=best_levels(budget.mean_variances, self.course.augmented, given, self.sizes, 1))
 
-    def following_the_best(self, given: Array, weights: Array, can_follow: np.ndarray, most: int) -> "CourseBudget":
-        """Follow up to so many values. The error is the root of the signals' variances, summed by `weights`."""
+    def following_the_best(
+        self, given: Array, weights: Array, can_follow: np.ndarray, most: int, worth: float
+    ) -> "CourseBudget":
+        """Follow up to so many values, if that divides the error by `worth`.
+
+        The error is the root of the signals' variances, summed by `weights`.
+        """
         plain = self.tuned(given)
         if not (most and can_follow.any() and weights.any()):
             return plain
@@ -158,9 +169,10 @@ class CourseBudget:
         _, followed = min(plain.best_values(process, weights, can_follow, most) for process in [plain.process, *trials])
         following = self.tuned(given, followed) if followed else plain
         errors = [
-            each.mean_variances(each.process[None])[0] @ weights + _harmless(weights) for each in (plain, following)
+            each.mean_variances(each.process[None])[0] @ weights + self._harmless(weights)
+            for each in (plain, following)
         ]
-        return following if errors[0] > _WORTH_FOLLOWING**2 * errors[1] else plain
+        return following if errors[0] > worth**2 * errors[1] else plain
 
     def best_values(self, process: Array, weights: Array, can_follow: np.ndarray, most: int) -> tuple[float, list[int]]:
         """Leave out one value after another, by the two-stage form of the filter. Give the error with its penalty.
@@ -176,7 +188,7 @@ class CourseBudget:
         )
         felt = biases[late] * np.sqrt(weights / len(biases[late]))[:, None]
         M, W = (each.T @ each for each in (rows.reshape(-1, len(self.prior)) for rows in (shown, felt)))
-        random, correlation = variances[late, 1].mean(0) @ weights + _harmless(weights), self.prior @ self.prior.T
+        random, correlation = variances[late, 1].mean(0) @ weights + self._harmless(weights), self.prior @ self.prior.T
 
         def error(chosen: list[int]) -> float:
             own = np.ix_(chosen, chosen)
@@ -197,6 +209,7 @@ class CourseBudget:
         count = int(np.argmin(errors[: most + 1]))
         return errors[count], dropped[:count]
 
-
-def _harmless(weights: Array) -> float:
-    return _GOOD_ENOUGH**2 * np.count_nonzero(weights)
+    def _harmless(self, weights: Array) -> float:
+        signals = self.course.signals[self.course.found :]
+        swings = np.minimum(np.ptp(signals, axis=0), np.abs(signals).max(0))
+        return float((_GOOD_ENOUGH * swings) ** 2 @ weights[: len(swings)])

@@ -19,6 +19,17 @@ _SETTLING_LAGS = 12
 """A sensor's filter has forgotten its start after so many time constants."""
 
 
+class Row(NamedTuple):
+    """Φ, B, H and D of one row, and what each input's noise adds to x and to the sensors."""
+
+    transition: Array
+    push: Array
+    readout: Array
+    readout_push: Array
+    held: Array
+    fed: Array
+
+
 class Lanes(NamedTuple):
     """What the lanes of a run stand for: the scores by `mixing`, and the inputs' noise by `noisy`."""
 
@@ -33,12 +44,12 @@ class Lanes(NamedTuple):
         is_offset = np.array(run.lanes)[:, None] == np.array([f"offset({name})" for name in inputs], str)
         return cls(mixing, is_offset * run.derivatives[:, None] * input_noise)
 
-    def row(self, by_lanes: Array, run: ParametricRun, augmented: AugmentedModel) -> tuple[Array, ...]:
-        """Give Φ, B, H and D of the row at which a run stands, and what the inputs' noise adds to x and the sensors."""
+    def row(self, by_lanes: Array, run: ParametricRun, augmented: AugmentedModel) -> Row:
+        """Give the row at which a run stands."""
         states, readout = by_lanes[: augmented.order], run.readout()[augmented.readings]
         direct = by_lanes[augmented.readings] - readout @ states
         noise = states @ self.noisy, direct[augmented.sensor_rows] @ self.noisy
-        return states[:, run.start_lanes], states @ self.mixing, readout, direct @ self.mixing, *noise
+        return Row(states[:, run.start_lanes], states @ self.mixing, readout, direct @ self.mixing, *noise)
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ def local_verdict(
     period: float,
     periods: int,
 ) -> Verdict:
-    """Judge the last sensors of a cycle of so many `periods`, which have these `peaks`. The `states` are its leading ones."""
+    """Judge a cycle of so many `periods` by its last sensors, with these `peaks`. The `states` come first in it."""
     n, total = len(states), cycle.transition.shape[1]
     scales, lap, rows = np.append(sizes, np.ones(total - n)), np.eye(total), []
     levels = np.array([peak or 1.0 for peak in peaks.values()])[:, None]

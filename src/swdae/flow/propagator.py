@@ -22,6 +22,9 @@ from swdae.model.times import slack
 _REWOUND = np.zeros(3, np.int64).data
 """The first fields of a `Position`, at the start of a timetable."""
 
+_BRIEF = 16
+"""In the least gaps between commutations, which makes a twentieth of a period. No dead time is longer."""
+
 
 def make_timetable(
     time: Array, switch_time: Any, scheduled_modes: Any, reset_time: Array, reset_value: Array
@@ -145,10 +148,26 @@ class Propagator:
         """Call a kernel, serve what it asks for, and give its status. Call again until that is DONE."""
         status: int = kernel(*self.arguments(timetable), *own)
         if status not in (layout.DONE, layout.FULL, layout.YIELDED):
-            self._serve(status)
+            self._serve(status, timetable)
         return status
 
-    def _serve(self, status: int) -> None:
+    def _sits_out(self, timetable: Timetable) -> bool:
+        """Stop watching the guards of a mode that chatters just before the next edge, and say whether it did.
+
+        A fast motion that is taken as a jump overshoots its guards. In a dead time with no current, leakage then swings
+        between two modes, in both of which the current is as good as zero.
+        """
+        position, maps = self.position, self.mode_table.maps
+        is_brief = timetable.switch_time[position.next_switch] - position.now < _BRIEF * position.least_gap
+        if (
+            not (is_brief and maps.strides[position.mode, 0]["life"] > 0)
+            or np.isinf(maps.tolerance[position.mode]).all()
+        ):
+            return False
+        maps.tolerance[position.mode] = np.inf
+        return True
+
+    def _serve(self, status: int, timetable: Timetable) -> None:
         position, now = self.position, self.position.now
         if status == layout.LOG_FULL:
             self.log = Log(*(grown(array, (len(array) + 1,)) for array in self.log))
@@ -161,7 +180,11 @@ class Propagator:
                 raise SwdaeError(f"At t = {now:.9g}: {error}") from None
         elif status == layout.LAW_FAILED:
             raise self.mode_table.failure(now)
-        elif status == layout.CHATTERING and self.mode_table.forgives_chatter and self.mode_table.widen_slack():
+        elif (
+            status == layout.CHATTERING
+            and self.mode_table.forgives_chatter
+            and (self.mode_table.widen_slack() or self._sits_out(timetable))
+        ):
             position.burst = 0
         elif status == layout.CHATTERING or not self.mode_table.widen_slack():
             commutation = physics_of(self.mode_table.system).commutation

@@ -1,8 +1,8 @@
 """Set a board up for the runs of a study."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,16 +16,17 @@ from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.fitting.model.parameters import TYPICAL, Parameter
 from swdae.fitting.model.plant import Plant
 from swdae.fitting.model.run import FirstState
+from swdae.fitting.model.timeline import Gates
 from swdae.jobs.board import Board, check_average, process_levels
-from swdae.jobs.firmware.pwm import commands_of
 from swdae.jobs.firmware.working import SETTLING, Working
 from swdae.jobs.given_schedule import read_table
 from swdae.jobs.own_timing import own_timing
 from swdae.jobs.priors import Priors
+from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.jobs.run_times import run_times
-from swdae.jobs.settings import Settings, by_name, movements_in
+from swdae.jobs.settings import Extent, Settings, by_name, movements_in
 from swdae.jobs.user_model import UserModel
-from swdae.model.driving.sources import PiecewiseLinear, Sine, Source
+from swdae.model.driving.sources import PiecewiseLinear, Source, level_range
 from swdae.model.given import Deviations, StateLike
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import named_vector, physics_of
@@ -36,7 +37,7 @@ from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import FILTER_METHODS, Observer, pieces
 from swdae.simulation.simulate import resolve_switching
 from swdae.spice.elements import Netlist
-from swdae.studies.bench import Bench
+from swdae.studies.bench import Bench, Following
 
 _OF_THE_BOARD = ("gain", "offset", "lag", "dead-time", "delay")
 _OF_THE_PARTS = ("R", "L", "C", "parasitic", "E", "value")
@@ -44,24 +45,25 @@ _MOST_ROWS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """How long each run lasts, and where it starts."""
+class Conditions:
+    """How long each run lasts, where it starts, and what it meets."""
 
     time: Times | None = None
     stop: float | None = None
     step: float | None = None
     initial_state: StateLike | None = None
     initial_std: Deviations | None = 0.0
+    extent: Extent = field(default_factory=Extent)
 
 
-def bench_of(model: UserModel, settings: Settings, course: Course, observer: Observer | None) -> Bench:
+def bench_of(model: UserModel, settings: Settings, conditions: Conditions, observer: Observer | None) -> Bench:
     """Draw just the parts that have a tolerance, unless the options describe a board as `check` takes it."""
-    board = Board.of(model, settings)
+    board = Board.of(model, settings, conditions.extent)
     if not board.measured:
         raise SwdaeError('A study needs something to measure, like --measure "i(L1)".')
-    if _is_of_a_board(settings):
-        return _at_its_triggers(board, course, observer)
-    return _on_its_schedule(board, course, observer)
+    if _is_of_a_board(settings) or conditions.extent.over is not None or conditions.extent.range:
+        return _at_its_triggers(board, conditions, observer)
+    return _on_its_schedule(board, conditions, observer)
 
 
 def _is_of_a_board(settings: Settings) -> bool:
@@ -87,19 +89,19 @@ def _observer(method: str, sensors: Any, process: Any) -> Observer:
     return IntervalObserver()
 
 
-def _true_start(board: Board, course: Course, mean: Array) -> FirstState:
+def _true_start(board: Board, conditions: Conditions, mean: Array) -> FirstState:
     states = board.model.states
-    given = by_name(_by_state(course.initial_std, states), states, "--initial-std", "state")
+    given = by_name(_by_state(conditions.initial_std, states), states, "--initial-std", "state")
     scatter = named_vector(given, states, "--initial-std", "state", 0.0)
     if scatter.min() < 0:
         raise SwdaeError("A study needs an initial_std that is not negative.")
     return FirstState(mean, scatter)
 
 
-def _on_its_schedule(board: Board, course: Course, observer: Observer | None) -> Bench:
+def _on_its_schedule(board: Board, conditions: Conditions, observer: Observer | None) -> Bench:
     """The estimator starts from zero, and fits its process noise in each run."""
     model, settings, system = board.model, board.settings, board.system
-    schedule, time = _schedule_and_times(board, course)
+    schedule, time = _schedule_and_times(board, conditions)
     sensors = _sensor_noise(board)
     process = dict.fromkeys(system.states) | by_name(settings.process_noise, system.states, "--process-noise", "state")
     observer = observer or _observer(settings.method, dict(zip(board.measured, sensors, strict=True)), process)
@@ -129,17 +131,19 @@ def _on_its_schedule(board: Board, course: Course, observer: Observer | None) ->
         parameters,
         average=board.sampling.average,
     )
-    start = _true_start(board, course, model.initial_state(_by_state(course.initial_state, system.states), system))
+    start = _true_start(
+        board, conditions, model.initial_state(_by_state(conditions.initial_state, system.states), system)
+    )
     sources = {name: system.input_values.get(name, 0.0) for name in system.inputs}
     shown = (*system.outputs, *map(mean_name, board.means))
     return Bench(setup, plant, sources, {}, schedule.start, start, shown, {}, observer)
 
 
-def _schedule_and_times(board: Board, course: Course) -> tuple[Switching | None, Array]:
+def _schedule_and_times(board: Board, conditions: Conditions) -> tuple[Switching | None, Array]:
     model, table = board.model, board.settings.switching
-    if course.time is None:
-        return run_times(model, cast(Any, table), course.stop, course.step)
-    time = check_times(course.time, "time")
+    if conditions.time is None:
+        return run_times(model, cast(Any, table), conditions.stop, conditions.step)
+    time = check_times(conditions.time, "time")
     return model.own_switching(float(time[-1])) if table is None else read_table(model, table, float(time[-1])), time
 
 
@@ -164,57 +168,113 @@ def _drawn_parts(board: Board, plant: Plant) -> tuple[Parameter, ...]:
     return tuple(replace(priors, tolerance=given or None, typical=typical).parts())
 
 
-def _at_its_triggers(board: Board, course: Course, observer: Observer | None) -> Bench:
-    """The board starts in its steady state, and the filter is the one that `check` analyses."""
-    model, settings = board.model, board.settings
+def _at_its_triggers(board: Board, conditions: Conditions, observer: Observer | None) -> Bench:
+    """The board starts in a steady state or on its course, and the filter is the one that `check` analyses."""
+    settings = board.settings
     unused = {
         f"--method {settings.method}": settings.method not in FILTER_METHODS,
         "observer=": observer,
-        "time": course.time is not None,
+        "time": conditions.time is not None,
         "--switching": settings.switching,
     }
     if refused := [name for name, is_given in unused.items() if is_given]:
         raise SwdaeError(
             f"A study of a board runs its own filter at its own triggers, so leave out {listing(refused)}."
         )
-    commands_of(board)
-    working = Working.of(board, course.step)
-    augmented, point, system = working.augmented, working.point, working.augmented.system
-    for note in working.notes:
+    span = OperatingRange.of(board, conditions.step)
+    for note in span.notes:
         warn(note)
     if board.sampling.has_triggers and not board.sampling.average:
-        for notice in trigger_notices(working.phases.tolist(), working.gates, model.dead_time):
+        for notice in trigger_notices(span.working.phases.tolist(), span.working.gates, board.model.dead_time):
             warn(notice)
-    noise = working.noise_model(working.process)
-    sources = dict(zip([*system.inputs, *system.states], [*point.inputs.tolist(), *point.state.tolist()], strict=True))
-    sources = {name: level for name, level in sources.items() if name not in model.states}
+    if span.course:
+        return _along_its_course(span, conditions)
+    first, *others = (_at_a_point(span.steady(values), conditions, span.working) for values in span.corners())
+    return replace(first, elsewhere=tuple(others))
+
+
+class _Scene(NamedTuple):
+    """What a board meets in a run: its gates, the source of each input and unknown, its first state and its rows."""
+
+    gates: Gates
+    sources: dict[str, Source]
+    begin: float
+    state: Array
+    time: Array
+
+
+def _at_a_point(working: Working, conditions: Conditions, stated: Working) -> Bench:
+    """Each point has as many rows as the `stated` one, so that their histories line up."""
+    point, system = working.point, working.augmented.system
+    sources = dict(zip([*system.inputs, *system.states], [*point.timeline.sources, *point.state.tolist()], strict=True))
+    cycles = working.board.sampling.every * np.arange(1, _cycles(stated, conditions) + 1)
+    scene = _Scene(point.gates, sources, 0.0, point.state, (cycles[:, None] + working.phases).ravel() * point.period)
+    return _bench(
+        working, scene, conditions, working.process, working.sizes, movements_in(working.board.settings.unknown)
+    )
+
+
+def _along_its_course(span: OperatingRange, conditions: Conditions) -> Bench:
+    """The unknown sources take the course that they had."""
+    budget, course, system = span.budget, span.budget.course, span.augmented.system
+    assert span.logged is not None
+    time, first = course.samples.time, course.found
+    sources = dict(zip(system.inputs, course.timeline.sources, strict=True))
+    sources |= {
+        name: PiecewiseLinear(time, column) for name, column in zip(system.states, course.states.T, strict=True)
+    }
+    stop = np.inf if conditions.stop is None else real_number(conditions.stop, "--stop")
+    rows = slice(first + 1, max(int(np.searchsorted(time, stop, "right")), first + 3))
+    scene = _Scene(course.timeline.gates, sources, float(time[first]), course.states[first], time[rows])
+    movements = {
+        name: each
+        for name, each in movements_in(span.board.settings.unknown).items()
+        if find_name(name, span.augmented.values)
+    }
+    bench = replace(
+        _bench(span.working, scene, conditions, budget.process, span.sizes, movements), joined=span.logged.smooth
+    )
+    noise = budget.row_noise(span.working.noise, span.working.input_noise)
+    std = np.sqrt(budget.errors.total[rows])
+    return replace(
+        bench, following=Following(span.augmented, noise, std, course.states[rows, : len(span.board.model.states)])
+    )
+
+
+def _bench(
+    working: Working,
+    scene: _Scene,
+    conditions: Conditions,
+    process: Array,
+    sizes: Array,
+    moving: Mapping[str, tuple[float, float] | None],
+) -> Bench:
+    board, augmented, system = working.board, working.augmented, working.augmented.system
+    model, settings, noise = board.model, board.settings, working.noise_model(process)
+    sources = {name: level for name, level in scene.sources.items() if name not in model.states}
     unknowns, of_inputs = physics_of(system).unknowns, {f"gain({name})" for name in board.inputs}
     values = {name: each for name, each in unknowns.items() if not each.drift and name not in of_inputs}
-    sources = {name: level for name, level in sources.items() if name not in values} | _true_sines(board)
+    sources = {name: level for name, level in sources.items() if name not in values}
     setup = Setup(
         augmented.model.plant,
-        Samples.unmeasured(_trigger_times(working, course), augmented.sensors),
+        Samples.unmeasured(scene.time, augmented.sensors),
         Given(replace(noise, process=process_levels(board)), white=True),
-        OwnTiming(point.gates, point.gates, augmented.period, aligned=True, is_commanded=True),
-        {name: PiecewiseLinear([0.0], [sources[name]], hold=True) for name in board.inputs},
+        OwnTiming(scene.gates, scene.gates, working.point.period, aligned=True, is_commanded=True),
+        {name: PiecewiseLinear([0.0], [np.mean(level_range(sources[name]))], hold=True) for name in board.inputs},
         np.isin(system.states, augmented.unknowns),
-        point.state,
-        working.sizes,
+        scene.state,
+        sizes,
         augmented.listed,
         augmented.drivers,
         average=board.sampling.average,
         is_log=True,
         sources=sources,
     )
-    given = by_name(_by_state(course.initial_state, model.states), model.states, "--initial", "state")
-    mean = named_vector(given, model.states, "--initial", "state", point.state[: len(model.states)])
-    movements = {
-        find_name(name, augmented.unknowns) or name: each
-        for name, each in movements_in(settings.unknown).items()
-        if each and not isinstance(sources.get(find_name(name, augmented.unknowns) or name), Sine)
-    }
+    given = by_name(_by_state(conditions.initial_state, model.states), model.states, "--initial", "state")
+    mean = named_vector(given, model.states, "--initial", "state", scene.state[: len(model.states)])
+    movements = {find_name(name, augmented.unknowns) or name: each for name, each in moving.items() if each}
     input_noise = dict(zip(board.inputs, working.input_noise.tolist(), strict=True))
-    start, smooth = _true_start(board, course, mean), settings.method == "smoother"
+    start, smooth = _true_start(board, conditions, mean), settings.method == "smoother"
     guesses, spreads = np.reshape([(each.guess, each.size) for each in values.values()], (-1, 2)).T
     start = FirstState(np.append(start.guess, guesses), np.append(start.spread, spreads))
     return Bench(
@@ -222,7 +282,7 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
         board.plant(UnknownNames(tuple(values))),
         sources,
         movements,
-        0.0,
+        scene.begin,
         start,
         augmented.model.shown,
         input_noise,
@@ -232,23 +292,14 @@ def _at_its_triggers(board: Board, course: Course, observer: Observer | None) ->
     )
 
 
-def _true_sines(board: Board) -> dict[str, Source]:
-    """Give each unknown sine as the model writes it, and its quadrature."""
-    found: dict[str, Source] = {}
-    for state, each in physics_of(board.system).unknowns.items():
-        if each.leader and isinstance(sine := board.model.system([]).input_values[each.leader], Sine):
-            found[state] = sine if state == each.leader else replace(sine, phase=sine.phase + np.pi / 2, offset=0.0)
-    return found
-
-
-def _trigger_times(working: Working, course: Course) -> Array:
+def _cycles(working: Working, conditions: Conditions) -> int:
     period, every, source = working.augmented.period, working.board.sampling.every, working.board.model.source
     periods = 4.0 * SETTLING * every
-    if course.stop is not None:
-        periods = real_number(course.stop, "--stop") / period
+    if conditions.stop is not None:
+        periods = real_number(conditions.stop, "--stop") / period
     elif isinstance(source, Netlist) and source.transient.stop:
         periods = max(periods, min(float(source.transient.stop) / period, 16 * periods))
     cycles = int(periods / every)
     if not 2 <= cycles <= _MOST_ROWS / len(working.phases):
         raise SwdaeError(f"--stop makes {cycles} cycles of the triggers. A run takes 2 cycles to {_MOST_ROWS} samples.")
-    return (every * np.arange(1, cycles + 1)[:, None] + working.phases).ravel() * period
+    return cycles

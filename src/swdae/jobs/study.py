@@ -11,10 +11,11 @@ from swdae._arrays import Times, whole_number
 from swdae._errors import listed_warnings
 from swdae._names import split_mean
 from swdae._text import PathLike
+from swdae.captures.capture import CaptureLike
 from swdae.fitting.model.run import FirstState
 from swdae.flow.limits import check_size
-from swdae.jobs.benches import Course, bench_of
-from swdae.jobs.settings import Settings, names_in
+from swdae.jobs.benches import Conditions, bench_of
+from swdae.jobs.settings import Extent, Settings, names_in
 from swdae.jobs.user_model import ModelLike, UserModel
 from swdae.jobs.values import ValuesLike
 from swdae.model.given import Deviations, StateLike, Timings
@@ -22,7 +23,7 @@ from swdae.model.schedules.sampling import Phases
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import physics_of
 from swdae.observers.observer import Observer
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Unknowns
+from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Ranges, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.result import Study
 from swdae.studies.study import Plan, run_trials
@@ -59,7 +60,14 @@ def study(
     every: int = 1,
     average: float | None = None,
     duty: Pairs | None = None,
+    command: Pairs | None = None,
     duty_lag: int = 0,
+    loads: int | None = None,
+    over: CaptureLike | None = None,
+    range: Ranges | None = None,
+    scale: NumbersByName | None = None,
+    offset: NumbersByName | None = None,
+    shift: float | None = None,
     inputs: Pairs | None = None,
     unknown: Unknowns | None = None,
     harmonics: Orders | None = None,
@@ -117,20 +125,20 @@ def study(
     settings = Settings.among(locals(), "initial_std")
     if tolerance is _UNSTATED:
         settings = replace(settings, tolerance=None)
-    plan, course = (
+    plan, conditions = (
         Plan(runs, seed, executor, progress, settle, fit),
-        Course(time, stop, step, initial_state, initial_std),
+        Conditions(time, stop, step, initial_state, initial_std, Extent(over, range)),
     )
     with listed_warnings():
         user_model = UserModel.among(locals(), model)
-        return run_study(user_model, settings, course, plan, observer)
+        return run_study(user_model, settings, conditions, plan, observer)
 
 
 def run_study(
-    model: UserModel, settings: Settings, course: Course, plan: Plan, observer: Observer | None = None
+    model: UserModel, settings: Settings, conditions: Conditions, plan: Plan, observer: Observer | None = None
 ) -> Study:
     """Do the work of `study` on a model that has been read."""
-    make_bench = partial(bench_of, model, settings, course, observer)
+    make_bench = partial(bench_of, model, settings, conditions, observer)
     bench, seed = make_bench(), whole_number(plan.seed, "seed", 0)
     system, time = bench.setup.plant.system, bench.setup.samples.time
     sensed = {split_mean(name)[0] for name in bench.setup.samples.names} - set(
@@ -142,7 +150,7 @@ def run_study(
     trial = Trial(signals, units, time, plan.settling(time), seed, make_bench, plan.fit)
     # A run of the stated board shows bad input at once, and leaves the compiled kernels on disk for the workers.
     stated = replace(bench, start=FirstState(bench.start.guess, 0 * bench.start.spread))
-    stated.estimated(stated.simulated(np.random.default_rng(seed), spread=0.0).setup, fit=False)
+    stated.tried(np.random.default_rng(seed), fit=False, spread=0.0)
     if model.function and plan.executor is None:  # another process may not be able to import the user's function
         with ThreadPoolExecutor(1) as thread:
             return run_trials(trial, replace(plan, executor=thread))

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, zero_filled
+from swdae.accuracy.augmented import AugmentedModel
+from swdae.accuracy.row_filter import RowFilter, RowNoise
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.setup import FREE, STEADY, Setup
 from swdae.fitting.model.parameters import correlation_factor
@@ -33,13 +35,16 @@ _MOST_EVEN = 1 / np.sqrt(3)
 logarithm."""
 _STEPS_OF_A_VALUE = 256
 """In one run. Each is far smaller than a filter can see."""
+_STEERING = 0.1
+"""Of the way back to the course, in each row. That is a loop which crosses over at a sixtieth of the sampling rate."""
 
 
 class Record(NamedTuple):
-    """What a run's estimator is given, and the true signals."""
+    """What a run's estimator is given, and the true signals. `steering` is what held the board on its course."""
 
     setup: Setup
     truth: dict[str, Array]
+    steering: Array | None = None
 
 
 class Estimated(NamedTuple):
@@ -48,6 +53,19 @@ class Estimated(NamedTuple):
     values: Mapping[str, Array]
     std: Mapping[str, Array]
     warnings: tuple[str, ...] = ()
+
+
+class Following(NamedTuple):
+    """A filter that may follow values. By row: the deviations that `check` gives it, and the circuit's `course`.
+
+    Its commands alone would not hold a board with other parts on that course. So each row moves the true state a share
+    of the way back, by a step that the filter is told of, as it would be of a controller's.
+    """
+
+    augmented: AugmentedModel
+    noise: RowNoise
+    std: Array
+    course: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +86,10 @@ class Bench:
         The deviation of a sample of each measured input.
     observer
         With none, the filter is the one whose accuracy `check` gives, with the setup's `process` noise.
+    joined
+        The measured inputs that the estimator joins by straight lines. It holds the others.
+    elsewhere
+        The same board at other points of its range. Each run takes one at random.
     """
 
     setup: Setup
@@ -81,6 +103,9 @@ class Bench:
     observer: Observer | None
     process: Array | None = None
     smooth: bool = False
+    joined: tuple[str, ...] = ()
+    following: Following | None = None
+    elsewhere: tuple["Bench", ...] = ()
 
     @cached_property
     def _timeline(self) -> Timeline:
@@ -95,7 +120,7 @@ class Bench:
         sizes = model.sizes[: len(self.plant.system.states)]
         return ParametricModel(self.plant, replace(model.sensing, inputs=()), varied, sizes, self.shown)
 
-    def simulated(self, random: np.random.Generator, spread: float = 1.0) -> Record:
+    def simulated(self, random: np.random.Generator, spread: float = 1.0, steered: bool = False) -> Record:
         """Draw a board within this share of its tolerances, and record it as its sensors would."""
         setup, model, time = self.setup, self._true_model, self.setup.samples.time
         values, paths = self._drawn(random, spread), {name: self._path(name, random) for name in self.movements}
@@ -105,7 +130,8 @@ class Bench:
         )
         first = FirstState(random.normal(*self.start), 0 * self.start.guess)
         run = ParametricRun(model, timeline, values, None, first)
-        out = _with_moving_values(run, time, {name: path for name, path in paths.items() if name not in self.sources})
+        moving = {name: path for name, path in paths.items() if name not in self.sources}
+        out, steering = _run_through(run, time, moving, self.following.course if self.following and steered else None)
         check_finite(time, out.states)
         truth = dict(zip(model.system.states, out.states.T, strict=True)) | dict(
             zip(self.shown, out.outputs.T, strict=False)
@@ -123,9 +149,16 @@ class Bench:
                 ),
                 name,
                 time,
-                True,
+                name not in self.joined,
             )
-        return Record(replace(setup, samples=replace(setup.samples, values=readings), recorded=recorded), truth)
+        return Record(
+            replace(setup, samples=replace(setup.samples, values=readings), recorded=recorded), truth, steering
+        )
+
+    def tried(self, random: np.random.Generator, fit: bool, spread: float = 1.0) -> tuple[dict[str, Array], Estimated]:
+        """Simulate a board and estimate it. A fit and a smoother take no steering."""
+        record = self.simulated(random, spread, steered=not (fit or self.smooth))
+        return record.truth, self.estimated(record, fit)
 
     def _drawn(self, random: np.random.Generator, spread: float) -> dict[str, float]:
         """Draw each value evenly within its tolerance, as correlated as a calibration has left it."""
@@ -144,9 +177,9 @@ class Bench:
         corners = self.begin + duration * (np.arange(3.0) - 2 - random.uniform(0, 2))
         return PiecewiseLinear(corners, level + size * np.array([0.5, -0.5, 0.5]), period=2 * duration)
 
-    def estimated(self, setup: Setup, fit: bool) -> Estimated:
+    def estimated(self, record: Record, fit: bool) -> Estimated:
         """Estimate with the stated values, or with fitted ones."""
-        smooth = self.smooth or isinstance(self.observer, KalmanSmoother)
+        setup, smooth = record.setup, self.smooth or isinstance(self.observer, KalmanSmoother)
         if fit and any(each.deviation for each in setup.parameters):
             found = fit_capture(setup, FREE).fit
             if isinstance(self.observer, IntervalObserver):
@@ -154,6 +187,13 @@ class Bench:
                 return self._whole(self._plain(setup, found.hypothesis.timeline, found.values, guess))
             return self._rows(FittedEstimation.of(found, self.shown), setup, smooth)
         timeline = replace(setup.as_written, begin=self.begin)
+        if self.following and record.steering is not None:
+            augmented, of_rows, std, _ = self.following
+            own = RowFilter(augmented, timeline, FirstState(setup.guess, setup.prior), of_rows)
+            values = np.transpose([each.values for each in own.rows(setup.samples, record.steering)])
+            return Estimated(
+                dict(zip(augmented.signals, values, strict=False)), dict(zip(augmented.signals, std.T, strict=False))
+            )
         if self.observer is None:
             assert self.process is not None
             noise = replace(setup.given.noise, process=self.process)
@@ -196,19 +236,32 @@ class Bench:
         return Estimated(dict(zip(names, values, strict=True)), dict(zip(names, std, strict=True)))
 
 
-def _with_moving_values(run: ParametricRun, time: Array, paths: Mapping[str, PiecewiseLinear]) -> Results:
-    """Simulate, and let the states of some values rise along their paths in small steps."""
-    if not paths:
-        return run.simulated(time).results
-    levels = Exosystem(tuple(paths.values()))
-    course = levels.state(time, time[0]) @ levels.generator[1].T
-    course -= course.min(0)  # which keeps a value positive
-    states, reached, parts = [run.model.system.states.index(name) for name in paths], np.zeros(len(paths)), []
-    for stretch in run.stretches(
-        Samples.unmeasured(time, run.model.sensing.sensors), max(len(time) // _STEPS_OF_A_VALUE, 1)
+def _run_through(
+    run: ParametricRun, time: Array, paths: Mapping[str, PiecewiseLinear], course: Array | None
+) -> tuple[Results, Array | None]:
+    """Simulate. The states of some values rise along their paths in small steps, and the first ones follow a course."""
+    if not paths and course is None:
+        return run.simulated(time).results, None
+    names, levels = run.model.system.states, Exosystem(tuple(paths.values()))
+    rises = np.zeros((len(time), len(names)))
+    if paths:
+        rises[:, list(map(names.index, paths))] = levels.state(time, time[0]) @ levels.generator[1].T
+    rises -= rises.min(0)  # which keeps a value positive
+    reached, parts, steering = 0 * rises[0], [], []
+    if course is None:
+        for stretch in run.stretches(
+            Samples.unmeasured(time, run.model.sensing.sensors), max(len(time) // _STEPS_OF_A_VALUE, 1)
+        ):
+            parts.append(stretch.results)
+            run.move(rises[stretch.rows.stop - 1] - reached)
+            reached = rises[stretch.rows.stop - 1]
+        return Results(*map(np.vstack, zip(*parts, strict=True))), None
+    rows, own = [], slice(course.shape[1])
+    for (values, _), wanted, rise in zip(
+        run.row_by_row(time), course, np.diff(rises, axis=0, prepend=0.0), strict=True
     ):
-        parts.append(stretch.results)
-        propagator, level = run.filter.propagator, course[stretch.rows.stop - 1]
-        move, reached = (level - reached) @ run.table.maps.enter[propagator.position.mode, states], level
-        propagator.run_state.state[: len(move)] += move
-    return Results(*map(np.vstack, zip(*parts, strict=True)))
+        rows.append(values)
+        steering.append(run.readout()[own, own] @ (_STEERING * (wanted - values[own])))
+        run.move(rise + zero_filled(steering[-1], len(names)))
+    states, outputs = np.hsplit(np.array(rows), [len(names)])
+    return Results(**dict.fromkeys(Results._fields, outputs) | {"states": states}), np.array(steering)

@@ -64,8 +64,10 @@ class Trial:
         if getattr(_KEPT, "token", None) != self.token:
             with muted_warnings():
                 _KEPT.bench, _KEPT.token = self.make_bench(), self.token
-        setup, truth = _KEPT.bench.simulated(random)
-        values, std, warnings = _KEPT.bench.estimated(setup, self.fit)
+        bench = _KEPT.bench
+        if bench.elsewhere:
+            bench = [bench, *bench.elsewhere][random.integers(1 + len(bench.elsewhere))]
+        truth, (values, std, warnings) = bench.tried(random, self.fit)
         return self.scored(self._columns(values), self._columns(std) if std else None, self._columns(truth), warnings)
 
     def _columns(self, by_name: Mapping[str, Array]) -> Array:

@@ -17,8 +17,8 @@ def study(model: ModelPath, given: Given) -> None:
 
     from swdae.cli import console
     from swdae.files.output import check_targets, staged, write_table
-    from swdae.jobs.benches import Course
-    from swdae.jobs.settings import Settings
+    from swdae.jobs.benches import Conditions
+    from swdae.jobs.settings import Extent, Settings
     from swdae.jobs.study import run_study
     from swdae.jobs.user_model import UserModel
     from swdae.report.plots import plot_study
@@ -29,17 +29,18 @@ def study(model: ModelPath, given: Given) -> None:
         raise SwdaeError(f"--plot {plot}: the name must end in .png, .svg or .pdf.")
     with console.notices():
         user_model = UserModel.among(given, model)
-        check_targets([output, plot], [*user_model.files, given.get("switching")])
+        check_targets([output, plot], [*user_model.files, given.get("switching"), given.get("over")])
         settings = Settings.among(given, "initial", "initial_std")
-        course = Course(
+        conditions = Conditions(
             stop=given.get("stop"),
             step=given.get("step"),
             initial_state=given.get("initial"),
             initial_std=given.get("initial_std"),
+            extent=Extent.among(given),
         )
         with _executor(given.get("scheduler"), given.get("workers")) as executor, console.progress("Running") as done:
             plan = Plan(given["runs"], given["seed"], executor, done, given.get("settle"), given["fit"])
-            found = run_study(user_model, settings, course, plan)
+            found = run_study(user_model, settings, conditions, plan)
     print(found)
     if output:
         with staged(output) as draft:

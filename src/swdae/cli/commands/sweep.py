@@ -9,7 +9,7 @@ from swdae.cli.options import Given
 from swdae.options.texts import quantity
 
 NOTHING_MEASURED = "No signal is measured. Name your sensors with --measure, or let --choose find some."
-_OF_A_LOG = ("over", "range", "duty", "duty_lag", "loads", "scale", "offset", "shift")
+_OF_A_LOG = ("over", "range", "duty", "command", "duty_lag", "loads", "scale", "offset", "shift")
 
 
 def check_range(model: Path, text: str, as_json: bool, report: Path | None, given: Given) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Choice:
 
 
 def choose_update(board: Board, demands: Demands, step: float | None, progress: Progress) -> Choice:
-    """Tables are cheapest, but need one command, fixed triggers and a board that settles. Else a covariance is carried."""
+    """Tables are cheapest, but need one command, fixed triggers and a board that settles. Else P is carried."""
     progress("Finding the operating range", None)
     survey = _survey_of(board, step)
     span, timing = survey.span, survey.timing
@@ -76,8 +77,10 @@ def choose_update(board: Board, demands: Demands, step: float | None, progress: 
 
 
 def _within_its_time(design: Design) -> Choice:
-    """Follow fewer values, until the update takes no more than half of a period's cycles."""
+    """Follow fewer values, until the update takes at most half of a period's cycles. If that fails, follow none."""
     choice = _coarsest(design)
+    if design.budget and design.budget.followed and not choice.rehearsal.passes:
+        return _coarsest(Design.of(design.survey, False, design.budget.tuned(design.survey.span.given_process)))
     fewer = choice.design
     while (budget := fewer.budget) and budget.followed and cost_of(fewer).load > 1 / 2:
         budget = budget.tuned(design.survey.span.given_process, budget.followed[:-1])
@@ -184,11 +187,12 @@ def _require_use(design: Design, demands: Demands) -> None:
     """Refuse an update whose deviation exceeds a signal, or that misses a need."""
     span, (typical, worst) = design.survey.span, design.deviations
     for name, usual, largest in zip(design.signal_names, typical.tolist(), worst.tolist(), strict=True):
-        limit, unit, peak = demands.limits.get(name, np.inf), design.augmented.units[name], span.peaks[name]
+        limit, peak = demands.limits.get(name, np.inf), span.peaks[name]
+        told = partial(format_quantity, unit=design.augmented.units[name], digits=2)
         if DEVIATIONS * largest > limit:
-            complaint = f"may be off by {format_quantity(DEVIATIONS * largest, unit, 2)}, where {format_quantity(limit, unit)} is needed"
+            complaint = f"may be off by {told(DEVIATIONS * largest)}, where {told(limit)} is needed"
         elif name in span.judged and not demands.limits and usual > peak:
-            complaint = f"has a deviation of {format_quantity(usual, unit, 2)}, and a peak of only {format_quantity(peak, unit, 2)}"
+            complaint = f"has a deviation of {told(usual)}, and a peak of only {told(peak)}"
         else:
             continue
         remedy = AccuracyWords(accuracy_over(span), demands).remedy(name)

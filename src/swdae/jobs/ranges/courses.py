@@ -10,9 +10,10 @@ from swdae._errors import SwdaeError, listing, muted_warnings
 from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.course import Course
 from swdae.accuracy.operating_point import repeating_gates
+from swdae.accuracy.row_filter import RowNoise
 from swdae.circuits.circuit import network_of
 from swdae.fitting.channels.samples import Samples
-from swdae.fitting.model.parameters import ON_THE_BOARD, TYPICAL
+from swdae.fitting.model.parameters import ON_THE_BOARD, TYPICAL, correlation_factor
 from swdae.fitting.model.patterns import typical_period
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.steady import steady_state
@@ -25,6 +26,7 @@ from swdae.jobs.estimating.matching.records import read_record
 from swdae.jobs.firmware.pwm import own_gates
 from swdae.jobs.firmware.working import (
     exact_model,
+    factors_of,
     movement_levels,
     sensor_noise,
     steady_inputs,
@@ -65,7 +67,7 @@ class Logged(NamedTuple):
     smooth
         The measured inputs that swing smoothly. The others hold from one sample to the next.
     shows_values
-        False beside an unknown load on a DC supply. Its steps would pass for what the values do.
+        False beside an unknown factor, or an unknown load on a DC supply. Its movement would pass for what values do.
     """
 
     course: Course
@@ -115,8 +117,11 @@ def logged_course(board: Board) -> Logged:
     )
     first, input_noise = FirstState(setup.guess, sizes), noise_levels(board, list(board.inputs), 0.0)
     tried, is_source = np.where(is_open, _OPEN_MOVEMENT * sizes, movement), ~np.isin(exact.system.states, exact.values)
-    shows_values = bool(smooth) or needs_a_course(board) or not tried[is_source].any()
-    course = Course.follow(augmented, timeline, samples, first, noise, input_noise, tried, shows_values)
+    shows_values = not tried[factors_of(board) if smooth or needs_a_course(board) else is_source].any()
+    levels = RowNoise(
+        noise, input_noise, tried, correlation_factor(augmented.parameters), adapts=True, follows=shows_values
+    )
+    course = Course.follow(augmented, timeline, samples, first, levels)
     inputs = np.reshape([columns[name][:MOST_ROWS] for name in board.inputs], (len(board.inputs), len(samples.time))).T
     return Logged(
         course,
@@ -157,7 +162,7 @@ def _require_few_states(board: Board) -> None:
 
 
 def needs_a_course(board: Board) -> bool:
-    """Whether no steady state stands for the board: it has the mains, a state that turns, or gates that follow a sine."""
+    """Whether no steady state stands for the board: it has the mains, a state that turns, or modulated gates."""
     return bool(alternating(board)) or _carrier(board) is not None
 
 
@@ -234,7 +239,13 @@ def own_course(board: Board, step: float | None) -> Logged:
         movement_levels(board, period),
     )
     samples = Samples.unmeasured(time, augmented.sensors)
-    course = Course.follow(augmented, timeline, samples, FirstState(state, 0 * state), *noise, movement)
+    course = Course.follow(
+        augmented,
+        timeline,
+        samples,
+        FirstState(state, 0 * state),
+        RowNoise(*noise, movement, correlation_factor(augmented.parameters)),
+    )
     inputs = course.inputs[:, [system.inputs.index(name) for name in board.inputs]]
     return Logged(
         course,

@@ -42,6 +42,9 @@ _LEVELS, _MOST_CORNERS = 7, 16
 """Of the first value that has a range, and of all of them together."""
 _NOT_FOLLOWED = (*SOURCE_KINDS, "lag", "param", "delay")
 """The kinds of value that cannot become a state by default."""
+_WORTH_FOLLOWING = {True: 1.15, False: 2.0}
+"""By which following must divide the error: on a board that alternates, and on one that could do with tables of
+gains."""
 _IDLE = 1e-3
 """Of the largest signal of its unit. A smaller one has no size by which to judge its error."""
 _MOST_TOLD, _MOVING = 3, 0.05
@@ -274,7 +277,9 @@ class OperatingRange:
             self.sizes,
             0 * self.sizes,
         )
-        return start.following_the_best(self.given_process, weights, can_follow, self._affordable)
+        return start.following_the_best(
+            self.given_process, weights, can_follow, self._affordable, _WORTH_FOLLOWING[self.alternates]
+        )
 
     @property
     def _affordable(self) -> int:

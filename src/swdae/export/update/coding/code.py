@@ -58,7 +58,7 @@ class Code:
         return f"{self.z[state]}{'_gained' * bool(self.design.steps.slow[state])} += {amount};"
 
     def _sum(self, row: Array, names: list[str]) -> str:
-        """Spell a row on the names that are not empty, or give "" for zero. Only z has an empty one, for its constant."""
+        """Spell a row, or give "" for zero. An empty name is zero, but in z it is the constant."""
         if names is not self.z:
             row = row * np.array([bool(name) for name in names])
         return self.spell.sum(row, names) if row.any() else ""

@@ -222,7 +222,7 @@ class Design:
 
     @cached_property
     def first_guess(self) -> Array:
-        """The states with which a null guess starts: the steady ones, or else the netlist's, and what --initial says."""
+        """The states of a null guess: the steady ones or else the netlist's, and what --initial says."""
         span, augmented = self.survey.span, self.augmented
         state = self.survey.working.point.state
         if span.course:
@@ -272,7 +272,7 @@ class Design:
         forgotten: np.ndarray = np.array(
             [np.zeros(n, bool) if step.jump is None else ~step.jump[:, :n].any(1) for step in steps]
         )[:, tracked]
-        vary = (np.ptp(rates, axis=0) > _ALIKE * largest) | moving[among] | (forgotten.any(0)[:, None] & rates.any(0))
+        vary = (np.ptp(rates, axis=0) > _ALIKE * largest) | moving[among] | (np.c_[forgotten.any(0)] & rates.any(0))
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
         consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[own.kept, : len(stated.process)]
         process, first = (consistent * stated.process**2) @ consistent.T, np.diag(own.sizes[: len(own.kept)] ** 2)

@@ -48,7 +48,7 @@ class Point(NamedTuple):
 
 
 class PlacedRows(NamedTuple):
-    """The period and the trigger of each row of a course. By period: the commands of each load, and the moving phases."""
+    """Each row's period and trigger. Each period's commands by load, and its moving phases."""
 
     periods: Integers
     triggers: Integers
@@ -152,7 +152,7 @@ class Survey:
 
     @cached_property
     def _others(self) -> tuple[list[dict[str, float]], list[dict[str, float]]]:
-        """The ends of what else has a range, one by one and together. Then the unknowns, off by as much as they move."""
+        """The ends of the other ranges, one by one and together. Then the unknowns, off by as much as they move."""
         span, augmented = self.span, self.span.augmented
         limits = span.limits | {
             each.name: tuple(ends) for each, ends in zip(span.commands, self.validated.T.tolist(), strict=True)
@@ -174,7 +174,7 @@ class Survey:
         return ranged, [{name: stated[name] + sign * size for name, size in moves.items()} for sign in (1, -1) if moves]
 
     def in_cell(self, cell: Cell) -> list[Point]:
-        """Give the board in the middle of a cell, as stated and then otherwise. Or give some of the course's periods."""
+        """Give the board in the middle of a cell, as stated and then otherwise, or some periods of its course."""
         if self.span.course:
             return [self._of_row(row) for row in self._spread_over(self.rows_in(cell))]
         found, (ranged, moved) = [], self._others

@@ -109,7 +109,7 @@ class Timing:
 
     @cached_property
     def axis(self) -> list[int]:
-        """The commands whose mean share picks a cell: the duties, or else the first that moves an edge, or the first."""
+        """The commands whose mean share picks a cell: the duties, or else one, which if possible moves an edge."""
         commands = self.modulator.commands
         duties = [k for k, each in enumerate(commands) if each.is_duty]
         return duties or sorted(range(len(commands)), key=lambda k: bool(commands[k].levels))[:1]

@@ -69,13 +69,13 @@ def fine_steps(design: Design) -> dict[int, float]:
 
 
 def state_limits(design: Design) -> Array:
-    """Give the lowest and the highest value of each state for which the update is validated. An unknown value has none."""
+    """Give the lowest and the highest validated value of each state. An unknown value has no limits."""
     survey, augmented = design.survey, design.augmented
     validated = [each for each in design.tunings if survey.is_validated(each.cell)]
     reach = np.max([each.reach for each in validated], 0)
     ends = np.outer([-1 - _BEYOND, 1 + _BEYOND], reach)
     if course := survey.span.course:
-        seen = course.states[min(Watch.of(design).in_range_after, course.late.start) :]
+        seen = course.states[min(Watch.of(design).in_range_after, course.found) :]
         margin = _BEYOND * np.maximum(np.ptp(seen, axis=0), _LEAST_SWING * reach)
         margin += 3 * np.sqrt(np.max([each.variance[: len(reach)] for each in validated], 0))
         ends = np.array([seen.min(0) - margin, seen.max(0) + margin])

@@ -157,18 +157,12 @@ class _Course:
         span, self._take = design.survey.span, course_take(design)
         self._widest = _WIDEST * np.array([span.peaks[name] * (name in span.judged) for name in design.signal_names])
         self._finest = run_update(design, self._take.periods, design.first_guess)
-        # Values that are followed may wander further than a linear analysis says. That is no failure while it does less
-        # harm than leaving them as stated, and the error bars are widened to suit.
-        plain = span.budget.tuned(span.given_process) if design.coordinates.followed else span.budget
-        self._unfollowed = np.sqrt(plain.errors.total[course.late][:, design.signals].mean(0))
         self._doubt = np.sqrt(course.variances[course.late][:, design.signals].mean(0))
 
     def rehearse(self, design: Design) -> Rehearsal:
         take, results = self._take, run_update(design, self._take.periods, design.first_guess)
         outcome = _outcome(results, take, 2 / 3)
-        agrees = (
-            outcome.error <= np.maximum(_AGREES * np.hypot(outcome.deviation, self._doubt), self._unfollowed)
-        ).all()
+        agrees = (outcome.error <= _AGREES * np.hypot(outcome.deviation, self._doubt)).all()
         own = _outcome(results, take._replace(truth=self._finest.values[take.judged]), 2 / 3)
         own = own._replace(deviation=np.where(self._widest > 0, np.minimum(own.deviation, self._widest), own.deviation))
         return Rehearsal({}, outcome, [], bool(agrees and outcome.misfit < POOR_FIT), min(own.share, _HOPELESS))

@@ -120,7 +120,7 @@ def _moving_phases(design: Design, commands: Array) -> Array:
 
 
 def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]:
-    """Simulate with noise and with every value a deviation off. Give the states of the filter that steps exactly too."""
+    """Simulate with noise and with every value a deviation off. Give the exact filter's states too."""
     working, random = design.survey.working, np.random.default_rng(0)
     augmented = working.augmented
     inputs = {f"{kind}({name})" for name in augmented.measured_inputs for kind in ("gain", "offset")}
