@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swdae._arrays import Array
+from swdae._arrays import Array, zero_filled
 from swdae.accuracy.cycle import Cycle
 from swdae.analysis.visibility import PATIENCE
 
@@ -83,7 +83,8 @@ class Budget:
     sizes
         The deviation of the first guess.
     settling
-        Within how many cycles the filter should forget that guess.
+        Within how many cycles the filter should forget that guess, for the `hurried` states. A value that is said to
+        drift need not.
     """
 
     cycle: Cycle
@@ -92,6 +93,7 @@ class Budget:
     movement: Array
     sizes: Array
     settling: int
+    hurried: np.ndarray
 
     @property
     def _sensors(self) -> slice:
@@ -160,7 +162,8 @@ class Budget:
 
         lap = reduce(lambda before, step: step @ before, np.moveaxis(steps, 1, 0))
         bias, spread = round_the_cycle(0 * biases[:, 0], 0 * spreads[:, 0], len(sources))[-1]
-        early = np.linalg.matrix_power(lap, self.settling)
+        hurried = zero_filled(self.hurried, lap.shape[-1])
+        early = hurried[:, None] * np.linalg.matrix_power(lap, self.settling) * hurried
         for _ in range(self._doublings):
             bias, spread = bias + lap @ bias, spread + lap[:, None] @ spread @ _T(lap[:, None])
             lap = lap @ lap

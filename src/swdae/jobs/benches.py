@@ -189,7 +189,7 @@ def _at_its_triggers(board: Board, conditions: Conditions, observer: Observer | 
             warn(notice)
     if span.course:
         return _along_its_course(span, conditions)
-    first, *others = (_at_a_point(span.steady(values), conditions, span.working) for values in span.corners())
+    first, *others = (_at_a_point(each, conditions, span.working) for _, each in span.points)
     return replace(first, elsewhere=tuple(others))
 
 

@@ -154,7 +154,10 @@ def _survey_of(board: Board, step: float | None) -> Survey:
 
 
 def _require_sight(design: Design) -> None:
-    blind = np.all([each.blind for each in design.tunings], 0)
+    """An unknown value that is hidden stays as stated, with its first deviation."""
+    blind = np.all([each.blind for each in design.tunings], 0) & ~np.isin(
+        design.augmented.system.states, design.augmented.values
+    )
     if blind.any():
         raise SwdaeError(
             f"No update can find {listing(np.array(design.augmented.system.states)[blind])}: throughout the operating "

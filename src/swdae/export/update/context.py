@@ -199,17 +199,21 @@ def _watching(design: Design, precision: Precision) -> dict[str, Any]:
 
 def _by_table(code: Code) -> dict[str, Any]:
     design = code.design
-    gains = np.array([each.gains[..., design.coordinates.kept] for each in design.tunings])
+    gains = design.gains
     corrected = np.flatnonzero(gains.any(axis=(0, 1, 2, 3))).tolist()
 
     def of_cell(stage: int, cell: int) -> tuple[float, list[list[tuple[float, Array]]]]:
         tuning = design.tunings[cell]
-        by_trigger = zip(1 / tuning.expected[stage], gains[cell, stage][..., corrected], strict=True)
+        by_trigger = zip(1 / tuning.expected[stage], gains[stage, cell][..., corrected], strict=True)
         return tuning.decay, [list(zip(weights, rows, strict=True)) for weights, rows in by_trigger]
 
     return {
-        "gains": [[of_cell(stage, cell) for cell in range(len(gains))] for stage in range(2)],
-        "gained": [code.add(state, f"by->gain[{k}] * error") for k, state in enumerate(corrected)],
+        "gains": [[of_cell(stage, cell) for cell in range(len(design.tunings))] for stage in range(2)],
+        "corrected": len(corrected),
+        "gained": [
+            [code.add(state, f"by->gain[{k}] * error") for k, state in enumerate(corrected) if own[state]]
+            for own in np.abs(gains).max((0, 1, 2))
+        ],
     }
 
 

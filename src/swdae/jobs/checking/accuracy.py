@@ -1,6 +1,6 @@
 """A board's accuracy over its operating range, by a linear analysis of its filter."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,15 +35,13 @@ def accuracy_over(span: OperatingRange) -> Accuracy:
     """Give the same for a range that has been found."""
     if span.course is not None:
         return _along_the_course(span)
-    corners = span.corners()
-    points = [span.steady(values) for values in corners]
+    corners, points = zip(*span.points, strict=True)
     found = [each.budget.variances(each.budget.gains(each.process[None]).gain) for each in points]
     rows = [
         np.concatenate([getattr(each, name) for each in found])
         for name in ("of_noise", "of_start", "of_values", "of_movement")
     ]
-    peaks = {name: max(each.point.peaks[name] for each in points) for name in span.peaks}
-    signals = _by_cause(span, rows, peaks, lambda k: f"at {span.told(corners[k])}" * bool(span.limits))
+    signals = _by_cause(span, rows, lambda k: f"at {span.told(corners[k])}" * bool(corners[k]))
     notes = [*span.notes, *_idle_at_triggers(span.working)]
     if span.limits:
         ends = (
@@ -57,7 +55,7 @@ def accuracy_over(span: OperatingRange) -> Accuracy:
 def _along_the_course(span: OperatingRange) -> Accuracy:
     budget, late = span.budget, span.budget.course.late
     rows = [each[late] for each in budget.errors[1:]]
-    signals = _by_cause(span, rows, span.peaks, lambda k: span.place_of(late.start + k))
+    signals = _by_cause(span, rows, lambda k: span.place_of(late.start + k))
     source = "the netlist's own run" if span.board.extent.over is None else "the log"
     notes = (*span.notes, f"The errors are those along {source}, after its first third.")
     return Accuracy(signals, _per_second(span, budget.process), notes, tuple(each.name for each in budget.values))
@@ -70,7 +68,6 @@ def _per_second(span: OperatingRange, process: Array) -> dict[str, float]:
 def _by_cause(
     span: OperatingRange,
     variances: Sequence[Array],
-    peaks: Mapping[str, float],
     place_of: Callable[[int], str],
 ) -> dict[str, SignalAccuracy]:
     """Sum the variances of the noise, the start, the values and the movements. Their first axis runs over the range."""
@@ -97,7 +94,7 @@ def _by_cause(
             float(np.sqrt(total)),
             ranked,
             augmented.units[name],
-            peaks[name],
+            span.peaks[name],
             float(np.sqrt(totals[worst, k])),
             place_of(worst),
         )

@@ -98,6 +98,14 @@ class Working:
         return self.board.sampling.every * self.point.period / len(self.phases)
 
     @cached_property
+    def commutes(self) -> bool:
+        """Whether a diode or a comparator switches by itself in this period."""
+        run = self.point.run()
+        run.keep_events()
+        run.simulated(np.array([self.point.period]))
+        return len(run.commutations()) > 0
+
+    @cached_property
     def sizes(self) -> Array:
         """How large each of the system's states may be."""
         return state_sizes(self.augmented, self.point.peaks)
@@ -108,7 +116,9 @@ class Working:
         cycle = Cycle.at(self.point, self.phases, self.board.sampling.every, self.input_noise)
         settling = SETTLING if self.board.sampling.has_triggers else SETTLING // 4
         noise, prior = np.sqrt(self.noise**2 + cycle.fed_through), correlation_factor(augmented.parameters)
-        return Budget(cycle, noise, prior, movement_levels(self.board, augmented.period), self.sizes, settling)
+        movement = movement_levels(self.board, augmented.period)
+        hurried = ~(np.isin(augmented.system.states, augmented.values) & (movement > 0))
+        return Budget(cycle, noise, prior, movement, self.sizes, settling, hurried)
 
     def best_process(self, budget: Budget) -> Array:
         """Give each state's process noise per root of a period: as given, or else that of the least error."""

@@ -272,8 +272,10 @@ def _cycle_of(board: Board, gates: Switching, carrier: float | None) -> float:
     )
     if is_fixed or not cycles or board.settings.commands:
         raise SwdaeError(
-            f"{listing(turning) or 'The modulation'} alternates, but the netlist's gates do not follow as a controller "
-            "would, so it has no meaningful course. Give a log of the board at work, with --over LOG and its --duty. "
+            f"With {listing(turning) or 'its modulation'} the board alternates, but its gates do not follow as a "
+            f"controller "
+            "would, so the netlist has no meaningful course. Give a log of the board at work, with --over LOG and its "
+            "--duty. "
             "The log may be simulated."
         )
     return float(max(cycles))

@@ -26,6 +26,7 @@ from swdae.jobs.loads import load_notes
 from swdae.jobs.ranges.courses import Logged, logged_course, needs_a_course, own_course
 from swdae.model.driving.retiming import source_period
 from swdae.model.driving.sources import level_range
+from swdae.model.schedules.sampling import Sampling
 from swdae.model.schedules.switching import Switching
 
 Limits = dict[str, tuple[float, float]]
@@ -104,6 +105,11 @@ class OperatingRange:
     def course(self) -> Course | None:
         return self.logged.course if self.logged else None
 
+    @property
+    def sampling(self) -> Sampling:
+        """The triggers, as the log has them."""
+        return self.logged.commands.sampling if self.logged and self.logged.commands else self.board.sampling
+
     @cached_property
     def commands(self) -> list[Command]:
         return commands_of(self.board)
@@ -144,9 +150,9 @@ class OperatingRange:
 
     @cached_property
     def peaks(self) -> dict[str, float]:
-        """The largest magnitude of each signal and input: on the course, or in the stated steady state."""
+        """The largest magnitude of each signal and input: on the course, or in the steady states."""
         if self.course is None:
-            return self.working.point.peaks
+            return {name: max(each.point.peaks[name] for _, each in self.points) for name in self.working.point.peaks}
         rows = np.linspace(self.course.late.start, len(self.course.states) - 1, _LEVELS).astype(int)
         within = [self.frozen(row).point.peaks for row in rows.tolist()]  # the triggers may miss the ripple
         return {name: max(peak, *(each[name] for each in within)) for name, peak in self.course.peaks.items()}
@@ -194,7 +200,7 @@ class OperatingRange:
         return gates, OperatingPoint(augmented, repeating_gates(gates), inputs, state, stretch)
 
     def _phases(self, commands: Array, point: OperatingPoint, gates: Switching) -> Array:
-        sampling = self.board.sampling
+        sampling = self.sampling
         if not sampling.has_triggers:
             return np.zeros(1) if self.course else self.working.phases
         if sampling.timed:
@@ -213,7 +219,18 @@ class OperatingRange:
         point = point.settled()
         return replace(own, gates=gates, point=point, phases=self._phases(commands, point, gates))
 
-    def corners(self) -> list[dict[str, float]]:
+    def is_modulated(self, working: Working) -> bool:
+        """False where the comparator that makes the pulses has stopped tripping, which a controller prevents."""
+        has_comparator = self.working.commutes and not any(not each.levels for each in self.commands)
+        return working.commutes or not (has_comparator and len(self._own_gates.durations) > 1)
+
+    @cached_property
+    def points(self) -> list[tuple[dict[str, float], Working]]:
+        """The steady states that span the limits, with their values."""
+        found = [(values, self.steady(values)) for values in self._corners()]
+        return [each for each in found if self.is_modulated(each[1])] or [({}, self.working)]
+
+    def _corners(self) -> list[dict[str, float]]:
         """Give values that span the limits: the first across its range, and the ends of all together."""
         if not self.limits:
             return [{}]

@@ -35,6 +35,8 @@ _SHARE_OF_THE_DOUBT = 0.05
 _ROUNDING = 1e-7
 _MOST_COPIES = 2
 """Of the code that carries a covariance, which is long."""
+_SLIGHT = 0.25
+"""Of the largest correction of a state. One below it holds a sixteenth of the information."""
 _ALIKE = 0.02
 """For the covariance, entries of the modes' matrices that differ by less than this share are one."""
 _LONGEST_PART = 0.3
@@ -104,7 +106,15 @@ class Design:
 
             # The course's levels suit a covariance. With tables they may forget the first guess too slowly.
             tunings = (
-                best_on_the_course(survey, [tuned(span.budget.process), tuned(None)]) if span.course else tuned(process)
+                best_on_the_course(
+                    survey,
+                    [
+                        tuned(np.maximum(span.budget.process, budget_at(span, survey.working, sizes).movement)),
+                        tuned(None),
+                    ],
+                )
+                if span.course
+                else tuned(process)
             )
         return cls(
             replace(survey, timing=replace(timing, blended=True)) if chart.cells else survey,
@@ -237,6 +247,13 @@ class Design:
         inputs = [point.inputs[self.augmented.system.inputs.index(name)] for name in own.inputs]
         states = own.of_states(np.pad(guess, (0, self.augmented.order - len(guess))))
         return np.concatenate([states, inputs, np.zeros(own.gates), [1.0]])
+
+    @cached_property
+    def gains(self) -> Array:
+        """By stage, cell, trigger, sensor and entry of z. A sensor that would hardly correct a state does not."""
+        gains = np.stack([self.coordinates.of_states(each.gains.T).T for each in self.tunings], 1)
+        moves = np.abs(gains) * np.sqrt(np.stack([each.expected for each in self.tunings], 1))[..., None]
+        return np.ascontiguousarray(gains * (moves > _SLIGHT * moves.max((2, 3), keepdims=True)).any((0, 1, 2)))
 
     @cached_property
     def floors(self) -> Array:

@@ -23,6 +23,9 @@ _MISMATCH = 1e-2
 _WATCHED_CYCLES = 64
 _LEAST_DEVIATION = 3e-4
 """Of a state's size. The update leaves out leakage, so even a current that a diode blocks is known no better."""
+_OPEN_PERIODS = 256
+"""A value whose movement was not said may move by its size in so many. Gains that stay as they are would else never
+take it far from its first guess."""
 _FAR = 1e3
 _BLIND = 0.01
 """A state is blind if this share of its first guess's variance is left in the long run."""
@@ -64,8 +67,12 @@ class Tuning:
 
 def budget_at(span: OperatingRange, working: Working, sizes: Array) -> Budget:
     """The first guess is as uncertain anywhere as it is at the stated point."""
-    budget = replace(working.budget, sizes=sizes, settling=_SETTLING)
-    return replace(budget, movement=span.budget.movement) if span.logged else budget
+    movement = span.budget.movement if span.logged else working.budget.movement
+    is_open = [
+        name in span.augmented.values and span.board.drifts[name] is None for name in span.augmented.system.states
+    ]
+    movement = np.where(is_open, sizes / np.sqrt(_OPEN_PERIODS), movement)
+    return replace(working.budget, sizes=sizes, settling=_SETTLING, movement=movement)
 
 
 def best_process(span: OperatingRange, working: Working, sizes: Array) -> Array:
@@ -149,7 +156,7 @@ def tuning(
 
     With no `process` noise given, the cell gets its own. An update that is not `by_table` has each point's own gains.
     """
-    lead = next((each for each in points if not _commutes(each)), points[0])
+    lead = next((each for each in points if not each.commutes), points[0])
     budget, count = budget_at(span, lead, sizes), len(sizes)
     if process is None:
         process = best_process(span, lead, sizes)
@@ -180,14 +187,6 @@ def tuning(
         lapse=np.maximum(lapse, 0.0),
         blind=found[0].of_start[0, :count] > _BLIND * sizes**2,
     )
-
-
-def _commutes(working: Working) -> bool:
-    """Whether a diode stops or starts by itself in this steady state."""
-    run = working.point.run()
-    run.keep_events()
-    run.simulated(np.array([working.point.period]))
-    return len(run.commutations()) > 0
 
 
 def _corrected(budget: Budget, trigger: int, covariance: Array) -> tuple[Array, Array, Array]:

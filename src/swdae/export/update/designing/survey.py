@@ -87,7 +87,7 @@ class Survey:
         validated[:, is_duty] = validated[:, is_duty].clip(0, 1)
         loads = logged.loads if logged else span.board.settings.loads or 1
         limits = np.where(is_duty, [[0.0], [1.0]], validated)
-        return cls(span, Timing.of(span.modulator, span.board.sampling, loads, limits), validated)
+        return cls(span, Timing.of(span.modulator, span.sampling, loads, limits), validated)
 
     @cached_property
     def stated(self) -> Point:
@@ -106,7 +106,7 @@ class Survey:
     @cached_property
     def sizes(self) -> Array:
         """How far off the first guess may be."""
-        return self.span.sizes if self.span.course else self.working.sizes
+        return self.span.sizes
 
     def cells(self, by_stretch: bool) -> list[Cell]:
         """Cut the range evenly, or so that no cell has two orders of the events."""
@@ -173,6 +173,12 @@ class Survey:
         }
         return ranged, [{name: stated[name] + sign * size for name, size in moves.items()} for sign in (1, -1) if moves]
 
+    def tried_at(self, commands: Array, turn: int) -> Point:
+        """Give a steady state with these commands. The turns take the ends of the other ranges, one by one."""
+        ranged = [{}, *self._others[0]]
+        point = self.at(commands, ranged[turn % len(ranged)])
+        return point if self.span.is_modulated(point.working) else self.stated
+
     def in_cell(self, cell: Cell) -> list[Point]:
         """Give the board in the middle of a cell, as stated and then otherwise, or some periods of its course."""
         if self.span.course:
@@ -181,9 +187,10 @@ class Survey:
         for commands in self.commands_at(cell.middle):
             stated, others = self.at(commands, {}), [self.at(commands, each) for each in moved]
             limit = _RUNAWAY * np.maximum(stated.working.sizes, self.sizes)
-            found += [stated, *(self.at(commands, each) for each in ranged)]
-            found += [each for each in others if each.working.point.is_settled and (each.working.sizes <= limit).all()]
-        return found
+            own = [stated, *(self.at(commands, each) for each in ranged)]
+            own += [each for each in others if each.working.point.is_settled and (each.working.sizes <= limit).all()]
+            found += [each for each in own if self.span.is_modulated(each.working)]
+        return found or [self.stated]
 
     def rows_in(self, cell: Cell) -> Integers:
         """Give the judged rows of the course in a cell, or if it has few, the nearest."""

@@ -27,8 +27,8 @@ _MOST_FAILING = 0.25
 """Of the cells. Some may fail at the ends of the range, and their error bars are widened to suit."""
 _HOPELESS = 10.0
 _WIDEST = 0.02
-"""Of a signal's peak. On a course, an own error is held against no wider deviation: a board is often far nearer to its
-stated values than the tolerances say, and the update should not undo that."""
+"""Of a signal's peak. Within a range that was given, an own error is held against no wider deviation: a board is often
+far nearer to its stated values than the tolerances say."""
 POOR_FIT = 3.0
 """A misfit that noise and parts within their tolerances do not reach."""
 _AGREES = 2.0
@@ -98,6 +98,14 @@ def _outcome(results: Results, take: Take, share: float) -> Outcome:
     return Outcome(error, _rms(results.deviations[rows]), float(_rms(results.misfit[rows])), len(results.misfit))
 
 
+def _narrowed(outcome: Outcome, design: Design) -> Outcome:
+    span = design.survey.span
+    if not (span.course or span.limits):
+        return outcome
+    widest = [_WIDEST * span.peaks[name] if name in span.judged else np.inf for name in design.signal_names]
+    return outcome._replace(deviation=np.minimum(outcome.deviation, widest))
+
+
 class _SteadyStates:
     """Simulated logs. All but the rough one have the stated values and no noise, so an error is the update's own."""
 
@@ -112,9 +120,10 @@ class _SteadyStates:
                 position = tuning.cell.middle + (-1) ** k * _EDGE_OF_THE_CELL * (tuning.cell.high - tuning.cell.middle)
                 periods = _TIME_CONSTANTS * 2 / max(1 - tuning.decay, 1 / _MOST_PERIODS)
                 cycles = int(max(min(periods, _MOST_PERIODS) / every, _LEAST_CYCLES))
-                self._still[k] = simulated_take(design, None, survey.commands_at(position)[0][None], cycles)[0]
+                point = survey.tried_at(survey.commands_at(position)[0], k)
+                self._still[k] = simulated_take(design, None, point.commands[None], cycles, point)[0]
         commands = moving_commands(design)
-        self._moving = simulated_take(design, None, commands, _HELD)[0]
+        self._moving = simulated_take(design, None, commands, _HELD, survey.tried_at(commands[0], -1))[0]
         self._rough, optimal = rough_take(design, commands, _HELD)
         self._optimal = _rms((optimal - self._rough.truth[:, : optimal.shape[1]])[len(optimal) // 4 :])
 
@@ -140,7 +149,9 @@ class _SteadyStates:
         floor = _CHANCE * np.sqrt(design.stated.variance[:own])
         excess = float((np.maximum(ours, floor) / np.maximum(self._optimal[:own], floor)).max())
         # The error of its predictions counts half, since it only dulls the misfit.
-        shares = [min(max(each.share, each.misfit / 2), _HOPELESS) for each in (*still.values(), moving)]
+        shares = [
+            min(max(_narrowed(each, design).share, each.misfit / 2), _HOPELESS) for each in (*still.values(), moving)
+        ]
         return Rehearsal(
             still, moving, failing, passes, max(np.quantile(shares[:-1], 1 - _MOST_FAILING), shares[-1]), excess
         )
@@ -154,8 +165,7 @@ class _Course:
     def __init__(self, design: Design) -> None:
         course = design.survey.span.course
         assert course is not None
-        span, self._take = design.survey.span, course_take(design)
-        self._widest = _WIDEST * np.array([span.peaks[name] * (name in span.judged) for name in design.signal_names])
+        self._take = course_take(design)
         self._finest = run_update(design, self._take.periods, design.first_guess)
         self._doubt = np.sqrt(course.variances[course.late][:, design.signals].mean(0))
 
@@ -164,5 +174,10 @@ class _Course:
         outcome = _outcome(results, take, 2 / 3)
         agrees = (outcome.error <= _AGREES * np.hypot(outcome.deviation, self._doubt)).all()
         own = _outcome(results, take._replace(truth=self._finest.values[take.judged]), 2 / 3)
-        own = own._replace(deviation=np.where(self._widest > 0, np.minimum(own.deviation, self._widest), own.deviation))
-        return Rehearsal({}, outcome, [], bool(agrees and outcome.misfit < POOR_FIT), min(own.share, _HOPELESS))
+        return Rehearsal(
+            {},
+            outcome,
+            [],
+            bool(agrees and outcome.misfit < POOR_FIT),
+            min(_narrowed(own, design).share, _HOPELESS),
+        )

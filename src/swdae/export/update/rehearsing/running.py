@@ -233,9 +233,8 @@ def _correction_of(design: Design) -> kernel.Correction:
     n, shape = own.order, (2, len(design.tunings), design.timing.trigger_count, len(design.augmented.sensors))
     by_step, forgotten, process = np.zeros((count, n, n)), np.zeros((count, n), np.int64), np.zeros((n, n))
     if design.by_table:
-        gains = np.ascontiguousarray(np.stack([own.of_states(each.gains.T).T for each in design.tunings], 1))
         weights = 1 / np.stack([each.expected for each in design.tunings], 1)
-        return kernel.Correction(gains, weights, by_step, forgotten, 0, process, np.ones(shape[-1]), 0.0, every)
+        return kernel.Correction(design.gains, weights, by_step, forgotten, 0, process, np.ones(shape[-1]), 0.0, every)
     spreading = design.spreading
     tracked = spreading.tracked
     by_step[:, tracked[:, None], tracked], forgotten[:, tracked] = (

@@ -9,6 +9,7 @@ import numpy as np
 from swdae._arrays import Array, Integers
 from swdae.analysis.sampling.triggers import place_triggers
 from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.survey import Point
 from swdae.export.update.rehearsing.running import Periods
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.model.modulator import Clock
@@ -49,13 +50,15 @@ def moving_commands(design: Design) -> Array:
     return timing.terms.commands(np.clip(shares, low + _DITHER * (high - low), high - _DITHER * (high - low)))
 
 
-def simulated_take(design: Design, scores: Array | None, commands: Array, held: int) -> tuple[Take, Timeline, Samples]:
-    """Simulate the board from a steady state, with these scores or as stated. Give the same as a log too.
+def simulated_take(
+    design: Design, scores: Array | None, commands: Array, held: int, first: Point
+) -> tuple[Take, Timeline, Samples]:
+    """Simulate the board from its `first` steady state, with these scores or as stated. Give the same as a log too.
 
     Each row of commands holds for so many cycles of the triggers.
     """
     timing, augmented, every = design.timing, design.augmented, design.survey.span.board.sampling.every
-    point = design.survey.at(commands[0], {}).working.point
+    point = first.working.point
     moving = np.repeat([_moving_phases(design, each) for each in commands], held * every, axis=0)
     commands = np.repeat(commands, held * every, axis=0)
     clock = Clock(augmented.period)
@@ -125,7 +128,9 @@ def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]
     augmented = working.augmented
     inputs = {f"{kind}({name})" for name in augmented.measured_inputs for kind in ("gain", "offset")}
     scores = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in augmented.parameters])
-    take, timeline, log = simulated_take(design, correlation_factor(augmented.parameters) @ scores, commands, held)
+    take, timeline, log = simulated_take(
+        design, correlation_factor(augmented.parameters) @ scores, commands, held, design.survey.at(commands[0], {})
+    )
     noise = random.normal(0.0, working.noise, log.values.shape)
     take.periods.samples[take.judged, :, : len(working.noise)] += noise.reshape(
         len(take.judged), -1, len(working.noise)

@@ -19,6 +19,7 @@ from swdae.jobs.estimating.matching.triggers import rows_in_periods
 from swdae.jobs.firmware.pwm import modulator_of
 from swdae.jobs.settings import by_name, pairs_in
 from swdae.model.driving.sources import PiecewiseLinear, Source
+from swdae.model.schedules.sampling import Sampling
 from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.times import slack
 
@@ -80,19 +81,20 @@ class LoggedCommands:
     columns: Sequence[Array]
     lag: int
     loads: int
+    sampling: Sampling
 
     @classmethod
     def read(cls, board: Board, capture: Capture) -> "LoggedCommands":
         """Put a log's rows into the timer's periods."""
-        columns, settings = command_columns(capture, board), board.settings
+        columns, settings, sampling = command_columns(capture, board), board.settings, board.sampling
         extremes = [np.array([pick(each) for each in columns]) for pick in (np.min, np.max)]
         modulator = modulator_of(board, extremes * bool(settings.command))
         if modulator.terms.period_moves:
-            clock, rows, columns = moving_periods(modulator, board, capture, columns)
+            clock, rows, columns, sampling = moving_periods(modulator, board, capture, columns)
         else:
             clock, rows = Clock(modulator.period), rows_in_periods(capture.time, modulator.period, board.sampling)
         loads = settings.loads or _loads_in(rows, columns)
-        return cls(modulator, clock, rows, columns, settings.duty_lag, loads)
+        return cls(modulator, clock, rows, columns, settings.duty_lag, loads, sampling)
 
     def commands(self, periods: Array) -> Array:
         """Give those that act in these periods, by period and load."""

@@ -1,37 +1,70 @@
 """Find the periods in a log whose commands move them."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from swdae._arrays import Array
-from swdae._errors import SwdaeError, listing
+from swdae._errors import SwdaeError, listing, warn
 from swdae._quantities import format_quantity
 from swdae.captures.capture import Capture, origin_of
 from swdae.fitting.model.modulator import Clock, Modulator
 from swdae.jobs.board import Board
 from swdae.jobs.firmware.pwm import trigger_lines
+from swdae.model.schedules.sampling import Sampling
 
 _NEAR = 0.02
 """Of a period. The times may differ by so much from what the commands say, beside their own rounding."""
 
 
-def moving_periods(
-    modulator: Modulator, board: Board, capture: Capture, columns: list[Array]
-) -> tuple[Clock, Array, list[Array]]:
-    """Give the clock, the rows' times in periods, and the columns as they act.
+class Periods(NamedTuple):
+    """The clock, the rows' times in periods, the columns as they act, and the triggers as the log has them."""
 
-    A logged period has a row for each trigger. With none stated it has one, as long after its start as the first is.
+    clock: Clock
+    rows: Array
+    columns: list[Array]
+    sampling: Sampling
+
+
+def moving_periods(modulator: Modulator, board: Board, capture: Capture, columns: list[Array]) -> Periods:
+    """Count the periods off. Each that is logged has a row for every trigger.
+
+    With no trigger stated there is one, as long after its period's start as the first row is. Triggers that were stated
+    as phases keep their times instead, if only that fits the log.
     """
-    sampling, time = board.sampling, capture.time
+    sampling = board.sampling
     if sampling.moving or board.means or any(name.startswith("mean(") for name in board.measured):
         raise SwdaeError("A command moves the period, so give fixed triggers with --sample, and no mean(...).")
+    if not sampling.has_triggers:
+        length = float(modulator.terms.lengths(np.array([each[0] for each in columns])))
+        phase = max((capture.time[0] / modulator.period + _NEAR**2) % abs(length or 1.0) - _NEAR**2, 0.0)
+        sampling = replace(sampling, phases=(phase,), timed=True)
+    try:
+        return _counted(modulator, sampling, board.settings.duty_lag, capture, columns)
+    except SwdaeError as error:
+        try:
+            found = _counted(modulator, replace(sampling, timed=True), board.settings.duty_lag, capture, columns)
+        except SwdaeError:
+            raise error from None
+    delays = listing(format_quantity(each * modulator.period, "s") for each in sampling.phases)
+    warn(
+        f"The log's rows keep their time as the period moves, so the triggers are taken to fire {delays} after its "
+        f"start."
+    )
+    return found
+
+
+def _counted(modulator: Modulator, sampling: Sampling, lag: int, capture: Capture, columns: list[Array]) -> Periods:
+    time = capture.time
     lines = trigger_lines(modulator, sampling)
-    count = max(len(lines), 1)
+    count = len(lines)
     commands, anchors = np.column_stack([each[::count] for each in columns]), time[::count]
     with np.errstate(all="ignore"):
         lengths = modulator.terms.lengths(commands) * modulator.period
     if (wrong := ~(lengths > 0) | np.isinf(lengths)).any():
         raise _misfit(modulator, capture, count * int(wrong.argmax()), "makes no period")
-    acting = np.maximum(np.arange(len(commands)) - board.settings.duty_lag, 0)
+    acting = np.maximum(np.arange(len(commands)) - lag, 0)
     paces = np.flatnonzero(modulator.terms.stretch[1:])
     # A period that a comparator ends is logged once it is over, in the next one's row.
     spans, ahead = np.diff(anchors) / sampling.every, np.append(acting[1:], acting[-1])
@@ -43,8 +76,6 @@ def moving_periods(
     commands = commands[acting]
     lengths = modulator.terms.lengths(commands) * modulator.period
     phases = np.sort(modulator.terms.at(commands) @ lines.T % 1, axis=1)
-    if not len(lines):
-        phases = ((anchors[0] / lengths[0] + _NEAR**2) % 1 - _NEAR**2).clip(0) * lengths[0] / lengths[:, None]
     starts = anchors - phases[:, 0] * lengths
     passed = np.round(np.diff(starts) / lengths[:-1])
     allowed = _NEAR * lengths[:-1] + _resolution(time, lengths.min())
@@ -62,7 +93,7 @@ def moving_periods(
         starts = commanded + starts[0]
     numbers = np.append(0.0, np.cumsum(passed))
     clock = Clock(modulator.period, np.append(numbers, numbers[-1] + 1), np.append(starts, starts[-1] + lengths[-1]))
-    return clock, (numbers[:, None] + phases).ravel()[: len(time)], columns
+    return Periods(clock, (numbers[:, None] + phases).ravel()[: len(time)], columns, sampling)
 
 
 def _resolution(time: Array, period: float) -> float:
