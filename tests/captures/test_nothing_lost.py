@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import CASES
 
 import swdae
-from swdae.jobs.estimating.matching.duties import duty_columns
+from swdae.jobs.estimating.matching.commands import command_columns
 
 FILES = CASES / "captures"
 ROWS = np.arange(40)
@@ -182,6 +182,6 @@ def test_a_duty_in_percent_is_divided_once(write):
     board = SimpleNamespace(settings=SimpleNamespace(scale=None, duty={"Vg": "Duty%"}))
     for cells in (("1%", "50%"), ("1", "50")):
         capture = swdae.read_capture(write("a.csv", "time,Duty%\n0,{}\n1,{}\n".format(*cells)))
-        assert_allclose(duty_columns(capture, board), [[0.01, 0.5]])
+        assert_allclose(command_columns(capture, board), [[0.01, 0.5]])
     with pytest.raises(swdae.SwdaeError, match="is 1.2 in row 2"):
-        duty_columns(swdae.read_capture(write("a.csv", "time,Duty%\n0,50%\n1,120%\n")), board)
+        command_columns(swdae.read_capture(write("a.csv", "time,Duty%\n0,50%\n1,120%\n")), board)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 from boards import BATTERY, CASES, WINDING, winding
+from replaying import STRICT, assert_close_and_covered, exported, replayed, run_replay
 
 import swdae
 from swdae.export.update.coding.sorting import sorting_network
@@ -16,8 +17,6 @@ pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
     pytest.mark.filterwarnings("ignore::swdae.SwdaeWarning"),
 ]
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Werror", "-pedantic"]
-SANITISERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 OK, NOT_STARTED, BAD_NUMBER, DEAD_SENSOR = range(4)
 MODELS = ".model up SW(VT=0.5 RON=20m ROFF=1Meg)\n.model dd D(Ron=20m Vfwd=0.4)\n"
 SEPIC = """SEPIC
@@ -51,33 +50,6 @@ Rl p n 60
 Vg1 g1 0 PULSE(0 1 0 1n 1n {d1*20u-1n} 20u)
 Vg2 g2 0 PULSE(0 1 10u 1n 1n {d2*20u-1n} 20u)
 """
-
-
-def exported(folder, netlist, **options):
-    (folder / "board.cir").write_text(netlist)
-    return swdae.export_observer(folder / "board.cir", folder, **options)
-
-
-def run_replay(folder, log, flags=SANITISERS):
-    if not (folder / "replay").exists():
-        command = ["cc", *STRICT, *flags, "observer.c", "replay.c", "-lm", "-o", "replay"]
-        subprocess.run(command, cwd=folder, check=True)
-    if isinstance(log, dict):
-        pl.DataFrame(log).write_csv(folder / "log.csv")
-        log = "log.csv"
-    return subprocess.run(["./replay", log], cwd=folder, capture_output=True, text=True)
-
-
-def replayed(folder, log, flags=SANITISERS):
-    done = run_replay(folder, log, flags)
-    assert done.returncode == 0, done.stderr
-    return pl.read_csv(done.stdout.encode(), infer_schema_length=None)
-
-
-def assert_close_and_covered(table, name, truth, limit, first=60):
-    error = (table[name].to_numpy() - truth)[first:]
-    assert np.sqrt(np.mean(error**2)) < limit
-    assert np.mean(np.abs(error) <= 3 * table[f"std({name})"].to_numpy()[first:]) >= 0.9
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -185,10 +185,11 @@ def test_a_bridge_commutes_behind_an_unknown_gain(write):
     assert_follows(found, "gain(Vac)", 1.03, 0.002)
 
 
-def test_check_gives_no_verdict_on_an_unknown_sine(write):
+def test_check_judges_an_unknown_sine_along_its_cycle(write):
     model = write("s.cir", "s\nV1 a 0 SIN(0 5 50)\nR1 a b 1k\nC1 b 0 1u\n.tran 10u 1m")
-    with pytest.raises(swdae.SwdaeError, match="with V1 the model does not stay"):
-        swdae.check(model, measure="v(b)", unknown="V1")
+    assert swdae.check(model, measure="v(b)", unknown="V1").verdict.detectable
+    hidden = write("h.cir", "h\nV1 a 0 SIN(0 5 50)\nR1 a b 1k\nC1 b 0 1u\nV2 c 0 1\nR2 c 0 1\n.tran 10u 1m")
+    assert not swdae.check(hidden, measure="v(c)", unknown="V1").verdict.detectable
 
 
 def test_an_unknown_param_keeps_its_spelling(write):

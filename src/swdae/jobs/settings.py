@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from swdae._errors import SwdaeError, unknown
 from swdae._names import find_name, match_name
 from swdae._quantities import parse_quantity
 from swdae._text import PathLike
-from swdae.captures.capture import CaptureLike
 from swdae.circuits.values import read_number
 from swdae.model.given import Deviations, Timings
 from swdae.model.impulses import Impulses
@@ -23,6 +22,9 @@ from swdae.model.system import SwitchedSystem, physics_of
 from swdae.model.unknowns.named import UnknownNames
 from swdae.options.given import Names, NumbersByName, Orders, Pairs, Quantity, Ranges, Unknowns
 from swdae.options.table import METHODS, STARTS
+
+if TYPE_CHECKING:
+    from swdae.captures.capture import CaptureLike
 
 _LONGEST_LAG = 100
 """In periods. A timer's shadow register makes one or two, and a slow control task some tens."""
@@ -37,7 +39,7 @@ ImpulsesLike = Impulses | PathLike
 class Extent:
     """What a board will meet: the course of a log that it runs `over`, or the `range` of some values."""
 
-    over: CaptureLike | None = None
+    over: "CaptureLike | None" = None
     range: Ranges | None = None
 
     @classmethod

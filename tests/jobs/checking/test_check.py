@@ -73,7 +73,7 @@ def test_a_need_decides_the_exit_status(command, limit, status):
     document = json.loads(out)
     current = document["accuracy"]["i(L1)"]
     assert found == status and document["detectable"]
-    assert current.keys() == {"std", "causes"}
+    assert current.keys() == {"std", "worst", "where", "causes"}
     assert math.hypot(*current["causes"].values()) == pytest.approx(current["std"])
     assert document["needs"] == [{"signal": "i(L1)", "limit": limit, "error": 3 * current["std"], "met": not status}]
 

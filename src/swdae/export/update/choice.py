@@ -28,8 +28,8 @@ _FAR_FROM_OPTIMAL = 2.0
 """A covariance is worth its cost if it divides the error by this."""
 _WORTH_THE_TIME = 1.8
 """To save time, following fewer values may cost this factor in a deviation."""
-_FASTEST_CORE = 8.0
-"""In the cycles of the usual core. A Cortex-M7 at 600 MHz issues up to two instructions in each of its own."""
+_FASTEST_CORE = 4.0
+"""In the cycles of the usual core. A Cortex-M7 at 600 MHz has about so many."""
 _NEAR_THE_BEST = 1.1
 """Shorter series may cost this factor in the error on a rough board."""
 
@@ -67,11 +67,11 @@ def choose_update(board: Board, demands: Demands, step: float | None, progress: 
             break
     passing = [each for each in choices if each.rehearsal.passes]
     if not passing:
-        _require_time(choices[-1].design)
+        _require_time(choices[-1].design, 1.0)
         raise _no_update(choices[-1])
     least = min(each.rehearsal.excess for each in passing)
     choice = _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
-    _require_time(choice.design)
+    _require_time(choice.design, _FASTEST_CORE)
     _require_use(choice.design, demands)
     return choice
 
@@ -93,9 +93,9 @@ def _within_its_time(design: Design) -> Choice:
     return cheaper if cheaper.rehearsal.passes else choice
 
 
-def _require_time(design: Design) -> None:
+def _require_time(design: Design, most: float) -> None:
     cost, period = cost_of(design), design.augmented.period
-    if cost.load > _FASTEST_CORE:
+    if cost.load > most:
         raise SwdaeError(
             f"No update is written, as it would take up to {cost.operations:,} multiply-adds, or roughly "
             f"{cost.instructions:,} instructions, in a period of {format_quantity(period, 's')}. That has "

@@ -41,8 +41,9 @@ from swdae.model.system import physics_of
 MOST_ROWS, MOST_STATES = 2**14, 48
 """Of a course. The analysis of so many takes seconds, and its time grows with the cube of the states."""
 _LEAST_ROWS = 48
-_CYCLES = 3
-"""Of the sources, in a netlist's own run. The first is the filter's to settle in."""
+_CYCLES, _QUICK_ROWS = 3, 1500
+"""Of the sources, in a netlist's own run, of which a third is the filter's to settle in. If that takes fewer rows than
+these, it is done several times over."""
 _MAINS = 0.25
 """A voltage that reverses is the mains if its peak is this share of the largest. A smaller one is a disturbance."""
 _MODULATED = 8
@@ -211,7 +212,8 @@ def own_course(board: Board, step: float | None) -> Logged:
     if not sampling.has_triggers:
         period = carrier or max(period, cycle / _SCOPE_POINTS)
         phases = np.zeros(1)
-    turns = max(_CYCLES * round(cycle / period / sampling.every), _LEAST_ROWS)
+    in_a_cycle = max(round(cycle / period / sampling.every), 1)
+    turns = in_a_cycle * _CYCLES * max(_QUICK_ROWS // (_CYCLES * in_a_cycle * len(phases)), 1)
     if turns * len(phases) > 4 * MOST_ROWS:
         raise SwdaeError(
             f"{_CYCLES} cycles of the sources take {turns * len(phases):,} samples, and the limit is "
@@ -222,7 +224,8 @@ def own_course(board: Board, step: float | None) -> Logged:
     guess, sources = stated_start(board), [system.input_values.get(name, 0.0) for name in system.inputs]
     exact = exact_model(board, period, steady_inputs(system), guess)
     timeline = replace(
-        exact.timeline(repeating_gates(gates), guess[:0]), sources=tuple(running_since(each, 0.0) for each in sources)
+        exact.timeline(repeating_gates(gates), steady_inputs(system)),
+        sources=tuple(running_since(each, 0.0) for each in sources),
     )
     held = np.isin(system.states, [*exact.unknowns, *alternating(board)])
     state = steady_state(

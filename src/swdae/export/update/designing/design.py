@@ -35,8 +35,8 @@ _SHARE_OF_THE_DOUBT = 0.05
 _ROUNDING = 1e-7
 _MOST_COPIES = 2
 """Of the code that carries a covariance, which is long."""
-_SLIGHT = 0.25
-"""Of the largest correction of a state. One below it holds a sixteenth of the information."""
+_SLIGHT = 0.15
+"""Of the largest correction of a state. One below it holds a fiftieth of the information."""
 _ALIKE = 0.02
 """For the covariance, entries of the modes' matrices that differ by less than this share are one."""
 _LONGEST_PART = 0.3
@@ -252,7 +252,7 @@ class Design:
     def gains(self) -> Array:
         """By stage, cell, trigger, sensor and entry of z. A sensor that would hardly correct a state does not."""
         gains = np.stack([self.coordinates.of_states(each.gains.T).T for each in self.tunings], 1)
-        moves = np.abs(gains) * np.sqrt(np.stack([each.expected for each in self.tunings], 1))[..., None]
+        moves = np.abs(gains) * np.sqrt(np.abs(np.stack([each.expected for each in self.tunings], 1)))[..., None]
         return np.ascontiguousarray(gains * (moves > _SLIGHT * moves.max((2, 3), keepdims=True)).any((0, 1, 2)))
 
     @cached_property

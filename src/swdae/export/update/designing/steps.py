@@ -347,7 +347,7 @@ def _series(rates: Sequence[Reading], own: Coordinates, allowed: Array, longest:
     for order in range(2, MOST_ORDER + 1):
         least = (
             allowed[:, None]
-            / np.maximum(np.abs(values).max(0), floor).clip(1e-300)
+            / np.maximum(np.abs(values).max(0), floor).clip(1e-100)
             * factorial(order)
             / longest ** (order - 1)
         )
