@@ -10,6 +10,7 @@ from support import CASES
 
 import swdae
 from swdae.jobs.estimating.matching.commands import command_columns
+from swdae.jobs.settings import Settings
 
 FILES = CASES / "captures"
 ROWS = np.arange(40)
@@ -179,7 +180,7 @@ def test_joined_files_answer_to_short_names(write, mat):
 
 
 def test_a_duty_in_percent_is_divided_once(write):
-    board = SimpleNamespace(settings=SimpleNamespace(scale=None, duty={"Vg": "Duty%"}))
+    board = SimpleNamespace(settings=Settings(duty={"Vg": "Duty%"}))
     for cells in (("1%", "50%"), ("1", "50")):
         capture = swdae.read_capture(write("a.csv", "time,Duty%\n0,{}\n1,{}\n".format(*cells)))
         assert_allclose(command_columns(capture, board), [[0.01, 0.5]])

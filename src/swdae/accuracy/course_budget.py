@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from swdae._arrays import Array, zero_filled
 from swdae.accuracy.course import Course
@@ -18,9 +19,14 @@ from swdae.accuracy.row_filter import RowNoise
 from swdae.accuracy.tuning import LEVELS, best_levels
 from swdae.fitting.model.parameters import Parameter, correlation_factor
 
-_LOAD_DRIFT, _VALUE_DRIFT = 0.01, 1e-3
-"""In deviations per root of a period. A load may change by one in ten thousand periods, and a part as it warms in a
-million. With no drift, a filter would soon stop following."""
+_LOAD_MEMORY, _VALUE_MEMORY = 2e4, 2e6
+"""In periods. To the filter a score is a Gauss-Markov process that forgets itself in this time, so it never stops
+following. A load changes within a second, and a part as it warms."""
+_SHOWN, _SHOWN_IN = 4.0, 3000
+"""The least information on a combination of scores, from a course of up to so many periods. It then has under half of
+its first deviation. Along one that is fainter an extended Kalman filter drifts without end, so that stays as stated."""
+_SLIGHT = 0.05
+"""A value with less weight in a combination is left out of it."""
 _WORTH_A_STATE = 0.06
 """A value is followed if one signal's error would be larger by this share without it."""
 _GOOD_ENOUGH = 0.02
@@ -52,6 +58,19 @@ class CourseErrors(NamedTuple):
         return self.of_noise + self.of_start + self.of_values.sum(1) + self.of_movement.sum(1)
 
 
+class Direction(NamedTuple):
+    """A state of the filter, with a deviation of one. It moves the `scores` of some values by so much."""
+
+    scores: dict[str, float]
+    forgetting: float
+    """The share of it that fades in a period. Twice that is the variance that it gains."""
+
+    @property
+    def name(self) -> str:
+        """Those of its values, the weightiest first."""
+        return " with ".join(sorted(self.scores, key=lambda name: -abs(self.scores[name])))
+
+
 @dataclass(frozen=True, eq=False)
 class CourseBudget:
     """A course with a filter. Its `process` noise and the true `movement` are per root of a period, for each state.
@@ -62,6 +81,8 @@ class CourseBudget:
         The deviation of the first guess.
     followed
         The numbers of the uncertain values that the filter follows, the most useful first.
+    basis
+        The combinations of their scores that are its states, as columns.
     gains
         By row and sensor, if the filter has them from a table.
     """
@@ -71,6 +92,7 @@ class CourseBudget:
     sizes: Array
     process: Array
     followed: tuple[int, ...] = ()
+    basis: Array = field(default_factory=lambda: np.zeros((0, 0)))
     gains: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
 
     @property
@@ -78,10 +100,32 @@ class CourseBudget:
         """Those that are followed."""
         return [self.course.augmented.parameters[k] for k in self.followed]
 
+    @cached_property
+    def directions(self) -> list[Direction]:
+        """The states that follow them."""
+        found = []
+        for column in self.basis.T:
+            memory = _LOAD_MEMORY if self.values[int(np.abs(column).argmax())].is_load else _VALUE_MEMORY
+            weights = zip(self.values, column.tolist(), strict=True)
+            found.append(Direction({each.name: weight for each, weight in weights if weight}, 1 / memory))
+        return found
+
     @property
-    def drifts(self) -> Array:
-        """The process noise of their scores."""
-        return np.array([_LOAD_DRIFT if each.is_load else _VALUE_DRIFT for each in self.values])
+    def _forgetting(self) -> Array:
+        return np.array([each.forgetting for each in self.directions])
+
+    @cached_property
+    def _moved(self) -> tuple[Array, Array]:
+        """The scores that those states move, and their true values by scores that are independent."""
+        followed, moved = list(self.followed), np.zeros((len(self.prior), self.basis.shape[1]))
+        moved[followed] = self.basis
+        return moved, np.linalg.pinv(self.whitening @ self.basis) @ self.whitening @ self.prior[followed]
+
+    @property
+    def whitening(self) -> Array:
+        """What makes the followed scores independent."""
+        own = self.prior[list(self.followed)]
+        return np.linalg.inv(np.linalg.cholesky(own @ own.T))
 
     @cached_property
     def prior(self) -> Array:
@@ -90,21 +134,22 @@ class CourseBudget:
 
     def row_noise(self, sensors: Array, inputs: Array) -> RowNoise:
         """Give the same filter, to run it on other samples."""
-        followed, prior, drifts = list(self.followed), np.zeros_like(self.prior), np.zeros(len(self.prior))
-        prior[followed], drifts[followed] = self.prior[followed], self.drifts
-        return RowNoise(sensors, inputs, self.process, prior, drifts)
+        return RowNoise(sensors, inputs, self.process, self._moved[0], self._forgetting)
 
     @cached_property
     def _widened(self) -> Linearised:
-        """The course with the followed scores as states, and the others' pushes by scores that are independent."""
-        own, followed = self.course.linearised, list(self.followed)
-        rows, n, count = len(own.elapsed), own.transition.shape[1], len(followed)
-        transition, prior = np.tile(np.eye(n + count), (rows, 1, 1)), self.prior.copy()
-        transition[:, :n] = np.concatenate([own.transition, own.push[..., followed]], 2)
-        prior[followed] = 0.0
-        below = ((0, 0), (0, count), (0, 0))
-        readout = np.concatenate([own.readout, own.readout_push[..., followed]], 2)
-        wider = transition, np.pad(own.push @ prior, below), readout, own.readout_push @ prior, np.pad(own.held, below)
+        """The course with those further states. What they leave of the scores pushes by scores that are independent."""
+        own, (moved, true) = self.course.linearised, self._moved
+        rows, n, count = len(own.elapsed), own.transition.shape[1], len(true)
+        transition, left = np.tile(np.eye(n + count), (rows, 1, 1)), self.prior - moved @ true
+        fading = own.elapsed[:, None, None] * np.diag(self._forgetting)
+        transition[:, :n] = np.concatenate([own.transition, own.push @ moved], 2)
+        transition[:, n:, n:] -= fading
+        readout, held = (
+            np.concatenate([own.readout, own.readout_push @ moved], 2),
+            np.pad(own.held, ((0, 0), (0, count), (0, 0))),
+        )
+        wider = transition, np.hstack([own.push @ left, fading @ true]), readout, own.readout_push @ left, held
         return Linearised(*map(np.ascontiguousarray, (*wider, own.elapsed, own.noise)))
 
     def _traces(self, process: Array, starts: Array, movements: Array) -> Traces:
@@ -116,15 +161,11 @@ class CourseBudget:
             np.vstack([self.sizes, starts]) ** 2,
             np.vstack([process, movements]) ** 2,
         )
-        bias = np.vstack([np.zeros((order, values)), self.prior[list(self.followed)]])
-        spreads[0, order:, order:], movement[0, order:] = bias[order:] @ bias[order:].T, self.drifts**2
+        bias = np.vstack([np.zeros((order, values)), self._moved[1]])
+        spreads[0, order:, order:], movement[0, order:] = np.eye(n - order), 2 * self._forgetting
+        errors = Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n)))
         traces = Traces(np.empty((rows, sources, readings)), np.empty((rows, readings, values)))
-        carry_errors(
-            course,
-            Errors(spreads, movement, bias, np.empty((2, n, max(n, values))), np.empty((2, n))),
-            traces,
-            self.gains,
-        )
+        carry_errors(course, errors, traces, self.gains)
         return traces
 
     @cached_property
@@ -151,7 +192,16 @@ class CourseBudget:
 
     def tuned(self, given: Array, followed: Sequence[int] = ()) -> "CourseBudget":
         """Follow these values, and fill in the levels of process noise that are NaN."""
-        budget = replace(self, followed=tuple(followed))
+        plain = replace(self, followed=(), basis=np.zeros((0, 0)))
+        budget = replace(plain, followed=tuple(followed))
+        if followed:
+            process, root = np.where(np.isnan(given), LEVELS[0] * self.sizes, given), np.linalg.inv(budget.whitening)
+            information = plain.two_stages(np.maximum(process, self.movement), 0 * self._widened.readout[0, :, 0])[0]
+            levels, vectors = np.linalg.eigh(root.T @ information[np.ix_(followed, followed)] @ root)
+            # Of all the bases of what is shown, this one has each state nearest to one value.
+            shown = vectors[:, levels > _SHOWN * max(1.0, self.course.linearised.elapsed.sum() / _SHOWN_IN)]
+            basis = root @ scipy.linalg.qr(shown @ shown.T, pivoting=True)[0][:, : shown.shape[1]]
+            budget = replace(budget, basis=np.where(np.abs(basis) > _SLIGHT, basis, 0.0))
         return replace(budget, process=best_levels(budget.mean_variances, self.course.augmented, given, self.sizes, 1))
 
     def following_the_best(
@@ -174,11 +224,10 @@ class CourseBudget:
         ]
         return following if errors[0] > worth**2 * errors[1] else plain
 
-    def best_values(self, process: Array, weights: Array, can_follow: np.ndarray, most: int) -> tuple[float, list[int]]:
-        """Leave out one value after another, by the two-stage form of the filter. Give the error with its penalty.
+    def two_stages(self, process: Array, weights: Array) -> tuple[Array, Array, float]:
+        """Give M, W and the random error of the two-stage form of the filter.
 
-        The innovations up to the middle of the judged rows hold the information M on the scores, and what is left of
-        those costs θᵀ W θ.
+        The innovations of the first half hold the information M on the scores, and what is left of those costs θᵀ W θ.
         """
         variances, biases = self._traces(process, self.sizes[None], self.movement[None])
         biases, late, sensors = biases @ np.linalg.inv(self.prior), self.course.late, self.course.augmented.sensor_rows
@@ -188,14 +237,19 @@ class CourseBudget:
         )
         felt = biases[late] * np.sqrt(weights / len(biases[late]))[:, None]
         M, W = (each.T @ each for each in (rows.reshape(-1, len(self.prior)) for rows in (shown, felt)))
-        random, correlation = variances[late, 1].mean(0) @ weights + self._harmless(weights), self.prior @ self.prior.T
+        return M, W, float(variances[late, 1].mean(0) @ weights)
+
+    def best_values(self, process: Array, weights: Array, can_follow: np.ndarray, most: int) -> tuple[float, list[int]]:
+        """Leave out one value after another. Give the least error with its penalty, and the values that it has."""
+        (M, W, random), correlation = self.two_stages(process, weights), self.prior @ self.prior.T
+        random, penalty = random + self._harmless(weights), 1 + _WORTH_A_STATE / np.count_nonzero(weights)
 
         def error(chosen: list[int]) -> float:
             own = np.ix_(chosen, chosen)
             solved, left = np.linalg.inv(np.linalg.inv(correlation[own]) + M[own]), np.eye(len(M))
             left[chosen] -= solved @ M[chosen]
             variance = random + np.sum((W @ left) * (left @ correlation)) + np.sum(W[own] * (solved @ M[own] @ solved))
-            return float(np.sqrt(abs(variance)) * (1 + _WORTH_A_STATE / np.count_nonzero(weights)) ** len(chosen))
+            return float(np.sqrt(abs(variance)) * penalty ** len(chosen))
 
         if not np.isfinite(M + W).all():
             return np.inf, []

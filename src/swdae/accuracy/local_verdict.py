@@ -65,7 +65,7 @@ def local_verdict(
         )
         if is_detectable
         else 1.0,
-        period=periods * period,
+        period=period * (periods if isinstance(cycle, Cycle) else 1),
         windows=(),
         contraction=math.inf,
         overshoot=math.inf,

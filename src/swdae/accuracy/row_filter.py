@@ -30,16 +30,18 @@ FIRST_ROWS, _FIRST_DISTURBANCE = 24, 1e-2
 
 
 class RowNoise(NamedTuple):
-    """The deviations of the sensors and the measured inputs, and per root of a period of the states and the scores.
+    """The deviations of the sensors and the measured inputs, and of the states per root of a period.
 
-    `prior` is L, of which L Lᵀ is the scores' covariance. A filter that `adapts` finds what more the samples call for.
+    Its further states have a deviation of one, and move the scores by the columns of `moved`. `forgetting` is the share
+    of each that fades in a period.
+    A filter that `adapts` finds what more the samples call for.
     """
 
     sensors: Array
     inputs: Array
     process: Array
-    prior: Array
-    drifts: Array | float = 0.0
+    moved: Array
+    forgetting: Array | float = 0.0
     adapts: bool = False
     follows: bool = True
 
@@ -61,12 +63,13 @@ class RowFilter:
         realisation = augmented.stated(timeline, first.guess, _ACCURACY)
         self.run = realisation.run()
         self._lanes = Lanes.of(realisation, self.run, augmented.measured_inputs, noise.inputs)
-        n, size, laws = augmented.order, augmented.order + len(noise.prior), laws_of(augmented.system)
+        n, size, laws = augmented.order, augmented.order + noise.moved.shape[1], laws_of(augmented.system)
         self._change = np.zeros(size)
-        """That of the state since the run was last moved, and then the scores."""
+        """That of the state since the run was last moved, and then the further states."""
         self._covariance, self._step = np.diag(zero_filled(first.spread**2, size)), np.eye(size)
-        self._covariance[n:, n:] = noise.prior @ noise.prior.T
-        self._process = np.append(zero_filled(noise.process, n), noise.drifts + np.zeros(size - n)) ** 2
+        self._covariance[n:, n:] = np.eye(size - n)
+        self._forgetting = noise.forgetting + np.zeros(size - n)
+        self._process = np.append(zero_filled(noise.process, n) ** 2, 2 * self._forgetting)
         self._disturbance = _LEAST_DISTURBANCE * noise.adapts
         self._floors = [
             (augmented.system.states.index(name), floor) for name, floor in (laws.floors if laws else {}).items()
@@ -88,8 +91,11 @@ class RowFilter:
             is_early, added = noise.adapts and k < FIRST_ROWS, elapsed[k] * self._process
             disturbance = self._disturbance**2 * (row.push[:count] ** 2).sum(1)
             added[:count] += disturbance + is_early * elapsed[k] * (_FIRST_DISTURBANCE * self._spread) ** 2
-            self._predict(row, added)
-            slopes, variances = np.hstack([row.readout, row.readout_push]), noise.sensors**2 + (row.fed**2).sum(1)
+            self._predict(row, added, 1 - elapsed[k] * self._forgetting)
+            slopes, variances = (
+                np.hstack([row.readout, row.readout_push @ noise.moved]),
+                noise.sensors**2 + (row.fed**2).sum(1),
+            )
             for each in zip(
                 slopes[sensors], (samples.values[k] - values[sensors]).tolist(), variances.tolist(), strict=True
             ):
@@ -104,13 +110,15 @@ class RowFilter:
                 row, values + slopes @ self._change, ((slopes @ self._covariance) * slopes).sum(1), disturbance
             )
 
-    def _predict(self, row: Row, added: Array) -> None:
+    def _predict(self, row: Row, added: Array, kept: Array) -> None:
         n = len(row.transition)
-        self._step[:n, :n], self._step[:n, n:] = row.transition, row.push
+        self._step[:n, :n], self._step[:n, n:] = row.transition, row.push @ self._noise.moved
+        np.fill_diagonal(self._step[n:, n:], kept)
         self._covariance = self._step @ self._covariance @ self._step.T
         self._covariance[:n, :n] += row.held @ row.held.T
         self._covariance.flat[:: len(added) + 1] += added
-        self._change[:n] = row.push @ self._change[n:]
+        self._change[:n] = self._step[:n, n:] @ self._change[n:]
+        self._change[n:] *= kept
 
     def _correct(self, slopes: Array, error: float, variance: float, with_values: bool) -> None:
         if math.isnan(error):

@@ -22,7 +22,7 @@ _WEAK = 3.0
 def described(design: Design) -> dict[str, str]:
     """Say what the caller must match."""
     working, timing = design.survey.working, design.survey.timing
-    names = _term_names(timing)
+    names, period = _term_names(timing), format_quantity(design.augmented.period, "s")
     triggers = [_line(each, names) for each in timing.triggers] + ["a phase that is passed"] * timing.moving
     pulses = [
         f"{listing(gate.high)} from {_line(gate.start, names)} for {_line(gate.width, names)}"
@@ -32,8 +32,7 @@ def described(design: Design) -> dict[str, str]:
     noise = zip(design.augmented.sensors, working.noise, strict=True)
     return {
         "Closed": "; ".join(pulses),
-        "Period": f"{_line(timing.terms.stretch, names[: timing.commands])} times "
-        "{format_quantity(design.augmented.period, 's')}" * timing.terms.period_moves,
+        "Period": f"{period} * ({_line(timing.terms.stretch, names[: timing.commands])})" * timing.terms.period_moves,
         "Loads": "at the period's start and in its middle" * (timing.loads > 1),
         "Dead time": format_quantity(design.dead_time * design.augmented.period, "s") * bool(design.dead_time),
         "Triggers": "; ".join(triggers),
@@ -46,8 +45,8 @@ def _term_names(timing: Timing) -> list[str]:
     terms, shares = timing.terms, []
     for each, unit, inverse in zip(timing.modulator.commands, terms.units.tolist(), terms.inverse, strict=True):
         shares.append(f"{unit:g}/{each.name}" if inverse else each.name if unit == 1 else f"{each.name}/{unit:g}")
-    pace = f"{timing.modulator.period:g}/period"
-    return shares + [pace, *(f"{name} * {pace}" for name in shares)] * terms.period_moves
+    pace = f"* {format_quantity(timing.modulator.period, 's')}/period"
+    return shares + [pace, *(f"{name} {pace}" for name in shares)] * terms.period_moves
 
 
 def _line(row: np.ndarray, names: Sequence[str]) -> str:
@@ -60,7 +59,10 @@ def account_of(choice: Choice, precision: str) -> dict[str, str]:
     """Give a few sentences under each of some titles."""
     design, cost = choice.design, cost_of(choice.design, precision)
     period, span, (typical, worst) = design.augmented.period, design.survey.span, design.deviations
-    followed, excess = [each.name for each in design.coordinates.followed], max(choice.rehearsal.excess, 1.0)
+    followed, excess = (
+        [each.name for each in (design.budget.values if design.budget else ())],
+        max(choice.rehearsal.excess, 1.0),
+    )
     has_range = bool(span.course or span.limits)
     account = {
         "Deviations": f"{_by_signal(design, typical)}, {'over the range' if has_range else 'as stated'}.",

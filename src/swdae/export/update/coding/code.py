@@ -1,5 +1,6 @@
 """The lines of C that carry the state from event to event."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,7 +42,7 @@ class Code:
     def fields(self) -> list[str]:
         """The same as members of the vector. A prefix keeps them apart from C's own words."""
         own = self.design.coordinates
-        members = spelling.distinct(each.partition(", off")[0] for each in self.labels)
+        members = spelling.distinct(re.split(", off| with ", each)[0] for each in self.labels)
         prefixes = "x" * own.order + "u" * len(own.inputs) + "g" * own.gates
         return [f"{prefix}_{name}" for prefix, name in zip(prefixes, members, strict=True)]
 
@@ -187,8 +188,7 @@ class Code:
     def kick(self, number: int) -> list[str]:
         """Give the case of one kind of edge, for a dead time of `h`."""
         kick, late = self.design.steps.kicks[number], self.design.steps.late
-        stated = np.where(np.isin(range(len(late)), self.design.coordinates.scores), 0.0, late)
-        time = f"h * ({self.spell.sum(stated, self.z)})" if stated[:-1].any() else "h"
+        time = f"h * ({self.spell.sum(late, self.z)})" if late[:-1].any() else "h"
 
         def adding(rows: Array) -> list[str]:
             lines, names = self._declared("d1", [self._sum(row, self.z) for row in rows])

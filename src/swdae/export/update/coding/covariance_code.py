@@ -62,10 +62,7 @@ class CovarianceCode:
 
     @cached_property
     def spread(self) -> list[str]:
-        """Carry the covariance over `elapsed` periods, with half their noise before and half after.
-
-        The states get what the followed values have done in that time.
-        """
+        """Carry the covariance over `elapsed` periods, with half their noise before and half after."""
         spreading, number = self.code.design.spreading, self.code.spell.number
         lines: list[str] = []
         scale = 0.5**spreading.halvings
@@ -86,16 +83,11 @@ class CovarianceCode:
             transition = self._declared(f"t{turn + 1}", self._product(transition, transition), lines)
         for i in np.flatnonzero(spreading.forgotten.any(0)).tolist():
             transition |= self._declared("kept", {(i, i): [f"{transition[i, i]} - s->lost_{i}"]}, lines)
-        tracked, scores = spreading.tracked.tolist(), self.code.design.coordinates.scores
-        for i, state in enumerate(tracked):
-            pushes = [
-                f"{transition[i, j]} * {self.code.z[k]}"
-                for j, k in enumerate(tracked)
-                if k in scores and (i, j) in transition
-            ]
-            lines += [self.code.add(state, " + ".join(pushes))] * bool(pushes and state not in scores)
         noisy = [(i, j) for i, j in self.upper if spreading.process[i, j]]
         noise = [f"s->p_{i}_{j} += {number(spreading.process[i, j] / 2)} * elapsed;" for i, j in noisy]
+        for i in np.flatnonzero(spreading.forgetting).tolist():
+            fading, score = f"{number(spreading.forgetting[i])} * elapsed", self.code.z[spreading.tracked[i]]
+            lines += [f"{score} -= {fading} * {score};", f"s->p_{i}_{i} += 2 * {fading} * (1 - s->p_{i}_{i});"]
         lines += noise
         half = self._product(transition, self.covariance)
         needed = {(i, k) for i, j in self.upper for k in range(self.size) if (j, k) in transition}

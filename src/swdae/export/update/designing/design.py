@@ -61,6 +61,8 @@ class Spreading(NamedTuple):
     """The covariance of the first guess."""
     process: Array
     """The covariance that a period adds, within what the circuit's constraints allow."""
+    forgetting: Array
+    """The share of each score that fades in a period. Its variance gains less as it nears one, and so stays below."""
     noise: Array
     trust: Array
     """What the filter's own variance of each sensor's innovation is multiplied by, to give the true one."""
@@ -90,7 +92,10 @@ class Design:
         if by_table:
             masks = {mask for each in timing.stretches for mask in masks_along(timing, each.first_gates, each.events)}
         chart = chart_of(
-            survey, [survey.stated, *(each for own in points for each in own)], masks, budget.values if budget else ()
+            survey,
+            [survey.stated, *(each for own in points for each in own)],
+            masks,
+            budget.directions if budget else (),
         )
         span = survey.span
         if budget:
@@ -210,7 +215,7 @@ class Design:
     @cached_property
     def coordinates(self) -> Coordinates:
         levels = [name for each in self.survey.span.commands for name in each.levels]
-        return Coordinates.of(self.chart, self.survey.sizes, self.budget.values if self.budget else (), levels)
+        return Coordinates.of(self.chart, self.survey.sizes, self.budget.directions if self.budget else (), levels)
 
     @cached_property
     def steps(self) -> Steps:
@@ -293,11 +298,10 @@ class Design:
         speed = np.abs(np.linalg.eigvals(rates)).max(initial=0.0) * self._longest_wait
         consistent = self.chart.book.modes[self.chart.entries[0, 0]].jump[own.kept, : len(stated.process)]
         process, first = (consistent * stated.process**2) @ consistent.T, np.diag(own.sizes[: len(own.kept)] ** 2)
+        process += self._from_inputs[np.ix_(own.kept, own.kept)]
         process[np.abs(process) < _ALIKE * np.sqrt(np.outer(*[np.diagonal(process)] * 2))] = 0.0
         if self.budget:
-            prior = self.budget.prior[list(self.budget.followed)]
-            process = scipy.linalg.block_diag(process, np.diag(self.budget.drifts**2))
-            first = scipy.linalg.block_diag(first, np.round(prior @ prior.T, 9))
+            first = scipy.linalg.block_diag(first, np.eye(len(own.followed)))
         return Spreading(
             tracked,
             np.where(vary, 0.0, rates.mean(0)),
@@ -307,10 +311,20 @@ class Design:
             int(np.ceil(np.log2(max(speed / _LONGEST_PART, 1.0)))),
             np.pad(first, (0, n - len(first)))[among],
             np.pad(process, (0, n - len(process)))[among],
+            np.pad([each.forgetting for each in own.followed], (len(own.kept), len(own.ramps)))[tracked],
             self.survey.working.noise**2
             + budget_at(self.survey.span, self.survey.working, self.survey.sizes).cycle.fed_through,
             (stated.expected[1] / stated.own).max(0),
         )
+
+    @property
+    def _from_inputs(self) -> Array:
+        """The covariance that the noise of the measured inputs adds in a period."""
+        if course := self.survey.span.course:
+            held = course.linearised.held[course.late]
+            return np.asarray(np.einsum("kiu,kju->ij", held, held) / course.linearised.elapsed[course.late].sum())
+        cycle = self.survey.working.budget.cycle
+        return np.asarray(cycle.from_inputs.sum(0) / cycle.periods)
 
     @property
     def _longest_wait(self) -> float:

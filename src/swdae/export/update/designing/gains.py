@@ -112,7 +112,7 @@ def best_on_the_course(survey: Survey, tables: Sequence[Sequence[Tuning]]) -> li
     )
     stages = (rows.periods > 0).astype(np.int64)
     gains = [np.array([each.gains for each in table])[cells, stages, rows.triggers] for table in tables]
-    budgets = [replace(span.budget, followed=(), gains=each) for each in gains]
+    budgets = [replace(span.budget, followed=(), basis=np.zeros((0, 0)), gains=each) for each in gains]
     errors = [
         np.log(_at_least(each.errors.total[each.course.late, : len(each.sizes)].mean(0), each.sizes)).sum()
         for each in budgets

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
+from swdae.accuracy.course_budget import Direction
 from swdae.accuracy.operating_point import OperatingPoint
-from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.model.run import FirstState
 from swdae.flow.laws.table import TangentTable
 from swdae.flow.parametric.table import ParametricTable
@@ -60,7 +60,7 @@ class ModeBook:
         Those of the entries of s, with inputs of these `peaks`.
     """
 
-    def __init__(self, point: OperatingPoint, instant: float, peaks: Array, followed: Sequence[Parameter]) -> None:
+    def __init__(self, point: OperatingPoint, instant: float, peaks: Array, followed: Sequence[Direction]) -> None:
         model = point.augmented.model
         sensing = replace(model.sensing, instant=instant / model.sensing.period)
         self.augmented = replace(point.augmented, model=replace(model, sensing=sensing))
@@ -70,7 +70,7 @@ class ModeBook:
         self.modes: list[ModeMaps] = []
         self._commutation: Commutation | None = physics_of(self.augmented.model.system).commutation
         self.guards = len(self._commutation.names) if self._commutation else 0
-        nudges = [{}, *({each.name: _NUDGE} for each in followed)]
+        nudges = [{}, *({name: _NUDGE * weight for name, weight in each.scores.items()} for each in followed)]
         self._table, *self._nudged = (self._table_with(point, scores) for scores in nudges)
 
     def _table_with(self, point: OperatingPoint, scores: dict[str, float]) -> ParametricTable:

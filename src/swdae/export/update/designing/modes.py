@@ -7,17 +7,18 @@ comparator's.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array, Integers, zero_filled
 from swdae._errors import SwdaeError
+from swdae.accuracy.course_budget import Direction
 from swdae.accuracy.operating_point import repeating_gates
 from swdae.circuits.circuit import network_of
 from swdae.export.update.designing.mode_maps import Key, ModeBook
 from swdae.export.update.designing.survey import Point, Survey
-from swdae.fitting.model.parameters import Parameter
 from swdae.jobs.firmware.working import Working
 from swdae.model.system import physics_of
 
@@ -85,7 +86,7 @@ class Chart:
 
 
 def chart_of(
-    survey: Survey, points: Sequence[Point], masks: Iterable[int] | None, followed: Sequence[Parameter]
+    survey: Survey, points: Sequence[Point], masks: Iterable[int] | None, followed: Sequence[Direction]
 ) -> Chart:
     """Chart these masks of the gates or else all, from the board at these points."""
     timing, span = survey.timing, survey.span
@@ -153,6 +154,7 @@ class _Charter:
         self._add_missing(states)
         exits = self._exits()
         self._add_turning(exits)
+        self._add_starting(exits)
         regions = list(dict.fromkeys(map(self._region, exits)))
         entries = np.zeros((len(regions), 2 ** len(self._timing.gates)), np.int64) + next(iter(exits))
         for number, region in enumerate(regions):
@@ -256,7 +258,20 @@ class _Charter:
                 each = each._replace(entered=each.crossed)
             if each.crossed in self._witness:
                 kept.setdefault(each.crossed, each._replace(entered=-1) if each.entered == each.crossed else each)
-        return list(kept.values())
+        return self._distinct(list(kept.values()))
+
+    def _distinct(self, exits: list[Exit]) -> list[Exit]:
+        """Diodes in series stop together, so one exit serves for all."""
+        kept: list[Exit] = []
+        for each in exits:
+            guard = each.guard * self._sizes
+            is_same = (
+                np.abs(other.guard * self._sizes - guard).max() < _SAME * np.abs(guard).max()
+                and self._is_alike(other.crossed, each.crossed)
+                for other in kept
+            )
+            kept += [] if any(is_same) else [each]
+        return kept
 
     def _add_turning(self, exits: dict[int, list[Exit]]) -> None:
         """Lead from each mode to one with as many free states that the board was seen in, where no exit does so yet.
@@ -280,6 +295,29 @@ class _Charter:
                 best = int(np.argmax(telling - 0.5 * np.array(book.keys[mode][1])))
                 if telling[best] > 0.5:
                     own.insert(0, Exit(guards[best].copy(), -1, other))
+
+    def _add_starting(self, exits: dict[int, list[Exit]]) -> None:
+        """Lead from each mode that blocks a current to those that carry it, as soon as it would rise in them.
+
+        Diodes in series start one by one, through modes that only leakage tells apart.
+        """
+        book, n = self._book, self._book.augmented.order
+        for (mode, own), other in product(exits.items(), self._seen):
+            region = self._region(mode)
+            is_freer = self._preference(other, region) < self._preference(mode, region)
+            if book.keys[other][0] != book.keys[mode][0] or not is_freer:
+                continue
+            stops = [
+                each
+                for each in exits[other]
+                if each.crossed >= 0 and self._preference(each.crossed, region) == self._preference(mode, region)
+            ]
+            reached = [each.crossed for each in own if each.crossed >= 0]
+            if stops and not any(each == other or self._is_alike(each, other) for each in reached):
+                rising = stops[0].guard[:n] @ book.modes[other].rate
+                own.append(
+                    Exit(-np.concatenate([0 * rising[:n], rising[n:]]) - rising[:n] @ book.modes[mode].jump, other, -1)
+                )
 
     def _is_alike(self, first: int, second: int) -> bool:
         """Whether two modes move the state and read it alike."""

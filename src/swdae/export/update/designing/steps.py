@@ -3,8 +3,6 @@
 The update's vector is z = [states; followed scores; ramps; measured inputs; commanded levels; cells' gates; 1].
 A step of h periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to the states, where d₁ is their rate and dₖ = Tₖ dₖ₋₁.
 Each Tₖ is the Jacobian of that rate, less the entries that do not matter at that order.
-
-The rates are those of the stated values. What the scores do is added at each trigger, by the covariance's transition.
 """
 
 from collections.abc import Sequence
@@ -18,12 +16,13 @@ import scipy
 
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
+from swdae.accuracy.course_budget import Direction
 from swdae.export.update.designing.modes import Chart, Exit, Kick
 from swdae.export.update.designing.remainders import combination, entry, reach, solved, values_of
-from swdae.fitting.model.parameters import DEAD_TIME, Parameter
+from swdae.fitting.model.parameters import DEAD_TIME
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.driving.sources import Source
-from swdae.model.laws.formulas import Formula, derivative, product, signals_in, substituted, total
+from swdae.model.laws.formulas import Formula, derivative, product, signals_in, total
 from swdae.model.laws.record import laws_of
 from swdae.model.system import physics_of
 
@@ -97,7 +96,7 @@ class Coordinates:
     """
 
     kept: Integers
-    followed: tuple[Parameter, ...]
+    followed: tuple[Direction, ...]
     ramps: dict[str, float]
     inputs: tuple[str, ...]
     gates: int
@@ -107,7 +106,7 @@ class Coordinates:
 
     @classmethod
     def of(
-        cls, chart: Chart, state_sizes: Array, followed: Sequence[Parameter], levels: Sequence[str]
+        cls, chart: Chart, state_sizes: Array, followed: Sequence[Direction], levels: Sequence[str]
     ) -> "Coordinates":
         """Leave out the inputs that are constant, and each state that the others fix in every mode."""
         book, augmented = chart.book, chart.book.augmented
@@ -243,16 +242,6 @@ def steps_of(
             )
         expansion = _Expansion(chart, own, mode)
         rates = [expansion.split(k, allowed[i] / 10) for i, k in enumerate(own.kept)]
-        pushes = {
-            (i, j): slope
-            for i, each in enumerate(rates)
-            for j, slope in slopes_of(each.remainder, n).items()
-            if j in own.scores
-        }
-        rates = [
-            each._replace(remainder=substituted(each.remainder, dict.fromkeys(map(entry, own.scores), 0.0)))
-            for each in rates
-        ]
         rates += [Reading(np.zeros(len(sizes)), 0.0)] * len(own.followed)
         rates += [Reading(gain * np.eye(len(sizes))[-1], 0.0) for gain in own.ramps.values()]
         readings = [expansion.split(k, _LEAKAGE * size) for k, size in zip(read, strongest, strict=True)]
@@ -263,7 +252,6 @@ def steps_of(
             for each in chart.exits[mode]
         ]
         terms, slopes = _series(rates, own, allowed, longest / parts)
-        slopes[0] |= pushes
         steps.append(
             Step(
                 "each cell as its gate says" if chart.cells else str(book.label(mode)),
@@ -372,7 +360,9 @@ def _late(chart: Chart, own: Coordinates) -> Array:
     if DEAD_TIME in augmented.system.states:
         return np.asarray(own.expand[augmented.system.states.index(DEAD_TIME)] / augmented.drivers.dead_time)
     for k, each in enumerate(own.followed, len(own.kept)):
-        row[k] = each.deviation * (each.name == DEAD_TIME)
+        row[k] = each.scores.get(DEAD_TIME, 0.0) * sum(
+            value.deviation for value in augmented.parameters if value.name == DEAD_TIME
+        )
     return row
 
 

@@ -30,8 +30,6 @@ class Flow(NamedTuple):
     marks: Integers  # (2, n): at a window's start, and at the period's end
     floors: Array  # (n,)
     leads: Array  # (measured inputs,)
-    first_score: int
-    scores: int
     passes: int
 
 
@@ -55,6 +53,7 @@ class Correction(NamedTuple):
     forgotten: Integers  # (steps, n): whether a step's jump leaves nothing of a state's error
     halvings: int
     process: Array  # (n, n)
+    forgetting: Array  # (n,)
     noise: Array  # (sensors,)
     underweight: float
     every: int
@@ -199,8 +198,6 @@ def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
     if _dot(guard, z) == 0 and _dot(guard, guard) > 0:
         return
     rows, time = flow.kick_rows[kick, int(_dot(guard, z) > 0)], dead * _dot(flow.late, z)
-    for j in range(flow.first_score, flow.first_score + flow.scores):
-        time -= dead * flow.late[j] * z[j]
     for i in range(len(rows)):
         rates[i] = _dot(rows[i], z)
     for i in range(len(rows)):
@@ -210,12 +207,14 @@ def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
 
 
 @routine
-def _spread(flow: Flow, correction: Correction, work: Work, elapsed: float) -> None:
+def _spread(correction: Correction, work: Work, elapsed: float) -> None:
     covariance, summed, n = work.covariance, work.summed, len(work.summed)
     transition, product = work.matrices[0], work.matrices[1]
     scale = 0.5**correction.halvings
     _multiply(product, summed, summed, False)
     for i in range(n):
+        work.z[i] -= correction.forgetting[i] * elapsed * work.z[i]
+        covariance[i, i] += 2 * correction.forgetting[i] * elapsed * (1 - covariance[i, i])
         for j in range(n):
             transition[i, j] = (i == j) + scale * summed[i, j] + scale * scale / 2 * product[i, j]
             summed[i, j] = 0.0
@@ -226,8 +225,6 @@ def _spread(flow: Flow, correction: Correction, work: Work, elapsed: float) -> N
     for i in range(n):
         transition[i, i] += work.carried[i] - 1
         work.carried[i] = 1.0
-        for j in range(flow.first_score, flow.first_score + flow.scores * (i < flow.first_score)):
-            work.z[i] += transition[i, j] * work.z[j]
     _multiply(product, transition, covariance, False)
     _multiply(covariance, transition, product, True)
     for i in range(n):
@@ -288,7 +285,7 @@ def rehearse(
                 z[first_commanded + k] = script.commanded[period, place, 1, k]
             samples, cell = script.samples[period, event], script.cells[period]
             if not by_table:
-                _spread(flow, correction, work, elapsed)
+                _spread(correction, work, elapsed)
             elapsed = 0.0
             for k in range(inputs * (wait == 0)):
                 if not math.isnan(samples[sensors + k]):

@@ -192,8 +192,6 @@ def _flow_of(design: Design) -> kernel.Flow:
         marks,
         design.floors,
         design.leads,
-        len(own.kept),
-        len(own.followed),
         steps.passes,
     )
 
@@ -232,16 +230,19 @@ def _correction_of(design: Design) -> kernel.Correction:
     own, count, every = design.coordinates, len(design.steps.steps), design.survey.span.board.sampling.every
     n, shape = own.order, (2, len(design.tunings), design.timing.trigger_count, len(design.augmented.sensors))
     by_step, forgotten, process = np.zeros((count, n, n)), np.zeros((count, n), np.int64), np.zeros((n, n))
+    forgetting = np.zeros(n)
     if design.by_table:
         weights = 1 / np.stack([each.expected for each in design.tunings], 1)
-        return kernel.Correction(design.gains, weights, by_step, forgotten, 0, process, np.ones(shape[-1]), 0.0, every)
+        return kernel.Correction(
+            design.gains, weights, by_step, forgotten, 0, process, forgetting, np.ones(shape[-1]), 0.0, every
+        )
     spreading = design.spreading
     tracked = spreading.tracked
     by_step[:, tracked[:, None], tracked], forgotten[:, tracked] = (
         spreading.by_step + spreading.common,
         spreading.forgotten,
     )
-    process[tracked[:, None], tracked] = spreading.process
+    process[tracked[:, None], tracked], forgetting[tracked] = spreading.process, spreading.forgetting
     none, weights = np.zeros((2, 0, *shape[2:], n)), np.ones(shape) / spreading.trust
     return kernel.Correction(
         none,
@@ -250,6 +251,7 @@ def _correction_of(design: Design) -> kernel.Correction:
         forgotten,
         spreading.halvings,
         process,
+        forgetting,
         spreading.noise,
         UNDERWEIGHT,
         every,
