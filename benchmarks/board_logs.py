@@ -24,6 +24,15 @@ def initialiser(values: Any) -> str:
     return f"{values:.8e}f"
 
 
+def write_calls(folder: Path, duties: np.ndarray, samples: np.ndarray) -> None:
+    """Write log.h, which has the arguments of each call of the update."""
+    (folder / "log.h").write_text(
+        f"#define PERIODS {len(duties)}\n"
+        f"static const float duties[][{duties.shape[1]}] = {initialiser(duties)};\n"
+        f"static const float samples[][{samples.shape[1]}] = {initialiser(samples)};\n"
+    )
+
+
 class BoardLog:
     """A board's options, and its log with the rows grouped by period."""
 
@@ -47,15 +56,11 @@ class BoardLog:
         return np.atleast_1d(self._options.get(key, [])).tolist()
 
     def write_for_update(self, folder: Path) -> None:
-        """Write log.h, which has the arguments of each call."""
+        """Write the calls that the log stands for."""
         duties, samples = self.duties, self.samples.reshape(len(self.samples), -1)
         if self.option("sample")[0].startswith("moving"):
             duties = np.hstack([duties, self.phases])
-        (folder / "log.h").write_text(
-            f"#define PERIODS {len(duties)}\n"
-            f"static const float duties[][{duties.shape[1]}] = {initialiser(duties)};\n"
-            f"static const float samples[][{samples.shape[1]}] = {initialiser(samples)};\n"
-        )
+        write_calls(folder, duties, samples)
 
     def write_for_edges(self, folder: Path, centres: tuple[float, ...], periods: int) -> float:
         """Write events.h, for gates whose pulses are centred on these phases. Give the longest step between events."""

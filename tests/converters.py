@@ -16,6 +16,7 @@ class Converter(NamedTuple):
     signal: str
     truth: str
     limit: float
+    unit: str = "A"
 
     @property
     def netlist(self):
@@ -56,10 +57,10 @@ CONVERTERS = {
         Converter("dab-reversing", "i(L1)", "iL_true", 0.7),
         Converter("pcm", "i(L1)", "iL_true", 0.2),
         Converter("cot", "i(L1)", "iL_true", 0.15),
-        Converter("mmc", "v(C12)", "v12_true", 0.3),
-        Converter("ageing", "C1.Rser", "esr_true", 7e-3),
+        Converter("mmc", "v(C12)", "v12_true", 0.3, "V"),
+        Converter("ageing", "C1.Rser", "esr_true", 7e-3, "Ω"),
         Converter("saturation", "i(L1)", "iL_true", 0.12),
-        Converter("pmsm", "v(Cx)", "theta_true", 2.0),
+        Converter("pmsm", "v(Cx)", "theta_true", 2.0, "°"),
     ]
 }
 LLC = Converter("llc", "i(Lr)", "ir_true", 0.1)

@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import polars as pl
@@ -231,6 +232,14 @@ def test_demos(command, tmp_path, name):
     assert (tmp_path / "here" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     scene = DEMOS[name]().scene
     assert np.abs(scene.result.states - scene.truth.states)[-1].max() < 0.01 * np.abs(scene.truth.states).max()
+
+
+def test_the_pfc_demo_finds_the_current_of_a_board_with_wrong_parts():
+    from swdae.examples.demos import DEMOS
+
+    with warnings.catch_warnings(action="ignore", category=swdae.SwdaeWarning):
+        scene = DEMOS["pfc"]().scene
+    assert np.sqrt(np.mean((scene.result["i(L1)"] - scene.withheld["i(L1)"])[1000:] ** 2)) < 0.15
 
 
 def test_the_bench_demo_covers_its_truth():

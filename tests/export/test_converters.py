@@ -11,6 +11,7 @@ from converters import CONVERTERS, LLC
 from replaying import assert_close_and_covered, exported, replayed, run_replay
 
 import swdae
+from swdae.examples.pfc import pfc_log
 from swdae.export import from_options
 from swdae.export.update.rehearsing.running import run_update
 from swdae.export.update.rehearsing.takes import course_take
@@ -195,25 +196,8 @@ def test_a_mean_is_a_probe(tmp_path):
     assert_close_and_covered(table, "mean(i(L1))", np.append(0, means[:-1]), 0.02)
 
 
-def pfc_log(periods, inductance, capacitance, load):
-    """Simulate the PFC's current loop, in straight segments. The line reads 0.4 % low."""
-    random, current, voltage, integral, duty, rows = np.random.default_rng(0), 0.0, 400.0, 0.0, 0.9, []
-    for k in range(periods):
-        line = 325 * np.sin(2 * np.pi * 50.1 * 20e-6 * (k + np.array([0, (1 - duty) / 4, 0.5, (3 + duty) / 4])))
-        rows.append((duty, 0.996 * line[0] + random.normal(0, 0.2), voltage + random.normal(0, 0.11), current))
-        error = abs(line[0]) * 3.1 / load - current
-        integral = np.clip(integral + 0.004 * error, -0.2, 0.2)
-        for mains, is_off, share in zip(line[1:], (1, 0, 1), ((1 - duty) / 2, duty, (1 - duty) / 2), strict=True):
-            time, slope = share * 20e-6, (abs(mains) - 1.6 - 0.33 * current - is_off * (voltage + 0.85)) / inductance
-            flowing = min(time, -current / slope) if slope < 0 else time
-            charge = is_off * flowing * (current + slope * flowing / 2)
-            current, voltage = current + slope * flowing, voltage + (charge - time * voltage / load) / capacitance
-        duty = np.clip(1 - abs(line[0]) / voltage + 0.04 * error + integral, 0.05, 0.98)
-    return dict(zip(["duty", "vac", "vout", "truth"], np.transpose(rows), strict=True))
-
-
 @pytest.mark.parametrize("load", [300.0, 620.0], ids=["continuous", "discontinuous"])
 def test_a_pfcs_update_serves_another_board_and_does_not_drift(export, load):
     log = pfc_log(20000, 0.92e-3, 440e-6, load)
     table = replayed(export("pfc")[0], log, ["-O1"])
-    assert_close_and_covered(table, "i(L1)", log["truth"], 0.1, first=15000)
+    assert_close_and_covered(table, "i(L1)", log["iL_true"], 0.1, first=15000)

@@ -190,18 +190,23 @@ class CourseBudget:
             )
         return np.nan_to_num(np.abs(found), nan=np.inf)
 
+    def following(self, followed: Sequence[int], process: Array) -> "CourseBudget":
+        """Follow those combinations of these values that the samples show to a filter with this `process` noise."""
+        plain = replace(self, followed=(), basis=np.zeros((0, 0)))
+        if not followed:
+            return plain
+        budget = replace(plain, followed=tuple(followed))
+        information = plain.two_stages(np.maximum(process, self.movement), 0 * self._widened.readout[0, :, 0])[0]
+        root = np.linalg.inv(budget.whitening)
+        levels, vectors = np.linalg.eigh(root.T @ np.nan_to_num(information[np.ix_(followed, followed)]) @ root)
+        shown = vectors[:, levels > _SHOWN * max(1.0, self.course.linearised.elapsed.sum() / _SHOWN_IN)]
+        # Of all the bases of what is shown, this one has each state nearest to one value.
+        basis = root @ scipy.linalg.qr(shown @ shown.T, pivoting=True)[0][:, : shown.shape[1]]
+        return replace(budget, basis=np.where(np.abs(basis) > _SLIGHT, basis, 0.0))
+
     def tuned(self, given: Array, followed: Sequence[int] = ()) -> "CourseBudget":
         """Follow these values, and fill in the levels of process noise that are NaN."""
-        plain = replace(self, followed=(), basis=np.zeros((0, 0)))
-        budget = replace(plain, followed=tuple(followed))
-        if followed:
-            process, root = np.where(np.isnan(given), LEVELS[0] * self.sizes, given), np.linalg.inv(budget.whitening)
-            information = plain.two_stages(np.maximum(process, self.movement), 0 * self._widened.readout[0, :, 0])[0]
-            levels, vectors = np.linalg.eigh(root.T @ information[np.ix_(followed, followed)] @ root)
-            # Of all the bases of what is shown, this one has each state nearest to one value.
-            shown = vectors[:, levels > _SHOWN * max(1.0, self.course.linearised.elapsed.sum() / _SHOWN_IN)]
-            basis = root @ scipy.linalg.qr(shown @ shown.T, pivoting=True)[0][:, : shown.shape[1]]
-            budget = replace(budget, basis=np.where(np.abs(basis) > _SLIGHT, basis, 0.0))
+        budget = self.following(followed, np.where(np.isnan(given), LEVELS[0] * self.sizes, given))
         return replace(budget, process=best_levels(budget.mean_variances, self.course.augmented, given, self.sizes, 1))
 
     def following_the_best(

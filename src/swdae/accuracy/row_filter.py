@@ -23,8 +23,10 @@ _ACCURACY = 1e-5
 _LEAST_DISTURBANCE, _MOST_DISTURBANCE = 2e-2, 3.0
 """What no value explains, as a share of what the values' deviations do to a state from row to row."""
 _ADAPTATION, _MOST_SURPRISE = 0.03, 9.0
-"""That share moves by this factor on the squared innovation less one, so it settles within some hundred rows. A step
-counts as no more than three deviations."""
+"""That share moves by this factor on the squared innovation less a harmless one, so it settles within some hundred
+rows. A step counts as no more than three deviations."""
+_HARMLESS = 1.3
+"""A stated noise may well be a seventh too low. With no margin, chance alone would raise the share."""
 FIRST_ROWS, _FIRST_DISTURBANCE = 24, 1e-2
 """In so many rows the state is found with this share of its size as noise. The values wait, but count as uncertain."""
 
@@ -131,5 +133,5 @@ class RowFilter:
         half = gain[:, None] * (gain * (variance / 2) - covariances)
         self._covariance += half + half.T
         if self._noise.adapts:
-            factor = math.exp(_ADAPTATION * (min(error**2 / variance, _MOST_SURPRISE) - 1))
+            factor = math.exp(_ADAPTATION * (min(error**2 / variance, _MOST_SURPRISE) - _HARMLESS))
             self._disturbance = min(max(self._disturbance * factor, _LEAST_DISTURBANCE), _MOST_DISTURBANCE)

@@ -10,6 +10,7 @@ from swdae._arrays import Array
 from swdae.captures.capture import Capture
 from swdae.circuits.circuit import network_of, read_netlist
 from swdae.examples import paper
+from swdae.examples.pfc import pfc_log
 from swdae.examples.scope import Channel
 from swdae.jobs.estimating.estimate_capture import estimate_capture
 from swdae.jobs.estimating.matching.spikes import measure_spikes
@@ -120,11 +121,23 @@ def _bench_buck() -> Demo:
     return Demo(title, scene, resource.read_text("utf-8"), {"time": time, **columns}, schematic)
 
 
+def _pfc() -> Demo:
+    resource, log = files("swdae.examples") / "pfc.cir", pfc_log(3000, 0.94e-3, 445e-6, 335.0)
+    capture = Capture(log["time"], {name: log[name] for name in ("duty", "vac", "vout")})
+    with as_file(resource) as path:
+        found = estimate_capture(
+            path, capture, measure={"v(out)": "vout"}, inputs={"Vac": "vac"}, duty="duty", sample=0
+        )
+    scene = Scene(found, None, log["vout"][:, None], withheld={"i(L1)": log["iL_true"], "v(C1)": log["vC_true"]})
+    return Demo("A PFC's current from its two voltages, with wrong parts", scene, resource.read_text("utf-8"), log)
+
+
 DEMOS: dict[str, Callable[[], Demo]] = {
     "flying-capacitor": lambda: _from_netlist(
         "flying-capacitor", "A flying-capacitor converter's voltages from its load current", {"i(L1)": ("iload", 0.05)}
     ),
     "bench-buck": _bench_buck,
+    "pfc": _pfc,
     "example-1": _example_1,
     "example-2": _example_2,
     "mmc-arm": lambda: _from_netlist(

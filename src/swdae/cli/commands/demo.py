@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from swdae._arrays import Array
     from swdae.report.drawing import Scene
 
-_NAMES = "flying-capacitor, bench-buck, balancing, example-1, example-2, mmc-arm or charge-sharing."
+_NAMES = "flying-capacitor, bench-buck, balancing, pfc, example-1, example-2, mmc-arm or charge-sharing."
 _OUT = typer.Option(
     metavar="DIR", help="Where to put the picture and the files. By default swdae-demo.", show_default=False
 )
@@ -52,11 +52,11 @@ def demo(
         written += _write_circuit(netlist, found.netlist, capture, found.capture)
     if found.schematic:
         written += _write_schematic(schematic, found.schematic)
-    if report and scene.switching:
+    if report:
         from swdae.jobs.verdicts import verdict_on_capture
         from swdae.report.page import render_report
 
-        verdict = verdict_on_capture(system, scene.switching, list(system.outputs), True)
+        verdict = verdict_on_capture(system, scene.switching, list(system.outputs), True) if scene.switching else None
         with staged(report) as draft:
             draft.write_text(
                 render_report(
@@ -120,13 +120,13 @@ def _errors(scene: "Scene") -> str:
     from swdae.model.system import physics_of
 
     result, truth = scene.result, scene.truth
-    assert truth is not None
     units = physics_of(result.system).units
     rows = np.round(np.array(_TABULATED_AT) * (len(result.time) - 1)).astype(int)
     time_unit = "s" if units else ""
     headings = [f"t = {format_quantity(result.time[k], time_unit, 2)}" for k in rows]
     table = [["error of", "first guess", *headings]]
     for k, name in enumerate(result.system.states):
-        errors = [truth.events.before[0, k], *(truth[name] - result[name])[rows]]  # type: ignore[attr-defined]
-        table.append([name, *(format_quantity(abs(error), units.get(name, "")) for error in errors)])
+        errors = (scene.withheld[name] if truth is None else truth[name]) - result[name]
+        first = errors[0] if truth is None else truth.events.before[0, k]  # type: ignore[attr-defined]
+        table.append([name, *(format_quantity(abs(error), units.get(name, "")) for error in (first, *errors[rows]))])
     return "\n".join(aligned(table))

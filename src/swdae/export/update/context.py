@@ -138,9 +138,19 @@ def _stepping(code: Code) -> dict[str, Any]:
     is_slow, first = np.pad(steps.slow, (0, len(code.fields) - n)), design.started(design.first_guess)
     started = [f"{code.z[k]} = guess[{state}];" for k, state in enumerate(own.kept) if state < count]
     started += [f"{code.z[k]} = {code.spell.number(first[k])};" for k in range(n, n + len(own.inputs))]
+    # An entry that no step moves is still as the last trigger left it.
+    moves = [
+        any(step.terms[0][k].any() or step.remainders[k] != 0.0 or step.jump is not None for step in steps.steps)
+        for k in range(n)
+    ]
+    is_read = np.logical_or(own.expand[:count].any(0), bool(design.probes))
+    shown = [k for k in range(len(code.fields)) if is_read[k] and (k >= n or moves[k] or design.probes)] or [0]
+    at_the_trigger = [
+        f"f->shown[{shown.index(k)}]" if k in shown else f"f->vector.{name}" for k, name in enumerate(code.fields)
+    ]
     return {
         "members": list(zip(code.fields, code.labels, is_slow, strict=True)),
-        "shown": code.fields,
+        "shown": [code.fields[k] for k in shown],
         "slow": [field for field, slow in zip(code.fields, is_slow, strict=True) if slow],
         "modes": [(code.modes[k], step.name, code.flow(k)) for k, step in enumerate(steps.steps)],
         "passes": steps.passes,
@@ -163,10 +173,7 @@ def _stepping(code: Code) -> dict[str, Any]:
             for k, (name, size) in enumerate(zip(design.probes, design.probe_sizes, strict=True))
         ],
         "started": started,
-        "state_sums": [
-            code.spell.sum(row, [*(f"f->shown[{k}]" for k in range(len(code.fields))), ""])
-            for row in own.expand[:count]
-        ],
+        "state_sums": [code.spell.sum(row, [*at_the_trigger, ""]) for row in own.expand[:count]],
     }
 
 

@@ -9,6 +9,7 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError, listing, muted_warnings
 from swdae.accuracy.augmented import AugmentedModel
 from swdae.accuracy.course import Course
+from swdae.accuracy.course_budget import CourseBudget
 from swdae.accuracy.operating_point import repeating_gates
 from swdae.accuracy.row_filter import RowNoise
 from swdae.circuits.circuit import network_of
@@ -123,6 +124,13 @@ def logged_course(board: Board) -> Logged:
         noise, input_noise, tried, correlation_factor(augmented.parameters), adapts=True, follows=shows_values
     )
     course = Course.follow(augmented, timeline, samples, first, levels)
+    if shows_values and augmented.parameters:  # once more, without the combinations along which that filter drifts
+        budget = CourseBudget(course, tried, sizes, tried).following(
+            range(len(augmented.parameters)), course.disturbance
+        )
+        course = Course.follow(
+            augmented, timeline, samples, first, levels._replace(moved=budget.row_noise(noise, input_noise).moved)
+        )
     inputs = np.reshape([columns[name][:MOST_ROWS] for name in board.inputs], (len(board.inputs), len(samples.time))).T
     return Logged(
         course,
