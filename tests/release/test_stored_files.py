@@ -1,13 +1,18 @@
-"""Files made by or for version 0.1.0 keep their meaning. That version computed every result table in stored/."""
+"""Files made by or for earlier releases keep their meaning.
+
+A file with a commit in its name was written or read by that commit. Version 0.1.0 computed the other result tables.
+"""
 
 import csv
+import shutil
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 from release import surface
-from release.surface import STORED
+from release.surface import SHARING, STORED
 
 import swdae
 
@@ -134,3 +139,55 @@ def test_an_impulse_table_is_written_and_read(command):
     )
     found = table("found.csv")
     assert_allclose([found[name][0] for name in ("x1", "x2", "x3")], [1, 2, 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["parts-00220a6.csv", "parts-00220a6.parquet", "parts-c841a7b.csv"])
+def test_a_table_of_parts_sets_every_value(command, name):
+    rows = pl.read_csv((STORED / name).with_suffix(".csv")).select("part", "value").rows()
+    parts = [(part, value) for part, value in rows if "(" not in part]
+    assert len(parts) == 7
+    typed = [f"--set={part}={value}" for part, value in parts]
+    other = SHARING.read_text()
+    for old, new in {"DC 12": "DC 9", "10m": "5m", " 1u IC": " 3u IC", "2.2u": "1u", "a 20": "a 9"}.items():
+        other = other.replace(old, new)
+    Path("other.cir").write_text(other.replace("0 15", "0 30").replace("50m", "1"))
+    assert command("simulate", "other.cir", "--set", STORED / name, "-o", "stored.csv")[0] == 0
+    assert command("simulate", SHARING, *typed, "-o", "typed.csv")[0] == 0
+    assert_same_table(table("stored.csv"), table("typed.csv"))
+
+
+def test_a_table_of_parts_serves_an_estimate(command):
+    """Only `estimate` reads the rows of the probes and the timing."""
+    arguments = [SHARING, STORED / "sharing.csv", "--measure", "v(C2)", "--noise", "1m", "--tolerance", "0"]
+    stored = STORED / "parts-c841a7b.csv"
+    status, _, errors = command("estimate", *arguments, "--set", stored, "--parts", "parts.csv", "-o", "found.csv")
+    assert status == 0, errors
+    written, values = pl.read_csv("parts.csv"), dict(pl.read_csv(stored).select("part", "value").rows())
+    assert written.columns[:4] == ["part", "stated", "value", "std"]
+    stated = dict(written.select("part", "stated").rows())
+    for part in ("C1", "R2", "gain(v(C2))"):
+        assert stated[part] == pytest.approx(values[part], rel=1e-9), part
+
+
+BOARD = ["--set=R1=4", "--set=C1=100u"]
+SENSORS = ["--measure=v(out)=vout", "--sample=0,0.5", "--noise=vout=4.2m", "--tolerance=5%"]
+TYPED = {
+    "check": [*BOARD, *SENSORS, "--json"],
+    "simulate": [*BOARD, "--probe=v(out)", "--stop=100u", "--step=5u", "--start=steady", "-o", "run.csv"],
+    "export": [*BOARD, *SENSORS, "--duty=duty=d", "--name=buck", "--precision=double", "-o", "."],
+}
+"""What the stored config file says to each command."""
+
+
+@pytest.mark.parametrize("name", TYPED)
+def test_a_config_file_gives_what_its_options_give(command, monkeypatch, tmp_path, name):
+    results = []
+    for folder, options in {"stored": ["--config", "board-c841a7b.toml"], "typed": TYPED[name]}.items():
+        (tmp_path / folder).mkdir()
+        monkeypatch.chdir(tmp_path / folder)
+        shutil.copy(STORED / "board-c841a7b.toml", ".")
+        status, out, errors = command(name, STORED / "buck.cir", *options)
+        assert status == 0, errors
+        files = {path.name: path.read_text("utf-8") for path in Path().iterdir() if path.suffix in (".csv", ".c")}
+        results.append(files or out)
+    assert results[0] == results[1]
