@@ -254,7 +254,7 @@ class _Body:
     def columns(self) -> Columns:
         if not self._rows:
             raise SwdaeError(f"{self._place}: no table of numbers was found.")
-        found = Columns(self._time(), {}, aliases=dict(self._layout.aliases))
+        found = Columns(self._time(), {})
         for column in self._table.channels:
             values = to_si(np.concatenate(self._parts.pop(column.index)), column.unit)
             values *= column.gain

@@ -134,8 +134,6 @@ def _columns(names: Row, units: Row) -> list[Column]:
             column = Column(j, heading)  # like the phases I (A), I (B) and I (C)
         if stated:
             column = replace(column, unit=read_unit(stated))
-        if heading.upper() == f"X({name.upper()})":
-            column = replace(column, former_name=heading[0])  # Rigol's X(CH2)
         columns.append(column)
     return columns
 

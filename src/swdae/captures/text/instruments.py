@@ -210,7 +210,7 @@ def _sigrok(rows: list[Row], place: str) -> Table | None:
     if len(table.channels) != len(names):
         return None
     pairs = zip(table.channels, names, strict=True)
-    named = (replace(channel, name=name, former_name=channel.name) for channel, name in pairs)
+    named = (replace(channel, name=name) for channel, name in pairs)
     return replace(table, channels=tuple(named))
 
 

@@ -34,8 +34,6 @@ class Layout:
     table: Table
     interval: float | None
     """The sample interval that the header states."""
-    aliases: dict[str, str]
-    """The present name of each channel that was once read under another."""
 
 
 def find_layout(lines: Sequence[str], request: Request, separator: str | None = None) -> Layout:
@@ -60,7 +58,7 @@ def find_layout(lines: Sequence[str], request: Request, separator: str | None = 
     _notice_header(table, rows, request)
     channels = [_with_unit(channel, notes, capitals, place) for channel in table.channels]
     table = replace(table, channels=_named_apart(channels))
-    return Layout(separator, decimal, width, table, notes.interval(), _aliases(channels))
+    return Layout(separator, decimal, width, table, notes.interval())
 
 
 def _general_table(rows: list[Row], place: str) -> tuple[Table, list[Row]]:
@@ -110,13 +108,6 @@ def _with_unit(column: Column, notes: Notes, time_in_capitals: bool, place: str)
         warn(f"{place}: the headings are in capitals, so {unit.text} of {column.name} is taken as milli, not mega.")
         unit = replace(unit, power=MILLI)
     return replace(column, unit=unit)
-
-
-def _aliases(channels: list[Column]) -> dict[str, str]:
-    """Number the former names as they were numbered then, so that scripts which use them keep working."""
-    former = [each if each.former_name is None else replace(each, name=each.former_name) for each in channels]
-    pairs = zip(_named_apart(former), _named_apart(channels), strict=True)
-    return {old.name: new.name for old, new in pairs if old.name != new.name}
 
 
 def _named_apart(channels: list[Column]) -> tuple[Column, ...]:

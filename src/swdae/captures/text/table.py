@@ -17,8 +17,6 @@ class Column:
     gain: float = 1.0
     spelled: bool = False
     """Whether the cells carry their unit, or are words for true and false."""
-    former_name: str | None = None
-    """What the heading alone once named it, where an instrument's conventions now give a better name."""
 
 
 @dataclass(frozen=True)
