@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import swdae
-from benchmarks import arms, commands, exported, logs, moving, peers, updates
+from benchmarks import arms, commands, exported, inferring, logs, moving, peers, updates
 from benchmarks.peers import STEP, Converter
 from benchmarks.timing import Peer, Table, agree, best, disagreement, in_pairs
 
@@ -157,6 +157,7 @@ def main() -> None:
     arms.measure(table)
     commands.measure(table, converters[0].path)
     moving.measure(table)
+    inferring.measure(table)
     logs.measure(table, CASES.parent / "firmware" / "buck" / "converter.cir")
     updates.measure(table)
     exported.measure(table, converters[0].path)

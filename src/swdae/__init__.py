@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from swdae.export.export_c import export_c
     from swdae.export.from_options import export_observer
     from swdae.files.models import read_model
-    from swdae.files.schedules import read_switching
+    from swdae.files.schedules import read_switching, write_switching
     from swdae.jobs.calibrate import calibrate
     from swdae.jobs.checking.check import check
     from swdae.jobs.estimating.estimate_capture import estimate_capture
@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from swdae.model.system import SwitchedSystem
     from swdae.model.unknowns.named import with_unknowns
     from swdae.observers.estimate import estimate
-    from swdae.observers.interval.local import BackAndForth, LeastSquares, Luenberger
+    from swdae.observers.inferring.infer import infer_switching
+    from swdae.observers.interval.local import BackAndForth, LeastSquares, Luenberger, OwnEstimator
     from swdae.observers.interval.observer import IntervalObserver
     from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
     from swdae.observers.live import LiveEstimator
@@ -59,6 +60,7 @@ __all__ = [
     "LiveEstimator",
     "Luenberger",
     "Mode",
+    "OwnEstimator",
     "ParametricSystem",
     "PiecewiseLinear",
     "Sine",
@@ -79,6 +81,7 @@ __all__ = [
     "export_c",
     "export_observer",
     "from_statespace",
+    "infer_switching",
     "measure_spikes",
     "read_capture",
     "read_model",
@@ -89,6 +92,7 @@ __all__ = [
     "sweep",
     "to_statespace",
     "with_unknowns",
+    "write_switching",
 ]
 
 _HOMES = {
@@ -106,7 +110,7 @@ _HOMES = {
     "export.export_c": ("export_c",),
     "export.from_options": ("export_observer",),
     "files.models": ("read_model",),
-    "files.schedules": ("read_switching",),
+    "files.schedules": ("read_switching", "write_switching"),
     "model.impulses": ("Impulses",),
     "model.modes.mode": ("Mode",),
     "model.parametric": ("ParametricSystem",),
@@ -116,10 +120,11 @@ _HOMES = {
     "model.system": ("SwitchedSystem",),
     "model.unknowns.named": ("with_unknowns",),
     "observers.estimate": ("estimate",),
+    "observers.inferring.infer": ("infer_switching",),
     "observers.interval.observer": ("IntervalObserver",),
     "observers.kalman.settings": ("KalmanFilter", "KalmanSmoother"),
     "observers.live": ("LiveEstimator",),
-    "observers.interval.local": ("BackAndForth", "LeastSquares", "Luenberger"),
+    "observers.interval.local": ("BackAndForth", "LeastSquares", "Luenberger", "OwnEstimator"),
     "observers.result": ("Estimate",),
     "jobs.estimating.matching.spikes": ("measure_spikes",),
     "jobs.sweeping.sweep": ("sweep",),

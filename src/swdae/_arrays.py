@@ -1,6 +1,8 @@
 """Array types, and the checks that turn users' numbers into arrays."""
 
+import copyreg
 from collections.abc import Sequence
+from types import MappingProxyType
 from typing import Any, Protocol, SupportsFloat, TypeVar
 
 import numpy as np
@@ -89,3 +91,11 @@ def whole_number(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise SwdaeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def _rebuilt_proxy(mapping: dict[Any, Any]) -> MappingProxyType[Any, Any]:
+    return MappingProxyType(mapping)
+
+
+# Results hold their mappings read-only, and pickle has no rule of its own for those.
+copyreg.pickle(MappingProxyType, lambda proxy: (_rebuilt_proxy, (dict(proxy),)))

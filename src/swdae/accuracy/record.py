@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from swdae._errors import listing
 from swdae._names import match_name
 
 NOISE, FIRST_GUESS = "noise", "first guess"
@@ -73,3 +74,6 @@ class Accuracy(Mapping[str, SignalAccuracy]):
 
     def __len__(self) -> int:
         return len(self.signals)
+
+    def __repr__(self) -> str:
+        return f"<Accuracy, as deviations: {listing(f'{name} {each.std:.3g}' for name, each in self.signals.items())}>"

@@ -142,10 +142,10 @@ def margin(blocks: Iterable[Block], size: int) -> float:
     return 1 / max(norm(uncertainty(blocks, size)), _LEAST_LEFT)
 
 
-def faint_directions(window: Window) -> Array:
+def faint_directions(window: Window, floor: float = FAINT) -> Array:
     """Give orthonormal rows for the directions that no real sensor shows in this window."""
     rows = joined(segment_blocks(window))[0]
     if not np.isfinite(rows).all():
         return window.hidden
     _, values, right = np.linalg.svd(rows)
-    return right[int((values > FAINT).sum()) :]
+    return right[int((values > floor).sum()) :]

@@ -56,10 +56,8 @@ def _from_paper(
         found = estimate(
             system, switching, time, truth.outputs, impulses=Impulses(truth.events.time, weights), observer=observer
         )
-        previous = int(np.searchsorted(time, truth.events.time[k - 1] - 1e-9))
-        ahead = Switching([truth.events.modes[k - 1], truth.events.modes[k]], [1, 1])
-        predicted = simulate(system, ahead, [2], initial_state=found.states[previous]).impulses.weights[1]
-        weights[k] += factors[k] * (weights[k] - predicted)
+        assert found.impulses is not None
+        weights[k] += factors[k] * (weights[k] - found.impulses.weights[k])
     impulses = Impulses(truth.events.time, weights)
     found = estimate(system, switching, time, truth.outputs, impulses=impulses, observer=observer)
     return Demo(title, Scene(found, truth, truth.outputs, impulses, switching))

@@ -138,6 +138,8 @@ def _noise(system: SwitchedSystem, observer: KalmanFilter, modes: list[ExportedM
     shown = [order for mode in modes for order, rows in enumerate(mode.matrices.impulse, 1) if rows.any()]
     orders = max(shown, default=0)
     noise = Noise.read(observer, system, orders)
+    if noise.initial_mixing is not None or noise.process_mixing is not None:
+        raise SwdaeError("The exported filter takes no full covariances. Give initial_std and process_std.")
     for levels_of, names, option in (
         (noise.measurement, system.outputs, "--noise"),
         (noise.process, system.states, "--process-noise"),

@@ -2,16 +2,18 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
-from swdae._arrays import real_number
+from swdae._arrays import Array, real_number
 from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, match_name
 from swdae._text import PathLike
 from swdae.captures.stamps import is_stamp
 from swdae.captures.text.cells import is_number
 from swdae.captures.units import read_unit, split_heading, time_rank
+from swdae.files.output import as_text, staged, write_table
 from swdae.files.rows import Row, Rows, is_error, read_rows
 from swdae.model.family import LazyModes
 from swdae.model.impulses import Impulses
@@ -40,6 +42,21 @@ def read_switching(path: PathLike, end: float) -> Switching:
     if table.channels:
         warn(f"{path}: these columns are not used for the switching: {listing(table.channels)}.")
     return Switching.from_times(*rows, real_number(end, "end"))
+
+
+def write_switching(path: PathLike, switching: Switching) -> None:
+    """Write one pass of a schedule as a ``time,mode`` table, which `read_switching` and ``--switching`` take."""
+    starts = schedule_of(switching).segments(0, len(switching.durations))[0]
+    with staged(Path(path)) as draft:
+        write_table(draft, [{"time": starts, "mode": mode_column(switching, starts)}])
+
+
+def mode_column(switching: Switching, time: Array) -> np.ndarray:
+    """Give the mode at each time, as text."""
+    schedule = schedule_of(switching)
+    starts, codes, _ = schedule.segments(0, schedule.count(time[-1]))
+    labels = np.array([as_text(str(each)) for each in schedule.labels])
+    return labels[codes[np.maximum(starts.searchsorted(time, "right") - 1, 0)]]
 
 
 def _time_ranks(heading: Row) -> list[int]:

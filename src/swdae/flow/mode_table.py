@@ -67,6 +67,8 @@ class ModeTable:
         self.system = system
         self._omega, self._gamma = exosystem.generator
         self.process_std: Callable[[Hashable], Array] | None = None
+        self.process_mixing: Array | None = None
+        """A root of the process noise's correlation, if it has any."""
         self._commutation = physics_of(system).commutation
         first: tuple[bool, ...] = ()
         if self._commutation:
@@ -161,6 +163,8 @@ class ModeTable:
         intensity = None
         if self.process_std:
             spread = reduction.P * self.process_std(label)
+            if self.process_mixing is not None:
+                spread = spread @ self.process_mixing
             intensity = spread @ spread.T
         mode = self.table.add(expansion, intensity, place)
         self._make_room(mode, len(reduction.K))

@@ -19,6 +19,7 @@ from swdae.fitting.uncertainty.parts import Parts, fitted_parts
 from swdae.jobs.estimating.account import words
 from swdae.jobs.estimating.choice import listed_in, prepared_setup, start_of
 from swdae.jobs.estimating.fit_setup import setup_of
+from swdae.jobs.estimating.inferred import matched
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import paths_of, read_record
 from swdae.jobs.estimating.uncertainty import job_loads
@@ -93,7 +94,12 @@ def run_calibration(request: CalibrationRequest) -> Calibration:
     output, tell = Path(request.output) if request.output else None, request.progress or silent
     check_targets([output], [*model.files, *(path for each in records for path in paths_of(each)), *settings.tables])
     jobs = [
-        Job.match(model, read_record(each, model, settings, lambda done: tell("Reading", done)), settings)
+        matched(
+            model,
+            read_record(each, model, settings, lambda done: tell("Reading", done)),
+            settings,
+            lambda: tell("Inferring the switching", None),
+        )[0]
         for each in records
     ]
     setups = [setup_of(job, lambda: tell("Fitting", None)) for job in jobs]

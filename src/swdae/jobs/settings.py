@@ -80,6 +80,9 @@ class Settings:
     tolerance: NumbersByName | None = None
     start: str = "auto"
     switching: SwitchingLike | None = None
+    infer: Names | None = None
+    dwell: float = 0.0
+    clock: float | None = None
     gate_threshold: float | None = None
     gate_hysteresis: float | None = None
     gate_delay: float = 0.0

@@ -1,6 +1,6 @@
 """The forms in which users give matrices, states, inputs and samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, SupportsFloat
 
 from swdae._arrays import Array, Numbers, Row, Tabular
@@ -33,7 +33,8 @@ StateLike = Numbers | Mapping[str, Numbers]
 """A number for each state: in order, or by name."""
 Samples = Numbers | Mapping[str, Numbers]
 """Values of the outputs: a column for each, or by name."""
-Inputs = SupportsFloat | Tabular | Source | Sequence[Row | Source] | Mapping[str, Numbers | Source]
+Waveform = Source | Callable[[float], float]
+Inputs = SupportsFloat | Tabular | Waveform | Sequence[Row | Waveform] | Mapping[str, Numbers | Waveform]
 """For each input a constant, a source or samples: in order, or by name."""
 Timings = Mapping[str, str | bool | PiecewiseLinear]
 """Of gates: by switch or gate source, as in `read_netlist`."""

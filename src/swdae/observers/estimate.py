@@ -10,12 +10,14 @@ import numpy as np
 from swdae._arrays import Array, Times
 from swdae._errors import SwdaeError, warn
 from swdae.flow.propagator import Propagator
+from swdae.model.family import LazyModes
 from swdae.model.given import Inputs, Samples, StateLike
 from swdae.model.impulses import Impulses
 from swdae.model.modes.mode import Mode
 from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
-from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
+from swdae.model.system import SwitchedSystem, family_of, physics_of, scheduled_system
 from swdae.model.times import slack
+from swdae.observers.interval.estimates import LocalEstimates
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.run import IntervalRun
 from swdae.observers.kalman.noise_fit import complete
@@ -24,8 +26,10 @@ from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother, Noise,
 from swdae.observers.observer import Observer, ObserverRun, pieces
 from swdae.observers.problem import Problem, allocate
 from swdae.observers.result import Estimate
+from swdae.observers.whitening import Whitened
 from swdae.simulation.signals import check_finite
 from swdae.simulation.simulate import CHUNK
+from swdae.simulation.trajectory import describe_events
 
 
 def estimate(
@@ -56,7 +60,14 @@ def estimate(
         The first guess at x(t₀⁻). The default is zero.
     """
     problem = Problem.read(system, switching, time, outputs, inputs, impulses, initial_state, hold, pieces(observer))
-    found = Estimation(problem, observer or KalmanFilter(process_std=None)).whole()
+    if isinstance(observer, KalmanFilter) and observer.measurement_covariance is not None:
+        white = Whitened(problem, observer)
+        found = white.restored(Estimation(white.problem, white.observer).whole())
+    else:
+        found = Estimation(problem, observer or KalmanFilter(process_std=None)).whole()
+    if found.warnings and impulses is None and _has_output_impulses(problem):
+        hint = "The outputs have impulses, which show more of the state, but none were given. Pass them as impulses=."
+        found = replace(found, warnings=(f"{found.warnings[0]} {hint}", *found.warnings[1:]))
     for message in found.warnings:
         warn(message)
     return found
@@ -87,11 +98,13 @@ class Estimation:
             if varying:
                 problem, observer = _with_noise_factors(problem, observer, varying)
             noise = complete(Noise.read(observer, problem.system, problem.impulses.orders), problem)
-            observer = _with_noise(observer, noise, problem)
+            observer = with_noise(observer, noise, problem)
             if varying:
                 observer = replace(observer, measurement_std=observer.measurement_std | varying)
             self.noise = noise
             self._run = FilterRun(problem.system, noise, problem.exosystem, problem.switching.start, problem.guess)
+            if observer.covariances:
+                self._run.fields += ("covariances",)
             if self._follows_diodes:
                 self._run.propagator.keep_events(1024, 0)
         else:
@@ -133,6 +146,9 @@ class Estimation:
         total, smoothing = len(problem.time), isinstance(self.observer, KalmanSmoother)
         extra: dict[str, Any] = {}
         closed = []
+        keeps_jumps = bool(room) and not smoothing and (isinstance(run, IntervalRun) or problem.impulses.orders > 0)
+        if keeps_jumps:
+            run.propagator.keep_events(1024, len(problem.system.states))
         if smoothing:
             size = total
         for rows, timetable, readings in problem.timetables(run.propagator, size or CHUNK):
@@ -151,12 +167,16 @@ class Estimation:
             self._progress(rows.stop / total)
             if not room and rows.stop < total:
                 yield self._result(timetable.time, out)
+        if keeps_jumps:
+            extra["events"], extra["impulses"] = describe_events(run.propagator.mode_table, run.propagator.events())
         end = problem.switching.end
         if isinstance(run, IntervalRun):
             if end - problem.time[-1] <= slack(problem.time[-1], problem.switching.start):
                 run.finish(problem.time[-1], out)
                 closed.append(run.closed)
-            extra["corrections"], extra["pooled"] = (np.concatenate(parts) for parts in zip(*closed, strict=True))
+            for name, field in {"corrections": "time", "pooled": "pooled", "xi": "xi"}.items():
+                extra[name] = np.concatenate([getattr(each, field) for each in closed])
+            extra["local_estimates"] = LocalEstimates.of(run, closed, problem.switching)
         elif isinstance(run, FilterRun):
             extra |= {"log_likelihood": run.log_likelihood, "consistency": run.consistency()}
         warnings = run.warnings()
@@ -170,6 +190,15 @@ class Estimation:
     def _result(self, time: Array, out: tuple[Array, ...], **extra: Any) -> Estimate:
         arrays: dict[str, Any] = dict(zip(self._run.fields, out, strict=True))
         return Estimate(self.problem.system, time.copy(), observer=self.observer, **arrays, **extra)
+
+
+def _has_output_impulses(problem: Problem) -> bool:
+    system = problem.system
+    if isinstance(system.modes, LazyModes):  # a circuit's are rarely measured, and it may have thousands of modes
+        return False
+    return any(
+        family_of(system).flow(mode).K[:, len(system.states) :].any() for mode in schedule_of(problem.switching).labels
+    )
 
 
 def _followed(propagator: Propagator, problem: Problem) -> Switching:
@@ -202,7 +231,8 @@ def _with_noise_factors(
     return replace(problem, noise_factors=factors), replace(observer, measurement_std=levels)
 
 
-def _with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:
+def with_noise(observer: KalmanFilter, noise: Noise, problem: Problem) -> KalmanFilter:
+    """Write the levels into a filter's settings."""
     system, modes = problem.system, schedule_of(problem.switching).labels
     if noise.impulse.size:
         observer = replace(observer, impulse_std=noise.impulse)

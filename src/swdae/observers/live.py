@@ -176,7 +176,7 @@ class LiveEstimator:
         del self._pending[: len(due)]
         arrays: dict[str, Any] = dict(zip(run.fields, out, strict=True))
         if isinstance(run, IntervalRun):
-            arrays["corrections"], arrays["pooled"] = run.closed
+            arrays |= {"corrections": run.closed.time, "pooled": run.closed.pooled, "xi": run.closed.xi}
         elif isinstance(run, FilterRun):
             arrays["log_likelihood"] = run.log_likelihood
         return Estimate(self._system, time.copy(), observer=self._observer, **arrays)

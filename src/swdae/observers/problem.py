@@ -1,5 +1,6 @@
 """An estimation problem, checked and ready to run."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -53,7 +54,7 @@ class Problem:
         pieces = max(1, min(pieces, len(time) // (4 * len(system.states))))
         switching = resolve_switching(system, switching, time, pieces)
         values = check_outputs(system, outputs, len(time))
-        exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
+        exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold, switching.start)
         matched = MatchedImpulses(impulses, system, switching, exosystem, time[-1])
         return cls(system, switching, time, values, exosystem, matched, first_state(system, initial_state))
 
@@ -80,6 +81,7 @@ class Problem:
 
 def allocate(system: SwitchedSystem, fields: tuple[str, ...], samples: int) -> tuple[Array, ...]:
     """Make room for a run's results."""
-    widths = [len(system.states if name in ("states", "std") else system.outputs) for name in fields]
-    check_size(samples, "samples", len(system.states), sum(widths))
-    return tuple(np.empty((samples, width)) for width in widths)
+    n, p = len(system.states), len(system.outputs)
+    shapes = [{"states": (n,), "std": (n,), "covariances": (n, n)}.get(name, (p,)) for name in fields]
+    check_size(samples, "samples", n, sum(map(math.prod, shapes)))
+    return tuple(np.empty((samples, *shape)) for shape in shapes)

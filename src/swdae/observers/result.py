@@ -1,15 +1,18 @@
 """The result of an estimation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from numpy import bool_
 from numpy.typing import NDArray
 
 from swdae._arrays import Array
+from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching
 from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.observer import Observer
 from swdae.simulation.signals import Signals
+from swdae.simulation.trajectory import Events
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,14 @@ class Estimate(Signals):
         x(t₀⁻), from the smoother.
     corrections, pooled
         When the interval observer's windows ended, and whether each had its samples pooled.
+    xi, local_estimates
+        Each window's correction ξ, which is taken off the state, and the ẑₖ of its segments in the bases that
+        `analyze_interval` gives as ``segments[k].observable``. A pooled window has none.
+    events, impulses
+        The estimate's jumps and impulses, as in a `Trajectory`: from the interval observer, and from a filter that was
+        given impulses.
+    covariances
+        Of the state at each sample, if the filter was asked to keep them.
     """
 
     observer: Observer
@@ -49,6 +60,11 @@ class Estimate(Signals):
     initial_std: Array | None = None
     corrections: Array | None = None
     pooled: NDArray[bool_] | None = None
+    xi: Array | None = None
+    local_estimates: Sequence[tuple[Array, ...]] | None = None
+    events: Events | None = None
+    impulses: Impulses | None = None
+    covariances: Array | None = None
 
     def _columns(self) -> dict[str, Array]:
         columns = super()._columns()

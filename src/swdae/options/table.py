@@ -77,6 +77,13 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             Use("check simulate estimate study", "FILE", "A time,mode table to take the schedule from."),
         ),
         Option(
+            "--infer",
+            Form.TEXTS,
+            Use("estimate", "GATE", "Find this gate's edges from the measurements. For matrices, write --infer mode."),
+        ),
+        Option("--dwell", Form.POSITIVE, Use("estimate", "T", "With --infer: the least time between two edges.")),
+        Option("--clock", Form.POSITIVE, Use("estimate", "T", "With --infer: a period to which edges may be tied.")),
+        Option(
             "--gate-threshold",
             Form.QUANTITY,
             Use("estimate", "V", "The gates' threshold. By default midway between their levels."),
@@ -372,6 +379,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
             Form.PAIRS,
             Use("estimate", "SIGNAL=COLUMN", "Score the estimate against a column that it is not given."),
         ),
+        Option("--edges", Form.PATH, Use("estimate", "FILE", "Write the inferred switching, as --switching takes it.")),
         Option("--parts", Form.PATH, Use("estimate", "FILE", "Write the fitted values, as --set takes them.")),
         Option("--report", Form.PATH, Use("check estimate", "FILE", "Write a self-contained HTML report.")),
         Option("--plot", Form.PATH, Use("study", "FILE", "Draw the errors over time, as PNG, SVG or PDF.")),
@@ -383,7 +391,7 @@ TOPICS: dict[str, tuple[Option, ...]] = {
 OPTIONS = {option.flag: option for options in TOPICS.values() for option in options}
 
 # A calibration reads its records as an estimate does, and gives no rows.
-_OF_THE_ROWS = ("--output", "--probe", "--compare", "--parts", "--report", "--method", "--window", "--delay")
+_OF_THE_ROWS = ("--output", "--probe", "--compare", "--edges", "--parts", "--report", "--method", "--window", "--delay")
 for _option in OPTIONS.values():
     if "estimate" in _option.uses and _option.flag not in _OF_THE_ROWS:
         _option.uses["calibrate"] = _option.uses["estimate"]

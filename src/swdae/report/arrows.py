@@ -1,6 +1,7 @@
 """Impulses, drawn as arrows whose lengths show their weights."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,31 +20,41 @@ _NO_WEIGHT = 1e-300
 """Stands in for the largest weight of an order that has none, so that nothing is divided by zero."""
 
 
-def draw_arrows(axes: Axes, positions: Array, levels: Array, weights: Array, unit: str, late: np.ndarray) -> None:
-    """Draw an arrow from each point, and label the longest.
+class Arrows(NamedTuple):
+    """`weights` has a row for each impulse and a column for each order, of which the strongest is drawn."""
 
-    `weights` has a row for each impulse and a column for each order, of which the strongest is drawn. `late` marks
-    the impulses in the right half of the axes.
-    """
-    largest = np.maximum(np.abs(weights).max(0, initial=0.0), _NO_WEIGHT)
-    sizes = np.abs(weights) / largest
-    orders = sizes.argmax(1)
-    drawn_weights = weights[np.arange(len(positions)), orders]
+    positions: Array
+    levels: Array
+    weights: Array
+    colour: str
+    label: str
+
+
+def draw_arrows(axes: Axes, sets: Sequence[Arrows], unit: str, middle: float) -> None:
+    """Draw all sets to one scale, each thinner than the one behind it. Label the longest arrow."""
+    orders = max(each.weights.shape[1] for each in sets)
+    weights = np.vstack([np.pad(each.weights, ((0, 0), (0, orders - each.weights.shape[1]))) for each in sets])
+    positions, levels = (np.concatenate(each) for each in zip(*(arrows[:2] for arrows in sets), strict=True))
+    owners = np.repeat(np.arange(len(sets)), [len(each.positions) for each in sets])
+    sizes = np.abs(weights) / np.maximum(np.abs(weights).max(0, initial=0.0), _NO_WEIGHT)
+    strongest = sizes.argmax(1)
+    drawn_weights = weights[np.arange(len(positions)), strongest]
     lengths = sizes.max(1) * np.sign(drawn_weights)
-    longest_first = np.argsort(-np.abs(lengths))
-    chosen = [k for k in longest_first[:_MOST_ARROWS] if abs(lengths[k]) > _SHORTEST]
+    chosen = [k for k in np.argsort(-np.abs(lengths))[:_MOST_ARROWS] if abs(lengths[k]) > _SHORTEST]
     if not chosen:
         return
     low, high = axes.get_ylim()
     bases = np.clip(np.nan_to_num(levels), low, high)
     tips = bases + _LONGEST * (high - low) * lengths
-    for k in chosen:
-        arrow = {"arrowstyle": "-|>", "color": ORANGE, "linewidth": 1.3, "shrinkA": 0, "shrinkB": 0}
+    for k in sorted(chosen):
+        style = {"color": sets[owners[k]].colour, "linewidth": 1.2 * (len(sets) - owners[k])}
+        arrow = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **style}
         axes.annotate("", (positions[k], tips[k]), (positions[k], bases[k]), arrowprops=arrow, annotation_clip=False)
     k = chosen[0]
-    text = _label(drawn_weights[k], orders[k], unit)
-    axes.annotate(text, (positions[k], tips[k]), color=ORANGE, fontsize=9, **_beside_tip(late[k], lengths[k] > 0))
-    axes.plot([], [], color=ORANGE, marker="^", linewidth=0, label="impulse")
+    text, place = _label(drawn_weights[k], strongest[k], unit), _beside_tip(positions[k] > middle, lengths[k] > 0)
+    axes.annotate(text, (positions[k], tips[k]), color=sets[owners[k]].colour, fontsize=9, **place)
+    for owner in np.unique(owners[chosen]):
+        axes.plot([], [], color=sets[owner].colour, marker="^", linewidth=0, label=sets[owner].label)
     margin = 0.03 * (high - low)
     axes.set_ylim(min(low, tips[chosen].min() - margin), max(high, tips[chosen].max() + margin))
 

@@ -13,7 +13,7 @@ from swdae._names import split_mean
 from swdae.model.impulses import Impulses
 from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import physics_of
-from swdae.report.arrows import draw_arrows
+from swdae.report.arrows import ORANGE, Arrows, draw_arrows
 from swdae.report.envelope import thin_band, thin_line
 from swdae.simulation.signals import Signals, columns_of
 from swdae.simulation.trajectory import Trajectory
@@ -155,31 +155,34 @@ def _frame_settled(axes: Axes, values: Array, std: Array, others: list[Array]) -
         axes.set_ylim(low - margin, high + margin)
 
 
-def _impulses_of(scene: Scene, name: str) -> tuple[Array, Array] | None:
-    """Give the times and the weights by order: measured ones, or else those of a simulation."""
-    system = scene.result.system
-    if scene.impulses is not None and name in system.outputs:
-        return scene.impulses.time, np.nan_to_num(scene.impulses.weights[..., system.outputs.index(name)])
-    for run in (scene.result, scene.truth):
-        if isinstance(run, Trajectory) and name in run.system.states:
-            return run.events.time, run.events.impulses[..., run.system.states.index(name)]
-        if isinstance(run, Trajectory) and name in run.system.outputs:
-            return run.events.time, run.impulses.weights[..., run.system.outputs.index(name)]
+def _impulses_of(run: Signals | None, name: str) -> tuple[Array, Array] | None:
+    """Give the times and the weights by order, if the run has them."""
+    events, impulses = getattr(run, "events", None), getattr(run, "impulses", None)
+    if run is None or events is None or impulses is None:
+        return None
+    if name in run.system.states:
+        return events.time, events.impulses[..., run.system.states.index(name)]
+    if name in run.system.outputs:
+        return events.time, impulses.weights[..., run.system.outputs.index(name)]
     return None
 
 
 def _draw_impulses(axes: Axes, scene: Scene, name: str, span: Span) -> None:
-    """Draw the impulses within the span, each from the signal's value at its time."""
-    found = _impulses_of(scene, name)
-    if found is None:
-        return
-    inside = (found[0] >= span.start) & (found[0] <= span.end)
-    times, weights = found[0][inside], found[1][inside]
-    unit = physics_of(scene.result.system).units.get(name, "")
-    values = scene.result[name]
-    rows = np.searchsorted(scene.result.time, times).clip(max=len(values) - 1)
-    late = times > (span.start + span.end) / 2
-    draw_arrows(axes, times * span.unit[0], values[rows], weights, unit, late)
+    """Draw the measured or true impulses within the span, and the result's own, from the signal's value at each."""
+    system, given = scene.result.system, _impulses_of(scene.truth, name)
+    if scene.impulses is not None and name in system.outputs:
+        given = scene.impulses.time, np.nan_to_num(scene.impulses.weights[..., system.outputs.index(name)])
+    own, values, sets = _impulses_of(scene.result, name), scene.result[name], []
+    for found, colour, label in ((given, ORANGE, "impulse"), (own, BLUE, "estimated impulse")):
+        if found is not None:
+            inside = (found[0] >= span.start) & (found[0] <= span.end)
+            times, weights = found[0][inside], found[1][inside]
+            rows = np.searchsorted(scene.result.time, times).clip(max=len(values) - 1)
+            if given is None and isinstance(scene.result, Trajectory):
+                colour, label = ORANGE, "impulse"
+            sets.append(Arrows(times * span.unit[0], values[rows], weights, colour, label))
+    if sets:
+        draw_arrows(axes, sets, physics_of(system).units.get(name, ""), (span.start + span.end) / 2 * span.unit[0])
 
 
 def shade_modes(axes: Axes, switching: Switching, span: Span) -> dict[Hashable, tuple[float, ...]]:

@@ -1,6 +1,7 @@
 """Figures of results."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import matplotlib
@@ -19,9 +20,23 @@ _MOST_STACKED = 5
 
 def plot_signals(result: Signals, names: Sequence[str], truth: Signals | None) -> Figure:
     """Draw one panel for each signal, in a figure that pyplot can show."""
+    return draw_scene(new_figure(), Scene(result, truth), names)
+
+
+def new_figure() -> Figure:
+    """Give a figure of pyplot's. A notebook shows those, and a cell's value too, so there it closes as it is shown."""
     from matplotlib import pyplot
 
-    return draw_scene(pyplot.figure(), Scene(result, truth), names)
+    figure = pyplot.figure()
+    if "inline" in matplotlib.get_backend():
+
+        def show_once() -> None:
+            del vars(figure)["_ipython_display_"]
+            pyplot.close(figure)
+            import_module("IPython.display").display(figure)
+
+        vars(figure)["_ipython_display_"] = show_once
+    return figure
 
 
 def _panels(figure: Figure, count: int, span: Span) -> list:
@@ -59,9 +74,7 @@ def draw_scene(figure: Figure, scene: Scene, names: Sequence[str]) -> Figure:
 def plot_study(study: "Study", figure: Figure | None = None) -> Figure:
     """Draw percentiles of each signal's error over time."""
     if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
+        figure = new_figure()
     span = Span(float(study.time[0]), float(study.time[-1]), bool(study.units))
     low, middle, high = np.nanpercentile(study.history, [5, 50, 95], axis=0)
     time = study.time * span.unit[0]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from swdae.accuracy.demands import DEVIATIONS
 from swdae.report.drawing import BLUE, GREEN, GREY, LONGEST_LABEL, STYLE
+from swdae.report.plots import new_figure
 from swdae.studies.sweep_result import Sweep
 
 _RED, _AMBER, _INK = "#c9401b", "#e8b931", "#1c2128"
@@ -21,9 +22,7 @@ _MOST_LABELS = 8
 
 def plot_sweep(sweep: Sweep) -> Figure:
     """Draw a sweep in a figure that pyplot can show."""
-    from matplotlib import pyplot
-
-    return _draw(pyplot.figure(), sweep)
+    return _draw(new_figure(), sweep)
 
 
 def sweep_picture(sweep: Sweep) -> str:

@@ -48,8 +48,9 @@ def simulate(
         Where to sample. A sample at a switch is the value after it; a time given twice gives the left limit, then the
         right.
     inputs
-        Constants of shape (m,), samples of shape (samples, m), or a list or mapping of constants, samples, `Sine` and
-        `PiecewiseLinear`. An input that is left out takes the system's `input_values`, or else zero.
+        Constants of shape (m,), samples of shape (samples, m), or a list or mapping of constants, samples, `Sine`,
+        `PiecewiseLinear` and functions of time. A function is followed by straight lines, within 1e-7 of its peak.
+        An input that is left out takes the system's `input_values`, or else zero.
     initial_state
         x(t₀⁻), as a vector or by name. It need not be consistent, and defaults to zero.
     hold
@@ -60,7 +61,7 @@ def simulate(
     """
     system, time = as_system(system), check_times(time, "time")
     switching = resolve_switching(system, switching, time)
-    exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold)
+    exosystem = make_exosystem(inputs, system.inputs, system.input_values, time, hold, switching.start)
     initial = first_state(system, initial_state)
     if not starts_steady(start):
         return run_simulation(system, switching, time, exosystem, initial)

@@ -26,7 +26,7 @@ class EnteredModes(NamedTuple):
     codes: Integers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Events:
     """A row for the start, each switch, each commutation, and each corner of an input that causes an impulse.
 
@@ -46,6 +46,9 @@ class Events:
 
     def __post_init__(self) -> None:
         freeze_fields(self)
+
+    def __repr__(self) -> str:
+        return f"Events({len(self.time)} rows of time, modes, before, after, impulses)"
 
     @cached_property
     def modes(self) -> tuple[Hashable, ...]:

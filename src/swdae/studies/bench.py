@@ -25,6 +25,7 @@ from swdae.model.schedules.switching import Switching
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.kalman.layout import Results
+from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import KalmanSmoother
 from swdae.observers.observer import Observer
 from swdae.observers.problem import Problem
@@ -264,4 +265,4 @@ def _run_through(
         steering.append(run.readout()[own, own] @ (_STEERING * (wanted - values[own])))
         run.move(rise + zero_filled(steering[-1], len(names)))
     states, outputs = np.hsplit(np.array(rows), [len(names)])
-    return Results(**dict.fromkeys(Results._fields, outputs) | {"states": states}), np.array(steering)
+    return Results(**dict.fromkeys(FilterRun.fields, outputs) | {"states": states}), np.array(steering)

@@ -77,7 +77,7 @@ def test_detectable_but_not_interval_detectable():
     assert swdae.analyze_interval(STILL, switching).detectable
     assert not swdae.analyze_interval(STILL, switching, first=1).detectable
     forever = swdae.detectability(STILL, Switching(["blind"], [1], True, lead_in=(["zero"], [1])))
-    assert not forever.detectable
+    assert (forever.detectable, forever.practical, forever.windows) == (True, False, ())
     assert "lead-in" in forever.notes[0]
 
 

@@ -1,15 +1,15 @@
 """The accuracy that the convergence theorem asks of the local estimates."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
 import numpy as np
 
-from swdae._arrays import Array, frozen, real_number, whole_number
+from swdae._arrays import Array, frozen, real_number
 from swdae._errors import SwdaeError
 from swdae.analysis.intervals.gains import LocalSystem
-from swdae.analysis.intervals.partition import Windows
+from swdae.analysis.intervals.partition import Windows, window_sizes
 from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
@@ -45,6 +45,10 @@ class Budget:
     windows: tuple[tuple[int, int], ...]
     gains: Mapping[Hashable, Array]
 
+    def __repr__(self) -> str:
+        windows = f"α = {self.contraction:.6g} and c = {self.error_gain:.6g}"
+        return f"<Budget: ε ≤ {self.accuracy:.6g} for a rate of {self.rate:g}, with {windows}>"
+
 
 def largest_accuracy(windows: Iterable[Window], rate: float) -> float:
     """The ε of `eq:epsChoice`: (α̂ − α) / c in the worst window, or zero if one does not contract that fast."""
@@ -65,7 +69,7 @@ def accuracy_budget(
     switching: Switching | None = None,
     *,
     rate: float = 1.0,
-    window: int | None = None,
+    window: int | Sequence[int] | None = None,
     weight: Weight | None = None,
     impulses: bool = True,
 ) -> Budget:
@@ -80,9 +84,7 @@ def accuracy_budget(
         raise SwdaeError(f"rate must lie in (0, 1], not {rate:g}.")
     coordinates = Coordinates.on(system, switching, weight, impulses)
     lookup = Windows(coordinates, switching)
-    if window is not None:
-        window = whole_number(window, "window", 1)
-    spans = lookup.closed(window)
+    spans = lookup.lasting() if window is None else lookup.closed(window_sizes(window))
     windows = list(dict.fromkeys(lookup(*span) for span in spans))
     accuracy = largest_accuracy(windows, rate)
     alpha = max(each.contraction for each in windows)

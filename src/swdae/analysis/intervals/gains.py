@@ -46,7 +46,7 @@ class LocalSystem:
 
     def __init__(self, coordinates: Coordinates, mode: Hashable, duration: float) -> None:
         view = coordinates.view(mode)
-        self.coordinates = coordinates
+        self.coordinates, self.mode = coordinates, mode
         smooth = coordinates.unit_functionals(view.smooth)
         self.rows = np.vstack([smooth, coordinates.unit_functionals(view.impulsive)])
         self.whole = coordinates.unit_functionals(view.seen)

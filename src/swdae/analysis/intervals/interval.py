@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields, whole_number
-from swdae._errors import SwdaeError
+from swdae._errors import SwdaeError, listing
 from swdae.analysis.windows.coordinates import Coordinates, Weight, time_scale
 from swdae.analysis.windows.directions import name_directions
 from swdae.analysis.windows.schedule import known_switching
@@ -60,6 +60,8 @@ class IntervalReport:
         Whether α < 1 (`def:localDet`).
     segments
         The local subspaces.
+    combination
+        𝒪 (`eq:cO_p^q-1`), which takes the segments' stacked zₖ = Zₖᵀ x(tₖ⁻) to the part of x(start⁻) that they show.
     """
 
     start: float
@@ -72,6 +74,17 @@ class IntervalReport:
     error_gain: float
     detectable: bool
     segments: tuple[LocalSpaces, ...]
+    combination: Array
+
+    def __bool__(self) -> bool:
+        return bool(self.detectable)
+
+    def __repr__(self) -> str:
+        return (
+            f"<[{self.start:g}, {self.end:g}) is {'' if self.detectable else 'not '}detectable: α = "
+            f"{self.contraction:.6g}, "
+            f"M = {self.overshoot:.6g}, c = {self.error_gain:.6g}; hidden: {listing(self.hidden)}>"
+        )
 
     def __post_init__(self) -> None:
         freeze_fields(self)
@@ -113,7 +126,11 @@ def analyze_interval(
     starts, _, durations = schedule_of(switching).segments(first, last)
     coordinates = Coordinates(system, time_scale(system, durations), weight, impulses)
     window = Window.of(coordinates, switching, first, last)
-    spaces = {mode: _local_spaces(coordinates, mode) for mode in set(window.modes)}
+    spaces = {mode: local_spaces(coordinates, mode) for mode in set(window.modes)}
+    local = [
+        rows / coordinates.scales @ spaces[mode].observable
+        for rows, mode in zip(window.local_rows, window.modes, strict=True)
+    ]
     return IntervalReport(
         start=float(starts[0]),
         end=float(starts[-1] + durations[-1]),
@@ -125,10 +142,12 @@ def analyze_interval(
         error_gain=window.error_gain,
         detectable=window.contracts,
         segments=tuple(spaces[mode] for mode in window.modes),
+        combination=coordinates.scales[:, None] * _combination(window, local),
     )
 
 
-def _local_spaces(coordinates: Coordinates, mode: Hashable) -> LocalSpaces:
+def local_spaces(coordinates: Coordinates, mode: Hashable) -> LocalSpaces:
+    """Give a mode's subspaces in the user's coordinates."""
     view, reduction = coordinates.view(mode), family_of(coordinates.system).reduction(mode)
     seen, smooth, impulsive = (
         orthonormal(echelon(rows), 1 / coordinates.scales) for rows in (view.seen, view.smooth, view.impulsive)
@@ -137,3 +156,11 @@ def _local_spaces(coordinates: Coordinates, mode: Hashable) -> LocalSpaces:
     outputs = reduction.R[reduction.size + np.array(coordinates.outputs, dtype=int)]
     S = smooth @ reduction.V @ reduction.J @ slow
     return LocalSpaces(complement(seen).T, seen.T, smooth.T, impulsive.T, S, outputs @ slow)
+
+
+def _combination(window: Window, local: list[Array]) -> Array:
+    """`local` takes each segment's zₖ to the window's own coordinates for it."""
+    if not np.isfinite(window.transitions[-1]).all():
+        return np.full((window.size, sum(map(len, local))), np.nan)
+    blocks = np.hsplit(window.combination, np.cumsum([len(each) for each in local])[:-1])
+    return np.hstack([block @ each for block, each in zip(blocks, local, strict=True)])

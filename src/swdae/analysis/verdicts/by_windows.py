@@ -14,13 +14,14 @@ from swdae.analysis.sampling.triggers import Triggering
 from swdae.analysis.verdicts import witness
 from swdae.analysis.verdicts.findings import Findings, Partition
 from swdae.analysis.verdicts.notes import coverage_note, moving_note, unknown_at_end_note, weakness_note
+from swdae.analysis.verdicts.rounding import doubt_about_yes
 from swdae.analysis.verdicts.verdict import brief_listing, rate_of_decay
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.directions import ROUGHLY, name_directions
 from swdae.analysis.windows.periodic import Pattern, survivors
 from swdae.analysis.windows.window import Window
 from swdae.model.schedules.switching import Switching, schedule_of
-from swdae.pencil.subspaces import norm, row_space
+from swdae.pencil.subspaces import complement, norm, row_space
 from swdae.pencil.thresholds import MILD_GROWTH, SAME_MULTIPLIER, SURVIVES_LEAD_IN
 
 _MANY_BLOCKS = 256
@@ -43,12 +44,30 @@ def _periodic_findings(coordinates: Coordinates, switching: Switching, lookup: W
     pattern = Pattern(Window.of(coordinates, switching, *span))
     found = _pattern_findings(pattern, pattern.window, switching.period)
     notes, spans = list(found.notes), []
+    if pattern.detectable and not found.sensors_suffice and (doubt := doubt_about_yes(pattern.window)):
+        assert found.weak is not None
+        faint = found.weak
+        return replace(
+            found,
+            detectable=False,
+            determinable=False,
+            hidden=faint,
+            lasting=faint,
+            decay_rate=0.0,
+            notes=[],
+            doubt=doubt,
+        )
     if pattern.detectable:
-        spans = lookup.closed(None)
+        spans = lookup.lasting()
+        if not all(lookup(*each).contracts for each in spans):
+            spans = []
+            notes.append("What is hidden decays so slowly that a window which contracts is too long to analyse.")
     if (blind := _without_impulses(coordinates, pattern.window)) is not None:
         without = Pattern(Window.of(blind, switching, *span))
         needed = pattern.detectable and not without.detectable
         notes += _impulse_notes(coordinates, pattern.hidden, without.hidden, needed)
+    if switching.lead and not pattern.detectable and (erased := _after_lead_in(found, pattern, switching)):
+        return erased
     if switching.lead:
         notes += _lead_in_notes(coordinates, switching, pattern)
     return replace(found, partition=_partition(switching, lookup, spans), notes=notes)
@@ -233,6 +252,33 @@ def _impulse_notes(coordinates: Coordinates, hidden: Array, without: Array, need
     if needed:
         note += " Without them the system is not detectable."
     return [note]
+
+
+def _after_lead_in(found: Findings, pattern: Pattern, switching: Switching) -> Findings | None:
+    """Give the findings if the lead-in's jumps erase all that is hidden and lasts (`def:globalDet`)."""
+    coordinates = pattern.window.coordinates
+    lead = Window.of(coordinates, switching, 0, switching.lead)
+    erased = complement(survivors(lead, np.eye(lead.size)))
+    left = complement(row_space(np.vstack([erased, pattern.seen]), SURVIVES_LEAD_IN))
+    _, lasting = pattern.part(min(1.0, pattern.radius) - SAME_MULTIPLIER)
+    if not len(erased) or norm(lasting @ left.T) > SURVIVES_LEAD_IN:
+        return None
+    # What is left lies among the motions that decay, so it does so at least as fast as the slowest of those.
+    multipliers = np.sort(np.abs(np.linalg.eigvals(pattern.restricted)))[: len(pattern.hidden) - len(lasting)]
+    note = (
+        f"The lead-in erases {brief_listing(name_directions(found.lasting, coordinates))}, which is why it is "
+        "detectable. Any later disturbance there would stay unseen."
+    )
+    return replace(
+        found,
+        detectable=True,
+        determinable=not len(left),
+        sensors_suffice=False,
+        lasting=found.lasting[:0],
+        decay_rate=rate_of_decay(multipliers.max(initial=0.0) * bool(len(left)), pattern.window.duration),
+        notes=[*found.notes, note],
+        doubt="",
+    )
 
 
 def _lead_in_notes(coordinates: Coordinates, switching: Switching, pattern: Pattern) -> list[str]:

@@ -49,7 +49,7 @@ def rate_of_decay(factor: float, duration: float) -> float:
 
 @dataclass(frozen=True)
 class Verdict:
-    """A verdict with its evidence. Printing it gives a report.
+    """A verdict with its evidence. Printing it gives a report. It is true if it is detectable beyond doubt.
 
     Attributes
     ----------
@@ -144,6 +144,11 @@ class Verdict:
         if self.weak:
             weak = brief_listing(self.weak, _MOST_NAMED)
             return f"Detectable from {sensors}{scope} in theory, but not in practice: {weak} stays unknown."
+        if self.unseen and self.determinable and self.practical:
+            return (
+                f"Detectable from {sensors}{scope}: in theory the whole present state can be recovered. Real sensors "
+                f"miss {brief_listing(self.unseen, _MOST_NAMED)}, whose estimate rests on the model alone as it decays."
+            )
         if self.unseen:
             return (
                 f"Blind to {brief_listing(self.unseen, _MOST_NAMED)} with {sensors}{scope}: it shows too faintly or "
@@ -190,6 +195,12 @@ class Verdict:
     def evidence_lines(self) -> list[str]:
         """Give the table that is printed below the summary."""
         return [f"  {name:<18} {value}" for name, value in self._facts()]
+
+    def __bool__(self) -> bool:
+        return self.detectable and not self.in_doubt
+
+    def __repr__(self) -> str:
+        return f"<Verdict: {self.summary}>"
 
     def __str__(self) -> str:
         lines = [self.summary, "", *self.evidence_lines()]

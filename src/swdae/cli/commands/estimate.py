@@ -23,6 +23,6 @@ def estimate(model: ModelPath, captures: CapturePaths, given: Given) -> None:
         found = run_estimate(request, console.command_line())
     for line in describe_estimate(found):
         console.say(line)
-    console.say(f"Wrote {listing(filter(None, (request.output, request.parts, request.report)))}.")
+    console.say(f"Wrote {listing(filter(None, (request.output, request.parts, request.edges, request.report)))}.")
     if not found.passes:
         raise typer.Exit(statuses.NOT_DETECTABLE)

@@ -26,6 +26,7 @@ from swdae.observers.kalman.consistency import Consistency
 from swdae.observers.kalman.layout import Results, Sensitivities
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Levels, Noise
+from swdae.observers.problem import allocate
 from swdae.observers.readings import MatchedImpulses, Readings
 
 _EARLY = 1e-6
@@ -259,9 +260,8 @@ class ParametricRun:
             taped=self._room(0),
         )
         readings = self._readings(samples, rows, len(edges.times[new]))
-        widths = (len(system.states if name in ("states", "std") else system.outputs) for name in Results._fields)
         self._reached, self._is_begun = time[-1], True
-        return timetable, readings, Results(*(np.empty((len(time), width)) for width in widths)), carried
+        return timetable, readings, Results(*allocate(system, FilterRun.fields, len(time))), carried
 
     def _readings(self, samples: Samples, rows: slice, switches: int) -> Readings:
         """The shown signals come first among the outputs, and are not measured."""

@@ -33,6 +33,9 @@ class Check:
     demands: Demands
     notices: tuple[str, ...]
 
+    def __bool__(self) -> bool:
+        return self.passes
+
     def __repr__(self) -> str:
         return f"Check({self.summary!r})"
 

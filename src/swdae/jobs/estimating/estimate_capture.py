@@ -4,13 +4,16 @@ from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
-from swdae._errors import listed_warnings, warn
+from swdae._arrays import Array
+from swdae._errors import SwdaeError, listed_warnings, warn
 from swdae._text import PathLike
 from swdae.analysis.verdicts.verdict import Progress, silent
 from swdae.captures.capture import CaptureLike
 from swdae.files.output import check_targets, staged, write_table
 from swdae.files.part_tables import write_parts
+from swdae.files.schedules import mode_column, write_switching
 from swdae.jobs.estimating.estimation import JobEstimation
+from swdae.jobs.estimating.inferred import Inferred, matched, with_far_parts_held
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import paths_of, read_record
 from swdae.jobs.estimating.result import CaptureEstimate
@@ -19,6 +22,7 @@ from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import ModelLike, ModelOptions, UserModel
 from swdae.jobs.verdicts import verdict_on_capture
 from swdae.model.laws.record import laws_of
+from swdae.observers.result import Estimate
 from swdae.options.keywords import configurable, taking_fields_of
 from swdae.simulation.signals import columns_of
 
@@ -32,6 +36,7 @@ class Request(Settings, ModelOptions):
     _: KW_ONLY
     output: PathLike | None = None
     parts: PathLike | None = None
+    edges: PathLike | None = None
     report: PathLike | None = None
     progress: Progress | None = None
     config: PathLike | None = None
@@ -87,8 +92,10 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         How many loads later a command acts, and how often in a period the timer loads: as the log shows, by default.
     sample, every, average
         The log's triggers, if it has no times, and the time over which each sample is a mean.
-    output, parts, report
-        Where to write the result table, the table of fitted values and the HTML report.
+    infer, dwell, clock
+        The gates whose edges are found from the measurements, or "mode" for matrices; see `infer_switching`.
+    output, parts, edges, report
+        Where to write the result table, the table of fitted values, the inferred switching and the HTML report.
     progress
         Called with the name of the present step and the fraction of it that is done, or None if that is not known.
     config
@@ -103,17 +110,21 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
     settings, capture = Settings.among(vars(request)), request.capture
     user_model = UserModel.among(vars(request), request.model)
     user_model.require_state()
-    targets = request.output, request.parts, request.report
-    output, parts, report = (Path(target) if target else None for target in targets)
+    targets = request.output, request.parts, request.edges, request.report
+    output, parts, edges, report = (Path(target) if target else None for target in targets)
     tell = request.progress or silent
     paths = paths_of(capture)
-    check_targets([output, parts, report], [*user_model.files, *paths, *settings.tables])
+    if edges and not settings.infer:
+        raise SwdaeError("--edges writes the switching that --infer finds, so name a gate there.")
+    check_targets([output, parts, edges, report], [*user_model.files, *paths, *settings.tables])
     with listed_warnings() as notices, ExitStack() as drafts:
         raw = read_record(capture, user_model, settings, lambda done: tell("Reading", done))
-        job = Job.match(user_model, raw, settings)
+        job, inferred = matched(user_model, raw, settings, lambda: tell("Inferring the switching", None))
         estimation = JobEstimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
-        run = Run(estimation, keep=bool(report) or not command)
-        rows = ({"time": part.time, **columns_of(part)} for part in run.parts())
+        if inferred:
+            estimation, inferred = with_far_parts_held(estimation, inferred, lambda done: tell("Estimating", done))
+        run = Run(estimation, keep=bool(report) or not command, doubt=inferred.doubt if inferred else None)
+        rows = (_table(part, inferred) for part in run.parts())
         if output:
             write_table(drafts.enter_context(staged(output)), rows)
         for _ in rows:
@@ -123,6 +134,8 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
             warn(message)
         if parts:
             write_parts(drafts.enter_context(staged(parts)), found.parts)
+        if edges and inferred:
+            write_switching(drafts.enter_context(staged(edges)), inferred.switching)
         if report:
             tell("Drawing the report", None)
             capture_name = paths[0].name if paths else "a capture"
@@ -130,6 +143,11 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
             page = _page(estimation.job, run, found, title, command or "swdae.estimate_capture", notices)
             drafts.enter_context(staged(report)).write_text(page, "utf-8")
     return found
+
+
+def _table(part: Estimate, inferred: Inferred | None) -> dict[str, Array]:
+    modes = {"mode": mode_column(inferred.switching, part.time)} if inferred else {}
+    return {"time": part.time, **columns_of(part), **modes}
 
 
 def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:

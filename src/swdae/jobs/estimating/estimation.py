@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.fitting.solving.refine import EXACT, Fit
+from swdae.fitting.solving.refine import EXACT
 from swdae.fitting.uncertainty.spread import FittedEstimation, Rows, blank
 from swdae.jobs.estimating.choice import choose
 from swdae.jobs.estimating.matching.job import Job
@@ -60,7 +60,7 @@ class JobEstimation:
             return
         blank(fit, samples)
         if not isinstance(job.observer, KalmanFilter):
-            yield from Estimation(self._problem(fit), job.observer, self._progress).parts()
+            yield from Estimation(self.fitted_problem(), job.observer, self._progress).parts()
             return
         self.fitted = FittedEstimation.of(fit, (*job.system.outputs, *job.means))
         system = fit.hypothesis.model.system_with(fit.values)
@@ -114,8 +114,10 @@ class JobEstimation:
             totals["initial_state"], totals["initial_std"] = fitted.first
         return totals | {"consistency": run.consistency()}
 
-    def _problem(self, fit: Fit) -> Problem:
+    def fitted_problem(self) -> Problem:
         """Pose the problem for an estimator that takes the fitted model as exact."""
+        fit = self.fit
+        assert fit is not None
         job, hypothesis, samples = self.job, fit.hypothesis, self.choice.setup.samples
         realisation = hypothesis.realise(fit.solution.scores)
         system, timeline, values = hypothesis.model.system_with(fit.values), hypothesis.timeline, fit.values

@@ -15,6 +15,7 @@ from swdae.jobs.estimating.account.diagnostics import Diagnostics, diagnose
 from swdae.jobs.estimating.account.model_alone import settled_from
 from swdae.jobs.estimating.account.trust import (
     Certainty,
+    Concern,
     Trust,
     concerns_of_signals,
     concerns_of_test,
@@ -27,6 +28,7 @@ from swdae.jobs.estimating.matching.row_means import averaged_parts, means_of, r
 from swdae.jobs.estimating.result import CaptureEstimate
 from swdae.model.system import physics_of
 from swdae.model.times import usual_step
+from swdae.observers.inferring.doubt import Doubt
 from swdae.observers.result import Estimate
 from swdae.simulation.signals import columns_of
 
@@ -39,8 +41,8 @@ _BAND = 3
 class Run:
     """Iterate over `parts`, and then take the `result`."""
 
-    def __init__(self, estimation: JobEstimation, keep: bool) -> None:
-        job = estimation.job
+    def __init__(self, estimation: JobEstimation, keep: bool, doubt: Doubt | None = None) -> None:
+        job, self._doubt = estimation.job, doubt
         self._job, self.estimation, self._keep = job, estimation, keep
         self._last: Estimate | None = None
         self._rows: dict[str, Array] = {}
@@ -62,6 +64,8 @@ class Run:
         """Give the estimate in consecutive parts."""
         row = 0
         for part in averaged_parts(self.estimation.parts(), self._job.decimation.after):
+            if self._doubt:
+                part = self._doubt.widening(part, row)
             columns = columns_of(part)
             for name, scorer in self._scorers.items():
                 scorer.add(columns[name], columns.get(f"std({name})"))
@@ -126,6 +130,7 @@ class Run:
         concerns = [
             *concerns_of_test(found, account.misfit),
             *account.concerns,
+            *(Concern("bad", text) for text in (self._doubt.warnings if self._doubt else ())),
             *concerns_of_signals(sized, job.limits, untested),
         ]
 

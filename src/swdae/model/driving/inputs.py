@@ -10,6 +10,7 @@ import scipy.linalg
 
 from swdae._arrays import Array, real_array
 from swdae._errors import SwdaeError, listing, unknown
+from swdae.model.driving.functions import traced
 from swdae.model.driving.sources import PiecewiseLinear, Sine, Source, generator_of, sampled
 from swdae.model.times import slack
 
@@ -101,15 +102,20 @@ def chosen_names(given: Any, names: Sequence[str], kind: str) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
+def _is_whole(given: Any) -> bool:
+    """Whether it stands for one input at all times."""
+    return isinstance(given, Sine | PiecewiseLinear) or callable(given)
+
+
 def split_inputs(inputs: Any, names: Sequence[str], samples: int) -> dict[str, Any]:
     """Turn every accepted form of `inputs` into one entry for each input that is given."""
     if inputs is None:
         return {}
     if (named := by_name(inputs, names, "input")) is not None:
         return named
-    if isinstance(inputs, Sine | PiecewiseLinear):
+    if _is_whole(inputs):
         inputs = [inputs]
-    if isinstance(inputs, list | tuple) and any(isinstance(entry, Sine | PiecewiseLinear) for entry in inputs):
+    if isinstance(inputs, list | tuple) and any(map(_is_whole, inputs)):
         if len(inputs) != len(names):
             raise SwdaeError(f"The system has {len(names)} inputs, but {len(inputs)} were given.")
         return dict(zip(names, inputs, strict=True))
@@ -129,10 +135,13 @@ def split_inputs(inputs: Any, names: Sequence[str], samples: int) -> dict[str, A
 
 
 def make_exosystem(
-    inputs: Any, names: Sequence[str], defaults: Mapping[str, Source], time: Array, hold: bool
+    inputs: Any, names: Sequence[str], defaults: Mapping[str, Source], time: Array, hold: bool, start: float = np.inf
 ) -> Exosystem:
     """Combine the given inputs with the system's own. An input that has neither is zero."""
     given = {**defaults, **split_inputs(inputs, names, len(time))}
+    for name, each in given.items():
+        if callable(each) and not isinstance(each, Sine | PiecewiseLinear):
+            given[name] = traced(each, np.union1d(time, min(start, time[0])), f"Input {name}")
     return Exosystem(tuple(as_source(given.get(name, 0.0), name, time, hold) for name in names))
 
 

@@ -3,18 +3,28 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swdae._arrays import Array, freeze_fields, frozen, real_array, real_number
-from swdae._errors import SwdaeError, warn
+from swdae._errors import SwdaeError, unknown, warn
 from swdae._faces import record_of
 from swdae.model.given import MatrixLike
 from swdae.model.modes.descriptor import Descriptor
-from swdae.pencil.rational import Rational, product
+from swdae.pencil.rational import Matrix, Rational, product
 from swdae.pencil.recognise import PLAIN_INTEGER, precision, rationalise
 from swdae.pencil.thresholds import LARGEST
+
+_FACTORS = {
+    "projector": ("V", "P"),
+    "A_diff": ("V", "J", "P"),
+    "E_imp": ("W", "N", "Q"),
+    "Pi_diff": ("V", "S_slow"),
+    "Pi_imp": ("W", "S_fast"),
+}
+"""Of each matrix that the quasi-Weierstrass form gives."""
 
 
 class QuasiWeierstrass(NamedTuple):
@@ -99,20 +109,54 @@ class Mode:
     @cached_property
     def projector(self) -> Array:
         """The consistency projector Π = T diag(I, 0) T⁻¹ (`def:proj`)."""
-        form = self._record.form()
-        return frozen(np.asarray(product(form.V, form.P)))
+        return frozen(np.asarray(self._product("projector")))
 
     @cached_property
     def A_diff(self) -> Array:
         """The flow matrix T diag(J, 0) T⁻¹."""
-        form = self._record.form()
-        return frozen(np.asarray(product(form.V, form.J, form.P)))
+        return frozen(np.asarray(self._product("A_diff")))
 
     @cached_property
     def E_imp(self) -> Array:
         """The impulse matrix T diag(0, N) T⁻¹."""
-        form = self._record.form()
-        return frozen(np.asarray(product(form.W, form.N, form.Q)))
+        return frozen(np.asarray(self._product("E_imp")))
+
+    @cached_property
+    def Pi_diff(self) -> Array:
+        """The differential projector T diag(I, 0) S."""
+        return frozen(np.asarray(self._product("Pi_diff")))
+
+    @cached_property
+    def Pi_imp(self) -> Array:
+        """The impulse projector T diag(0, I) S."""
+        return frozen(np.asarray(self._product("Pi_imp")))
+
+    def _product(self, name: str) -> Matrix:
+        return product(*(getattr(self._record.form(), factor) for factor in _FACTORS[name]))
+
+    def fractions(self, name: str) -> np.ndarray:
+        """Give the matrix of this name with `fractions.Fraction` entries: E to D, a projector, A_diff or E_imp."""
+        if name not in (*"EABCD", *_FACTORS):
+            raise unknown("matrix", name, [*"EABCD", *_FACTORS])
+        matrix = self._product(name) if name in _FACTORS else self._record.matrix(name)
+        if not isinstance(matrix, Rational):
+            if name in _FACTORS:
+                raise SwdaeError(f"{name} was found in floating point. Give the mode's entries as fractions.")
+            matrix = rationalise(matrix)
+        found = np.full(matrix.shape, Fraction(0), object)
+        for row, column, entry in matrix.entries():
+            found[row, column] = entry
+        return found
+
+    @cached_property
+    def O_diff(self) -> Array:
+        """[C Π; C A_diff; …; C A_diffⁿ⁻¹] (`eq:Odiff_Oimp`)."""
+        return frozen(_stacked_powers(self.C @ self.projector, self.A_diff, len(self.A)))
+
+    @cached_property
+    def O_imp(self) -> Array:
+        """[C E_imp; …; C E_impⁿ⁻¹]."""
+        return frozen(_stacked_powers(self.C @ self.E_imp, self.E_imp, len(self.A) - 1))
 
     @cached_property
     def quasi_weierstrass(self) -> QuasiWeierstrass:
@@ -125,6 +169,10 @@ class Mode:
 def descriptor_of(mode: Mode) -> Descriptor:
     """Give the record behind a mode."""
     return record_of(mode)
+
+
+def _stacked_powers(rows: Array, matrix: Array, count: int) -> Array:
+    return np.vstack([*accumulate([matrix] * count, np.matmul, initial=rows)])[: count * len(rows)]
 
 
 def _rebuild(matrices: dict[str, Any], tolerance: float | None) -> Mode:

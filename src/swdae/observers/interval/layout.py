@@ -17,6 +17,7 @@ class PoolCounts:
     rows: int
     segments: int
     rank: int
+    first_design: int  # of the window that is being closed
 
 
 class PoolSegment:
@@ -89,6 +90,7 @@ class PlannedSwitch:
     first_design: int  # this and `stop_design` delimit the window's part of `Plan.designs`; an empty part means pooling
     stop_design: int
     pooled: int  # set by the kernel
+    asks: int  # whether the kernel must return for the estimates of the user's own local estimator
 
 
 class Plan(NamedTuple):
@@ -100,6 +102,9 @@ class Plan(NamedTuple):
     local_flows: Flows
     samples_per_state: int  # what a local estimate needs
     delay: float
+    given: Array  # (designs or 0, n): the leading local coordinates, from the user's own estimator
+    estimates: Array  # (designs, n), filled in: a state error that has the estimated local coordinates
+    corrections: Array  # (switches, n), filled in: ξ
 
 
 class Samples(NamedTuple):

@@ -4,7 +4,7 @@ The paper's observers need the output between the samples too. They get the solu
 samples best, and are then integrated exactly. On exact data they thus match the paper at any sampling rate.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from swdae._arrays import Array, Numbers, freeze_fields, real_array, real_number, whole_number
 from swdae._errors import SwdaeError
 from swdae.analysis.intervals.gains import LocalSystem, Miss
+from swdae.analysis.intervals.interval import LocalSpaces, local_spaces
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,4 +116,31 @@ class LeastSquares:
         return local.miss(None)
 
 
-LocalEstimator = Luenberger | BackAndForth | LeastSquares
+@dataclass(frozen=True)
+class OwnEstimator(LeastSquares):
+    """A local estimator of your own. The part z_imp is still read from the impulses.
+
+    Parameters
+    ----------
+    function
+        ``function(time, mismatch, spaces)`` gives the estimate of z_diff at a segment's start. `time` counts from
+        there, `mismatch` is ŷ − y with a row for each time, and `spaces` has the segment's S and R.
+    accuracy
+        Its ε, for `IntervalObserver.certify`.
+    """
+
+    function: Callable[[Array, Array, LocalSpaces], Numbers]
+    accuracy: float | None = None
+
+    def estimate(self, local: LocalSystem, time: Array, mismatch: Array) -> Array:
+        """Give the function's estimate in the local system's own coordinates."""
+        spaces = local_spaces(local.coordinates, local.mode)
+        found = np.ravel(real_array(self.function(time, mismatch, spaces), "The local estimate"))
+        if len(found) != local.smooth:
+            raise SwdaeError(
+                f"The local estimate in mode {local.mode!r} has {len(found)} entries, but z_diff has {local.smooth}."
+            )
+        return local.rows[: local.smooth] / local.coordinates.scales @ spaces.smooth @ found
+
+
+LocalEstimator = Luenberger | BackAndForth | LeastSquares | OwnEstimator

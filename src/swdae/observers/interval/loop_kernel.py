@@ -56,6 +56,9 @@ def observe_samples(
             switch = plan.switches[position.next_switch]
             if switch.ends_window:
                 limit = _end_window(pool, position, plan.delay)
+                if switch.asks:
+                    return FULL
+                pool.counts.first_design = switch.first_design
                 weigh_channels(maps, pool, solver)
                 # Estimate each ẑₖ, and combine them into ξ_left. If a segment's samples fall short, pool them all.
                 designs = plan.designs[switch.first_design : switch.stop_design]
@@ -66,6 +69,7 @@ def observe_samples(
                 propagate_correction(solver)
                 for i in range(n):
                     run_state.before[i] -= solver.correction[i]
+                    plan.corrections[position.next_switch, i] = solver.correction[i]
                 enter(maps, run_state, mode)
                 pool.counts.rows = pool.counts.segments = 0
             # Start the next segment with the difference of the impulses, ŷ[tₖ] − y[tₖ].

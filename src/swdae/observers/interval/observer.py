@@ -1,14 +1,15 @@
 """The paper's observer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_number, whole_number
+from swdae._arrays import Array, freeze_fields, real_number
 from swdae._errors import SwdaeError
 from swdae.analysis.intervals.budget import largest_accuracy
-from swdae.analysis.intervals.partition import Windows
-from swdae.analysis.visibility import faint_directions
+from swdae.analysis.intervals.partition import Windows, window_sizes
+from swdae.analysis.visibility import FAINT, faint_directions
 from swdae.analysis.windows.coordinates import Coordinates, Weight
 from swdae.analysis.windows.schedule import known_switching
 from swdae.analysis.windows.window import Window
@@ -16,9 +17,11 @@ from swdae.model.modes.mode import Mode
 from swdae.model.schedules.switching import Switching
 from swdae.model.system import SwitchedSystem, as_system
 from swdae.observers.interval.designs import Designs
-from swdae.observers.interval.local import LocalEstimator, Luenberger
+from swdae.observers.interval.local import LeastSquares, LocalEstimator, Luenberger, OwnEstimator
 from swdae.pencil.subspaces import spectral_radius
 
+_RESOLVED = 1e-8
+"""A fit of the samples resolves what shows this strongly: half the digits of a float."""
 _CONVERGES = 1 - 1e-9
 """A spectral radius above this is 1, up to the rounding of a cycle of windows."""
 
@@ -46,7 +49,10 @@ class Certificate:
     def __post_init__(self) -> None:
         freeze_fields(self)
 
-    def __str__(self) -> str:
+    def __bool__(self) -> bool:
+        return bool(self.certified)
+
+    def __repr__(self) -> str:
         text = (
             f"{'Certified' if self.certified else 'Not certified'}: "
             f"ε = {self.accuracy:.6g}, and the theorem allows {self.allowed:.6g}."
@@ -66,7 +72,8 @@ class IntervalObserver:
     Parameters
     ----------
     window
-        Segments in each window. By default a window lasts until it contracts and has enough samples.
+        Segments in each window, or a list of such counts that are taken in turn. By default a window lasts until it
+        contracts and has enough samples.
     local
         The local estimator. The default is `Luenberger` with gains from the accuracy budget, where every segment has 32
         samples for each local state.
@@ -79,17 +86,20 @@ class IntervalObserver:
         The norm |W x| in which windows must contract and corrections are least; see `detectability`.
     """
 
-    window: int | None = None
+    window: int | Sequence[int] | None = None
     local: LocalEstimator | None = None
     delay: float = 0.0
     pool: bool = False
     weight: Weight | None = None
 
     def __post_init__(self) -> None:
-        if self.window is not None:
-            whole_number(self.window, "window", 1)
+        sizes = window_sizes(self.window)
+        if len(sizes) > 1 or isinstance(self.window, Sequence):
+            freeze_fields(self, window=sizes)
         if self.local is not None and not isinstance(self.local, LocalEstimator):
-            raise SwdaeError(f"local must be a Luenberger, BackAndForth or LeastSquares, not {self.local!r}.")
+            raise SwdaeError(
+                f"local must be a Luenberger, BackAndForth, LeastSquares or OwnEstimator, not {self.local!r}."
+            )
         if real_number(self.delay, "delay") < 0:
             raise SwdaeError(f"delay must not be negative, but is {self.delay:g}.")
         if self.pool and self.local is not None:
@@ -111,18 +121,22 @@ class IntervalObserver:
         switching = known_switching(system, switching)
         coordinates = Coordinates.on(system, switching, self.weight, impulses)
         lookup = Windows(coordinates, switching, self.delay)
-        windows = [lookup(*span) for span in lookup.closed(self.window)]
+        windows = [lookup(*span) for span in lookup.closed(window_sizes(self.window))]
         designs = Designs(len(system.states), self.local or Luenberger())
         impulse_error = real_number(impulse_error, "impulse_error")
         distinct = list(dict.fromkeys(windows))
         allowed = largest_accuracy(distinct, 1.0)
-        if any(len(faint_directions(window)) > len(window.hidden) for window in distinct):
+        floor = _RESOLVED if self.pool or isinstance(self.local, LeastSquares) else FAINT
+        if any(len(faint_directions(window, floor)) > len(window.hidden) for window in distinct):
             for window in distinct:
                 designs.for_window(window)  # unusable gains are still an error
             return Certificate(False, np.inf, allowed, None, None)
         judged = {window: self._judge(window, designs, impulse_error) for window in distinct}
         certified = all(accuracy < largest_accuracy([window], 1.0) for window, (accuracy, _) in judged.items())
         accuracy = max(accuracy for accuracy, _ in judged.values())
+        if isinstance(self.local, OwnEstimator):  # only a bound on its error is known
+            accuracy += np.inf if self.local.accuracy is None else real_number(self.local.accuracy, "accuracy")
+            return Certificate(accuracy < allowed, accuracy, allowed, None, None)
         if not switching.periodic:
             return Certificate(certified, accuracy, allowed, None, None)
         cycle = np.eye(len(system.states))

@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae._memo import remember
-from swdae.analysis.intervals.partition import LONGEST, WindowRule, time_bracket
+from swdae.analysis.intervals.partition import LONGEST, WindowRule, time_bracket, window_sizes
 from swdae.analysis.visibility import faint_directions
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.window import Window
@@ -37,6 +37,8 @@ class Planner:
         self, system: SwitchedSystem, observer: IntervalObserver, labels: Sequence[Hashable], impulses: bool
     ) -> None:
         self._system, self._observer, self._labels, self._impulses = system, observer, labels, impulses
+        self._sizes = np.array(window_sizes(observer.window), np.int64)
+        """From that of the open window on."""
         self.per_state = _SAMPLES_PER_LOCAL_STATE
         if observer.local:
             self.per_state = 1
@@ -55,9 +57,11 @@ class Planner:
         """
         known = len(self.open[0])
         times, schedule, counts = (np.append(*pair) for pair in zip(self.open, (times, schedule, counts), strict=True))
-        durations, size = np.diff(times), self._observer.window
-        if size:
-            ends = np.arange(0, len(times), size)
+        durations = np.diff(times)
+        if len(self._sizes):
+            ends = np.append(0, np.resize(self._sizes, len(times)).cumsum())
+            ends = ends[ends < len(times)]
+            self._sizes = np.roll(self._sizes, 1 - max(len(ends), 1))
         else:
             ends = self._automatic(times, schedule, counts, final)
         plan = new_table(PlannedSwitch, len(times))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from swdae.model.family import LazyModes
 from swdae.model.laws.record import require_linear
 from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.folding import fold
-from swdae.observers.interval.layout import Plan, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
+from swdae.observers.interval.layout import Plan, PlannedSwitch, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
+from swdae.observers.interval.local import OwnEstimator
 from swdae.observers.interval.loop_kernel import count_measured, observe_samples
 from swdae.observers.interval.observer import IntervalObserver
 from swdae.observers.interval.planner import Planner
@@ -41,6 +42,16 @@ _LONG_WINDOW, _LATE = 4, 0.9
 """A first window of more segments than this, which takes this share of the run, is not what a user expects."""
 _RESTLESS = 0.1
 """A last correction above this share of the outputs' peak, both in balanced units, shows an unsettled estimate."""
+
+
+class Closed(NamedTuple):
+    """The windows that ended in one timetable. `errors` has a row for each of the segments that their plans delimit."""
+
+    time: Array
+    pooled: np.ndarray
+    xi: Array
+    plans: Table
+    errors: Array
 
 
 class IntervalRun:
@@ -88,8 +99,10 @@ class IntervalRun:
         self._peaks = np.zeros(channels)
         self.measured = 0
         self.windows, self._first_correction = 0, np.inf
-        self.closed: tuple[Array, np.ndarray] = np.zeros(0), np.zeros(0, bool)
-        """When the latest timetable's windows ended, and whether each was pooled."""
+        self._found = np.zeros((0, n)), np.zeros((0, n)), np.zeros((0, n))
+        self.closed = Closed(
+            np.zeros(0), np.zeros(0, bool), np.zeros((0, n)), new_table(PlannedSwitch, 0), np.zeros((0, n))
+        )
 
     def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...], final: bool = False) -> None:
         """Run a timetable, filling the arrays that `fields` names."""
@@ -104,12 +117,23 @@ class IntervalRun:
             self._adopt(self.planner.coordinates)
         ends = np.flatnonzero(switches["ends_window"])
         self._make_room(segments=int(np.diff(ends, prepend=-held, append=len(switches)).max()) + 2)
+        own, n = isinstance(self.observer.local, OwnEstimator), len(self.system.states)
+        switches["asks"] = own & (switches["stop_design"] > switches["first_design"])
+        self._found = (
+            np.zeros((len(designs) * own, n)),
+            np.full((len(designs), n), np.nan),
+            np.empty((len(switches), n)),
+        )
         status = layout.YIELDED
         while status != layout.DONE:
             status = self.propagator.run(observe_samples, timetable, *self.arguments(switches, designs, readings, out))
-            if status == layout.FULL:
+            if status == layout.FULL and self.pool.counts.rows + len(self.solver.weights) > len(self.pool.rows):
                 self._free_rows()
-        self.closed = times[ends], switches["pooled"][ends] > 0
+            elif status == layout.FULL:
+                self._ask(switches[self.propagator.position.next_switch], designs)
+        self.closed = Closed(
+            times[ends], switches["pooled"][ends] > 0, self._found[2][ends], switches[ends], self._found[1]
+        )
         self.windows += len(ends)
         self._first_correction = times[ends].min(initial=self._first_correction)
 
@@ -119,9 +143,30 @@ class IntervalRun:
         """Give the kernel's own arguments."""
         local = self.planner.designs
         plan = Plan(
-            switches, designs, local.maps, local.table.flows, self.planner.per_state, float(self.observer.delay)
+            switches,
+            designs,
+            local.maps,
+            local.table.flows,
+            self.planner.per_state,
+            float(self.observer.delay),
+            *self._found,
         )
         return self.pool, self.solver, plan, Samples(readings.values, readings.weights, *out)
+
+    def _ask(self, switch: Any, designs: Integers) -> None:
+        """Let the user's own estimator work on each segment of the window that is about to close."""
+        own, pool, p = self.observer.local, self.pool, len(self.system.outputs)
+        assert isinstance(own, OwnEstimator)
+        for k, place in enumerate(range(switch["first_design"], switch["stop_design"])):
+            if designs[place] >= 0 and (local := self.planner.designs.made[designs[place]][0]).smooth:
+                segment, end = pool.segments[k], pool.segments[pool.counts.segments]["start"] - self.observer.delay
+                tags = pool.tags[segment["first_sample"] : pool.segments[k + 1]["first_row"]]
+                tags = tags[tags["time"] <= end]
+                time, rows = np.unique(tags["time"], return_inverse=True)
+                mismatch = np.full((len(time), p), np.nan)
+                mismatch[rows, tags["channel"]] = tags["mismatch"]
+                self._found[0][place, : local.smooth] = own.estimate(local, time - segment["start"], mismatch)
+        switch["asks"] = False
 
     def spare_rows(self) -> int:
         """How many values the pool takes beyond what it keeps free for one sample and one switch."""
@@ -180,7 +225,7 @@ class IntervalRun:
 
     def _free_rows(self) -> None:
         """Make room for rows: up to a limit by growing, then by folding old rows into triangular factors."""
-        if len(self.pool.rows) >= _MOST_ROWS:
+        if len(self.pool.rows) >= _MOST_ROWS and not isinstance(self.observer.local, OwnEstimator):
             before = self.propagator.position.now - self.observer.delay * _DELAY_MARGIN
             fold(self.pool, len(self.system.states), before)
         self._make_room(rows=2 * int(self.pool.counts.rows) + len(self.solver.weights))

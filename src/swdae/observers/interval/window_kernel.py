@@ -116,6 +116,11 @@ def _estimate_locally(
     if solve(stack, count, size, local.scales[design], least, solver.solutions, solver.order) < size:
         return -1
 
+    place = pool.counts.first_design + k
+    if len(plan.given):
+        for j in range(sizes.smooth):
+            solver.solutions[0, j] = plan.given[place, j]
+
     # Take off what the local observer would miss of that fit, for the mismatch and for the probe.
     duration = min(pool.segments[k + 1].start, limit) - segment.start
     multiply(stack, local.whole[design], carried, size, n, width)
@@ -131,6 +136,8 @@ def _estimate_locally(
             value = 0.0
             for j in range(size):
                 value += into[i, j] * (estimate[j] - missed[j])
+            if side == 0:
+                plan.estimates[place, i] = value
             for row in range(size):
                 stack[row, n + side] += local.whole[design, row, i] * value
     return top + size

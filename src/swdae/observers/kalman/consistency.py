@@ -67,7 +67,7 @@ class Consistency:
         """Whether nothing suggests that the error bars are too narrow."""
         return not self.findings
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         if self.findings:
             return "\n".join(self.findings)
         overall = [fit for fit in self.channels if fit.mode is None and fit.count]

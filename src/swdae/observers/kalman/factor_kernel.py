@@ -81,6 +81,16 @@ def write_lengths(out: Array, row: int, factor: Array) -> None:
         store_some(out, (row, j), root(add(a, b)), out.shape[1] - j)
 
 
+@routine
+def write_covariance(out: Array, factor: Array) -> None:
+    """Store the covariance of ξ @ factor."""
+    for j in range(len(out)):
+        for k in range(len(out)):
+            out[j, k] = 0.0
+            for i in range(len(factor)):
+                out[j, k] += factor[i, j] * factor[i, k]
+
+
 @inlined
 def flush(factor: Array) -> None:
     """Zero what has decayed far enough to turn subnormal soon, where arithmetic is slow."""

@@ -34,7 +34,14 @@ from swdae.flow.layout import (
 )
 from swdae.flow.parametric.sensitivities import carry, enter_mode, leave_mode
 from swdae.flow.stepping import advance, commit, reset_quietly, settle
-from swdae.observers.kalman.factor_kernel import diffuse, diffuse_quickly, flush, potter_update, write_lengths
+from swdae.observers.kalman.factor_kernel import (
+    diffuse,
+    diffuse_quickly,
+    flush,
+    potter_update,
+    write_covariance,
+    write_lengths,
+)
 from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Sensitivities, Tally, Tape
 from swdae.observers.kalman.sensitivity_kernel import (
     apply_marks,
@@ -201,6 +208,8 @@ def _record(
         multiply(spare, factor, maps.readout[mode], narrow, n, narrow)
         factor = spare
     write_lengths(out.std, row, factor)
+    if len(out.covariances):
+        write_covariance(out.covariances[row], factor)
     if place >= 0:
         for i in range(narrow):
             copy(tape.data[place, i], factor[i], narrow)

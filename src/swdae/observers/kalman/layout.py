@@ -76,6 +76,7 @@ class Results(NamedTuple):
     output_std: Array
     innovations: Array
     innovation_std: Array
+    covariances: Array = np.zeros((0, 0, 0))  # (samples or 0, states, states)
 
 
 class Sensitivities(NamedTuple):

@@ -41,11 +41,13 @@ def complete(noise: Noise, problem: Problem) -> Noise:
             return noise
         if not _has_impulses(problem):
             return replace(noise, impulse=np.nan_to_num(noise.impulse, nan=1.0))
-    part = bounded(problem)
-    sizes = state_sizes(part)
-    prior = wide_prior(problem.system, sizes)
-    noise = replace(noise, initial=np.where(np.isnan(noise.initial), prior, noise.initial))
-    return _Fit(noise, part, sizes).best()
+    return _Fit(noise, bounded(problem)).best()
+
+
+def rough(noise: Noise, problem: Problem, shares: Array) -> list[Noise]:
+    """Fill in every open level without a fit, once for each share of the states' sizes as process noise."""
+    fit = _Fit(noise, problem)
+    return [fit.unfitted(share) for share in shares]
 
 
 def wide_prior(system: SwitchedSystem, sizes: Array) -> Array:
@@ -95,7 +97,11 @@ def _roughness(values: Array) -> float:
 class _Fit:
     """The open levels as logarithms: the outputs', the impulses', then the process noise of groups of states."""
 
-    def __init__(self, noise: Noise, problem: Problem, sizes: Array) -> None:
+    def __init__(self, noise: Noise, problem: Problem) -> None:
+        self._sizes = sizes = state_sizes(problem)
+        noise = replace(
+            noise, initial=np.where(np.isnan(noise.initial), wide_prior(problem.system, sizes), noise.initial)
+        )
         self._noise, self._problem = noise, problem
         self._out = allocate(problem.system, FilterRun.fields, len(problem.time))
         largest = np.nan_to_num(np.abs(problem.values)).max(0)
@@ -122,6 +128,10 @@ class _Fit:
         return replace(
             noise, measurement=noise.measurement.filled(outputs), impulse=impulse, process=noise.process.filled(process)
         )
+
+    def unfitted(self, share: float) -> Noise:
+        """Take the sensors' levels from their roughness."""
+        return self._filled(self._start, share * self._sizes)
 
     def _cost(self, logs: Array, process: Array) -> float:
         problem = self._problem

@@ -49,7 +49,7 @@ class FilterRun:
     A run on a parametric `table` must be given what it has `carried` along, before each timetable.
     """
 
-    fields = Results._fields
+    fields: tuple[str, ...] = Results._fields[:-1]
 
     def __init__(
         self,
@@ -62,13 +62,15 @@ class FilterRun:
     ) -> None:
         self.system, self.noise, self._guess = system, noise, guess
         self.carried: Sensitivities | None = None
+        if noise.process_mixing is not None:
+            require_linear(system, "A full process covariance", "Give process_std.")
         if noise.process.by_mode:
             require_linear(system, "Process noise by mode", "Give one level for each state.")
         modes = table or mode_table(
             system, exosystem, np.max([noise.process.common, *noise.process.by_mode.values()], 0)
         )
         if not noise.process.zero:
-            modes.process_std = noise.process
+            modes.process_std, modes.process_mixing = noise.process, noise.process_mixing
         self.propagator = Propagator(modes, exosystem, start, guess)
         self._table = modes if isinstance(modes, ParametricTable) else None
         if self._table and not table:  # with laws, one compiled kernel then serves every run
@@ -84,10 +86,10 @@ class FilterRun:
             previous=np.zeros(channels),
             tally=new_record(Tally, deviations=1.0, outlier_limit_squared=noise.outlier_limit**2),
         )
-        self.belief.factors[0, :n, :n] = np.diag(noise.initial)
+        self.belief.factors[0, :n, :n] = noise.initial_factor
         self.tape = Tape(new_record(TapeHead), new_table(TapeStep, 0), np.zeros((1, narrow + max(narrow, p), narrow)))
         self._modes = 1
-        self._catch_up()
+        self.catch_up()
 
     def process(self, timetable: Timetable, readings: Readings, out: tuple[Array, ...]) -> bool:
         """Run a timetable, filling the arrays that `fields` names. False means that the tape filled up first."""
@@ -95,7 +97,7 @@ class FilterRun:
             status = self.propagator.run(filter_samples, timetable, *self.arguments(readings, out))
             if status in (layout.DONE, layout.FULL):
                 return status == layout.DONE
-            self._catch_up()
+            self.catch_up()
 
     def arguments(self, readings: Readings, out: tuple[Array, ...]) -> tuple[Any, ...]:
         """Give the kernel's own arguments."""
@@ -103,7 +105,7 @@ class FilterRun:
             self.carried = self.carried._replace(ports=self._table.ports)
         return self.belief, self.tape, readings, Results(*out), self.carried, self.propagator.mode_table.laws
 
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
         """Give the table's new modes their noise levels."""
         labels, belief = self.propagator.mode_table.labels, self.belief
         self.belief = belief._replace(
@@ -160,7 +162,8 @@ class FilterRun:
         back_to_the_end()
         if laws := self.propagator.mode_table.laws:
             np.maximum(out[0], laws.floors, out=out[0])
-        return self._guess + mean[:n] * self.noise.initial, np.linalg.norm(factor[:, :n], axis=0) * self.noise.initial
+        prior = self.noise.initial_factor
+        return self._guess + mean[:n] @ prior, np.linalg.norm(factor[:, :n] @ prior, axis=0)
 
     def snapshot(self) -> Callable[[], None]:
         """Give a function that undoes all that is processed from now on."""
@@ -172,7 +175,7 @@ class FilterRun:
         def undo() -> None:
             restore()
             self.belief, self._modes = belief, modes
-            self._catch_up()
+            self.catch_up()
 
         return undo
 

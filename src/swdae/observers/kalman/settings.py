@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from swdae._arrays import Array, freeze_fields, real_array, real_number
+from swdae._arrays import Array, Numbers, freeze_fields, real_array, real_number
 from swdae._errors import SwdaeError, unknown
 from swdae.model.family import LazyModes
 from swdae.model.given import Deviations, DeviationsByMode
 from swdae.model.system import SwitchedSystem, named_vector
+
+_ROUNDED = 1e-8
+"""A correlation that was computed or printed may be this far from a valid one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,11 @@ class KalmanFilter:
         The deviation of an impulse's weight, for impulses that carry none of their own.
     gate
         Drop a sample that lies more than this many deviations from its prediction.
+    initial_covariance, process_covariance, measurement_covariance
+        Full matrices, each in the place of its ``_std``. That of the measurements is for `estimate` on a model of
+        matrices, whose rows then have all outputs or none.
+    covariances
+        Keep the state's full covariance at each sample, as `Estimate.covariances`.
     """
 
     measurement_std: Any = None
@@ -42,6 +50,10 @@ class KalmanFilter:
     process_std: Any = 0.0
     impulse_std: Any = None
     gate: float | None = None
+    initial_covariance: Numbers | None = None
+    process_covariance: Numbers | None = None
+    measurement_covariance: Numbers | None = None
+    covariances: bool = False
 
     if TYPE_CHECKING:  # a level that is read back has the form in which it was given, so just the call is typed
 
@@ -52,6 +64,10 @@ class KalmanFilter:
             process_std: DeviationsByMode | None = 0.0,
             impulse_std: Deviations | None = None,
             gate: float | None = None,
+            initial_covariance: Numbers | None = None,
+            process_covariance: Numbers | None = None,
+            measurement_covariance: Numbers | None = None,
+            covariances: bool = False,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -82,6 +98,19 @@ def levels_by_sample(level: Any, outputs: Sequence[str], samples: int) -> dict[s
         if np.size(entry) != samples:
             raise SwdaeError(f"measurement_std of {name} has {np.size(entry)} values, but there are {samples} samples.")
     return {name: np.ravel(real_array(entry, "measurement_std")) for name, entry in varying.items()}
+
+
+def split_covariance(given: Numbers, size: int, name: str) -> tuple[Array, Array]:
+    """Give a covariance's deviations, and the symmetric root of its correlation."""
+    matrix = np.atleast_2d(real_array(given, name))
+    if matrix.shape != (size, size):
+        raise SwdaeError(f"{name} has shape {matrix.shape}, but must have shape {(size, size)}.")
+    std = np.sqrt(np.abs(matrix.diagonal()))
+    correlation = matrix / np.outer(*[np.where(std > 0, std, 1.0)] * 2)
+    levels, vectors = np.linalg.eigh(correlation)
+    if levels.min() < -_ROUNDED or np.abs(correlation - correlation.T).max() > _ROUNDED:
+        raise SwdaeError(f"{name} must be symmetric and positive semidefinite.")
+    return std, vectors * np.sqrt(np.maximum(levels, 0)) @ vectors.T
 
 
 def _owned(value: Any) -> Any:
@@ -173,6 +202,21 @@ class Noise:
     """In deviations. Infinite if no sample is to be dropped."""
     absorbs: bool = False
     """Whether process noise had to be fitted to make up for the model."""
+    initial_mixing: Array | None = None
+    process_mixing: Array | None = None
+    """Symmetric roots of the correlations, if there are any."""
+
+    @property
+    def initial_factor(self) -> Array:
+        """U, where UᵀU is the first guess's covariance."""
+        return np.diag(self.initial) if self.initial_mixing is None else self.initial_mixing * self.initial
+
+    @property
+    def is_open(self) -> bool:
+        """Whether any level is still to be chosen."""
+        return any(
+            np.isnan(each).any() for each in (self.initial, self.measurement.table, self.process.table, self.impulse)
+        )
 
     @classmethod
     def read(cls, observer: KalmanFilter, system: SwitchedSystem, orders: int) -> "Noise":
@@ -184,13 +228,26 @@ class Noise:
             impulse = np.array(impulse, dtype=float)[:orders]
         else:
             impulse = np.tile(named_vector(impulse, system.outputs, "impulse_std", "output", np.nan, True), (orders, 1))
+        if observer.measurement_covariance is not None:
+            raise SwdaeError("measurement_covariance serves swdae.estimate alone. Give measurement_std here.")
+        initial, process, mixings = observer.initial_std, observer.process_std, {}
+        if observer.initial_covariance is not None:
+            initial, mixings["initial"] = split_covariance(
+                observer.initial_covariance, len(system.states), "initial_covariance"
+            )
+        if observer.process_covariance is not None:
+            process, mixings["process"] = split_covariance(
+                observer.process_covariance, len(system.states), "process_covariance"
+            )
         outlier_limit = np.inf
         if observer.gate is not None:
             outlier_limit = float(observer.gate)
         return cls(
             Levels.read(observer.measurement_std, system, "measurement_std", "output", np.nan),
-            Levels.read(observer.process_std, system, "process_std", "state", 0.0),
-            named_vector(observer.initial_std, system.states, "initial_std", "state", np.nan, spread=True),
+            Levels.read(process, system, "process_std", "state", 0.0),
+            named_vector(initial, system.states, "initial_std", "state", np.nan, spread=True),
             impulse,
             outlier_limit,
+            initial_mixing=mixings.get("initial"),
+            process_mixing=mixings.get("process"),
         )

@@ -10,7 +10,7 @@ from swdae._arrays import Array
 from swdae.flow.arithmetic.dense import add_scaled, apply, clear, copy, dot, multiply, project, triangularise
 from swdae.flow.compiling.compiled import kernel, routine, spliced
 from swdae.flow.exponentials import MOST_WORK
-from swdae.observers.kalman.factor_kernel import write_lengths
+from swdae.observers.kalman.factor_kernel import write_covariance, write_lengths
 from swdae.observers.kalman.layout import DIFFUSED, MEASURED, Results, Sensitivities, Tape
 
 
@@ -97,6 +97,8 @@ def _smooth_row(mean: Array, factor: Array, work: Array, spare: Array, data: Arr
         out.states[row, k] += spare[k]
     multiply(work, factor, data, narrow, n, narrow)
     write_lengths(out.std, row, work[:narrow])
+    if len(out.covariances):
+        write_covariance(out.covariances[row], work[:narrow])
     for c in range(out.outputs.shape[1]):
         out.outputs[row, c] += dot(mean, data[narrow + c], narrow)
         project(spare, factor, data[narrow + c], n)
