@@ -1,6 +1,6 @@
 """The scoreboard on real converters: `python -m benchmarks.hardware [CAPTURES] [--rows START ...]`.
 
-CAPTURES is a folder with a copy of the measurements that docs/guides/hardware.md names. Each row estimates one
+CAPTURES is a folder with a copy of the measurements that docs/reference/results.md names. Each row estimates one
 channel from another. Its verdict is the one that would be given without the withheld channel.
 """
 

@@ -45,14 +45,14 @@ TYPICAL = {
     "delay": 0.01,
     "clock": 0.01,
 }
-"""Each kind's tolerance where none is given, as in data sheets. docs/guides/hardware.md lists them."""
+"""Each kind's tolerance where none is given, as in data sheets. docs/guides/calibrate.md lists them."""
 
 ON_THE_BOARD = TYPICAL | {"gain": 0.01, "offset": 0.002, "lag": 1.0, "delay": 0.0, "clock": 0.0}
 """Those of a board's own sensors: 1 % dividers, a filter, and a 12-bit ADC that runs on the PWM's clock."""
 
 _COVERED_BY_A_BARE_FRACTION = ("R", "L", "C", "E", "V", "I", "value")
 _LEAST_VARIANCE = 1e-12
-"""Of a combination of scores. A table's rounding may leave a correlation matrix less than definite."""
+"""Of a combination of normalised parameters. A table's rounding may leave a correlation matrix less than definite."""
 _LARGEST_EXPONENT = 12.0
 """A trial value stays within e¹² of the stated one, so that a wild step cannot overflow."""
 
@@ -123,7 +123,7 @@ class Parameter:
 
 
 def correlation_factor(parameters: Sequence[Parameter], records: Sequence[int] | None = None) -> Array:
-    """Give the triangular L, of which L Lᵀ is the prior covariance of the scores.
+    """Give the triangular L, of which L Lᵀ is the prior covariance of the normalised parameters.
 
     With the number of the record that each belongs to alone, or else −1, only those of one record correlate.
     """
