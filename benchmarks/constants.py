@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import swdae
 from benchmarks import hardware
-from swdae.fitting.faults.search import Findings
+from swdae.fitting.faults.search import FaultFindings
 
 PACKAGES = ("swdae.fitting", "swdae.jobs.estimating")
 FACTORS = (0.5, 2)
@@ -110,7 +110,7 @@ def main() -> None:
     chosen = [each for each in constants() if any(text in f"{each.module}.{each.name}" for text in arguments.only)]
     warnings.simplefilter("ignore")
     with (
-        patch("swdae.jobs.estimating.choice.find_faults", lambda outcome, *_: Findings(outcome)),
+        patch("swdae.jobs.estimating.choice.find_faults", lambda outcome, *_: FaultFindings(outcome)),
         patch("swdae.jobs.estimating.account.diagnostics.likely_cause", lambda *_: ""),
     ):
         baselines = sorted((baseline(row, folder) for row in rows), key=lambda each: each.score.seconds)

@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from swdae.simulation.simulate import simulate
     from swdae.simulation.trajectory import Trajectory
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BackAndForth",

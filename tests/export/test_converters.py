@@ -13,8 +13,8 @@ from replaying import assert_close_and_covered, exported, replayed, run_replay
 import swdae
 from swdae.examples.pfc import pfc_log
 from swdae.export import from_options
-from swdae.export.update.rehearsing.running import run_update
-from swdae.export.update.rehearsing.takes import course_take
+from swdae.export.update.validating.running import run_update
+from swdae.export.update.validating.scenarios import course_take
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler"),
@@ -49,7 +49,7 @@ def complaints(folder, log):
 
 
 @pytest.mark.parametrize("case", CONVERTERS.values(), ids=CONVERTERS)
-def test_the_compiled_update_meets_its_limit_and_agrees_with_its_rehearsal_and_with_check(export, case):
+def test_the_compiled_update_meets_its_limit_and_agrees_with_its_validation_and_with_check(export, case):
     folder, written, design = export(case.name)
     table = replayed(folder, case.log, ["-O1"])
     error, covered, _ = case.score(table["time"], table)
@@ -58,10 +58,10 @@ def test_the_compiled_update_meets_its_limit_and_agrees_with_its_rehearsal_and_w
     assert complaints(folder, case.log) == [None, None]
     assert "misfit" in written.account["Checked"]
 
-    rehearsed, late = run_update(design, course_take(design).periods, design.first_guess), len(table) // 3
+    validated, late = run_update(design, course_take(design).periods, design.first_guess), len(table) // 3
     values, deviations = np.hsplit(table.to_numpy()[late:, 1:], 2)
-    assert np.abs((values - rehearsed.values[late:]) / deviations).max() < 0.05
-    assert np.median(deviations / rehearsed.deviations[late:], axis=0) == pytest.approx(1, abs=1e-3)
+    assert np.abs((values - validated.values[late:]) / deviations).max() < 0.05
+    assert np.median(deviations / validated.deviations[late:], axis=0) == pytest.approx(1, abs=1e-3)
 
     checked = swdae.check(case.netlist, over=case.log, config=case.config).accuracy[case.signal].std
     assert 1 / 2 < np.sqrt((table[f"std({case.signal})"][late:] ** 2).mean()) / checked < 2

@@ -93,12 +93,12 @@ def case(request, tmp_path_factory):
         return Case(path, options, with_parameters(job, setup_of(job, lambda: None), options.get("tolerance")))
 
 
-def predictions(setup, hypothesis, scores, accuracy=0.0):
+def predictions(setup, hypothesis, normalised, accuracy=0.0):
     """With no process noise and a first state that is known, the filter has no gain, so these are a simulation's."""
     samples, noise = setup.samples, setup.given.noise
     noise = replace(noise, sensors=np.full(len(samples.names), 1e6), process=np.zeros(len(setup.guess)))
     weighting = Weighting(~np.isnan(samples.values), noise, np.ones(len(samples.names)))
-    found = predict(hypothesis.realise(scores, accuracy), samples, weighting)
+    found = predict(hypothesis.realise(normalised, accuracy), samples, weighting)
     return (samples.values - found.errors)[weighting.kept], found.jacobian
 
 
@@ -108,12 +108,12 @@ def predictions(setup, hypothesis, scores, accuracy=0.0):
 def test_sensitivities_agree_with_finite_differences(case, seed, start):
     setup = case.setup
     hypothesis = setup.hypothesis(start, setup.running, setup.plausible("steady", setup.running))
-    scores = np.random.default_rng(seed).uniform(-1, 1, len(hypothesis.parameters))
-    scores[[each.kind == "start" for each in hypothesis.parameters]] *= 0.1
-    centre, jacobian = predictions(setup, hypothesis, scores, accuracy=1e-8)
-    for name, unit, found in zip(hypothesis.names, np.eye(len(scores)), jacobian.T, strict=True):
+    normalised = np.random.default_rng(seed).uniform(-1, 1, len(hypothesis.parameters))
+    normalised[[each.kind == "start" for each in hypothesis.parameters]] *= 0.1
+    centre, jacobian = predictions(setup, hypothesis, normalised, accuracy=1e-8)
+    for name, unit, found in zip(hypothesis.names, np.eye(len(normalised)), jacobian.T, strict=True):
         step = 1e-5 if name.startswith(("clock(shift)", "start(")) else 1e-4  # their deviations are wide
-        after, before = (predictions(setup, hypothesis, scores + side * step * unit)[0] for side in (1, -1))
+        after, before = (predictions(setup, hypothesis, normalised + side * step * unit)[0] for side in (1, -1))
         expected = (after - before) / (2 * step)
         # The clock's effect on a source grows with time, and is taken at the middle of each step.
         share = 1e-2 if name == "clock(error)" else 1e-3
@@ -129,9 +129,9 @@ def test_closed_ports_give_the_circuit_with_those_values(case):
         pytest.skip("The simulator has no sensors.")
     hypothesis = setup.hypothesis("free", setup.as_written)
     of_parts = [name in setup.plant.stated for name in hypothesis.names]
-    scores = 2.0 * np.cos(np.arange(len(of_parts))) * of_parts
-    values = {name: value for name, value in hypothesis.values(scores).items() if name in setup.plant.stated}
-    found = hypothesis.realise(scores).run().simulated(TIME).results.states
+    normalised = 2.0 * np.cos(np.arange(len(of_parts))) * of_parts
+    values = {name: value for name, value in hypothesis.values(normalised).items() if name in setup.plant.stated}
+    found = hypothesis.realise(normalised).run().simulated(TIME).results.states
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         circuit = swdae.read_netlist(path, values=values, dead_time=options.get("dead_time"))

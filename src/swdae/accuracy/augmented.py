@@ -17,7 +17,7 @@ from swdae.fitting.model.timeline import Drivers, Gates, Timeline
 from swdae.model.driving.retiming import running_since, source_period
 from swdae.model.driving.sources import Source
 from swdae.model.system import SwitchedSystem, physics_of
-from swdae.observers.kalman.layout import Results
+from swdae.observers.kalman.layout import FilterResults
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +125,6 @@ class AugmentedModel:
         """Give the same with the stated values, from a state that is known."""
         return self.hypothesis(timeline, FirstState(state, 0 * state)).realise(np.zeros(len(self.parameters)), accuracy)
 
-    def read(self, results: Results) -> Array:
+    def read(self, results: FilterResults) -> Array:
         """Give the signals and then the sensors' readings, at each row of a run."""
         return np.hstack([results.states, results.outputs])[:, self.readings]

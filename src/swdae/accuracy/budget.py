@@ -69,7 +69,7 @@ def _then(first: _Riccati, second: _Riccati) -> _Riccati:
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class ErrorBudget:
     """A cycle with its noise. Levels of process noise are per root of a period, for each of the system's states.
 
     Attributes
@@ -77,7 +77,7 @@ class Budget:
     noise
         The deviation of each sensor.
     prior
-        L, of which L Lᵀ is the correlation of the scores.
+        L, of which L Lᵀ is the correlation of the normalised parameters.
     movement
         The level at which each state truly moves at random.
     sizes

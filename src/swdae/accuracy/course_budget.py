@@ -23,7 +23,8 @@ _LOAD_MEMORY, _VALUE_MEMORY = 2e4, 2e6
 """In periods. To the filter a score is a Gauss-Markov process that forgets itself in this time, so it never stops
 following. A load changes within a second, and a part as it warms."""
 _SHOWN, _SHOWN_IN = 4.0, 3000
-"""The least information on a combination of scores, from a course of up to so many periods. It then has under half of
+"""The least information on a combination of normalised parameters, from a course of up to so many periods. It then has
+under half of
 its first deviation. Along one that is fainter an extended Kalman filter drifts without end, so that stays as stated."""
 _SLIGHT = 0.05
 """A value with less weight in a combination is left out of it."""
@@ -59,16 +60,16 @@ class CourseErrors(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """A state of the filter, with a deviation of one. It moves the `scores` of some values by so much."""
+    """A state of the filter, with a deviation of one. It moves the `normalised` of some values by so much."""
 
-    scores: dict[str, float]
+    normalised: dict[str, float]
     forgetting: float
     """The share of it that fades in a period. Twice that is the variance that it gains."""
 
     @property
     def name(self) -> str:
         """Those of its values, the weightiest first."""
-        return " with ".join(sorted(self.scores, key=lambda name: -abs(self.scores[name])))
+        return " with ".join(sorted(self.normalised, key=lambda name: -abs(self.normalised[name])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class CourseBudget:
     followed
         The numbers of the uncertain values that the filter follows, the most useful first.
     basis
-        The combinations of their scores that are its states, as columns.
+        The combinations of their normalised parameters that are its states, as columns.
     gains
         By row and sensor, if the filter has them from a table.
     """
@@ -116,20 +117,20 @@ class CourseBudget:
 
     @cached_property
     def _moved(self) -> tuple[Array, Array]:
-        """The scores that those states move, and their true values by scores that are independent."""
+        """The parameters that those states move, and their true values by parameters that are independent."""
         followed, moved = list(self.followed), np.zeros((len(self.prior), self.basis.shape[1]))
         moved[followed] = self.basis
         return moved, np.linalg.pinv(self.whitening @ self.basis) @ self.whitening @ self.prior[followed]
 
     @property
     def whitening(self) -> Array:
-        """What makes the followed scores independent."""
+        """What makes the followed parameters independent."""
         own = self.prior[list(self.followed)]
         return np.linalg.inv(np.linalg.cholesky(own @ own.T))
 
     @cached_property
     def prior(self) -> Array:
-        """L, of which L Lᵀ is the correlation of the scores."""
+        """L, of which L Lᵀ is the correlation of the normalised parameters."""
         return correlation_factor(self.course.augmented.parameters)
 
     def row_noise(self, sensors: Array, inputs: Array) -> RowNoise:
@@ -138,7 +139,10 @@ class CourseBudget:
 
     @cached_property
     def _widened(self) -> Linearised:
-        """The course with those further states. What they leave of the scores pushes by scores that are independent."""
+        """The course with those further states.
+
+        What they leave of the parameters pushes by parameters that are independent.
+        """
         own, (moved, true) = self.course.linearised, self._moved
         rows, n, count = len(own.elapsed), own.transition.shape[1], len(true)
         transition, left = np.tile(np.eye(n + count), (rows, 1, 1)), self.prior - moved @ true
@@ -232,7 +236,8 @@ class CourseBudget:
     def two_stages(self, process: Array, weights: Array) -> tuple[Array, Array, float]:
         """Give M, W and the random error of the two-stage form of the filter.
 
-        The innovations of the first half hold the information M on the scores, and what is left of those costs θᵀ W θ.
+        The innovations of the first half hold the information M on the normalised parameters, and what is left of
+        those costs θᵀ W θ.
         """
         variances, biases = self._traces(process, self.sizes[None], self.movement[None])
         biases, late, sensors = biases @ np.linalg.inv(self.prior), self.course.late, self.course.augmented.sensor_rows

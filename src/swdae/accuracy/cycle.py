@@ -30,14 +30,16 @@ class Row(NamedTuple):
     fed: Array
 
 
-class Lanes(NamedTuple):
-    """What the lanes of a run stand for: the scores by `mixing`, and the inputs' noise by `noisy`."""
+class SensitivityColumns(NamedTuple):
+    """What the lanes of a run stand for: the normalised parameters by `mixing`, and the inputs' noise by `noisy`."""
 
     mixing: Array
     noisy: Array
 
     @classmethod
-    def of(cls, realisation: Realisation, run: ParametricRun, inputs: Sequence[str], input_noise: Array) -> "Lanes":
+    def of(
+        cls, realisation: Realisation, run: ParametricRun, inputs: Sequence[str], input_noise: Array
+    ) -> "SensitivityColumns":
         """An input's noise acts as its offset does."""
         mixing = realisation.mixing(run)
         mixing[run.start_lanes] = 0.0
@@ -54,7 +56,8 @@ class Lanes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """Each array has an entry for each trigger. With θ the scores, x ← transition x + push θ + noise leads up to it.
+    """Each array has an entry for each trigger.
+    With θ the parameters, x ← transition x + push θ + noise leads up to it.
 
     Attributes
     ----------
@@ -86,7 +89,7 @@ class Cycle:
         first = every * (1 + int(_SETTLING_LAGS * lag / point.period / every))
         times = (first + np.append(phases[-1:], every + phases)) * point.period
         run = realisation.run()
-        lanes = Lanes.of(realisation, run, augmented.measured_inputs, input_noise)
+        lanes = SensitivityColumns.of(realisation, run, augmented.measured_inputs, input_noise)
         rows = [lanes.row(by_lanes, run, augmented) for _, by_lanes in run.row_by_row(times)]
         transition, push, readout, readout_push, held, fed = map(np.array, zip(*rows[1:], strict=True))
         return cls(

@@ -78,7 +78,7 @@ def _shares(accuracy: Accuracy, limits: Mapping[str, float]) -> list[tuple[str, 
     return sorted(shares, key=lambda entry: -entry[1])
 
 
-class Calibration(NamedTuple):
+class CalibrationAdvice(NamedTuple):
     """The `causes` to calibrate, and the deviation that is `left` without them."""
 
     causes: tuple[str, ...]
@@ -90,17 +90,17 @@ def can_calibrate(cause: str) -> bool:
     return cause not in (NOISE, FIRST_GUESS, MISFIT) and not cause.startswith("movement(")
 
 
-def calibrations(signal: SignalAccuracy) -> list[Calibration]:
+def calibrations(signal: SignalAccuracy) -> list[CalibrationAdvice]:
     """Give what is left as none of the causes is calibrated, then the worst, then the two worst, and so on."""
     values = tuple(filter(can_calibrate, signal.causes))
     steps = []
     for count in range(len(values) + 1):
         rest = [std for cause, std in signal.causes.items() if cause not in values[:count]]
-        steps.append(Calibration(values[:count], math.hypot(*rest)))
+        steps.append(CalibrationAdvice(values[:count], math.hypot(*rest)))
     return steps
 
 
-def best_calibration(signal: SignalAccuracy, limit: float | None) -> Calibration:
+def best_calibration(signal: SignalAccuracy, limit: float | None) -> CalibrationAdvice:
     """Give the fewest causes that halve an error and bring it within the `limit`, or else nearly as low as it goes."""
     steps = calibrations(signal)
     floor, wanted = steps[-1].left, signal.std / 2

@@ -1,6 +1,7 @@
-"""An extended Kalman filter that steps the stated model exactly, and has the scores of uncertain values as states.
+"""An extended Kalman filter that steps the stated model exactly, and has the normalised parameters of uncertain values
+as states.
 
-What the scores do is added at each row, to first order: x ← f(x) + B θ.
+What the normalised parameters do is added at each row, to first order: x ← f(x) + B θ.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 from swdae._arrays import Array, zero_filled
 from swdae._errors import SwdaeError
 from swdae.accuracy.augmented import AugmentedModel
-from swdae.accuracy.cycle import Lanes, Row
+from swdae.accuracy.cycle import Row, SensitivityColumns
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Timeline
@@ -34,7 +35,8 @@ FIRST_ROWS, _FIRST_DISTURBANCE = 24, 1e-2
 class RowNoise(NamedTuple):
     """The deviations of the sensors and the measured inputs, and of the states per root of a period.
 
-    Its further states have a deviation of one, and move the scores by the columns of `moved`. `forgetting` is the share
+    Its further states have a deviation of one, and move the normalised parameters by the columns of `moved`.
+    `forgetting` is the share
     of each that fades in a period.
     A filter that `adapts` finds what more the samples call for.
     """
@@ -48,7 +50,7 @@ class RowNoise(NamedTuple):
     follows: bool = True
 
 
-class Filtered(NamedTuple):
+class FilteredRow(NamedTuple):
     """One row: the signals and then the sensors, their variances, and the variance that was adapted into each state."""
 
     row: Row
@@ -64,7 +66,7 @@ class RowFilter:
         self._augmented, self._noise, self._spread, self._begin = augmented, noise, first.spread, timeline.begin
         realisation = augmented.stated(timeline, first.guess, _ACCURACY)
         self.run = realisation.run()
-        self._lanes = Lanes.of(realisation, self.run, augmented.measured_inputs, noise.inputs)
+        self._lanes = SensitivityColumns.of(realisation, self.run, augmented.measured_inputs, noise.inputs)
         n, size, laws = augmented.order, augmented.order + noise.moved.shape[1], laws_of(augmented.system)
         self._change = np.zeros(size)
         """That of the state since the run was last moved, and then the further states."""
@@ -77,7 +79,7 @@ class RowFilter:
             (augmented.system.states.index(name), floor) for name, floor in (laws.floors if laws else {}).items()
         ]
 
-    def rows(self, samples: Samples, steering: Array | None = None) -> Iterator[Filtered]:
+    def rows(self, samples: Samples, steering: Array | None = None) -> Iterator[FilteredRow]:
         """Go through the samples. `steering` is what is known to be added to the state after each row."""
         augmented, noise, count = self._augmented, self._noise, len(self._spread)
         elapsed, sensors = np.diff(samples.time, prepend=self._begin) / augmented.period, augmented.sensor_rows
@@ -88,18 +90,18 @@ class RowFilter:
                     f"The model's state overflows at t = {samples.time[k]:.9g}. Check the columns and their units."
                 )
             if not self._spread.any():
-                yield Filtered(row, values, 0 * values, 0 * self._spread)
+                yield FilteredRow(row, values, 0 * values, 0 * self._spread)
                 continue
             is_early, added = noise.adapts and k < FIRST_ROWS, elapsed[k] * self._process
             disturbance = self._disturbance**2 * (row.push[:count] ** 2).sum(1)
             added[:count] += disturbance + is_early * elapsed[k] * (_FIRST_DISTURBANCE * self._spread) ** 2
             self._predict(row, added, 1 - elapsed[k] * self._forgetting)
-            slopes, variances = (
+            jacobian, variances = (
                 np.hstack([row.readout, row.readout_push @ noise.moved]),
                 noise.sensors**2 + (row.fed**2).sum(1),
             )
             for each in zip(
-                slopes[sensors], (samples.values[k] - values[sensors]).tolist(), variances.tolist(), strict=True
+                jacobian[sensors], (samples.values[k] - values[sensors]).tolist(), variances.tolist(), strict=True
             ):
                 self._correct(*each, with_values=noise.follows and not is_early)
             for state, floor in self._floors:
@@ -108,8 +110,8 @@ class RowFilter:
                 self._change[: augmented.order]
                 + (0.0 if steering is None else zero_filled(steering[k], augmented.order))
             )
-            yield Filtered(
-                row, values + slopes @ self._change, ((slopes @ self._covariance) * slopes).sum(1), disturbance
+            yield FilteredRow(
+                row, values + jacobian @ self._change, ((jacobian @ self._covariance) * jacobian).sum(1), disturbance
             )
 
     def _predict(self, row: Row, added: Array, kept: Array) -> None:
@@ -122,11 +124,11 @@ class RowFilter:
         self._change[:n] = self._step[:n, n:] @ self._change[n:]
         self._change[n:] *= kept
 
-    def _correct(self, slopes: Array, error: float, variance: float, with_values: bool) -> None:
+    def _correct(self, jacobian: Array, error: float, variance: float, with_values: bool) -> None:
         if math.isnan(error):
             return
-        covariances = self._covariance @ slopes
-        variance, error = float(variance + slopes @ covariances), float(error - slopes @ self._change)
+        covariances = self._covariance @ jacobian
+        variance, error = float(variance + jacobian @ covariances), float(error - jacobian @ self._change)
         gain = covariances / variance
         gain[self._augmented.order :] *= with_values
         self._change += gain * error

@@ -6,7 +6,7 @@ from typing import Any
 
 from swdae._errors import listing
 from swdae._quantities import aligned, format_quantity
-from swdae.accuracy.demands import DEVIATIONS, Calibration, Demands, best_calibration, finite_or_none
+from swdae.accuracy.demands import DEVIATIONS, CalibrationAdvice, Demands, best_calibration, finite_or_none
 from swdae.accuracy.record import Accuracy, SignalAccuracy
 
 _MOST_CAUSES = 6
@@ -143,7 +143,7 @@ class AccuracyWords:
         signal = self.accuracy[name]
         return self.demands.limits.get(name, signal.size) * (signal.std / signal.worst if signal.worst else 1.0)
 
-    def _calibration(self, name: str) -> Calibration:
+    def _calibration(self, name: str) -> CalibrationAdvice:
         return best_calibration(self.accuracy[name], self._limit(name))
 
     def remedy(self, name: str) -> str:

@@ -18,7 +18,7 @@ from swdae.circuits.combinations import find_gating
 from swdae.circuits.devices.trial_run import TrialRun
 from swdae.circuits.equations.assembly import system_of
 from swdae.circuits.equations.nodal import Equations
-from swdae.circuits.equations.operating_point import JUST_BEFORE, OperatingPoint, operating_point, stated_state
+from swdae.circuits.equations.operating_point import JUST_BEFORE, DcOperatingPoint, operating_point, stated_state
 from swdae.circuits.equations.ports import Port, with_ports
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.braces import names_in_braces
@@ -333,7 +333,7 @@ class Network(Reduced):
         return bool(netlist.transient.uic or (stated and not netlist.transient.stop))
 
     @cached_property
-    def _operating_point(self) -> OperatingPoint:
+    def _operating_point(self) -> DcOperatingPoint:
         return operating_point(self.fit().netlist, self.prepare().free, self.mode_before_start())
 
     def _closed_at_first(self) -> frozenset[str]:

@@ -38,7 +38,7 @@ class ExportedMode(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class FilterDesign:
     """A filter that the C code can run."""
 
     system: SwitchedSystem
@@ -69,7 +69,7 @@ class Design:
 
 def design(
     system: SwitchedSystem, observer: KalmanFilter, max_step: float, precision: Precision, columns: Mapping[str, str]
-) -> Design:
+) -> FilterDesign:
     """Check a filter for export."""
     if not isinstance(observer, KalmanFilter) or isinstance(observer, KalmanSmoother):
         raise SwdaeError(f"Only a KalmanFilter can be exported, not {type(observer).__name__}.")
@@ -84,7 +84,7 @@ def design(
     values[: len(inputs)] = [_constant(system, name) for name in inputs]
     modes, by_gates = _modes(system, gating, np.eye(len(system.inputs), width), max_step, precision)
     noise = _noise(system, observer, modes)
-    found = Design(system, noise, max_step, precision, modes, inputs, values, gating, by_gates, columns)
+    found = FilterDesign(system, noise, max_step, precision, modes, inputs, values, gating, by_gates, columns)
     _check_slopes(found)
     _check_range(found)
     _warn_of_rounding(found)
@@ -167,7 +167,7 @@ def _signal_size(system: SwitchedSystem, noise: Noise) -> float:
     return float(max(_SIGNAL_PER_NOISE * noise.measurement.table.max(), *peaks, 0.0))
 
 
-def _warn_of_rounding(found: Design) -> None:
+def _warn_of_rounding(found: FilterDesign) -> None:
     """Warn if a stiff mode's steps are off by more than the process noise covers."""
     stiff = [mode.matrices for mode in found.modes if mode.matrices.rate * found.max_step > _STIFF]
     if found.precision.name != "single" or not stiff:
@@ -184,7 +184,7 @@ def _warn_of_rounding(found: Design) -> None:
         )
 
 
-def _check_slopes(found: Design) -> None:
+def _check_slopes(found: FilterDesign) -> None:
     """The firmware holds each input between calls, so nothing that is read may depend on an input's slope."""
     system = found.system
     rows, names = len(system.states) + len(system.outputs), (*system.states, *system.outputs)
@@ -199,7 +199,7 @@ def _check_slopes(found: Design) -> None:
                 )
 
 
-def _check_range(found: Design) -> None:
+def _check_range(found: FilterDesign) -> None:
     noise, precision = found.noise, found.precision
     deviations = np.concatenate([noise.measurement.table.ravel(), noise.impulse.ravel(), noise.initial])
     rows = [each for mode in found.modes for each in (mode.matrices.output, mode.matrices.rates * found.max_step)]

@@ -12,7 +12,7 @@ from swdae._errors import SwdaeError
 from swdae._names import match_name
 from swdae._text import PathLike
 from swdae.export import spelling
-from swdae.export.design import Design, ExportedMode, design
+from swdae.export.design import ExportedMode, FilterDesign, design
 from swdae.export.precision import precision_named
 from swdae.export.writing import Provenance, checked_name, heading_of, record_of, write_files
 from swdae.model.given import StateLike
@@ -97,7 +97,7 @@ def write_export(
     return write_files(("observer.h", "observer.c", "replay.c"), context, folder, name, found.precision, inputs)
 
 
-def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
+def _filter_context(found: FilterDesign, name: str, guess: Array) -> dict[str, Any]:
     system, precision, noise, upper = found.system, found.precision, found.noise, name.upper()
     matrices = [mode.matrices for mode in found.modes]
     kinds = {
@@ -144,7 +144,7 @@ def _filter_context(found: Design, name: str, guess: Array) -> dict[str, Any]:
     }
 
 
-def _mode_context(found: Design, mode: ExportedMode, shape: Mapping[str, int]) -> dict[str, Any]:
+def _mode_context(found: FilterDesign, mode: ExportedMode, shape: Mapping[str, int]) -> dict[str, Any]:
     matrices, step = mode.matrices, found.max_step
     fields: dict[str, Any] = {}
     if shape["stiff"]:
@@ -162,7 +162,7 @@ def _mode_context(found: Design, mode: ExportedMode, shape: Mapping[str, int]) -
     return {"name": matrices.name, "full_name": mode.label, "fields": fields.items()}
 
 
-def _replay_context(found: Design) -> dict[str, Any]:
+def _replay_context(found: FilterDesign) -> dict[str, Any]:
     system, columns = found.system, found.columns
     signals = [*system.states, *system.outputs]
     shown = list(dict.fromkeys(signals))
@@ -174,7 +174,7 @@ def _replay_context(found: Design) -> dict[str, Any]:
     }
 
 
-def _record(found: Design, guess: Array, provenance: Provenance) -> list[str]:
+def _record(found: FilterDesign, guess: Array, provenance: Provenance) -> list[str]:
     """Give the lines of the header that say what was exported."""
     system, noise, units = found.system, found.noise, physics_of(found.system).units
 

@@ -1,7 +1,7 @@
 """Export a model file or a netlist, with the options that `estimate` takes too."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -12,29 +12,27 @@ from swdae._quantities import format_quantity
 from swdae._text import PathLike
 from swdae.analysis.verdicts.detectability import detectability
 from swdae.analysis.verdicts.verdict import Progress, silent
-from swdae.captures.capture import CaptureLike
 from swdae.export.export_c import write_export
 from swdae.export.precision import precision_named
 from swdae.export.update.choice import choose_update
 from swdae.export.update.context import write_update
 from swdae.export.writing import Provenance, checked_name
 from swdae.jobs.board import with_logged_gates
-from swdae.jobs.checking.question import Question
+from swdae.jobs.checking.question import CheckRequest
 from swdae.jobs.estimating.matching.records import paths_of
+from swdae.jobs.keywords import BoardKeywords, RangeKeywords
 from swdae.jobs.settings import Extent, Settings, by_name, drifts_in, pairs_in, unknowns_in
 from swdae.jobs.user_model import ModelLike, UserModel
-from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import schedule_to_judge
 from swdae.model.given import Deviations, Timings
-from swdae.model.schedules.sampling import Phases
 from swdae.model.unknowns.named import UnknownNames
 from swdae.observers.kalman.settings import KalmanFilter
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Ranges, Unknowns
-from swdae.options.keywords import configurable
+from swdae.options.given import NumbersByName
+from swdae.options.keywords import configurable, taking_fields_of
 from swdae.spice.elements import Netlist
 
 
-class Wanted(NamedTuple):
+class ExportTarget(NamedTuple):
     """Where the C goes and in what form. The header quotes the `command`."""
 
     folder: Path
@@ -55,65 +53,39 @@ class Export:
         return "\n".join([*(f"{key}: {text}" for key, text in self.account.items()), f"Wrote {listing(self.paths)}."])
 
 
+@dataclass(frozen=True, eq=False)
+class ExportArguments(BoardKeywords, RangeKeywords):
+    """The arguments of `export_observer`."""
+
+    model: ModelLike
+    output: PathLike
+    _: KW_ONLY
+    initial: NumbersByName | None = None
+    initial_std: Deviations | None = None
+    impulse_noise: Deviations | None = None
+    outliers: float | None = None
+    max_step: float | None = None
+    precision: str = "single"
+    name: str = "observer"
+
+
 @configurable("export")
-def export_observer(
-    model: ModelLike,
-    output: PathLike,
-    *,
-    measure: Pairs | None = None,
-    inputs: Pairs | None = None,
-    sample: Phases | None = None,
-    every: int = 1,
-    average: float | None = None,
-    duty: Pairs | None = None,
-    command: Pairs | None = None,
-    duty_lag: int = 0,
-    loads: int | None = None,
-    over: CaptureLike | None = None,
-    range: Ranges | None = None,
-    probe: Names | None = None,
-    need: Mapping[str, Quantity] | None = None,
-    noise: Deviations | None = None,
-    tolerance: NumbersByName | None = None,
-    unknown: Unknowns | None = None,
-    harmonics: Orders | None = None,
-    process_noise: Deviations | None = None,
-    initial: NumbersByName | None = None,
-    initial_std: Deviations | None = None,
-    impulse_noise: Deviations | None = None,
-    outliers: float | None = None,
-    scale: Mapping[str, float] | None = None,
-    offset: Mapping[str, float] | None = None,
-    shift: float | None = None,
-    max_step: float | None = None,
-    precision: str = "single",
-    name: str = "observer",
-    gates: Timings | None = None,
-    dead_time: float | None = None,
-    values: ValuesLike | None = None,
-    ideal: bool = False,
-    ignore: Names | None = None,
-    dialect: str | None = None,
-    libraries: Paths | None = None,
-    generic: bool = False,
-    omit: Names | None = None,
-    progress: Progress | None = None,
-    config: PathLike | None = None,
-) -> Export:
+@taking_fields_of(ExportArguments)
+def export_observer(given: ExportArguments) -> Export:
     """Write C99 into the folder `output`: with `sample` an update for each PWM period, or else the Kalman filter.
 
     The result has ``paths`` and ``account``, and prints as the command does. Each keyword is the option of
     ``swdae export`` with that name, as in `check` and `estimate_capture`, and ``config`` names a TOML file of them.
     """
-    settings = Settings.among(locals())
-    wanted = Wanted(Path(output), max_step, precision, name, "swdae.export_observer(...)")
+    settings = Settings.among(vars(given))
+    wanted = ExportTarget(Path(given.output), given.max_step, given.precision, given.name, "swdae.export_observer(...)")
     with listed_warnings():
-        user_model = UserModel.among(locals(), model)
-        return export_model(user_model, settings, Extent(over, range), wanted, progress or silent)
+        user_model = UserModel.among(vars(given), given.model)
+        return export_model(user_model, settings, Extent(given.over, given.range), wanted, given.progress or silent)
 
 
 def export_model(
-    user_model: UserModel, settings: Settings, extent: Extent, wanted: Wanted, progress: Progress
+    user_model: UserModel, settings: Settings, extent: Extent, wanted: ExportTarget, progress: Progress
 ) -> Export:
     """Do the work of `export_observer`."""
     provenance = Provenance(
@@ -131,7 +103,7 @@ def export_model(
     name, precision = checked_name(wanted.name), precision_named(wanted.precision)
     if wanted.max_step is not None and real_number(wanted.max_step, "max_step") <= 0:
         raise SwdaeError(f"max_step must be positive, not {wanted.max_step:g}.")
-    question = Question(need=settings.need, extent=extent)
+    question = CheckRequest(need=settings.need, extent=extent)
     board = question.board(user_model, settings)
     choice = choose_update(board, question.demands(board), wanted.max_step, progress)
     return Export(*write_update(choice, wanted.folder, name, precision, provenance))
@@ -144,7 +116,7 @@ def _noise_names(settings: Settings) -> list[str]:
 
 
 def _export_filter(
-    user_model: UserModel, settings: Settings, wanted: Wanted, provenance: Provenance
+    user_model: UserModel, settings: Settings, wanted: ExportTarget, provenance: Provenance
 ) -> tuple[Path, ...]:
     """Make the system and the filter that the options describe, and write them."""
     if settings.commands or settings.average or settings.every != 1:

@@ -7,12 +7,12 @@ import numpy as np
 
 from swdae.fitting.lags import calls_for_lags, lagging, with_lags
 from swdae.fitting.model.parameters import Parameter
-from swdae.fitting.search import Outcome
+from swdae.fitting.search import ChosenFit
 from swdae.fitting.solving.objective import Objective, Term
 from swdae.fitting.solving.refine import Fit, rounds_from
 
 
-def fit_together(outcomes: Sequence[Outcome], own: Collection[str]) -> list[Outcome]:
+def fit_together(outcomes: Sequence[ChosenFit], own: Collection[str]) -> list[ChosenFit]:
     """Go on from each record's own fit, with all values shared but the `own` ones and the first state."""
     own = {
         *own,
@@ -44,10 +44,10 @@ def _sharing(term: Term, common: Sequence[Parameter]) -> Term:
 def _beginnings(terms: Sequence[Term], fits: Sequence[Fit]) -> Iterator[Objective]:
     """Pose the objective with each record's values in turn as the shared ones."""
     for lead in fits:
-        scores = []
+        normalised = []
         for term, fit in zip(terms, fits, strict=True):
             values = lead.values | {name: value for name, value in fit.values.items() if name in term.own}
-            scores.append(
+            normalised.append(
                 np.array([each.score(values.get(each.name, each.stated)) for each in term.hypothesis.parameters])
             )
-        yield Objective(terms, scores)
+        yield Objective(terms, normalised)

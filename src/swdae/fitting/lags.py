@@ -37,16 +37,17 @@ def with_lags(setups: Sequence[Setup], fits: Sequence[Fit], own: Collection[str]
     lagged = [lagging(term, setup) for term, setup in zip(terms, setups, strict=True)]
     names = [each.name for each in setups[0].lags]
     try:
-        without = Objective(terms, [fit.solution.scores for fit in fits])
+        without = Objective(terms, [fit.solution.normalised for fit in fits])
         beginnings = (
             [
-                term.hypothesis.scores_of(fit.scores | dict.fromkeys(names, score))
+                term.hypothesis.normalised_of(fit.normalised | dict.fromkeys(names, score))
                 for term, fit in zip(lagged, fits, strict=True)
             ]
             for score in (0.0, 1.0)
         )
         objective = min(
-            (Objective(lagged, scores, without.deviations) for scores in beginnings), key=lambda each: each.first.cost
+            (Objective(lagged, normalised, without.deviations) for normalised in beginnings),
+            key=lambda each: each.first.cost,
         )
         objective.first = objective.solve(tick)
         if objective.first.cost > without.solve(tick).cost - scipy.special.chdtri(len(names), _FALSE_ALARM):

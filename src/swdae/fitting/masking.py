@@ -38,13 +38,13 @@ def with_masks(setup: Setup) -> Setup:
         np.isnan(stated), np.maximum(instrument_noise(samples, setup.period), np.finfo(float).tiny), stated
     )
     noise = replace(noise, sensors=levels, process=np.nan_to_num(noise.process), outliers=np.inf)
-    weighting = Weighting(~np.isnan(samples.values), noise, np.ones(len(levels))).wary
+    weighting = Weighting(~np.isnan(samples.values), noise, np.ones(len(levels))).for_fitting
     timeline = setup.running or setup.as_written
     hypothesis = setup.hypothesis(FREE, timeline, setup.plausible(FREE, timeline))
 
-    def log_size(scores: Array) -> float:
+    def log_size(normalised: Array) -> float:
         """Sum over the sensors, so that their order does not matter."""
-        deviations = predict(hypothesis.realise(scores), samples, weighting).deviations
+        deviations = predict(hypothesis.realise(normalised), samples, weighting).deviations
         logs = np.ma.log(np.ma.array(deviations, mask=~weighting.kept))
         return float(logs[len(logs) // 2 :].mean(0).sum())
 

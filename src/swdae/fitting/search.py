@@ -46,13 +46,13 @@ _NOT_CONSTRAINED = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ChosenFit:
     """The chosen fit with its setup, why its start was chosen, and another shift that fits as well, if there is one."""
 
     setup: Setup
     fit: Fit
     reason: str
-    rival_shift: float | None = None
+    alternative_shift: float | None = None
 
 
 def rough_fit(setup: Setup, start: str) -> Fit:
@@ -71,7 +71,7 @@ def first_look(setup: Setup, start: str, also: Collection[str] = ()) -> Fit:
     return max(fits, key=lambda fit: fit.log_likelihood)
 
 
-def fit_capture(setup: Setup, start: str, estimating: bool = True) -> Outcome:
+def fit_capture(setup: Setup, start: str, estimating: bool = True) -> ChosenFit:
     """Fit with a given start, or the one that the evidence supports. If `estimating`, tune the filter too."""
     search = _Search(setup, start)
     *_, fits = search.fit_early()
@@ -79,10 +79,12 @@ def fit_capture(setup: Setup, start: str, estimating: bool = True) -> Outcome:
     if start == AUTO:
         fit, reason = search.constrain(fit)
     fit = search.extend(fit)
-    return Outcome(search.setup, search.for_estimating(fit) if estimating else fit, reason, _rival_shift(fits, setup))
+    return ChosenFit(
+        search.setup, search.for_estimating(fit) if estimating else fit, reason, _alternative_shift(fits, setup)
+    )
 
 
-def _rival_shift(fits: list[Fit], setup: Setup) -> float | None:
+def _alternative_shift(fits: list[Fit], setup: Setup) -> float | None:
     best = fits[0]
     if setup.is_log and not best.hypothesis.timeline.shift:  # the log's own count of the periods stands
         return None
@@ -104,7 +106,7 @@ class _FreeStart:
 
     @cached_property
     def _cost(self) -> float:
-        return Objective([self.free.term], [self.free.solution.scores]).solve(self.setup.given.tick).cost
+        return Objective([self.free.term], [self.free.solution.normalised]).solve(self.setup.given.tick).cost
 
     def matched_by(self, hypothesis: Hypothesis, is_evident: bool = False) -> Fit | None:
         """Fit a narrower start. Give that fit, unless the free one is better by more than chance.
@@ -115,7 +117,7 @@ class _FreeStart:
         if free.needs_process_noise:
             hypothesis = hypothesis.with_gaussian_priors(free.outside)
         term = free.term._replace(hypothesis=hypothesis)
-        objective = best_beginning(term, [free.lasting_scores, {}])  # a wild start may have dragged the values away
+        objective = best_beginning(term, [free.lasting_normalised, {}])  # a wild start may have dragged the values away
         objective.first = objective.solve(given.tick)
         is_worse = objective.first.cost - self._cost > scipy.special.chdtri(len(hypothesis.sizes), _FALSE_DRIFT)
         if is_worse and not is_evident:
@@ -150,14 +152,14 @@ class _Search:
         for end in self._stages(first, self._candidates.deciding_end):
             excerpt = self._candidates.excerpt(end)
             fits: list[Fit] = []
-            for hypothesis, scores in starts:
+            for hypothesis, normalised in starts:
                 if not any(self._makes_needless(fit, hypothesis) for fit in fits):
-                    found = [fit.scores for fit in fits]
-                    fits.append(refine(hypothesis, excerpt, self.setup.given, scores, *found))
+                    found = [fit.normalised for fit in fits]
+                    fits.append(refine(hypothesis, excerpt, self.setup.given, normalised, *found))
             fits.sort(key=lambda fit: -self._merit(fit))
             yield fits
             least = self._merit(fits[0]) - max(_TIE, _CLEARLY_BEHIND * len(excerpt.time))
-            starts = [(fit.hypothesis, fit.scores) for fit in fits if self._merit(fit) >= least]
+            starts = [(fit.hypothesis, fit.normalised) for fit in fits if self._merit(fit) >= least]
 
     def _merit(self, fit: Fit) -> float:
         is_recounted = self.setup.is_log and fit.hypothesis.timeline.shift != 0
@@ -175,7 +177,7 @@ class _Search:
         constraint = self._candidates.constraint
         if other.start != FREE or constraint(other)[1] is not constraint(fit.hypothesis)[1]:
             return False
-        strained = any(abs(score) > FAR for name, score in fit.scores.items() if name.startswith("start("))
+        strained = any(abs(score) > FAR for name, score in fit.normalised.items() if name.startswith("start("))
         return not strained and not fit.astray
 
     def constrain(self, free: Fit) -> tuple[Fit, str]:
@@ -226,8 +228,12 @@ class _Search:
     def for_estimating(self, fit: Fit) -> Fit:
         """Give the filter the process noise that the values' fit did without."""
         setup, samples = self.setup, fit.samples
-        if fit.weighting.noise.stepping.any():  # a wary fit knows the first state less well than the filter will
-            fit = replace(fit, hypothesis=fit.hypothesis.with_start_released(fit.solution.scores, fit.solution.factor))
+        if (
+            fit.weighting.noise.stepping.any()
+        ):  # a fit with that much process noise knows the first state less well than the filter will
+            fit = replace(
+                fit, hypothesis=fit.hypothesis.with_start_released(fit.solution.normalised, fit.solution.factor)
+            )
         if goes_on := bool(samples.end + setup.period < setup.samples.time[-1]):
             samples = self._candidates.excerpt(max(samples.end, setup.first + self._periods[1] * setup.period))
         return with_later_process_noise(fit, samples, goes_on)

@@ -31,7 +31,7 @@ _SLACK_GROWTH, _WIDEST_SLACK = 100, 1e-9
 """A nanoampere is far above the rounding of any converter's currents, and far below what a result shows."""
 
 
-class _Tenant(NamedTuple):
+class _StoredMode(NamedTuple):
     """The mode in one place, and the run's time when it was put there."""
 
     closed: int
@@ -82,7 +82,7 @@ class ModeTable:
         self.labels: list[Hashable] = [None]
         self.is_direct, self.has_impulses = [False], [False]
         self._numbers: dict[tuple[int, int], int] = {}
-        self._tenants: dict[int, _Tenant] = {}
+        self._tenants: dict[int, _StoredMode] = {}
         self._room = 2 * modes_to_keep(self.size)
         self.scheduled_labels: list[Hashable] = []
         self._scheduled_numbers: dict[Hashable, int] = {}
@@ -145,7 +145,7 @@ class ModeTable:
         if self._commutation:
             label = self._commutation.label(label, states)
         mode, is_direct, has_impulses = self._fill(label, states, self._vacate(now, in_use))
-        self._tenants[mode] = _Tenant(closed, scheduled, now)
+        self._tenants[mode] = _StoredMode(closed, scheduled, now)
         number = self._numbers.setdefault((closed, scheduled), len(self.labels))
         if number == len(self.labels):
             self.labels.append(label)

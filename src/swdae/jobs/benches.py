@@ -10,7 +10,7 @@ from swdae._arrays import Array, Times, real_number
 from swdae._errors import SwdaeError, listing, muted_warnings, warn
 from swdae._names import find_name, mean_name
 from swdae.analysis.sampling.triggers import trigger_notices
-from swdae.fitting.channels.given import Given, read_given
+from swdae.fitting.channels.given import GivenNoise, read_given
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.fitting.model.parameters import TYPICAL, Parameter
@@ -18,7 +18,7 @@ from swdae.fitting.model.plant import Plant
 from swdae.fitting.model.run import FirstState
 from swdae.fitting.model.timeline import Gates
 from swdae.jobs.board import Board, check_average, process_levels
-from swdae.jobs.firmware.working import SETTLING, Working
+from swdae.jobs.firmware.operating import SETTLING, BoardOperatingPoint
 from swdae.jobs.given_schedule import read_table
 from swdae.jobs.own_timing import own_timing
 from swdae.jobs.priors import Priors
@@ -37,7 +37,7 @@ from swdae.observers.kalman.settings import KalmanFilter, KalmanSmoother
 from swdae.observers.observer import FILTER_METHODS, Observer, pieces
 from swdae.simulation.simulate import resolve_switching
 from swdae.spice.elements import Netlist
-from swdae.studies.bench import Bench, Following
+from swdae.studies.bench import Bench, ValueTracking
 
 _OF_THE_BOARD = ("gain", "offset", "lag", "dead-time", "delay")
 _OF_THE_PARTS = ("R", "L", "C", "parasitic", "E", "value")
@@ -122,7 +122,7 @@ def _on_its_schedule(board: Board, conditions: Conditions, observer: Observer | 
     setup = Setup(
         plant,
         samples,
-        Given(noise, white=True),
+        GivenNoise(noise, white=True),
         timing,
         {},
         zeros > 0,
@@ -203,7 +203,7 @@ class _Scene(NamedTuple):
     time: Array
 
 
-def _at_a_point(working: Working, conditions: Conditions, stated: Working) -> Bench:
+def _at_a_point(working: BoardOperatingPoint, conditions: Conditions, stated: BoardOperatingPoint) -> Bench:
     """Each point has as many rows as the `stated` one, so that their histories line up."""
     point, system = working.point, working.augmented.system
     sources = dict(zip([*system.inputs, *system.states], [*point.timeline.sources, *point.state.tolist()], strict=True))
@@ -237,12 +237,12 @@ def _along_its_course(span: OperatingRange, conditions: Conditions) -> Bench:
     noise = budget.row_noise(span.working.noise, span.working.input_noise)
     std = np.sqrt(budget.errors.total[rows])
     return replace(
-        bench, following=Following(span.augmented, noise, std, course.states[rows, : len(span.board.model.states)])
+        bench, following=ValueTracking(span.augmented, noise, std, course.states[rows, : len(span.board.model.states)])
     )
 
 
 def _bench(
-    working: Working,
+    working: BoardOperatingPoint,
     scene: _Scene,
     conditions: Conditions,
     process: Array,
@@ -258,7 +258,7 @@ def _bench(
     setup = Setup(
         augmented.model.plant,
         Samples.unmeasured(scene.time, augmented.sensors),
-        Given(replace(noise, process=process_levels(board)), white=True),
+        GivenNoise(replace(noise, process=process_levels(board)), white=True),
         OwnTiming(scene.gates, scene.gates, working.point.period, aligned=True, is_commanded=True),
         {name: PiecewiseLinear([0.0], [np.mean(level_range(sources[name]))], hold=True) for name in board.inputs},
         np.isin(system.states, augmented.unknowns),
@@ -292,7 +292,7 @@ def _bench(
     )
 
 
-def _cycles(working: Working, conditions: Conditions) -> int:
+def _cycles(working: BoardOperatingPoint, conditions: Conditions) -> int:
     period, every, source = working.augmented.period, working.board.sampling.every, working.board.model.source
     periods = 4.0 * SETTLING * every
     if conditions.stop is not None:

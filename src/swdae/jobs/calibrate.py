@@ -14,7 +14,7 @@ from swdae.files.part_tables import write_parts
 from swdae.fitting.hypotheses.setup import Setup
 from swdae.fitting.joint import fit_together
 from swdae.fitting.model.parameters import CLOCK, SHIFT
-from swdae.fitting.search import Outcome, fit_capture
+from swdae.fitting.search import ChosenFit, fit_capture
 from swdae.fitting.uncertainty.parts import Parts, fitted_parts
 from swdae.jobs.estimating.account import words
 from swdae.jobs.estimating.choice import listed_in, prepared_setup, start_of
@@ -118,11 +118,11 @@ def run_calibration(request: CalibrationRequest) -> Calibration:
     return found
 
 
-def _fitted_alone(job: Job, setup: Setup) -> Outcome:
+def _fitted_alone(job: Job, setup: Setup) -> ChosenFit:
     return fit_capture(prepared_setup(job, setup, job.settings.tolerance), start_of(job.settings), estimating=False)
 
 
-def _described(jobs: Sequence[Job], outcomes: Sequence[Outcome], loads: Sequence[str]) -> Calibration:
+def _described(jobs: Sequence[Job], outcomes: Sequence[ChosenFit], loads: Sequence[str]) -> Calibration:
     by_record = [fitted_parts(each.fit, listed_in(each.setup)) for each in outcomes]
     parts, notes, warnings = dict(by_record[0]), [], []
     for number, (job, outcome, own) in enumerate(zip(jobs, outcomes, by_record, strict=True), 1):

@@ -26,7 +26,7 @@ from swdae.observers.observer import Observer
 from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Ranges, Unknowns
 from swdae.options.keywords import configurable
 from swdae.studies.result import Study
-from swdae.studies.study import Plan, run_trials
+from swdae.studies.study import StudyPlan, run_trials
 from swdae.studies.trial import BINS, Trial
 
 
@@ -126,7 +126,7 @@ def study(
     if tolerance is _UNSTATED:
         settings = replace(settings, tolerance=None)
     plan, conditions = (
-        Plan(runs, seed, executor, progress, settle, fit),
+        StudyPlan(runs, seed, executor, progress, settle, fit),
         Conditions(time, stop, step, initial_state, initial_std, Extent(over, range)),
     )
     with listed_warnings():
@@ -135,7 +135,7 @@ def study(
 
 
 def run_study(
-    model: UserModel, settings: Settings, conditions: Conditions, plan: Plan, observer: Observer | None = None
+    model: UserModel, settings: Settings, conditions: Conditions, plan: StudyPlan, observer: Observer | None = None
 ) -> Study:
     """Do the work of `study` on a model that has been read."""
     make_bench = partial(bench_of, model, settings, conditions, observer)

@@ -19,7 +19,7 @@ from swdae.jobs.user_model import UserModel
 from swdae.model.schedules.switching import Switching, schedule_of, switching_from_codes
 from swdae.model.system import SwitchedSystem, physics_of, scheduled_system
 from swdae.simulation.simulate import simulate
-from swdae.studies.sweep_point import Operation
+from swdae.studies.sweep_point import SweptModel
 
 _MOST_SEGMENTS = 1500
 _MOST_LISTED = 8
@@ -66,7 +66,7 @@ def schedule_to_judge(user_model: UserModel, table: Any, stop: float | None) -> 
 
 def operation_of(
     board: Board, table: Any, stop: float | None, system: SwitchedSystem | None = None
-) -> tuple[Operation, bool]:
+) -> tuple[SweptModel, bool]:
     """Give what a board is judged on, and whether its schedule was simulated. Its `system` may be known already."""
     model = board.model
     if system is None:
@@ -79,7 +79,7 @@ def operation_of(
         gates = _gates_of(model, schedule)
         if not _switches(schedule):
             schedule = gates
-    return Operation(system, schedule, Triggering.of(board.sampling, gates, model.dead_time)), simulated
+    return SweptModel(system, schedule, Triggering.of(board.sampling, gates, model.dead_time)), simulated
 
 
 def _repeated_end(model: UserModel, pattern: Switching) -> Switching:

@@ -10,13 +10,13 @@ from swdae.pencil import thresholds
 from swdae.pencil.balance import equilibrate
 from swdae.pencil.modular import ModularPencil
 from swdae.pencil.subspaces import shadow_of
-from swdae.pencil.wong import Attempt, Weierstrass, float_form
+from swdae.pencil.wong import CandidateForm, Weierstrass, float_form
 
 _RATE_FACTORS = (1.0, 2.0**10, 2.0**20, 2.0**-10)
 """Units of time to try around the typical one. The poles of a real model seldom span more than these."""
 
 
-def attempts(E: Array, A: Array) -> Iterator[Attempt]:
+def attempts(E: Array, A: Array) -> Iterator[CandidateForm]:
     """Run the Wong sequences on scalings that suit a chain."""
     rate = typical_rate(E, A)
     for factor in _RATE_FACTORS:
@@ -31,7 +31,7 @@ def typical_rate(E: Array, A: Array) -> float:
     return float(np.exp2(np.round(right - left)))
 
 
-def agrees(attempt: Attempt, exact: ModularPencil) -> bool:
+def agrees(attempt: CandidateForm, exact: ModularPencil) -> bool:
     """Whether an attempt is accurate, and has the index and order that modular arithmetic gives."""
     form = attempt.form
     if form is None or attempt.residual > thresholds.USABLE_RESIDUAL:

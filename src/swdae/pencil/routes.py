@@ -13,7 +13,7 @@ from swdae.pencil.determinant import determinant, firm_degree
 from swdae.pencil.modular import modular_pencil
 from swdae.pencil.rational import Rational, product
 from swdae.pencil.recognise import intended, precision, rationalise
-from swdae.pencil.wong import Attempt, Weierstrass, exact_form, float_form
+from swdae.pencil.wong import CandidateForm, Weierstrass, exact_form, float_form
 
 _NEARLY_IRREGULAR = (
     "it is regular exactly as given, but within rounding of a pencil that is not. Look for a repeated or missing "
@@ -93,7 +93,7 @@ def _rounded_structure(E: Array, A: Array, rounding: float) -> Structure:
     return _large_structure(E, A, scaling, attempt, rounding)
 
 
-def _large_structure(E: Array, A: Array, scaling: Scaling, first: Attempt, rounding: float) -> Structure:
+def _large_structure(E: Array, A: Array, scaling: Scaling, first: CandidateForm, rounding: float) -> Structure:
     """Take the index and order from modular arithmetic, and look for a form that has them."""
     exact = modular_pencil(rationalise(E), rationalise(A))
     if exact is None:
@@ -134,7 +134,7 @@ def _nearly_irregular(E: Array, A: Array) -> Structure:
     return Structure(None, doubt=_NEARLY_IRREGULAR)
 
 
-def _has_wide_gap(attempt: Attempt, rounding: float) -> bool:
+def _has_wide_gap(attempt: CandidateForm, rounding: float) -> bool:
     rule = attempt.rule
     least = max(
         thresholds.PROBABLY_NONZERO, thresholds.ABOVE_ERROR * rounding, thresholds.WIDE_GAP * rule.largest_dropped
@@ -162,7 +162,7 @@ def _residue(pencil: Array) -> np.ndarray:
     return tiny & below(thresholds.ROUNDING, balanced)
 
 
-def _is_clear(attempt: Attempt, rounding: float) -> bool:
+def _is_clear(attempt: CandidateForm, rounding: float) -> bool:
     rule = attempt.rule
     least = max(thresholds.CLEARLY_NONZERO, thresholds.CONFIRMED_GAP * rounding)
     clear_ranks = rule.smallest_kept > least and rule.largest_dropped < thresholds.ROUNDING
@@ -175,7 +175,7 @@ def _is_graded(E: Array, A: Array) -> bool:
     return not A.all() and any(size.min() < thresholds.GRADED * size.max() for size in sizes)
 
 
-def _arbitrate(E: Array, A: Array, scaling: Scaling, attempt: Attempt, rounding: float) -> Structure:
+def _arbitrate(E: Array, A: Array, scaling: Scaling, attempt: CandidateForm, rounding: float) -> Structure:
     """Take the order from the coefficients of det(sE − A) that survive a change in the data's last digits."""
     pencil = rationalise(E), rationalise(A)
     coefficients = determinant(pencil, scaling.rate)
@@ -210,7 +210,7 @@ def _without_false_index(form: Weierstrass | None, E: Array) -> Weierstrass | No
     return replace(form, index=index, N=zero)
 
 
-def _describe(attempt: Attempt) -> str:
+def _describe(attempt: CandidateForm) -> str:
     rule = attempt.rule
     kept, dropped = min(rule.smallest_kept, 1.0), rule.largest_dropped
     accepting = np.sqrt(max(dropped, EPS) * kept)

@@ -134,7 +134,7 @@ def separated(form: Weierstrass) -> Weierstrass:
 
 
 @dataclass(frozen=True)
-class Attempt:
+class CandidateForm:
     """A floating-point form, or None for an irregular pencil, with the evidence on its quality."""
 
     form: Weierstrass | None
@@ -150,7 +150,7 @@ def _binary_size(matrix: Array) -> float:
     return float(np.exp2(np.round(np.log2(longest))))
 
 
-def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attempt:
+def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> CandidateForm:
     """Compute the form on the balanced pencil, and return it in the original units."""
     n = len(E)
     E, A = scaling.apply(E, A)
@@ -159,7 +159,7 @@ def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attemp
     rule = RankRule(tolerance)
     V, W, index = _limits(E, A, np.eye(n), rule.kernel)
     if V.shape[1] + W.shape[1] != n or rule.kernel(np.hstack([E @ V, A @ W])).size:
-        return Attempt(None, rule)
+        return CandidateForm(None, rule)
     V, W = echelon(V.T, CANCELLED).T, echelon(W.T, CANCELLED).T
     S = np.linalg.inv(np.hstack([product(E, V), product(A, W)]))
     form = _form(E, A, V, W, S, index)
@@ -179,4 +179,4 @@ def float_form(E: Array, A: Array, scaling: Scaling, tolerance: float) -> Attemp
         form.N / rate,
         noise=max(EPS, rule.largest_dropped) * rate * float(spread.max(initial=0.0)),
     )
-    return Attempt(unscaled, rule, residual)
+    return CandidateForm(unscaled, rule, residual)

@@ -10,13 +10,13 @@ from swdae.model.system import SwitchedSystem
 from swdae.report.drawing import Scene
 from swdae.report.page import render_report
 from swdae.simulation.simulate import simulate
-from swdae.studies.sweep_point import Operation
+from swdae.studies.sweep_point import SweptModel
 
 _SHOWN_PERIODS, _SHOWN_EDGES, _SHOWN_SAMPLES = 3, 25, 2500
 """What the report's picture holds: few enough modes to tell apart, and about a sample for each pixel."""
 
 
-def check_page(found: Check, model: UserModel, operation: Operation | None, command: str) -> str:
+def check_page(found: Check, model: UserModel, operation: SweptModel | None, command: str) -> str:
     """Give the page."""
     scene = _scene(model, operation.system, operation.switching) if operation else None
     return render_report(f"Check of {model.name}", command, found.verdict, scene, found.notices, check=found)

@@ -15,7 +15,7 @@ _FILL = 20
 """Room for each factor, in multiples of the matrix's entries. A circuit's rarely needs three."""
 
 
-class Sparse(NamedTuple):
+class CompressedMatrix(NamedTuple):
     """A matrix by its columns, or by its rows: line k has the entries from ``starts[k]`` to ``starts[k + 1]``."""
 
     starts: Integers
@@ -26,8 +26,8 @@ class Sparse(NamedTuple):
 class Factors(NamedTuple):
     """The columns of L and U, without their diagonals. L keeps the matrix's row numbers."""
 
-    lower: Sparse
-    upper: Sparse
+    lower: CompressedMatrix
+    upper: CompressedMatrix
     inverse_pivots: Array
     pivot_row: Integers  # by column
     pivot_column: Integers  # by row, or −1 while it has none
@@ -42,13 +42,15 @@ class Factors(NamedTuple):
 def new_factors(size: int, entries: int) -> Factors:
     """Make room for the factors of a matrix with so many entries."""
     room = _FILL * entries + size
-    lower, upper = (Sparse(np.zeros(size + 1, np.int64), np.zeros(room, np.int64), np.zeros(room)) for _ in "LU")
+    lower, upper = (
+        CompressedMatrix(np.zeros(size + 1, np.int64), np.zeros(room, np.int64), np.zeros(room)) for _ in "LU"
+    )
     pivot_row, pivot_column, seen, reached, trail, resume = np.zeros((6, size), np.int64)
     return Factors(lower, upper, np.zeros(size), pivot_row, pivot_column, np.zeros(size), seen, reached, trail, resume)
 
 
 @routine
-def factorise(matrix: Sparse, factors: Factors) -> bool:
+def factorise(matrix: CompressedMatrix, factors: Factors) -> bool:
     """Fill in the factors. False means that the matrix is singular, or that they do not fit."""
     size, column, lower, upper = len(factors.column), factors.column, factors.lower, factors.upper
     for row in range(size):
@@ -122,7 +124,7 @@ def solve(factors: Factors, side: Array, out: Array) -> None:
 
 
 @routine
-def add_columns(out: Array, matrix: Sparse, vector: Array, factor: float) -> None:
+def add_columns(out: Array, matrix: CompressedMatrix, vector: Array, factor: float) -> None:
     """out += factor × matrix × vector, for a matrix by its columns."""
     for k in range(len(matrix.starts) - 1):
         value = factor * vector[k]
@@ -131,7 +133,7 @@ def add_columns(out: Array, matrix: Sparse, vector: Array, factor: float) -> Non
 
 
 @routine
-def apply_rows(out: Array, matrix: Sparse, vector: Array, factor: float) -> None:
+def apply_rows(out: Array, matrix: CompressedMatrix, vector: Array, factor: float) -> None:
     """out = factor × matrix × vector, for a matrix by its rows."""
     for k in range(len(matrix.starts) - 1):
         total = 0.0

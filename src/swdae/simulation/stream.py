@@ -24,8 +24,8 @@ from swdae.model.schedules.switching import Switching, schedule_of
 from swdae.model.system import SwitchedSystem, family_of, physics_of
 from swdae.model.times import slack
 from swdae.simulation.signals import check_finite
-from swdae.simulation.sparse_kernel import Sparse, new_factors
-from swdae.simulation.stream_kernel import MOST_TERMS, Circuit, Pieces, Work, stream_pieces
+from swdae.simulation.sparse_kernel import CompressedMatrix, new_factors
+from swdae.simulation.stream_kernel import MOST_TERMS, StreamCircuit, StreamScratch, StreamSegments, stream_pieces
 from swdae.simulation.trajectory import EnteredModes, Events, Trajectory
 
 _FEW_MODES = 32
@@ -81,7 +81,7 @@ def stream(
 
 def _pieces(
     switches: Array, modes: Integers, closed: Flags, resets: Array, exosystem: Exosystem, time: Array, end: float
-) -> Pieces | None:
+) -> StreamSegments | None:
     """Cut the run at switches and resets, and give each sample to a piece. None means a sample of x(t₀⁻)."""
     origin = switches[0]
     if np.isfinite(end):
@@ -91,7 +91,7 @@ def _pieces(
     count_samples_before(starts, time, float(origin), first_sample)
     if first_sample[0]:
         return None
-    return Pieces(
+    return StreamSegments(
         edges=np.append(starts, max(time[-1], starts[-1])),
         mode=modes[np.searchsorted(switches, starts, side="right") - 1],
         closed=closed,
@@ -101,7 +101,7 @@ def _pieces(
     )
 
 
-def _run(tableau: Tableau, exosystem: Exosystem, pieces: Pieces, initial: Array) -> tuple[Array, Array] | None:
+def _run(tableau: Tableau, exosystem: Exosystem, pieces: StreamSegments, initial: Array) -> tuple[Array, Array] | None:
     """Give z at each piece's start, and z and the outputs at each sample."""
     circuit = _circuit(tableau, exosystem, pieces.closed[pieces.mode[0]])
     if circuit is None:
@@ -111,7 +111,7 @@ def _run(tableau: Tableau, exosystem: Exosystem, pieces: Pieces, initial: Array)
         state = tableau.constraints.P @ initial
     size, outputs, count = tableau.order + len(circuit.omega), len(tableau.probes), len(pieces.mode)
     terms = np.zeros((MOST_TERMS, size + outputs))
-    work = Work(state, terms, np.zeros(tableau.size), np.zeros(tableau.size), np.zeros(size))
+    work = StreamScratch(state, terms, np.zeros(tableau.size), np.zeros(tableau.size), np.zeros(size))
     factors = new_factors(tableau.size, len(circuit.switch))
     starts, samples = np.empty((count, tableau.order)), np.empty((len(pieces.time), tableau.order + outputs))
     for first in range(0, count, _PIECES_PER_CALL):
@@ -121,7 +121,7 @@ def _run(tableau: Tableau, exosystem: Exosystem, pieces: Pieces, initial: Array)
     return starts, samples
 
 
-def _circuit(tableau: Tableau, exosystem: Exosystem, closed: Flags) -> Circuit | None:
+def _circuit(tableau: Tableau, exosystem: Exosystem, closed: Flags) -> StreamCircuit | None:
     """Join the tableau to the inputs, with its unknowns in the order that keeps the factors sparse."""
     from scipy.sparse import csc_array, csr_array
     from scipy.sparse.linalg import splu
@@ -140,8 +140,8 @@ def _circuit(tableau: Tableau, exosystem: Exosystem, closed: Flags) -> Circuit |
         if gamma[tableau.unit, 1:].any():  # the user has replaced the constant input by a signal
             return None
         dropping = tableau.drops * gamma[tableau.unit, 0]
-    return Circuit(
-        matrix=Sparse(column_starts, entries.rows[moved], np.zeros(len(moved))),
+    return StreamCircuit(
+        matrix=CompressedMatrix(column_starts, entries.rows[moved], np.zeros(len(moved))),
         switch=entries.switch[moved],
         if_open=entries.if_open[moved],
         if_closed=entries.if_closed[moved],
@@ -155,5 +155,5 @@ def _circuit(tableau: Tableau, exosystem: Exosystem, closed: Flags) -> Circuit |
     )
 
 
-def _sparse(matrix: Any) -> Sparse:
-    return Sparse(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+def _sparse(matrix: Any) -> CompressedMatrix:
+    return CompressedMatrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)

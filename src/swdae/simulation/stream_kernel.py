@@ -9,7 +9,7 @@ from typing import NamedTuple
 from swdae._arrays import EPS, Array, Integers
 from swdae.flow.compiling.compiled import kernel, routine
 from swdae.model.modes.tableau import Flags
-from swdae.simulation.sparse_kernel import Factors, Sparse, add_columns, apply_rows, factorise, solve
+from swdae.simulation.sparse_kernel import CompressedMatrix, Factors, add_columns, apply_rows, factorise, solve
 
 MOST_TERMS = 24
 """Enough for a step of two time constants."""
@@ -21,23 +21,23 @@ _MOST_STEPS = 50
 """For each sample and piece. A mode that needs more is stiff, and a table of its exponentials is cheaper."""
 
 
-class Circuit(NamedTuple):
+class StreamCircuit(NamedTuple):
     """A `Tableau`, joined to the input generator."""
 
-    matrix: Sparse  # by columns, with the current mode's values
+    matrix: CompressedMatrix  # by columns, with the current mode's values
     switch: Integers
     if_open: Array
     if_closed: Array
-    feed: Sparse  # by columns: the right side, from s
+    feed: CompressedMatrix  # by columns: the right side, from s
     drop_rows: Integers
     drops: Array  # (switches,): multiples of the generator's constant
-    rates: Sparse  # by rows: z', from the unknowns
-    probes: Sparse  # by rows
+    rates: CompressedMatrix  # by rows: z', from the unknowns
+    probes: CompressedMatrix  # by rows
     omega: Array
     weight: Array
 
 
-class Pieces(NamedTuple):
+class StreamSegments(NamedTuple):
     """The stretches between switches and resets of the inputs."""
 
     edges: Array
@@ -48,7 +48,7 @@ class Pieces(NamedTuple):
     time: Array
 
 
-class Work(NamedTuple):
+class StreamScratch(NamedTuple):
     """The running z, and scratch."""
 
     state: Array
@@ -60,7 +60,14 @@ class Work(NamedTuple):
 
 @kernel
 def stream_pieces(
-    circuit: Circuit, factors: Factors, pieces: Pieces, work: Work, first: int, stop: int, starts: Array, samples: Array
+    circuit: StreamCircuit,
+    factors: Factors,
+    pieces: StreamSegments,
+    work: StreamScratch,
+    first: int,
+    stop: int,
+    starts: Array,
+    samples: Array,
 ) -> bool:
     """Fill in z at the `starts` of these pieces, and [z, y] at their `samples`. False means stiff or inexact."""
     order, terms = len(work.state), work.terms
@@ -85,7 +92,9 @@ def stream_pieces(
 
 
 @routine
-def _cross(circuit: Circuit, factors: Factors, pieces: Pieces, work: Work, piece: int, samples: Array) -> bool:
+def _cross(
+    circuit: StreamCircuit, factors: Factors, pieces: StreamSegments, work: StreamScratch, piece: int, samples: Array
+) -> bool:
     """Carry ``terms[0]`` to the end of a piece in as few steps as converge, and write the samples on the way."""
     order, terms, closed = len(work.state), work.terms, pieces.closed[pieces.mode[piece]]
     size = order + len(circuit.omega)
@@ -126,7 +135,7 @@ def _evaluate(out: Array, terms: Array, column: int, count: int, share: float) -
 
 
 @routine
-def _expand(circuit: Circuit, factors: Factors, work: Work, closed: Flags, step: float) -> int:
+def _expand(circuit: StreamCircuit, factors: Factors, work: StreamScratch, closed: Flags, step: float) -> int:
     """Fill in the terms after the first and count them. Zero means too long a step, and −1 an inexact solver."""
     order, terms, omega = len(work.state), work.terms, circuit.omega
     size = order + len(omega)
@@ -160,7 +169,7 @@ def _expand(circuit: Circuit, factors: Factors, work: Work, closed: Flags, step:
 
 
 @routine
-def _fill_side(circuit: Circuit, side: Array, closed: Flags, term: Array, order: int) -> None:
+def _fill_side(circuit: StreamCircuit, side: Array, closed: Flags, term: Array, order: int) -> None:
     for row in range(len(side)):
         side[row] = 0.0
     add_columns(side, circuit.feed, term, 1.0)
@@ -169,7 +178,7 @@ def _fill_side(circuit: Circuit, side: Array, closed: Flags, term: Array, order:
 
 
 @routine
-def _solver_error(circuit: Circuit, factors: Factors, work: Work, closed: Flags, step: float) -> float:
+def _solver_error(circuit: StreamCircuit, factors: Factors, work: StreamScratch, closed: Flags, step: float) -> float:
     """Give how far a step of refinement would move z within this step."""
     _fill_side(circuit, work.side, closed, work.terms[0], len(work.state))
     add_columns(work.side, circuit.matrix, work.unknowns, -1.0)

@@ -7,12 +7,12 @@ from functools import cached_property
 
 from swdae._errors import SwdaeError, listing
 from swdae.spice.devices.darlingtons import beside_an_igbt, leaving_out
-from swdae.spice.devices.switches import Model
+from swdae.spice.devices.switches import ModelCard
 from swdae.spice.elements import GROUND
 from swdae.spice.expressions.parameters import Function, Parameters
 from swdae.spice.text.cards import MOST_DEPTH, Card
 from swdae.spice.text.dialect import LTSPICE, Dialect
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _ASSIGNMENT = re.compile(r"(?<![\w.])([^\W\d]\w*)\s*=(?!=)")
 _FUNCTION = re.compile(r"\.\w+\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")
@@ -144,7 +144,7 @@ class Scope:
         """Give an element's name in the flattened netlist, in lower case. A schematic's Pri is the line L§Pri."""
         return self.prefix.lower() + self.block.drawn_names.get(word.lower(), word.lower())
 
-    def model(self, name: str) -> Model | None:
+    def model(self, name: str) -> ModelCard | None:
         """Find a model here or further out."""
         card = self._models.get(name.lower())
         if card is None and self._home:
@@ -157,7 +157,7 @@ class Scope:
             )
         return self.read_model(card)
 
-    def read_model(self, card: Card) -> Model:
+    def read_model(self, card: Card) -> ModelCard:
         """Read a .model line. As in ngspice, a number may follow its name with no equals sign."""
         words, named = card.split()
         if len(words) < 3:
@@ -175,9 +175,11 @@ class Scope:
                 named[word] = rest.pop(0)
             else:
                 self._dialect.notices.append(f"{card.place}: {word} in this model has no value, so it is left out.")
-        return Model(words[1], words[2].lower(), tuple(flags), Settings(named, card, self.parameters.evaluate))
+        return ModelCard(
+            words[1], words[2].lower(), tuple(flags), LineParameters(named, card, self.parameters.evaluate)
+        )
 
-    def _kind_of(self, card: Card, words: list[str], named: dict[str, str]) -> Model:
+    def _kind_of(self, card: Card, words: list[str], named: dict[str, str]) -> ModelCard:
         """Read a model that is "a kind of" another, whose values it takes unless it has its own."""
         found = self.model_card(words[0]) if words else None
         base = found[0] if found else words and self.stock_model(words[0])

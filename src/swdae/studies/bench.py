@@ -24,7 +24,7 @@ from swdae.model.driving.sources import PiecewiseLinear, Source, level_range
 from swdae.model.schedules.switching import Switching
 from swdae.observers.estimate import Estimation
 from swdae.observers.interval.observer import IntervalObserver
-from swdae.observers.kalman.layout import Results
+from swdae.observers.kalman.layout import FilterResults
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import KalmanSmoother
 from swdae.observers.observer import Observer
@@ -40,7 +40,7 @@ _STEERING = 0.1
 """Of the way back to the course, in each row. That is a loop which crosses over at a sixtieth of the sampling rate."""
 
 
-class Record(NamedTuple):
+class SimulatedRecord(NamedTuple):
     """What a run's estimator is given, and the true signals. `steering` is what held the board on its course."""
 
     setup: Setup
@@ -56,7 +56,7 @@ class Estimated(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class Following(NamedTuple):
+class ValueTracking(NamedTuple):
     """A filter that may follow values. By row: the deviations that `check` gives it, and the circuit's `course`.
 
     Its commands alone would not hold a board with other parts on that course. So each row moves the true state a share
@@ -105,7 +105,7 @@ class Bench:
     process: Array | None = None
     smooth: bool = False
     joined: tuple[str, ...] = ()
-    following: Following | None = None
+    following: ValueTracking | None = None
     elsewhere: tuple["Bench", ...] = ()
 
     @cached_property
@@ -121,7 +121,7 @@ class Bench:
         sizes = model.sizes[: len(self.plant.system.states)]
         return ParametricModel(self.plant, replace(model.sensing, inputs=()), varied, sizes, self.shown)
 
-    def simulated(self, random: np.random.Generator, spread: float = 1.0, steered: bool = False) -> Record:
+    def simulated(self, random: np.random.Generator, spread: float = 1.0, steered: bool = False) -> SimulatedRecord:
         """Draw a board within this share of its tolerances, and record it as its sensors would."""
         setup, model, time = self.setup, self._true_model, self.setup.samples.time
         values, paths = self._drawn(random, spread), {name: self._path(name, random) for name in self.movements}
@@ -152,7 +152,7 @@ class Bench:
                 time,
                 name not in self.joined,
             )
-        return Record(
+        return SimulatedRecord(
             replace(setup, samples=replace(setup.samples, values=readings), recorded=recorded), truth, steering
         )
 
@@ -164,9 +164,9 @@ class Bench:
     def _drawn(self, random: np.random.Generator, spread: float) -> dict[str, float]:
         """Draw each value evenly within its tolerance, as correlated as a calibration has left it."""
         listed = self.setup.parameters
-        scores = spread * correlation_factor(listed) @ random.uniform(-np.sqrt(3), np.sqrt(3), len(listed))
+        normalised = spread * correlation_factor(listed) @ random.uniform(-np.sqrt(3), np.sqrt(3), len(listed))
         values = {}
-        for each, score in zip(listed, scores.tolist(), strict=True):
+        for each, score in zip(listed, normalised.tolist(), strict=True):
             is_even = each.relative and each.deviation <= _MOST_EVEN and not each.is_load
             if each.deviation or each.name not in self.plant.stated:
                 values[each.name] = each.stated * (1 + each.deviation * score) if is_even else each.value(score)
@@ -178,13 +178,13 @@ class Bench:
         corners = self.begin + duration * (np.arange(3.0) - 2 - random.uniform(0, 2))
         return PiecewiseLinear(corners, level + size * np.array([0.5, -0.5, 0.5]), period=2 * duration)
 
-    def estimated(self, record: Record, fit: bool) -> Estimated:
+    def estimated(self, record: SimulatedRecord, fit: bool) -> Estimated:
         """Estimate with the stated values, or with fitted ones."""
         setup, smooth = record.setup, self.smooth or isinstance(self.observer, KalmanSmoother)
         if fit and any(each.deviation for each in setup.parameters):
             found = fit_capture(setup, FREE).fit
             if isinstance(self.observer, IntervalObserver):
-                guess = found.hypothesis.realise(found.solution.scores).first.guess
+                guess = found.hypothesis.realise(found.solution.normalised).first.guess
                 return self._whole(self._plain(setup, found.hypothesis.timeline, found.values, guess))
             return self._rows(FittedEstimation.of(found, self.shown), setup, smooth)
         timeline = replace(setup.as_written, begin=self.begin)
@@ -239,7 +239,7 @@ class Bench:
 
 def _run_through(
     run: ParametricRun, time: Array, paths: Mapping[str, PiecewiseLinear], course: Array | None
-) -> tuple[Results, Array | None]:
+) -> tuple[FilterResults, Array | None]:
     """Simulate. The states of some values rise along their paths in small steps, and the first ones follow a course."""
     if not paths and course is None:
         return run.simulated(time).results, None
@@ -256,7 +256,7 @@ def _run_through(
             parts.append(stretch.results)
             run.move(rises[stretch.rows.stop - 1] - reached)
             reached = rises[stretch.rows.stop - 1]
-        return Results(*map(np.vstack, zip(*parts, strict=True))), None
+        return FilterResults(*map(np.vstack, zip(*parts, strict=True))), None
     rows, own = [], slice(course.shape[1])
     for (values, _), wanted, rise in zip(
         run.row_by_row(time), course, np.diff(rises, axis=0, prepend=0.0), strict=True
@@ -265,4 +265,4 @@ def _run_through(
         steering.append(run.readout()[own, own] @ (_STEERING * (wanted - values[own])))
         run.move(rise + zero_filled(steering[-1], len(names)))
     states, outputs = np.hsplit(np.array(rows), [len(names)])
-    return Results(**dict.fromkeys(FilterRun.fields, outputs) | {"states": states}), np.array(steering)
+    return FilterResults(**dict.fromkeys(FilterRun.fields, outputs) | {"states": states}), np.array(steering)

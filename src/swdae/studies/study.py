@@ -20,7 +20,7 @@ _MOST_RUNS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     """How many runs there are, where they go, and from when their errors count. See `swdae.study`."""
 
     runs: int = 100
@@ -46,7 +46,7 @@ class Plan:
         return settle
 
 
-def run_trials(trial: Trial, plan: Plan) -> Study:
+def run_trials(trial: Trial, plan: StudyPlan) -> Study:
     """Do the runs, and gather their errors."""
     executor, runs, progress = plan.executor, plan.runs, plan.progress
     if isinstance(executor, Executor):

@@ -12,7 +12,7 @@ from swdae._errors import SwdaeError
 from swdae.accuracy.sensor_sets import GOALS, SensorSet
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import AMPLE, Point, Subject
+from swdae.studies.sweep_point import AMPLE, SweepPoint, SweepTarget
 from swdae.studies.sweep_result import Blind, Failure, Sweep, Weak
 from swdae.studies.sweep_search import ISOLATED, KNOWLEDGE, Search, rise
 
@@ -25,7 +25,7 @@ _UNCHANGED = 1e-9
 
 
 def run_sweep(
-    subject: Subject, axis: Axis, points: int, choose: bool, progress: Progress, also: Iterable[float] = ()
+    subject: SweepTarget, axis: Axis, points: int, choose: bool, progress: Progress, also: Iterable[float] = ()
 ) -> Sweep:
     """Search a range, starting from a grid of so many `points`. Some values may `also` be wanted."""
     search = Search(subject, axis, points, progress)
@@ -54,7 +54,7 @@ def run_sweep(
     )
 
 
-def _worst(search: Search, values: list[float]) -> Point:
+def _worst(search: Search, values: list[float]) -> SweepPoint:
     return min((search.judged[value] for value in values), key=KNOWLEDGE)
 
 
@@ -93,7 +93,7 @@ def _merged(axis: Axis, runs: list[list[float]]) -> list[list[float]]:
     return merged
 
 
-def _representative(search: Search, run: list[float]) -> Point:
+def _representative(search: Search, run: list[float]) -> SweepPoint:
     """Give the middle of a stretch. Of values that are one point, give the most exact."""
     axis = search.axis
     if axis.gap(run[0], run[-1]) > ISOLATED:
@@ -154,7 +154,7 @@ class _Chooser:
     def smallest(self, goal: str) -> tuple[SensorSet, ...]:
         """Give the smallest sets that reach a goal, the widest margin first."""
 
-        def suffices(point: Point) -> bool:
+        def suffices(point: SweepPoint) -> bool:
             too_weak = point.is_weak and self._always_practical
             return getattr(point.verdict, goal) and not point.hides and not too_weak
 
@@ -175,7 +175,7 @@ class _Chooser:
         margin = min(point.verdict.margin for point in self._searches[chosen].points)
         return SensorSet(tuple(self._names[k] for k in chosen), margin)
 
-    def _serves(self, chosen: tuple[int, ...], suffices: Callable[[Point], bool]) -> bool:
+    def _serves(self, chosen: tuple[int, ...], suffices: Callable[[SweepPoint], bool]) -> bool:
         whole = self._whole
         if chosen not in self._searches:
             subject = replace(whole.subject, outputs=chosen)

@@ -31,7 +31,7 @@ _LEAST_MARGIN = 1e-100
 """Keeps the logarithm finite where the state overflows."""
 
 
-class Operation(NamedTuple):
+class SweptModel(NamedTuple):
     """A model at one value. None serves as the schedule of a system with one mode."""
 
     system: SwitchedSystem
@@ -40,7 +40,7 @@ class Operation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SweepPoint:
     """One value that was judged.
 
     Attributes
@@ -69,15 +69,15 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SweepTarget:
     """A model as a function of the value, and its sensors.
 
     One with switches that leak is also given with ideal ones, and sealed: with their RON but no leakage.
     """
 
-    at: Callable[[float], Operation]
-    ideal_at: Callable[[float], Operation] | None = None
-    sealed_at: Callable[[float], Operation] | None = None
+    at: Callable[[float], SweptModel]
+    ideal_at: Callable[[float], SweptModel] | None = None
+    sealed_at: Callable[[float], SweptModel] | None = None
     weight: Any = None
     impulses: bool = True
     outputs: Sequence[int] | None = None
@@ -102,7 +102,7 @@ class Subject:
             sampled = [switching.modes[segment_at(switching, time)[0]] for time in times]
         return frozenset(modes), changes, frozenset(sampled)
 
-    def point(self, value: float) -> Point:
+    def point(self, value: float) -> SweepPoint:
         """Judge one value."""
         point, switching = self._judged(self.at(value), value)
         verdict = point.verdict
@@ -123,14 +123,14 @@ class Subject:
                 point = replace(point, unknown=point.unknown or hidden, hides=True)
         return point
 
-    def _prepared(self, operation: Operation) -> tuple[Coordinates, Switching]:
+    def _prepared(self, operation: SweptModel) -> tuple[Coordinates, Switching]:
         switching = known_switching(operation.system, operation.switching)
         return Coordinates.on(operation.system, switching, self.weight, self.impulses, self.outputs), switching
 
-    def _verdict(self, operation: Operation) -> Verdict:
+    def _verdict(self, operation: SweptModel) -> Verdict:
         return judge(*self._prepared(operation), triggering=operation.triggering)
 
-    def _judged(self, operation: Operation, value: float) -> tuple[Point, Switching]:
+    def _judged(self, operation: SweptModel, value: float) -> tuple[SweepPoint, Switching]:
         coordinates, switching = self._prepared(operation)
         verdict = judge(coordinates, switching, triggering=operation.triggering)
         log_margin = math.log(max(verdict.margin, _LEAST_MARGIN))
@@ -146,7 +146,9 @@ class Subject:
             sight = sum(_sight(each, switching.periodic) for each in glances)
         if verdict.practical:
             unknown = ()
-        return Point(value, verdict, unknown, not verdict.practical, False, log_margin, knowledge, sight), switching
+        return SweepPoint(
+            value, verdict, unknown, not verdict.practical, False, log_margin, knowledge, sight
+        ), switching
 
 
 def _patient_view(window: Window, periodic: bool) -> tuple[tuple[str, ...], float]:

@@ -11,9 +11,9 @@ from swdae._arrays import GOLDEN
 from swdae._errors import SwdaeError
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import Point, Subject
+from swdae.studies.sweep_point import SweepPoint, SweepTarget
 
-Measure = Callable[[Point], float]
+Measure = Callable[[SweepPoint], float]
 KNOWLEDGE: Measure = attrgetter("knowledge")
 _MEASURES: tuple[Measure, ...] = (attrgetter("sight"), KNOWLEDGE, attrgetter("log_margin"))
 
@@ -48,16 +48,16 @@ _FEW = 3
 class Search:
     """The values judged so far. `exhausted` is true if the search had to stop before it was done."""
 
-    def __init__(self, subject: Subject, axis: Axis, grid_points: int, progress: Progress) -> None:
+    def __init__(self, subject: SweepTarget, axis: Axis, grid_points: int, progress: Progress) -> None:
         self.subject, self.axis, self.progress = subject, axis, progress
         self.grid_points, self.grid = grid_points, axis.grid(grid_points)
-        self.judged: dict[float, Point] = {}
+        self.judged: dict[float, SweepPoint] = {}
         self.failed: dict[float, str] = {}
         self.coincidences: list[float] = []
         self.exhausted = False
 
     @property
-    def points(self) -> list[Point]:
+    def points(self) -> list[SweepPoint]:
         """The values that have a verdict, in order."""
         return [self.judged[value] for value in sorted(self.judged)]
 
@@ -138,12 +138,12 @@ class Search:
                 pending += [(low, middle), (middle, high)]
         return sorted(set(found))
 
-    def _triples(self) -> Iterable[tuple[Point, Point, Point]]:
+    def _triples(self) -> Iterable[tuple[SweepPoint, SweepPoint, SweepPoint]]:
         """Where edges coincide, the sensors' scale and so the measures jump a little. That makes no dip beside it."""
         points = [each for each in self.points if each.value not in self.coincidences or each.is_weak]
         return zip(points, points[1:], points[2:], strict=False)
 
-    def _is_exact(self, point: Point) -> bool:
+    def _is_exact(self, point: SweepPoint) -> bool:
         """Whether this is as good as at a blind point whose value is known."""
         known = filter(self.hides, [*self.coincidences, self.axis.low, self.axis.high])
         return any(self.axis.gap(value, point.value) < ISOLATED for value in known)
@@ -158,7 +158,7 @@ class Search:
                 wanted += [self.axis.between(*side) for side in sides if self.axis.gap(*side) > ISOLATED]
         return wanted
 
-    def _dips(self, measure: Measure) -> list[tuple[Point, Point, Point]]:
+    def _dips(self, measure: Measure) -> list[tuple[SweepPoint, SweepPoint, SweepPoint]]:
         lowest = [each for each in self._triples() if measure(each[0]) > measure(each[1]) <= measure(each[2])]
         return [each for each in lowest if rise(self.points, each[1], measure) > NOISE]
 
@@ -199,7 +199,7 @@ class Search:
         return wanted
 
 
-def _climbs(points: Sequence[Point], bottom: Point, measure: Measure) -> list[tuple[float, bool]]:
+def _climbs(points: Sequence[SweepPoint], bottom: SweepPoint, measure: Measure) -> list[tuple[float, bool]]:
     """For each side, give how far a measure climbs before it falls below `bottom`, and whether it ever does."""
     index, level, found = points.index(bottom), measure(bottom), []
     for side, ties_count in ((points[:index][::-1], True), (points[index + 1 :], False)):
@@ -212,7 +212,7 @@ def _climbs(points: Sequence[Point], bottom: Point, measure: Measure) -> list[tu
     return found
 
 
-def rise(points: Sequence[Point], bottom: Point, measure: Measure) -> float:
+def rise(points: Sequence[SweepPoint], bottom: SweepPoint, measure: Measure) -> float:
     """Give the depth of a dip. A side that an end of the range cuts short need only rise at all."""
     sides = _climbs(points, bottom, measure)
     heights = [height for height, _ in sides]

@@ -22,7 +22,7 @@ _KEPT = threading.local()
 """Each worker's own copy of the last bench that it ran. It holds modes as they are built, so threads share none."""
 
 
-class Outcome(NamedTuple):
+class TrialResult(NamedTuple):
     """A run's RMS errors after settling and over time, the share of them within three deviations, and its warnings."""
 
     errors: Array
@@ -52,14 +52,14 @@ class Trial:
         """The first sample of each stretch of the history."""
         return np.unique(np.linspace(0, len(self.time), BINS, endpoint=False).astype(np.int64))
 
-    def __call__(self, number: int) -> Outcome | str:
+    def __call__(self, number: int) -> TrialResult | str:
         """Do a run, whose random numbers depend on the seed and its number alone. A failure is given as its message."""
         try:
             return self.run(np.random.default_rng([self.seed, number]))
         except Exception as error:  # one run must not take the others with it
             return str(error) or type(error).__name__
 
-    def run(self, random: np.random.Generator) -> Outcome:
+    def run(self, random: np.random.Generator) -> TrialResult:
         """Do a run with these random numbers."""
         if getattr(_KEPT, "token", None) != self.token:
             with muted_warnings():
@@ -73,7 +73,7 @@ class Trial:
     def _columns(self, by_name: Mapping[str, Array]) -> Array:
         return np.column_stack([by_name[name] for name in self.signals])
 
-    def scored(self, values: Array, std: Array | None, truth: Array, warnings: tuple[str, ...]) -> Outcome:
+    def scored(self, values: Array, std: Array | None, truth: Array, warnings: tuple[str, ...]) -> TrialResult:
         """Compare an estimate of the signals with the truth."""
         errors, late = values - truth, self.time >= self.settle
         settled = np.sqrt(np.mean(errors[late] ** 2, 0))
@@ -83,4 +83,4 @@ class Trial:
         if std is not None:
             within = np.abs(errors) <= 3 * std + _ROUNDING * np.abs(truth)
             coverage = within[late].mean(0)
-        return Outcome(settled, history, coverage, warnings)
+        return TrialResult(settled, history, coverage, warnings)

@@ -30,9 +30,9 @@ def test_the_deviations_cover_the_noise():
         swdae.measure_spikes(SWITCHING, time, np.random.default_rng(k).normal(clean, 0.1), 1.5).impulses
         for k in range(30)
     ]
-    scores = np.array([(each.weights[1:] - 0.3) / each.std[1:] for each in found])
-    assert abs(scores.mean()) < 0.3
-    assert 0.7 < scores.std() < 1.1
+    normalised = np.array([(each.weights[1:] - 0.3) / each.std[1:] for each in found])
+    assert abs(normalised.mean()) < 0.3
+    assert 0.7 < normalised.std() < 1.1
 
 
 @pytest.mark.parametrize(

@@ -107,16 +107,16 @@ def test_smoother_matches_dense_least_squares(seed):
 @pytest.mark.parametrize(("example", "noisy"), [(example_1, [0, 1, 2]), (example_2, [0, 2, 3])])
 def test_errors_are_chi_squared(kind, example, noisy):
     (system, switching), random, time = example(), np.random.default_rng(5), np.linspace(0, 6.5, 27)
-    scores = []
+    normalised = []
     for _ in range(300):
         run = swdae.simulate(system, switching, time, initial_state=random.normal(0, 2, len(system.states)))
         impulses = swdae.Impulses(run.impulses.time, random.normal(run.impulses.weights, 0.1), std=0.1)
         found = swdae.estimate(
             system, switching, time, random.normal(run.outputs, 0.3), impulses=impulses, observer=kind(0.3, 2.0)
         )
-        scores.append((found.states - run.states)[[10, -1]][:, noisy] / found.std[[10, -1]][:, noisy])
+        normalised.append((found.states - run.states)[[10, -1]][:, noisy] / found.std[[10, -1]][:, noisy])
     low, high = scipy.stats.chi2.interval(0.9995, 300)
-    squares = np.square(scores).sum(0)
+    squares = np.square(normalised).sum(0)
     assert low < squares.min() <= squares.max() < high
 
 

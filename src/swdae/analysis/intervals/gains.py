@@ -21,7 +21,7 @@ _WORST_GRAMIAN = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Miss:
+class LocalErrorMap:
     """A local estimator's error on exact data: ẑ − z = −Λ(τ) z, with Λ = (exp(X τ) exp(Y τ))^rounds × part."""
 
     X: Array
@@ -63,23 +63,23 @@ class LocalSystem:
         self.S = self._down[:, :size] @ S @ self._up[:size]
         self.R = view.H @ slow @ self._up[:size]
 
-    def miss(self, forward: Array | None, backward: Array | None = None, rounds: int = 1) -> Miss:
+    def miss(self, forward: Array | None, backward: Array | None = None, rounds: int = 1) -> LocalErrorMap:
         """Give the error of a Luenberger observer, of a back-and-forth one, or with no gain, of an exact estimate."""
         if forward is None or not len(self.S):
             zero = np.zeros((len(self.rows),) * 2)
-            return Miss(zero, zero, zero, 0)
+            return LocalErrorMap(zero, zero, zero, 0)
         back = -self.S
         if backward is not None:
             back = back - backward @ self.R
         X, Y = (self._up @ matrix @ self._down for matrix in (back, self.S - forward @ self.R))
-        return Miss(X, Y, self._up @ self._down, rounds)
+        return LocalErrorMap(X, Y, self._up @ self._down, rounds)
 
-    def error(self, miss: Miss, duration: float) -> Array:
+    def error(self, miss: LocalErrorMap, duration: float) -> Array:
         """Give the map from the state to the error in its estimate of zₖ, up to sign."""
         with np.errstate(all="ignore"):
             return self.whole @ self.into @ miss(duration) @ self.rows
 
-    def accuracy(self, miss: Miss, duration: float) -> float:
+    def accuracy(self, miss: LocalErrorMap, duration: float) -> float:
         """The ε of `eq:epsReq`."""
         with np.errstate(all="ignore"):
             return norm(self.error(miss, duration) @ self.coordinates.from_norm)

@@ -42,7 +42,7 @@ class _Unseen:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fate:
+class _HiddenDecay:
     """The `factor` by which a pass shrinks what is unseen, and rows for the part that may last."""
 
     factor: float
@@ -122,28 +122,28 @@ def _unseen(shown: Array, one_pass: OnePass, most_periods: int) -> _Unseen:
         block, periods = visibility.joined([block, block]), 2 * periods
 
 
-def _periodic_fate(unseen: _Unseen, one_pass: OnePass) -> _Fate:
+def _periodic_fate(unseen: _Unseen, one_pass: OnePass) -> _HiddenDecay:
     rows, transition = unseen.rows, one_pass.transition
     if not len(rows):
-        return _Fate(0.0, rows)
+        return _HiddenDecay(0.0, rows)
     restricted = rows @ transition @ rows.T
     radius, whole_radius = spectral_radius(restricted), spectral_radius(transition)
     error = max(DECAYS, _SAFETY * one_pass.error)
     if whole_radius + error < 1:  # every motion decays, so no rank decision enters
-        return _Fate(min(radius, whole_radius), rows[:0])
+        return _HiddenDecay(min(radius, whole_radius), rows[:0])
     leak = norm(transition @ rows.T - rows.T @ restricted)
     error += _SAFETY * (leak + unseen.tilt * norm(transition - np.eye(len(transition))))
     if radius + error < 1:
-        return _Fate(radius, rows[:0])
+        return _HiddenDecay(radius, rows[:0])
     least = min(radius, 1.0) - min(error, SAME_MULTIPLIER)
     found = split_spectrum(restricted, lambda real, imaginary: np.hypot(real, imaginary) >= least)
     basis, count = found or (np.eye(len(rows)), len(rows))
-    return _Fate(radius, orthonormal(basis[:, : count or len(rows)].T @ rows))
+    return _HiddenDecay(radius, orthonormal(basis[:, : count or len(rows)].T @ rows))
 
 
-def _finite_fate(unseen: _Unseen, one_pass: OnePass, coordinates: Coordinates) -> _Fate:
+def _finite_fate(unseen: _Unseen, one_pass: OnePass, coordinates: Coordinates) -> _HiddenDecay:
     if not len(unseen.rows):
-        return _Fate(0.0, unseen.rows)
+        return _HiddenDecay(0.0, unseen.rows)
     start = coordinates.unit_directions(unseen.rows)
     into_norm = coordinates.to_norm @ one_pass.transition
     end = into_norm @ start
@@ -151,15 +151,15 @@ def _finite_fate(unseen: _Unseen, one_pass: OnePass, coordinates: Coordinates) -
     distortion = float(np.linalg.cond(coordinates.to_norm))
     bound = min(whole, contraction + _SAFETY * unseen.tilt * distortion * whole)
     if bound + _SAFETY * one_pass.error * distortion < CONTRACTS:
-        return _Fate(contraction, unseen.rows[:0])
+        return _HiddenDecay(contraction, unseen.rows[:0])
     least = min(1.0, contraction) * (1 - SAME_MULTIPLIER)
     lasting = row_space(end, least) @ start.T
     if not len(lasting):
         lasting = unseen.rows
-    return _Fate(contraction, lasting)
+    return _HiddenDecay(contraction, lasting)
 
 
-def _decay_rate(fate: _Fate, duration: float) -> float:
+def _decay_rate(fate: _HiddenDecay, duration: float) -> float:
     """It is zero unless what is unseen clearly decays or clearly grows."""
     if len(fate.lasting) and fate.factor <= 1 + SAME_MULTIPLIER:
         return 0.0

@@ -16,7 +16,7 @@ from swdae.spice.groups import Groups
 from swdae.spice.text.cards import UnknownPart
 
 
-class Flows:
+class SignalFlow:
     """Which elements act on which nodes, and what they sense."""
 
     def __init__(self, netlist: Netlist) -> None:
@@ -47,7 +47,7 @@ class Flows:
 
 def without_controller(netlist: Netlist, timed: Sequence[Element], controls: set[str], kept: set[str]) -> Netlist:
     """Drop what only moves the `controls` of the `timed` switches or gate sources. What acts on `kept` nodes stays."""
-    flows, power = Flows(netlist), power_stage(netlist, [each for each in timed if each.kind == "S"], controls)
+    flows, power = SignalFlow(netlist), power_stage(netlist, [each for each in timed if each.kind == "S"], controls)
     region = flows.upstream(controls, power, netlist.unknown)
     galvanic = Groups(each.nodes for each in netlist.elements if GROUND not in each.nodes)
     powered = {galvanic.root(node) for node in power}
@@ -90,7 +90,7 @@ def dropped_names(dropped: Sequence[Element | UnknownPart]) -> str:
     return listing(lines, 40)
 
 
-def _without_region(elements: Sequence[Element], region: set[str], flows: Flows) -> list[Element]:
+def _without_region(elements: Sequence[Element], region: set[str], flows: SignalFlow) -> list[Element]:
     """Drop all in the region but the resistors that load the power stage, and then all that sensed it."""
     while True:
         remaining = [each for each in elements if each.kind == "R" or region.isdisjoint(each.nodes)]
@@ -137,7 +137,7 @@ def _without_stubs(elements: list[Element], pins: set[str]) -> list[Element]:
         elements = [each for each in elements if each not in stubs]
 
 
-def _check_unneeded(part: UnknownPart, flows: Flows, power: set[str], needed: set[str]) -> None:
+def _check_unneeded(part: UnknownPart, flows: SignalFlow, power: set[str], needed: set[str]) -> None:
     """Refuse a part that may drive something which stays, or switch an inductor's current."""
     if part.path and power.union([GROUND]).issuperset(part.path):
         raise SwdaeError(part.error)
@@ -156,7 +156,7 @@ def _check_unneeded(part: UnknownPart, flows: Flows, power: set[str], needed: se
             )
 
 
-def _lacks_a_switch(pin: str, flows: Flows) -> bool:
+def _lacks_a_switch(pin: str, flows: SignalFlow) -> bool:
     """Whether an inductor ends at a node that has neither a stiff voltage nor two devices to hand its current over."""
     nodes, branches = [pin], {}
     for node in nodes:

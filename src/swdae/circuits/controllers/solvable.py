@@ -11,7 +11,7 @@ import numpy as np
 from swdae._errors import SwdaeError
 from swdae._names import find_name
 from swdae._quantities import format_quantity
-from swdae.circuits.controllers.omission import Flows, dropped_names, without_controller
+from swdae.circuits.controllers.omission import SignalFlow, dropped_names, without_controller
 from swdae.circuits.gates import schedule as gates
 from swdae.circuits.gates.crossings import CHORD_ERROR, Stretch
 from swdae.circuits.gates.drives import Drives
@@ -53,7 +53,7 @@ def _with_timings(netlist: Netlist, timings: Mapping[str, Any], kept: set[str]) 
     sources = [each for each in named if each.law and each.kind == "E"]
     if not sources and not any(each.kind == "S" and not each.is_diode for each in named):
         return netlist
-    drives, flows = Drives(netlist), Flows(netlist)
+    drives, flows = Drives(netlist), SignalFlow(netlist)
     switches = [each for each in named if each.kind == "S" and not each.is_diode]
     followers = {each.name: replace(each, drive=swing) for each in switches if (swing := drives.follower_swing(each))}
     netlist = netlist.changing(followers)
@@ -86,7 +86,7 @@ def _without_nonlinear(netlist: Netlist, kept: set[str]) -> Netlist:
     suspects = [each for each in netlist.elements if _is_fixed_curve(each)]
     if not suspects:
         return netlist
-    drives, flows = Drives(netlist), Flows(netlist)
+    drives, flows = Drives(netlist), SignalFlow(netlist)
     islands = Groups(each.nodes for each in netlist.elements if GROUND not in each.nodes)
     dropped: dict[str, Element] = {}
     for suspect in suspects:
@@ -112,7 +112,7 @@ def _matters(element: Element) -> bool:
     return element.kind == "L" or element.is_input or (element.kind == "S" and not element.is_logic)
 
 
-def _downstream(source: Element, netlist: Netlist, flows: Flows, islands: Groups) -> list[Element]:
+def _downstream(source: Element, netlist: Netlist, flows: SignalFlow, islands: Groups) -> list[Element]:
     """Give all that a source acts on, by a wire or through a control."""
     touches = [(each, set(map(islands.root, {*each.nodes, *flows.sensed(each)}))) for each in netlist.elements]
     reached: set[str] = set()

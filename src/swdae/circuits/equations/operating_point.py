@@ -54,7 +54,7 @@ def stated_state(netlist: Netlist) -> Array:
     return np.array([float(value(element)) for element in netlist.of("CL")])
 
 
-class OperatingPoint(NamedTuple):
+class DcOperatingPoint(NamedTuple):
     """The state, and the switches that the circuit itself closes there."""
 
     state: Array
@@ -63,7 +63,7 @@ class OperatingPoint(NamedTuple):
     """Those of any probes."""
 
 
-def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> OperatingPoint:
+def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -> DcOperatingPoint:
     """Solve A x + B u = 0 just before t = 0, with what .ic names held, and the switches' own RON and ROFF.
 
     Of several solutions, this is the one that the switches reach from their states with the nodes of .nodeset held.
@@ -77,7 +77,7 @@ def operating_point(netlist: Netlist, free: Sequence[Element], scheduled: str) -
     return _by_tangents(netlist, free, scheduled, closed)
 
 
-def _by_tangents(netlist: Netlist, free: Sequence[Element], scheduled: str, first: frozenset[str]) -> OperatingPoint:
+def _by_tangents(netlist: Netlist, free: Sequence[Element], scheduled: str, first: frozenset[str]) -> DcOperatingPoint:
     """Solve by Newton's method if there are nonlinear sources, from zero.
 
     A law with a pole there, as a load of constant power has, starts from the circuit without the nonlinear sources.
@@ -99,7 +99,7 @@ def _by_tangents(netlist: Netlist, free: Sequence[Element], scheduled: str, firs
         found = [[value_at(derivative(each, by), levels) for by in signals] for each in curves.values()]
         return np.nan_to_num(found, posinf=0.0, neginf=0.0)
 
-    def with_lines(level: Array, slope: Array, closed: frozenset[str]) -> tuple[OperatingPoint, Array]:
+    def with_lines(level: Array, slope: Array, closed: frozenset[str]) -> tuple[DcOperatingPoint, Array]:
         lines = dict(zip(curves, zip(level, slope, strict=True), strict=True))
         with muted_warnings():
             found = _solved(netlist, free, scheduled, closed, probes, _Tangents(lines, [each.name for each in signals]))
@@ -173,7 +173,7 @@ def _solved(
     first: frozenset[str],
     probes: Sequence[Probe] = (),
     tangents: _Tangents | None = None,
-) -> OperatingPoint:
+) -> DcOperatingPoint:
     curves = list(tangents.lines) if tangents else []
     equations = Equations(_with_nodes_held(netlist), probes, free, False, curves)
     exosystem = Exosystem(tuple(element.waveform.source for element in equations.sources))
@@ -209,10 +209,10 @@ def _solved(
             break
         state[list(held)] = [float(value) for value in held.values()]
         levels = {probe.name: level for probe, level in zip(probes, signals.tolist(), strict=True)}
-        return OperatingPoint(state, frozenset(each.name for each in compress(equations.free, closed)), levels)
+        return DcOperatingPoint(state, frozenset(each.name for each in compress(equations.free, closed)), levels)
     if any(element.is_logic for element in equations.free):
         warn("The loop has no operating point at t = 0, so it starts as with UIC. A simulator's start may differ.")
-        return OperatingPoint(stated_state(netlist), first)
+        return DcOperatingPoint(stated_state(netlist), first)
     raise NoOperatingPointError(
         f"{netlist.files[0]}: the circuit has no operating point at t = 0. Add UIC to its .tran line."
     )

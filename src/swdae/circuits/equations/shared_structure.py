@@ -36,7 +36,7 @@ _KERNEL_ROUNDING = 1e-11
 """A kernel's entries are ones and turns ratios. One below this is the rounding of a zero."""
 
 
-class _Ties(NamedTuple):
+class _StateConstraints(NamedTuple):
     """Constraints on the states: the sums of rows that vanish, the impulses that enforce them, and a row of each."""
 
     sums: Array
@@ -174,14 +174,14 @@ class SharedStructure:
             fluxes=fluxes,
         )
 
-    def _ties_in_graph(self, rows: dict[int, Row], found: list[Constraint]) -> _Ties | None:
+    def _ties_in_graph(self, rows: dict[int, Row], found: list[Constraint]) -> _StateConstraints | None:
         flows = self._dense([self._flow(each) for each in found]).T
         if (self._dense(list(rows.values())) @ flows).any():  # a controlled source senses an impulse
             return None
         sums = self._dense([self._laws(each) for each in found])
-        return _Ties(sums, flows, [self._replaced_row(each) for each in found])
+        return _StateConstraints(sums, flows, [self._replaced_row(each) for each in found])
 
-    def _ties_through_sources(self, rows: dict[int, Row], known: int) -> _Ties | None:
+    def _ties_through_sources(self, rows: dict[int, Row], known: int) -> _StateConstraints | None:
         """Find ties from the rank, if controlled sources add to those `known`, as an ideal transformer does."""
         if not self._rough or not any(each.kind in "EFGH" for each in self._elements):
             return None
@@ -192,7 +192,7 @@ class SharedStructure:
         flows, _ = _kernel(np.vstack([fixed, switched]))
         if not known < len(sums) == len(flows):
             return None
-        return _Ties(sums, flows.T, replaced)
+        return _StateConstraints(sums, flows.T, replaced)
 
     def _fluxes(self, storage: Array, own: Integers, drives: Array) -> tuple[Fluxes, dict[int, Row]]:
         """Give the laws of an ideal transformer: the `own` states carry the fluxes, and the rest follow in voltage."""

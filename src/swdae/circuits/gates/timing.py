@@ -21,7 +21,7 @@ from swdae.spice.expressions.parameters import plain_value
 from swdae.spice.lines.waveforms import pulse, read_waveform
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import NGSPICE, Dialect
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _SPECIFICATION = re.compile(r"\s*(on|off|(pwm|pulse|pwl|sine?)\s*\(.*)\s*", re.IGNORECASE)
 
@@ -154,7 +154,7 @@ def _read(name: str, spec: Any) -> Waveform:
     if words[0].lower() in ("on", "off"):
         return Waveform(float(words[0].lower() == "on"))
     if words[0].lower() != "pwm":
-        return read_waveform(words, Settings(named, card, plain_value), value, Transient(), Dialect(None, "", []))
+        return read_waveform(words, LineParameters(named, card, plain_value), value, Transient(), Dialect(None, "", []))
     period, duty, delay, *_ = [*map(value, words[1:]), Fraction(0), Fraction(0), Fraction(0)]
     if len(words) not in (3, 4) or period <= 0 or not 0 < duty < 1:
         raise SwdaeError(f"The timing of {name} must be PWM(period duty [delay]), with a duty between 0 and 1.")

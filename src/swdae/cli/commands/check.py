@@ -15,7 +15,7 @@ def check(model: ModelPath, given: Given) -> None:
     from swdae.cli import console
     from swdae.cli.commands.sweep import NOTHING_MEASURED, check_range
     from swdae.jobs.checking.check import run_check
-    from swdae.jobs.checking.question import Question
+    from swdae.jobs.checking.question import CheckRequest
     from swdae.jobs.settings import Extent, Settings
     from swdae.jobs.user_model import UserModel
 
@@ -24,7 +24,7 @@ def check(model: ModelPath, given: Given) -> None:
     if sweep is not None:
         raise typer.Exit(check_range(model, sweep, as_json, report, given))
     settings = Settings.among(given, "impulses")
-    question = Question(**{name: given[name] for name in _ASKED if name in given}, extent=Extent.among(given))
+    question = CheckRequest(**{name: given[name] for name in _ASKED if name in given}, extent=Extent.among(given))
     with console.notices():
         user_model = UserModel.among(given, model)
         if len(user_model.states) > _MANY_STATES:

@@ -22,7 +22,7 @@ def study(model: ModelPath, given: Given) -> None:
     from swdae.jobs.study import run_study
     from swdae.jobs.user_model import UserModel
     from swdae.report.plots import plot_study
-    from swdae.studies.study import Plan
+    from swdae.studies.study import StudyPlan
 
     output, plot = given.get("output"), given.get("plot")
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -39,7 +39,7 @@ def study(model: ModelPath, given: Given) -> None:
             extent=Extent.among(given),
         )
         with _executor(given.get("scheduler"), given.get("workers")) as executor, console.progress("Running") as done:
-            plan = Plan(given["runs"], given["seed"], executor, done, given.get("settle"), given["fit"])
+            plan = StudyPlan(given["runs"], given["seed"], executor, done, given.get("settle"), given["fit"])
             found = run_study(user_model, settings, conditions, plan)
     print(found)
     if output:

@@ -9,7 +9,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.examples.balancing.firmware import Firmware, build, find_compiler
-from swdae.examples.balancing.plant import PERIOD, TRIGGERS, Plant
+from swdae.examples.balancing.plant import PERIOD, TRIGGERS, SimulatedConverter
 from swdae.export.from_options import export_observer
 
 TITLE = "A flying-capacitor converter with wrong parts, balanced by the exported C with no capacitor sensor"
@@ -30,7 +30,7 @@ _MOST_DIFFERENCE = 0.05
 
 
 @dataclass(frozen=True)
-class Run:
+class ClosedLoopRun:
     """A row for each period. `samples` and `states` have a row for each of its triggers in turn."""
 
     supply: Array
@@ -63,7 +63,7 @@ class Run:
         return dict(zip(names, columns, strict=True))
 
 
-def run_both() -> tuple[Run, Run]:
+def run_both() -> tuple[ClosedLoopRun, ClosedLoopRun]:
     """Export and compile the update. Give a run with balancing, and one with equal duties."""
     compiler = find_compiler()
     # Windows cannot delete a library that is loaded.
@@ -73,7 +73,9 @@ def run_both() -> tuple[Run, Run]:
         netlist.write_text(NETLIST, "utf-8")
         _export(netlist, folder)
         library = build(compiler, folder)
-        return _run(Plant(netlist), Firmware(library), _GAIN), _run(Plant(netlist), Firmware(library), 0.0)
+        return _run(SimulatedConverter(netlist), Firmware(library), _GAIN), _run(
+            SimulatedConverter(netlist), Firmware(library), 0.0
+        )
 
 
 def _export(netlist: Path, folder: Path) -> None:
@@ -89,7 +91,7 @@ def _export(netlist: Path, folder: Path) -> None:
     )
 
 
-def _run(plant: Plant, firmware: Firmware, gain: float) -> Run:
+def _run(plant: SimulatedConverter, firmware: Firmware, gain: float) -> ClosedLoopRun:
     random, duties, rows = np.random.default_rng(1), np.full(3, _MEAN_DUTY), []
     for period in range(_PERIODS):
         supply = float(np.interp(period * PERIOD, _SUPPLY_TIMES, _SUPPLY_LEVELS))
@@ -101,7 +103,7 @@ def _run(plant: Plant, firmware: Firmware, gain: float) -> Run:
         rows.append((supply, duties, samples, states, estimate, deviations))
         if period >= WAITING_PERIODS:
             duties = _balancing_duties(SHARES * supplies[-1] - estimate, gain)
-    return Run(*map(np.array, zip(*rows, strict=True)))
+    return ClosedLoopRun(*map(np.array, zip(*rows, strict=True)))
 
 
 def _balancing_duties(shortfalls: Array, gain: float) -> Array:

@@ -18,7 +18,7 @@ _START = [140.0, 470.0, 0.0]
 """The capacitors belong at 200 V and 400 V."""
 
 
-class Plant:
+class SimulatedConverter:
     """Its states are v(C1), v(C2) and i(L1)."""
 
     def __init__(self, netlist: Path) -> None:

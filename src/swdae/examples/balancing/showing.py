@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from swdae._arrays import Array
 from swdae._quantities import aligned, format_quantity
-from swdae.examples.balancing.loop import CAPACITORS, WAITING_PERIODS, Run
+from swdae.examples.balancing.loop import CAPACITORS, WAITING_PERIODS, ClosedLoopRun
 from swdae.report.drawing import BAND, BLUE, GREEN, GREY, STYLE
 
 _ORANGE = "#c8661b"
@@ -17,7 +17,7 @@ _MARGIN = 20.0
 _LAST_PERIODS = 40
 
 
-def draw(balanced: Run, left_alone: Run) -> Figure:
+def draw(balanced: ClosedLoopRun, left_alone: ClosedLoopRun) -> Figure:
     """Draw each capacitor's voltage, and below them the duties."""
     with matplotlib.rc_context(STYLE):
         figure = Figure((8, 7), layout="constrained")
@@ -33,7 +33,7 @@ def draw(balanced: Run, left_alone: Run) -> Figure:
     return figure
 
 
-def _draw_capacitor(panel: Axes, k: int, balanced: Run, left_alone: Run) -> None:
+def _draw_capacitor(panel: Axes, k: int, balanced: ClosedLoopRun, left_alone: ClosedLoopRun) -> None:
     time, estimate, reach = balanced.time * _MILLISECONDS, balanced.estimate[:, k], BAND * balanced.deviations[:, k]
     truth, unbalanced, target = balanced.voltages[:, k], left_alone.voltages[:, k], balanced.targets[:, k]
     panel.plot(time, truth, color=GREY, linewidth=3, label="simulated truth")
@@ -46,7 +46,7 @@ def _draw_capacitor(panel: Axes, k: int, balanced: Run, left_alone: Run) -> None
     panel.set(ylabel=f"{CAPACITORS[k]} [V]", ylim=(curves.min() - _MARGIN, curves.max() + _MARGIN))
 
 
-def summary(balanced: Run, left_alone: Run) -> str:
+def summary(balanced: ClosedLoopRun, left_alone: ClosedLoopRun) -> str:
     """Tabulate how far the capacitors end from their targets, and the estimate from the truth."""
 
     def row(label: str, errors: Array) -> list[str]:

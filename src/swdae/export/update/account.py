@@ -8,9 +8,9 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae._quantities import format_quantity
-from swdae.export.update.choice import Choice
+from swdae.export.update.choice import ValidatedDesign
 from swdae.export.update.cost import cost_of
-from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.design import UpdateDesign
 from swdae.export.update.designing.timing import Timing
 from swdae.export.update.designing.watching import state_limits
 from swdae.jobs.ranges.operating_range import CLOCK
@@ -19,7 +19,7 @@ _WEAK = 3.0
 """A state is weak at a duty where its deviation is this many times that at the stated one."""
 
 
-def described(design: Design) -> dict[str, str]:
+def described(design: UpdateDesign) -> dict[str, str]:
     """Say what the caller must match."""
     working, timing = design.survey.working, design.survey.timing
     names, period = _term_names(timing), format_quantity(design.augmented.period, "s")
@@ -55,13 +55,13 @@ def _line(row: np.ndarray, names: Sequence[str]) -> str:
     return text.replace(" +", " + ").replace(" -", " - ").removeprefix("+") or "0"
 
 
-def account_of(choice: Choice, precision: str) -> dict[str, str]:
+def account_of(choice: ValidatedDesign, precision: str) -> dict[str, str]:
     """Give a few sentences under each of some titles."""
     design, cost = choice.design, cost_of(choice.design, precision)
     period, span, (typical, worst) = design.augmented.period, design.survey.span, design.deviations
     followed, excess = (
         [each.name for each in (design.budget.values if design.budget else ())],
-        max(choice.rehearsal.excess, 1.0),
+        max(choice.validation.excess, 1.0),
     )
     has_range = bool(span.course or span.limits)
     account = {
@@ -83,7 +83,7 @@ def account_of(choice: Choice, precision: str) -> dict[str, str]:
     return {title: text for title, text in account.items() if text}
 
 
-def _by_signal(design: Design, values: Array) -> str:
+def _by_signal(design: UpdateDesign, values: Array) -> str:
     units = design.augmented.units
     return ", ".join(
         f"{name} {format_quantity(float(f'{size:.2g}'), units[name])}"
@@ -91,7 +91,7 @@ def _by_signal(design: Design, values: Array) -> str:
     )
 
 
-def _range(design: Design) -> str:
+def _range(design: UpdateDesign) -> str:
     """Name the limits beyond which the status says so."""
     commands = zip(design.timing.modulator.commands, *design.survey.validated, strict=True)
     words = [f"{each.name} {low:.3g} to {high:.3g}" for each, low, high in commands if (low, high) != (0, 1)]
@@ -101,9 +101,9 @@ def _range(design: Design) -> str:
     return f"{listing(words, len(words))}. Beyond that, the status says so." * bool(words)
 
 
-def _checked(choice: Choice) -> str:
-    design, rehearsal = choice.design, choice.rehearsal
-    span, outcome = design.survey.span, rehearsal.moving
+def _checked(choice: ValidatedDesign) -> str:
+    design, validation = choice.design, choice.validation
+    span, outcome = design.survey.span, validation.moving
     if span.course and span.board.extent.over is None:
         return f"along the netlist's own run, with no noise, it errs by {_by_signal(design, outcome.error)}."
     if span.course:
@@ -115,14 +115,14 @@ def _checked(choice: Choice) -> str:
     if not design.timing.axis:
         return "in simulation it converges from a zero guess."
     whole = design.survey.told(*design.timing.position(design.survey.validated))
-    count = len(rehearsal.still) - len(rehearsal.failing)
+    count = len(validation.still) - len(validation.failing)
     text = f"in simulation it converges from a zero guess at {count} points with {whole}, and while that moves."
-    if rehearsal.failing:
-        text += f" It does not at {_spans(design, rehearsal.failing)}, where its deviations are widened to suit."
+    if validation.failing:
+        text += f" It does not at {_spans(design, validation.failing)}, where its deviations are widened to suit."
     return text
 
 
-def _weak(design: Design) -> str:
+def _weak(design: UpdateDesign) -> str:
     if design.survey.span.course:
         return ""
     count = len(design.survey.sizes)
@@ -137,7 +137,7 @@ def _weak(design: Design) -> str:
     return ""
 
 
-def _ranges(design: Design, marked: np.ndarray) -> str:
+def _ranges(design: UpdateDesign, marked: np.ndarray) -> str:
     """Tell the duties at which each state is marked."""
     states: dict[str, list[str]] = {}
     for name, cells in zip(design.augmented.system.states, marked.T, strict=True):
@@ -146,7 +146,7 @@ def _ranges(design: Design, marked: np.ndarray) -> str:
     return "; ".join(f"{listing(names)} at {spans}" for spans, names in states.items()) + "." * bool(states)
 
 
-def _spans(design: Design, cells: Iterable[int]) -> str:
+def _spans(design: UpdateDesign, cells: Iterable[int]) -> str:
     runs = [[cell for _, cell in run] for _, run in groupby(enumerate(cells), lambda pair: pair[1] - pair[0])]
     return " or ".join(
         design.survey.told(design.tunings[run[0]].cell.low, design.tunings[run[-1]].cell.high) for run in runs

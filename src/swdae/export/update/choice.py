@@ -1,4 +1,4 @@
-"""Find the cheapest update that passes its rehearsal, or say why there is none."""
+"""Find the cheapest update that passes its validation, or say why there is none."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ from swdae.accuracy.demands import DEVIATIONS, Demands
 from swdae.accuracy.words import AccuracyWords
 from swdae.analysis.verdicts.verdict import Progress
 from swdae.export.update.cost import cost_of
-from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.design import UpdateDesign
 from swdae.export.update.designing.survey import Survey
-from swdae.export.update.rehearsing.rehearsal import POOR_FIT, Rehearsal, stage_for
+from swdae.export.update.validating.validation import POOR_FIT, Validation, stage_for
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import accuracy_over
 from swdae.jobs.firmware.pwm import own_gates
@@ -35,14 +35,14 @@ _NEAR_THE_BEST = 1.1
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """A design, and how its rehearsal went."""
+class ValidatedDesign:
+    """A design, and how its validation went."""
 
-    design: Design
-    rehearsal: Rehearsal
+    design: UpdateDesign
+    validation: Validation
 
 
-def choose_update(board: Board, demands: Demands, step: float | None, progress: Progress) -> Choice:
+def choose_update(board: Board, demands: Demands, step: float | None, progress: Progress) -> ValidatedDesign:
     """Tables are cheapest, but need one command, fixed triggers and a board that settles. Else P is carried."""
     progress("Finding the operating range", None)
     survey = _survey_of(board, step)
@@ -54,46 +54,46 @@ def choose_update(board: Board, demands: Demands, step: float | None, progress: 
             "--average: the update takes means of up to one period, with one command and fixed triggers. "
             "Leave it out if the mean is short, and move the trigger to its middle."
         )
-    choices: list[Choice] = []
+    choices: list[ValidatedDesign] = []
     for by_table in shapes:
         progress("Tuning the update", None)
-        design = Design.of(survey, by_table, span.budget if span.course and not by_table else None)
+        design = UpdateDesign.of(survey, by_table, span.budget if span.course and not by_table else None)
         if by_table and design.chart.has_lasting_regions and False in shapes:
             continue
         _require_sight(design)
-        progress("Rehearsing the update", None)
+        progress("Validating the update", None)
         choices.append(_within_its_time(design))
-        if choices[-1].rehearsal.passes and choices[-1].rehearsal.excess < _FAR_FROM_OPTIMAL:
+        if choices[-1].validation.passes and choices[-1].validation.excess < _FAR_FROM_OPTIMAL:
             break
-    passing = [each for each in choices if each.rehearsal.passes]
+    passing = [each for each in choices if each.validation.passes]
     if not passing:
         _require_time(choices[-1].design, 1.0)
         raise _no_update(choices[-1])
-    least = min(each.rehearsal.excess for each in passing)
-    choice = _widened(next(each for each in passing if not each.rehearsal.excess > _FAR_FROM_OPTIMAL * least))
+    least = min(each.validation.excess for each in passing)
+    choice = _widened(next(each for each in passing if not each.validation.excess > _FAR_FROM_OPTIMAL * least))
     _require_time(choice.design, _FASTEST_CORE)
     _require_use(choice.design, demands)
     return choice
 
 
-def _within_its_time(design: Design) -> Choice:
+def _within_its_time(design: UpdateDesign) -> ValidatedDesign:
     """Follow fewer values, until the update takes at most half of a period's cycles. If that fails, follow none."""
     choice = _coarsest(design)
-    if design.budget and design.budget.followed and not choice.rehearsal.passes:
-        return _coarsest(Design.of(design.survey, False, design.budget.tuned(design.survey.span.given_process)))
+    if design.budget and design.budget.followed and not choice.validation.passes:
+        return _coarsest(UpdateDesign.of(design.survey, False, design.budget.tuned(design.survey.span.given_process)))
     fewer = choice.design
     while (budget := fewer.budget) and budget.followed and cost_of(fewer).load > 1 / 2:
         budget = budget.tuned(design.survey.span.given_process, budget.followed[:-1])
-        fewer = replace(Design.of(design.survey, False, budget), fineness=fewer.fineness)
+        fewer = replace(UpdateDesign.of(design.survey, False, budget), fineness=fewer.fineness)
         if (fewer.deviations[0] > _WORTH_THE_TIME * design.deviations[0]).any():
             return choice
     if fewer is choice.design:
         return choice
     cheaper = _coarsest(fewer)
-    return cheaper if cheaper.rehearsal.passes else choice
+    return cheaper if cheaper.validation.passes else choice
 
 
-def _require_time(design: Design, most: float) -> None:
+def _require_time(design: UpdateDesign, most: float) -> None:
     cost, period = cost_of(design), design.augmented.period
     if cost.load > most:
         raise SwdaeError(
@@ -105,16 +105,16 @@ def _require_time(design: Design, most: float) -> None:
         )
 
 
-def _coarsest(design: Design) -> Choice:
-    """Rehearse ever longer series, and keep the shortest that do about as well as any."""
+def _coarsest(design: UpdateDesign) -> ValidatedDesign:
+    """Validate ever longer series, and keep the shortest that do about as well as any."""
     designs = [replace(design, fineness=fineness) for fineness in _FINENESSES]
     stage = stage_for(designs[-1])
-    choices = [Choice(each, stage.rehearse(each)) for each in designs]
-    passing = [each for each in choices if each.rehearsal.passes] or choices[-1:]
-    least = min(each.rehearsal.own_error for each in passing)
-    close = [each for each in passing if each.rehearsal.own_error <= least + stage.negligible]
-    least = min(each.rehearsal.excess for each in close)
-    return next(each for each in close if not each.rehearsal.excess > _NEAR_THE_BEST * least)
+    choices = [ValidatedDesign(each, stage.validate(each)) for each in designs]
+    passing = [each for each in choices if each.validation.passes] or choices[-1:]
+    least = min(each.validation.own_error for each in passing)
+    close = [each for each in passing if each.validation.own_error <= least + stage.negligible]
+    least = min(each.validation.excess for each in close)
+    return next(each for each in close if not each.validation.excess > _NEAR_THE_BEST * least)
 
 
 def _survey_of(board: Board, step: float | None) -> Survey:
@@ -153,7 +153,7 @@ def _survey_of(board: Board, step: float | None) -> Survey:
     return survey
 
 
-def _require_sight(design: Design) -> None:
+def _require_sight(design: UpdateDesign) -> None:
     """An unknown value that is hidden stays as stated, with its first deviation."""
     blind = np.all([each.blind for each in design.tunings], 0) & ~np.isin(
         design.augmented.system.states, design.augmented.values
@@ -167,26 +167,26 @@ def _require_sight(design: Design) -> None:
         )
 
 
-def _widened(choice: Choice) -> Choice:
+def _widened(choice: ValidatedDesign) -> ValidatedDesign:
     """Add the update's own error to the error bars, as far as the first guess does not account for it."""
-    design, rehearsal, tunings = choice.design, choice.rehearsal, []
+    design, validation, tunings = choice.design, choice.validation, []
     course, signals = design.survey.span.course, design.signals
     for k, tuning in enumerate(design.tunings):
         variance = tuning.variance.copy()
         if course:  # the filter that it is held against has an error too
-            beyond = rehearsal.moving.error**2 - course.variances[course.late][:, signals].mean(0)
+            beyond = validation.moving.error**2 - course.variances[course.late][:, signals].mean(0)
             variance[signals] = np.maximum(variance[signals], beyond)
-        elif outcome := rehearsal.still.get(k):
+        elif outcome := validation.still.get(k):
             variance[signals] += np.maximum(
                 outcome.error**2 - (outcome.deviation**2 - variance[signals]).clip(0.0), 0.0
             )
         tunings.append(replace(tuning, variance=variance))
     widened = replace(design, tunings=tunings)
-    vars(widened).update(steps=design.steps, coordinates=design.coordinates)  # as they were rehearsed
-    return Choice(widened, rehearsal)
+    vars(widened).update(steps=design.steps, coordinates=design.coordinates)  # as they were validated
+    return ValidatedDesign(widened, validation)
 
 
-def _require_use(design: Design, demands: Demands) -> None:
+def _require_use(design: UpdateDesign, demands: Demands) -> None:
     """Refuse an update whose deviation exceeds a signal, or that misses a need."""
     span, (typical, worst) = design.survey.span, design.deviations
     for name, usual, largest in zip(design.signal_names, typical.tolist(), worst.tolist(), strict=True):
@@ -204,9 +204,9 @@ def _require_use(design: Design, demands: Demands) -> None:
         raise SwdaeError(f"No update is written, as {name} {complaint}. {remedy} swdae check gives the causes.")
 
 
-def _no_update(choice: Choice) -> SwdaeError:
-    design, rehearsal = choice.design, choice.rehearsal
-    outcome, when = rehearsal.moving, "while the commands move"
+def _no_update(choice: ValidatedDesign) -> SwdaeError:
+    design, validation = choice.design, choice.validation
+    outcome, when = validation.moving, "while the commands move"
     if design.survey.span.course and not outcome.misfit < POOR_FIT:
         return SwdaeError(
             f"No update is written, as its misfit along the course is {outcome.misfit:.2g}, and {POOR_FIT:g} is the "
@@ -216,9 +216,9 @@ def _no_update(choice: Choice) -> SwdaeError:
         )
     if design.survey.span.course:
         when = "along the course"
-    if rehearsal.failing:
-        worst = max(rehearsal.failing, key=lambda k: rehearsal.still[k].share)
-        outcome, when = rehearsal.still[worst], f"at {design.survey.told(*[design.tunings[worst].cell.middle] * 2)}"
+    if validation.failing:
+        worst = max(validation.failing, key=lambda k: validation.still[k].share)
+        outcome, when = validation.still[worst], f"at {design.survey.told(*[design.tunings[worst].cell.middle] * 2)}"
     k = int(np.argmax(outcome.error / outcome.deviation))
     return SwdaeError(
         f"No update was found that converges: {when}, {design.signal_names[k]} is still {outcome.error[k]:.2g} off "

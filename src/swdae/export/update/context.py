@@ -11,16 +11,16 @@ from swdae._errors import SwdaeError
 from swdae.export import spelling
 from swdae.export.precision import Precision
 from swdae.export.update.account import account_of, described
-from swdae.export.update.choice import Choice
+from swdae.export.update.choice import ValidatedDesign
 from swdae.export.update.coding.code import Code
 from swdae.export.update.coding.covariance_code import CovarianceCode
 from swdae.export.update.coding.replay import replay_context
 from swdae.export.update.coding.sorting import sorting_network
 from swdae.export.update.coding.spelling import Speller, pruned
-from swdae.export.update.designing.design import Design
-from swdae.export.update.designing.timing import Stretch
-from swdae.export.update.designing.watching import Watch, fine_steps, state_limits
-from swdae.export.update.rehearsing.running import ON_AN_EDGE
+from swdae.export.update.designing.design import UpdateDesign
+from swdae.export.update.designing.timing import CommandInterval
+from swdae.export.update.designing.watching import FaultThresholds, fine_steps, state_limits
+from swdae.export.update.validating.running import ON_AN_EDGE
 from swdae.export.writing import Provenance, record_of, write_files
 
 _UNKNOWN = 1e3
@@ -35,7 +35,7 @@ outside."""
 
 
 def write_update(
-    choice: Choice, folder: Path, name: str, precision: Precision, provenance: Provenance
+    choice: ValidatedDesign, folder: Path, name: str, precision: Precision, provenance: Provenance
 ) -> tuple[tuple[Path, ...], dict[str, str]]:
     """Write the three files. Give their paths, and the account that the header also holds."""
     design = choice.design
@@ -52,7 +52,7 @@ def write_update(
     return write_files(templates, context, folder, name, precision, provenance.files), account
 
 
-def _require_range(design: Design, context: dict[str, Any], precision: Precision) -> None:
+def _require_range(design: UpdateDesign, context: dict[str, Any], precision: Precision) -> None:
     sizes = np.concatenate([design.coordinates.sizes, design.survey.working.noise])
     if (
         max(sizes.max(), np.abs(context["steady_state"]).max()) > precision.largest
@@ -64,7 +64,7 @@ def _require_range(design: Design, context: dict[str, Any], precision: Precision
         )
 
 
-def _interface(design: Design, prefix: str) -> dict[str, Any]:
+def _interface(design: UpdateDesign, prefix: str) -> dict[str, Any]:
     augmented, timing = design.augmented, design.timing
     names = [each.name for each in timing.modulator.commands]
     arguments = [
@@ -177,7 +177,7 @@ def _stepping(code: Code) -> dict[str, Any]:
     }
 
 
-def _error_bars(design: Design) -> dict[str, Any]:
+def _error_bars(design: UpdateDesign) -> dict[str, Any]:
     cells = []
     for each in design.tunings:
         # A hidden motion's variance has no bound, and must still be a number.
@@ -192,10 +192,10 @@ def _error_bars(design: Design) -> dict[str, Any]:
     }
 
 
-def _watching(design: Design, precision: Precision) -> dict[str, Any]:
+def _watching(design: UpdateDesign, precision: Precision) -> dict[str, Any]:
     span, (low, high) = design.survey.span, state_limits(design)
     return {
-        "watch": Watch.of(design),
+        "watch": FaultThresholds.of(design),
         "fine_steps": {channel: min(step, precision.largest) for channel, step in fine_steps(design).items()},
         "state_limits": [
             (k, (low[k] + high[k]) / 2, (high[k] - low[k]) / 2) for k in np.flatnonzero(high < precision.largest)
@@ -248,7 +248,7 @@ def _laid_out(code: Code) -> dict[str, Any]:
     return {"parts": parts, "axis": timing.axis}
 
 
-def _cell_in(code: Code, stretch: Stretch) -> str:
+def _cell_in(code: Code, stretch: CommandInterval) -> str:
     low, high = (stretch.low, stretch.high) if code.design.by_table else code.design.timing.span
     own = [k for k, each in enumerate(code.design.tunings) if low <= each.cell.middle <= high]
     if len(own) == 1:

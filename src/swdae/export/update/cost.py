@@ -10,8 +10,8 @@ from swdae.export.precision import precision_named
 from swdae.export.update.coding.code import Code
 from swdae.export.update.coding.covariance_code import CovarianceCode
 from swdae.export.update.coding.spelling import Speller
-from swdae.export.update.designing.design import Design, masks_along
-from swdae.export.update.designing.timing import Stretch
+from swdae.export.update.designing.design import UpdateDesign, masks_along
+from swdae.export.update.designing.timing import CommandInterval
 from swdae.jobs.ranges.operating_range import CLOCK
 
 _PER_OPERATION, _PER_CALL, _PER_SAMPLE, _PER_LOOPED_EVENT, _PER_COVARIANCE = 1.35, 110, 12, 62, 9
@@ -34,7 +34,7 @@ class Cost(NamedTuple):
     load: float
 
 
-def cost_of(design: Design, precision: str = "single") -> Cost:
+def cost_of(design: UpdateDesign, precision: str = "single") -> Cost:
     """Take each segment to pass through as many of the dearest modes as it may."""
     code, steps, timing = Code(design, Speller(precision_named(precision))), design.steps, design.timing
     states, cells, sensors = len(design.augmented.system.states), len(design.tunings), len(design.augmented.sensors)
@@ -80,7 +80,7 @@ def cost_of(design: Design, precision: str = "single") -> Cost:
     )
 
 
-def _stepping(code: Code, stretch: Stretch, flows: list[int]) -> int:
+def _stepping(code: Code, stretch: CommandInterval, flows: list[int]) -> int:
     steps, total = code.design.steps, 0
     for mask in np.array(masks_along(code.design.timing, stretch.first_gates, stretch.events))[stretch.is_stepped]:
         own = steps.entries[0, mask]

@@ -42,7 +42,7 @@ class NoiseModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class GivenNoise:
     """The `noise` that the user gave, with NaN for the levels to be found, and what to call as the fit proceeds."""
 
     noise: NoiseModel

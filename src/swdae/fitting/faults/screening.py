@@ -45,11 +45,11 @@ _ONSETS = np.linspace(-1, 1, 9)
 """Each window's spacing is the next one's width."""
 
 
-class Lead(NamedTuple):
-    """A fault, the scores of the other values, and the log-likelihood that it gains."""
+class FaultCandidate(NamedTuple):
+    """A fault, the normalised parameters of the other values, and the log-likelihood that it gains."""
 
     fault: Fault
-    scores: dict[str, float]
+    normalised: dict[str, float]
     gain: float
 
 
@@ -82,7 +82,7 @@ class Screen:
         process = _WANDERS[np.argmax(totals)] / _STRICTNESS * unit
         process = np.maximum(process, np.nan_to_num(setup.given.noise.process))
         self._weighting = replace(self._weighting, noise=replace(measurement, process=process))
-        likelihoods = [self._likelihoods(self._filtering, scores) for scores in centres]
+        likelihoods = [self._likelihoods(self._filtering, normalised) for normalised in centres]
         best = int(np.argmax([each.sum() for each in likelihoods]))
         self._baseline = likelihoods[best]
         self._centres = [centres[1]]
@@ -95,9 +95,9 @@ class Screen:
         That is the generalised likelihood ratio, to first order. A stuck part has no sensitivity, so all those stay.
         """
         hypothesis, promise = self._filtering, np.zeros(len(self._filtering.parameters))
-        for scores in self._centres:
+        for normalised in self._centres:
             prediction = predict(
-                hypothesis.realise(hypothesis.scores_of(scores), _ROUGH), self._samples, self._weighting
+                hypothesis.realise(hypothesis.normalised_of(normalised), _ROUGH), self._samples, self._weighting
             )
             deviations = prediction.deviations[self._weighting.kept]
             errors = prediction.errors[self._weighting.kept] / deviations
@@ -111,81 +111,85 @@ class Screen:
         chosen = {*ranked[:_MOST_SIZED], *self._outside}
         return [fault for fault in faults if fault.parameter is None or fault.parameter.name in chosen]
 
-    def lead(self, fault: Fault) -> Lead:
+    def lead(self, fault: Fault) -> FaultCandidate:
         """Try a fault, with the size and the rough time that suit it best."""
         self._tick()
         centres = self._centres
         if fault.parameter:
-            centres = [scores | {fault.parameter.name: 0.0} for scores in centres]
-        best = max((self._tried(fault, scores) for scores in centres), key=lambda lead: lead.gain)
+            centres = [normalised | {fault.parameter.name: 0.0} for normalised in centres]
+        best = max((self._tried(fault, normalised) for normalised in centres), key=lambda lead: lead.gain)
         if fault.parameter is None:
             return self._or_throughout(best)
         step = _STEP ** np.sign(np.log(fault.factor))
         for _ in range(_MOST_STEPS):
             if best.gain <= 0:
                 break
-            further = self._tried(replace(fault, factor=best.fault.factor * step), best.scores)
+            further = self._tried(replace(fault, factor=best.fault.factor * step), best.normalised)
             if further.gain < best.gain + 1:
                 break
             best = further
         return self._or_throughout(best)
 
-    def _or_throughout(self, lead: Lead) -> Lead:
+    def _or_throughout(self, lead: FaultCandidate) -> FaultCandidate:
         """Give a fault from the start its due: if it is the true one, it needs far less process noise."""
         if lead.gain <= 0:
             return lead
         fault = replace(lead.fault, began=None)
         hypothesis = fault.built_into(self._filtering)
-        total = max(self._likelihoods(hypothesis, lead.scores, share).sum() for share in _QUIETER)
-        return max(lead, Lead(fault, lead.scores, float(total - self._baseline.sum())), key=lambda each: each.gain)
+        total = max(self._likelihoods(hypothesis, lead.normalised, share).sum() for share in _QUIETER)
+        return max(
+            lead,
+            FaultCandidate(fault, lead.normalised, float(total - self._baseline.sum())),
+            key=lambda each: each.gain,
+        )
 
-    def timed(self, lead: Lead) -> Lead:
+    def timed(self, lead: FaultCandidate) -> FaultCandidate:
         """Find when a fault began, with the board sound until then. It may turn out to have been there all along."""
-        fault, scores, _ = lead
+        fault, normalised, _ = lead
         if fault.began is None:
             return lead
         throughout = replace(fault, began=None)
-        always = Lead(throughout, scores, float(self._gains(throughout, scores).sum()))
+        always = FaultCandidate(throughout, normalised, float(self._gains(throughout, normalised).sum()))
         if fault.began < self._samples.time[0] + self._period:
             return always
         later = self.retimed(lead)
         return max(always, later, key=lambda each: each.gain)
 
-    def retimed(self, lead: Lead) -> Lead:
+    def retimed(self, lead: FaultCandidate) -> FaultCandidate:
         """Search the whole capture for the onset, and then ever narrower windows about the best time."""
-        fault, scores, _ = lead
+        fault, normalised, _ = lead
         assert fault.began is not None
         first, last = self._samples.time[[0, -1]]
         times = np.union1d(np.linspace(first, last, 2 * len(_ONSETS)), [fault.began])
         width = (last - first) / len(_ONSETS)
         while True:
-            gains = np.array([self._gains(replace(fault, began=time), scores).sum() for time in times])
+            gains = np.array([self._gains(replace(fault, began=time), normalised).sum() for time in times])
             best = float(times[gains >= gains.max() - 1][-1])  # of equals, the time at which it shows
             if width < _FINEST * self._period:
                 price = np.log(len(self._baseline))  # of one more free value
-                return Lead(replace(fault, began=best), scores, float(gains.max() - price))
+                return FaultCandidate(replace(fault, began=best), normalised, float(gains.max() - price))
             times = np.unique(np.clip(best + width * _ONSETS, first, last))
             width *= _ONSETS[1] - _ONSETS[0]
 
-    def _tried(self, fault: Fault, scores: dict[str, float]) -> Lead:
-        gains = np.cumsum(self._gains(fault, scores)[::-1])[::-1]
+    def _tried(self, fault: Fault, normalised: dict[str, float]) -> FaultCandidate:
+        gains = np.cumsum(self._gains(fault, normalised)[::-1])[::-1]
         row = int(np.argmax(gains))
         is_input_or_probe = fault.parameter and fault.parameter.kind in (*SOURCE_KINDS, "gain")
         if is_input_or_probe or row == 0:
-            return Lead(fault, scores, float(gains[0]))
+            return FaultCandidate(fault, normalised, float(gains[0]))
         between_rows = float(self._samples.time[row - 1 : row + 1].mean())
-        return Lead(replace(fault, began=between_rows), scores, float(gains[row]))
+        return FaultCandidate(replace(fault, began=between_rows), normalised, float(gains[row]))
 
-    def _gains(self, fault: Fault, scores: dict[str, float]) -> Array:
-        return self._likelihoods(fault.built_into(self._filtering), scores) - self._baseline
+    def _gains(self, fault: Fault, normalised: dict[str, float]) -> Array:
+        return self._likelihoods(fault.built_into(self._filtering), normalised) - self._baseline
 
-    def _likelihoods(self, hypothesis: Hypothesis, scores: dict[str, float], share: float = 1.0) -> Array:
+    def _likelihoods(self, hypothesis: Hypothesis, normalised: dict[str, float], share: float = 1.0) -> Array:
         """Give each row's log-likelihood, with a share of the process noise. It is very low with no solution."""
         samples, impossible = self._samples, -1e3
         noise = self._weighting.noise
         weighting = replace(self._weighting, noise=replace(noise, process=share * noise.process))
         try:
-            prediction = predict(hypothesis.realise(hypothesis.scores_of(scores)), samples, weighting)
+            prediction = predict(hypothesis.realise(hypothesis.normalised_of(normalised)), samples, weighting)
         except SwdaeError:
             return np.full(len(samples.time), impossible)
         with np.errstate(all="ignore"):
@@ -197,15 +201,15 @@ class Screen:
 
 
 def _first_state(fit: Fit) -> Array:
-    run = fit.hypothesis.realise(fit.solution.scores).run()
+    run = fit.hypothesis.realise(fit.solution.normalised).run()
     return run.simulated(fit.samples.time[:1]).results.states[0, : len(fit.hypothesis.sizes)]
 
 
 def _centres(fit: Fit) -> list[dict[str, float]]:
     """Give ever more of the fitted values, with the parts held to their tolerances. A fault may have bent any."""
     kinds = {each.name: each.kind for each in fit.hypothesis.parameters}
-    scores = fit.lasting_scores
-    clock = {name: score for name, score in scores.items() if kinds[name] == "clock"}
-    timing = {name: score for name, score in scores.items() if kinds[name] in TIMING_KINDS}
-    tolerated = {name: float(np.clip(score, -_TOLERANCE, _TOLERANCE)) for name, score in scores.items()}
+    normalised = fit.lasting_normalised
+    clock = {name: score for name, score in normalised.items() if kinds[name] == "clock"}
+    timing = {name: score for name, score in normalised.items() if kinds[name] in TIMING_KINDS}
+    tolerated = {name: float(np.clip(score, -_TOLERANCE, _TOLERANCE)) for name, score in normalised.items()}
     return [{}, clock, timing, tolerated | timing]

@@ -12,12 +12,12 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError, muted_warnings
-from swdae.fitting.faults.screening import Lead, Screen
+from swdae.fitting.faults.screening import FaultCandidate, Screen
 from swdae.fitting.faults.single import Fault, least_factor
 from swdae.fitting.faults.suspects import Suspect
 from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.model.parameters import FAR, ONSET
-from swdae.fitting.search import Outcome, fit_capture
+from swdae.fitting.search import ChosenFit, fit_capture
 from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.process_noise import with_process_noise
 from swdae.fitting.solving.refine import EXACT, Fit, refine
@@ -43,10 +43,10 @@ _SAME = 0.02
 
 
 @dataclass(frozen=True)
-class Findings:
+class FaultFindings:
     """The suspects, likeliest first, and the outcome to estimate with."""
 
-    outcome: Outcome
+    outcome: ChosenFit
     suspects: tuple[Suspect, ...] = ()
 
 
@@ -55,9 +55,9 @@ class _Trial(NamedTuple):
     fit: Fit
 
 
-def find_faults(outcome: Outcome, start: str, faults: Iterable[Fault]) -> Findings:
+def find_faults(outcome: ChosenFit, start: str, faults: Iterable[Fault]) -> FaultFindings:
     """Try the `faults` if a sound board's `outcome` leaves the capture unexplained."""
-    sound = Findings(outcome)
+    sound = FaultFindings(outcome)
     fit = outcome.fit
     if _explains(fit) and not fit.needs_process_noise:
         return sound
@@ -70,13 +70,13 @@ def find_faults(outcome: Outcome, start: str, faults: Iterable[Fault]) -> Findin
         if _in_tolerance(fit) and (np.maximum(late, fit.errors[fit.samples.measured]) < _STUCK * swings).all():
             faults = (each for each in faults if not each.stuck)
         with muted_warnings():
-            trials = _Search(outcome.setup, outcome.fit, faults).ranked()
+            trials = _FaultSearch(outcome.setup, outcome.fit, faults).ranked()
             return _judged(sound, trials, start)
     except SwdaeError:
         return sound
 
 
-def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
+def _judged(sound: FaultFindings, trials: list[_Trial], start: str) -> FaultFindings:
     """Adopt the best fault, unless another is as likely and would give other states."""
     if not trials:
         return sound
@@ -91,11 +91,11 @@ def _judged(sound: Findings, trials: list[_Trial], start: str) -> Findings:
         return replace(sound, suspects=(replace(suspects[0], adopted=True), *suspects[1:]))
     setup = best.fault.built_into_setup(sound.outcome.setup)
     if start in (AUTO, FREE):
-        outcome = Outcome(setup, with_process_noise(best.fit), "as a part is faulty", sound.outcome.rival_shift)
+        outcome = ChosenFit(setup, with_process_noise(best.fit), "as a part is faulty", sound.outcome.alternative_shift)
     else:
         outcome = fit_capture(setup, start)
     suspects[0] = replace(_suspect(best._replace(fit=outcome.fit), suspects[0].evidence), adopted=True)
-    return Findings(outcome, tuple(suspects))
+    return FaultFindings(outcome, tuple(suspects))
 
 
 def _has_it_already(sound: Fit, trial: _Trial) -> bool:
@@ -108,7 +108,7 @@ def _has_it_already(sound: Fit, trial: _Trial) -> bool:
 
 
 def _in_tolerance(fit: Fit) -> bool:
-    return not any(each.kind != "clock" and abs(fit.scores[each.name]) > FAR for each in fit.outside)
+    return not any(each.kind != "clock" and abs(fit.normalised[each.name]) > FAR for each in fit.outside)
 
 
 def _misfit(fit: Fit) -> float:
@@ -131,7 +131,7 @@ def _holds_steadily(fit: Fit) -> bool:
 def _late_errors(fit: Fit) -> Array:
     """Give each measured channel's largest RMS innovation over any number of last periods, and that over all."""
     time, found = fit.samples.time, []
-    prediction = predict(fit.hypothesis.realise(fit.solution.scores), fit.samples, fit.weighting)
+    prediction = predict(fit.hypothesis.realise(fit.solution.normalised), fit.samples, fit.weighting)
     squares = (prediction.errors * fit.weighting.noise.sensors / prediction.deviations) ** 2
     _, periods = np.unique((time[-1] - time) // fit.hypothesis.timeline.period, return_inverse=True)
     for channel in squares.T[fit.samples.measured]:
@@ -146,7 +146,7 @@ def _lead(fit: Fit, other: Fit) -> float:
 
     The priors are Gaussian here, as a sound board keeps to its tolerances.
     """
-    by_priors = float(np.sum(other.solution.scores**2) - np.sum(fit.solution.scores**2)) / 2
+    by_priors = float(np.sum(other.solution.normalised**2) - np.sum(fit.solution.normalised**2)) / 2
     return _lead_on_samples(fit, other) + by_priors
 
 
@@ -161,12 +161,12 @@ def _same_states(fit: Fit, other: Fit) -> bool:
 
 
 def _smoothed(fit: Fit) -> Array:
-    run = fit.hypothesis.realise(fit.solution.scores).run(fit.weighting.noise)
+    run = fit.hypothesis.realise(fit.solution.normalised).run(fit.weighting.noise)
     out, _ = run.smoothed(fit.samples.keeping(fit.weighting.kept))
     return out.states[:, : len(fit.hypothesis.sizes)]
 
 
-class _Search:
+class _FaultSearch:
     """A sound fit that follows the capture to within its noise asks for more proof than one that visibly fails."""
 
     def __init__(self, setup: Setup, fit: Fit, faults: Iterable[Fault]) -> None:
@@ -174,7 +174,7 @@ class _Search:
         self._fails = _misfit(fit) > 1
         self._faults = self._screen.promising(each for each in faults if self._fails or not each.is_of_a_guess)
 
-    def leads(self) -> list[Lead]:
+    def leads(self) -> list[FaultCandidate]:
         """Give the best fault of each of the few likeliest parts, with its time."""
         rough = sorted(map(self._screen.lead, self._faults), key=lambda lead: -lead.gain)[:_MOST_TIMED]
         contending = [lead for lead in rough if lead.gain > max(_CLEAR, _CONTENDING * rough[0].gain)]
@@ -182,7 +182,7 @@ class _Search:
             contending = [lead for lead in contending if lead.fault.began is not None]
         timed = [self._screen.timed(lead) for lead in contending]
         timed.sort(key=lambda lead: -lead.gain - _CLEAR * bool(lead.fault.stuck))  # of equals, the simpler
-        by_part: dict[str, Lead] = {}
+        by_part: dict[str, FaultCandidate] = {}
         for lead in timed:
             if self._is_called_for(lead.fault):
                 by_part.setdefault(lead.fault.part, lead)
@@ -194,16 +194,18 @@ class _Search:
             return True
         if _holds_steadily(self._fit):
             return False
-        return self._fails or fault.parameter is None or abs(self._fit.scores[fault.parameter.name]) > FAR
+        return self._fails or fault.parameter is None or abs(self._fit.normalised[fault.parameter.name]) > FAR
 
-    def tried(self, lead: Lead) -> _Trial | None:
+    def tried(self, lead: FaultCandidate) -> _Trial | None:
         """Fit a fault together with all other values. With those known, its onset may be found better."""
         fault, sound, samples = lead.fault, self._screen.sound, self._fit.samples
         try:
-            fit = refine(fault.built_into(sound), samples, self._given, lead.scores)
+            fit = refine(fault.built_into(sound), samples, self._given, lead.normalised)
             if fault.began is not None and fit.log_likelihood > self._fit.log_likelihood:
-                fault, scores, _ = self._screen.retimed(Lead(fault, fit.scores | {ONSET: 0.0}, lead.gain))
-                again = refine(fault.built_into(sound), samples, self._given, scores)
+                fault, normalised, _ = self._screen.retimed(
+                    FaultCandidate(fault, fit.normalised | {ONSET: 0.0}, lead.gain)
+                )
+                again = refine(fault.built_into(sound), samples, self._given, normalised)
                 fault, fit = max((lead.fault, fit), (fault, again), key=lambda each: each[1].log_likelihood)
             if self._helps(fit):
                 fit = fit.continued()

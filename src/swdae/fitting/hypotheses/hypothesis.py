@@ -12,7 +12,7 @@ from swdae.fitting.channels.given import NoiseModel
 from swdae.fitting.model.parameters import CLOCK, Parameter, start_name
 from swdae.fitting.model.parametric import ParametricModel
 from swdae.fitting.model.run import FirstState, ParametricRun
-from swdae.fitting.model.steady import Steady, steady_state
+from swdae.fitting.model.steady import PeriodicState, steady_state
 from swdae.fitting.model.timeline import Timeline
 
 _DISTURBANCE = 1e-5
@@ -27,7 +27,8 @@ _NUDGE = 1e-5
 
 
 class Realisation(NamedTuple):
-    """A hypothesis with a value for every parameter. `jacobian` has the derivatives by the scores, if they are wanted.
+    """A hypothesis with a value for every parameter.
+    `jacobian` has the derivatives by the parameters, if they are wanted.
 
     Its keys are the values' names, and those of the states' first values.
     """
@@ -44,7 +45,7 @@ class Realisation(NamedTuple):
         return ParametricRun(model or own.model, own.timeline, self.values, noise, self.first, self.accuracy)
 
     def mixing(self, run: ParametricRun) -> Array:
-        """Give the derivatives of a run's lanes by the scores."""
+        """Give the derivatives of a run's lanes by the normalised parameters."""
         return _mixing(run, self.jacobian, len(self.hypothesis.parameters))
 
 
@@ -78,22 +79,24 @@ class Hypothesis:
     def names(self) -> list[str]:
         return [each.name for each in self.parameters]
 
-    def scores_of(self, scores: Mapping[str, float]) -> Array:
-        """Lay out scores by name in this hypothesis's order. Others are zero."""
-        return np.array([scores.get(name, 0.0) for name in self.names])
+    def normalised_of(self, normalised: Mapping[str, float]) -> Array:
+        """Lay out normalised parameters by name in this hypothesis's order. Others are zero."""
+        return np.array([normalised.get(name, 0.0) for name in self.names])
 
-    def values(self, scores: Array) -> dict[str, float]:
+    def values(self, normalised: Array) -> dict[str, float]:
         """Give every value by name."""
-        fitted = {each.name: each.value(score) for each, score in zip(self.parameters, scores.tolist(), strict=True)}
+        fitted = {
+            each.name: each.value(score) for each, score in zip(self.parameters, normalised.tolist(), strict=True)
+        }
         return self.model.plant.followed({**self.fixed, **fitted})
 
-    def jacobian(self, scores: Array, values: Mapping[str, float]) -> dict[str, Array]:
-        """Give the derivatives by the scores of each value that they move."""
+    def jacobian(self, normalised: Array, values: Mapping[str, float]) -> dict[str, Array]:
+        """Give the derivatives by the normalised parameters of each value that they move."""
         found: dict[str, Array] = {}
-        for each, score, unit in zip(self.parameters, scores.tolist(), np.eye(len(scores)), strict=True):
+        for each, score, unit in zip(self.parameters, normalised.tolist(), np.eye(len(normalised)), strict=True):
             changes = {each.name: each.derivative(score)}
             if self.model.plant.leads(each.name):
-                moved = self.values(scores + _NUDGE * unit)
+                moved = self.values(normalised + _NUDGE * unit)
                 changes = {
                     name: (value - values.get(name, self._stated(name))) / _NUDGE for name, value in moved.items()
                 }
@@ -127,19 +130,19 @@ class Hypothesis:
         others = tuple(each for each in self.parameters if each.name not in starts)
         return replace(self, parameters=others, first=FirstState(self.first.guess, spread))
 
-    def with_start_released(self, scores: Array, factor: Array) -> "Hypothesis":
+    def with_start_released(self, normalised: Array, factor: Array) -> "Hypothesis":
         """Hand the doubt about the first state to the filter.
 
-        The scores' covariance is `factor` times its transpose.
+        The normalised parameters' covariance is `factor` times its transpose.
         """
-        jacobian, none = self.realise(scores, _ROUGH).jacobian, np.zeros(len(scores))
+        jacobian, none = self.realise(normalised, _ROUGH).jacobian, np.zeros(len(normalised))
         rows = np.array([jacobian.get(start_name(name), none) for name in self.model.plant.system.states])
         return replace(self, released=np.linalg.norm(rows @ factor, axis=1))
 
-    def realise(self, scores: Array, accuracy: float = 0.0) -> Realisation:
+    def realise(self, normalised: Array, accuracy: float = 0.0) -> Realisation:
         """Find the values and the first state. With an `accuracy`, runs carry sensitivities that are so exact."""
-        values = self.values(scores)
-        jacobian = self.jacobian(scores, values) if accuracy else {}
+        values = self.values(normalised)
+        jacobian = self.jacobian(normalised, values) if accuracy else {}
         starts = [start_name(name) for name in self.model.plant.system.states]
         given = np.array([values.get(name, np.nan) for name in starts])
         held = ~np.isnan(given)
@@ -148,17 +151,17 @@ class Hypothesis:
             guess = np.where(held, given, self._last_steady[0]) if self._last_steady else first.guess
             steady = steady_state(self.model, self.timeline, values, guess, held, accuracy)
             self._last_steady[:] = [steady.state]
-            first, by_scores = self._from_steady(steady, ~held, jacobian, values)
-            jacobian |= dict(zip(np.array(starts)[~held].tolist(), by_scores, strict=True))
+            first, by_normalised = self._from_steady(steady, ~held, jacobian, values)
+            jacobian |= dict(zip(np.array(starts)[~held].tolist(), by_normalised, strict=True))
         if self.released is not None:
             first = FirstState(first.guess, np.hypot(first.spread, self.released))
             jacobian = {name: row for name, row in jacobian.items() if name not in starts}
         return Realisation(self, values, first, accuracy, jacobian)
 
     def _from_steady(
-        self, steady: Steady, moving: np.ndarray, jacobian: Mapping[str, Array], values: Mapping[str, float]
+        self, steady: PeriodicState, moving: np.ndarray, jacobian: Mapping[str, Array], values: Mapping[str, float]
     ) -> tuple[FirstState, Array]:
-        """Give the steady state with its deviation, and the derivatives of its `moving` states by the scores."""
+        """Give the steady state with its deviation, and the derivatives of its `moving` states by the normalised parameters."""
         cycle = self.timeline.cycle
         assert cycle is not None
         disturbance = _DISTURBANCE * max(1.0, cycle / self.timeline.period)

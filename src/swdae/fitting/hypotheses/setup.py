@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae._names import split_mean
-from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.given import GivenNoise
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
 from swdae.fitting.model.layout import Sensing
@@ -103,7 +103,7 @@ class Setup:
 
     plant: Plant
     samples: Samples
-    given: Given
+    given: GivenNoise
     timing: Switching | OwnTiming
     recorded: Mapping[str, Source]
     unknown: np.ndarray

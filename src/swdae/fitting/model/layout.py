@@ -80,7 +80,7 @@ class _Lane(NamedTuple):
     growing: bool = False
 
 
-class Layout:
+class SignalLayout:
     """Each signal is a row: first on the rows of the ported plant's mode, and then on the open mode's columns.
 
     The values that are `moved` get lanes. See `ParametricModel` for the other arguments.

@@ -9,13 +9,13 @@ from weakref import WeakSet
 import numpy as np
 
 from swdae._arrays import Array, zero_filled
-from swdae.fitting.model.layout import Layout, Sensing
+from swdae.fitting.model.layout import Sensing, SignalLayout
 from swdae.fitting.model.parameters import Parameter
 from swdae.fitting.model.plant import Plant, Values
 from swdae.fitting.model.ported import PortedPlant, ported_plant
 from swdae.fitting.model.splice import is_later, plain_label, spliced
 from swdae.flow.laws.table import TangentTable
-from swdae.flow.parametric.table import Closure, OpenMode, ParametricTable, Wiring
+from swdae.flow.parametric.table import OpenMode, ParameterValues, ParametricTable, Wiring
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.system import SwitchedSystem
 
@@ -91,8 +91,8 @@ class ParametricModel:
         return _OpenModes(self.layout, earlier, later)
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.plant, self._ported(self.plant, {}), self.sensing, self.shown, self.moved, self.later)
+    def layout(self) -> SignalLayout:
+        return SignalLayout(self.plant, self._ported(self.plant, {}), self.sensing, self.shown, self.moved, self.later)
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -118,7 +118,7 @@ class ParametricModel:
 
     def closure(
         self, values: Values, exosystem: Exosystem, process: Array, input_noise: Array, differentiate: bool
-    ) -> tuple[Closure, Array]:
+    ) -> tuple[ParameterValues, Array]:
         """Give these values as a table takes them, and the derivative of each lane by its value.
 
         `process` is the deviation of the noise on each of the plant's states, and `input_noise` on each of its inputs,
@@ -131,10 +131,10 @@ class ParametricModel:
             step = _NUDGE * (abs(value) or 1.0)
             nudged.append((self._open_modes({**values, name: value + step}, modes), step))
         intensities = zero_filled(process**2, len(self.system.states))
-        closure = Closure(modes, nudged, gains.copy(), exosystem, intensities, input_noise**2)
+        closure = ParameterValues(modes, nudged, gains.copy(), exosystem, intensities, input_noise**2)
         return closure, np.append(derivatives, np.ones(len(self.structural)))
 
-    def table(self, closure: Closure) -> ParametricTable:
+    def table(self, closure: ParameterValues) -> ParametricTable:
         """Give the table of modes with these values in it. The run that used it last must have ended."""
         key = len(closure.exosystem.generator[0]), bool(closure.process.any() or closure.input_noise.any())
         if table := self._tables.get(key):
@@ -157,7 +157,7 @@ class ParametricModel:
 class _OpenModes:
     """Gives the open modes for one choice of the structural values."""
 
-    layout: Layout
+    layout: SignalLayout
     earlier: PortedPlant
     later: PortedPlant
 

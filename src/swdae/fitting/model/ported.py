@@ -9,7 +9,7 @@ from swdae._arrays import Array
 from swdae._memo import most_kept, remember
 from swdae.circuits.equations.ports import Port
 from swdae.fitting.model.plant import Plant, Values
-from swdae.flow.parametric.opening import Opening
+from swdae.flow.parametric.opening import PortMatrices
 from swdae.model.laws.record import laws_of
 from swdae.model.modes.instant import without_fast_motions
 from swdae.model.system import SwitchedSystem, family_of
@@ -20,7 +20,7 @@ _KEPT: WeakKeyDictionary[Plant, dict[Hashable, "PortedPlant"]] = WeakKeyDictiona
 
 
 class ReducedMode(NamedTuple):
-    """A mode as `Opening` lays it out, with the number of its motions that count as jumps and the time they take."""
+    """A mode as `PortMatrices` lays it out, with how many of its motions count as jumps, and their time."""
 
     matrix: Array
     projector: Array
@@ -41,7 +41,7 @@ def ported_plant(
     return remember(_KEPT.setdefault(plant, {}), (*values.items(), opened, period, instant), build, 2 * len(values) + 4)
 
 
-class PortedPlant(Opening):
+class PortedPlant(PortMatrices):
     """Motions that decay faster than `instant` count as jumps. With `fast_as`, as many do as in that plant's mode."""
 
     def __init__(

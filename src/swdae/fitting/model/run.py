@@ -23,7 +23,7 @@ from swdae.model.impulses import Impulses, impulses_between
 from swdae.model.schedules.switching import Switching, switching_from_codes
 from swdae.model.times import slack
 from swdae.observers.kalman.consistency import Consistency
-from swdae.observers.kalman.layout import Results, Sensitivities
+from swdae.observers.kalman.layout import FilterResults, Sensitivities
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Levels, Noise
 from swdae.observers.problem import allocate
@@ -42,7 +42,7 @@ class FirstState(NamedTuple):
     spread: Array
 
 
-class Stretch(NamedTuple):
+class FilteredStretch(NamedTuple):
     """Consecutive `rows` of a run. The last axis of each sensitivity is the lanes'. Any may be empty.
 
     Attributes
@@ -56,7 +56,7 @@ class Stretch(NamedTuple):
     """
 
     rows: slice
-    results: Results
+    results: FilterResults
     predicted: Array
     signals: Array
     impulses: Array
@@ -160,15 +160,15 @@ class ParametricRun:
         log = self.filter.propagator.events()
         return np.setdiff1d(log.time[log.kind == COMMUTE], log.time[log.kind != COMMUTE])
 
-    def whole(self, samples: Samples, predicted: bool = False, signals: bool = False) -> Stretch:
+    def whole(self, samples: Samples, predicted: bool = False, signals: bool = False) -> FilteredStretch:
         """Filter all the samples at once. Say which sensitivities to give."""
         return self._filtered(samples, slice(0, len(samples.time)), predicted, signals)
 
-    def simulated(self, time: Array, signals: bool = False) -> Stretch:
+    def simulated(self, time: Array, signals: bool = False) -> FilteredStretch:
         """Run through these times with no samples."""
         return self.whole(Samples.unmeasured(time, self.model.sensing.sensors), signals=signals)
 
-    def stretches(self, samples: Samples, size: int) -> Iterator[Stretch]:
+    def stretches(self, samples: Samples, size: int) -> Iterator[FilteredStretch]:
         """Filter about so many rows at a time, with the signals' sensitivities."""
         time, row, begin = samples.time, 0, self._timeline.begin
         while row < len(time):
@@ -207,7 +207,7 @@ class ParametricRun:
         samples: Samples,
         progress: Callable[[float], None] = lambda _: None,
         stretch_done: Callable[[slice, Array], None] = lambda *_: None,
-    ) -> tuple[Results, FirstState]:
+    ) -> tuple[FilterResults, FirstState]:
         """Smooth all the samples, and the first state. Each stretch's sensitivities go to `stretch_done`."""
         timetable, readings, out, carried = self._prepared(samples, slice(0, len(samples.time)))
         self.filter.carried = carried._replace(signals=self._room(0, self._signal_count))
@@ -220,7 +220,7 @@ class ParametricRun:
     def _room(self, *shape: int) -> Array:
         return np.zeros((*shape, len(self.lanes)))
 
-    def _filtered(self, samples: Samples, rows: slice, predicted: bool, signals: bool) -> Stretch:
+    def _filtered(self, samples: Samples, rows: slice, predicted: bool, signals: bool) -> FilteredStretch:
         timetable, readings, out, carried = self._prepared(samples, rows)
         count, outputs = len(timetable.time), len(self.model.system.outputs)
         readings = readings._replace(weight_innovations=np.full((*readings.weights.shape, 2), np.nan))
@@ -233,11 +233,11 @@ class ParametricRun:
         self.filter.process(timetable, readings, out)
         measured = ~np.isnan(readings.weight_innovations[..., 0])
         of_impulses = carried.of_impulses[measured] if predicted else self._room(0)
-        return Stretch(
+        return FilteredStretch(
             rows, out, carried.predicted, carried.signals, readings.weight_innovations[measured], of_impulses
         )
 
-    def _prepared(self, samples: Samples, rows: slice) -> tuple[Timetable, Readings, Results, Sensitivities]:
+    def _prepared(self, samples: Samples, rows: slice) -> tuple[Timetable, Readings, FilterResults, Sensitivities]:
         timeline, time, system = self._timeline, samples.time[rows], self.model.system
         edges = timeline.edges(self._values, self._reached, time[-1], self._delaying)
         new = slice(int(self._is_begun), None)
@@ -261,7 +261,7 @@ class ParametricRun:
         )
         readings = self._readings(samples, rows, len(edges.times[new]))
         self._reached, self._is_begun = time[-1], True
-        return timetable, readings, Results(*allocate(system, FilterRun.fields, len(time))), carried
+        return timetable, readings, FilterResults(*allocate(system, FilterRun.fields, len(time))), carried
 
     def _readings(self, samples: Samples, rows: slice, switches: int) -> Readings:
         """The shown signals come first among the outputs, and are not measured."""

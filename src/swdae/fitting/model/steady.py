@@ -22,7 +22,7 @@ _CONVERGED = 1e-9
 """The change over a cycle, relative to the state, from which one more step of Newton's leaves only rounding."""
 
 
-class Steady(NamedTuple):
+class PeriodicState(NamedTuple):
     """The state at the timeline's beginning, Φ, and how the state after a cycle depends on the lanes of the `run`."""
 
     state: Array
@@ -59,11 +59,11 @@ class _CycleMap:
 
 def steady_state(
     model: ParametricModel, timeline: Timeline, values: Values, guess: Array, held: np.ndarray, accuracy: float = 0.0
-) -> Steady:
+) -> PeriodicState:
     """Find the state that the timeline's cycle brings back. The `held` states keep their guess."""
     assert timeline.cycle is not None
     run = ParametricRun(model, timeline, values, None, FirstState(guess, 0 * guess), min(accuracy or _ROUGH, _ROUGH))
     end = timeline.begin + timeline.cycle * timeline.clock(values)[1]
     cycle = _CycleMap(run, np.array([end]), held)
     found = fixed_point(cycle, guess, physics_of(model.plant.system).weight, ~held, _CONVERGED)
-    return Steady(found.state, found.transition, cycle.by_lanes, run)
+    return PeriodicState(found.state, found.transition, cycle.by_lanes, run)

@@ -4,7 +4,8 @@
 
 The eₖ are the filter's innovations and σₖ their standard deviations. Both ρ(r) and π(r) are r² up to |r| = 3. Beyond
 that, ρ is Huber's loss 6 |r| − 9, and π is 9 + 18 ln(|r| / 3), a prior with the tail of a power law. The z are the
-scores, and u = L⁻¹ z with L Lᵀ their prior correlation. A gross outlier costs a fixed sum. SciPy's trust-region method
+normalised parameters, and u = L⁻¹ z with L Lᵀ their prior correlation. A gross outlier costs a fixed sum. SciPy's
+trust-region method
 minimises F, with the Jacobian that the filter's sensitivities give.
 """
 
@@ -62,9 +63,9 @@ class Term(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The likeliest scores, F there, and the scores' covariance."""
+    """The likeliest scores, F there, and the normalised parameters' covariance."""
 
-    scores: Array
+    normalised: Array
     cost: float
     covariance: Array
 
@@ -75,7 +76,7 @@ class Solution(NamedTuple):
         return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
-class Point(NamedTuple):
+class QuadraticModel(NamedTuple):
     """F at some u, with a `triangle` and a vector such that F(u + δ) ≈ F − |vector|² + |vector + triangle δ|²."""
 
     place: Array
@@ -89,7 +90,7 @@ class Point(NamedTuple):
         moved = self.triangle @ step
         return float(-moved @ (2 * self.vector + moved))
 
-    def eased(self, basis: Array) -> tuple["Point", Array]:
+    def eased(self, basis: Array) -> tuple["QuadraticModel", Array]:
         """Give the Moreau envelope of F along these directions, and the short step to the valley's floor.
 
         The envelope has the minima of F, but no wall steeper than 1 / `_VALLEY`. So a step along a curved valley
@@ -105,7 +106,9 @@ class Point(NamedTuple):
             stiffness += (length / _REACH - 1) * length**2 / float(step**2 @ (1 / (stiffness + sizes**2)))
         cost = self.cost - float(sizes * step @ (2 * along - sizes * step)) + (length / _VALLEY) ** 2
         shrink = 1 / np.sqrt(1 + sizes**2 / stiffness)
-        return Point(self.place, cost, (sizes * shrink)[:, None] * right, along * shrink, []), -basis @ right.T @ step
+        return QuadraticModel(
+            self.place, cost, (sizes * shrink)[:, None] * right, along * shrink, []
+        ), -basis @ right.T @ step
 
 
 class _Settled(Exception):
@@ -124,13 +127,13 @@ def gross_from(sizes: Array) -> float:
 
 
 class Objective:
-    """F for some records, from these `scores` of each.
+    """F for some records, from these `normalised` of each.
 
     The standard deviations are those at the first scores, unless they are given. If they moved too, a fit could gain
     by making itself vague.
     """
 
-    def __init__(self, terms: Sequence[Term], scores: Sequence[Array], deviations: Sequence[Array] = ()) -> None:
+    def __init__(self, terms: Sequence[Term], normalised: Sequence[Array], deviations: Sequence[Array] = ()) -> None:
         self._terms = terms
         listed: dict[tuple[str, int], Parameter] = {}
         keys = []
@@ -142,7 +145,7 @@ class Objective:
         self.places = [np.array([numbers[key] for key in each], np.int64) for each in keys]
         self._factor = correlation_factor(self.parameters, [record for _, record in listed])
         joint = np.zeros(len(listed))
-        for places, own in zip(self.places[::-1], scores[::-1], strict=True):
+        for places, own in zip(self.places[::-1], normalised[::-1], strict=True):
             joint[places] = own
         self._accuracy = _JACOBIAN_ERROR * min(map(_relative_noise, terms)) * bool(len(listed))
         self.deviations = list(deviations)
@@ -153,14 +156,14 @@ class Objective:
         if not np.isfinite(self.first.cost):
             raise SwdaeError("The state overflows. Check the signs in the model and the unit of time.")
 
-    def at(self, place: Array) -> Point:
+    def at(self, place: Array) -> QuadraticModel:
         """Run the filter on each record."""
-        scores, count = self._factor @ place, len(place)
+        normalised, count = self._factor @ place, len(place)
         weights, cost, predictions = self._prior_weights(place), prior_cost(place, self._knees), []
         blocks = [np.column_stack([np.diag(weights), weights * place])]
         for record, (term, places) in enumerate(zip(self._terms, self.places, strict=True)):
-            realisation = term.hypothesis.realise(scores[places], self._accuracy)
-            predictions.append(predict(realisation, term.samples, term.weighting.wary))
+            realisation = term.hypothesis.realise(normalised[places], self._accuracy)
+            predictions.append(predict(realisation, term.samples, term.weighting.for_fitting))
             loss, rows = self._weighted(record, predictions[-1])
             cost += loss
             if count and np.isfinite(cost):
@@ -169,9 +172,9 @@ class Objective:
                 blocks.append(np.column_stack([rows[:, :-1] @ self._factor[places], rows[:, -1]]))
         stacked = np.vstack(blocks)
         if not np.isfinite(cost + stacked.sum()):
-            return Point(place, np.inf, np.eye(count), np.zeros(count), predictions)
+            return QuadraticModel(place, np.inf, np.eye(count), np.zeros(count), predictions)
         triangle = compressed(stacked)[:count] if count else np.zeros((0, 1))
-        return Point(place, cost, triangle[:, :count], triangle[:, count], predictions)
+        return QuadraticModel(place, cost, triangle[:, :count], triangle[:, count], predictions)
 
     def _prior_weights(self, place: Array) -> Array:
         return 1 / np.maximum(np.abs(place) / self._knees, 1.0)
@@ -199,7 +202,7 @@ class Objective:
         rows[:, -1] = weights * errors
         return loss, rows
 
-    def solve(self, tick: Callable[[], None], directions: Array | None = None, most: int = MOST_RUNS) -> Point:
+    def solve(self, tick: Callable[[], None], directions: Array | None = None, most: int = MOST_RUNS) -> QuadraticModel:
         """Minimise, along these `directions` of u or else all. `tick` is called at each run."""
         basis = np.eye(len(self.first.place)) if directions is None else directions
         if not basis.size:
@@ -243,15 +246,15 @@ class Objective:
             lead, best = point, min(best, point, key=_cost)
         return best
 
-    def tried(self, place: Array) -> Point:
+    def tried(self, place: Array) -> QuadraticModel:
         """Like `at`, but values for which the model has no solution cost infinitely much."""
         try:
             with np.errstate(all="ignore"):
                 return self.at(place)
         except (SwdaeError, np.linalg.LinAlgError):
-            return Point(place, np.inf, np.eye(len(place)), np.zeros(len(place)), [])
+            return QuadraticModel(place, np.inf, np.eye(len(place)), np.zeros(len(place)), [])
 
-    def solution(self, point: Point, record: int = 0, noisier: float = 1.0) -> Solution:
+    def solution(self, point: QuadraticModel, record: int = 0, noisier: float = 1.0) -> Solution:
         """Give a point in terms of one record's scores. The covariance is for samples so many times as noisy.
 
         It spans the step that a search has left untaken, as at a kink.
@@ -265,12 +268,12 @@ class Objective:
         return Solution(factor @ point.place, point.cost, root @ root.T)
 
     def gradient_of(self, weights: Array) -> Array:
-        """Give the gradient by u of a weighted sum of the scores, as a unit vector."""
+        """Give the gradient by u of a weighted sum of the normalised parameters, as a unit vector."""
         gradient = weights @ self._factor
         return gradient / np.linalg.norm(gradient)
 
 
-def _cost(point: Point) -> float:
+def _cost(point: QuadraticModel) -> float:
     return point.cost
 
 

@@ -12,7 +12,7 @@ from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.hypothesis import Realisation
 from swdae.model.system import physics_of
 
-_WARINESS = 20.0
+_STEP_NOISE_FACTOR = 20.0
 """For the values' fit, an unknown is taken to move this many times as fast as was said. A load may make its whole move
 in one step, and a fit that relied on a slow walk would bend the parts to smooth that step."""
 
@@ -29,11 +29,11 @@ class Weighting:
     inflation: Array
 
     @property
-    def wary(self) -> "Weighting":
+    def for_fitting(self) -> "Weighting":
         """The same for the fit of the values."""
         if not self.noise.stepping.any():
             return self
-        process = self.noise.process * np.where(self.noise.stepping, _WARINESS, 1.0)
+        process = self.noise.process * np.where(self.noise.stepping, _STEP_NOISE_FACTOR, 1.0)
         return replace(self, noise=replace(self.noise, process=process))
 
 
@@ -47,7 +47,7 @@ class Prediction(NamedTuple):
     impulses
         The same two, as columns, for the measured impulses.
     jacobian
-        The derivatives by the scores of the predictions of the kept samples, and then of the impulses.
+        The derivatives by the normalised parameters of the predictions of the kept samples, and then of the impulses.
     commutations
         The times at which a diode switched by itself.
     """

@@ -28,12 +28,12 @@ def with_process_noise(fit: Fit) -> Fit:
     if found is None or not found.is_needed:
         return fit
     # Without process noise, the parts may have been bent to stand in for it.
-    unbent = {name: score for name, score in fit.scores.items() if name not in fit.hypothesis.model.plant.stated}
+    unbent = {name: score for name, score in fit.normalised.items() if name not in fit.hypothesis.model.plant.stated}
     term = _with_process(fit, found.process).term._replace(hypothesis=fit.hypothesis.with_gaussian_priors(fit.outside))
-    (refit,) = rounds_from(best_beginning(term, [fit.scores, unbent]), [term], [fit.given], 2)
+    (refit,) = rounds_from(best_beginning(term, [fit.normalised, unbent]), [term], [fit.given], 2)
     found = _search(refit, _SIGNIFICANT)
     if found is not None and found.is_needed:
-        (refit,) = iterate([_with_process(refit, found.process).term], [fit.given], [refit.solution.scores], 1)
+        (refit,) = iterate([_with_process(refit, found.process).term], [fit.given], [refit.solution.normalised], 1)
     return replace(refit, errors=fit.errors, repeating=fit.repeating, needs_process_noise=True)
 
 
@@ -65,7 +65,7 @@ def _search(fit: Fit, significant: float, cautious: bool = False) -> FoundLevels
     is_open = np.isnan(stated)
     if not is_open.any():
         return None
-    realisation = hypothesis.realise(fit.solution.scores)
+    realisation = hypothesis.realise(fit.solution.normalised)
 
     def cost(_: Array, process: Array) -> float:
         try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae._errors import SwdaeError
-from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.given import GivenNoise
 from swdae.fitting.channels.noise import (
     ChannelNoise,
     SwitchTimes,
@@ -19,7 +19,7 @@ from swdae.fitting.channels.noise import (
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
 from swdae.fitting.model.parameters import SHIFT, Parameter
-from swdae.fitting.solving.objective import Objective, Point, Solution, Term, gross_from, prior_cost
+from swdae.fitting.solving.objective import Objective, QuadraticModel, Solution, Term, gross_from, prior_cost
 from swdae.fitting.solving.prediction import Weighting, predict
 
 _ROUNDS = 4
@@ -27,7 +27,7 @@ _ROUNDS = 4
 _GLANCING_RUNS = 6
 """The innovations are nearly linear in a first state and a gain, so these suffice."""
 _NOISE_SETTLED = 0.15
-"""A round that changes no noise level by more than this share would hardly move the scores."""
+"""A round that changes no noise level by more than this share would hardly move the normalised parameters."""
 _FIRST_CAUTION = 3.0
 """Before there is a model, noise is taken this much larger than it looks, as its correlation is still unknown."""
 _FIRST_FLOOR = 0.02
@@ -54,7 +54,7 @@ class Fit:
 
     hypothesis: Hypothesis
     samples: Samples
-    given: Given
+    given: GivenNoise
     solution: Solution
     weighting: Weighting
     noise: tuple[ChannelNoise, ...]
@@ -86,26 +86,28 @@ class Fit:
         return np.where(np.isnan(self.given.noise.sensors), found, self.instrument_noise)
 
     @property
-    def scores(self) -> dict[str, float]:
+    def normalised(self) -> dict[str, float]:
         """Each parameter's score, by name."""
-        return dict(zip(self.hypothesis.names, self.solution.scores.tolist(), strict=True))
+        return dict(zip(self.hypothesis.names, self.solution.normalised.tolist(), strict=True))
 
     @property
     def values(self) -> dict[str, float]:
-        return self.hypothesis.values(self.solution.scores)
+        return self.hypothesis.values(self.solution.normalised)
 
     @property
-    def lasting_scores(self) -> dict[str, float]:
+    def lasting_normalised(self) -> dict[str, float]:
         """The same less those of the first state, so they carry over to another start."""
-        scores = self.scores
-        return {each.name: scores[each.name] for each in self.hypothesis.parameters if each.kind != "start"}
+        normalised = self.normalised
+        return {each.name: normalised[each.name] for each in self.hypothesis.parameters if each.kind != "start"}
 
     @property
     def outside(self) -> list[Parameter]:
         """The values that lie far outside their tolerances."""
-        scores = self.scores
+        normalised = self.normalised
         return [
-            each for each in self.hypothesis.parameters if each.kind != "start" and each.is_outside(scores[each.name])
+            each
+            for each in self.hypothesis.parameters
+            if each.kind != "start" and each.is_outside(normalised[each.name])
         ]
 
     @property
@@ -116,7 +118,7 @@ class Fit:
     def continued(self, samples: Samples | None = None) -> "Fit":
         """Go on fitting, on the same samples or on others."""
         term = self.term if samples is None else Term(self.hypothesis, samples, self.weighting_for(samples))
-        (fit,) = iterate([term], [self.given], [self.solution.scores])
+        (fit,) = iterate([term], [self.given], [self.solution.normalised])
         return fit.after(self)
 
     def after(self, earlier: "Fit") -> "Fit":
@@ -129,7 +131,7 @@ class Fit:
         """Give the times at which anything switches, with no samples to correct the state."""
         end = Samples.unmeasured(np.array([until]), self.samples.names)
         weighting = replace(self.weighting, kept=np.zeros(end.values.shape, bool))
-        return predict(self.hypothesis.realise(self.solution.scores), end, weighting).switch_times(until)
+        return predict(self.hypothesis.realise(self.solution.normalised), end, weighting).switch_times(until)
 
     def weighting_for(self, samples: Samples) -> Weighting:
         """Carry the noise levels and the blanks over to another excerpt."""
@@ -182,7 +184,7 @@ class Fit:
 
     @property
     def log_prior(self) -> float:
-        return -prior_cost(self.solution.scores) / 2
+        return -prior_cost(self.solution.normalised) / 2
 
     @property
     def log_likelihood(self) -> float:
@@ -190,8 +192,8 @@ class Fit:
         return self.on_samples + self.log_prior
 
 
-def refine(hypothesis: Hypothesis, samples: Samples, given: Given, *beginnings: Mapping[str, float]) -> Fit:
-    """Fit for one round, from the best of these sets of scores, with only the process noise that was given."""
+def refine(hypothesis: Hypothesis, samples: Samples, given: GivenNoise, *beginnings: Mapping[str, float]) -> Fit:
+    """Fit for one round, from the best of these sets of parameters, with only the process noise that was given."""
     term = Term(hypothesis, samples, _first_weighting(hypothesis, samples, given, beginnings[0]))
     objective = best_beginning(term, beginnings)
     starts = [each.kind == "start" and each.name not in beginnings[0] for each in hypothesis.parameters]
@@ -201,7 +203,7 @@ def refine(hypothesis: Hypothesis, samples: Samples, given: Given, *beginnings: 
     return fit
 
 
-def glance(hypothesis: Hypothesis, samples: Samples, given: Given, also: Collection[str] = ()) -> Fit:
+def glance(hypothesis: Hypothesis, samples: Samples, given: GivenNoise, also: Collection[str] = ()) -> Fit:
     """Fit no more than the first state, the clock and `also` some values. The parts stay as stated."""
     moved = [each.kind in ("start", "clock") or each.name in also for each in hypothesis.parameters]
     term = Term(hypothesis, samples, _first_weighting(hypothesis, samples, given, {}))
@@ -212,11 +214,14 @@ def glance(hypothesis: Hypothesis, samples: Samples, given: Given, also: Collect
 
 
 def best_beginning(term: Term, beginnings: Iterable[Mapping[str, float]]) -> Objective:
-    """Pose the objective from the set of scores that costs least. The model may have no solution for some of them."""
+    """Pose the objective from the set of parameters that costs least.
+
+    The model may have no solution for some of them.
+    """
     objectives, failures = [], []
-    for scores in beginnings:
+    for normalised in beginnings:
         try:
-            objectives.append(Objective([term], [term.hypothesis.scores_of(scores)]))
+            objectives.append(Objective([term], [term.hypothesis.normalised_of(normalised)]))
         except SwdaeError as error:
             failures.append(error)
     if not objectives:
@@ -224,13 +229,15 @@ def best_beginning(term: Term, beginnings: Iterable[Mapping[str, float]]) -> Obj
     return min(objectives, key=lambda objective: objective.first.cost)
 
 
-def iterate(terms: Sequence[Term], given: Sequence[Given], scores: Sequence[Array], rounds: int = _ROUNDS) -> list[Fit]:
+def iterate(
+    terms: Sequence[Term], given: Sequence[GivenNoise], normalised: Sequence[Array], rounds: int = _ROUNDS
+) -> list[Fit]:
     """Fit the values of some records together, and assess their noise, in turn until the noise settles."""
-    return rounds_from(Objective(terms, scores), terms, given, rounds)
+    return rounds_from(Objective(terms, normalised), terms, given, rounds)
 
 
 def rounds_from(
-    objective: Objective, terms: Sequence[Term], given: Sequence[Given], rounds: int = _ROUNDS
+    objective: Objective, terms: Sequence[Term], given: Sequence[GivenNoise], rounds: int = _ROUNDS
 ) -> list[Fit]:
     """Do the same from an objective that has been posed."""
     for remaining in range(rounds - 1, -1, -1):
@@ -243,7 +250,7 @@ def rounds_from(
         ):
             break
         terms = [term._replace(weighting=fit.weighting) for term, fit in zip(terms, fits, strict=True)]
-        objective = Objective(terms, [fit.solution.scores for fit in fits])
+        objective = Objective(terms, [fit.solution.normalised for fit in fits])
     return fits
 
 
@@ -256,10 +263,10 @@ def _is_settled(used: Weighting, found: Weighting) -> bool:
     return bool(same_levels and np.mean(found.kept != used.kept) < _NOISE_SETTLED / 4)
 
 
-def _assessed(objective: Objective, point: Point, record: int, term: Term, given: Given) -> Fit:
+def _assessed(objective: Objective, point: QuadraticModel, record: int, term: Term, given: GivenNoise) -> Fit:
     """Find a record's noise from its innovations, shrunk where the state was uncertain so that all have one size."""
     (hypothesis, samples, used, _), prediction = term, point.predictions[record]
-    if used.wary is not used:
+    if used.for_fitting is not used:
         prediction = predict(prediction.realisation._replace(accuracy=0.0), samples, used)
     errors = prediction.errors * used.noise.sensors / prediction.deviations
     period, follows = hypothesis.timeline.period, bool(used.noise.process.any())
@@ -280,13 +287,15 @@ def _assessed(objective: Objective, point: Point, record: int, term: Term, given
     return Fit(hypothesis, samples, given, solution, weighting, noise, rms, repeating, instrument)
 
 
-def _first_weighting(hypothesis: Hypothesis, samples: Samples, given: Given, scores: Mapping[str, float]) -> Weighting:
+def _first_weighting(
+    hypothesis: Hypothesis, samples: Samples, given: GivenNoise, normalised: Mapping[str, float]
+) -> Weighting:
     sharp = np.full_like(samples.values, np.nan)
     for k in samples.measured:
         rows = ~np.isnan(samples.values[:, k])
         sharp[rows, k] = less_running_median(samples.values[rows, k])
     timeline, process = hypothesis.timeline, np.nan_to_num(given.noise.process)
-    edges = timeline.edges(hypothesis.values(hypothesis.scores_of(scores)), timeline.begin, samples.end)
+    edges = timeline.edges(hypothesis.values(hypothesis.normalised_of(normalised)), timeline.begin, samples.end)
     times = SwitchTimes(edges.times[1:], edges.codes[1:], np.zeros(0))
     assessed, kept = assess_channels(samples, sharp, times, timeline.period, spikes=not process.any())
     noise = list(assessed)
@@ -299,7 +308,7 @@ def _first_weighting(hypothesis: Hypothesis, samples: Samples, given: Given, sco
 
 
 def _weighting(
-    kept: np.ndarray, noise: Sequence[ChannelNoise], samples: Samples, given: Given, process: Array
+    kept: np.ndarray, noise: Sequence[ChannelNoise], samples: Samples, given: GivenNoise, process: Array
 ) -> Weighting:
     """Weigh each channel by its noise, and by what correlation and misfit add to that."""
     levels, drifting = np.array([[each.effective, each.drifting] for each in noise]).T

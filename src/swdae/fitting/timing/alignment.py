@@ -10,7 +10,7 @@ import scipy
 
 from swdae._arrays import GOLDEN, Array
 from swdae._errors import SwdaeError
-from swdae.fitting.channels.given import Given
+from swdae.fitting.channels.given import GivenNoise
 from swdae.fitting.channels.noise import less_running_median, robust_deviation
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.hypothesis import Hypothesis
@@ -68,7 +68,9 @@ def find_onset(samples: Samples) -> Onset | None:
     return Onset(float(min(onsets)), levels, float(min(risen)))
 
 
-def best_shifts(hypothesis: Hypothesis, samples: Samples, given: Given, shifts: Array, cyclic: bool) -> list[float]:
+def best_shifts(
+    hypothesis: Hypothesis, samples: Samples, given: GivenNoise, shifts: Array, cyclic: bool
+) -> list[float]:
     """Try each further shift with the stated values, and give those at which the errors dip lowest."""
     scatter = [np.nanstd(samples.values[:, k]) for k in samples.measured]
     levels = np.ones(samples.values.shape[1])

@@ -35,21 +35,21 @@ _MOST_RUNS = 3
 """To bring a point back into a curved valley."""
 
 
-class Alternative(NamedTuple):
-    """Other scores. The error bars reach `share` of the way to the estimate with them, which has this `weight`."""
+class AlternativeFit(NamedTuple):
+    """Other parameters. The error bars reach `share` of the way to the estimate with them, which has this `weight`."""
 
-    scores: Array
+    normalised: Array
     share: float
     weight: float = 0.0
 
 
-def alternatives_of(fit: Fit) -> list[Alternative]:
+def alternatives_of(fit: Fit) -> list[AlternativeFit]:
     """Give the exchanges of like parts, and the points along the directions that matter most to the states."""
-    exchanged = [Alternative(each.scores, np.sqrt(0.5)) for each in exchanges(fit)]  # either order is as likely
+    exchanged = [AlternativeFit(each.normalised, np.sqrt(0.5)) for each in exchanges(fit)]  # either order is as likely
     return exchanged + points_of(fit.term, fit.solution, refit=True) + _as_stated(fit) + _with_less_dead_time(fit)
 
 
-def _with_less_dead_time(fit: Fit) -> list[Alternative]:
+def _with_less_dead_time(fit: Fit) -> list[AlternativeFit]:
     """Doubt a dead time that nobody has vouched for, where an unknown is free to make up for it.
 
     One that is too long pins the current near zero, where its effect changes sign. The sensitivities there would call
@@ -61,15 +61,17 @@ def _with_less_dead_time(fit: Fit) -> list[Alternative]:
         return []
     holding = hypothesis.holding({DEAD_TIME: _SHORTER * own.stated})
     try:
-        (other,) = iterate([fit.term._replace(hypothesis=holding)], [fit.given], [holding.scores_of({})], 1)
+        (other,) = iterate([fit.term._replace(hypothesis=holding)], [fit.given], [holding.normalised_of({})], 1)
     except SwdaeError:
         return []
     if (other.errors > _AS_GOOD * fit.errors).any():
         return []
-    return [Alternative(hypothesis.scores_of(other.scores | {DEAD_TIME: own.score(_SHORTER * own.stated)}), 0.5)]
+    return [
+        AlternativeFit(hypothesis.normalised_of(other.normalised | {DEAD_TIME: own.score(_SHORTER * own.stated)}), 0.5)
+    ]
 
 
-def _as_stated(fit: Fit) -> list[Alternative]:
+def _as_stated(fit: Fit) -> list[AlternativeFit]:
     """Doubt the parts that went far. Unless the fit is clean, they may only stand in for what the model lacks.
 
     They are held as stated. If that leaves a misfit much like the fit's own, the capture does not decide, and the two
@@ -81,36 +83,41 @@ def _as_stated(fit: Fit) -> list[Alternative]:
         return []
     holding = hypothesis.holding(held).with_gaussian_priors()
     try:
-        (other,) = iterate([fit.term._replace(hypothesis=holding)], [fit.given], [holding.scores_of(fit.scores)], 2)
+        (other,) = iterate(
+            [fit.term._replace(hypothesis=holding)], [fit.given], [holding.normalised_of(fit.normalised)], 2
+        )
     except SwdaeError:
         return []
-    scores = hypothesis.scores_of(other.scores)
+    normalised = hypothesis.normalised_of(other.normalised)
     if not (fit.needs_process_noise or fit.unexplained.any() or fit.repeating.any()):
-        return [Alternative(scores, np.sqrt(0.5))] * (not other.astray)
+        return [AlternativeFit(normalised, np.sqrt(0.5))] * (not other.astray)
     if (other.weighting.noise.sensors > _ALIKE * fit.weighting.noise.sensors).any():
         return []
-    netlist = np.where([each.kind in ("start", *TIMING_KINDS) for each in hypothesis.parameters], scores, 0.0)
-    return [Alternative(netlist, 1 / 3), Alternative(scores, 0.5, 0.5)]
+    netlist = np.where([each.kind in ("start", *TIMING_KINDS) for each in hypothesis.parameters], normalised, 0.0)
+    return [AlternativeFit(netlist, 1 / 3), AlternativeFit(normalised, 0.5, 0.5)]
 
 
-def points_of(term: Term, solution: Solution, refit: bool) -> list[Alternative]:
+def points_of(term: Term, solution: Solution, refit: bool) -> list[AlternativeFit]:
     """Give the points that lie further from the estimate than its sensitivities say."""
     hypothesis, samples, weighting, _ = term
-    if not len(solution.scores):
+    if not len(solution.normalised):
         return []
-    realisation, n = hypothesis.realise(solution.scores, ROUGH), len(hypothesis.sizes)
+    realisation, n = hypothesis.realise(solution.normalised, ROUGH), len(hypothesis.sizes)
     run = realisation.run(weighting.noise)
     stretch = run.whole(samples.keeping(weighting.kept), signals=True)
     moves = stretch.signals[:, :n].transpose(1, 0, 2) @ (realisation.mixing(run) @ solution.factor)
     states, variances = stretch.results.states[:, :n], (moves**2).sum(2).T + stretch.results.std[:, :n] ** 2
     found, centre = [], None
     for move in _weak_directions(moves, variances.sum(0)) @ solution.factor.T:
-        for scores in (solution.scores + _REACH * move, solution.scores - _REACH * move):
+        for normalised in (solution.normalised + _REACH * move, solution.normalised - _REACH * move):
             with suppress(SwdaeError), np.errstate(all="ignore"):  # values for which the model has no solution
-                point, moved = Alternative(scores, 1 / _REACH), predict(hypothesis.realise(scores), samples, weighting)
+                point, moved = (
+                    AlternativeFit(normalised, 1 / _REACH),
+                    predict(hypothesis.realise(normalised), samples, weighting),
+                )
                 if refit and _is_further(point, moved.states[:, :n] - states, variances):
-                    centre = centre or Objective([term], [solution.scores])
-                    point, moved = _held_at(term, centre, scores, np.linalg.lstsq(solution.covariance, move)[0])
+                    centre = centre or Objective([term], [solution.normalised])
+                    point, moved = _held_at(term, centre, normalised, np.linalg.lstsq(solution.covariance, move)[0])
                 if _is_further(point, moved.states[:, :n] - states, variances):
                     found.append(point)
     return found
@@ -123,14 +130,14 @@ def _weak_directions(moves: Array, totals: Array) -> Array:
     return directions[np.einsum("di,sij,dj->ds", directions, shares, directions).max(1) > _LEAST_SHARE]
 
 
-def _is_further(point: Alternative, changes: Array, variances: Array) -> bool:
+def _is_further(point: AlternativeFit, changes: Array, variances: Array) -> bool:
     excess = np.maximum((point.share * changes) ** 2 - variances, 0.0)
     return bool((excess.sum(0) > _LEAST_EXCESS * variances.sum(0)).any())
 
 
-def _held_at(term: Term, centre: Objective, scores: Array, weights: Array) -> tuple[Alternative, Prediction]:
-    """Fit the scores again, with one weighted sum of them held. A point that still fits badly counts for less."""
-    objective = Objective([term], [scores], centre.deviations)
+def _held_at(term: Term, centre: Objective, normalised: Array, weights: Array) -> tuple[AlternativeFit, Prediction]:
+    """Fit the parameters again, with one weighted sum of them held. A point that still fits badly counts for less."""
+    objective = Objective([term], [normalised], centre.deviations)
     point = objective.solve(lambda: None, complement(objective.gradient_of(weights)[None]).T, _MOST_RUNS)
     share = 1 / np.sqrt(max(point.cost - centre.first.cost, _REACH**2))
-    return Alternative(objective.solution(point).scores, share), point.predictions[0]
+    return AlternativeFit(objective.solution(point).normalised, share), point.predictions[0]

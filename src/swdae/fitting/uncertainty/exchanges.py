@@ -25,14 +25,14 @@ _MOST_TRIALS = 32
 _Pair = tuple[int, int]
 
 
-class Exchange(NamedTuple):
-    """Pairs of parts, and the scores with each pair's values exchanged, which fit as well."""
+class PermutationAmbiguity(NamedTuple):
+    """Pairs of parts, and the normalised parameters with each pair's values exchanged, which fit as well."""
 
     pairs: tuple[tuple[str, str], ...]
-    scores: Array
+    normalised: Array
 
 
-def exchanges(fit: Fit) -> list[Exchange]:
+def exchanges(fit: Fit) -> list[PermutationAmbiguity]:
     """List the smallest exchanges that the capture allows, among the parts that seem determined."""
     names = [each.name for each in fit.hypothesis.parameters]
     found: list[set[_Pair]] = []
@@ -41,23 +41,25 @@ def exchanges(fit: Fit) -> list[Exchange]:
         if any(smaller <= set(pairs) for smaller in found):
             continue
         if own_misfit is None:
-            own_misfit = _misfit(fit, fit.solution.scores)
+            own_misfit = _misfit(fit, fit.solution.normalised)
         if _misfit(fit, _exchanged(fit, pairs)) < own_misfit + _AS_LIKELY:
             found.append(set(pairs))
     ordered = [tuple(sorted(pairs)) for pairs in found]
-    return [Exchange(tuple((names[j], names[k]) for j, k in pairs), _exchanged(fit, pairs)) for pairs in ordered]
+    return [
+        PermutationAmbiguity(tuple((names[j], names[k]) for j, k in pairs), _exchanged(fit, pairs)) for pairs in ordered
+    ]
 
 
 def _like_pairs(fit: Fit) -> list[_Pair]:
     """Give the pairs of one kind whose tolerances allow each the other's value."""
-    parameters, scores = fit.hypothesis.parameters, fit.solution.scores
+    parameters, normalised = fit.hypothesis.parameters, fit.solution.normalised
     sharp = np.diag(fit.solution.covariance) < DETERMINED**2
     parts = [k for k, each in enumerate(parameters) if sharp[k] and each.name in fit.hypothesis.model.plant.stated]
     pairs = []
     for j, k in combinations(parts, 2):
         one, other = parameters[j], parameters[k]
         alike = (one.kind, one.unit) == (other.kind, other.unit) and one.stated * other.stated > 0
-        if alike and np.sum(_exchanged(fit, ((j, k),)) ** 2) < scores @ scores + _AS_LIKELY:
+        if alike and np.sum(_exchanged(fit, ((j, k),)) ** 2) < normalised @ normalised + _AS_LIKELY:
             pairs.append((j, k))
     return pairs
 
@@ -65,7 +67,7 @@ def _like_pairs(fit: Fit) -> list[_Pair]:
 def _trials(fit: Fit, pairs: list[_Pair]) -> Iterator[tuple[_Pair, ...]]:
     """Give the sets of separate pairs whose exchange moves some value beyond its own error bars."""
     variances = np.diag(fit.solution.covariance)
-    moves = {pair: (_exchanged(fit, (pair,)) - fit.solution.scores) ** 2 for pair in pairs}
+    moves = {pair: (_exchanged(fit, (pair,)) - fit.solution.normalised) ** 2 for pair in pairs}
     moving = [pair for pair in pairs if (moves[pair] > _AS_LIKELY * variances).any()]
     ordered = [*moving, *(pair for pair in pairs if pair not in moving)]
     for count in range(1, _MOST_PARTS + 1):
@@ -75,17 +77,17 @@ def _trials(fit: Fit, pairs: list[_Pair]) -> Iterator[tuple[_Pair, ...]]:
 
 
 def _exchanged(fit: Fit, pairs: tuple[_Pair, ...]) -> Array:
-    parameters, scores = fit.hypothesis.parameters, fit.solution.scores
-    exchanged = scores.copy()
+    parameters, normalised = fit.hypothesis.parameters, fit.solution.normalised
+    exchanged = normalised.copy()
     for pair in pairs:
         for taker, giver in (pair, pair[::-1]):
-            exchanged[taker] = parameters[taker].score(parameters[giver].value(scores[giver]))
+            exchanged[taker] = parameters[taker].score(parameters[giver].value(normalised[giver]))
     return exchanged
 
 
-def _misfit(fit: Fit, scores: Array) -> float:
+def _misfit(fit: Fit, normalised: Array) -> float:
     try:
-        prediction = predict(fit.hypothesis.realise(scores), fit.samples, fit.weighting)
+        prediction = predict(fit.hypothesis.realise(normalised), fit.samples, fit.weighting)
     except SwdaeError:
         return np.inf
     return float(np.sum((prediction.errors / prediction.deviations / fit.weighting.inflation)[fit.weighting.kept] ** 2))

@@ -112,16 +112,16 @@ def fitted_parts(fit: Fit, listed: Sequence[Parameter]) -> Parts:
 
 
 def _solved_parts(fit: Fit, values: Mapping[str, float], listed: Sequence[Parameter]) -> Parts:
-    hypothesis, (scores, _, covariance) = fit.hypothesis, fit.solution
-    own = {each.name: (each, score) for each, score in zip(hypothesis.parameters, scores, strict=True)}
+    hypothesis, (normalised, _, covariance) = fit.hypothesis, fit.solution
+    own = {each.name: (each, score) for each, score in zip(hypothesis.parameters, normalised, strict=True)}
     described = {each.name: each for each in listed} | {name: each for name, (each, _) in own.items()}
-    jacobian, zeros = hypothesis.jacobian(scores, values), np.zeros(len(scores))
+    jacobian, zeros = hypothesis.jacobian(normalised, values), np.zeros(len(normalised))
     stated_jacobian, prior = (
         hypothesis.jacobian(zeros, hypothesis.values(zeros)),
         correlation_factor(hypothesis.parameters),
     )
     names = [name for name, each in described.items() if name in jacobian and each.kind != "start"]
-    parts, moved = exact_parts(listed), np.reshape([jacobian[name] for name in names], (len(names), len(scores)))
+    parts, moved = exact_parts(listed), np.reshape([jacobian[name] for name in names], (len(names), len(normalised)))
     joint = moved @ covariance @ moved.T
     deviations = np.sqrt(np.diag(joint))
     for name, row, std, shared in zip(names, moved, deviations, joint, strict=True):

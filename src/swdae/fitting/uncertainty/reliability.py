@@ -2,7 +2,7 @@
 
 A stated value that is wrong by b prior deviations adds b² r to the fit's cost, where the redundancy r is the share of
 its prior that the capture tests. It passes unseen up to b = δ / √r, and then moves a signal by S C Σ⁻¹ b. Here S are
-the signal's sensitivities, and C and Σ the covariances of the scores after and before the fit.
+the signal's sensitivities, and C and Σ the covariances of the normalised parameters after and before the fit.
 """
 
 from collections.abc import Sequence
@@ -70,11 +70,11 @@ def with_load_in_doubt(fit: Fit) -> Fit:
     They stay the same if every impedance is scaled alike. So all that such a fit knows of the load's size comes from
     the other stated values, of which the resistances are often guesses.
     """
-    model, (scores, cost, covariance) = fit.hypothesis.model, fit.solution
+    model, (normalised, cost, covariance) = fit.hypothesis.model, fit.solution
     units = physics_of(model.plant.system).units
     if any(units.get(split_mean(name)[0]) != "V" for name in (*model.sensing.sensors, *model.sensing.inputs)):
         return fit
     for k in np.flatnonzero([each.is_load for each in fit.hypothesis.parameters]):
         along = covariance[k] / covariance[k, k]
         covariance = covariance + max(_IN_DOUBT**2 - covariance[k, k], 0.0) * np.outer(along, along)
-    return replace(fit, solution=Solution(scores, cost, covariance))
+    return replace(fit, solution=Solution(normalised, cost, covariance))

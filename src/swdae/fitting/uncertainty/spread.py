@@ -1,6 +1,7 @@
 """Estimate with the fitted values, and add their uncertainty to every error bar.
 
-A signal's variance is the filter's own, plus S C Sᵀ for its sensitivities S to the scores and their covariance C. It is
+A signal's variance is the filter's own, plus S C Sᵀ for its sensitivities S to the normalised parameters and their
+covariance C. It is
 no less than the alternatives call for, and the share of a swing that the model misses adds to it.
 """
 
@@ -19,9 +20,9 @@ from swdae.fitting.model.run import FirstState, ParametricRun
 from swdae.fitting.solving.objective import Solution, Term
 from swdae.fitting.solving.prediction import Weighting
 from swdae.fitting.solving.refine import Fit
-from swdae.fitting.uncertainty.alternatives import ROUGH, Alternative, alternatives_of, points_of
+from swdae.fitting.uncertainty.alternatives import ROUGH, AlternativeFit, alternatives_of, points_of
 from swdae.fitting.uncertainty.reliability import Reliability
-from swdae.observers.kalman.layout import Results
+from swdae.observers.kalman.layout import FilterResults
 from swdae.simulation.signals import check_finite
 
 _NUMBERS_AT_ONCE = 2**19
@@ -32,7 +33,7 @@ _MOST_LOGGED = 2**16
 """In periods. A longer run's commutations are not kept."""
 
 
-class Rows(NamedTuple):
+class EstimateRows(NamedTuple):
     """Consecutive `rows` of an estimate. The signals are the plant's states, and then those that were asked for.
 
     The filter's `own_std` leaves out the doubt about the values.
@@ -61,14 +62,14 @@ class FittedEstimation:
         solution: Solution,
         noise: NoiseModel,
         shown: Sequence[str],
-        alternatives: Sequence[Alternative] = (),
+        alternatives: Sequence[AlternativeFit] = (),
         missed: Array | float = 0.0,
     ) -> None:
         self._hypothesis, self._solution, self.noise, self._shown = hypothesis, solution, noise, tuple(shown)
         self._alternatives, self._missed = alternatives, missed
         self._models = [replace(hypothesis.model, shown=self._shown) for _ in range(1 + len(alternatives))]
-        self._realisations = [hypothesis.realise(each.scores) for each in alternatives]
-        self.realisation = hypothesis.realise(solution.scores, ROUGH * bool(len(solution.scores)))
+        self._realisations = [hypothesis.realise(each.normalised) for each in alternatives]
+        self.realisation = hypothesis.realise(solution.normalised, ROUGH * bool(len(solution.normalised)))
         n, total = len(hypothesis.sizes), len(self._models[0].system.states)
         self._columns = np.r_[:n, total : total + len(self._shown)]
         self.first: FirstState | None = None
@@ -98,7 +99,7 @@ class FittedEstimation:
 
     def parts(
         self, samples: Samples, smooth: bool, progress: Callable[[float], None] = lambda _: None
-    ) -> Iterator[Rows]:
+    ) -> Iterator[EstimateRows]:
         """Give the result in consecutive parts. A smoother gives one. The central `run` is then left to look at."""
         self.run = run = self.realisation.run(self.noise, self._models[0])
         self.is_logged = samples.end - samples.time[0] < _MOST_LOGGED * self._hypothesis.timeline.period
@@ -124,16 +125,16 @@ class FittedEstimation:
 
     def _smoothed(
         self, samples: Samples, mixing: Array, others: list[ParametricRun], progress: Callable[[float], None]
-    ) -> Rows:
+    ) -> EstimateRows:
         variance = np.zeros((len(samples.time), len(self._columns)))
 
         def add(rows: slice, sensitivities: Array) -> None:
             variance[rows] = self._variance(sensitivities, mixing, 0)
 
         out, (state, spread) = self.run.smoothed(samples, progress, add)
-        n, by_scores = len(self._hypothesis.sizes), np.zeros((len(state), mixing.shape[1]))
-        by_scores[: self.run.start_lanes.stop - self.run.start_lanes.start] = mixing[self.run.start_lanes]
-        self.first = FirstState(state[:n], np.hypot(spread, np.linalg.norm(by_scores, axis=1))[:n])
+        n, by_normalised = len(self._hypothesis.sizes), np.zeros((len(state), mixing.shape[1]))
+        by_normalised[: self.run.start_lanes.stop - self.run.start_lanes.start] = mixing[self.run.start_lanes]
+        self.first = FirstState(state[:n], np.hypot(spread, np.linalg.norm(by_normalised, axis=1))[:n])
         moved = (other.smoothed(samples)[0] for other in others)
         return self._widened(samples, slice(0, len(samples.time)), out, variance, moved)
 
@@ -146,7 +147,9 @@ class FittedEstimation:
     def _signals(self, states: Array, outputs: Array) -> Array:
         return np.hstack([states[:, : len(self._hypothesis.sizes)], outputs[:, : len(self._shown)]])
 
-    def _widened(self, samples: Samples, rows: slice, out: Results, variance: Array, moved: Iterator[Results]) -> Rows:
+    def _widened(
+        self, samples: Samples, rows: slice, out: FilterResults, variance: Array, moved: Iterator[FilterResults]
+    ) -> EstimateRows:
         values = self._signals(out.states, out.outputs)
         check_finite(samples.time[rows], out.states)
         own_std = self._signals(out.std, out.output_std)
@@ -160,7 +163,7 @@ class FittedEstimation:
                 np.fmax(variance, (share * change) ** 2, out=variance)
         variance += self._missed**2
         sensors = slice(len(self._shown), None)
-        return Rows(
+        return EstimateRows(
             rows, values, np.sqrt(variance), out.innovations[:, sensors], out.innovation_std[:, sensors], own_std
         )
 
@@ -174,7 +177,7 @@ def _missed(fit: Fit, shown: Sequence[str]) -> Array | float:
     if fit.needs_process_noise or not share:
         return 0.0
     model = replace(fit.hypothesis.model, shown=tuple(shown))
-    run = fit.hypothesis.realise(fit.solution.scores).run(fit.weighting.noise, model)
+    run = fit.hypothesis.realise(fit.solution.normalised).run(fit.weighting.noise, model)
     out = run.whole(fit.samples.keeping(fit.weighting.kept)).results
     signals = np.hstack([out.states[:, : len(fit.hypothesis.sizes)], out.outputs[:, : len(shown)]])
     return min(share, 1.0) * np.std(signals, axis=0)

@@ -19,7 +19,7 @@ TRIED, FRESH, SPARE = range(3)
 """The tangents at hand: the one on trial, and two for scratch."""
 
 
-class Pacing:
+class StepControl:
     """The running numbers. With the `kept` tangents, they are all that a run remembers of its laws."""
 
     step: float  # the next one to try
@@ -30,7 +30,7 @@ class Pacing:
     culprit: int
 
 
-class Settings:
+class LawSettings:
     """What stays the same through a run."""
 
     accuracy: float
@@ -61,8 +61,8 @@ class LawTable(NamedTuple):
     open: OpenModes
     scratch: Scratch
     responses: Table  # the keys of `Tangent.responses`
-    settings: Settings
-    pacing: Pacing
+    settings: LawSettings
+    pacing: StepControl
     steps: Integers  # (steps, 4): a `Program`'s
     registers: Array
     results: Integers  # (laws, arguments + 2): registers

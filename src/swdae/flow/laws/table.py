@@ -10,12 +10,12 @@ from swdae._arrays import Array
 from swdae._errors import SwdaeError
 from swdae.flow.arithmetic.lanes import aligned, grown, padded
 from swdae.flow.flow_table import FlowTable
-from swdae.flow.laws.layout import NO_SOLUTION, NO_VALUE, TOO_FAST, LawTable, ModeFlags, Pacing, Settings
+from swdae.flow.laws.layout import NO_SOLUTION, NO_VALUE, TOO_FAST, LawSettings, LawTable, ModeFlags, StepControl
 from swdae.flow.laws.program import CODES
 from swdae.flow.mode_table import ModeTable
 from swdae.flow.parametric.layout import Tangent
-from swdae.flow.parametric.opening import Opening
-from swdae.flow.parametric.table import Closure, OpenMode, ParametricTable, Wiring
+from swdae.flow.parametric.opening import PortMatrices
+from swdae.flow.parametric.table import OpenMode, ParameterValues, ParametricTable, Wiring
 from swdae.flow.records import new_record, new_table, storage
 from swdae.model.driving.inputs import Exosystem
 from swdae.model.laws.formulas import Signal
@@ -40,7 +40,7 @@ _COMPLAINTS = {
 class TangentTable(ParametricTable):
     """Its modes are closed anew at each step, with the tangents of the laws in its `wiring`."""
 
-    def __init__(self, wiring: Wiring, closure: Closure, noisy: bool, accuracy: float = FILTERING) -> None:
+    def __init__(self, wiring: Wiring, closure: ParameterValues, noisy: bool, accuracy: float = FILTERING) -> None:
         assert wiring.laws is not None
         self._laws, states = wiring.laws.laws, wiring.system.states
         (program, results), arguments, late = self._laws.program, self._laws.arguments, self._laws.late
@@ -51,7 +51,7 @@ class TangentTable(ParametricTable):
         ]
         self.floors = np.array([self._laws.floors.get(name, -np.inf) for name in states])
         self._settings = new_record(
-            Settings,
+            LawSettings,
             accuracy=accuracy,
             staleness=_STALENESS * (accuracy == FILTERING),
             first_argument=wiring.laws.first_argument,
@@ -59,7 +59,7 @@ class TangentTable(ParametricTable):
             late_state=states.index(late.state) if late else -1,
             late_stated=late.stated if late else 0.0,
         )
-        self._pacing, self._remembered = new_record(Pacing), np.zeros((_REMEMBERED, *shape))
+        self._pacing, self._remembered = new_record(StepControl), np.zeros((_REMEMBERED, *shape))
         self._fixed: dict[str, Any] = {
             "steps": np.array([(CODES[name], *places) for name, *places in program.steps], np.int64).reshape(-1, 4),
             "registers": np.array(program.registers, float),
@@ -138,7 +138,7 @@ def mode_table(system: SwitchedSystem, exosystem: Exosystem, process: Array | No
     laws = laws_of(system)
     if laws is None:
         return ModeTable(system, exosystem, process is not None and bool(process.any()))
-    opening, n = Opening(laws.opened, laws), len(system.states)
+    opening, n = PortMatrices(laws.opened, laws), len(system.states)
     rows, columns = _selection(system, laws, opening)
     wiring = Wiring(
         system=system,
@@ -155,11 +155,13 @@ def mode_table(system: SwitchedSystem, exosystem: Exosystem, process: Array | No
     )
     wiring = wiring.with_laws(laws, columns.shape[1] - len(laws.each) + np.arange(len(laws.each)))
     intensity = np.zeros(n) if process is None else process**2
-    closure = Closure(partial(_open_mode, opening, rows, columns), (), np.zeros(0), exosystem, intensity, np.zeros(0))
+    closure = ParameterValues(
+        partial(_open_mode, opening, rows, columns), (), np.zeros(0), exosystem, intensity, np.zeros(0)
+    )
     return TangentTable(wiring, closure, bool(intensity.any()), SIMULATING if process is None else FILTERING)
 
 
-def _selection(system: SwitchedSystem, laws: Laws, opening: Opening) -> tuple[Array, Array]:
+def _selection(system: SwitchedSystem, laws: Laws, opening: PortMatrices) -> tuple[Array, Array]:
     """Give what picks an open mode's rows from the opened system's rows and then its columns, and its columns."""
     (height, width), opened, n = opening.shape, laws.opened, len(system.states)
     first, count = n * (1 + opening.impulse_orders), len(opened.inputs)
@@ -175,7 +177,7 @@ def _selection(system: SwitchedSystem, laws: Laws, opening: Opening) -> tuple[Ar
     return np.eye(height + width)[rows], np.eye(width, width + 1)[:, columns]
 
 
-def _open_mode(opening: Opening, rows: Array, columns: Array, label: Hashable) -> OpenMode:
+def _open_mode(opening: PortMatrices, rows: Array, columns: Array, label: Hashable) -> OpenMode:
     reduction = family_of(opening.system).flow(label)
     opening.check_slopes(reduction)
     matrix, projector, is_direct = opening.laid_out(reduction)

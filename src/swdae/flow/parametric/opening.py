@@ -9,7 +9,7 @@ from swdae.model.modes.reduction import Reduction
 from swdae.model.system import SwitchedSystem, physics_of
 
 
-class Opening:
+class PortMatrices:
     """The rows are z' and the readout. The columns are z, each order of the impulse, and each order of the inputs."""
 
     def __init__(self, system: SwitchedSystem, laws: Laws | None) -> None:

@@ -90,7 +90,7 @@ class Wiring:
         return padded(len(self.port_row) + self.structural)
 
 
-class Closure(NamedTuple):
+class ParameterValues(NamedTuple):
     """The values of a model.
 
     Attributes
@@ -125,7 +125,7 @@ class ParametricTable(ModeTable):
 
     widest_slack, forgives_chatter = 1e-6, True
 
-    def __init__(self, wiring: Wiring, closure: Closure, noisy: bool, slots: int = _SLOTS) -> None:
+    def __init__(self, wiring: Wiring, closure: ParameterValues, noisy: bool, slots: int = _SLOTS) -> None:
         super().__init__(wiring.system, closure.exosystem, noisy, wiring.extra, slots)
         self.wiring, self._closure = wiring, closure
         n, (rows, columns), lanes = len(wiring.system.states), wiring.shape, wiring.lanes
@@ -154,7 +154,7 @@ class ParametricTable(ModeTable):
         self._keys, self._responses = new_table(ResponseKey, slots), np.empty((slots + 1, self.size, n, lanes))
         self.update(closure)
 
-    def update(self, closure: Closure) -> None:
+    def update(self, closure: ParameterValues) -> None:
         """Put other values into every mode."""
         is_rebuilt = closure.modes != self._closure.modes or bool(closure.nudged)
         self._closure = closure

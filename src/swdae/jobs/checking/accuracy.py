@@ -11,7 +11,7 @@ from swdae.accuracy.local_verdict import local_verdict
 from swdae.accuracy.record import FIRST_GUESS, MISFIT, NOISE, Accuracy, SignalAccuracy, movement_of
 from swdae.analysis.verdicts.verdict import Verdict
 from swdae.jobs.board import Board
-from swdae.jobs.firmware.working import Working
+from swdae.jobs.firmware.operating import BoardOperatingPoint
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.model.laws.record import laws_of
 
@@ -101,7 +101,7 @@ def _by_cause(
     return signals
 
 
-def _idle_at_triggers(working: Working) -> list[str]:
+def _idle_at_triggers(working: BoardOperatingPoint) -> list[str]:
     """A current that is switched off at every trigger is known exactly there, which says nothing of its pulse."""
     point, augmented = working.point, working.augmented
     values = point.signals_at(working.phases)

@@ -1,8 +1,7 @@
 """The work of `swdae check`: judge a board's sensors, say how accurate they are, and choose among them."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from swdae.analysis.sensors import smallest_sets
 from swdae.analysis.verdicts.detectability import verdict_on
 from swdae.analysis.verdicts.verdict import Progress, Verdict, silent
 from swdae.analysis.windows.coordinates import Weight
-from swdae.captures.capture import CaptureLike
 from swdae.files.output import check_targets, staged
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import (
@@ -24,64 +22,30 @@ from swdae.jobs.checking.accuracy import (
     range_to_judge,
     verdict_at_work,
 )
-from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
+from swdae.jobs.checking.question import SEEN_ALWAYS, CheckRequest, wants_accuracy
 from swdae.jobs.checking.result import Check
 from swdae.jobs.estimating.matching.records import paths_of
+from swdae.jobs.keywords import BoardKeywords, RangeKeywords, VerdictKeywords
 from swdae.jobs.ranges.operating_range import OperatingRange
-from swdae.jobs.settings import Extent, Settings, SwitchingLike
+from swdae.jobs.settings import Extent, Settings
 from swdae.jobs.user_model import ModelLike, UserModel
-from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import operation_of, pattern_note
-from swdae.model.given import Deviations, Timings
-from swdae.model.schedules.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Ranges, Unknowns
-from swdae.options.keywords import configurable
-from swdae.studies.sweep_point import Operation
+from swdae.options.keywords import configurable, taking_fields_of
+from swdae.studies.sweep_point import SweptModel
+
+
+@dataclass(frozen=True, eq=False)
+class CheckArguments(BoardKeywords, RangeKeywords, VerdictKeywords):
+    """The arguments of `check`."""
+
+    model: ModelLike
+    _: KW_ONLY
+    report: PathLike | None = None
 
 
 @configurable("check")
-def check(
-    model: ModelLike,
-    *,
-    measure: Pairs | None = None,
-    sample: Phases | None = None,
-    every: int = 1,
-    average: float | None = None,
-    duty: Pairs | None = None,
-    command: Pairs | None = None,
-    duty_lag: int = 0,
-    loads: int | None = None,
-    over: CaptureLike | None = None,
-    range: Ranges | None = None,
-    scale: NumbersByName | None = None,
-    offset: NumbersByName | None = None,
-    shift: float | None = None,
-    noise: Deviations | None = None,
-    tolerance: NumbersByName | None = None,
-    process_noise: Deviations | None = None,
-    inputs: Pairs | None = None,
-    unknown: Unknowns | None = None,
-    harmonics: Orders | None = None,
-    probe: Names | None = None,
-    need: Mapping[str, Quantity] | None = None,
-    choose: bool = False,
-    weight: Weight | None = None,
-    impulses: bool = True,
-    switching: SwitchingLike | None = None,
-    stop: float | None = None,
-    gates: Timings | None = None,
-    dead_time: float | None = None,
-    values: ValuesLike | None = None,
-    ideal: bool = False,
-    ignore: Names | None = None,
-    dialect: str | None = None,
-    libraries: Paths | None = None,
-    generic: bool = False,
-    omit: Names | None = None,
-    report: PathLike | None = None,
-    progress: Progress | None = None,
-    config: PathLike | None = None,
-) -> Check:
+@taking_fields_of(CheckArguments)
+def check(given: CheckArguments) -> Check:
     """Say whether the measured signals suffice to estimate the state, and with `noise`, how accurately.
 
     The result has ``verdict``, ``accuracy``, ``needs``, ``sensor_sets``, ``passes`` and ``to_dict()``. Each keyword is
@@ -105,20 +69,21 @@ def check(
     config
         A TOML file of options, as for ``--config``. Keywords win over it.
     """
-    settings = Settings.among(locals(), "impulses")
-    question = Question(choose, need, weight, impulses, stop, Extent(over, range))
-    page = None
-    if report:
-        page = Path(report)
+    settings = Settings.among(vars(given), "impulses")
+    question = CheckRequest(
+        given.choose, given.need, given.weight, given.impulses, given.stop, Extent(given.over, given.range)
+    )
     with listed_warnings():
-        user_model = UserModel.among(locals(), model)
-        return run_check(user_model, settings, question, page, progress or silent)
+        user_model = UserModel.among(vars(given), given.model)
+        return run_check(
+            user_model, settings, question, Path(given.report) if given.report else None, given.progress or silent
+        )
 
 
 def run_check(
     model: UserModel,
     settings: Settings,
-    question: Question,
+    question: CheckRequest,
     report: Path | None,
     progress: Progress,
     command: str = "swdae.check(…)",
@@ -172,7 +137,7 @@ def run_check(
 
 
 def _accuracy(
-    board: Board, span: OperatingRange | None, question: Question, verdict: Verdict
+    board: Board, span: OperatingRange | None, question: CheckRequest, verdict: Verdict
 ) -> tuple[Accuracy | None, tuple[str, ...]]:
     """Give the accuracy and its notes. An error that never settles may have none, and the verdict then answers."""
     if note := question.no_accuracy_note(board, verdict):
@@ -186,7 +151,7 @@ def _accuracy(
     return accuracy, accuracy.notes
 
 
-def _sensor_sets(operation: Operation, weight: Weight | None, impulses: bool) -> SensorSets:
+def _sensor_sets(operation: SweptModel, weight: Weight | None, impulses: bool) -> SensorSets:
     sets = {}
     for goal in GOALS:
         verdicts = smallest_sets(*operation, None, goal, weight, impulses)

@@ -23,7 +23,7 @@ SEEN_ALWAYS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class CheckRequest:
     """See `check`."""
 
     choose: bool = False

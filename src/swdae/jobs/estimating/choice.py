@@ -13,7 +13,7 @@ from swdae.fitting.faults.search import find_faults
 from swdae.fitting.faults.suspects import Suspect
 from swdae.fitting.hypotheses.setup import FREE, REST, Setup
 from swdae.fitting.model.parameters import Parameter, Tolerances
-from swdae.fitting.search import Outcome, fit_capture
+from swdae.fitting.search import ChosenFit, fit_capture
 from swdae.fitting.solving.prediction import predict
 from swdae.fitting.solving.refine import EXACT
 from swdae.fitting.timing.candidates import AUTO
@@ -43,7 +43,7 @@ _SIMULATOR_ERROR = 100 * EXACT
 
 
 @dataclass(frozen=True)
-class Choice:
+class EstimatorChoice:
     """What will run: the estimator on the model as stated, or on a fit. `reason` says what was done, and why.
 
     The `outcome` has the first of the `suspects` built in, if that was adopted.
@@ -53,14 +53,14 @@ class Choice:
     listed: tuple[Parameter, ...]
     reason: str
     as_stated: Estimation | None = None
-    outcome: Outcome | None = None
+    outcome: ChosenFit | None = None
     suspects: tuple[Suspect, ...] = ()
 
 
-def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> Choice:
+def choose(job: Job, progress: Callable[[float], None], tick: Callable[[], None]) -> EstimatorChoice:
     """Keep the parts exact only where that was asked for, or the capture is simulated and fits them."""
     setup, tolerance = setup_of(job, tick), job.settings.tolerance
-    chooser = _Chooser(job, setup, progress)
+    chooser = _EstimatorChooser(job, setup, progress)
     if tolerance is not None:
         if priors_of(job, setup, tolerance).tolerances.all_exact:
             return chooser.exact("Parts: exact, as asked.")
@@ -106,7 +106,7 @@ def listed_in(setup: Setup) -> tuple[Parameter, ...]:
     return (*setup.parameters, *setup.lags)
 
 
-class _Chooser:
+class _EstimatorChooser:
     def __init__(self, job: Job, setup: Setup, progress: Callable[[float], None]) -> None:
         self._job, self._setup, self._progress = job, setup, progress
         settings = job.settings
@@ -128,7 +128,7 @@ class _Chooser:
             return ""
         return f"the capture comes from an instrument ({listing(stepped, 2)})"
 
-    def fitted(self, tolerance: NumbersByName | None, reason: str) -> Choice:
+    def fitted(self, tolerance: NumbersByName | None, reason: str) -> EstimatorChoice:
         """Fit all that has a tolerance."""
         job = self._job
         outcome = fit_capture(prepared_setup(job, self._setup, tolerance), self._start)
@@ -136,9 +136,9 @@ class _Chooser:
         is_placed = job.settings.shift is not None and not outcome.setup.is_log
         if is_placed and self._start in (AUTO, FREE) and outcome.fit.hypothesis.start != REST:
             job.check_start()
-        return Choice(outcome.setup, listed_in(outcome.setup), reason, outcome=outcome)
+        return EstimatorChoice(outcome.setup, listed_in(outcome.setup), reason, outcome=outcome)
 
-    def examined(self, tolerance: NumbersByName | None, reason: str) -> Choice:
+    def examined(self, tolerance: NumbersByName | None, reason: str) -> EstimatorChoice:
         """Fit, and look for a broken part if the tolerances do not explain the capture."""
         job, choice = self._job, self.fitted(tolerance, reason)
         moving = [name for name in job.unknown_sources if job.filter.process_std[name]]
@@ -154,12 +154,12 @@ class _Chooser:
         job = self._job
         return Estimation(job.problem(job.observer), job.observer, self._progress)
 
-    def _as_stated(self, reason: str) -> Choice:
+    def _as_stated(self, reason: str) -> EstimatorChoice:
         job, estimation = self._job, self._estimation
         listed = self._setup.plant.parameters(Tolerances(_NOTHING_UNCERTAIN), job.inputs)
-        return Choice(self._setup, tuple(listed), reason, estimation)
+        return EstimatorChoice(self._setup, tuple(listed), reason, estimation)
 
-    def exact(self, reason: str) -> Choice:
+    def exact(self, reason: str) -> EstimatorChoice:
         """Keep the parts exact, whether or not they fit. The start, the shift and a scope's faults are still found."""
         job = self._job
         if not self._plain_start or (job.starts_early and (job.user_model.is_netlist or self.instrument_sign)):
@@ -171,12 +171,12 @@ class _Chooser:
             return self._exact_fit(reason)
         return choice
 
-    def _exact_fit(self, reason: str) -> Choice:
+    def _exact_fit(self, reason: str) -> EstimatorChoice:
         if self._job.settings.tolerance is None and self.instrument_sign:
             return self.fitted({"E": 0.0}, f"{reason} Probes and delays are fitted.")
         return self.fitted(_NOTHING_UNCERTAIN, reason)
 
-    def exact_if_it_fits(self, reason: str) -> Choice | None:
+    def exact_if_it_fits(self, reason: str) -> EstimatorChoice | None:
         """Try the model as stated, and then with its start and shift searched for."""
         if self._plain_start and not self._job.starts_early:
             choice = self._as_stated(reason)
@@ -212,7 +212,7 @@ class _Chooser:
             fit = fit_capture(short, FREE).fit
         except SwdaeError:
             return False
-        searched = predict(fit.hypothesis.realise(fit.solution.scores), early, fit.weighting)
+        searched = predict(fit.hypothesis.realise(fit.solution.normalised), early, fit.weighting)
         filtered = self._early[0]
         rows = np.searchsorted(early.time, filtered.time[filtered.time <= early.time[-1]])
         assert filtered.std is not None

@@ -17,7 +17,7 @@ from swdae.jobs.estimating.inferred import Inferred, matched, with_far_parts_hel
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import paths_of, read_record
 from swdae.jobs.estimating.result import CaptureEstimate
-from swdae.jobs.estimating.run import Run
+from swdae.jobs.estimating.run import EstimateRun
 from swdae.jobs.settings import Settings
 from swdae.jobs.user_model import ModelLike, ModelOptions, UserModel
 from swdae.jobs.verdicts import verdict_on_capture
@@ -28,7 +28,7 @@ from swdae.simulation.signals import columns_of
 
 
 @dataclass(frozen=True, eq=False)
-class Request(Settings, ModelOptions):
+class EstimateRequest(Settings, ModelOptions):
     """The arguments of `estimate_capture`: the settings, how to read the model, and where to write."""
 
     model: ModelLike
@@ -43,8 +43,8 @@ class Request(Settings, ModelOptions):
 
 
 @configurable("estimate")
-@taking_fields_of(Request)
-def estimate_capture(request: Request) -> CaptureEstimate:
+@taking_fields_of(EstimateRequest)
+def estimate_capture(request: EstimateRequest) -> CaptureEstimate:
     """Estimate a model's state from a capture, fitting its part values, its probes' errors and its timing as needed.
 
     Each keyword is the option of ``swdae estimate`` with that name. A level is one number, or a mapping by name in
@@ -105,7 +105,7 @@ def estimate_capture(request: Request) -> CaptureEstimate:
         return run_estimate(request)
 
 
-def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
+def run_estimate(request: EstimateRequest, command: str = "") -> CaptureEstimate:
     """Do the work of `estimate_capture`. For a `command` with no report, the rows are written but not kept."""
     settings, capture = Settings.among(vars(request)), request.capture
     user_model = UserModel.among(vars(request), request.model)
@@ -123,7 +123,7 @@ def run_estimate(request: Request, command: str = "") -> CaptureEstimate:
         estimation = JobEstimation(job, lambda done: tell("Estimating", done), lambda: tell("Fitting", None))
         if inferred:
             estimation, inferred = with_far_parts_held(estimation, inferred, lambda done: tell("Estimating", done))
-        run = Run(estimation, keep=bool(report) or not command, doubt=inferred.doubt if inferred else None)
+        run = EstimateRun(estimation, keep=bool(report) or not command, doubt=inferred.doubt if inferred else None)
         rows = (_table(part, inferred) for part in run.parts())
         if output:
             write_table(drafts.enter_context(staged(output)), rows)
@@ -150,7 +150,7 @@ def _table(part: Estimate, inferred: Inferred | None) -> dict[str, Array]:
     return {"time": part.time, **columns_of(part), **modes}
 
 
-def _page(job: Job, run: Run, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:
+def _page(job: Job, run: EstimateRun, found: CaptureEstimate, title: str, command: str, notices: list[str]) -> str:
     from swdae.report.drawing import Scene
     from swdae.report.page import render_report
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.fitting.solving.refine import EXACT
-from swdae.fitting.uncertainty.spread import FittedEstimation, Rows, blank
+from swdae.fitting.uncertainty.spread import EstimateRows, FittedEstimation, blank
 from swdae.jobs.estimating.choice import choose
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.result import CaptureEstimate
@@ -74,7 +74,7 @@ class JobEstimation:
                 part = replace(part, **self._totals(self.fitted))
             yield part
 
-    def _part(self, system: SwitchedSystem, rows: Rows) -> CaptureEstimate:
+    def _part(self, system: SwitchedSystem, rows: EstimateRows) -> CaptureEstimate:
         """The innovations are given in the circuit's units, under the output that was measured."""
         job = self.job
         cuts = [len(system.states), len(system.states) + len(system.outputs)]
@@ -119,7 +119,7 @@ class JobEstimation:
         fit = self.fit
         assert fit is not None
         job, hypothesis, samples = self.job, fit.hypothesis, self.choice.setup.samples
-        realisation = hypothesis.realise(fit.solution.scores)
+        realisation = hypothesis.realise(fit.solution.normalised)
         system, timeline, values = hypothesis.model.system_with(fit.values), hypothesis.timeline, fit.values
         schedule, exosystem = timeline.schedule(values, samples.end), timeline.exosystem(hypothesis.model.plant, values)
         impulses = job.impulses and impulses_between(job.impulses, schedule.start, samples.end)

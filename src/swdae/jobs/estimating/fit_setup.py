@@ -11,7 +11,7 @@ from swdae._names import split_mean
 from swdae.captures.capture import end_of
 from swdae.circuits.circuit import network_of
 from swdae.circuits.labels import closed_switches
-from swdae.fitting.channels.given import Given, read_given
+from swdae.fitting.channels.given import GivenNoise, read_given
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.fitting.model.timeline import Drivers
@@ -55,7 +55,7 @@ def setup_of(job: Job, tick: Callable[[], None]) -> Setup:
     setup = Setup(
         user_model.plant(system.outputs, settings.wanted, physics_of(system).commutation is not None),
         samples,
-        Given(
+        GivenNoise(
             replace(noise, inputs=input_noise * np.sqrt(samples.interval), stepping=is_source & (noise.process > 0)),
             tick,
         ),

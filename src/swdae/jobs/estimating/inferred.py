@@ -23,7 +23,7 @@ from swdae.observers.inferring.doubt import Doubt, doubt_of
 from swdae.observers.inferring.infer import checked, noise_of, record_of
 from swdae.observers.inferring.layout import MOST_OPTIONS
 from swdae.observers.inferring.search import FIRST_DWELL, Inference, first_paths, search
-from swdae.observers.inferring.stops import Path, Record, Unrecorded
+from swdae.observers.inferring.stops import Path, Unrecorded, UnscheduledProblem
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.problem import Problem
 
@@ -60,7 +60,7 @@ def matched(
         if any(job.steps[column] for column in job.measured.values()):
             noise = replace(noise, outlier_limit=settings.outliers or _GLITCH)
 
-        def refitted(path: Path) -> tuple[Record, Inference] | None:
+        def refitted(path: Path) -> tuple[UnscheduledProblem, Inference] | None:
             estimation = JobEstimation(_disturbed(gates.job_along(path), as_stated.noise), lambda _: None, tick)
             if not estimation.fit:
                 return None

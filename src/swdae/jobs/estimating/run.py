@@ -38,7 +38,7 @@ _BAND = 3
 """Deviations in an error bar, as in the plots."""
 
 
-class Run:
+class EstimateRun:
     """Iterate over `parts`, and then take the `result`."""
 
     def __init__(self, estimation: JobEstimation, keep: bool, doubt: Doubt | None = None) -> None:

@@ -24,8 +24,7 @@ from swdae.jobs.estimating.fit_setup import setup_of
 from swdae.jobs.estimating.matching.commands import LoggedCommands
 from swdae.jobs.estimating.matching.job import Job
 from swdae.jobs.estimating.matching.records import read_record
-from swdae.jobs.firmware.pwm import own_gates
-from swdae.jobs.firmware.working import (
+from swdae.jobs.firmware.operating import (
     exact_model,
     factors_of,
     movement_levels,
@@ -34,6 +33,7 @@ from swdae.jobs.firmware.working import (
     with_known_factors,
     with_priors,
 )
+from swdae.jobs.firmware.pwm import own_gates
 from swdae.model.driving.retiming import running_since, source_period
 from swdae.model.driving.sources import PiecewiseLinear, Sine, level_range
 from swdae.model.schedules.switching import Switching, pattern_period
@@ -57,7 +57,7 @@ _SCOPE_POINTS = 256
 """In a cycle of the sources, if no triggers are given."""
 
 
-class Logged(NamedTuple):
+class LoggedCourse(NamedTuple):
     """A course and its commands.
 
     Attributes
@@ -81,7 +81,7 @@ class Logged(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def logged_course(board: Board) -> Logged:
+def logged_course(board: Board) -> LoggedCourse:
     """Match the log up as `estimate` does, and follow the board through it."""
     assert board.extent.over is not None
     _require_few_states(board)
@@ -132,7 +132,7 @@ def logged_course(board: Board) -> Logged:
             augmented, timeline, samples, first, levels._replace(moved=budget.row_noise(noise, input_noise).moved)
         )
     inputs = np.reshape([columns[name][:MOST_ROWS] for name in board.inputs], (len(board.inputs), len(samples.time))).T
-    return Logged(
+    return LoggedCourse(
         course,
         job.commands,
         inputs,
@@ -207,7 +207,7 @@ def _carrier(board: Board) -> float | None:
     return gates.period / pulses if pulses >= _MODULATED else None
 
 
-def own_course(board: Board, step: float | None) -> Logged:
+def own_course(board: Board, step: float | None) -> LoggedCourse:
     """Run the netlist through its sources' cycle, from its steady state."""
     _require_few_states(board)
     system, gates, carrier, sampling = board.system, own_gates(board, step), _carrier(board), board.sampling
@@ -258,7 +258,7 @@ def own_course(board: Board, step: float | None) -> Logged:
         RowNoise(*noise, movement, correlation_factor(augmented.parameters)),
     )
     inputs = course.inputs[:, [system.inputs.index(name) for name in board.inputs]]
-    return Logged(
+    return LoggedCourse(
         course,
         None,
         inputs,

@@ -20,10 +20,16 @@ from swdae.fitting.model.commands import Command
 from swdae.fitting.model.modulator import Modulator
 from swdae.fitting.model.parameters import SOURCE_KINDS
 from swdae.jobs.board import Board, noise_levels, process_levels
+from swdae.jobs.firmware.operating import (
+    BoardOperatingPoint,
+    sensor_noise,
+    state_sizes,
+    triggers_at,
+    with_known_factors,
+)
 from swdae.jobs.firmware.pwm import commands_of, modulator_of, own_gates, trigger_lines
-from swdae.jobs.firmware.working import Working, sensor_noise, state_sizes, triggers_at, with_known_factors
 from swdae.jobs.loads import load_notes
-from swdae.jobs.ranges.courses import Logged, logged_course, needs_a_course, own_course
+from swdae.jobs.ranges.courses import LoggedCourse, logged_course, needs_a_course, own_course
 from swdae.model.driving.retiming import source_period
 from swdae.model.driving.sources import level_range
 from swdae.model.schedules.sampling import Sampling
@@ -66,7 +72,7 @@ class OperatingRange:
 
     board: Board
     limits: Limits
-    logged: Logged | None = None
+    logged: LoggedCourse | None = None
     step: float | None = None
 
     @classmethod
@@ -126,10 +132,10 @@ class OperatingRange:
         return replace(modulator, period=augmented.period).with_dead_time(modulator.late, augmented.drivers.dead_time)
 
     @cached_property
-    def working(self) -> Working:
+    def working(self) -> BoardOperatingPoint:
         """The board in its stated steady state, or in a typical period of its course."""
         if self.course is None:
-            return Working.of(self.board, self.step)
+            return BoardOperatingPoint.of(self.board, self.step)
         return self.frozen(self.typical_row)
 
     @cached_property
@@ -207,7 +213,7 @@ class OperatingRange:
             return np.sort(trigger_lines(self.modulator, sampling) @ self.modulator.terms.at(commands) % 1)
         return triggers_at(self.board, point, gates)
 
-    def steady(self, values: Mapping[str, float]) -> Working:
+    def steady(self, values: Mapping[str, float]) -> BoardOperatingPoint:
         """Give the board in its steady state with these commands, inputs and unknowns."""
         own, commands = self.working, self.commands_at(values)
         if not values:
@@ -219,13 +225,13 @@ class OperatingRange:
         point = point.settled()
         return replace(own, gates=gates, point=point, phases=self._phases(commands, point, gates))
 
-    def is_modulated(self, working: Working) -> bool:
+    def is_modulated(self, working: BoardOperatingPoint) -> bool:
         """False where the comparator that makes the pulses has stopped tripping, which a controller prevents."""
         has_comparator = self.working.commutes and not any(not each.levels for each in self.commands)
         return working.commutes or not (has_comparator and len(self._own_gates.durations) > 1)
 
     @cached_property
-    def points(self) -> list[tuple[dict[str, float], Working]]:
+    def points(self) -> list[tuple[dict[str, float], BoardOperatingPoint]]:
         """The steady states that span the limits, with their values."""
         found = [(values, self.steady(values)) for values in self._corners()]
         return [each for each in found if self.is_modulated(each[1])] or [({}, self.working)]
@@ -248,15 +254,15 @@ class OperatingRange:
         rows, logged = len(self.logged.course.signals), self.logged.commands
         return logged.commands(logged.periods_of_rows[:rows])[:, 0] if logged else np.zeros((rows, 0))
 
-    def frozen(self, row: int) -> Working:
+    def frozen(self, row: int) -> BoardOperatingPoint:
         """Give the board as if the period of a row of its course went on repeating. That is no steady state."""
         course, board, commands = self.course, self.board, self.course_commands[row]
         assert course is not None
         gates, point = self._point(course.augmented, commands, course.inputs[row], course.states[row])
         noise = sensor_noise(board), noise_levels(board, list(board.inputs), 0.0)
-        return Working(board, gates, point, self._phases(commands, point, gates), *noise, ())
+        return BoardOperatingPoint(board, gates, point, self._phases(commands, point, gates), *noise, ())
 
-    def settled(self, row: int) -> Working:
+    def settled(self, row: int) -> BoardOperatingPoint:
         """Give the steady state with the commands, the inputs and the unknowns of a row of the course."""
         frozen = self.frozen(row)
         return replace(frozen, point=frozen.point.settled())

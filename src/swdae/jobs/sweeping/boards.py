@@ -8,7 +8,7 @@ from typing import Any
 from swdae._errors import SwdaeError
 from swdae.circuits.circuit import network_of
 from swdae.jobs.board import Board
-from swdae.jobs.checking.question import Question
+from swdae.jobs.checking.question import CheckRequest
 from swdae.jobs.settings import Settings
 from swdae.jobs.sweeping.variation import Variation
 from swdae.jobs.user_model import UserModel
@@ -16,7 +16,7 @@ from swdae.jobs.verdicts import operation_of
 from swdae.model.system import SwitchedSystem
 from swdae.spice.elements import Netlist
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import Operation
+from swdae.studies.sweep_point import SweptModel
 
 _SEALING = 10**6
 """A factor on ROFF that leaves no leakage to speak of, but keeps the equations' structure."""
@@ -30,7 +30,7 @@ class Boards:
 
     variation: Variation
     settings: Settings
-    question: Question
+    question: CheckRequest
     recent: deque[tuple[Any, SwitchedSystem]] = field(default_factory=lambda: deque(maxlen=3))
     """The last systems made: enough for the stated, the ideal and the sealed one."""
 
@@ -46,21 +46,21 @@ class Boards:
                 return self.at(value)
         return self.at(middle)
 
-    def stated(self, value: float) -> Operation:
+    def stated(self, value: float) -> SweptModel:
         """Give what is judged at a value."""
         return self._operation(self.variation.model(value))
 
-    def ideal(self, value: float) -> Operation:
+    def ideal(self, value: float) -> SweptModel:
         """Give the same with ideal switches."""
         return self._operation(replace(self.variation.model(value), ideal=True))
 
-    def sealed(self, value: float) -> Operation:
+    def sealed(self, value: float) -> SweptModel:
         """Give the same with switches that keep their RON, but do not leak."""
         model = self.variation.model(value)
         assert isinstance(model.source, Netlist)
         return self._operation(replace(model, source=_sealed(model.source)))
 
-    def _operation(self, model: UserModel) -> Operation:
+    def _operation(self, model: UserModel) -> SweptModel:
         board = replace(self.question, need=None).board(model, self.settings)
         equations = _equations_of(board.model)
         system = next((system for known, system in self.recent if equations is not None and equations == known), None)

@@ -1,42 +1,38 @@
 """Sweep a value of the user's model, or the phase of its triggers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache, partial
 from typing import cast
 
 from swdae._arrays import whole_number
 from swdae._errors import SwdaeError, muted_warnings
 from swdae._names import find_name
-from swdae._text import PathLike
 from swdae.accuracy.demands import Demands
 from swdae.accuracy.record import Accuracy
 from swdae.accuracy.sensor_sets import ranked_sets
 from swdae.analysis.verdicts.verdict import Progress, silent
-from swdae.analysis.windows.coordinates import Weight
 from swdae.circuits.circuit import Circuit, network_of
 from swdae.circuits.reading import Reading
 from swdae.circuits.values import read_number
 from swdae.jobs.board import Board
 from swdae.jobs.checking.accuracy import board_accuracy
-from swdae.jobs.checking.question import SEEN_ALWAYS, Question, wants_accuracy
-from swdae.jobs.settings import Settings, SwitchingLike
+from swdae.jobs.checking.question import SEEN_ALWAYS, CheckRequest, wants_accuracy
+from swdae.jobs.keywords import BoardKeywords, VerdictKeywords
+from swdae.jobs.settings import Settings
 from swdae.jobs.sweeping import triggers as sweep_triggers
 from swdae.jobs.sweeping.boards import Boards
 from swdae.jobs.sweeping.triggers import MovedTriggers
 from swdae.jobs.sweeping.variation import FunctionVariation, MatrixVariation, NetlistVariation, NoVariation
 from swdae.jobs.user_model import ModelLike, UserModel
-from swdae.jobs.values import ValuesLike
 from swdae.jobs.verdicts import DIODES, schedule_to_judge
-from swdae.model.given import Deviations, Timings
-from swdae.model.schedules.sampling import Phases
-from swdae.options.given import Names, NumbersByName, Orders, Pairs, Paths, Quantity, Unknowns
-from swdae.options.keywords import configurable
+from swdae.model.given import Timings
+from swdae.options.keywords import configurable, taking_fields_of
 from swdae.studies.sweep import run_sweep
 from swdae.studies.sweep_accuracy import AccuracyAlong
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import Subject
+from swdae.studies.sweep_point import SweepTarget
 from swdae.studies.sweep_result import Sweep, spread_values
 
 _FEWEST_POINTS, _MOST_POINTS = 5, 10_000
@@ -44,43 +40,21 @@ _KEPT_STATES = 2000
 """Models are kept for reuse until they have this many states in all, which bounds their memory."""
 
 
+@dataclass(frozen=True, eq=False)
+class SweepArguments(BoardKeywords, VerdictKeywords):
+    """The arguments of `sweep`."""
+
+    model: ModelLike
+    name: str
+    start: float | str
+    end: float | str
+    _: KW_ONLY
+    points: int = 49
+
+
 @configurable("check")
-def sweep(
-    model: ModelLike,
-    name: str,
-    start: float | str,
-    end: float | str,
-    *,
-    measure: Pairs | None = None,
-    sample: Phases | None = None,
-    every: int = 1,
-    average: float | None = None,
-    noise: Deviations | None = None,
-    tolerance: NumbersByName | None = None,
-    process_noise: Deviations | None = None,
-    inputs: Pairs | None = None,
-    probe: Names | None = None,
-    need: Mapping[str, Quantity] | None = None,
-    switching: SwitchingLike | None = None,
-    stop: float | None = None,
-    gates: Timings | None = None,
-    dead_time: float | None = None,
-    values: ValuesLike | None = None,
-    ideal: bool = False,
-    unknown: Unknowns | None = None,
-    harmonics: Orders | None = None,
-    weight: Weight | None = None,
-    impulses: bool = True,
-    choose: bool = False,
-    points: int = 49,
-    ignore: Names | None = None,
-    dialect: str | None = None,
-    libraries: Paths | None = None,
-    generic: bool = False,
-    omit: Names | None = None,
-    progress: Progress | None = None,
-    config: PathLike | None = None,
-) -> Sweep:
+@taking_fields_of(SweepArguments)
+def sweep(given: SweepArguments) -> Sweep:
     """Judge detectability as one value runs from `start` to `end`, and find where the sensors are blind.
 
     The result has ``blind``, ``weak``, ``failed``, ``values``, ``margins``, ``verdicts``, ``sensor_sets``,
@@ -103,25 +77,27 @@ def sweep(
     points
         The size of the grid that the search starts from. Over two decades or more, its steps are logarithmic.
     """
-    settings = Settings.among(locals(), "impulses", "start")
-    question = Question(choose, need, weight, impulses, stop)
-    if not _FEWEST_POINTS <= whole_number(points, "points", _FEWEST_POINTS) <= _MOST_POINTS:
-        raise SwdaeError(f"A sweep takes at most {_MOST_POINTS} points, not {points}.")
-    axis = Axis(str(name), read_number(start, "the sweep's start"), read_number(end, "the sweep's end"))
-    base = UserModel.among(locals(), model)
+    settings = Settings.among(vars(given), "impulses", "start")
+    question = CheckRequest(given.choose, given.need, given.weight, given.impulses, given.stop)
+    if not _FEWEST_POINTS <= whole_number(given.points, "points", _FEWEST_POINTS) <= _MOST_POINTS:
+        raise SwdaeError(f"A sweep takes at most {_MOST_POINTS} points, not {given.points}.")
+    axis = Axis(
+        str(given.name), read_number(given.start, "the sweep's start"), read_number(given.end, "the sweep's end")
+    )
+    base = UserModel.among(vars(given), given.model)
     base.require_state()
     reading = None
     if base.is_netlist:
-        reading = _reading(model, base, dialect)
+        reading = _reading(given.model, base, given.dialect)
         reading.require_unchanged()
     boards = _boards(base, reading, axis.name, settings, question)
-    found = _search(boards, replace(axis, name=boards.variation.name), points, progress or silent)
+    found = _search(boards, replace(axis, name=boards.variation.name), given.points, given.progress or silent)
     if reading:
         reading.require_unchanged()
     return found
 
 
-def _boards(base: UserModel, reading: Reading | None, name: str, settings: Settings, question: Question) -> Boards:
+def _boards(base: UserModel, reading: Reading | None, name: str, settings: Settings, question: CheckRequest) -> Boards:
     """Find what the name stands for. A model's own value named "sample" is meant only if no triggers are given."""
     if name.lower() != sweep_triggers.NAME:
         return _varied(base, reading, name, settings, question)
@@ -132,7 +108,7 @@ def _boards(base: UserModel, reading: Reading | None, name: str, settings: Setti
     return Boards(NoVariation(base, sweep_triggers.NAME), settings, question)
 
 
-def _varied(base: UserModel, reading: Reading | None, name: str, settings: Settings, question: Question) -> Boards:
+def _varied(base: UserModel, reading: Reading | None, name: str, settings: Settings, question: CheckRequest) -> Boards:
     gates, settings = cast(Timings, settings.gates or {}), replace(settings, gates=None)
     if reading:
         return Boards(NetlistVariation.of(base, name, reading, {**base.own_gates, **gates}), settings, question)
@@ -146,7 +122,7 @@ def _search(boards: Boards, axis: Axis, points: int, progress: Progress) -> Swee
     typical, question = boards.typical(axis), boards.question
     circuit, states = typical.model.circuit, typical.system.states
     kept = lru_cache(max(1, _KEPT_STATES // len(states)))
-    subject = Subject(kept(boards.stated), weight=question.weight_of(states), impulses=question.impulses)
+    subject = SweepTarget(kept(boards.stated), weight=question.weight_of(states), impulses=question.impulses)
     if circuit and circuit.switches and not typical.model.ideal:
         subject = replace(subject, ideal_at=boards.ideal, sealed_at=boards.sealed)
     with muted_warnings():

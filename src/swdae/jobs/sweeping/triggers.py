@@ -13,7 +13,7 @@ from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.schedule import known_switching
 from swdae.jobs.board import Board
 from swdae.studies.sweep_axis import Axis
-from swdae.studies.sweep_point import Operation, Subject
+from swdae.studies.sweep_point import SweepTarget, SweptModel
 from swdae.studies.sweep_result import Sweep
 
 NAME = "sample"
@@ -35,7 +35,7 @@ class MovedTriggers:
     triggering: Triggering
 
     @classmethod
-    def of(cls, operation: Operation) -> "MovedTriggers":
+    def of(cls, operation: SweptModel) -> "MovedTriggers":
         """Take the triggers of an operation, with the moving ones where they are placed for it."""
         system, schedule, triggering = operation
         assert triggering is not None
@@ -51,18 +51,18 @@ class MovedTriggers:
         """Give a board with its triggers moved."""
         return replace(board, settings=replace(board.settings, sample=self.phases(value)))
 
-    def subject(self, fixed: Subject) -> Subject:
+    def subject(self, fixed: SweepTarget) -> SweepTarget:
         """Give a subject whose triggers move."""
         moved = replace(fixed, at=self._moving(fixed.at))
         if fixed.ideal_at and fixed.sealed_at:
             return replace(moved, ideal_at=self._moving(fixed.ideal_at), sealed_at=self._moving(fixed.sealed_at))
         return moved
 
-    def _moving(self, operation_at: Callable[[float], Operation]) -> Callable[[float], Operation]:
+    def _moving(self, operation_at: Callable[[float], SweptModel]) -> Callable[[float], SweptModel]:
         """Give operations whose triggers move. Their model does not change, so it is made once."""
         fixed = cache(operation_at)
 
-        def moved(value: float) -> Operation:
+        def moved(value: float) -> SweptModel:
             sampling = replace(self.triggering.sampling, phases=self.phases(value), middles=False, moving=0)
             return fixed(0.0)._replace(triggering=replace(self.triggering, sampling=sampling))
 

@@ -11,7 +11,7 @@ from swdae.flow.propagator import make_timetable
 from swdae.flow.records import new_record, new_table, storage
 from swdae.observers.inferring.beam_kernel import follow_hypotheses, trace_back
 from swdae.observers.inferring.layout import PER_OPTION, Beam, Place, Stops
-from swdae.observers.inferring.stops import Path, Record
+from swdae.observers.inferring.stops import Path, UnscheduledProblem
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.problem import allocate
@@ -21,7 +21,7 @@ _RANDOM_NUMBERS = 10007
 """They are used in turn. A prime count gives each path other ones in each round."""
 
 
-class Found(NamedTuple):
+class BeamResult(NamedTuple):
     """The likeliest path, some that are drawn from the posterior, and the log-likelihood of the record."""
 
     best: Path
@@ -29,7 +29,7 @@ class Found(NamedTuple):
     evidence: float
 
 
-def run_beam(record: Record, noise: Noise, stops: Stops, draws: int = 0) -> Found:
+def run_beam(record: UnscheduledProblem, noise: Noise, stops: Stops, draws: int = 0) -> BeamResult:
     """Follow the hypotheses over the stops."""
     problem, start, rng = record.problem, float(stops.time[0]), np.random.default_rng(0)
     run = FilterRun(problem.system, noise, problem.exosystem, start, problem.guess)
@@ -55,10 +55,10 @@ def run_beam(record: Record, noise: Noise, stops: Stops, draws: int = 0) -> Foun
     best, *drawn = (
         Path(stops.time[at], each[at].astype(np.int64)) for at, each in zip(changes, options.T, strict=True)
     )
-    return Found(best, drawn, beam.place.evidence + float(np.log(weights.sum())))
+    return BeamResult(best, drawn, beam.place.evidence + float(np.log(weights.sum())))
 
 
-def _first_beam(run: FilterRun, record: Record, stops: int, uniform: np.ndarray, draws: int) -> Beam:
+def _first_beam(run: FilterRun, record: UnscheduledProblem, stops: int, uniform: np.ndarray, draws: int) -> Beam:
     """Give each option one hypothesis: that it holds from the start."""
     propagator, options = run.propagator, record.unrecorded.options
     slots, own_position = options * (PER_OPTION + 1), storage(propagator.position).view(np.int64)

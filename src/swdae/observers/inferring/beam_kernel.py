@@ -16,7 +16,7 @@ from swdae.flow.exponentials import Flows, must_yield
 from swdae.flow.layout import DONE, NEED_MODE, YIELDED, Log, Maps, RunState, Timetable
 from swdae.observers.inferring.layout import NOT_BORN, PER_OPTION, Beam, Stops
 from swdae.observers.kalman.filter_kernel import filter_samples
-from swdae.observers.kalman.layout import Belief, Results, Tape
+from swdae.observers.kalman.layout import FilterResults, SquareRootCovariance, Tape
 from swdae.observers.readings import Readings
 
 _HOPELESS = 30.0
@@ -33,10 +33,10 @@ def follow_hypotheses(
     timetable: Timetable,
     run_state: RunState,
     log: Log,
-    belief: Belief,
+    belief: SquareRootCovariance,
     tape: Tape,
     readings: Readings,
-    out: Results,
+    out: FilterResults,
     stops: Stops,
     beam: Beam,
 ) -> int:
@@ -198,7 +198,7 @@ def _filter(filtering: tuple, beam: Beam, source: int, target: int, entered: int
     Give its log-likelihood there: −inf if its diodes find no state, and NaN if a mode must be built first.
     """
     flows, maps, timetable, run_state, log, belief, tape, readings, out = filtering
-    position, tally, innovations = run_state.position, belief.tally, readings.weight_innovations[0]
+    position, scalars, innovations = run_state.position, belief.scalars, readings.weight_innovations[0]
     _copy_filter(
         beam.own_position,
         run_state.state,
@@ -207,8 +207,8 @@ def _filter(filtering: tuple, beam: Beam, source: int, target: int, entered: int
         beam.states[source],
         beam.factors[source],
     )
-    position.next_sample = position.next_switch = tally.turn = 0
-    tally.likelihood, tally.deviations = 0.0, 1.0
+    position.next_sample = position.next_switch = scalars.turn = 0
+    scalars.likelihood, scalars.deviations = 0.0, 1.0
     timetable.switch_time[0], timetable.switch_mode[0] = timetable.time[0] if entered >= 0 else math.inf, entered
     for level, c in np.ndindex(innovations.shape[:2]):
         innovations[level, c, 0] = math.nan
@@ -223,9 +223,9 @@ def _filter(filtering: tuple, beam: Beam, source: int, target: int, entered: int
         beam.factors[target],
         beam.own_position,
         run_state.state,
-        belief.factors[tally.turn],
+        belief.factors[scalars.turn],
     )
-    gained = tally.likelihood - math.log(tally.deviations)
+    gained = scalars.likelihood - math.log(scalars.deviations)
     # The filter skips an impulse that its mode cannot make. Here that is evidence: it predicts zero.
     for level, c in np.ndindex(innovations.shape[:2]):
         weight, std = readings.weights[0, level, c], readings.weight_std[0, level, c]

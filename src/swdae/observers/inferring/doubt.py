@@ -9,7 +9,7 @@ import numpy as np
 from swdae._arrays import Array
 from swdae._errors import listing
 from swdae.observers.inferring.search import Inference
-from swdae.observers.inferring.stops import Path, Record
+from swdae.observers.inferring.stops import Path, UnscheduledProblem
 from swdae.observers.kalman.run import FilterRun
 from swdae.observers.problem import allocate
 from swdae.observers.result import Estimate
@@ -43,7 +43,7 @@ class Doubt(NamedTuple):
         return replace(part, std=std[:, : part.std.shape[1]], output_std=std[:, part.std.shape[1] :])
 
 
-def doubt_of(record: Record, found: Inference, names: Sequence[str]) -> Doubt:
+def doubt_of(record: UnscheduledProblem, found: Inference, names: Sequence[str]) -> Doubt:
     """Run the filter along each drawn path. `names` are those of the options."""
     time, states = record.problem.time, record.problem.system.states
 

@@ -17,7 +17,7 @@ from swdae.observers.estimate import Estimation, with_noise
 from swdae.observers.inferring.doubt import doubt_of
 from swdae.observers.inferring.layout import MOST_OPTIONS
 from swdae.observers.inferring.search import FIRST_DWELL, search
-from swdae.observers.inferring.stops import Record, Unrecorded
+from swdae.observers.inferring.stops import Unrecorded, UnscheduledProblem
 from swdae.observers.kalman.settings import KalmanFilter, Noise, levels_by_sample
 from swdae.observers.problem import Problem
 from swdae.observers.result import Estimate
@@ -109,7 +109,7 @@ def checked(unrecorded: Unrecorded, time: Array) -> Unrecorded:
     return replace(unrecorded, dwell=dwell, end=float(time[-1] + usual_step(time)))
 
 
-def record_of(problem: Problem, unrecorded: Unrecorded, impulses: Impulses | None) -> Record:
+def record_of(problem: Problem, unrecorded: Unrecorded, impulses: Impulses | None) -> UnscheduledProblem:
     """Join a problem with any schedule to its impulses."""
     if impulses is not None and not isinstance(impulses, Impulses):
         raise SwdaeError(f"impulses must be a swdae.Impulses, not {type(impulses).__name__}.")
@@ -117,7 +117,7 @@ def record_of(problem: Problem, unrecorded: Unrecorded, impulses: Impulses | Non
         raise SwdaeError(
             f"The impulses have {impulses.weights.shape[2]} outputs, but the system has {len(problem.system.outputs)}."
         )
-    record = Record(problem, unrecorded, impulses)
+    record = UnscheduledProblem(problem, unrecorded, impulses)
     path = unrecorded.taking_turns(problem.time, FIRST_DWELL)
     times = np.union1d(path.times, record.candidates(np.zeros(0)))
     return replace(
@@ -125,7 +125,7 @@ def record_of(problem: Problem, unrecorded: Unrecorded, impulses: Impulses | Non
     )
 
 
-def noise_of(observer: KalmanFilter, record: Record) -> Noise:
+def noise_of(observer: KalmanFilter, record: UnscheduledProblem) -> Noise:
     """Read a filter's levels."""
     problem = record.problem
     if not isinstance(observer, KalmanFilter):

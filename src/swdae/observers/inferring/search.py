@@ -7,8 +7,8 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.model.laws.record import require_linear
-from swdae.observers.inferring.beam import Found, run_beam
-from swdae.observers.inferring.stops import Hazard, Path, Record
+from swdae.observers.inferring.beam import BeamResult, run_beam
+from swdae.observers.inferring.stops import Hazard, Path, UnscheduledProblem
 from swdae.observers.kalman.noise_fit import complete, rough
 from swdae.observers.kalman.settings import Noise
 from swdae.observers.kalman.sizes import state_sizes
@@ -42,7 +42,7 @@ class Inference(NamedTuple):
     evidence: float
 
 
-def search(record: Record, given: Noise, first: Path | None = None) -> Inference:
+def search(record: UnscheduledProblem, given: Noise, first: Path | None = None) -> Inference:
     """Search with the levels that are `given`, and fit the rest. A path may be known from a `first` search."""
     require_linear(record.problem.system, "Inferring the switching", "Hold the nonlinear and unknown values constant.")
     time, unrecorded = record.problem.time, record.unrecorded
@@ -73,28 +73,28 @@ def search(record: Record, given: Noise, first: Path | None = None) -> Inference
     return _inference(record, found, path, bounds, noise)
 
 
-def _inference(record: Record, found: Found, best: Path, bounds: Array, noise: Noise) -> Inference:
+def _inference(record: UnscheduledProblem, found: BeamResult, best: Path, bounds: Array, noise: Noise) -> Inference:
     rng = np.random.default_rng(0)
     return Inference(best, [_scattered(record, each, bounds, rng) for each in found.drawn], noise, found.evidence)
 
 
-def _is_sharp(found: Found) -> bool:
+def _is_sharp(found: BeamResult) -> bool:
     """Whether the samples place the edges more finely than the candidates do, so that a closer look will pay."""
     edges = found.best.times[1:]
     return len(edges) > 0 and bool(np.mean([np.isin(edges, each.times) for each in found.drawn]) > _SHARP)
 
 
-def _early(record: Record) -> Record:
+def _early(record: UnscheduledProblem) -> UnscheduledProblem:
     part = record.problem.part(slice(_LEARNING_ROWS))
     return replace(record, problem=part, unrecorded=replace(record.unrecorded, end=float(part.time[-1]) + record.step))
 
 
-def _first_hazard(record: Record) -> Hazard:
+def _first_hazard(record: UnscheduledProblem) -> Hazard:
     options = record.unrecorded.options
     return Hazard(np.full(options, 1 / (FIRST_DWELL * record.step * (options - 1))))
 
 
-def _sharpened(record: Record, noise: Noise, hazard: Hazard, path: Path) -> Path:
+def _sharpened(record: UnscheduledProblem, noise: Noise, hazard: Hazard, path: Path) -> Path:
     share = 1 / _PARTS
     while (
         len(path.times) > 1 and (reach := _reaches(path, record.unrecorded.end) * share).max() > record.step / _FINEST
@@ -103,7 +103,7 @@ def _sharpened(record: Record, noise: Noise, hazard: Hazard, path: Path) -> Path
     return path
 
 
-def _with_prior(record: Record, noise: Noise) -> Noise:
+def _with_prior(record: UnscheduledProblem, noise: Noise) -> Noise:
     """Keep an open first guess near the states' sizes. A far wider one lets wild states explain wrong modes."""
     if not np.isnan(noise.initial).any():
         return noise
@@ -111,7 +111,7 @@ def _with_prior(record: Record, noise: Noise) -> Noise:
     return replace(noise, initial=np.where(np.isnan(noise.initial), sizes, noise.initial))
 
 
-def first_paths(record: Record, given: Noise) -> list[Path]:
+def first_paths(record: UnscheduledProblem, given: Noise) -> list[Path]:
     """Give the path under the process noise that makes the start of the record likeliest, and perhaps a sparser one.
 
     Short pulses can stand in for a wrong value, and would then mislead a fit of it. More process noise takes their
@@ -139,7 +139,7 @@ def _divided(time: Array, path: Path) -> Array:
     return np.union1d(time, time[beside, None] + np.diff(time)[beside, None] * np.arange(1, _PARTS) / _PARTS)
 
 
-def _over_cells(record: Record, noise: Noise, hazard: Hazard, bounds: Array, draws: int = 0) -> Found:
+def _over_cells(record: UnscheduledProblem, noise: Noise, hazard: Hazard, bounds: Array, draws: int = 0) -> BeamResult:
     """Allow an edge in the middle between each two `bounds`, and at each spike."""
     candidates = record.candidates((bounds[1:] + bounds[:-1]) / 2)
     chances = hazard.chances(bounds, record.unrecorded.clock)[np.maximum(bounds.searchsorted(candidates) - 1, 0)]
@@ -152,7 +152,7 @@ def _reaches(path: Path, end: float) -> Array:
     return np.minimum(durations[:-1], durations[1:])
 
 
-def _polished(record: Record, noise: Noise, hazard: Hazard, path: Path, reach: Array) -> Path:
+def _polished(record: UnscheduledProblem, noise: Noise, hazard: Hazard, path: Path, reach: Array) -> Path:
     """Let each edge move by up to `reach`."""
     near = path.times[1:, None] + reach * np.arange(-_ZOOM, _ZOOM + 1) / _ZOOM
     candidates = record.candidates(near)
@@ -165,7 +165,7 @@ def _polished(record: Record, noise: Noise, hazard: Hazard, path: Path, reach: A
     return run_beam(record, noise, record.stops(candidates, chances, noise.impulse)).best
 
 
-def _scattered(record: Record, path: Path, bounds: Array, rng: np.random.Generator) -> Path:
+def _scattered(record: UnscheduledProblem, path: Path, bounds: Array, rng: np.random.Generator) -> Path:
     """Move each edge that no spike marks to anywhere within its cell."""
     edges = path.times[1:]
     cells = np.maximum(bounds.searchsorted(edges) - 1, 0)

@@ -102,7 +102,7 @@ class Hazard(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class UnscheduledProblem:
     """A problem whose schedule is yet to be found. Given `impulses`, the outputs have no others."""
 
     problem: Problem

@@ -7,7 +7,7 @@ import numpy as np
 
 from swdae._arrays import Array
 from swdae.analysis.intervals.budget import largest_accuracy
-from swdae.analysis.intervals.gains import LocalSystem, Miss
+from swdae.analysis.intervals.gains import LocalErrorMap, LocalSystem
 from swdae.analysis.windows.coordinates import Coordinates
 from swdae.analysis.windows.window import Window
 from swdae.flow.arithmetic.lanes import grown, padded
@@ -43,7 +43,7 @@ class Designs:
         n, width = states, padded(states + 2)
         self._estimator = estimator
         self._numbers: dict[tuple[Hashable, int, float], int] = {}
-        self.made: list[tuple[LocalSystem, Miss]] = []
+        self.made: list[tuple[LocalSystem, LocalErrorMap]] = []
         self.table = FlowTable(n, slots=256)
         shapes = (1, n, width), (1, n, n), (1, n, padded(n)), (1, n)
         self.maps = LocalMaps(new_table(LocalSizes, 1), *map(np.zeros, shapes))
@@ -68,7 +68,7 @@ class Designs:
             self._numbers[mode, step, budget] = len(self.made) - 1
         return self._numbers[mode, step, budget]
 
-    def _add(self, local: LocalSystem, miss: Miss) -> None:
+    def _add(self, local: LocalSystem, miss: LocalErrorMap) -> None:
         number, size, coordinates = len(self.made), len(local.rows), local.coordinates
         self.made.append((local, miss))
         self.table.add(expand(miss.X))

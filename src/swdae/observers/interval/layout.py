@@ -87,13 +87,15 @@ class PlannedSwitch:
     """What happens at one switch."""
 
     ends_window: int
-    first_design: int  # this and `stop_design` delimit the window's part of `Plan.designs`; an empty part means pooling
+    first_design: (
+        int  # this and `stop_design` delimit the window's part of `WindowPlan.designs`; an empty part means pooling
+    )
     stop_design: int
     pooled: int  # set by the kernel
     asks: int  # whether the kernel must return for the estimates of the user's own local estimator
 
 
-class Plan(NamedTuple):
+class WindowPlan(NamedTuple):
     """Where a timetable's windows end, and their local estimators."""
 
     switches: Table  # of PlannedSwitch
@@ -107,7 +109,7 @@ class Plan(NamedTuple):
     corrections: Array  # (switches, n), filled in: ξ
 
 
-class Samples(NamedTuple):
+class SampleArrays(NamedTuple):
     """What was measured on a timetable, and the estimates to fill in."""
 
     measured: Array  # (samples, outputs)

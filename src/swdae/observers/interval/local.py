@@ -12,7 +12,7 @@ import numpy as np
 
 from swdae._arrays import Array, Numbers, freeze_fields, real_array, real_number, whole_number
 from swdae._errors import SwdaeError
-from swdae.analysis.intervals.gains import LocalSystem, Miss
+from swdae.analysis.intervals.gains import LocalErrorMap, LocalSystem
 from swdae.analysis.intervals.interval import LocalSpaces, local_spaces
 
 
@@ -41,7 +41,7 @@ class _Injection:
         """Whether the accuracy is left to the window's budget."""
         return self.gain is None and self.accuracy is None
 
-    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> LocalErrorMap:
         """Give what this estimator misses of z in segments of these durations."""
         rounds = self._rounds()
         if self.gain is None:
@@ -111,7 +111,7 @@ class LeastSquares:
         """Whether the accuracy is left to the window's budget."""
         return False
 
-    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> Miss:
+    def design(self, local: LocalSystem, mode: Hashable, durations: list[float], budget: float) -> LocalErrorMap:
         """Give what this estimator misses of z in segments of these durations."""
         return local.miss(None)
 

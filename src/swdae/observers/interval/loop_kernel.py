@@ -11,7 +11,7 @@ from swdae.flow.instants import precedes
 from swdae.flow.layout import DONE, FULL, SAMPLE, SWITCH, YIELDED, Log, Maps, Position, RunState, Timetable
 from swdae.flow.stepping import advance, commit, reset_quietly, settle
 from swdae.model.times import INSTANT
-from swdae.observers.interval.layout import Plan, Pool, Samples, Solver
+from swdae.observers.interval.layout import Pool, SampleArrays, Solver, WindowPlan
 from swdae.observers.interval.window_kernel import combine, propagate_correction, weigh_channels
 
 
@@ -24,8 +24,8 @@ def observe_samples(
     log: Log,
     pool: Pool,
     solver: Solver,
-    plan: Plan,
-    samples: Samples,
+    plan: WindowPlan,
+    samples: SampleArrays,
 ) -> int:
     """Fill in the estimates at the timetable's samples. `designs.py` and `planner.py` have done the offline part."""
     position, scratch = run_state.position, solver.spare_vectors[0]
@@ -97,7 +97,7 @@ def _carry_sensors(pool: Pool, flow: Array, scratch: Array, n: int) -> None:
 
 
 @spliced
-def _collect_mismatch(pool: Pool, position: Position, samples: Samples) -> None:
+def _collect_mismatch(pool: Pool, position: Position, samples: SampleArrays) -> None:
     row = position.next_sample
     if position.mode > 0:
         for c in range(len(pool.sensed)):

@@ -21,7 +21,16 @@ from swdae.model.family import LazyModes
 from swdae.model.laws.record import require_linear
 from swdae.model.system import SwitchedSystem
 from swdae.observers.interval.folding import fold
-from swdae.observers.interval.layout import Plan, PlannedSwitch, Pool, PoolCounts, PoolSegment, RowTag, Samples, Solver
+from swdae.observers.interval.layout import (
+    PlannedSwitch,
+    Pool,
+    PoolCounts,
+    PoolSegment,
+    RowTag,
+    SampleArrays,
+    Solver,
+    WindowPlan,
+)
 from swdae.observers.interval.local import OwnEstimator
 from swdae.observers.interval.loop_kernel import count_measured, observe_samples
 from swdae.observers.interval.observer import IntervalObserver
@@ -142,7 +151,7 @@ class IntervalRun:
     ) -> tuple[Any, ...]:
         """Give the kernel's own arguments."""
         local = self.planner.designs
-        plan = Plan(
+        plan = WindowPlan(
             switches,
             designs,
             local.maps,
@@ -151,7 +160,7 @@ class IntervalRun:
             float(self.observer.delay),
             *self._found,
         )
-        return self.pool, self.solver, plan, Samples(readings.values, readings.weights, *out)
+        return self.pool, self.solver, plan, SampleArrays(readings.values, readings.weights, *out)
 
     def _ask(self, switch: Any, designs: Integers) -> None:
         """Let the user's own estimator work on each segment of the window that is about to close."""

@@ -14,7 +14,7 @@ from swdae.flow.arithmetic.lanes import choose, fma, load, splat, store, times, 
 from swdae.flow.compiling.compiled import inlined, routine, spliced
 from swdae.flow.exponentials import Flows, exponential
 from swdae.flow.layout import LANES, Maps
-from swdae.observers.interval.layout import Plan, Pool, Solver
+from swdae.observers.interval.layout import Pool, Solver, WindowPlan
 from swdae.observers.interval.solve_kernel import shorten, solve
 
 # The least length of a weighted, scaled column that counts as seen. Over many rows it grows with their root.
@@ -85,7 +85,7 @@ def _estimate_locally(
     pool: Pool,
     solver: Solver,
     carried: Array,
-    plan: Plan,
+    plan: WindowPlan,
     design: int,
     k: int,
     limit: float,
@@ -149,7 +149,7 @@ def combine(
     maps: Maps,
     pool: Pool,
     solver: Solver,
-    plan: Plan,
+    plan: WindowPlan,
     designs: Integers,
     limit: float,
 ) -> bool:

@@ -42,7 +42,16 @@ from swdae.observers.kalman.factor_kernel import (
     write_covariance,
     write_lengths,
 )
-from swdae.observers.kalman.layout import DIFFUSED, MEASURED, READ, Belief, Results, Sensitivities, Tally, Tape
+from swdae.observers.kalman.layout import (
+    DIFFUSED,
+    MEASURED,
+    READ,
+    FilterResults,
+    FilterScalars,
+    Sensitivities,
+    SquareRootCovariance,
+    Tape,
+)
 from swdae.observers.kalman.sensitivity_kernel import (
     apply_marks,
     correct_by_impulse,
@@ -66,10 +75,10 @@ def filter_samples(
     timetable: Timetable,
     run_state: RunState,
     log: Log,
-    belief: Belief,
+    belief: SquareRootCovariance,
     tape: Tape,
     readings: Readings,
-    out: Results,
+    out: FilterResults,
     carried: Sensitivities | None,
     laws: LawTable | None,
 ) -> int:
@@ -120,24 +129,24 @@ def filter_samples(
             if carried is not None and width:
                 enter_mode(flows, maps, carried.ports, carried.tangent, run_state, mode)
             if laws is not None and delay_edge(law_table, run_state, mode):
-                shear(belief.factors[belief.tally.turn], maps.readout[mode], law_table, carried)
+                shear(belief.factors[belief.scalars.turn], maps.readout[mode], law_table, carried)
             commit(maps, run_state, log, kind, mode)
             if laws is not None:
                 log_exactly(law_table, run_state, log)
         if carried is not None and kind & RESET and len(carried.marks.kinds):
-            apply_marks(maps, run_state, carried, belief.factors[belief.tally.turn])
+            apply_marks(maps, run_state, carried, belief.factors[belief.scalars.turn])
     return DONE
 
 
 @spliced
-def _predict(flows: Flows, slot: int, belief: Belief, tape: Tape, n: int) -> None:
+def _predict(flows: Flows, slot: int, belief: SquareRootCovariance, tape: Tape, n: int) -> None:
     """Carry U over the step that `advance` carried the mean over, and add the step's process noise."""
-    turn, narrow = belief.tally.turn, len(belief.slope)
+    turn, narrow = belief.scalars.turn, len(belief.slope)
     factor, moved = belief.factors[turn], belief.factors[1 - turn]
     noisy = flows.roots.shape[1] > 0
     smoothing = len(tape.steps) > 0  # the smoother needs the map of ξ, which only `diffuse` gives
     if noisy and not smoothing and diffuse_quickly(moved, factor, flows.table[slot], flows.roots[slot]):
-        belief.tally.turn = 1 - turn
+        belief.scalars.turn = 1 - turn
         return
     multiply(moved, factor, flows.table[slot], narrow, n, narrow)
     if noisy:
@@ -145,21 +154,21 @@ def _predict(flows: Flows, slot: int, belief: Belief, tape: Tape, n: int) -> Non
         recorded_rows = 2 * n * (place >= 0)
         diffuse(factor, moved, flows.roots[slot], belief.stack, tape.data[max(place, 0), :recorded_rows])
     else:
-        belief.tally.turn = 1 - turn
+        belief.scalars.turn = 1 - turn
 
 
 @spliced
 def _correct(
     maps: Maps,
     run_state: RunState,
-    belief: Belief,
+    belief: SquareRootCovariance,
     tape: Tape,
     readings: Readings,
-    out: Results,
+    out: FilterResults,
     carried: Sensitivities | None,
 ) -> tuple[float, float]:
     """Take in a sample's values one by one. Give the last one's noise and deviation, or zeros if it was not used."""
-    mode, row, factor = run_state.position.mode, run_state.position.next_sample, belief.factors[belief.tally.turn]
+    mode, row, factor = run_state.position.mode, run_state.position.next_sample, belief.factors[belief.scalars.turn]
     used_noise = used_deviation = 0.0
     for c in range(out.outputs.shape[1]):
         innovation = readings.values[row, c] - read_output(maps, mode, c, run_state.state)
@@ -183,11 +192,17 @@ def _correct(
 
 @spliced
 def _record(
-    maps: Maps, run_state: RunState, belief: Belief, tape: Tape, out: Results, noise: float, deviation: float
+    maps: Maps,
+    run_state: RunState,
+    belief: SquareRootCovariance,
+    tape: Tape,
+    out: FilterResults,
+    noise: float,
+    deviation: float,
 ) -> None:
     """Store a sample's estimates and their deviations. `noise` and `deviation` come from `_correct`."""
     mode, row, slope = run_state.position.mode, run_state.position.next_sample, belief.slope
-    factor, spare = belief.factors[belief.tally.turn], belief.factors[1 - belief.tally.turn]
+    factor, spare = belief.factors[belief.scalars.turn], belief.factors[1 - belief.scalars.turn]
     n, p, narrow = out.states.shape[1], out.outputs.shape[1], len(slope)
     write_sample(maps, run_state, out.states, out.outputs)
     place = _note(tape, READ, row)
@@ -220,7 +235,7 @@ def _jump(
     flows: Flows,
     maps: Maps,
     run_state: RunState,
-    belief: Belief,
+    belief: SquareRootCovariance,
     tape: Tape,
     readings: Readings,
     kind: int,
@@ -230,19 +245,19 @@ def _jump(
     """Take U from the old mode's coordinates to x(t⁻), correct by any impulses, and take it into the new `mode`'s."""
     old, n = run_state.position.mode, maps.enter.shape[1]
     if not maps.direct[old]:
-        _map_factor(belief.factors, belief.tally, maps.readout[old], n)
+        _map_factor(belief.factors, belief.scalars, maps.readout[old], n)
     if kind & SWITCH and readings.weights.shape[1] and maps.impulse.shape[1]:
         _correct_by_impulses(flows, maps, run_state, belief, tape, readings, mode, carried)
     if not (maps.direct[old] and maps.direct[mode]):  # this also clears the padding
-        _map_factor(belief.factors, belief.tally, maps.enter[mode], n)
+        _map_factor(belief.factors, belief.scalars, maps.enter[mode], n)
 
 
 @routine
-def _map_factor(factors: Array, tally: Tally, matrix: Array, n: int) -> None:
+def _map_factor(factors: Array, scalars: FilterScalars, matrix: Array, n: int) -> None:
     """Multiply U by a matrix."""
     narrow = factors.shape[1]
-    multiply(factors[1 - tally.turn], factors[tally.turn], matrix, narrow, n, narrow)
-    tally.turn = 1 - tally.turn
+    multiply(factors[1 - scalars.turn], factors[scalars.turn], matrix, narrow, n, narrow)
+    scalars.turn = 1 - scalars.turn
 
 
 @routine
@@ -250,14 +265,14 @@ def _correct_by_impulses(
     flows: Flows,
     maps: Maps,
     run_state: RunState,
-    belief: Belief,
+    belief: SquareRootCovariance,
     tape: Tape,
     readings: Readings,
     mode: int,
     carried: Sensitivities | None,
 ) -> None:
     """Update x(t⁻) from y[t] = K (x(t⁺) − x(t⁻)). As K Π = 0, an error e in x(t⁻) changes y[t] by −K e."""
-    before, read, n = run_state.before, belief.factors[belief.tally.turn], maps.enter.shape[1]
+    before, read, n = run_state.before, belief.factors[belief.scalars.turn], maps.enter.shape[1]
     switch = run_state.position.next_switch
     weights, stated, record = (
         readings.weights[switch],
@@ -295,24 +310,24 @@ def _correct_by_impulses(
 
 @inlined
 def _weigh(
-    belief: Belief, tape: Tape, number: int, channel: int, innovation: float, noise: float
+    belief: SquareRootCovariance, tape: Tape, number: int, channel: int, innovation: float, noise: float
 ) -> tuple[float, float, float]:
     """Take in a value whose error is ξ · slope plus noise. Give its deviation, and the two factors of its update."""
-    tally, narrow = belief.tally, len(belief.slope)
+    scalars, narrow = belief.scalars, len(belief.slope)
     variance = dot(belief.slope, belief.slope, narrow) + noise * noise
     deviation = math.sqrt(variance)
     ratio, sums = innovation / deviation, belief.sums[number, channel]
-    if ratio * ratio > tally.outlier_limit_squared:
+    if ratio * ratio > scalars.outlier_limit_squared:
         # An outlier's density falls like 1 / ratio², so that a fit gains nothing by making everything an outlier.
-        excess = math.log(ratio * ratio / tally.outlier_limit_squared)
-        tally.likelihood -= 0.5 * (tally.outlier_limit_squared + math.log(2 * math.pi * variance)) + excess
+        excess = math.log(ratio * ratio / scalars.outlier_limit_squared)
+        scalars.likelihood -= 0.5 * (scalars.outlier_limit_squared + math.log(2 * math.pi * variance)) + excess
         sums.dropped += 1
         return deviation, 0.0, 0.0
-    tally.likelihood -= 0.5 * ratio * ratio + _LOG_ROOT_TWO_PI
-    tally.deviations *= deviation
-    if not _LEAST_PRODUCT < tally.deviations < _MOST_PRODUCT:
-        tally.likelihood -= math.log(tally.deviations)
-        tally.deviations = 1.0
+    scalars.likelihood -= 0.5 * ratio * ratio + _LOG_ROOT_TWO_PI
+    scalars.deviations *= deviation
+    if not _LEAST_PRODUCT < scalars.deviations < _MOST_PRODUCT:
+        scalars.likelihood -= math.log(scalars.deviations)
+        scalars.deviations = 1.0
     sums.count += 1
     sums.total += ratio
     sums.squares += ratio * ratio

@@ -12,10 +12,10 @@ from swdae.flow.records import Table
 MEASURED, DIFFUSED, READ = range(3)
 
 
-class Tally:
+class FilterScalars:
     """The filter's running numbers."""
 
-    turn: int  # which of the two `Belief.factors` is U
+    turn: int  # which of the two `SquareRootCovariance.factors` is U
     likelihood: float  # the log-likelihood is this less log(deviations)
     deviations: float  # a product, so that a logarithm is needed only now and then
     outlier_limit_squared: float
@@ -31,7 +31,7 @@ class InnovationSums:
     dropped: float
 
 
-class Belief(NamedTuple):
+class SquareRootCovariance(NamedTuple):
     """The filter's covariance, its scratch space and its running totals."""
 
     factors: Array  # (2, narrow, narrow): U and scratch, which take turns
@@ -40,7 +40,7 @@ class Belief(NamedTuple):
     noise: Array  # (modes, channels): deviations of the outputs, then each order of their impulses
     sums: Table  # (modes, channels) of InnovationSums
     previous: Array  # (channels,): the latest normalised innovation
-    tally: Tally
+    scalars: FilterScalars
 
 
 class TapeHead:
@@ -67,7 +67,7 @@ class Tape(NamedTuple):
     data: Array  # (room, narrow + max(narrow, outputs), narrow): each step's slope or matrix
 
 
-class Results(NamedTuple):
+class FilterResults(NamedTuple):
     """What the filter fills in, with a row for each sample."""
 
     states: Array

@@ -20,11 +20,11 @@ from swdae.model.system import SwitchedSystem
 from swdae.observers.kalman.consistency import Consistency, judge_innovations
 from swdae.observers.kalman.filter_kernel import filter_samples
 from swdae.observers.kalman.layout import (
-    Belief,
+    FilterResults,
+    FilterScalars,
     InnovationSums,
-    Results,
     Sensitivities,
-    Tally,
+    SquareRootCovariance,
     Tape,
     TapeHead,
     TapeStep,
@@ -49,7 +49,7 @@ class FilterRun:
     A run on a parametric `table` must be given what it has `carried` along, before each timetable.
     """
 
-    fields: tuple[str, ...] = Results._fields[:-1]
+    fields: tuple[str, ...] = FilterResults._fields[:-1]
 
     def __init__(
         self,
@@ -77,14 +77,14 @@ class FilterRun:
             self.carried = Sensitivities.none(self._table.ports, self._table.tangent(0, 0, 0.0, start))
         n, p = len(system.states), len(system.outputs)
         narrow, channels = padded(n), p + noise.impulse.size
-        self.belief = Belief(
+        self.belief = SquareRootCovariance(
             factors=aligned(2, narrow, narrow),
             stack=aligned(2 * narrow, 2 * narrow),
             slope=aligned(narrow),
             noise=np.ones((1, channels)),
             sums=new_table(InnovationSums, 1, channels),
             previous=np.zeros(channels),
-            tally=new_record(Tally, deviations=1.0, outlier_limit_squared=noise.outlier_limit**2),
+            scalars=new_record(FilterScalars, deviations=1.0, outlier_limit_squared=noise.outlier_limit**2),
         )
         self.belief.factors[0, :n, :n] = noise.initial_factor
         self.tape = Tape(new_record(TapeHead), new_table(TapeStep, 0), np.zeros((1, narrow + max(narrow, p), narrow)))
@@ -103,7 +103,7 @@ class FilterRun:
         """Give the kernel's own arguments."""
         if self.carried and self._table:  # a table replaces its arrays as it grows
             self.carried = self.carried._replace(ports=self._table.ports)
-        return self.belief, self.tape, readings, Results(*out), self.carried, self.propagator.mode_table.laws
+        return self.belief, self.tape, readings, FilterResults(*out), self.carried, self.propagator.mode_table.laws
 
     def catch_up(self) -> None:
         """Give the table's new modes their noise levels."""
@@ -136,7 +136,7 @@ class FilterRun:
         room = max(4 * len(self.belief.previous) + 64, _TAPE_BYTES // (8 * height * narrow))
         self.tape = tape = Tape(self.tape.head, new_table(TapeStep, room), aligned(room, height, narrow))
         position, saved, done = self.propagator.position, [], False
-        lasting, width = [self.belief.factors, storage(self.belief.tally)], 0
+        lasting, width = [self.belief.factors, storage(self.belief.scalars)], 0
         if carried := self.carried:
             width = len(carried.tangent.delay)
             signals = np.zeros((room, carried.signals.shape[1], width))
@@ -155,7 +155,7 @@ class FilterRun:
             tape.head.length, tape.head.recording, first = 0, True, position.next_sample
             self.process(timetable, readings, out)
             while tape.head.length:
-                rewind(tape, mean, factor, work, Results(*out), lanes, self.carried)
+                rewind(tape, mean, factor, work, FilterResults(*out), lanes, self.carried)
             if width:
                 smoothed(slice(first, position.next_sample), signals[np.arange(first, position.next_sample) % room])
             progress(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * (count + 1) / len(saved))
@@ -169,7 +169,7 @@ class FilterRun:
         """Give a function that undoes all that is processed from now on."""
         belief, modes = self.belief, self._modes
         restore = self.propagator.snapshot(
-            [belief.factors, storage(belief.sums), belief.previous, storage(belief.tally)]
+            [belief.factors, storage(belief.sums), belief.previous, storage(belief.scalars)]
         )
 
         def undo() -> None:
@@ -181,12 +181,12 @@ class FilterRun:
 
     @property
     def log_likelihood(self) -> float:
-        return float(self.belief.tally.likelihood - np.log(self.belief.tally.deviations))
+        return float(self.belief.scalars.likelihood - np.log(self.belief.scalars.deviations))
 
     def covariance(self) -> Array:
         """Give that of the state's error now."""
         n, readout = len(self._guess), self.propagator.mode_table.maps.readout[self.propagator.position.mode]
-        factor = self.belief.factors[self.belief.tally.turn, :, :n] @ readout[:n, :n]
+        factor = self.belief.factors[self.belief.scalars.turn, :, :n] @ readout[:n, :n]
         return factor.T @ factor
 
     def consistency(self) -> Consistency:

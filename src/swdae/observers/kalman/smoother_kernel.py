@@ -11,12 +11,12 @@ from swdae.flow.arithmetic.dense import add_scaled, apply, clear, copy, dot, mul
 from swdae.flow.compiling.compiled import kernel, routine, spliced
 from swdae.flow.exponentials import MOST_WORK
 from swdae.observers.kalman.factor_kernel import write_covariance, write_lengths
-from swdae.observers.kalman.layout import DIFFUSED, MEASURED, Results, Sensitivities, Tape
+from swdae.observers.kalman.layout import DIFFUSED, MEASURED, FilterResults, Sensitivities, Tape
 
 
 @kernel
 def rewind(
-    tape: Tape, mean: Array, factor: Array, work: Array, out: Results, lanes: Array, carried: Sensitivities | None
+    tape: Tape, mean: Array, factor: Array, work: Array, out: FilterResults, lanes: Array, carried: Sensitivities | None
 ) -> None:
     """Take steps off the tape and undo them, which smooths the filtered rows. Call again until the tape is empty.
 
@@ -89,7 +89,9 @@ def _undo_diffusion(mean: Array, factor: Array, work: Array, spare: Array, data:
 
 
 @spliced
-def _smooth_row(mean: Array, factor: Array, work: Array, spare: Array, data: Array, out: Results, row: int) -> None:
+def _smooth_row(
+    mean: Array, factor: Array, work: Array, spare: Array, data: Array, out: FilterResults, row: int
+) -> None:
     """`data` holds the map from ξ to the states, then each output's slope."""
     n, narrow = out.states.shape[1], len(factor)
     apply(spare, mean, data, n, narrow)

@@ -6,7 +6,7 @@ from functools import reduce
 from itertools import pairwise
 
 from swdae.spice.blocks import logic
-from swdae.spice.blocks.code_models import CodeModel, Port
+from swdae.spice.blocks.code_models import CodeModel, CodeModelPort
 from swdae.spice.blocks.pieces import choose
 from swdae.spice.blocks.tables import look_up
 from swdae.spice.blocks.transfer import Ratio, filtered
@@ -16,12 +16,12 @@ from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Apply, Law, number
 
 
-def _input(block: CodeModel, port: Port, offset: str = "in_offset", gain: str = "gain") -> Law:
+def _input(block: CodeModel, port: CodeModelPort, offset: str = "in_offset", gain: str = "gain") -> Law:
     shifted = laws.add(block.analogue(port), number(block.settings.get(offset, 0)))
     return laws.scale(block.settings.get(gain, 1), shifted)
 
 
-def _output(block: CodeModel, port: Port, law: Law) -> None:
+def _output(block: CodeModel, port: CodeModelPort, law: Law) -> None:
     scaled = laws.scale(block.settings.get("out_gain", 1), law)
     block.drive(port, laws.add(scaled, number(block.settings.get("out_offset", 0))))
 
@@ -138,7 +138,7 @@ def _resistances(block: CodeModel, on: str, off: str, default_off: Fraction | in
 def _switch(block: CodeModel) -> None:
     if [len(each) for each in block.connections] == [1, 1, 1]:  # its terminals need no %gd
         control, plus, minus = block.connections
-        block.connections = [control, [Port("gd", (plus[0].names[0], minus[0].names[0]))]]
+        block.connections = [control, [CodeModelPort("gd", (plus[0].names[0], minus[0].names[0]))]]
     source, path = block.ports("control %gd(a,b)")
     if source.kind not in ("", "v", "vd"):
         raise block.card.error("the control of an aswitch must be a voltage.")

@@ -22,7 +22,7 @@ from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Apply, Bounded, Law, Linear, number, scale, subtract, value_of
 from swdae.spice.expressions.operations import OPERATIONS, POWERS, Kind, readings
 from swdae.spice.expressions.parameters import CHOICES, Parameters, within_limits
-from swdae.spice.expressions.syntax import Call, Signal, Tree, Word
+from swdae.spice.expressions.syntax import CallSyntax, SignalSyntax, Tree, Word
 from swdae.spice.lines.element_lines import ElementLine
 from swdae.spice.lines.waveforms import delayed
 from swdae.spice.options import Context
@@ -80,10 +80,10 @@ class Behaviour:
             if value is None:
                 value = parameters.lookup(tree.text, card)
             return number(value)
-        if isinstance(tree, Signal):
+        if isinstance(tree, SignalSyntax):
             if not parameters.function(tree.kind):
                 return self._signal(tree)
-            tree = Call(tree.kind, tuple(parameters.parse(each, card, Kind.SOURCE) for each in tree.names))
+            tree = CallSyntax(tree.kind, tuple(parameters.parse(each, card, Kind.SOURCE) for each in tree.names))
         if function := parameters.function(tree.name):
             inner = parameters.scope_of_call(tree, function, card)
             given = dict(zip(function.arguments, map(read, tree.arguments), strict=True))
@@ -94,10 +94,10 @@ class Behaviour:
             return triangle
         return self._sized(self._call(tree.name, [read(each) for each in tree.arguments]))
 
-    def _choice(self, call: Call, read: Callable[[Tree], Law]) -> Law:
+    def _choice(self, call: CallSyntax, read: Callable[[Tree], Law]) -> Law:
         test, *branches = call.arguments
         sides = []
-        if isinstance(test, Call) and test.name in _SIGNS:
+        if isinstance(test, CallSyntax) and test.name in _SIGNS:
             sides = [read(each) for each in test.arguments]
             condition = self._call(test.name, sides)
         else:
@@ -107,7 +107,7 @@ class Behaviour:
         first, second = map(read, branches)
         if sides:  # each piece of one branch is compared with each of the other
             self._scope.parameters.spend(_size(first) * _size(second), self._card)
-        if isinstance(test, Call) and sides and meet_where_zero(subtract(*sides), first, second):
+        if isinstance(test, CallSyntax) and sides and meet_where_zero(subtract(*sides), first, second):
             condition = self._pieces.beyond(*sides[:: _SIGNS[test.name]])
         return choose(condition, first, second)
 
@@ -118,7 +118,7 @@ class Behaviour:
         self._scope.parameters.spend(size, self._card)
         return laws.rounded(law)
 
-    def _signal(self, signal: Signal) -> Law:
+    def _signal(self, signal: SignalSyntax) -> Law:
         if not all(signal.names) or len(signal.names) > {"v": 2, "i": 1}[signal.kind]:
             raise self._card.error("write a signal as v(node), v(a,b) or i(source).")
         if signal.kind == "v":
@@ -230,10 +230,10 @@ class Behaviour:
             return scale(period, pieces.sawtooth(rate / period, start / period))
         return None
 
-    def _triangle(self, call: Call, read: Callable[[Tree], Law]) -> Law | None:
+    def _triangle(self, call: CallSyntax, read: Callable[[Tree], Law]) -> Law | None:
         """Recognise asin(sin(θ)) and acos(cos(θ)), the usual ways to write a triangle."""
         inner = next(iter(call.arguments), None)
-        if call.name not in ("asin", "acos") or not isinstance(inner, Call) or inner.name != call.name[1:]:
+        if call.name not in ("asin", "acos") or not isinstance(inner, CallSyntax) or inner.name != call.name[1:]:
             return None
         if len(inner.arguments) != 1:
             return None

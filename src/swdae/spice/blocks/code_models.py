@@ -14,7 +14,7 @@ from swdae.spice.expressions.laws import Law
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, assignments, undefined
 from swdae.spice.text.cards import Card
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _TOKEN = re.compile(r"%\s*[a-z]+|[\[\]~]|[^\s\[\]~%(),]+")
 _ENTRY = re.compile(r"\{[^{}]*\}|'[^']*'|[^\s,\[\]]+")
@@ -26,7 +26,7 @@ _LOADS = {f"{pin}_load" for pin in ("input", "data", "clk", "set", "reset", "sr"
 
 
 @dataclass(frozen=True)
-class Port:
+class CodeModelPort:
     """One connection. `kind` is what follows its %, or "null"."""
 
     kind: str
@@ -52,7 +52,7 @@ class CodeModel:
         self.kind, self.settings = self._read_model(definition)
         self.connections = self._read_ports(tokens[:-1])
 
-    def _read_model(self, definition: Card) -> tuple[str, Settings]:
+    def _read_model(self, definition: Card) -> tuple[str, LineParameters]:
         head, pairs = assignments(definition)
         words = re.findall(r"[^\s()]+", head.lower())
         if len(words) != 3:
@@ -60,10 +60,10 @@ class CodeModel:
         texts = dict(pairs)
         if pairs and "(" in head:
             texts[pairs[-1][0]] = pairs[-1][1].removesuffix(")").strip()
-        return words[2], Settings(texts, definition, self._evaluate)
+        return words[2], LineParameters(texts, definition, self._evaluate)
 
-    def _read_ports(self, tokens: list[str]) -> list[list[Port]]:
-        connections: list[list[Port]] = []
+    def _read_ports(self, tokens: list[str]) -> list[list[CodeModelPort]]:
+        connections: list[list[CodeModelPort]] = []
         kind, of_vector, in_vector, inverted = "", "", False, False
         while tokens:
             token = tokens.pop(0)
@@ -87,13 +87,13 @@ class CodeModel:
                     raise self.card.error(f"a port of type %{kind} needs two nodes.")
                 if not in_vector:
                     connections.append([])
-                connections[-1].append(Port(kind, (token, *tokens[:others]), inverted))
+                connections[-1].append(CodeModelPort(kind, (token, *tokens[:others]), inverted))
                 kind, inverted, tokens = "", False, tokens[others:]
         if in_vector or not all(0 < len(each) <= _MOST_ENTRIES for each in connections):
             raise self.card.error(f"a vector needs 1 to {_MOST_ENTRIES} ports between [ and ].")
         return connections
 
-    def vectors(self, form: str) -> list[list[Port]]:
+    def vectors(self, form: str) -> list[list[CodeModelPort]]:
         """Give the connections, which must fit a form such as "[in] out"."""
         wanted = form.split()
         too_long = any(len(each) > 1 and "[" not in name for each, name in zip(self.connections, wanted, strict=False))
@@ -101,16 +101,16 @@ class CodeModel:
             raise self.card.error(f"write a {self.kind} block as Aname {form} model.")
         return self.connections
 
-    def ports(self, form: str) -> list[Port]:
+    def ports(self, form: str) -> list[CodeModelPort]:
         """Give the connections of a block that has no vector."""
         return [each[0] for each in self.vectors(form)]
 
-    def nodes(self, port: Port) -> tuple[str, str]:
+    def nodes(self, port: CodeModelPort) -> tuple[str, str]:
         """Give the two nodes of a port."""
         plus, minus, *_ = *map(self._scope.node, port.names), GROUND
         return plus, minus
 
-    def analogue(self, port: Port) -> Law:
+    def analogue(self, port: CodeModelPort) -> Law:
         """Read a voltage or a current."""
         if port.kind in ("", "v", "vd") and not port.inverted:
             return laws.voltage(*self.nodes(port))
@@ -122,7 +122,7 @@ class CodeModel:
         self.pieces.impose("E", ammeter, *self.nodes(port), laws.number(0))
         return laws.current(ammeter)
 
-    def digital(self, port: Port) -> Law:
+    def digital(self, port: CodeModelPort) -> Law:
         """Read a logic level, which its node holds as 0 or 1 V unless it gets a bridge."""
         if port.kind == "null":
             return logic.FALSE
@@ -148,7 +148,7 @@ class CodeModel:
         except SwdaeError:
             return DEFAULT_SUPPLY
 
-    def drive(self, port: Port, law: Law) -> None:
+    def drive(self, port: CodeModelPort, law: Law) -> None:
         """Make an output follow a law. The first output has the line's name."""
         if port.kind == "null":
             return

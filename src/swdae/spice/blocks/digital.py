@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from swdae.spice.blocks import logic
-from swdae.spice.blocks.code_models import CodeModel, Port
+from swdae.spice.blocks.code_models import CodeModel, CodeModelPort
 from swdae.spice.blocks.pieces import choose
 from swdae.spice.expressions.laws import Law, number
 
@@ -44,7 +44,7 @@ def _constant(block: CodeModel) -> None:
     block.drive(out, number(block.kind == "d_pullup"))
 
 
-def _pairs(block: CodeModel) -> list[tuple[Port, Port]]:
+def _pairs(block: CodeModel) -> list[tuple[CodeModelPort, CodeModelPort]]:
     sources, outs = block.vectors("[in] [out]")
     if len(sources) != len(outs):
         raise block.card.error("a bridge needs as many outputs as inputs.")
@@ -97,7 +97,7 @@ def _causes(block: CodeModel, arrived: Law, inputs: list[_Input], usual: Fractio
 
 
 def _both_outputs(
-    block: CodeModel, state: Law, outs: list[Port], delay: str, raising: list[_Input], lowering: list[_Input]
+    block: CodeModel, state: Law, outs: list[CodeModelPort], delay: str, raising: list[_Input], lowering: list[_Input]
 ) -> None:
     """Each output takes the delay of the input that moved it, and then its own rise_delay or fall_delay."""
     usual, rise, fall = (_time(block, key) for key in (delay, "rise_delay", "fall_delay"))
@@ -120,7 +120,7 @@ def _both_outputs(
             block.drive(out, late(level, rising, falling))
 
 
-def _enabled_outputs(block: CodeModel, state: Law, outs: list[Port], delay: str, levels: list[Law]) -> None:
+def _enabled_outputs(block: CodeModel, state: Law, outs: list[CodeModelPort], delay: str, levels: list[Law]) -> None:
     """A latch also moves as it opens, and as a set or a reset lets go of it while it is open."""
     up, down, enable, preset, clear = levels
     shut = logic.negation(enable)

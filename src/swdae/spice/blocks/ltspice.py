@@ -11,7 +11,7 @@ from swdae.spice.expressions.laws import Law, number
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, assignments, ports
 from swdae.spice.text.cards import Card
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _GATES = {"and": logic.every, "or": logic.some, "xor": logic.just_one, "buf": logic.some, "inv": logic.some}
 _TRIGGERS = ("schmitt", "schmtbuf", "schmtinv", "diffschmitt", "diffschmtbuf", "diffschmtinv")
@@ -29,7 +29,7 @@ class LtspiceBlock:
         name, *nodes, kind = ports(card)
         self._card, self._notices, self._kind = card, context.notices, kind.lower()
         self._nodes = [scope.node(each) for each in nodes]
-        self._settings = Settings(dict(assignments(card)[1]), card, scope.parameters.evaluate)
+        self._settings = LineParameters(dict(assignments(card)[1]), card, scope.parameters.evaluate)
         self._pieces = Pieces(scope.prefix + name, card.place, context.shared)
 
     def elements(self) -> list[Element]:

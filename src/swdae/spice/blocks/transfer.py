@@ -10,7 +10,7 @@ from swdae.spice.expressions import laws
 from swdae.spice.expressions.laws import Law
 from swdae.spice.expressions.numbers import coefficient
 from swdae.spice.expressions.parameters import Parameters, within_limits
-from swdae.spice.expressions.syntax import Call, Tree, Word
+from swdae.spice.expressions.syntax import CallSyntax, Tree, Word
 from swdae.spice.text.cards import Card
 
 MOST_ORDER = 16
@@ -95,7 +95,7 @@ _S = Ratio.of([Fraction(0), Fraction(1)], [Fraction(1)])
 def _ratio(tree: Tree, parameters: Parameters, card: Card, bound: dict[str, Ratio]) -> Ratio:
     if isinstance(tree, Word) and tree.text in bound:
         return bound[tree.text]
-    if not isinstance(tree, Call):
+    if not isinstance(tree, CallSyntax):
         return _constant(parameters.value_of(tree, card))
     arguments = [_ratio(each, parameters, card, bound) for each in tree.arguments]
     if function := parameters.function(tree.name):

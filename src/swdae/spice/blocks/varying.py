@@ -14,7 +14,7 @@ from swdae.spice.expressions import laws
 from swdae.spice.expressions.formulas import formula_of
 from swdae.spice.expressions.laws import Apply, Law, Linear, value_of
 from swdae.spice.expressions.numbers import exactly
-from swdae.spice.expressions.syntax import Call, Tree
+from swdae.spice.expressions.syntax import CallSyntax, Tree
 from swdae.spice.lines.element_lines import VALUE_NAMES, ElementLine
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, assignments
@@ -31,7 +31,7 @@ _VANISHING = 1e-6
 class _Smooth(Behaviour):
     """Keeps decisions as functions. With comparators for them, a jump across a table's corner would lose charge."""
 
-    def _choice(self, call: Call, read: Callable[[Tree], Law]) -> Law:
+    def _choice(self, call: CallSyntax, read: Callable[[Tree], Law]) -> Law:
         return Apply("?", tuple(map(read, call.arguments)))
 
     def _call(self, written: str, arguments: list[Law]) -> Law:

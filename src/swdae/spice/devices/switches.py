@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from swdae.spice.elements import Junction, SquareLaw, SwitchModel
 from swdae.spice.options import Options, kelvin
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 CATALOGUE = frozenset(
     {"mfg", "type", "iave", "vpk", "ipk", "diss", "vds", "qg", "kf", "af", "irms", "vceo", "icrating"}
@@ -36,13 +36,13 @@ _DROP_DIGITS, _BREAKDOWN_DIGITS = 4, 6
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelCard:
     """A .model line."""
 
     name: str
     kind: str
     flags: tuple[str, ...]
-    settings: Settings
+    settings: LineParameters
 
 
 class Diode(NamedTuple):
@@ -60,7 +60,7 @@ class Mosfet(NamedTuple):
     p_channel: bool
 
 
-class Surroundings(NamedTuple):
+class DeviceConditions(NamedTuple):
     """A device's temperature in °C, how many of it are in parallel, and the netlist's options."""
 
     temperature: Fraction
@@ -74,16 +74,16 @@ class Surroundings(NamedTuple):
         return 1 / max(self.options.gmin, 1 / _MOST_OFF)
 
 
-def _checked(model: Model, switch: SwitchModel) -> SwitchModel:
+def _checked(model: ModelCard, switch: SwitchModel) -> SwitchModel:
     if switch.on < 0 or switch.off <= 0:
         raise model.settings.card.error(f"the model {model.name} needs RON ≥ 0 and ROFF > 0.")
     return switch
 
 
-def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchModel:
+def switch_model(model: ModelCard, options: Options, notices: list[str]) -> SwitchModel:
     """Read an SW or VSWITCH model."""
     given = model.settings
-    default_off = Surroundings(options.temp, Fraction(1), options).off
+    default_off = DeviceConditions(options.temp, Fraction(1), options).off
     if model.kind == "vswitch":
         default_off = _VSWITCH_OFF
     on, off = given.get("ron", 1), given.get("roff", default_off)
@@ -108,7 +108,7 @@ def switch_model(model: Model, options: Options, notices: list[str]) -> SwitchMo
     return _checked(model, SwitchModel(on, off, threshold, max(hysteresis, Fraction(0)), drop))
 
 
-def diode_model(model: Model, around: Surroundings) -> Diode:
+def diode_model(model: ModelCard, around: DeviceConditions) -> Diode:
     """Read a D model: LTspice's piecewise-linear one as it stands, or a junction, fitted at 1 A for a start."""
     given = model.settings
     if not any(key in given for key in ("ron", "roff", "vfwd", "vrev", "rrev")):
@@ -137,7 +137,7 @@ def straight_diode(drop: Fraction, on: Fraction, off: Fraction) -> SwitchModel:
     return SwitchModel(on, off, threshold=drop, drop=drop)
 
 
-def _junction_diode(model: Model, resistance: Fraction, around: Surroundings, off: Fraction) -> Diode:
+def _junction_diode(model: ModelCard, resistance: Fraction, around: DeviceConditions, off: Fraction) -> Diode:
     given = model.settings
     saturation = given.get("is", _DEFAULT_SATURATION)
     if not saturation and model.kind != "d":
@@ -183,7 +183,7 @@ def fitted(junction: Junction, off: Fraction, steep: float, working: float) -> S
     return replace(line, junction=junction)
 
 
-def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, around: Surroundings) -> Mosfet:
+def mosfet_model(model: ModelCard, width: Fraction | None, length: Fraction | None, around: DeviceConditions) -> Mosfet:
     """Read an NMOS, PMOS or VDMOS model, for a device with the `width` and `length` on its line."""
     given, vertical = model.settings, model.kind == "vdmos"
     p_channel = model.kind == "pmos" or "pchan" in model.flags
@@ -212,7 +212,9 @@ def mosfet_model(model: Model, width: Fraction | None, length: Fraction | None, 
     return Mosfet(_checked(model, channel), body, p_channel)
 
 
-def _channel_gain(model: Model, width: Fraction | None, length: Fraction | None, around: Surroundings) -> Fraction:
+def _channel_gain(
+    model: ModelCard, width: Fraction | None, length: Fraction | None, around: DeviceConditions
+) -> Fraction:
     """Give the conductance for each volt by which the gate passes the threshold."""
     given, options = model.settings, around.options
     if model.kind == "vdmos":

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
-from swdae.spice.devices.switches import VOLTS_PER_KELVIN, Model, Surroundings, fitted, straight_diode
+from swdae.spice.devices.switches import VOLTS_PER_KELVIN, DeviceConditions, ModelCard, fitted, straight_diode
 from swdae.spice.elements import Junction, SwitchModel
 from swdae.spice.gummel_poon import Bipolar
 from swdae.spice.options import kelvin
@@ -21,7 +21,7 @@ _IGBT_THRESHOLD, _IGBT_KP = Fraction("4.7"), Fraction("0.38")
 """The simulators' defaults for an NIGBT's VT and KP."""
 
 
-def bipolar_law(model: Model, around: Surroundings) -> Bipolar:
+def bipolar_law(model: ModelCard, around: DeviceConditions) -> Bipolar:
     """Read an NPN or PNP model."""
     given, copies = model.settings, float(around.copies)
     saturation = float(given.get("is", Fraction(1, 10**16)))
@@ -67,7 +67,7 @@ def follower_base(law: Bipolar, off: Fraction) -> SwitchModel:
     return fitted(Junction(law.saturation / law.gain, law.thermal, resistance), off, 1.0, 1.0)
 
 
-def igbt_model(model: Model, around: Surroundings) -> tuple[SwitchModel, SwitchModel]:
+def igbt_model(model: ModelCard, around: DeviceConditions) -> tuple[SwitchModel, SwitchModel]:
     """Read an NIGBT or PIGBT model as a channel, and the junction in series with it."""
     given = model.settings
     gain = given.get("kp", _IGBT_KP) * given.get("kf", 1) * around.copies

@@ -29,7 +29,7 @@ class Operation(NamedTuple):
     arguments: int = 1
 
 
-class Readings(NamedTuple):
+class OperationVariants(NamedTuple):
     """The operations that one name stands for."""
 
     ngspice_value: str
@@ -85,10 +85,10 @@ OPERATIONS: dict[str, Operation] = {
 
 _SYNONYMS = {"log": "ln", "mod": "%", "fmod": "%", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _READINGS = {
-    "**": Readings("pwr", "pwr", "**"),
-    "pow": Readings("**", "pwr", "**"),
-    "pwr": Readings("pwr", "pwrs", "pwr"),
-    "u": Readings("stp", "u", "stp"),
+    "**": OperationVariants("pwr", "pwr", "**"),
+    "pow": OperationVariants("**", "pwr", "**"),
+    "pwr": OperationVariants("pwr", "pwrs", "pwr"),
+    "u": OperationVariants("stp", "u", "stp"),
 }
 POWERS = ("**", "pwr", "pwrs")
 """These agree unless the base is negative."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from swdae._errors import SwdaeError
 from swdae.spice.expressions.numbers import MIL, read_number
 from swdae.spice.expressions.operations import OPERATIONS, Kind, exactly, readings
-from swdae.spice.expressions.syntax import Call, Grammar, Signal, Tree, Word, parse_expression, regrouped
+from swdae.spice.expressions.syntax import CallSyntax, Grammar, SignalSyntax, Tree, Word, parse_expression, regrouped
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import LTSPICE, NGSPICE, Dialect
 
@@ -33,7 +33,7 @@ _SIGN_BEFORE_POWER = re.compile(r"[-+*/^<>=?:&|]\s*-\s*(?:[a-z_]\w*|\w*\([^()]*\
 _LIMIT = re.compile(r"\blimit\s*\(", re.IGNORECASE)
 
 
-class _Quirk(NamedTuple):
+class _DialectDifference(NamedTuple):
     """A rule of one of ngspice's readers, a pattern for the texts that it may change, and the two readings in words."""
 
     kind: Kind
@@ -44,20 +44,20 @@ class _Quirk(NamedTuple):
 
 
 _QUIRKS = (
-    _Quirk(
+    _DialectDifference(
         Kind.SOURCE,
         {"braces_group": False},
         re.compile("[{']"),
         ("braces and quotes inside a source's expression or a .func are", "blanks", "brackets"),
         in_every_function=True,
     ),
-    _Quirk(
+    _DialectDifference(
         Kind.VALUE,
         {"numbers_take_signs": True},
         re.compile(r"\^|\*\*"),
         ("a minus between an operator and a power, as in 3+-2**2, belongs to", "the base", "the whole power"),
     ),
-    _Quirk(
+    _DialectDifference(
         Kind.VALUE,
         {"comparisons_rank_alike": True},
         re.compile("[=!]=|<>"),
@@ -191,9 +191,9 @@ class Parameters:
             if value is None:
                 return self.lookup(tree.text, card)
             return value
-        if isinstance(tree, Signal):
+        if isinstance(tree, SignalSyntax):
             if self.function(tree.kind):
-                return self.value_of(Call(tree.kind, tuple(self.parse(each, card) for each in tree.names)), card)
+                return self.value_of(CallSyntax(tree.kind, tuple(self.parse(each, card) for each in tree.names)), card)
             raise card.error(f"{tree.kind}({','.join(tree.names)}) is neither a number nor a parameter.")
         if function := self.function(tree.name):
             inner = self.scope_of_call(tree, function, card)
@@ -208,7 +208,7 @@ class Parameters:
             return Fraction(self._logic(tree, card))
         return self.apply(tree.name, self._values(tree.arguments, card), card)
 
-    def scope_of_call(self, call: Call, function: Function, card: Card) -> "Parameters":
+    def scope_of_call(self, call: CallSyntax, function: Function, card: Card) -> "Parameters":
         """Make the scope for a function's body, which sees this one's parameters."""
         if len(function.arguments) != len(call.arguments):
             raise card.error(f"the function {call.name} takes {len(function.arguments)} arguments.")
@@ -218,7 +218,7 @@ class Parameters:
     def _values(self, trees: Sequence[Tree], card: Card) -> list[Fraction]:
         return [self.value_of(tree, card) for tree in trees]
 
-    def _logic(self, call: Call, card: Card) -> bool:
+    def _logic(self, call: CallSyntax, card: Card) -> bool:
         truths = (self.is_true(self.value_of(tree, card), card) for tree in call.arguments)
         if call.name == "xor":
             return sum(truths) == 1

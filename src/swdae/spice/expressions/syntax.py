@@ -28,21 +28,21 @@ class Word(NamedTuple):
     text: str
 
 
-class Signal(NamedTuple):
+class SignalSyntax(NamedTuple):
     """v(node), v(a,b) or i(element). `kind` is "v" or "i"."""
 
     kind: str
     names: tuple[str, ...]
 
 
-class Call(NamedTuple):
+class CallSyntax(NamedTuple):
     """A function or an operator. A sign is "neg", ``a ? b : c`` is "?", and LTspice's ^ is "xor"."""
 
     name: str
     arguments: tuple["Tree", ...]
 
 
-Tree = Word | Signal | Call
+Tree = Word | SignalSyntax | CallSyntax
 _MINUS = Word("-1")
 
 
@@ -66,25 +66,25 @@ def parse_expression(text: str, card: Card, grammar: Grammar) -> Tree:
 
 def regrouped(tree: Tree) -> Tree:
     """Give a form in which trees are equal if they differ just in how sums, or products, are bracketed."""
-    if not isinstance(tree, Call):
+    if not isinstance(tree, CallSyntax):
         return tree
     if tree.name in ("+", "-"):
-        return Call("sum", tuple(_chain(tree, "+", "-", False)))
+        return CallSyntax("sum", tuple(_chain(tree, "+", "-", False)))
     if tree.name in ("*", "/", "neg"):
         factors = _chain(tree, "*", "/", False)
         kept = [each for each in factors if each != _MINUS]
-        return Call("product", (*[_MINUS] * ((len(factors) - len(kept)) % 2), *kept))
-    return Call(tree.name, tuple(map(regrouped, tree.arguments)))
+        return CallSyntax("product", (*[_MINUS] * ((len(factors) - len(kept)) % 2), *kept))
+    return CallSyntax(tree.name, tuple(map(regrouped, tree.arguments)))
 
 
 def _chain(tree: Tree, join: str, undo: str, undone: bool) -> list[Tree]:
     """Give the terms of a sum, or the factors of a product."""
-    if isinstance(tree, Call) and tree.name in (join, undo):
+    if isinstance(tree, CallSyntax) and tree.name in (join, undo):
         left, right = tree.arguments
         return _chain(left, join, undo, undone) + _chain(right, join, undo, undone != (tree.name == undo))
-    if isinstance(tree, Call) and tree.name == "neg" and join == "*":
+    if isinstance(tree, CallSyntax) and tree.name == "neg" and join == "*":
         return [_MINUS, *_chain(tree.arguments[0], join, undo, undone)]
-    return [Call(undo if undone else join, (regrouped(tree),))]
+    return [CallSyntax(undo if undone else join, (regrouped(tree),))]
 
 
 class _Parser:
@@ -128,13 +128,13 @@ class _Parser:
             return test
         first = self._choice()
         self._expect(":")
-        return Call("?", (test, first, self._choice()))
+        return CallSyntax("?", (test, first, self._choice()))
 
     def _binary(self, above: int) -> Tree:
         tree = self._operand()
         while self._ranks.get(self._tokens[-1], 0) > above:
             operator = self._take()
-            tree = Call(self._spellings.get(operator, operator), (tree, self._binary(self._ranks[operator])))
+            tree = CallSyntax(self._spellings.get(operator, operator), (tree, self._binary(self._ranks[operator])))
         return tree
 
     def _operand(self) -> Tree:
@@ -143,10 +143,10 @@ class _Parser:
         follows_operator = self._previous not in ("(", ",")
         if self._accept("-"):
             if self._grammar.numbers_take_signs and follows_operator and read_number(self._tokens[-1]):
-                return Call("neg", (Word(self._take()),))
-            return Call("neg", (self._binary(_RANK_OF_SIGN),))
+                return CallSyntax("neg", (Word(self._take()),))
+            return CallSyntax("neg", (self._binary(_RANK_OF_SIGN),))
         if self._accept("!") or self._accept("~"):
-            return Call("!", (self._binary(_RANK_OF_SIGN),))
+            return CallSyntax("!", (self._binary(_RANK_OF_SIGN),))
         if self._accept("("):
             tree = self._choice()
             self._expect(")")
@@ -155,9 +155,9 @@ class _Parser:
             self._expect("a value")
         token = self._take()
         if token.endswith(")"):
-            return Signal(token[0], tuple(name.strip() for name in token[token.index("(") + 1 : -1].split(",")))
+            return SignalSyntax(token[0], tuple(name.strip() for name in token[token.index("(") + 1 : -1].split(",")))
         if self._accept("("):
-            return Call(token, self._arguments())
+            return CallSyntax(token, self._arguments())
         return Word(token)
 
     def _arguments(self) -> tuple[Tree, ...]:

@@ -27,7 +27,7 @@ class DeviceLine(Line):
         readers = {"D": self._diode, "M": self._mosfet, "Q": self._bipolar, "Z": self._igbt}
         return readers[self._kind]()
 
-    def _missing_model(self, name: str) -> devices.Model:
+    def _missing_model(self, name: str) -> devices.ModelCard:
         if card := self._context.deck.stock_model(name):
             return self._scope.read_model(card)
         if self._kind not in _GENERIC:
@@ -39,7 +39,7 @@ class DeviceLine(Line):
             raise undefined(self._card, "model", name, self._context.missing_libraries, remedy)
         return self._generic_model(f"the model {name} is not defined")
 
-    def _generic_model(self, cause: str) -> devices.Model:
+    def _generic_model(self, cause: str) -> devices.ModelCard:
         part, definition = _GENERIC[self._kind]
         self._generic = True
         self._context.notices.append(
@@ -47,14 +47,14 @@ class DeviceLine(Line):
         )
         return self._scope.read_model(Card(f".model generic {definition}", self._card.file, self._card.line))
 
-    def _surroundings(self) -> devices.Surroundings:
+    def _surroundings(self) -> devices.DeviceConditions:
         """Read what follows the model's name on the line of a device that has an area."""
         self._flag("off")  # this and IC= are first guesses for a simulator's iteration
         self._settings.value("ic")
         area = self._positive("area") or Fraction(1)
         if self._words and (area := self._value(self._words.pop(0))) <= 0:
             raise self._card.error(f"the area of {self._name} must be positive.")
-        return devices.Surroundings(
+        return devices.DeviceConditions(
             self._temperature(), area * self._copies(), self._context.options, self._context.has_ltspice_defaults
         )
 
@@ -75,13 +75,13 @@ class DeviceLine(Line):
             if switch
         ]
 
-    def _note_temperature(self, around: devices.Surroundings, model: devices.Model, subject: str) -> None:
+    def _note_temperature(self, around: devices.DeviceConditions, model: devices.ModelCard, subject: str) -> None:
         if around.temperature != around.options.tnom:
             self._context.notices.append(
                 f"{model.settings.card.place}: {subject} of {model.name} is not moved by temperature."
             )
 
-    def _mosfet_model(self, form: str, terminals: set[str]) -> devices.Model:
+    def _mosfet_model(self, form: str, terminals: set[str]) -> devices.ModelCard:
         last = "".join(self._words[:1])
         is_node = self._scope.node(last) in terminals and not self._scope.model(last)
         if last and not is_node:
@@ -111,7 +111,7 @@ class DeviceLine(Line):
         model = self._mosfet_model(form, {drain, gate, source, GROUND})
         for key in _GEOMETRY:
             self._settings.value(key)
-        around = devices.Surroundings(
+        around = devices.DeviceConditions(
             self._temperature(), self._copies(), self._context.options, self._context.has_ltspice_defaults
         )
         channel, body, p_channel = devices.mosfet_model(model, self._positive("w"), self._positive("l"), around)

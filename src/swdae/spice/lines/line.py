@@ -9,7 +9,7 @@ from swdae.spice.elements import Element
 from swdae.spice.options import Context
 from swdae.spice.scopes import Scope, undefined
 from swdae.spice.text.cards import Card
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _RATINGS = {"mfg", "pn", "type", "v", "irms", "ipk", "tol", "pwr", "mtbf", "noisy", "ac", "pperpkg"}
 
@@ -21,9 +21,9 @@ class Line:
         self._card, self._scope, self._context = card, scope, context
         self._kind = card.text[0].upper()
         (name, *self._words), named = card.split()
-        self._settings = Settings(named, card, scope.parameters.evaluate)
+        self._settings = LineParameters(named, card, scope.parameters.evaluate)
         self._name = scope.prefix + name
-        self._model: devices.Model | None = None
+        self._model: devices.ModelCard | None = None
 
     def _read(self) -> list[Element]:
         raise NotImplementedError
@@ -40,7 +40,7 @@ class Line:
             self._report_unread(self._model)
         return found
 
-    def _report_unread(self, model: devices.Model) -> None:
+    def _report_unread(self, model: devices.ModelCard) -> None:
         given = model.settings
         unread = [key.upper() for key in given.unread(devices.CATALOGUE) if (key, given.text(key)) != ("level", "1")]
         if unread:
@@ -82,10 +82,10 @@ class Line:
         fields = {"kind": self._kind, "name": self._name, **fields}
         return Element(**fields, plus=plus, minus=minus, place=self._card.place)
 
-    def _missing_model(self, name: str) -> devices.Model:
+    def _missing_model(self, name: str) -> devices.ModelCard:
         raise undefined(self._card, "model", name, self._context.missing_libraries)
 
-    def _take_model(self, form: str, *kinds: str) -> devices.Model:
+    def _take_model(self, form: str, *kinds: str) -> devices.ModelCard:
         name = self._take(1, form)[0]
         self._model = model = self._scope.model(name) or self._missing_model(name)
         if model.kind not in kinds:

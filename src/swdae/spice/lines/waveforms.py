@@ -14,7 +14,7 @@ from swdae.model.driving.sources import PiecewiseLinear, Sine, generator_of
 from swdae.spice.elements import Transient, Waveform
 from swdae.spice.text.cards import Card
 from swdae.spice.text.dialect import LTSPICE, NGSPICE, Dialect
-from swdae.spice.text.settings import Settings
+from swdae.spice.text.settings import LineParameters
 
 _KEYWORDS = {"dc", "ac", "distof1", "distof2", "pulse", "pwl", "sin", "sine"}
 _UNSUPPORTED = {"exp", "sffm", "am", "trnoise", "trrandom", "external", "step", "table", "tbl"}
@@ -31,7 +31,7 @@ Points = list[tuple[Fraction, Fraction]]
 
 def read_waveform(
     words: list[str],
-    settings: Settings,
+    settings: LineParameters,
     value: Callable[[str], Fraction],
     transient: Transient,
     dialect: Dialect,
@@ -153,7 +153,7 @@ def _cut(points: Points, end: Fraction) -> Points:
     return [*kept, (end, v0 + (v1 - v0) * (end - t0) / (t1 - t0))]
 
 
-def _pwl(words: list[str], settings: Settings, value: Callable[[str], Fraction], dialect: Dialect) -> Waveform:
+def _pwl(words: list[str], settings: LineParameters, value: Callable[[str], Fraction], dialect: Dialect) -> Waveform:
     card, repeat, delay = settings.card, settings.value("r"), settings.get("td", 0)
     stretch, gain = settings.get("time_scale_factor", 1), settings.get("value_scale_factor", 1)
     points: Points = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from swdae.spice.libraries import Libraries
 from swdae.spice.schematics.nets import Nets
 from swdae.spice.schematics.parts import PartLine
-from swdae.spice.schematics.sheets import Part, Sheet, node_name, read_sheet
+from swdae.spice.schematics.sheets import PlacedSymbol, Sheet, node_name, read_sheet
 from swdae.spice.schematics.stock import Symbol, stock_symbol
 from swdae.spice.schematics.symbols import locate, not_found, read_symbol, symbol_folders, with_guessed_pins
 
@@ -77,7 +77,7 @@ class Netlister:
             body.append(_of_part(text, line.part))
         return body + [Passage(each.lines, sheet.path, each.line) for each in sheet.directives], nets
 
-    def _symbol(self, part: Part) -> Symbol | None:
+    def _symbol(self, part: PlacedSymbol) -> Symbol | None:
         """Look beside the schematic, then among the stock symbols, then in the libraries."""
         folder = part.record.path.parent
         key, name = (folder, part.symbol.lower()), f"{part.symbol}.asy"
@@ -132,7 +132,7 @@ class Netlister:
         return self._blocks[key]
 
 
-def _port_nodes(part: Part, ports: Sequence[str], nets: Nets) -> list[str]:
+def _port_nodes(part: PlacedSymbol, ports: Sequence[str], nets: Nets) -> list[str]:
     """A subcircuit's line cannot say that two of its ports are one node, or that one is ground."""
     nodes: dict[str, str] = {}
     for port in ports:
@@ -144,7 +144,7 @@ def _port_nodes(part: Part, ports: Sequence[str], nets: Nets) -> list[str]:
     return list(nodes.values())
 
 
-def _of_part(text: str, part: Part) -> Passage:
+def _of_part(text: str, part: PlacedSymbol) -> Passage:
     return Passage([text], part.record.path, part.record.line, part.name)
 
 

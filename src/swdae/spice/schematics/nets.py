@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import scipy
 
 from swdae._errors import SwdaeError
-from swdae.spice.schematics.sheets import Part, Point, Sheet
+from swdae.spice.schematics.sheets import PlacedSymbol, Point, Sheet
 from swdae.spice.schematics.stock import Pin, Symbol
 
 _MOST_TRIALS = 2_000_000
@@ -89,7 +89,7 @@ class Nets:
             if f"n{number:03}" in mentioned:
                 self._names[net] = f"N{number:03}"
 
-    def _name_by_pins(self, pins: Sequence[tuple[Part, Pin]]) -> None:
+    def _name_by_pins(self, pins: Sequence[tuple[PlacedSymbol, Pin]]) -> None:
         """Take the pin that comes first in the alphabet, so that moving parts and wires changes no name."""
         offered = defaultdict(list)
         for part, pin in pins:

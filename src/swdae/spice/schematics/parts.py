@@ -3,7 +3,7 @@
 import re
 
 from swdae.spice.schematics.nets import Nets
-from swdae.spice.schematics.sheets import Part
+from swdae.spice.schematics.sheets import PlacedSymbol
 from swdae.spice.schematics.stock import Symbol
 
 _AFTER_NODES = ("spicemodel", "value", "value2", "spiceline", "spiceline2")
@@ -15,7 +15,7 @@ _PINS_WITHOUT_BULK = 3
 class PartLine:
     """A part, whose own attributes replace those of its symbol."""
 
-    def __init__(self, part: Part, symbol: Symbol) -> None:
+    def __init__(self, part: PlacedSymbol, symbol: Symbol) -> None:
         if not part.name:
             raise part.error("this part has no name. Give it one in LTspice.")
         if re.search(r"[\[<]\d+:\d+[\]>]", part.name):

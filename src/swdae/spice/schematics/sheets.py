@@ -19,7 +19,7 @@ _DRAWING = {"version", "sheet", "window", "line", "rectangle", "circle", "arc", 
 
 
 @dataclass(frozen=True)
-class Record:
+class SheetRecord:
     """One line of a schematic or a symbol."""
 
     keyword: str
@@ -50,20 +50,20 @@ class Record:
         return name.lower(), "".join(each for each in value if each != '""')
 
 
-def records(path: Path, text: str) -> list[Record]:
+def records(path: Path, text: str) -> list[SheetRecord]:
     """Split a file into its lines that are not empty."""
     lines = text.split("\n")
     if len(lines) > MOST_LINES:
         raise SwdaeError(f"{path}: the file passes the limit of {MOST_LINES} lines.")
     split = ((number, line.strip().split(None, 1)) for number, line in enumerate(lines, 1))
-    return [Record(words[0].lower(), "".join(words[1:]), path, number) for number, words in split if words]
+    return [SheetRecord(words[0].lower(), "".join(words[1:]), path, number) for number, words in split if words]
 
 
 @dataclass(frozen=True)
-class Part:
+class PlacedSymbol:
     """A symbol as it is placed on a sheet."""
 
-    record: Record
+    record: SheetRecord
     symbol: str
     origin: Point
     quarter_turns: int
@@ -111,7 +111,7 @@ class Sheet:
     path: Path
     wires: list[tuple[Point, Point]] = field(default_factory=list)
     labels: list[tuple[Point, str]] = field(default_factory=list)
-    parts: list[Part] = field(default_factory=list)
+    parts: list[PlacedSymbol] = field(default_factory=list)
     directives: list[Directive] = field(default_factory=list)
 
 
@@ -146,7 +146,7 @@ def read_sheet(path: Path, text: str) -> Sheet:
     return sheet
 
 
-def _label(record: Record) -> tuple[Point, str]:
+def _label(record: SheetRecord) -> tuple[Point, str]:
     x, y, name = record.fields(3)
     if re.search(r"\[\d+:\d+\]", name):
         raise record.error(f"{name} is a bus, and buses are not supported. Draw each wire, or label it.")
@@ -158,16 +158,16 @@ def node_name(label: str) -> str:
     return re.sub(r"""[\s(),={}'";]""", "_", label)
 
 
-def _part(record: Record) -> Part:
+def _part(record: SheetRecord) -> PlacedSymbol:
     *name, x, y, orientation = record.fields(max(4, len(record.rest.split())))
     turned = _ORIENTATION.fullmatch(orientation.upper())
     if not turned:
         raise record.error(f"{orientation[:40]!r} is no orientation. Those are R0 to R270 and M0 to M270.")
     symbol = re.sub(r"[\\/]+", "/", " ".join(name))
-    return Part(record, symbol, record.point(x, y), int(turned[2]) // 90, turned[1] == "M")
+    return PlacedSymbol(record, symbol, record.point(x, y), int(turned[2]) // 90, turned[1] == "M")
 
 
-def _directives(record: Record) -> list[Directive]:
+def _directives(record: SheetRecord) -> list[Directive]:
     """Text that begins with ! is for the simulator. Any other is a comment."""
     text = "".join(record.rest.split(None, 4)[4:])
     if not text.startswith("!"):

@@ -11,7 +11,7 @@ import scipy
 
 from swdae._errors import SwdaeError
 from swdae.spice.libraries import Libraries, in_folder
-from swdae.spice.schematics.sheets import Part, Record, Sheet, records
+from swdae.spice.schematics.sheets import PlacedSymbol, Sheet, SheetRecord, records
 from swdae.spice.schematics.stock import Pin, Symbol
 
 _LARGEST_SYMBOL = 640
@@ -35,7 +35,7 @@ def locate(name: str, folders: Sequence[Path]) -> Path | None:
     return next(exact, None) or next(filter(None, loose), None)
 
 
-def not_found(part: Part, libraries: Libraries) -> str:
+def not_found(part: PlacedSymbol, libraries: Libraries) -> str:
     """Say that a symbol is nowhere."""
     looked = ", ".join(str(folder) for folder in (part.record.path.absolute().parent, *libraries.folders))
     return (
@@ -72,7 +72,7 @@ def read_symbol(path: Path, text: str) -> Symbol:
     if not any(record.keyword == "symboltype" for record in lines):
         raise SwdaeError(f"{path}: this is not an LTspice symbol, which has a SymbolType line.")
     attributes: dict[str, str] = {}
-    drawn: list[tuple[Record, dict[str, str]]] = []
+    drawn: list[tuple[SheetRecord, dict[str, str]]] = []
     for record in lines:
         if record.keyword == "symattr":
             attributes.update([record.attribute()])

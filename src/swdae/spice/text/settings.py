@@ -6,7 +6,7 @@ from fractions import Fraction
 from swdae.spice.text.cards import Card
 
 
-class Settings:
+class LineParameters:
     """The pairs of one line. A value is evaluated when it is asked for."""
 
     def __init__(self, texts: Mapping[str, str], card: Card, evaluate: Callable[[str, Card], Fraction]) -> None:
@@ -19,9 +19,9 @@ class Settings:
     def __len__(self) -> int:
         return len(self._texts)
 
-    def with_texts(self, texts: Mapping[str, str], card: Card) -> "Settings":
+    def with_texts(self, texts: Mapping[str, str], card: Card) -> "LineParameters":
         """Give these settings as another line has them, which adds its own."""
-        return Settings({**self._texts, **texts}, card, self._evaluate)
+        return LineParameters({**self._texts, **texts}, card, self._evaluate)
 
     def text(self, key: str) -> str | None:
         """Give a value as it was written."""

@@ -12,16 +12,16 @@ from swdae._arrays import Array
 from swdae.export import spelling
 from swdae.export.update.coding.formulas import FormulaSpeller
 from swdae.export.update.coding.spelling import Speller, block, otherwise, pruned
-from swdae.export.update.designing.design import Design, masks_along
-from swdae.export.update.designing.steps import Reading, Slopes, Step, slopes_of
-from swdae.export.update.designing.timing import NO_LENGTH, Stretch
+from swdae.export.update.designing.design import UpdateDesign, masks_along
+from swdae.export.update.designing.steps import Jacobian, OutputEquation, Step, jacobian_of
+from swdae.export.update.designing.timing import NO_LENGTH, CommandInterval
 
 
 @dataclass(frozen=True, eq=False)
 class Code:
     """In the lines, `s` points to the vector, `h` is a time in periods, and `f` points to the filter."""
 
-    design: Design
+    design: UpdateDesign
     spell: Speller
 
     @cached_property
@@ -71,27 +71,27 @@ class Code:
         return lines, names + [""] * (len(self.z) - len(names))
 
     def _first_rates(
-        self, step: Step, prefix: str, slopes: Slopes
+        self, step: Step, prefix: str, jacobian: Jacobian
     ) -> tuple[list[str], list[str], dict[tuple[int, int], str]]:
-        """Declare the rates, and name the slopes that are not constant."""
-        formulas = FormulaSpeller(self.spell, self.z, f"{prefix}0_", [*step.remainders, *slopes.values()])
+        """Declare the rates, and name the entries of the Jacobian that are not constant."""
+        formulas = FormulaSpeller(self.spell, self.z, f"{prefix}0_", [*step.remainders, *jacobian.values()])
         rates = [
             formulas.added(self._sum(row, self.z), more)
             for row, more in zip(step.terms[0], step.remainders, strict=True)
         ]
-        named = {(i, j): f"{prefix}_slope_{i}_{j}" for i, j in slopes}
-        moving = [f"const real {named[place]} = {formulas.added('', slope)};" for place, slope in slopes.items()]
+        named = {(i, j): f"{prefix}_slope_{i}_{j}" for i, j in jacobian}
+        moving = [f"const real {named[place]} = {formulas.added('', slope)};" for place, slope in jacobian.items()]
         lines, names = self._declared(f"{prefix}1", rates)
         return [*formulas.declared(), *lines, *moving], names, named
 
     def _series(
-        self, step: Step, prefix: str, first: list[str], slopes: dict[tuple[int, int], str], time: str
+        self, step: Step, prefix: str, first: list[str], jacobian: dict[tuple[int, int], str], time: str
     ) -> list[str]:
         """Finish a step whose first derivatives are declared."""
         lines, orders = [], [first]
-        for order, (term, moving) in enumerate(zip(step.terms[1:], step.slopes[1:], strict=True), 2):
+        for order, (term, moving) in enumerate(zip(step.terms[1:], step.jacobian[1:], strict=True), 2):
             products = [
-                [f"{slopes[i, j]} * {orders[-1][j]}" for i, j in moving if i == own and orders[-1][j]]
+                [f"{jacobian[i, j]} * {orders[-1][j]}" for i, j in moving if i == own and orders[-1][j]]
                 for own in range(len(term))
             ]
             texts = [
@@ -153,35 +153,35 @@ class Code:
             lines += block("if (may_change)", guard) * (each.crossed >= 0)
         return lines
 
-    def _summing(self, number: int, slopes: dict[tuple[int, int], str]) -> list[str]:
+    def _summing(self, number: int, jacobian: dict[tuple[int, int], str]) -> list[str]:
         """Add a step's Jacobian to the sum that carries the covariance."""
-        spreading, moving, lines = self.design.spreading, self.design.steps.steps[number].slopes[0], []
+        spreading, moving, lines = self.design.spreading, self.design.steps.steps[number].jacobian[0], []
         for i, j in np.argwhere(spreading.vary).tolist():
             place = int(spreading.tracked[i]), int(spreading.tracked[j])
             terms = [self.spell.number(spreading.by_step[number, i, j])] * bool(spreading.by_step[number, i, j])
-            if terms := terms + ([slopes[place]] if place in moving else []):
+            if terms := terms + ([jacobian[place]] if place in moving else []):
                 lines.append(f"s->summed_{i}_{j} += ({' + '.join(terms)}) * time;")
         return lines
 
     def flow(self, number: int) -> list[str]:
         """Give one mode's case. It steps by `time`, which an exit may shorten as it sets `next`."""
         step, by_table = self.design.steps.steps[number], self.design.by_table
-        of_series = {place: slope for each in step.slopes[1:] for place, slope in each.items()}
-        declared, first, slopes = self._first_rates(step, "d", of_series | ({} if by_table else step.slopes[0]))
+        of_series = {place: slope for each in step.jacobian[1:] for place, slope in each.items()}
+        declared, first, jacobian = self._first_rates(step, "d", of_series | ({} if by_table else step.jacobian[0]))
         lines = [
             *self._jump(step, number),
             *declared,
             *self._exits(step, first),
-            *([] if by_table else self._summing(number, slopes)),
+            *([] if by_table else self._summing(number, jacobian)),
         ]
         if step.parts == 1:
-            lines += self._series(step, "d", first, slopes, "time")
+            lines += self._series(step, "d", first, jacobian, "time")
         else:
-            declared, first, slopes = self._first_rates(step, "e", of_series)
+            declared, first, jacobian = self._first_rates(step, "e", of_series)
             lines.append(f"const real part = time * {self.spell.number(1 / step.parts)};")
             lines += block(
                 f"for (int k = 0; k < {step.parts}; k++)",
-                pruned([*declared, *self._series(step, "e", first, slopes, "part")]),
+                pruned([*declared, *self._series(step, "e", first, jacobian, "part")]),
             )
         return [*self._entering(step), *pruned(lines)]
 
@@ -210,16 +210,18 @@ class Code:
             return block(f"if ({current} > 0)", positive)
         return otherwise(block(f"if ({current} > 0)", positive), block(f"else if ({current} < 0)", negative))
 
-    def readings(self, readings: Iterable[Reading], with_slopes: bool = False) -> list[tuple[list[str], list[str]]]:
+    def readings(
+        self, readings: Iterable[OutputEquation], with_jacobian: bool = False
+    ) -> list[tuple[list[str], list[str]]]:
         """Give the lines of each way in which a signal is read, with the modes that it is read so in."""
         cases: dict[tuple[str, ...], list[str]] = {}
-        tracked = self.design.spreading.tracked.tolist() if with_slopes else []
+        tracked = self.design.spreading.tracked.tolist() if with_jacobian else []
         for mode, (row, remainder) in zip(self.modes, readings, strict=True):
-            slopes = {
-                k: slope for k, slope in slopes_of(remainder, self.design.coordinates.order).items() if k in tracked
+            jacobian = {
+                k: slope for k, slope in jacobian_of(remainder, self.design.coordinates.order).items() if k in tracked
             }
-            formulas = FormulaSpeller(self.spell, self.z, "t", [remainder, *slopes.values()])
-            texts = [formulas.added(self.spell.number(row[k]) * bool(row[k]), slopes.get(k, 0.0)) for k in tracked]
+            formulas = FormulaSpeller(self.spell, self.z, "t", [remainder, *jacobian.values()])
+            texts = [formulas.added(self.spell.number(row[k]) * bool(row[k]), jacobian.get(k, 0.0)) for k in tracked]
             lines = [f"slope[{j}] = {text};" for j, text in enumerate(texts) if text]
             lines.append(f"return {formulas.added(self._sum(row, self.z), remainder) or 0};")
             cases.setdefault((*formulas.declared(), *lines), []).append(mode)
@@ -233,7 +235,7 @@ class Code:
         """Let a mean begin or end."""
         return [f"{self.z[k]} = {0 if source is None else self.z[source]};" for k, source in changes.items()]
 
-    def laid_out(self, stretch: Stretch) -> list[list[str]]:
+    def laid_out(self, stretch: CommandInterval) -> list[list[str]]:
         """Give a period's events, in the order that they keep over a stretch of the command's `share`.
 
         Each part ends with a trigger, but for the last.
@@ -260,7 +262,7 @@ class Code:
         ends = [k + 1 for k, line in enumerate(lines) if line.startswith("trigger(")]
         return [lines[start:stop] for start, stop in pairwise([0, *ends, len(lines)])]
 
-    def dead_times(self, stretch: Stretch) -> list[str]:
+    def dead_times(self, stretch: CommandInterval) -> list[str]:
         """Declare what those events use."""
         timing, period = self.design.timing, self.line(stretch.lines[-1], ["share"])
         widths = {k: self.line(timing.in_time(timing.gates[k].width[None])[0], ["share"]) for k in self.dead_numbers}

@@ -8,7 +8,7 @@ import numpy as np
 from swdae.export.update.coding.code import Code
 from swdae.export.update.coding.spelling import pruned
 from swdae.export.update.designing.design import UNDERWEIGHT
-from swdae.export.update.designing.steps import slopes_of
+from swdae.export.update.designing.steps import jacobian_of
 
 Entries = dict[tuple[int, int], str]
 """The names of a matrix's entries that are not zero."""
@@ -100,14 +100,14 @@ class CovarianceCode:
         return pruned([*lines, *noise, *(f"s->{name} = 0;" for name in self.sums), "(void)elapsed;"])
 
     def weigh(self, sensor: int) -> list[str]:
-        """Take a sample whose slopes by the tracked states are `slope`. Give their covariances with it, `c_i`."""
+        """Take a sample whose Jacobian by the tracked states is `slope`. Give their covariances with it, `c_i`."""
         number, spreading = self.code.spell.number, self.code.design.spreading
         readings, order = (
             [step.sensors[sensor] for step in self.code.design.steps.steps],
             self.code.design.coordinates.order,
         )
         seen = np.isin(
-            spreading.tracked, [k for row, more in readings for k in (*np.flatnonzero(row), *slopes_of(more, order))]
+            spreading.tracked, [k for row, more in readings for k in (*np.flatnonzero(row), *jacobian_of(more, order))]
         )
         lines = []
         for i in range(self.size):

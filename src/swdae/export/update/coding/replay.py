@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from swdae._names import find_name
-from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.design import UpdateDesign
 from swdae.export.update.designing.timing import Timing
 from swdae.export.writing import heading_of
 from swdae.jobs.settings import by_name, pairs_in
@@ -17,7 +17,7 @@ _LATEST_PHASE = 0.9
 """A log's rounded times may put a later trigger on the period's end."""
 
 
-def replay_context(design: Design) -> dict[str, Any]:
+def replay_context(design: UpdateDesign) -> dict[str, Any]:
     """Say where a log has each channel and duty, and how its rows fall into periods."""
     board, timing = design.survey.working.board, design.survey.timing
     settings = board.settings

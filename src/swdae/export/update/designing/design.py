@@ -19,9 +19,9 @@ from swdae.export.update.designing.gains import (
     course_tuning,
     tuning,
 )
-from swdae.export.update.designing.modes import Chart, chart_of
-from swdae.export.update.designing.steps import Coordinates, Steps, slopes_of, steps_of
-from swdae.export.update.designing.survey import Point, Survey
+from swdae.export.update.designing.modes import ModeGraph, chart_of
+from swdae.export.update.designing.steps import Steps, UpdateCoordinates, jacobian_of, steps_of
+from swdae.export.update.designing.survey import Survey, SurveyPoint
 from swdae.export.update.designing.timing import Timing
 from swdae.jobs.board import stated_start
 from swdae.jobs.settings import by_name
@@ -43,7 +43,7 @@ _LONGEST_PART = 0.3
 """In time constants. Over a longer time the covariance's transition is built by squaring."""
 
 
-class Spreading(NamedTuple):
+class CovariancePropagation(NamedTuple):
     """How the update carries its covariance, on the `tracked` entries of z.
 
     The modes' Jacobians are summed over the time since the last trigger, as S. Those entries that `vary` are added up
@@ -69,7 +69,7 @@ class Spreading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class UpdateDesign:
     """With `by_table` the gains are tables. Else the update carries a covariance.
 
     A design with a `budget` is tuned along a course, and follows the values that that does.
@@ -77,17 +77,17 @@ class Design:
 
     survey: Survey
     by_table: bool
-    chart: Chart
+    chart: ModeGraph
     tunings: list[Tuning]
     budget: CourseBudget | None = None
     fineness: float = 1.0
     """A factor on the errors that the series are allowed. Dead time costs little, so it is never made coarser."""
 
     @classmethod
-    def of(cls, survey: Survey, by_table: bool, budget: CourseBudget | None = None) -> "Design":
+    def of(cls, survey: Survey, by_table: bool, budget: CourseBudget | None = None) -> "UpdateDesign":
         timing, sizes = survey.timing, survey.sizes
         cells = survey.cells(by_table)
-        points: list[list[Point]] = [survey.in_cell(cell) for cell in cells]
+        points: list[list[SurveyPoint]] = [survey.in_cell(cell) for cell in cells]
         masks = None
         if by_table:
             masks = {mask for each in timing.stretches for mask in masks_along(timing, each.first_gates, each.events)}
@@ -213,9 +213,11 @@ class Design:
         return float(max(np.diff(each, axis=0, prepend=0.0).max() for each in times))
 
     @cached_property
-    def coordinates(self) -> Coordinates:
+    def coordinates(self) -> UpdateCoordinates:
         levels = [name for each in self.survey.span.commands for name in each.levels]
-        return Coordinates.of(self.chart, self.survey.sizes, self.budget.directions if self.budget else (), levels)
+        return UpdateCoordinates.of(
+            self.chart, self.survey.sizes, self.budget.directions if self.budget else (), levels
+        )
 
     @cached_property
     def steps(self) -> Steps:
@@ -275,18 +277,18 @@ class Design:
         return np.array([0.5 * (name in smooth) for name in self.augmented.measured_inputs])
 
     @cached_property
-    def spreading(self) -> Spreading:
+    def spreading(self) -> CovariancePropagation:
         steps, own, stated = self.steps.steps, self.coordinates, self.stated
         n = own.order
         rates, moving = np.array([step.terms[0][:, :n] for step in steps]), np.zeros((n, n), bool)
         for step in steps:
-            for place in step.slopes[0]:
+            for place in step.jacobian[0]:
                 moving[place] = True
         late = self.steps.late[:n] != 0
         moving |= np.any([kick.rows.any((0, 2)) for kick in self.steps.kicks] or [np.zeros(n, bool)], 0)[:, None] & late
         acts = np.logical_or(rates.any((0, 1)), moving.any(0))
         for sensor in (each for step in steps for each in step.sensors):
-            acts[[*np.flatnonzero(sensor.row[:n]), *slopes_of(sensor.remainder, n)]] = True
+            acts[[*np.flatnonzero(sensor.row[:n]), *jacobian_of(sensor.remainder, n)]] = True
         tracked = np.flatnonzero(acts)
         rates, sizes, among = rates[:, tracked][:, :, tracked], own.sizes[tracked], np.ix_(tracked, tracked)
         largest = np.abs(rates).max(0)
@@ -302,7 +304,7 @@ class Design:
         process[np.abs(process) < _ALIKE * np.sqrt(np.outer(*[np.diagonal(process)] * 2))] = 0.0
         if self.budget:
             first = scipy.linalg.block_diag(first, np.eye(len(own.followed)))
-        return Spreading(
+        return CovariancePropagation(
             tracked,
             np.where(vary, 0.0, rates.mean(0)),
             vary,

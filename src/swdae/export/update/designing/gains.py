@@ -8,10 +8,10 @@ import numpy as np
 
 from swdae._arrays import Array, Integers, zero_filled
 from swdae.accuracy.augmented import AugmentedModel
-from swdae.accuracy.budget import Budget
+from swdae.accuracy.budget import ErrorBudget
 from swdae.accuracy.course_budget import CourseBudget
 from swdae.export.update.designing.survey import Cell, Survey
-from swdae.jobs.firmware.working import Working
+from swdae.jobs.firmware.operating import BoardOperatingPoint
 from swdae.jobs.ranges.operating_range import OperatingRange
 
 _SETTLING = 48
@@ -65,7 +65,7 @@ class Tuning:
     blind: np.ndarray
 
 
-def budget_at(span: OperatingRange, working: Working, sizes: Array) -> Budget:
+def budget_at(span: OperatingRange, working: BoardOperatingPoint, sizes: Array) -> ErrorBudget:
     """The first guess is as uncertain anywhere as it is at the stated point."""
     movement = span.budget.movement if span.logged else working.budget.movement
     is_open = [
@@ -75,7 +75,7 @@ def budget_at(span: OperatingRange, working: Working, sizes: Array) -> Budget:
     return replace(working.budget, sizes=sizes, settling=_SETTLING, movement=movement)
 
 
-def best_process(span: OperatingRange, working: Working, sizes: Array) -> Array:
+def best_process(span: OperatingRange, working: BoardOperatingPoint, sizes: Array) -> Array:
     """Give the process noise of least error, where none was given."""
     return working.best_process(budget_at(span, working, sizes))
 
@@ -150,7 +150,12 @@ def _reach(augmented: AugmentedModel, sizes: Array, peaks: Mapping[str, float]) 
 
 
 def tuning(
-    cell: Cell, span: OperatingRange, points: Sequence[Working], sizes: Array, process: Array | None, by_table: bool
+    cell: Cell,
+    span: OperatingRange,
+    points: Sequence[BoardOperatingPoint],
+    sizes: Array,
+    process: Array | None,
+    by_table: bool,
 ) -> Tuning:
     """Tune a cell on its first point of continuous conduction, and let its error bars cover all its points.
 
@@ -189,7 +194,7 @@ def tuning(
     )
 
 
-def _corrected(budget: Budget, trigger: int, covariance: Array) -> tuple[Array, Array, Array]:
+def _corrected(budget: ErrorBudget, trigger: int, covariance: Array) -> tuple[Array, Array, Array]:
     """Take a trigger's samples one by one. Give their gains, their variances and the covariance that is left."""
     gains, variances = [], []
     for row, noise in zip(budget.cycle.readout[trigger, -len(budget.noise) :], budget.noise, strict=True):
@@ -199,12 +204,12 @@ def _corrected(budget: Budget, trigger: int, covariance: Array) -> tuple[Array, 
     return np.array(gains), np.array(variances), covariance
 
 
-def _one_by_one(budget: Budget, priors: Array) -> tuple[Array, Array, Array]:
+def _one_by_one(budget: ErrorBudget, priors: Array) -> tuple[Array, Array, Array]:
     gains, variances, posteriors = zip(*(_corrected(budget, k, prior) for k, prior in enumerate(priors)), strict=True)
     return np.array(gains), np.array(variances), np.array(posteriors)
 
 
-def _first_period(budget: Budget, process: Array) -> tuple[Array, Array, Array]:
+def _first_period(budget: ErrorBudget, process: Array) -> tuple[Array, Array, Array]:
     """Filter one cycle from the first guess, which may be off by each state's size."""
     cycle = budget.cycle
     guess = np.diag(np.pad(budget.sizes**2, (0, cycle.transition.shape[1] - len(budget.sizes))))
@@ -217,7 +222,7 @@ def _first_period(budget: Budget, process: Array) -> tuple[Array, Array, Array]:
     return np.array(gains), np.array(variances), covariance + _MISMATCH**2 * guess
 
 
-def _forgetting(budget: Budget, gain: Array, covariance: Array) -> tuple[Array, float]:
+def _forgetting(budget: ErrorBudget, gain: Array, covariance: Array) -> tuple[Array, float]:
     """Bound what is left of the first guess, cycle by cycle, by one geometric series for each state."""
     cycle = budget.cycle
     kept = np.eye(len(covariance)) - gain @ cycle.readout[:, -len(budget.noise) :]

@@ -70,15 +70,15 @@ class ModeBook:
         self.modes: list[ModeMaps] = []
         self._commutation: Commutation | None = physics_of(self.augmented.model.system).commutation
         self.guards = len(self._commutation.names) if self._commutation else 0
-        nudges = [{}, *({name: _NUDGE * weight for name, weight in each.scores.items()} for each in followed)]
-        self._table, *self._nudged = (self._table_with(point, scores) for scores in nudges)
+        nudges = [{}, *({name: _NUDGE * weight for name, weight in each.normalised.items()} for each in followed)]
+        self._table, *self._nudged = (self._table_with(point, normalised) for normalised in nudges)
 
-    def _table_with(self, point: OperatingPoint, scores: dict[str, float]) -> ParametricTable:
+    def _table_with(self, point: OperatingPoint, normalised: dict[str, float]) -> ParametricTable:
         """Each input is a source that holds its value, so that it has an entry of its own in the maps."""
         held = tuple(PiecewiseLinear([0.0], [1.0], hold=True) for _ in point.inputs)
         alone = replace(self.augmented, model=replace(self.augmented.model))
         hypothesis = alone.hypothesis(replace(point.timeline, sources=held), FirstState(point.state, 0 * point.state))
-        return hypothesis.realise(hypothesis.scores_of(scores)).run().table
+        return hypothesis.realise(hypothesis.normalised_of(normalised)).run().table
 
     def label(self, mode: int) -> Hashable:
         """Name a mode, with the diodes that conduct."""
@@ -113,11 +113,11 @@ class ModeBook:
         settling = table.maps.strides[place, :1]["life"].sum() / period
         entry = readout[guards] + impulse / (settling or 1 / _IMPULSE)
         speed = float(np.abs(np.linalg.eigvals(rate[:, :n])).max(initial=0.0))
-        slopes = [(self._open(each, each.load(label, closed)) - rows)[wanted] / _NUDGE for each in self._nudged]
+        jacobian = [(self._open(each, each.load(label, closed)) - rows)[wanted] / _NUDGE for each in self._nudged]
         arguments = rows[n + table.wiring.laws.first_argument :] if table.wiring.laws else rows[:0]
         sensors = readout[augmented.readings[augmented.sensor_rows]]
         return ModeMaps(
-            rate, readout[:n], sensors, readout[guards], entry, speed, np.array([rows[wanted], *slopes]), arguments
+            rate, readout[:n], sensors, readout[guards], entry, speed, np.array([rows[wanted], *jacobian]), arguments
         )
 
     def margins(self, mode: int, states: Array) -> Array:

@@ -18,8 +18,8 @@ from swdae.accuracy.course_budget import Direction
 from swdae.accuracy.operating_point import repeating_gates
 from swdae.circuits.circuit import network_of
 from swdae.export.update.designing.mode_maps import Key, ModeBook
-from swdae.export.update.designing.survey import Point, Survey
-from swdae.jobs.firmware.working import Working
+from swdae.export.update.designing.survey import Survey, SurveyPoint
+from swdae.jobs.firmware.operating import BoardOperatingPoint
 from swdae.model.system import physics_of
 
 _INSTANT = 12.0
@@ -48,7 +48,7 @@ class Exit(NamedTuple):
     entered: int
 
 
-class Kick(NamedTuple):
+class DeadTimeCorrection(NamedTuple):
     """What dead time adds to the state, for each period of it: if the guard is negative, and if it is positive."""
 
     guard: Array
@@ -56,7 +56,7 @@ class Kick(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class ModeGraph:
     """Modes are the numbers that the `book` gives them.
 
     Attributes
@@ -79,15 +79,15 @@ class Chart:
     exits: dict[int, list[Exit]]
     regions: dict[int, int]
     entries: Integers
-    kicks: dict[tuple[int, int], Kick]
+    kicks: dict[tuple[int, int], DeadTimeCorrection]
     states: Array
     cells: tuple[int, ...] = ()
     has_lasting_regions: bool = False
 
 
 def chart_of(
-    survey: Survey, points: Sequence[Point], masks: Iterable[int] | None, followed: Sequence[Direction]
-) -> Chart:
+    survey: Survey, points: Sequence[SurveyPoint], masks: Iterable[int] | None, followed: Sequence[Direction]
+) -> ModeGraph:
     """Chart these masks of the gates or else all, from the board at these points."""
     timing, span = survey.timing, survey.span
     peaks = [
@@ -97,10 +97,12 @@ def chart_of(
     if masks is None and (chart := _of_cells(survey, book, points)):
         return chart
     timing.require_few_events()
-    return _Charter(survey, book, sorted(range(2 ** len(timing.gates)) if masks is None else masks)).chart(points)
+    return _ModeGraphBuilder(survey, book, sorted(range(2 ** len(timing.gates)) if masks is None else masks)).chart(
+        points
+    )
 
 
-def _of_cells(survey: Survey, book: ModeBook, points: Sequence[Point]) -> Chart | None:
+def _of_cells(survey: Survey, book: ModeBook, points: Sequence[SurveyPoint]) -> ModeGraph | None:
     """Chart many gates one by one, if what they do together is the sum of what each does alone."""
     timing, count = survey.timing, len(survey.timing.gates)
     if count < _LEAST_CELLS or book.guards or book.augmented.drivers.dead_time:
@@ -130,10 +132,10 @@ def _of_cells(survey: Survey, book: ModeBook, points: Sequence[Point]) -> Chart 
         [[*zero_filled(each.working.point.state, order), *each.working.point.inputs, 1.0] for each in points]
     )
     cells = tuple(mode_of(1 << k) for k in range(count))
-    return Chart(book, {mode_of(0): []}, {mode_of(0): 0}, np.array([[mode_of(0)]]), {}, states, cells)
+    return ModeGraph(book, {mode_of(0): []}, {mode_of(0): 0}, np.array([[mode_of(0)]]), {}, states, cells)
 
 
-class _Charter:
+class _ModeGraphBuilder:
     def __init__(self, survey: Survey, book: ModeBook, masks: list[int]) -> None:
         self._survey, self._timing, self._masks = survey, survey.timing, masks
         self._book, augmented = book, survey.working.augmented
@@ -147,7 +149,7 @@ class _Charter:
         self._seen: dict[int, list[Array]] = {}
         self._modulates = False
 
-    def chart(self, points: Sequence[Point]) -> Chart:
+    def chart(self, points: Sequence[SurveyPoint]) -> ModeGraph:
         visits = [self._visit(*each) for each in points]
         limit = 2 * np.maximum(np.abs(visits[0]).max(0), self._sizes)
         states = np.vstack([each for each in visits if (np.abs(each) <= limit).all()])
@@ -163,14 +165,16 @@ class _Charter:
                 entries[number, mask] = min(own, key=lambda mode, region=region: self._preference(mode, region))  # type: ignore[misc]
         kicks = self._kicks(entries[0], states[0])
         numbers = {mode: regions.index(self._region(mode)) for mode in exits}
-        return Chart(self._book, exits, numbers, entries, kicks, states, (), len(regions) > 1 and not self._modulates)
+        return ModeGraph(
+            self._book, exits, numbers, entries, kicks, states, (), len(regions) > 1 and not self._modulates
+        )
 
     @property
     def _sizes(self) -> Array:
         own = self._survey.sizes
         return np.append(own, self._book.sizes[len(own) :])
 
-    def _visit(self, commands: Array, working: Working) -> Array:
+    def _visit(self, commands: Array, working: BoardOperatingPoint) -> Array:
         """Note the modes of a point with no dead time, and give its rows of s."""
         book, gates = self._book, working.gates
         if self._timing.gates:
@@ -325,7 +329,7 @@ class _Charter:
         scale = np.maximum(np.abs(one).max(1), np.resize(self._sizes[: self._book.augmented.order], len(one)) * _SAME)
         return bool((np.abs(one - other).max(1) <= _SAME * scale).all())
 
-    def _kicks(self, entries: Integers, state: Array) -> dict[tuple[int, int], Kick]:
+    def _kicks(self, entries: Integers, state: Array) -> dict[tuple[int, int], DeadTimeCorrection]:
         """For the dead time, a diode's mode stands in for the one that was commanded."""
         book, timing, late = self._book, self._timing, self._book.augmented.drivers.late
         kicks = {}
@@ -343,7 +347,7 @@ class _Charter:
                     book.modes[book.settled(key, each)].rate - book.modes[mode].rate
                     for each, mode in zip(sides, commanded, strict=True)
                 ]
-                kicks[mask, k] = Kick(guard, np.array(rates))
+                kicks[mask, k] = DeadTimeCorrection(guard, np.array(rates))
         return kicks
 
     def _in_dead_time(self, key: Key, state: Array) -> tuple[Array, Array, Array]:

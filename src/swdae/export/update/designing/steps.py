@@ -1,6 +1,6 @@
 """Each mode as the shortest series that is accurate enough, on the few values that the update keeps.
 
-The update's vector is z = [states; followed scores; ramps; measured inputs; commanded levels; cells' gates; 1].
+The update's vector is z = [states; followed values; ramps; measured inputs; commanded levels; cells' gates; 1].
 A step of h periods adds h (d₁ + h/2 (d₂ + h/3 (d₃ + …))) to the states, where d₁ is their rate and dₖ = Tₖ dₖ₋₁.
 Each Tₖ is the Jacobian of that rate, less the entries that do not matter at that order.
 """
@@ -17,7 +17,7 @@ import scipy
 from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError
 from swdae.accuracy.course_budget import Direction
-from swdae.export.update.designing.modes import Chart, Exit, Kick
+from swdae.export.update.designing.modes import DeadTimeCorrection, Exit, ModeGraph
 from swdae.export.update.designing.remainders import combination, entry, reach, solved, values_of
 from swdae.fitting.model.parameters import DEAD_TIME
 from swdae.model.driving.inputs import Exosystem
@@ -46,10 +46,10 @@ _MOST_POINTS = 512
 _RAMP_PHASES = 0.02, 0.9
 """Between these a ramp must be straight. No comparator trips while it falls back."""
 
-Slopes = dict[tuple[int, int], Formula]
+Jacobian = dict[tuple[int, int], Formula]
 
 
-class Reading(NamedTuple):
+class OutputEquation(NamedTuple):
     """A signal: a `row` on z, and what is not linear."""
 
     row: Array
@@ -63,7 +63,7 @@ class Step(NamedTuple):
     ----------
     remainders
         What is not linear in each state's rate.
-    slopes
+    jacobian
         What those add to the Jacobian: for the covariance, and then for each further order of the series.
     """
 
@@ -71,16 +71,16 @@ class Step(NamedTuple):
     region: int
     terms: Array
     remainders: list[Formula]
-    slopes: list[Slopes]
+    jacobian: list[Jacobian]
     parts: int
     jump: Array | None
-    sensors: list[Reading]
-    probes: list[Reading]
+    sensors: list[OutputEquation]
+    probes: list[OutputEquation]
     exits: list[Exit]
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class UpdateCoordinates:
     """How z stands for the augmented model's s.
 
     Attributes
@@ -106,8 +106,8 @@ class Coordinates:
 
     @classmethod
     def of(
-        cls, chart: Chart, state_sizes: Array, followed: Sequence[Direction], levels: Sequence[str]
-    ) -> "Coordinates":
+        cls, chart: ModeGraph, state_sizes: Array, followed: Sequence[Direction], levels: Sequence[str]
+    ) -> "UpdateCoordinates":
         """Leave out the inputs that are constant, and each state that the others fix in every mode."""
         book, augmented = chart.book, chart.book.augmented
         n, inputs = augmented.order, (*augmented.measured_inputs, *levels)
@@ -151,7 +151,7 @@ class Coordinates:
         return len(self.kept) + len(self.followed) + len(self.ramps)
 
     @property
-    def scores(self) -> range:
+    def normalised(self) -> range:
         """The entries of the followed values."""
         return range(len(self.kept), len(self.kept) + len(self.followed))
 
@@ -166,7 +166,7 @@ class Coordinates:
         return np.concatenate([rows[..., :own] @ self.expand, rows[..., own:]], -1)
 
     def of_states(self, rows: Array, rest: float = 0.0) -> Array:
-        """Pick the rows of the kept states, and add those of the scores and the ramps."""
+        """Pick the rows of the kept states, and add those of the normalised parameters and the ramps."""
         return np.concatenate([rows[self.kept], np.full((self.order - len(self.kept), *rows.shape[1:]), rest)])
 
 
@@ -194,10 +194,10 @@ class Steps:
         Marks the states whose small steps are added up apart.
     """
 
-    coordinates: Coordinates
+    coordinates: UpdateCoordinates
     steps: list[Step]
     entries: Integers
-    kicks: list[Kick]
+    kicks: list[DeadTimeCorrection]
     kick_numbers: Integers
     late: Array
     slow: np.ndarray
@@ -213,7 +213,7 @@ class Steps:
 
 
 def steps_of(
-    chart: Chart, own: Coordinates, probes: Sequence[str], allowed: Array, in_dead_time: Array, longest: float
+    chart: ModeGraph, own: UpdateCoordinates, probes: Sequence[str], allowed: Array, in_dead_time: Array, longest: float
 ) -> Steps:
     """Shorten each mode, for segments of up to `longest`.
 
@@ -242,8 +242,8 @@ def steps_of(
             )
         expansion = _Expansion(chart, own, mode)
         rates = [expansion.split(k, allowed[i] / 10) for i, k in enumerate(own.kept)]
-        rates += [Reading(np.zeros(len(sizes)), 0.0)] * len(own.followed)
-        rates += [Reading(gain * np.eye(len(sizes))[-1], 0.0) for gain in own.ramps.values()]
+        rates += [OutputEquation(np.zeros(len(sizes)), 0.0)] * len(own.followed)
+        rates += [OutputEquation(gain * np.eye(len(sizes))[-1], 0.0) for gain in own.ramps.values()]
         readings = [expansion.split(k, _LEAKAGE * size) for k, size in zip(read, strongest, strict=True)]
         jump = np.eye(n, len(sizes))
         jump[: len(own.kept)] = _without_leakage(own.on_z(maps.jump[own.kept]), sizes, sizes[: len(own.kept)])
@@ -251,14 +251,14 @@ def steps_of(
             Exit(_without_leakage(own.on_z(each.guard), sizes), *(modes.index(k) if k >= 0 else k for k in each[1:]))
             for each in chart.exits[mode]
         ]
-        terms, slopes = _series(rates, own, allowed, longest / parts)
+        terms, jacobian = _series(rates, own, allowed, longest / parts)
         steps.append(
             Step(
                 "each cell as its gate says" if chart.cells else str(book.label(mode)),
                 chart.regions[mode],
                 terms,
                 [each.remainder for each in rates],
-                slopes,
+                jacobian,
                 parts,
                 None if np.allclose(jump, np.eye(*jump.shape), rtol=0, atol=_LEAKAGE) else jump,
                 readings[: len(augmented.sensors)],
@@ -283,48 +283,50 @@ def steps_of(
 class _Expansion:
     """One mode's rows as Σ factor × matrix [z; p]."""
 
-    def __init__(self, chart: Chart, own: Coordinates, mode: int) -> None:
+    def __init__(self, chart: ModeGraph, own: UpdateCoordinates, mode: int) -> None:
         book, laws, size = chart.book, laws_of(chart.book.augmented.model.system), len(own.sizes)
         maps, self._size = book.modes[mode], size
         by_laws = solved(laws, own.on_z(maps.arguments), own.reaches) if laws else []
         self._members = [*map(entry, range(size - 1)), 1.0, *by_laws]
         self._sizes = np.append(own.reaches, [reach(each, own.points) for each in by_laws])
-        scores: list[Formula] = [1.0, *map(entry, own.scores)]
+        normalised: list[Formula] = [1.0, *map(entry, own.normalised)]
         gates: list[Formula] = [1.0, *map(entry, range(size - 1 - own.gates, size - 1))]
         matrices = [maps.opened, *(book.modes[each].opened - maps.opened for each in chart.cells)]
-        self._gates, self._scores, self._matrices = gates, scores, own.on_z(np.array(matrices))
+        self._gates, self._normalised, self._matrices = gates, normalised, own.on_z(np.array(matrices))
 
-    def split(self, number: int, least: float) -> Reading:
+    def split(self, number: int, least: float) -> OutputEquation:
         """Give a row, without the terms that stay below `least`."""
         rows = self._matrices[:, :, number]
         terms = np.abs(rows) * self._sizes
-        faint = _FAINT * terms.max((0, 2), keepdims=True) * (np.arange(len(self._scores)) > 0)[:, None]
+        faint = _FAINT * terms.max((0, 2), keepdims=True) * (np.arange(len(self._normalised)) > 0)[:, None]
         rows = np.where(terms > np.maximum(least, faint), rows, 0.0)
         linear = rows[0, 0, : self._size].copy()
         rows[0, 0, : self._size] = 0.0
         by_gate = [
             total(
                 product(score, combination(row, self._members))
-                for score, row in zip(self._scores, each, strict=True)
+                for score, row in zip(self._normalised, each, strict=True)
                 if row.any()
             )
             for each in rows
         ]
-        return Reading(linear, total(map(product, self._gates, by_gate)))
+        return OutputEquation(linear, total(map(product, self._gates, by_gate)))
 
 
-def slopes_of(formula: Formula, order: int) -> dict[int, Formula]:
+def jacobian_of(formula: Formula, order: int) -> dict[int, Formula]:
     """Differentiate by the first so many entries of z."""
     used = sorted(int(each.name) for each in signals_in(formula) if int(each.name) < order)
     return {k: slope for k in used if (slope := derivative(formula, entry(k))) != 0.0}
 
 
-def _series(rates: Sequence[Reading], own: Coordinates, allowed: Array, longest: float) -> tuple[Array, list[Slopes]]:
+def _series(
+    rates: Sequence[OutputEquation], own: UpdateCoordinates, allowed: Array, longest: float
+) -> tuple[Array, list[Jacobian]]:
     """Keep an entry at an order if it adds more than is `allowed` in a period. A rate's error never averages out."""
     n, points, first = len(rates), own.points, np.array([each.row for each in rates])
-    slopes = {(i, j): slope for i, each in enumerate(rates) for j, slope in slopes_of(each.remainder, n).items()}
+    jacobian = {(i, j): slope for i, each in enumerate(rates) for j, slope in jacobian_of(each.remainder, n).items()}
     moving, constant = np.zeros((len(points), n, n)), first[:, :n]
-    for (i, j), slope in slopes.items():
+    for (i, j), slope in jacobian.items():
         moving[:, i, j] = np.nan_to_num(values_of(slope, points), posinf=0.0, neginf=0.0)
     largest, most_moving = np.abs(constant + moving).max(0), np.abs(moving).max(0)
     remainders = np.nan_to_num(
@@ -345,7 +347,7 @@ def _series(rates: Sequence[Reading], own: Coordinates, allowed: Array, longest:
         term = np.where(largest > least, constant, 0.0)
         terms.append(np.pad(term, ((0, 0), (0, first.shape[1] - n))))
         values, floor = np.einsum("kij,kj->ki", term + used[-1] * moving, values), np.abs(term) @ floor
-    return np.array(terms), [{place: slope for place, slope in slopes.items() if each[place]} for each in used]
+    return np.array(terms), [{place: slope for place, slope in jacobian.items() if each[place]} for each in used]
 
 
 def _without_leakage(rows: Array, sizes: Array, largest: Array | None = None) -> Array:
@@ -355,34 +357,34 @@ def _without_leakage(rows: Array, sizes: Array, largest: Array | None = None) ->
     return np.where(terms > _LEAKAGE * np.asarray(largest)[..., None], rows, 0.0)
 
 
-def _late(chart: Chart, own: Coordinates) -> Array:
+def _late(chart: ModeGraph, own: UpdateCoordinates) -> Array:
     augmented, row = chart.book.augmented, np.eye(len(own.sizes))[-1]
     if DEAD_TIME in augmented.system.states:
         return np.asarray(own.expand[augmented.system.states.index(DEAD_TIME)] / augmented.drivers.dead_time)
     for k, each in enumerate(own.followed, len(own.kept)):
-        row[k] = each.scores.get(DEAD_TIME, 0.0) * sum(
+        row[k] = each.normalised.get(DEAD_TIME, 0.0) * sum(
             value.deviation for value in augmented.parameters if value.name == DEAD_TIME
         )
     return row
 
 
-def _kicks(chart: Chart, own: Coordinates, allowed: Array) -> tuple[list[Kick], Integers]:
+def _kicks(chart: ModeGraph, own: UpdateCoordinates, allowed: Array) -> tuple[list[DeadTimeCorrection], Integers]:
     dead, sizes = chart.book.augmented.drivers.dead_time / chart.book.augmented.period, own.reaches
-    kicks: list[Kick] = []
+    kicks: list[DeadTimeCorrection] = []
     gates = chart.entries.shape[1].bit_length() - 1
     numbers = np.full((2**gates, gates), -1, np.int64)
     for place, kick in chart.kicks.items():
         rows = np.array([own.of_states(each) for each in own.on_z(kick.rows)])
         rows[dead * np.abs(rows) * sizes < allowed[:, None] / 10] = 0.0
-        short = Kick(_without_leakage(own.on_z(kick.guard), sizes), rows)
+        short = DeadTimeCorrection(_without_leakage(own.on_z(kick.guard), sizes), rows)
         numbers[place] = _number_of(short, kicks, sizes, allowed / max(dead, _LEAKAGE))
     return kicks, numbers
 
 
-def _number_of(kick: Kick, kicks: list[Kick], sizes: Array, allowed: Array) -> int:
+def _number_of(kick: DeadTimeCorrection, kicks: list[DeadTimeCorrection], sizes: Array, allowed: Array) -> int:
     """Number a kick. One that is listed already serves if it differs too little to matter."""
     if kick.guard.any() and kick.guard[np.flatnonzero(kick.guard)[0]] < 0:
-        kick = Kick(-kick.guard, kick.rows[::-1])
+        kick = DeadTimeCorrection(-kick.guard, kick.rows[::-1])
     for number, other in enumerate(kicks):
         if (
             np.allclose(other.guard, kick.guard, rtol=1e-3)

@@ -11,7 +11,7 @@ from swdae._arrays import Array, Integers
 from swdae._errors import SwdaeError, listing
 from swdae._names import find_name
 from swdae.export.update.designing.timing import NO_LENGTH, Timing
-from swdae.jobs.firmware.working import Working
+from swdae.jobs.firmware.operating import BoardOperatingPoint
 from swdae.jobs.ranges.operating_range import OperatingRange
 from swdae.jobs.settings import movements_in
 
@@ -40,11 +40,11 @@ class Cell(NamedTuple):
         return (self.low + self.high) / 2
 
 
-class Point(NamedTuple):
+class SurveyPoint(NamedTuple):
     """The board at work with some commands."""
 
     commands: Array
-    working: Working
+    working: BoardOperatingPoint
 
 
 class PlacedRows(NamedTuple):
@@ -63,7 +63,7 @@ class Survey:
     span: OperatingRange
     timing: Timing
     validated: Array
-    _points: dict[int, Point] = field(default_factory=dict)
+    _points: dict[int, SurveyPoint] = field(default_factory=dict)
 
     @classmethod
     def of(cls, span: OperatingRange) -> "Survey":
@@ -90,17 +90,17 @@ class Survey:
         return cls(span, Timing.of(span.modulator, span.sampling, loads, limits), validated)
 
     @cached_property
-    def stated(self) -> Point:
+    def stated(self) -> SurveyPoint:
         """The board as stated, or as near to that as its range allows, or in a typical period of its course."""
         span = self.span
         if span.course:
             return self._of_row(span.typical_row)
         written = span.commands_at({})
         commands = written.clip(*self.validated)
-        return Point(written, span.working) if (commands == written).all() else self.at(commands, {})
+        return SurveyPoint(written, span.working) if (commands == written).all() else self.at(commands, {})
 
     @property
-    def working(self) -> Working:
+    def working(self) -> BoardOperatingPoint:
         return self.stated.working
 
     @cached_property
@@ -145,10 +145,10 @@ class Survey:
         found[:, timing.axis] = [position + np.roll(spread, turn) for turn in range(len(found))]
         return list(timing.terms.commands(found))
 
-    def at(self, commands: Array, others: dict[str, float]) -> Point:
+    def at(self, commands: Array, others: dict[str, float]) -> SurveyPoint:
         """Give the steady state with these commands, but for the `others`, which may be inputs and unknowns too."""
         values = {each.name: value for each, value in zip(self.span.commands, commands.tolist(), strict=True)} | others
-        return Point(self.span.commands_at(values), self.span.steady(values))
+        return SurveyPoint(self.span.commands_at(values), self.span.steady(values))
 
     @cached_property
     def _others(self) -> tuple[list[dict[str, float]], list[dict[str, float]]]:
@@ -173,13 +173,13 @@ class Survey:
         }
         return ranged, [{name: stated[name] + sign * size for name, size in moves.items()} for sign in (1, -1) if moves]
 
-    def tried_at(self, commands: Array, turn: int) -> Point:
+    def tried_at(self, commands: Array, turn: int) -> SurveyPoint:
         """Give a steady state with these commands. The turns take the ends of the other ranges, one by one."""
         ranged = [{}, *self._others[0]]
         point = self.at(commands, ranged[turn % len(ranged)])
         return point if self.span.is_modulated(point.working) else self.stated
 
-    def in_cell(self, cell: Cell) -> list[Point]:
+    def in_cell(self, cell: Cell) -> list[SurveyPoint]:
         """Give the board in the middle of a cell, as stated and then otherwise, or some periods of its course."""
         if self.span.course:
             return [self._of_row(row) for row in self._spread_over(self.rows_in(cell))]
@@ -211,10 +211,10 @@ class Survey:
             picked.append(int(np.linalg.norm(places[:, None] - places[picked], axis=2).min(1).argmax()))
         return list(dict.fromkeys(rows[picked].tolist()))
 
-    def _of_row(self, row: int) -> Point:
+    def _of_row(self, row: int) -> SurveyPoint:
         span = self.span
         if row not in self._points:
-            self._points[row] = Point(
+            self._points[row] = SurveyPoint(
                 span.course_commands[row], span.frozen(row) if span.alternates else span.settled(row)
             )
         return self._points[row]

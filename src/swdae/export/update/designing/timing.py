@@ -30,7 +30,7 @@ _MOST_TURNS = 16
 """No phase is so many periods from the start. The C could not hold it."""
 
 
-class Gate(NamedTuple):
+class GatePulse(NamedTuple):
     """A pulse, from its start for its width, and the switches that are closed within it and outside it."""
 
     start: Array
@@ -39,7 +39,7 @@ class Gate(NamedTuple):
     low: tuple[str, ...]
 
 
-class Stretch(NamedTuple):
+class CommandInterval(NamedTuple):
     """The shares of one command from `low` to `high`, at which the events keep one order.
 
     The `lines` on [1; share] give the times of the events and then of the period's end, in stated periods.
@@ -72,7 +72,7 @@ class Timing:
     """
 
     modulator: Modulator
-    gates: tuple[Gate, ...]
+    gates: tuple[GatePulse, ...]
     always: tuple[str, ...]
     triggers: Array
     moving: int
@@ -204,7 +204,7 @@ class Timing:
         return np.round(np.linalg.solve([[1.0, each] for each in self.span], times).T, 12)
 
     @cached_property
-    def stretches(self) -> list[Stretch]:
+    def stretches(self) -> list[CommandInterval]:
         """Cut the range of a single command where two events pass each other, or one passes the period's end."""
         (low, high), lines = self.span, self.in_time(self.lines)
         end, meetings = self.in_time(np.eye(1, self.terms.count))[0], [low, high]
@@ -219,7 +219,7 @@ class Timing:
             phases, events, masks = self.ordered(self.at_position(middle), np.zeros((1, 0)))
             placed = lines[events[0]]
             placed += np.round(phases[0] - placed @ [1, middle] / (end @ [1, middle]))[:, None] * end
-            found.append(Stretch(*ends, int(masks[0]), events[0].tolist(), np.vstack([placed, end])))
+            found.append(CommandInterval(*ends, int(masks[0]), events[0].tolist(), np.vstack([placed, end])))
         return found
 
 
@@ -229,9 +229,9 @@ def _same(first: Array, second: Array) -> bool:
     return bool(abs(gap[0] - round(gap[0])) < _SAME_LINE and (np.abs(gap[1:]) < _SAME_LINE).all())
 
 
-def _gates_of(modulator: Modulator) -> tuple[tuple[Gate, ...], tuple[str, ...]]:
+def _gates_of(modulator: Modulator) -> tuple[tuple[GatePulse, ...], tuple[str, ...]]:
     """Switches share a gate if they share their edges."""
-    gates: list[Gate] = []
+    gates: list[GatePulse] = []
     always = []
     for owner, start, width in zip(modulator.owners.tolist(), modulator.starts, modulator.widths, strict=True):
         name = modulator.switches[owner]
@@ -251,7 +251,7 @@ def _gates_of(modulator: Modulator) -> tuple[tuple[Gate, ...], tuple[str, ...]]:
                 gates[k] = gate._replace(low=(*gate.low, name))
                 break
         else:
-            gates.append(Gate(start, width, (name,), ()))
+            gates.append(GatePulse(start, width, (name,), ()))
     return tuple(gate._replace(start=_rounded(gate.start, modulator.terms)) for gate in gates), tuple(always)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.export.update.designing.design import Design
+from swdae.export.update.designing.design import UpdateDesign
 
 _MEMORY, _LEAST_TURNS = 64, 8
 """The running misfit holds so many samples, and no fewer periods with samples."""
@@ -19,7 +19,7 @@ _LEAST_SWING = 0.2
 """Of a state's size. One that moved less has that margin too."""
 
 
-class Watch(NamedTuple):
+class FaultThresholds(NamedTuple):
     """`wild` and `wildest` are squared errors, in their expected variance. The rest count periods with samples.
 
     Attributes
@@ -46,7 +46,7 @@ class Watch(NamedTuple):
     in_range_after: int = 64
 
     @classmethod
-    def of(cls, design: Design) -> "Watch":
+    def of(cls, design: UpdateDesign) -> "FaultThresholds":
         per_turn = design.timing.trigger_count * len(design.augmented.sensors)
         memory, wild = (
             max(_MEMORY, _LEAST_TURNS * per_turn),
@@ -55,7 +55,7 @@ class Watch(NamedTuple):
         return cls(wild, 16 * wild, memory, 1 - per_turn / memory)
 
 
-def fine_steps(design: Design) -> dict[int, float]:
+def fine_steps(design: UpdateDesign) -> dict[int, float]:
     """Give, for each channel that may freeze, the change that shows it to be too noisy to stand still.
 
     Any change will do for one that swings. An input that is constant may well stand still, and does no harm by it.
@@ -68,14 +68,14 @@ def fine_steps(design: Design) -> dict[int, float]:
     return steps | {sensors + k: np.inf for k in np.flatnonzero(design.leads).tolist() if span.alternates}
 
 
-def state_limits(design: Design) -> Array:
+def state_limits(design: UpdateDesign) -> Array:
     """Give the lowest and the highest validated value of each state. An unknown value has no limits."""
     survey, augmented = design.survey, design.augmented
     validated = [each for each in design.tunings if survey.is_validated(each.cell)]
     reach = np.max([each.reach for each in validated], 0)
     ends = np.outer([-1 - _BEYOND, 1 + _BEYOND], reach)
     if course := survey.span.course:
-        seen = course.states[min(Watch.of(design).in_range_after, course.found) :]
+        seen = course.states[min(FaultThresholds.of(design).in_range_after, course.found) :]
         margin = _BEYOND * np.maximum(np.ptp(seen, axis=0), _LEAST_SWING * reach)
         margin += 3 * np.sqrt(np.max([each.variance[: len(reach)] for each in validated], 0))
         ends = np.array([seen.min(0) - margin, seen.max(0) + margin])

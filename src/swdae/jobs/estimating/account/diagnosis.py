@@ -15,7 +15,7 @@ from swdae.captures.capture import Capture, channel_name, channel_names
 from swdae.fitting.hypotheses.setup import FREE, Setup
 from swdae.fitting.model.parameters import TURN_OFF, TURN_ON
 from swdae.fitting.model.plant import Values
-from swdae.fitting.search import Outcome, first_look, rough_fit
+from swdae.fitting.search import ChosenFit, first_look, rough_fit
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.timing.candidates import AUTO
 from swdae.jobs.estimating.fit_setup import setup_of
@@ -43,7 +43,7 @@ class _Advice(NamedTuple):
     text: str
 
 
-def likely_cause(job: Job, raw: Capture, outcome: Outcome, is_strained: bool) -> str:
+def likely_cause(job: Job, raw: Capture, outcome: ChosenFit, is_strained: bool) -> str:
     """Name an option with which the capture was found to fit, or give an empty text.
 
     A duty that acts in another period passes for noise, so that is tried even if nothing `is_strained`.

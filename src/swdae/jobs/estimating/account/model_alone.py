@@ -10,7 +10,7 @@ from swdae.fitting.model.parameters import CLOCK, SHIFT, correlation_factor
 from swdae.fitting.solving.objective import Solution
 from swdae.fitting.solving.refine import Fit
 from swdae.fitting.uncertainty.spread import FittedEstimation
-from swdae.jobs.estimating.choice import Choice
+from swdae.jobs.estimating.choice import EstimatorChoice
 from swdae.jobs.estimating.matching.job import Job
 from swdae.observers.kalman.noise_fit import bounded
 from swdae.observers.problem import Problem
@@ -30,7 +30,7 @@ def settled_from(time: Array, period: float) -> int:
     return min(max(periods_later, _SETTLING_ROWS), len(time) // 10)
 
 
-def errors_alone(job: Job, choice: Choice) -> dict[str, float]:
+def errors_alone(job: Job, choice: EstimatorChoice) -> dict[str, float]:
     """Give the stated values' RMS error against each withheld channel, started and lined up as the estimate is."""
     if not job.compared:
         return {}
@@ -38,7 +38,7 @@ def errors_alone(job: Job, choice: Choice) -> dict[str, float]:
     time = choice.setup.samples.time[rows].copy()
     if choice.outcome:
         fit = choice.outcome.fit
-        stated = fit.hypothesis.realise(np.where(_lining_up(fit), fit.solution.scores, 0.0))
+        stated = fit.hypothesis.realise(np.where(_lining_up(fit), fit.solution.normalised, 0.0))
         shown = tuple(name for name in job.compared if name not in job.unknown_states)
         run = stated.run(model=replace(fit.hypothesis.model, shown=shown))
         parts = [each.results for each in run.stretches(Samples.unmeasured(time, fit.samples.names), len(time))]
@@ -52,7 +52,7 @@ def errors_alone(job: Job, choice: Choice) -> dict[str, float]:
     return {name: float(np.sqrt(np.nanmean(each**2))) for name, each in errors.items() if np.isfinite(each).any()}
 
 
-def deviations_alone(choice: Choice) -> Array:
+def deviations_alone(choice: EstimatorChoice) -> Array:
     """Give each state's RMS deviation from the tolerances and the first guess alone, over the fitted rows."""
     period = choice.setup.period
     if choice.outcome is None:
@@ -63,7 +63,9 @@ def deviations_alone(choice: Choice) -> Array:
     fit = choice.outcome.fit
     hypothesis, samples = fit.hypothesis, Samples.unmeasured(fit.samples.time, fit.samples.names)
     prior = correlation_factor(hypothesis.parameters) * ~_lining_up(fit)
-    alone = FittedEstimation(hypothesis, Solution(fit.solution.scores, 0.0, prior @ prior.T), fit.weighting.noise, ())
+    alone = FittedEstimation(
+        hypothesis, Solution(fit.solution.normalised, 0.0, prior @ prior.T), fit.weighting.noise, ()
+    )
     return _settled_rms(np.vstack([rows.std for rows in alone.parts(samples, smooth=False)]), samples.time, period)
 
 

@@ -10,7 +10,7 @@ from swdae._names import split_mean
 from swdae._quantities import format_quantity
 from swdae.fitting.hypotheses.setup import OwnTiming, Setup
 from swdae.fitting.model.parameters import CLOCK, SHIFT
-from swdae.fitting.search import Outcome
+from swdae.fitting.search import ChosenFit
 from swdae.fitting.solving.refine import EXACT, Fit
 from swdae.fitting.uncertainty.parts import Parts
 from swdae.jobs.estimating.account.trust import Concern
@@ -48,7 +48,7 @@ def _unit(job: Job, sensor: str) -> str:
     return physics_of(job.system).units.get(split_mean(sensor)[0], "")
 
 
-def fit_notes(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
+def fit_notes(job: Job, outcome: ChosenFit, parts: Parts) -> list[str]:
     """Say how the capture was taken to start, how it was lined up, and which of a scope's faults it has."""
     fit = outcome.fit
     notes = [f"Start: {_STARTS[fit.hypothesis.start]}, {outcome.reason}."]
@@ -136,7 +136,7 @@ def far_outside(parts: Parts) -> list[str]:
     ]
 
 
-def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
+def doubts(job: Job, outcome: ChosenFit, parts: Parts) -> list[str]:
     """Name the values that are far outside their tolerances, and an alignment that is in doubt."""
     found = far_outside(parts)
     if outcome.fit.needs_process_noise and job.settings.start in ("steady", "rest"):
@@ -144,9 +144,10 @@ def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
             f"With --start {job.settings.start} the model follows the capture only with process noise. If the "
             "converter was still drifting, the early estimates are wrong: use --start free."
         )
-    if outcome.rival_shift is not None:
+    if outcome.alternative_shift is not None:
         found.append(
-            f"The capture fits as well with a shift of {format_quantity(outcome.rival_shift, 's')}, so the timing of "
+            f"The capture fits as well with a shift of {format_quantity(outcome.alternative_shift, 's')}, so the "
+            f"timing of "
             "the estimate's ripple is in doubt. Record a gate, or give --shift."
         )
     elif _timing_blur(outcome, parts) > _BLURRED:
@@ -157,7 +158,7 @@ def doubts(job: Job, outcome: Outcome, parts: Parts) -> list[str]:
     return found
 
 
-def _timing_blur(outcome: Outcome, parts: Parts) -> float:
+def _timing_blur(outcome: ChosenFit, parts: Parts) -> float:
     """Give the deviation of the model's time at the end of the fitted samples, in periods."""
     if SHIFT not in parts or not outcome.setup.switches:
         return 0.0

@@ -40,8 +40,8 @@ class Remainders(NamedTuple):
     lengths: Integers  # (steps,)
     registers: Array  # (steps, most)
     rates: Integers  # (steps, n)
-    slopes: Integers  # (steps, order, n, n): the first for the covariance, and the others for the series
-    readings: Integers  # (steps, sensors, 1 + n): the value and its slopes
+    jacobian: Integers  # (steps, order, n, n): the first for the covariance, and the others for the series
+    readings: Integers  # (steps, sensors, 1 + n): the value and its jacobian
 
 
 class Correction(NamedTuple):
@@ -59,7 +59,7 @@ class Correction(NamedTuple):
     every: int
 
 
-class Doubts(NamedTuple):
+class OutlierLimits(NamedTuple):
     """The constants by which a sample is judged, as the template names them."""
 
     wild: float
@@ -69,7 +69,7 @@ class Doubts(NamedTuple):
     settled: int
 
 
-class Script(NamedTuple):
+class EventSequence(NamedTuple):
     """The periods to run, each as segments that end in an event."""
 
     lengths: Array  # (periods, segments): negative where the C leaves a segment out
@@ -82,7 +82,7 @@ class Script(NamedTuple):
     samples: Array  # (periods, triggers, sensors + inputs)
 
 
-class Work(NamedTuple):
+class TwinScratch(NamedTuple):
     z: Array  # (size,)
     covariance: Array  # (n, n)
     summed: Array  # (n, n)
@@ -93,7 +93,7 @@ class Work(NamedTuple):
     wild_in: Integers  # (triggers, sensors)
 
 
-class Shown(NamedTuple):
+class PeriodRecords(NamedTuple):
     """By period: z and the step at the last trigger, the covariance if there is room for it, and the misfit."""
 
     z: Array
@@ -129,21 +129,21 @@ def _evaluate(more: Remainders, step: int, z: Array) -> None:
 
 
 @routine
-def _first_rates(flow: Flow, more: Remainders, work: Work, step: int) -> None:
+def _first_rates(flow: Flow, more: Remainders, work: TwinScratch, step: int) -> None:
     _evaluate(more, step, work.z)
     for i in range(flow.jump.shape[1]):
         work.rates[0, i] = _dot(flow.terms[step, 0, i], work.z) + more.registers[step, more.rates[step, i]]
 
 
 @routine
-def _advance(flow: Flow, more: Remainders, work: Work, step: int, h: float) -> None:
+def _advance(flow: Flow, more: Remainders, work: TwinScratch, step: int, h: float) -> None:
     """Finish a step whose first rates are known."""
     _, order, n, _ = flow.terms.shape
     for k in range(1, order):
         for i in range(n):
             work.rates[k, i] = 0.0
             for j in range(n):
-                slope = flow.terms[step, k, i, j] + more.registers[step, more.slopes[step, k, i, j]]
+                slope = flow.terms[step, k, i, j] + more.registers[step, more.jacobian[step, k, i, j]]
                 work.rates[k, i] += slope * work.rates[k - 1, j]
     for i in range(n):
         change = 0.0
@@ -153,7 +153,7 @@ def _advance(flow: Flow, more: Remainders, work: Work, step: int, h: float) -> N
 
 
 @routine
-def _flow(flow: Flow, more: Remainders, correction: Correction, work: Work, step: int, h: float) -> int:
+def _flow(flow: Flow, more: Remainders, correction: Correction, work: TwinScratch, step: int, h: float) -> int:
     n, z, rates = flow.jump.shape[1], work.z, work.rates[0]
     for turn in range(flow.passes):
         time, following = h, -1
@@ -181,7 +181,7 @@ def _flow(flow: Flow, more: Remainders, correction: Correction, work: Work, step
                 time, following = time * max(now, 0.0) / (max(now, 0.0) - end), flow.targets[step, k, 0]
         for i in range(n * (correction.gains.shape[1] == 0)):
             for j in range(n):
-                work.summed[i, j] += time * (correction.by_step[step, i, j] + registers[more.slopes[step, 0, i, j]])
+                work.summed[i, j] += time * (correction.by_step[step, i, j] + registers[more.jacobian[step, 0, i, j]])
         for part in range(flow.parts[step]):
             if part:
                 _first_rates(flow, more, work, step)
@@ -193,7 +193,7 @@ def _flow(flow: Flow, more: Remainders, correction: Correction, work: Work, step
 
 
 @routine
-def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
+def _kick(flow: Flow, work: TwinScratch, kick: int, dead: float) -> None:
     z, rates, guard = work.z, work.rates[0], flow.kick_guards[kick]
     if _dot(guard, z) == 0 and _dot(guard, guard) > 0:
         return
@@ -207,7 +207,7 @@ def _kick(flow: Flow, work: Work, kick: int, dead: float) -> None:
 
 
 @routine
-def _spread(correction: Correction, work: Work, elapsed: float) -> None:
+def _spread(correction: Correction, work: TwinScratch, elapsed: float) -> None:
     covariance, summed, n = work.covariance, work.summed, len(work.summed)
     transition, product = work.matrices[0], work.matrices[1]
     scale = 0.5**correction.halvings
@@ -233,17 +233,17 @@ def _spread(correction: Correction, work: Work, elapsed: float) -> None:
 
 
 @routine
-def _weigh(correction: Correction, work: Work, slopes: Array, sensor: int, gain: Array) -> float:
+def _weigh(correction: Correction, work: TwinScratch, jacobian: Array, sensor: int, gain: Array) -> float:
     for i in range(len(gain)):
-        gain[i] = _dot(work.covariance[i], slopes)
-    variance = (1 + correction.underweight) * _dot(gain, slopes) + correction.noise[sensor]
+        gain[i] = _dot(work.covariance[i], jacobian)
+    variance = (1 + correction.underweight) * _dot(gain, jacobian) + correction.noise[sensor]
     for i in range(len(gain)):
         gain[i] /= variance
     return float(variance)
 
 
 @routine
-def _judged(doubts: Doubts, wild_in: Integers, sensor: int, turn: int, surprise: float) -> tuple[bool, float]:
+def _judged(doubts: OutlierLimits, wild_in: Integers, sensor: int, turn: int, surprise: float) -> tuple[bool, float]:
     """Say whether to use a sample that is a number, and what it adds to the misfit."""
     if surprise <= doubts.wild:
         return True, surprise
@@ -256,8 +256,14 @@ def _judged(doubts: Doubts, wild_in: Integers, sensor: int, turn: int, surprise:
 
 
 @kernel
-def rehearse(
-    flow: Flow, more: Remainders, correction: Correction, doubts: Doubts, script: Script, work: Work, shown: Shown
+def validate(
+    flow: Flow,
+    more: Remainders,
+    correction: Correction,
+    doubts: OutlierLimits,
+    script: EventSequence,
+    work: TwinScratch,
+    shown: PeriodRecords,
 ) -> None:
     """Run the periods."""
     z, n, sensors, inputs = work.z, flow.jump.shape[1], flow.sensors.shape[1], len(flow.leads)
@@ -297,13 +303,13 @@ def rehearse(
                 _evaluate(more, step, z)
                 registers, results = more.registers[step], more.readings[step, sensor]
                 error = samples[sensor] - _dot(flow.sensors[step, sensor], z) - registers[results[0]]
-                gain, slopes, variance = work.matrices[2, 0], work.rates[-1], 1.0
+                gain, jacobian, variance = work.matrices[2, 0], work.rates[-1], 1.0
                 if by_table:
                     gain = correction.gains[stage, cell, event, sensor]
                 else:
                     for i in range(n):
-                        slopes[i] = flow.sensors[step, sensor, i] + registers[results[1 + i]]
-                    variance = _weigh(correction, work, slopes, sensor, gain)
+                        jacobian[i] = flow.sensors[step, sensor, i] + registers[results[1 + i]]
+                    variance = _weigh(correction, work, jacobian, sensor, gain)
                 surprise = error * error / variance * correction.weights[stage, cell, event, sensor]
                 is_sound, added = _judged(doubts, work.wild_in[event], sensor, turn, surprise)
                 misfit += added

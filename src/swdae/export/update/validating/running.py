@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from swdae._arrays import Array, Integers
-from swdae.export.update.designing.design import UNDERWEIGHT, Design, masks_along
+from swdae.export.update.designing.design import UNDERWEIGHT, UpdateDesign, masks_along
 from swdae.export.update.designing.remainders import entry, values_of
-from swdae.export.update.designing.steps import slopes_of
-from swdae.export.update.designing.watching import Watch
-from swdae.export.update.rehearsing import rehearsal_kernel as kernel
+from swdae.export.update.designing.steps import jacobian_of
+from swdae.export.update.designing.watching import FaultThresholds
+from swdae.export.update.validating import twin_kernel as kernel
 from swdae.flow.laws.program import CODES
 from swdae.model.laws.formulas import Program
 
@@ -17,7 +17,7 @@ ON_AN_EDGE = 1e-4
 """Of a period. A cell's pulse that is no wider than its rise time is none."""
 
 
-class Periods(NamedTuple):
+class UpdateArguments(NamedTuple):
     """The update's arguments: commands by period and load, moving phases, and samples by period and trigger."""
 
     commands: Array
@@ -25,7 +25,7 @@ class Periods(NamedTuple):
     samples: Array
 
 
-class Results(NamedTuple):
+class UpdateResults(NamedTuple):
     """By period: the states and the probes at the last trigger, their deviations, and the misfit."""
 
     values: Array
@@ -33,14 +33,14 @@ class Results(NamedTuple):
     misfit: Array
 
 
-def run_update(design: Design, periods: Periods, guess: Array) -> Results:
+def run_update(design: UpdateDesign, periods: UpdateArguments, guess: Array) -> UpdateResults:
     """Start from a `guess` at the states."""
     own, flow, count = design.coordinates, _flow_of(design), len(periods.samples)
     n, size, script = own.order, len(own.sizes), _script_of(design, periods)
-    covariance, watch = np.zeros((n, n)), Watch.of(design)
+    covariance, watch = np.zeros((n, n)), FaultThresholds.of(design)
     if not design.by_table:
         covariance[np.ix_(*[design.spreading.tracked] * 2)] = design.spreading.first
-    work = kernel.Work(
+    work = kernel.TwinScratch(
         design.started(guess),
         covariance,
         np.zeros((n, n)),
@@ -50,14 +50,14 @@ def run_update(design: Design, periods: Periods, guess: Array) -> Results:
         np.full(len(design.leads), np.nan),
         np.zeros((design.timing.trigger_count, flow.sensors.shape[1]), np.int64),
     )
-    shown = kernel.Shown(
+    shown = kernel.PeriodRecords(
         np.zeros((count, size)),
         np.zeros(count, np.int64),
         np.zeros((count * (not design.by_table), n, n)),
         np.zeros(count),
     )
-    doubts = kernel.Doubts(watch.wild, watch.wildest, float(watch.memory), watch.fading, watch.settled)
-    kernel.rehearse(flow, _remainders_of(design), _correction_of(design), doubts, script, work, shown)
+    doubts = kernel.OutlierLimits(watch.wild, watch.wildest, float(watch.memory), watch.fading, watch.settled)
+    kernel.validate(flow, _remainders_of(design), _correction_of(design), doubts, script, work, shown)
     with np.errstate(all="ignore"):
         states = shown.z @ own.expand[: len(guess)].T
         probes = np.zeros((count, len(design.probes)))
@@ -65,12 +65,12 @@ def run_update(design: Design, periods: Periods, guess: Array) -> Results:
             z = shown.z[shown.steps == number]
             for k, probe in enumerate(step.probes):
                 probes[shown.steps == number, k] = z @ probe.row + values_of(probe.remainder, z)
-        return Results(
+        return UpdateResults(
             np.hstack([states, probes]), _deviations(design, states, script.cells, shown.covariance), shown.misfit
         )
 
 
-def _deviations(design: Design, states: Array, cells: Integers, covariances: Array) -> Array:
+def _deviations(design: UpdateDesign, states: Array, cells: Integers, covariances: Array) -> Array:
     def by_period(name: str) -> Array:
         return np.array([getattr(each, name) for each in design.tunings])[cells]
 
@@ -84,7 +84,7 @@ def _deviations(design: Design, states: Array, cells: Integers, covariances: Arr
     return np.asarray(np.sqrt(growth**2 * by_period("variance")[:, design.signals] + np.hstack([passing, of_probes])))
 
 
-def _script_of(design: Design, periods: Periods) -> kernel.Script:
+def _script_of(design: UpdateDesign, periods: UpdateArguments) -> kernel.EventSequence:
     timing, loads = design.timing, range(design.timing.loads)
     parts = (
         [_laid_out(design, periods.commands[:, 0])]
@@ -94,14 +94,14 @@ def _script_of(design: Design, periods: Periods) -> kernel.Script:
     arrays = [_with_commands(design, periods.commands[:, k], k, *part) for k, part in zip(loads, parts, strict=True)]
     cells = design.cells_at(periods.commands[:, timing.loads - 1])
     joined = (np.ascontiguousarray(np.hstack(each)) for each in zip(*arrays, strict=True))
-    return kernel.Script._make([*joined, cells, periods.samples])
+    return kernel.EventSequence._make([*joined, cells, periods.samples])
 
 
 _Events = tuple[Array, np.ndarray, Integers, Integers]
 """By period and segment: the phase at its end, whether it is stepped, its mask, and its event or else −1."""
 
 
-def _laid_out(design: Design, commands: Array) -> _Events:
+def _laid_out(design: UpdateDesign, commands: Array) -> _Events:
     timing, stretches = design.timing, design.timing.stretches
     position = timing.position(commands)
     numbers = np.searchsorted([each.high for each in stretches[:-1]], position, "right")
@@ -112,7 +112,7 @@ def _laid_out(design: Design, commands: Array) -> _Events:
     return times / times[:, -1:], is_stepped, masks, np.array([[*each.events, -1] for each in stretches])[numbers]
 
 
-def _sorted(design: Design, periods: Periods, load: int) -> _Events:
+def _sorted(design: UpdateDesign, periods: UpdateArguments, load: int) -> _Events:
     timing = design.timing
     phases, events, first = timing.ordered(periods.commands[:, load], periods.moving)
     toggles = np.where(events < timing.first_trigger, 1 << events // 2, 0)
@@ -128,7 +128,13 @@ def _sorted(design: Design, periods: Periods, load: int) -> _Events:
 
 
 def _with_commands(
-    design: Design, commands: Array, load: int, phases: Array, is_stepped: np.ndarray, masks: Integers, events: Integers
+    design: UpdateDesign,
+    commands: Array,
+    load: int,
+    phases: Array,
+    is_stepped: np.ndarray,
+    masks: Integers,
+    events: Integers,
 ) -> tuple[np.ndarray, ...]:
     """Give the arrays of a script for one load."""
     timing, length = design.timing, design.timing.terms.lengths(commands)[:, None]
@@ -161,7 +167,7 @@ def _with_commands(
     return np.where(is_stepped, np.maximum(phases - before, 0.0) * length, -1.0), masks, codes, kicks, dead, commanded
 
 
-def _flow_of(design: Design) -> kernel.Flow:
+def _flow_of(design: UpdateDesign) -> kernel.Flow:
     steps, own = design.steps, design.coordinates
     count, n, size = len(steps.steps), own.order, len(own.sizes)
     terms = np.zeros((count, max(len(step.terms) for step in steps.steps), n, size))
@@ -196,11 +202,11 @@ def _flow_of(design: Design) -> kernel.Flow:
     )
 
 
-def _remainders_of(design: Design) -> kernel.Remainders:
+def _remainders_of(design: UpdateDesign) -> kernel.Remainders:
     steps, n = design.steps.steps, design.coordinates.order
     programs = [Program(map(entry, range(len(design.coordinates.sizes)))) for _ in steps]
     (zero,) = {each.place(0.0) for each in programs}
-    rates, slopes = (
+    rates, jacobian = (
         np.zeros((len(steps), n), np.int64),
         np.full((len(steps), max(len(each.terms) for each in steps), n, n), zero),
     )
@@ -208,12 +214,12 @@ def _remainders_of(design: Design) -> kernel.Remainders:
     tracked = () if design.by_table else design.spreading.tracked
     for k, (step, program) in enumerate(zip(steps, programs, strict=True)):
         rates[k] = list(map(program.place, step.remainders))
-        for order, own in enumerate(step.slopes):
+        for order, own in enumerate(step.jacobian):
             for (i, j), slope in own.items():
                 if order or i in tracked:
-                    slopes[k, order, i, j] = program.place(slope)
+                    jacobian[k, order, i, j] = program.place(slope)
         for row, sensor in zip(readings[k], step.sensors, strict=True):
-            for j, formula in {-1: sensor.remainder, **slopes_of(sensor.remainder, n)}.items():
+            for j, formula in {-1: sensor.remainder, **jacobian_of(sensor.remainder, n)}.items():
                 row[1 + j] = program.place(formula)
     lengths = np.array([len(each.steps) for each in programs], np.int64)
     code, registers = (
@@ -223,10 +229,10 @@ def _remainders_of(design: Design) -> kernel.Remainders:
     for k, program in enumerate(programs):
         code[k, : lengths[k]] = np.reshape([(CODES[name], *places) for name, *places in program.steps], (-1, 4))
         registers[k, : len(program.registers)] = program.registers
-    return kernel.Remainders(code, lengths, registers, rates, slopes, readings)
+    return kernel.Remainders(code, lengths, registers, rates, jacobian, readings)
 
 
-def _correction_of(design: Design) -> kernel.Correction:
+def _correction_of(design: UpdateDesign) -> kernel.Correction:
     own, count, every = design.coordinates, len(design.steps.steps), design.survey.span.board.sampling.every
     n, shape = own.order, (2, len(design.tunings), design.timing.trigger_count, len(design.augmented.sensors))
     by_step, forgotten, process = np.zeros((count, n, n)), np.zeros((count, n), np.int64), np.zeros((n, n))

@@ -1,4 +1,4 @@
-"""The logs on which an update is rehearsed: simulated ones, and the board's course."""
+"""The logs on which an update is validated: simulated ones, and the board's course."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,9 +8,9 @@ import numpy as np
 
 from swdae._arrays import Array, Integers
 from swdae.analysis.sampling.triggers import place_triggers
-from swdae.export.update.designing.design import Design
-from swdae.export.update.designing.survey import Point
-from swdae.export.update.rehearsing.running import Periods
+from swdae.export.update.designing.design import UpdateDesign
+from swdae.export.update.designing.survey import SurveyPoint
+from swdae.export.update.validating.running import UpdateArguments
 from swdae.fitting.channels.samples import Samples
 from swdae.fitting.model.modulator import Clock
 from swdae.fitting.model.parameters import correlation_factor
@@ -24,16 +24,16 @@ _SWING = 0.25
 _DITHER = 0.01
 
 
-class Take(NamedTuple):
+class Scenario(NamedTuple):
     """The update's arguments, the true signals at the last trigger of the `judged` periods, and the first state."""
 
-    periods: Periods
+    periods: UpdateArguments
     judged: Integers
     truth: Array
     start: Array
 
 
-def moving_commands(design: Design) -> Array:
+def moving_commands(design: UpdateDesign) -> Array:
     """Swing about the stated commands. The differences of duties go round, as those of an inverter's phases do."""
     timing, turns = design.timing, np.arange(_LEVELS) / _LEVELS
     stated, (low, high) = (
@@ -51,9 +51,9 @@ def moving_commands(design: Design) -> Array:
 
 
 def simulated_take(
-    design: Design, scores: Array | None, commands: Array, held: int, first: Point
-) -> tuple[Take, Timeline, Samples]:
-    """Simulate the board from its `first` steady state, with these scores or as stated. Give the same as a log too.
+    design: UpdateDesign, normalised: Array | None, commands: Array, held: int, first: SurveyPoint
+) -> tuple[Scenario, Timeline, Samples]:
+    """Simulate the board from its `first` steady state, with these parameters or as stated. Give the same as a log too.
 
     Each row of commands holds for so many cycles of the triggers.
     """
@@ -82,7 +82,7 @@ def simulated_take(
     timeline = replace(augmented.timeline(gates, point.inputs, -point.period), sources=tuple(sources.values()))
     hypothesis = augmented.hypothesis(timeline, FirstState(point.state, 0 * point.state))
     read = augmented.read(
-        hypothesis.realise(np.zeros(len(augmented.parameters)) if scores is None else scores)
+        hypothesis.realise(np.zeros(len(augmented.parameters)) if normalised is None else normalised)
         .run()
         .simulated(time)
         .results
@@ -92,15 +92,15 @@ def simulated_take(
     in_order = np.column_stack([log.values, np.tile(inputs, (len(time), 1))]).reshape(*phases.shape, -1)
     samples = np.full((len(commands), *in_order.shape[1:]), np.nan)
     samples[fired] = np.take_along_axis(in_order, np.argsort(order, axis=1)[:, :, None], 1)
-    periods = Periods(np.repeat(commands[:, None], timing.loads, axis=1), moving, samples)
+    periods = UpdateArguments(np.repeat(commands[:, None], timing.loads, axis=1), moving, samples)
     return (
-        Take(periods, fired, read[phases.shape[1] - 1 :: phases.shape[1], design.signals], point.state),
+        Scenario(periods, fired, read[phases.shape[1] - 1 :: phases.shape[1], design.signals], point.state),
         timeline,
         log,
     )
 
 
-def _moving_phases(design: Design, commands: Array) -> Array:
+def _moving_phases(design: UpdateDesign, commands: Array) -> Array:
     """Place the moving triggers where `check` takes them to be."""
     timing, steps, own = design.timing, design.steps, design.coordinates
     if not timing.moving:
@@ -122,26 +122,28 @@ def _moving_phases(design: Design, commands: Array) -> Array:
     return np.resize([phase for phase in placed if phase not in fixed] or placed, timing.moving)
 
 
-def rough_take(design: Design, commands: Array, held: int) -> tuple[Take, Array]:
+def rough_take(design: UpdateDesign, commands: Array, held: int) -> tuple[Scenario, Array]:
     """Simulate with noise and with every value a deviation off. Give the exact filter's states too."""
     working, random = design.survey.working, np.random.default_rng(0)
     augmented = working.augmented
     inputs = {f"{kind}({name})" for name in augmented.measured_inputs for kind in ("gain", "offset")}
-    scores = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in augmented.parameters])
+    normalised = np.array([random.choice([-1.0, 1.0]) * (each.name not in inputs) for each in augmented.parameters])
     take, timeline, log = simulated_take(
-        design, correlation_factor(augmented.parameters) @ scores, commands, held, design.survey.at(commands[0], {})
+        design, correlation_factor(augmented.parameters) @ normalised, commands, held, design.survey.at(commands[0], {})
     )
     noise = random.normal(0.0, working.noise, log.values.shape)
     take.periods.samples[take.judged, :, : len(working.noise)] += noise.reshape(
         len(take.judged), -1, len(working.noise)
     )
-    stated = augmented.hypothesis(timeline, FirstState(take.start, design.survey.sizes)).realise(np.zeros(len(scores)))
+    stated = augmented.hypothesis(timeline, FirstState(take.start, design.survey.sizes)).realise(
+        np.zeros(len(normalised))
+    )
     filtered = stated.run(working.noise_model(design.stated.process)).whole(replace(log, values=log.values + noise))
     triggers = design.timing.trigger_count
     return take, filtered.results.states[triggers - 1 :: triggers, : len(take.start)]
 
 
-def course_take(design: Design) -> Take:
+def course_take(design: UpdateDesign) -> Scenario:
     """Give the board's course, with the signals that the filter which follows every value finds."""
     timing, logged = design.timing, design.survey.span.logged
     assert logged is not None
@@ -151,8 +153,8 @@ def course_take(design: Design) -> Take:
     samples[periods, triggers] = np.hstack([course.readings, inputs])
     last = timing.phases(commands[:, 0], moving)[:, timing.first_trigger : timing.first_window].argmax(1)
     is_last = triggers == last[periods]
-    return Take(
-        Periods(commands, moving, samples),
+    return Scenario(
+        UpdateArguments(commands, moving, samples),
         periods[is_last],
         course.signals[is_last][:, design.signals],
         course.states[0],

@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from swdae._arrays import Array
-from swdae.export.update.designing.design import Design
-from swdae.export.update.rehearsing.running import Results, run_update
-from swdae.export.update.rehearsing.takes import Take, course_take, moving_commands, rough_take, simulated_take
-from swdae.jobs.firmware.working import factors_of
+from swdae.export.update.designing.design import UpdateDesign
+from swdae.export.update.validating.running import UpdateResults, run_update
+from swdae.export.update.validating.scenarios import Scenario, course_take, moving_commands, rough_take, simulated_take
+from swdae.jobs.firmware.operating import factors_of
 from swdae.model.system import physics_of
 
 _LEAST_CYCLES, _MOST_PERIODS = 100, 4000
@@ -35,7 +35,7 @@ _AGREES = 2.0
 """In the deviations of both. On a log, the update may differ by so much from the filter that follows every value."""
 
 
-class Outcome(NamedTuple):
+class ScenarioResult(NamedTuple):
     """Over the judged end of a run: each signal's error, and the deviation and the misfit that the update reports."""
 
     error: Array
@@ -50,7 +50,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class Validation:
     """How a design did.
 
     Attributes
@@ -63,25 +63,25 @@ class Rehearsal:
         Its error over the optimal filter's at its worst, or zero if that is not known.
     """
 
-    still: dict[int, Outcome]
-    moving: Outcome
+    still: dict[int, ScenarioResult]
+    moving: ScenarioResult
     failing: list[int]
     passes: bool
     own_error: float
     excess: float = 0.0
 
 
-class Stage(Protocol):
-    """Some logs on which to rehearse a design, and those that differ from it only in their arithmetic."""
+class Scenarios(Protocol):
+    """Some logs on which to validate a design, and those that differ from it only in their arithmetic."""
 
     negligible: float
     """So much more of an own error does no harm."""
 
-    def rehearse(self, design: Design) -> Rehearsal: ...
+    def validate(self, design: UpdateDesign) -> Validation: ...
 
 
-def stage_for(design: Design) -> Stage:
-    """Give the stage on which to rehearse a design. On a course, that has the finest series of all."""
+def stage_for(design: UpdateDesign) -> Scenarios:
+    """Give the stage on which to validate a design. On a course, that has the finest series of all."""
     return _Course(design) if design.survey.span.course else _SteadyStates(design)
 
 
@@ -90,15 +90,15 @@ def _rms(values: Array) -> Array:
         return np.nan_to_num(np.sqrt(np.mean(values**2, axis=0)), nan=np.inf, posinf=np.inf)
 
 
-def _outcome(results: Results, take: Take, share: float) -> Outcome:
+def _outcome(results: UpdateResults, take: Scenario, share: float) -> ScenarioResult:
     """Judge the last so much of a run."""
     first = int(len(take.truth) * (1 - share))
     rows = take.judged[first:]
     error = _rms(results.values[rows] - take.truth[first:])
-    return Outcome(error, _rms(results.deviations[rows]), float(_rms(results.misfit[rows])), len(results.misfit))
+    return ScenarioResult(error, _rms(results.deviations[rows]), float(_rms(results.misfit[rows])), len(results.misfit))
 
 
-def _narrowed(outcome: Outcome, design: Design) -> Outcome:
+def _narrowed(outcome: ScenarioResult, design: UpdateDesign) -> ScenarioResult:
     span = design.survey.span
     if not (span.course or span.limits):
         return outcome
@@ -112,7 +112,7 @@ class _SteadyStates:
     negligible = 0.2
     """It adds 2 % to the deviation."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: UpdateDesign) -> None:
         survey, every = design.survey, design.survey.span.board.sampling.every
         self._still = {}
         for k, tuning in enumerate(design.tunings):
@@ -127,13 +127,13 @@ class _SteadyStates:
         self._rough, optimal = rough_take(design, commands, _HELD)
         self._optimal = _rms((optimal - self._rough.truth[:, : optimal.shape[1]])[len(optimal) // 4 :])
 
-    def rehearse(self, design: Design) -> Rehearsal:
+    def validate(self, design: UpdateDesign) -> Validation:
         augmented = design.augmented
         # A value or a factor of zero is no place to start from.
         is_stated = np.isin(augmented.system.states, list(physics_of(augmented.system).unknowns))
         is_stated |= factors_of(design.survey.span.board)
 
-        def from_zero(take: Take, share: float) -> Outcome:
+        def from_zero(take: Scenario, share: float) -> ScenarioResult:
             return _outcome(run_update(design, take.periods, take.start * is_stated), take, share)
 
         still, moving = {k: from_zero(take, 0.1) for k, take in self._still.items()}, from_zero(self._moving, 0.5)
@@ -152,7 +152,7 @@ class _SteadyStates:
         shares = [
             min(max(_narrowed(each, design).share, each.misfit / 2), _HOPELESS) for each in (*still.values(), moving)
         ]
-        return Rehearsal(
+        return Validation(
             still, moving, failing, passes, max(np.quantile(shares[:-1], 1 - _MOST_FAILING), shares[-1]), excess
         )
 
@@ -162,19 +162,19 @@ class _Course:
 
     negligible = 0.1
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: UpdateDesign) -> None:
         course = design.survey.span.course
         assert course is not None
         self._take = course_take(design)
         self._finest = run_update(design, self._take.periods, design.first_guess)
         self._doubt = np.sqrt(course.variances[course.late][:, design.signals].mean(0))
 
-    def rehearse(self, design: Design) -> Rehearsal:
+    def validate(self, design: UpdateDesign) -> Validation:
         take, results = self._take, run_update(design, self._take.periods, design.first_guess)
         outcome = _outcome(results, take, 2 / 3)
         agrees = (outcome.error <= _AGREES * np.hypot(outcome.deviation, self._doubt)).all()
         own = _outcome(results, take._replace(truth=self._finest.values[take.judged]), 2 / 3)
-        return Rehearsal(
+        return Validation(
             {},
             outcome,
             [],

@@ -11,7 +11,7 @@ from swdae._errors import SwdaeError, listing
 from swdae._names import mean_name, split_mean
 from swdae._quantities import format_quantity
 from swdae.accuracy.augmented import AugmentedModel
-from swdae.accuracy.budget import Budget
+from swdae.accuracy.budget import ErrorBudget
 from swdae.accuracy.cycle import Cycle
 from swdae.accuracy.operating_point import OperatingPoint, repeating_gates
 from swdae.accuracy.tuning import best_levels
@@ -42,7 +42,7 @@ _SCOPE_POINTS, _MOST_SCOPE_POINTS = 20, 64
 
 
 @dataclass(frozen=True, eq=False)
-class Working:
+class BoardOperatingPoint:
     """A board whose `gates` repeat, in its steady state.
 
     Attributes
@@ -64,7 +64,7 @@ class Working:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, board: Board, step: float | None = None) -> "Working":
+    def of(cls, board: Board, step: float | None = None) -> "BoardOperatingPoint":
         """Find the operating point. Without triggers, a scope samples evenly, at this `step` or the .tran line's."""
         gates = own_gates(board, step)
         assert gates.period is not None
@@ -111,16 +111,16 @@ class Working:
         return state_sizes(self.augmented, self.point.peaks)
 
     @cached_property
-    def budget(self) -> Budget:
+    def budget(self) -> ErrorBudget:
         augmented = self.augmented
         cycle = Cycle.at(self.point, self.phases, self.board.sampling.every, self.input_noise)
         settling = SETTLING if self.board.sampling.has_triggers else SETTLING // 4
         noise, prior = np.sqrt(self.noise**2 + cycle.fed_through), correlation_factor(augmented.parameters)
         movement = movement_levels(self.board, augmented.period)
         hurried = ~(np.isin(augmented.system.states, augmented.values) & (movement > 0))
-        return Budget(cycle, noise, prior, movement, self.sizes, settling, hurried)
+        return ErrorBudget(cycle, noise, prior, movement, self.sizes, settling, hurried)
 
-    def best_process(self, budget: Budget) -> Array:
+    def best_process(self, budget: ErrorBudget) -> Array:
         """Give each state's process noise per root of a period: as given, or else that of the least error."""
         given = process_levels(self.board) * np.sqrt(self.augmented.period)
         return best_levels(budget.left_over, self.augmented, given, budget.sizes)
