@@ -10,9 +10,9 @@ demo: .venv/.base
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-# The commands and the released interface, with each dependency at its lower bound.
+# The commands, the released interface and the kernels of nonlinear parts, with each dependency at its lower bound.
 oldest: .venv/oldest/.installed
-	.venv/oldest/bin/pytest tests/cli/test_each_command.py tests/release
+	.venv/oldest/bin/pytest tests/cli/test_each_command.py tests/release tests/flow/test_laws.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
