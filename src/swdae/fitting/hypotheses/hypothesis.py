@@ -161,7 +161,7 @@ class Hypothesis:
     def _from_steady(
         self, steady: PeriodicState, moving: np.ndarray, jacobian: Mapping[str, Array], values: Mapping[str, float]
     ) -> tuple[FirstState, Array]:
-        """Give the steady state with its deviation, and the derivatives of its `moving` states by the normalised parameters."""
+        """Give the steady state with its deviation, and the sensitivities of its `moving` states."""
         cycle = self.timeline.cycle
         assert cycle is not None
         disturbance = _DISTURBANCE * max(1.0, cycle / self.timeline.period)

@@ -121,7 +121,7 @@ def enter_exactly(laws: LawTable, run_state: RunState, mode: int, least: int) ->
         has_value = tangent_at(laws, mode, run_state.trial, fresh)
         if not attempt:
             jumps = _jumps(laws, run_state.after)
-        if has_value and attempt >= max(least, jumps, laws.flags[mode].steers) and _holds(laws, mode, jumps):
+        if has_value and attempt >= max(least, int(jumps), laws.flags[mode].steers) and _holds(laws, mode, jumps):
             assign(laws.kept[place_of(laws, mode)], tried)
             return True
         if not _move(laws, mode, has_value, 0.5 ** (attempt // _UNDAMPED_ATTEMPTS % 4)):

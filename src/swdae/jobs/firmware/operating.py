@@ -40,6 +40,9 @@ _FACTOR_DEVIATION = 0.1
 _SCOPE_POINTS, _MOST_SCOPE_POINTS = 20, 64
 """Samples in a period with no triggers and no .tran step. More than the most are taken as means, with less noise."""
 
+_NEGLIGIBLE_LAG = 0.005
+"""In periods. It moves a sample by about a hundredth of its ripple, and would be the update's fastest motion."""
+
 
 @dataclass(frozen=True, eq=False)
 class BoardOperatingPoint:
@@ -204,6 +207,8 @@ def with_priors(
     listed = priors.calibrated(
         [*priors.with_open_loads(priors.parts(), loads), *sensors, *priors.of_dead_time()], loads
     )
+    shortest = _NEGLIGIBLE_LAG * exact.period
+    listed = tuple(each for each in listed if not (each.kind == "lag" and 0 < abs(each.stated) < shortest))
     # An input's noise acts as its offset does.
     varied = dict.fromkeys([*varied_among(listed, model.plant), *(f"offset({name})" for name in board.inputs)])
     sizes = rough_sizes(exact.system, timeline.sources, state, {}, exact.period)
